@@ -1,0 +1,47 @@
+"""The errors that users meet."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class Error(Exception):
+    """The base of every error that ewcg raises on purpose."""
+
+
+class InputError(Error, ValueError):
+    """Bad input or usage. The command line exits 2."""
+
+
+class Unsuitable(InputError):
+    """A valid request that the chosen plugins or the limits rule out. `compare` skips it."""
+
+
+class PluginError(Error):
+    """A plugin crashed or returned something invalid. The command line exits 2."""
+
+
+class DecodeError(Error):
+    """Messages could not be decoded. The command line exits 3."""
+
+
+class NeedMore(DecodeError):
+    """Decoding needs further bits. `request` is what the encoder must see to send them."""
+
+    def __init__(self, message: str, request: bytes = b"", frames: int = 1) -> None:
+        super().__init__(message)
+        self.request = request
+        self.frames = frames
+
+
+class EwcgWarning(UserWarning):
+    """Something that the user should know, though the work goes on."""
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
+    """Return the error for a name that is not among `known`, with the nearest one suggested."""
+    names = list(known)
+    folded = {candidate.casefold(): candidate for candidate in names}
+    near = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {folded[near[0]]!r}?" if near else ""
+    listed = ", ".join(names[:20]) + (", …" if len(names) > 20 else "")
+    return InputError(f"unknown {what} {name!r}.{hint} Choose from: {listed or 'nothing'}")

@@ -1,0 +1,109 @@
+"""The plugins that turn symbols into bytes."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ewcg.hooks.graphs import ColoringTask
+from ewcg.hooks.plugin import Plugin
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
+
+Model = Mapping[str, IntArray]
+"""What a coder keeps in the codebook. Only integers, so that every machine decodes alike."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """What one source will send: symbols 0, 1, …, numbered in the order of its values.
+
+    `probabilities` is their PMF, all positive but perhaps tiny. `rows` holds the symbols of the
+    design rows in time order, if the problem has samples.
+
+    A `JointCoder` also gets `joint`, the PMF of (symbol, what the receiver knows by then), and
+    `known_rows` to go with `rows`. A `CoverCoder` gets `classes`, where `classes[c, s]` says that
+    symbol s may be sent as class c.
+    """
+
+    probabilities: FloatArray
+    rows: IntArray | None = None
+    joint: FloatArray | None = None
+    known_rows: IntArray | None = None
+    classes: BoolArray | None = None
+    seed: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Payload:
+    """The bytes that `encode` made of `count` symbols, exactly.
+
+    A `JointCoder` also gets `known`, each symbol's column of `Stream.joint`, and the `top_ups`
+    that have arrived, in no fixed order.
+    """
+
+    data: bytes
+    count: int
+    known: IntArray | None = None
+    top_ups: tuple[bytes, ...] = ()
+
+
+class Coder(Plugin):
+    """Codes one source's symbols, in independent pieces of 1 to 2²⁰ symbols.
+
+    Models come back from the codebook as int64 arrays, and symbols are int32.
+    """
+
+    kind = "coder"
+    max_symbols: ClassVar[int | None] = None
+
+    @abstractmethod
+    def fit(self, stream: Stream) -> Model:
+        """Return the integer arrays that `encode` and `decode` need."""
+
+    @abstractmethod
+    def encode(self, model: Model, symbols: IntArray) -> bytes:
+        """Return the bytes for these symbols. The core adds their count, length and checksums."""
+
+    @abstractmethod
+    def decode(self, model: Model, payload: Payload) -> IntArray:
+        """Return the symbols. Raise `ValueError` if the model or the bytes make no sense."""
+
+
+class JointCoder(Coder):
+    """A coder whose decoder uses the side information and the sources decoded before.
+
+    Colorings are designed for their joint entropy. `decode` may raise `NeedMore` with a request.
+    """
+
+    def orders(self, sources: tuple[str, ...]) -> Sequence[tuple[tuple[str, ...], float]]:
+        """Return the orders in which to decode the sources, each with its share of the samples."""
+        return [(sources, 1.0)]
+
+    def frames(self, model: Model, count: int) -> int:
+        """Return how many frames that could fail `count` symbols are sent in."""
+        return 1
+
+    @abstractmethod
+    def top_up(self, model: Model, symbols: IntArray, request: bytes) -> bytes:
+        """Answer a request that `decode` raised for these symbols."""
+
+
+class CoverCoder(Coder):
+    """A coder that sends any color class that holds its value. `decode` returns the classes."""
+
+    @abstractmethod
+    def find_classes(self, task: ColoringTask, colors: IntArray) -> BoolArray:
+        """Return independent sets that cover the vertices, with shape (classes, vertices).
+
+        `task` has b = 1, and `colors` is a valid coloring of it, one color per vertex.
+        """
+
+
+class CoderChoice(Plugin):
+    """Stands for several coders. The core tries each at design time and keeps the smallest."""
+
+    kind = "coder"
+
+    @abstractmethod
+    def candidates(self) -> Sequence[str]:
+        """Return the names of coders that need no second round. The first wins a tie."""

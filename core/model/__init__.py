@@ -1,0 +1,1 @@
+"""Problems, graphs and colorings: the data that passes between the stages."""

@@ -1,0 +1,50 @@
+"""The bipartite graph of one source against all the others, and its projection."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ewcg.solvers.arrays import FloatArray, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """What a `WeightRule` sees: the support, with one entry per cell in each array.
+
+    Cell i pairs this source's vertex `vertices[i]` (below `size`) with the number `others[i]` of
+    what the receiver knows of all other sources. It has mass `probabilities[i]`, and f takes its
+    outcome number `outcomes[i]` there. Two cells *conflict* when they have the same `others` and
+    different `outcomes`.
+    """
+
+    size: int
+    vertices: IntArray
+    others: IntArray
+    probabilities: FloatArray
+    outcomes: IntArray
+
+    @property
+    def edges(self) -> IntArray:
+        """The edges (u, v) of the characteristic graph: the vertices of conflicting cells."""
+        return self._weighted_edges[0]
+
+    def conflict_sum(self, terms: FloatArray) -> FloatArray:
+        """For each edge, add `terms[i] + terms[j]` over its pairs of conflicting cells i, j."""
+        if terms is self.probabilities:
+            return self._weighted_edges[1]
+        terms = np.asarray(terms, dtype=np.float64)
+        if terms.shape != self.probabilities.shape:
+            raise ValueError("conflict_sum needs one term per cell")
+        return self._sums(terms)[self.edges[:, 0], self.edges[:, 1]]
+
+    @cached_property
+    def _weighted_edges(self) -> tuple[IntArray, FloatArray]:
+        sums = self._sums(self.probabilities)
+        edges = np.argwhere(sums).astype(np.int32)
+        return edges, sums[sums > 0]
+
+    def _sums(self, terms: FloatArray) -> FloatArray:
+        from ewcg.solvers.conflicts import conflict_sums
+
+        return conflict_sums(self.size, self.vertices, self.others, self.outcomes, terms)

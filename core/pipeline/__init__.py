@@ -1,0 +1,1 @@
+"""From a problem to a codebook, and from rows to messages and back."""

@@ -1,0 +1,1 @@
+"""Mathematics on arrays. Private to ewcg, and imports nothing else of it."""

@@ -1,0 +1,32 @@
+"""Array types and the entropy function."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+BoolArray = NDArray[np.bool_]
+FloatArray = NDArray[np.float64]
+IntArray = NDArray[np.integer[Any]]
+
+
+def phi(masses: FloatArray) -> FloatArray:
+    """Return -x·log₂ x for each mass x, and 0 for 0."""
+    terms: FloatArray = -masses * np.log2(np.where(masses > 0, masses, 1.0))
+    return terms
+
+
+def entropy(masses: FloatArray) -> float:
+    """Return the entropy in bits of a PMF of any shape."""
+    return max(0.0, float(phi(masses).sum()))
+
+
+def sum_by(groups: IntArray, masses: FloatArray, size: int = 0) -> FloatArray:
+    """Return the total mass of each group."""
+    return np.asarray(np.bincount(groups, masses, size), dtype=np.float64)
+
+
+def pooled_pmf(colors: IntArray, masses: FloatArray) -> FloatArray:
+    """Return the paper's color PMF: each of a vertex's b colors gets 1/b of its mass."""
+    b = colors.shape[1]
+    return sum_by(colors.ravel(), np.repeat(masses / b, b))

@@ -1,0 +1,57 @@
+"""The sums over conflicting cells that weigh a characteristic graph."""
+
+import numpy as np
+
+from ewcg.solvers.arrays import FloatArray, IntArray
+from ewcg.solvers.jit import fast_kernel, kernel
+
+_ROWS = 32  # Rows that stay in cache together; also the work between two checks for Ctrl-C.
+
+
+def conflict_sums(
+    size: int, vertices: IntArray, others: IntArray, outcomes: IntArray, terms: FloatArray
+) -> FloatArray:
+    """Return the matrix whose entry u < v is Σ_y [f(u,y) ≠ f(v,y)]·(term(u,y) + term(v,y)).
+
+    The sum runs over the y at which both cells exist. Each (vertex, other) pair occurs once.
+    """
+    sums = np.zeros((size, size))
+    width = int(others.max(initial=0)) + 1
+    if size * width > 3 * len(terms):
+        order = np.lexsort((vertices, others))
+        starts = np.searchsorted(others[order], np.arange(width + 1))
+        cells = vertices[order].astype(np.int32), outcomes[order].astype(np.int32), terms[order]
+        _add_columns(sums, starts, *cells)
+        return sums
+    table = np.full((size, width), -1, dtype=np.int32)
+    table[vertices, others] = outcomes
+    dense = np.zeros((size, width))
+    dense[vertices, others] = terms
+    for first in range(0, size, _ROWS):
+        _add_rows(sums, table, dense, first, min(first + _ROWS, size))
+    return sums
+
+
+@kernel
+def _add_columns(
+    sums: FloatArray, starts: IntArray, vertices: IntArray, outcomes: IntArray, terms: FloatArray
+) -> None:
+    for y in range(len(starts) - 1):
+        for i in range(starts[y], starts[y + 1]):
+            row = sums[vertices[i]]
+            for j in range(i + 1, starts[y + 1]):
+                if outcomes[i] != outcomes[j]:
+                    row[vertices[j]] += terms[i] + terms[j]
+
+
+@fast_kernel
+def _add_rows(sums: FloatArray, table: IntArray, terms: FloatArray, first: int, last: int) -> None:
+    for v in range(first + 1, len(table)):
+        fv, tv = table[v], terms[v]
+        for u in range(first, min(last, v)):
+            fu, tu = table[u], terms[u]
+            total = 0.0
+            for y in range(len(fu)):
+                conflict = (fu[y] != fv[y]) & ((fu[y] | fv[y]) >= 0)
+                total += (tu[y] + tv[y]) * conflict
+            sums[u, v] = total

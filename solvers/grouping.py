@@ -1,0 +1,78 @@
+"""Number the distinct rows of integer columns."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ewcg.solvers.arrays import IntArray
+
+_MAX_KEY = 2**62
+
+
+class RowIndex:
+    """The distinct rows of some columns, numbered in lexicographic order.
+
+    `ids` numbers the given rows, `count` is how many are distinct, and `find` looks others up.
+    Entries are non-negative. With no columns, all `length` rows are the same.
+    """
+
+    def __init__(self, columns: Sequence[IntArray], length: int) -> None:
+        self._sizes = [int(column.max(initial=0)) + 1 for column in columns]
+        self._ranks: dict[int, IntArray] = {}
+        keys: IntArray = np.zeros(length, dtype=np.int64)
+        span = 1
+        for k, (column, size) in enumerate(zip(columns, self._sizes, strict=True)):
+            if span * size > _MAX_KEY:  # Replace keys by their ranks before they overflow.
+                self._ranks[k], keys = np.unique(keys, return_inverse=True)
+                span = len(self._ranks[k])
+            keys *= size
+            keys += column
+            span *= size
+        self._dense: IntArray | None = None
+        self.ids: IntArray
+        if span <= max(2 * length, 1 << 16):
+            seen = np.zeros(span, dtype=np.bool_)
+            seen[keys] = True
+            self._dense = np.cumsum(seen, dtype=np.int32) - 1
+            self.count = int(self._dense[-1]) + 1
+            self._dense[~seen] = -1
+            self.ids = self._dense[keys]
+        else:
+            self._keys, ids = np.unique(keys, return_inverse=True)
+            self.count = len(self._keys)
+            self.ids = ids.astype(np.int32)
+
+    def representatives(self) -> IntArray:
+        """Return the position of one given row for each distinct row."""
+        positions = np.empty(self.count, dtype=np.int32)
+        positions[self.ids] = np.arange(len(self.ids), dtype=np.int32)
+        return positions
+
+    def find(self, columns: Sequence[IntArray], length: int) -> IntArray:
+        """Return the number of each row, or -1 where it was not among the given rows."""
+        keys: IntArray = np.zeros(length, dtype=np.int64)
+        absent = np.zeros(length, dtype=np.bool_)
+        for k, (column, size) in enumerate(zip(columns, self._sizes, strict=True)):
+            if k in self._ranks:
+                keys = _search(self._ranks[k], keys)
+                absent |= keys < 0
+            absent |= (column < 0) | (column >= size)
+            keys *= size
+            keys += column
+        keys[absent] = 0
+        ids = _search(self._keys, keys) if self._dense is None else self._dense[keys]
+        ids[absent] = -1
+        return ids
+
+
+def _search(ordered: IntArray, keys: IntArray) -> IntArray:
+    if not len(ordered):
+        return np.full(len(keys), -1, dtype=np.int64)
+    at = np.minimum(np.searchsorted(ordered, keys), len(ordered) - 1)
+    return np.where(ordered[at] == keys, at, -1)
+
+
+def renumber(labels: IntArray) -> IntArray:
+    """Return the labels renamed 0, 1, … in order of first appearance."""
+    _, first, inverse = np.unique(labels.ravel(), return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[inverse].reshape(labels.shape)
