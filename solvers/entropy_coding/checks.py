@@ -1,0 +1,47 @@
+"""The checks that come before any kernel sees a stored model or a stream of symbols."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ewcg.solvers.arrays import FloatArray, IntArray
+
+
+def stored(model: Mapping[str, IntArray], name: str) -> IntArray:
+    """Return one of a model's arrays."""
+    if name not in model:
+        raise ValueError(f"the model has no {name}")
+    return model[name]
+
+
+def checked_list(array: IntArray, name: str, low: int, high: int) -> NDArray[np.int64]:
+    """Return a fresh copy of `array`, which must list one or more integers from `low` to `high`."""
+    array = np.asarray(array)
+    if array.ndim != 1 or array.dtype.kind not in "iu" or not len(array):
+        raise ValueError(f"{name} must be a list of one or more integers")
+    if array.min() < low or array.max() > high:
+        raise ValueError(f"{name} must lie between {low} and {high}")
+    return array.astype(np.int64)
+
+
+def checked_symbols(symbols: IntArray, size: int) -> NDArray[np.int32]:
+    """Return `symbols`, which must all be below `size`, in the one layout that kernels take."""
+    symbols = np.asarray(symbols)
+    if symbols.ndim != 1 or symbols.dtype.kind not in "iu":
+        raise ValueError("symbols must be a list of integers")
+    if len(symbols) and (symbols.min() < 0 or symbols.max() >= size):
+        raise ValueError(f"symbols must lie between 0 and {size - 1}")
+    return np.require(symbols, np.int32, ["C", "A", "W"])
+
+
+def checked_pmf(masses: FloatArray, most: int) -> FloatArray:
+    """Return 1 to `most` masses, scaled to sum to one. If all are zero, they count as equal."""
+    masses = np.asarray(masses, dtype=np.float64)
+    if masses.ndim != 1 or not 1 <= len(masses) <= most:
+        raise ValueError(f"this code takes 1 to {most:,} symbols")
+    if not np.isfinite(masses).all() or masses.min() < 0:
+        raise ValueError("masses must be finite and not negative")
+    scaled = masses / masses.max() if masses.any() else np.ones(len(masses))
+    pmf: FloatArray = scaled / scaled.sum()
+    return pmf
