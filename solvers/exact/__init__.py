@@ -1,0 +1,1 @@
+"""Colorings and bounds that come with a proof."""
