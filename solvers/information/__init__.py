@@ -1,0 +1,1 @@
+"""The limits of compression: graph entropies and the rate-distortion function."""

@@ -1,0 +1,144 @@
+"""The channel from vertices to given independent sets that minimizes I(W; X | Y).
+
+With r(w | y) = Σ_x p(x | y)·k(w | x), the gradient is p(x)·g(w, x), where
+g = ln k(w | x) - Σ_y p(y | x)·ln r(w | y). The objective is convex and equals Σ p·k·g, so at any
+channel Σ_x p(x)·min_w g(w, x) bounds its minimum from below.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, sum_by
+from ewcg.solvers.grouping import RowIndex
+from ewcg.solvers.information.budget import Budget
+from ewcg.solvers.jit import kernel
+
+_GAP = 2e-8
+_SET_FLOOR = -50.0  # On ln k: an unused set keeps its shape, which the bound needs, and can return.
+_FLOOR = -300.0
+
+
+@dataclass(frozen=True)
+class Joint:
+    """A joint PMF as distinct cells, those of vertex x from `starts[x]` to `starts[x + 1]`."""
+
+    vertices: IntArray
+    others: IntArray
+    masses: FloatArray
+    starts: IntArray
+    vertex_masses: FloatArray
+    other_masses: FloatArray
+
+    @classmethod
+    def of(
+        cls, vertices: IntArray, others: IntArray, masses: FloatArray
+    ) -> tuple[IntArray, "Joint"]:
+        """Return the vertices that occur in cells sorted by vertex, and the PMF on only those."""
+        rows, columns = RowIndex([vertices], len(masses)), RowIndex([others], len(masses))
+        starts = np.searchsorted(rows.ids, np.arange(rows.count + 1))
+        marginals = sum_by(rows.ids, masses), sum_by(columns.ids, masses)
+        return vertices[starts[:-1]], cls(rows.ids, columns.ids, masses, starts, *marginals)
+
+
+@dataclass(frozen=True)
+class Channel:
+    """Bounds in bits for these sets, and k(w | x) for each pair (`rows`, `members`) of w and x."""
+
+    lower: float
+    upper: float
+    joint: Joint
+    rows: IntArray
+    members: IntArray
+    probabilities: FloatArray
+    multipliers: FloatArray
+
+    def needed(self) -> IntArray:
+        """Return the sets that some vertex uses noticeably."""
+        mean = 1 / np.bincount(self.members)[self.members]
+        return np.unique(self.rows[self.probabilities >= 0.01 * mean])
+
+    def by_use(self) -> IntArray:
+        """Return the sets, most probable first."""
+        use = sum_by(self.rows, self.probabilities * self.joint.vertex_masses[self.members])
+        return np.argsort(-use, kind="stable")
+
+    def weights(self, row: int) -> FloatArray:
+        """Return what each vertex would add to a set that occurs at the same Y as set `row`."""
+        joint = self.joint
+        span = slice(*np.searchsorted(self.rows, [row, row + 1]))
+        k = sum_by(self.members[span], self.probabilities[span], len(joint.vertex_masses))
+        r = sum_by(joint.others, k[joint.vertices] * joint.masses) / joint.other_masses
+        logs = np.log(r / r.max() + 0.02)[joint.others]  # Smoothed, to reach beyond its own Y.
+        scores = sum_by(joint.vertices, joint.masses * logs) / joint.vertex_masses
+        weights: FloatArray = joint.vertex_masses * np.exp(scores + self.multipliers)
+        return weights
+
+
+def fit_channel(sets: BoolArray, joint: Joint, budget: Budget) -> Channel:
+    """Alternate between k and r as Blahut and Arimoto do, with momentum on ln k."""
+    rows, members = np.divmod(np.flatnonzero(sets), sets.shape[1])
+    starts = np.searchsorted(rows, np.arange(len(sets) + 1))
+    masses = joint.vertex_masses
+    given_other = joint.masses / joint.other_masses[joint.others]
+    given_vertex = joint.masses / masses[joint.vertices]
+    cells = joint.starts, joint.others, given_other, given_vertex
+    scores, scratch = np.empty(len(members)), np.zeros(len(joint.other_masses))
+    visits = sum_by(rows, np.diff(joint.starts)[members].astype(np.float64))
+    work = 6e4 + 70 * len(members) + 4 * visits.sum() + 10 * visits.clip(0, len(scratch)).sum()
+
+    def normalized(logs: FloatArray) -> FloatArray:
+        logs = logs + np.maximum(0, _SET_FLOOR - np.maximum.reduceat(logs, starts[:-1]))[rows]
+        logs = logs.clip(_FLOOR, -_FLOOR)
+        return logs - np.log(sum_by(members, np.exp(logs)))[members]
+
+    logs = settled = normalized(np.zeros(len(members)))
+    lower, upper, last, streak = 0.0, math.inf, math.inf, 0
+    while True:
+        budget.charge(work)
+        k = np.exp(logs)
+        _score(starts, members, k, *cells, scratch, scores)
+        multipliers = -np.log(sum_by(members, np.exp(scores)))
+        least = np.full(len(masses), np.inf)
+        np.minimum.at(least, members, logs - scores)
+        value = float(masses @ multipliers) / math.log(2)
+        lower, upper = max(lower, float(masses @ least) / math.log(2)), min(upper, value)
+        if upper - lower <= _GAP or budget.spent:
+            return Channel(lower, max(0.0, upper), joint, rows, members, k, multipliers)
+        if value > last and streak > 1:
+            logs, streak = settled, 0
+            continue
+        previous, settled, last = settled, normalized(scores + multipliers[members]), value
+        logs = normalized(settled + streak / (streak + 3) * (settled - previous))
+        streak += 1
+
+
+@kernel
+def _score(
+    set_starts: IntArray,
+    members: IntArray,
+    k: FloatArray,
+    starts: IntArray,
+    others: IntArray,
+    given_other: FloatArray,
+    given_vertex: FloatArray,
+    r: FloatArray,
+    scores: FloatArray,
+) -> None:
+    """Compute Σ_y p(y | x)·ln r(w | y) for each member x of each set w. `r` is left all zero."""
+    for w in range(len(set_starts) - 1):
+        for i in range(set_starts[w], set_starts[w + 1]):
+            for c in range(starts[members[i]], starts[members[i] + 1]):
+                r[others[c]] += k[i] * given_other[c]
+        for i in range(set_starts[w], set_starts[w + 1]):
+            total = 0.0
+            for c in range(starts[members[i]], starts[members[i] + 1]):
+                y = others[c]
+                if r[y] > 0:  # Take each logarithm once: it is not positive.
+                    r[y] = min(0.0, math.log(r[y]))
+                total += given_vertex[c] * r[y]
+            scores[i] = total
+        for i in range(set_starts[w], set_starts[w + 1]):
+            for c in range(starts[members[i]], starts[members[i] + 1]):
+                r[others[c]] = 0.0

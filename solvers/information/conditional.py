@@ -1,0 +1,138 @@
+"""Orlitsky and Roche's conditional graph entropy, with a certified gap.
+
+H(G, X | Y) is the least I(W; X | Y) over channels k(w | x) to independent sets w that hold x.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
+from ewcg.solvers.exact.independent import maximal_independent_sets
+from ewcg.solvers.grouping import RowIndex
+from ewcg.solvers.information.budget import Budget
+from ewcg.solvers.information.channel import Joint, fit_channel
+from ewcg.solvers.information.distortion import conditional_entropy
+from ewcg.solvers.information.graph_entropy import GAP, bounded_entropy
+from ewcg.solvers.information.structure import (
+    complement,
+    components,
+    distinct,
+    equal_rows,
+    heavy_set,
+    induced,
+    is_complete,
+)
+
+_LISTED = 20_000
+_ROUNDS = 6
+
+
+class Interval(NamedTuple):
+    """Bounds in bits."""
+
+    lower: float
+    upper: float
+
+
+def conditional_graph_entropy(
+    adjacency: BoolArray,
+    vertices: IntArray,
+    others: IntArray,
+    probabilities: FloatArray,
+    time_limit: float | None = None,
+    effort: float = 1.0,
+) -> Interval:
+    """Bound the conditional entropy of a graph, given the joint PMF as sparse cells."""
+    budget = Budget.of(effort, time_limit)
+    if not len(vertices) or vertices.min() < 0 or vertices.max() >= len(adjacency):
+        raise ValueError("there must be cells, and each must name a vertex of the graph")
+    first, kinds = equal_rows(adjacency)
+    if is_complete(induced(adjacency, first)):
+        value = conditional_entropy(kinds.astype(np.int32)[vertices], others, probabilities)
+        return Interval(value, value)
+
+    # The set W reveals the component of the complement, so those are separate problems.
+    parts = components(complement(adjacency))
+    labels = np.empty(len(adjacency), dtype=np.int32)
+    for label, part in enumerate(parts):
+        labels[part] = label
+    lower = upper = conditional_entropy(labels[vertices], others, probabilities)
+    parts = [part for part in parts if kinds[part].min() < kinds[part].max()]
+    index = RowIndex([labels[vertices], vertices, others], len(vertices))
+    masses = sum_by(index.ids, probabilities)
+    cells, masses = index.representatives()[masses > 0], masses[masses > 0]
+    starts = np.searchsorted(labels[vertices[cells]], np.arange(len(adjacency) + 1))
+    budget.charge(60 * len(vertices))
+    for k, part in enumerate(parts):
+        span = slice(starts[labels[part[0]]], starts[labels[part[0]] + 1])
+        if share := float(masses[span].sum()):
+            used, joint = Joint.of(vertices[cells[span]], others[cells[span]], masses[span] / share)
+            bounds = _solve(induced(adjacency, used), joint, budget.share(1 / (len(parts) - k)))
+            lower, upper = lower + share * bounds.lower, upper + share * bounds.upper
+    return Interval(min(lower, upper), upper)
+
+
+def _solve(adjacency: BoolArray, joint: Joint, budget: Budget) -> Interval:
+    """Use every maximal independent set if they are few, and generate sets otherwise."""
+    unknown = max(0.0, entropy(joint.masses) - entropy(joint.other_masses))  # H(X | Y)
+    lower, upper = 0.0, unknown
+    # An iteration visits each cell once for each set that holds its vertex.
+    visits = budget.left / 500
+    degrees = np.diff(joint.starts)
+    limit = min(_LISTED, int(visits / degrees.mean()), int(budget.left / 50 / len(adjacency)))
+    sets = maximal_independent_sets(adjacency, limit) if limit > 0 and not budget.late else None
+    if sets is not None and sets.sum(axis=0) @ degrees <= visits:
+        channel = fit_channel(sets, joint, budget.share(0.8))
+        lower, upper = max(lower, channel.lower), min(upper, channel.upper)
+        if upper - lower > 1e-4:
+            lower = max(lower, _informed_encoder(adjacency, joint, budget))
+        return Interval(lower, upper)
+
+    lower = _informed_encoder(adjacency, joint, budget.share(0.3))
+    if upper - lower > GAP:
+        # I(W; X | Y) = I(W; X) - I(W; Y), and 0 ≤ I(W; Y) ≤ I(X; Y).
+        plain = bounded_entropy(adjacency, joint.vertex_masses, budget.share(0.4))
+        lower = max(lower, plain.lower - (entropy(joint.vertex_masses) - unknown))
+        upper = min(upper, plain.upper)
+        if upper - lower > GAP:
+            upper = min(upper, _generate(adjacency, joint, plain.classes, budget))
+    return Interval(lower, upper)
+
+
+def _informed_encoder(adjacency: BoolArray, joint: Joint, budget: Budget) -> float:
+    """Return Σ_y p(y)·H(G, X | Y = y), the rate if the encoder knew Y too, or part of that sum."""
+    if budget.spent:
+        return 0.0
+    order = np.argsort(joint.others, kind="stable")
+    starts = np.concatenate([[0], np.cumsum(np.bincount(joint.others))])
+    budget.charge(50 * len(order))
+    total, left = 0.0, 1.0
+    for y in np.argsort(-joint.other_masses, kind="stable"):
+        if budget.spent:
+            break
+        cells, mass = order[starts[y] : starts[y + 1]], float(joint.other_masses[y])
+        graph = induced(adjacency, joint.vertices[cells])
+        share = budget.share(mass / max(left, mass))
+        total += mass * max(0.0, bounded_entropy(graph, joint.masses[cells], share).lower)
+        left -= mass
+    return total
+
+
+def _generate(adjacency: BoolArray, joint: Joint, sets: BoolArray, budget: Budget) -> float:
+    """Return an achievable rate, adding sets that suit the values of Y at which others are used."""
+    upper = np.inf
+    for remaining in range(_ROUNDS, 0, -1):
+        if budget.spent or 10 * sets.sum(axis=0) @ np.diff(joint.starts) > budget.left:
+            break
+        channel = fit_channel(sets, joint, budget.share(0.7 / remaining))
+        upper = min(upper, channel.upper)
+        pricing = budget.share(0.3 / remaining)
+        found = [sets[channel.needed()]]
+        for row in channel.by_use():
+            if pricing.spent or remaining == 1:
+                break
+            pricing.charge(3e4 + 20 * len(joint.masses))
+            found.append(heavy_set(adjacency, channel.weights(row), sets[row], 30, pricing)[None])
+        sets = distinct(np.vstack(found))
+    return upper

@@ -1,0 +1,242 @@
+"""Körner's graph entropy, with a certified gap.
+
+H(G, p) is the least -Σ p(v)·log₂ q(the independent sets that hold v) over distributions q.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
+from ewcg.solvers.exact.independent import heaviest_independent_set, maximal_independent_sets
+from ewcg.solvers.information.budget import Budget
+from ewcg.solvers.information.mixture import (
+    TINY,
+    class_distribution,
+    coverage,
+    dual_bound,
+    fit,
+    rate,
+)
+from ewcg.solvers.information.structure import (
+    complement,
+    components,
+    covering_sets,
+    distinct,
+    equal_rows,
+    heavy_set,
+    induced,
+    is_complete,
+)
+
+__all__ = ["GraphEntropy", "bounded_entropy", "class_distribution", "graph_entropy"]
+
+GAP = 1e-8  # A gap this small counts as closed.
+_LISTED = 1500  # The most independent sets that are listed instead of generated.
+_DEPTH = 60  # Of the decomposition, which recurses.
+
+
+@dataclass(frozen=True)
+class GraphEntropy:
+    """Bounds in bits, and independent sets whose distribution has the rate `upper`."""
+
+    lower: float
+    upper: float
+    classes: BoolArray
+    distribution: FloatArray
+
+
+def graph_entropy(
+    adjacency: BoolArray,
+    masses: FloatArray,
+    start: BoolArray | None = None,
+    time_limit: float | None = None,
+    effort: float = 1.0,
+) -> GraphEntropy:
+    """Bound the entropy of a graph. The rows of `start` are independent sets to begin from."""
+    size = len(masses)
+    if adjacency.shape != (size, size) or adjacency.diagonal().any():
+        raise ValueError("the graph must have one vertex for each mass, and no self loop")
+    if not (np.all(masses >= 0) and 0 < masses.sum() < np.inf):
+        raise ValueError("masses must be non-negative, with a positive sum")
+    if start is not None and any(adjacency[row].any(axis=0)[row].any() for row in start):
+        raise ValueError("a starting class is not independent")
+    return bounded_entropy(adjacency, masses, Budget.of(effort, time_limit), start)
+
+
+def bounded_entropy(
+    adjacency: BoolArray, masses: FloatArray, budget: Budget, start: BoolArray | None = None
+) -> GraphEntropy:
+    """Like `graph_entropy`, for checked input and as part of a larger task."""
+    if start is None:
+        start = np.zeros((0, len(masses)), dtype=np.bool_)
+    masses = np.maximum(masses / masses.sum(), TINY)
+    result = _decompose(np.ascontiguousarray(adjacency), masses, start, budget, _DEPTH)
+    upper = rate(result.classes, result.distribution, masses)
+    return replace(result, lower=min(max(0.0, result.lower), upper), upper=upper)
+
+
+def _decompose(
+    adjacency: BoolArray, masses: FloatArray, start: BoolArray, budget: Budget, depth: int
+) -> GraphEntropy:
+    """Merge twins, and split the graph where it or its complement is not connected."""
+    size = len(masses)
+    budget.charge(1e5 + 4 * adjacency.size)
+    if is_complete(adjacency):
+        return GraphEntropy(entropy(masses), entropy(masses), np.eye(size, dtype=np.bool_), masses)
+    first, kinds = equal_rows(adjacency)
+    if len(first) < size:
+        merged = induced(adjacency, first), sum_by(kinds, masses), start[:, first]
+        result = _decompose(*merged, budget, depth)
+        return replace(result, classes=result.classes.take(kinds, axis=1))
+    if depth and (size <= 256 or not budget.spent):
+        for graph, combine in (adjacency, _union), (complement(adjacency), _join):
+            parts = components(graph)
+            if len(parts) > 1:
+                shares = np.array([masses[part].sum() for part in parts])
+                results, left = [], size
+                for part, share in zip(parts, shares, strict=True):
+                    piece = induced(adjacency, part), masses[part] / share, start[:, part]
+                    results.append(_decompose(*piece, budget.share(len(part) / left), depth - 1))
+                    left -= len(part)
+                return combine(parts, shares, results)
+    return _solve(adjacency, masses, distinct(start), budget)
+
+
+def _mean_bounds(shares: FloatArray, results: list[GraphEntropy]) -> tuple[float, float]:
+    lower, upper = shares @ np.array([(result.lower, result.upper) for result in results])
+    return float(lower), float(upper)
+
+
+def _join(parts: list[IntArray], shares: FloatArray, results: list[GraphEntropy]) -> GraphEntropy:
+    """Combine parts that are joined by all edges: name the part, then a class within it."""
+    distribution = np.concatenate(
+        [share * result.distribution for share, result in zip(shares, results, strict=True)]
+    )
+    classes = np.zeros((len(distribution), sum(map(len, parts))), dtype=np.bool_)
+    row = 0
+    for part, result in zip(parts, results, strict=True):
+        classes[row : row + len(result.classes), part] = result.classes
+        row += len(result.classes)
+    lower, upper = _mean_bounds(shares, results)
+    return GraphEntropy(lower + entropy(shares), upper + entropy(shares), classes, distribution)
+
+
+def _union(parts: list[IntArray], shares: FloatArray, results: list[GraphEntropy]) -> GraphEntropy:
+    """Combine parts with no edge between them: one uniform number draws a class in each."""
+    # Rare classes come first, where floats are finest.
+    orders = [np.argsort(result.distribution, kind="stable") for result in results]
+    sums = [np.cumsum(r.distribution[order]) for r, order in zip(results, orders, strict=True)]
+    ends = [total / total[-1] for total in sums]
+    cuts = np.unique(np.concatenate(ends))
+    classes = np.zeros((len(cuts), sum(map(len, parts))), dtype=np.bool_)
+    for part, result, order, end in zip(parts, results, orders, ends, strict=True):
+        classes[:, part] = result.classes[order[np.searchsorted(end, cuts)]]
+    return GraphEntropy(*_mean_bounds(shares, results), classes, np.diff(cuts, prepend=0.0))
+
+
+def _solve(
+    adjacency: BoolArray, masses: FloatArray, start: BoolArray, budget: Budget
+) -> GraphEntropy:
+    """Bound the entropy of a graph that does not split."""
+    if len(masses) <= 128 and not budget.spent:
+        classes = maximal_independent_sets(adjacency, _LISTED)
+        if classes is not None:
+            distribution, weights = fit(classes, masses, GAP / 10, budget)
+            lower = dual_bound(masses, weights, (classes @ weights).max())
+            classes, distribution = _prune(classes, distribution, 1e-7)
+            return GraphEntropy(lower, rate(classes, distribution, masses), classes, distribution)
+    result, weights = _generate(adjacency, masses, start, budget.share(0.7), certify=True)
+    if result.upper - result.lower <= GAP:
+        return result
+    _, heaviest = _heaviest(adjacency, weights, budget.share(0.5))
+    lower = max(result.lower, dual_bound(masses, weights, heaviest))
+    if result.upper - lower > 1e-4:
+        # H(G) + H(complement of G) ≥ H(p), with equality for perfect graphs.
+        cliques, _ = _generate(complement(adjacency), masses, start[:0], budget, certify=False)
+        lower = max(lower, entropy(masses) - cliques.upper)
+    return replace(result, lower=lower)
+
+
+def _generate(
+    adjacency: BoolArray, masses: FloatArray, start: BoolArray, budget: Budget, certify: bool
+) -> tuple[GraphEntropy, FloatArray]:
+    """Add independent sets of weight above 1 while there are any. Also return the last weights."""
+    rng = np.random.default_rng(0)
+    classes = distinct(np.vstack([start, covering_sets(adjacency, masses, budget.share(0.3))]))
+    guess = np.einsum("cv,v->c", classes, masses / classes.sum(axis=0))
+    best = GraphEntropy(0.0, np.inf, classes, guess)
+    lower, tolerance, allowance = 0.0, 1e-2, budget.left
+    while True:
+        share = min(1.0, allowance / 25 / max(budget.left, 1.0))
+        distribution, weights = fit(classes, masses, tolerance, budget.share(share), guess)
+        classes, distribution = _prune(classes, distribution, min(1e-2, 100 * tolerance))
+        upper = rate(classes, distribution, masses)
+        budget.charge(2e5 + 6 * classes.size)
+        if upper < best.upper:
+            best = GraphEntropy(0.0, upper, classes, distribution)
+        if budget.spent:
+            break
+        found = _price(adjacency, weights, classes, rng, budget.share(min(1.0, 2 * share)))
+        if not len(found) and tolerance <= GAP / 10:
+            if not certify:
+                break
+            members, heaviest = _heaviest(adjacency, weights, budget.share(0.5))
+            lower = max(lower, dual_bound(masses, weights, heaviest))
+            found = np.zeros((1, len(masses)), dtype=np.bool_)
+            found[0, members] = True
+            if best.upper - lower <= GAP or weights[members].sum() <= 1 + GAP / 10:
+                break
+        excess = float(np.einsum("cv,v->c", found, weights).max(initial=1.0)) - 1
+        tolerance = max(GAP / 10, min(tolerance, excess / 50))
+        classes = np.vstack([classes, found])
+        guess = np.concatenate([distribution, np.full(len(found), 0.2 / len(classes))])
+    return replace(best, lower=lower), weights
+
+
+def _price(
+    adjacency: BoolArray,
+    weights: FloatArray,
+    classes: BoolArray,
+    rng: np.random.Generator,
+    budget: Budget,
+) -> BoolArray:
+    """Search for new sets of weight above 1, from single vertices and from the classes in use."""
+    size = len(weights)
+    weights = weights.copy()
+    found = [classes]
+    for turn, vertex in enumerate(rng.permutation(size)):
+        start = classes[rng.integers(len(classes))] if turn % 2 else np.arange(size) == vertex
+        members = heavy_set(adjacency, weights, start, 30, budget)
+        total = weights[members].sum()
+        if total > 1 + GAP / 10:
+            found.append(members[None])
+            weights[members] /= np.sqrt(total)  # Steer the next searches elsewhere.
+        if budget.spent:
+            break
+    return distinct(np.vstack(found))[len(classes) :]
+
+
+def _heaviest(adjacency: BoolArray, weights: FloatArray, budget: Budget) -> tuple[BoolArray, float]:
+    """Run branch and bound with ever more nodes, so that only the nodes needed are charged."""
+    node_work, nodes = 10 * len(weights) + adjacency.size / 50, 100
+    while True:
+        members, bound = heaviest_independent_set(adjacency, weights, nodes)
+        budget.charge(nodes * node_work + 5 * adjacency.size)
+        nodes = (
+            min(4 * nodes, int(budget.left / node_work)) if budget.left > nodes * node_work else 0
+        )
+        if bound <= weights[members].sum() * (1 + GAP / 10) or not nodes or budget.late:
+            return members, bound
+
+
+def _prune(
+    classes: BoolArray, distribution: FloatArray, threshold: float
+) -> tuple[BoolArray, FloatArray]:
+    """Drop the classes that give each of their vertices a negligible part of its coverage."""
+    rows, members = np.divmod(np.flatnonzero(classes), classes.shape[1])
+    # A vertex's likeliest class gives it at least the mean, and so is always kept.
+    mean = coverage(classes, distribution) / np.bincount(members)
+    keep = np.zeros(len(classes), dtype=np.bool_)
+    keep[rows[distribution[rows] >= threshold * mean[members]]] = True
+    return classes[keep], distribution[keep] / distribution[keep].sum()

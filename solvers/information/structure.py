@@ -1,0 +1,138 @@
+"""Twins, components and heavy independent sets of a graph."""
+
+import numpy as np
+
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
+from ewcg.solvers.information.budget import Budget
+from ewcg.solvers.jit import kernel
+
+
+def equal_rows(matrix: BoolArray) -> tuple[IntArray, IntArray]:
+    """Return the position of the first row of each kind, and the kind of each row."""
+    kinds: dict[bytes, int] = {}
+    rows = np.packbits(matrix, axis=1)
+    labels = np.array([kinds.setdefault(row.tobytes(), len(kinds)) for row in rows], dtype=np.intp)
+    return np.unique(labels, return_index=True)[1], labels
+
+
+def distinct(classes: BoolArray) -> BoolArray:
+    """Return the classes without repeats and without the empty one."""
+    classes = classes[classes.any(axis=1)]
+    return classes[equal_rows(classes)[0]]
+
+
+def induced(adjacency: BoolArray, vertices: IntArray) -> BoolArray:
+    """Return the subgraph on some vertices."""
+    return adjacency[vertices].take(vertices, axis=1)
+
+
+def complement(adjacency: BoolArray) -> BoolArray:
+    """Return the complement graph."""
+    result = ~adjacency
+    np.fill_diagonal(result, False)
+    return result
+
+
+def is_complete(adjacency: BoolArray) -> bool:
+    """Return whether every two vertices are joined."""
+    return int(np.count_nonzero(adjacency)) == adjacency.size - len(adjacency)
+
+
+def components(adjacency: BoolArray) -> list[IntArray]:
+    """Return the vertices of each connected component, smallest component first."""
+    unseen = np.ones(len(adjacency), dtype=np.bool_)
+    parts: list[IntArray] = []
+    for root in range(len(adjacency)):
+        if unseen[root]:
+            layers = [np.array([root])]
+            while len(layers[-1]):
+                unseen[layers[-1]] = False
+                layers.append(np.flatnonzero(adjacency[layers[-1]].any(axis=0) & unseen))
+            parts.append(np.sort(np.concatenate(layers)))
+    return sorted(parts, key=len)
+
+
+def heavy_set(
+    adjacency: BoolArray, weights: FloatArray, start: BoolArray, swaps: int, budget: Budget
+) -> BoolArray:
+    """Return the heaviest independent set met by a tabu search from the independent set `start`."""
+    size = len(weights)
+    best = start.copy()
+    scratch = np.zeros(size), np.zeros(size, dtype=np.int64)
+    passes = _tabu_search(adjacency, weights, start.copy(), best, swaps, *scratch)
+    budget.charge(1.5e4 + 1.5 * passes * size)
+    return best
+
+
+def covering_sets(adjacency: BoolArray, masses: FloatArray, budget: Budget) -> BoolArray:
+    """Return independent sets that cover the graph, each heavy among the vertices still left."""
+    left = np.ones(len(masses), dtype=np.bool_)
+    sets = []
+    while left.any():
+        weights = np.where(left, masses, 0.0)
+        start = np.arange(len(masses)) == weights.argmax()
+        sets.append(heavy_set(adjacency, weights, start, 0 if budget.spent else 8, budget))
+        left &= ~sets[-1]
+    return np.array(sets)
+
+
+@kernel
+def _tabu_search(
+    adjacency: BoolArray,
+    weights: FloatArray,
+    members: BoolArray,
+    best: BoolArray,
+    swaps: int,
+    blocked: FloatArray,
+    banned_until: IntArray,
+) -> int:
+    """Add the vertex that gains most and drop its neighbors, until `swaps` moves have set no record.
+
+    `blocked` is the weight of a vertex's neighbors in the set. Returns the passes over the vertices.
+    """
+    size, passes, total = len(weights), 0, 0.0
+    for v in range(size):
+        if members[v]:
+            total += weights[v]
+            passes += 1
+            for u in range(size):
+                blocked[u] += weights[v] * adjacency[v, u]
+    record = total
+    for step in range(2 * size + swaps):
+        pick, gain = -1, -np.inf
+        for v in range(size):
+            if weights[v] - blocked[v] > gain and not members[v] and banned_until[v] <= step:
+                pick, gain = v, weights[v] - blocked[v]
+        if pick < 0:
+            break
+        members[pick] = True
+        total += weights[pick]
+        passes += 3
+        for u in range(size):
+            blocked[u] += weights[pick] * adjacency[pick, u]
+        for v in range(size):
+            if members[v] & adjacency[pick, v]:
+                members[v] = False
+                total -= weights[v]
+                banned_until[v] = step + 4 + step % 5
+                passes += 1
+                for u in range(size):
+                    blocked[u] -= weights[v] * adjacency[v, u]
+        if total > record * (1 + 1e-12):
+            record = total
+            for v in range(size):
+                best[v] = members[v]
+        else:
+            swaps -= 1
+            if swaps < 0:
+                break
+    # Rounding hides the lightest vertices from the search, so make the set maximal exactly.
+    for v in range(size):
+        members[v] = best[v]
+    for sweep in range(2):
+        for v in range(size):
+            if best[v] if sweep == 0 else not members[v]:
+                best[v] = True
+                for u in range(size):
+                    members[u] |= adjacency[v, u]
+    return passes
