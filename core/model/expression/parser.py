@@ -1,0 +1,218 @@
+"""Builds an expression's tree by precedence climbing, with Python's precedences."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from ewcg.caps import check_limit
+from ewcg.errors import InputError, unknown
+from ewcg.model.expression.nodes import Call, Choice, Column, Comparison, Fold, Literal, Logic, Node
+from ewcg.model.expression.operations import BINARY, FUNCTIONS, UNARY, NoValue
+from ewcg.model.expression.tokens import KEYWORDS, Token, tokenize
+from ewcg.model.expression.values import flatten
+
+MAX_DEPTH = 100  # Parsing and evaluating recurse, and must stay well inside Python's stack.
+CONSTANTS = {"pi": math.pi, "e": math.e, "tau": math.tau}
+
+_IF, _OR, _AND, _NOT, _COMPARE, _BIT_OR, _XOR, _BIT_AND, _SHIFT, _SUM, _PRODUCT, _SIGN = range(12)
+_LEVELS = {
+    "if": _IF,
+    "or": _OR,
+    "and": _AND,
+    **dict.fromkeys(["<", "<=", ">", ">=", "==", "!=", "in", "not"], _COMPARE),
+    "|": _BIT_OR,
+    "^": _XOR,
+    "&": _BIT_AND,
+    **dict.fromkeys(["<<", ">>"], _SHIFT),
+    **dict.fromkeys(["+", "-"], _SUM),
+    **dict.fromkeys(["*", "/", "//", "%"], _PRODUCT),
+    "**": _SIGN,  # So that -a**b is -(a**b), and a**-b needs no parentheses.
+}
+_CLOSERS = {"(": ")", "[": "]", "{": "}"}
+_MISPLACED = {
+    "is": "write == or !=",
+    "[": "there is no indexing, and a list can only follow in",
+    ",": "write decimals with a point; commas only part arguments and the list after in",
+    **dict.fromkeys(["name", "quoted", "literal", "("], "an operator such as * must come first"),
+}
+
+
+def parse(text: str, names: Sequence[str]) -> Node:
+    """Return the tree of `text`, or raise `InputError` with what to change."""
+    check_limit("expression", len(text), "the number of characters in the expression")
+    try:
+        parser = _Parser(text, names)
+        root = parser.whole()
+    except InputError as error:
+        raise InputError(f"{error}{_backtick_hint(text, names)}") from None
+    for exponent in parser.exponents:
+        _check_exponent(exponent)
+    return root
+
+
+def _backtick_hint(text: str, names: Sequence[str]) -> str:
+    bare = re.sub(r"`[^`]*`", "", text)
+    for name in names:
+        needs_them = name in KEYWORDS or not name.isidentifier()
+        if needs_them and name and name in bare:
+            return f". Write that source's name in backticks: `{name.replace('`', '``')}`"
+    return ""
+
+
+def _check_exponent(exponent: Node) -> None:
+    # An exponent with no value is an error only in the cells that reach it.
+    with suppress(NoValue):
+        if exponent.constant:
+            value = flatten(exponent.evaluate({}, np.arange(1))).item(0)
+            if not isinstance(value, str):
+                check_limit("exponent", math.ceil(abs(value)), "an exponent in the expression")
+
+
+def _normal(name: str) -> str:
+    return unicodedata.normalize("NFKC", name)
+
+
+class _Parser:
+    def __init__(self, text: str, names: Sequence[str]) -> None:
+        self.names = names
+        self.tokens = list(tokenize(text))[::-1]
+        self.exponents: list[Node] = []
+        self.nesting = 0
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[-1]
+
+    def accept(self, kind: str) -> bool:
+        found = self.next.kind == kind
+        if found:
+            self.tokens.pop()
+        return found
+
+    def expect(self, kind: str, advice: str) -> None:
+        if not self.accept(kind):
+            raise self.next.error(_MISPLACED.get(self.next.kind, advice))
+
+    def whole(self) -> Node:
+        if self.next.kind == "end":
+            raise InputError("the expression is empty")
+        root = self.expression(_IF)
+        self.expect("end", "nothing before it calls for this")
+        return root
+
+    def expression(self, least: int) -> Node:
+        """Parse as far as operators bind at least as tightly as the level `least`."""
+        first = self.next
+        self.nesting += 1
+        self.check_depth(self.nesting, first)
+        node = self.operand(least)
+        while (level := _LEVELS.get(self.next.kind, -1)) >= least:
+            node = self.comparison(node) if level == _COMPARE else self.chain(node, level)
+        self.check_depth(node.depth, first)
+        self.nesting -= 1
+        return node
+
+    def check_depth(self, depth: int, token: Token) -> None:
+        if depth > MAX_DEPTH:
+            raise token.error(f"it is nested more than {MAX_DEPTH} deep; write it flatter")
+
+    def chain(self, first: Node, level: int) -> Node:
+        symbols, children = [], [first]
+        while _LEVELS.get(self.next.kind) == level:
+            symbols.append(self.tokens.pop().kind)
+            children.append(self.expression(min(level + 1, _SIGN)))
+            if level == _IF:
+                self.expect("else", "write a if condition else b")
+                children.append(self.expression(_OR))
+        if level == _IF:
+            return Choice(children)
+        if level in (_OR, _AND):
+            return Logic(symbols[0], children)
+        if level == _SIGN:
+            self.exponents.append(children[1])
+        return Fold([BINARY[symbol] for symbol in symbols], children)
+
+    def comparison(self, first: Node) -> Node:
+        links: list[tuple[str, Sequence[Node]]] = []
+        while _LEVELS.get(self.next.kind) == _COMPARE:
+            token = self.tokens.pop()
+            if token.kind not in ("in", "not"):
+                links.append((token.kind, [self.expression(_BIT_OR)]))
+                continue
+            if token.kind == "not" and not self.accept("in"):
+                raise token.error("write not in, and not, or !=")
+            if self.next.kind not in _CLOSERS:
+                raise self.next.error("in needs a list, as in x in [1, 2, 3]")
+            items = self.items(_CLOSERS[self.tokens.pop().kind])
+            links.append(("in" if token.kind == "in" else "not in", items))
+            if _LEVELS.get(self.next.kind, -1) >= _COMPARE:
+                raise self.next.error("a list is no operand; put the whole test in parentheses")
+        return Comparison(first, links)
+
+    def items(self, closer: str) -> list[Node]:
+        items = []
+        while not self.accept(closer):
+            items.append(self.expression(_IF))
+            if self.next.kind != closer:
+                self.expect(",", f"a {closer} is missing")
+        return items
+
+    def operand(self, least: int) -> Node:
+        token = self.tokens.pop()
+        if token.kind == "literal":
+            return Literal(token.value)
+        if token.kind == "name" and self.accept("("):
+            return self.call(token)
+        if token.kind in ("name", "quoted"):
+            return self.name(token)
+        if token.kind == "(":
+            inner = self.expression(_IF)
+            self.expect(")", "a ) is missing")
+            return inner
+        if token.kind == "not" and least > _NOT:
+            raise token.error("put not and its operand in parentheses")
+        if token.kind in UNARY:
+            return Call(
+                UNARY[token.kind], [self.expression(_NOT if token.kind == "not" else _SIGN)]
+            )
+        if token.kind == "[":
+            raise token.error("a list can only follow in; write arguments as in max(a, b)")
+        raise token.error("a number, a name or ( is needed")
+
+    def name(self, token: Token) -> Node:
+        name = str(token.value)
+        if name in self.names:
+            return Column(name)
+        # Like Python, take µ for μ and é for e with an accent; but never choose between sources.
+        alike = [source for source in self.names if _normal(source) == _normal(name)]
+        if len(alike) == 1:
+            return Column(alike[0])
+        if token.kind == "quoted" or alike:
+            raise unknown("source", name, self.names)
+        if name in CONSTANTS:
+            return Literal(CONSTANTS[name])
+        if name in FUNCTIONS:
+            raise token.error(f"this function needs arguments, as in {name}(…)")
+        raise unknown("name", name, [*self.names, *CONSTANTS, "True", "False"])
+
+    def call(self, token: Token) -> Node:
+        name = token.source
+        if name not in FUNCTIONS:
+            if name in self.names or name in CONSTANTS:
+                raise token.error(f"this is no function; to multiply, write {name} * (…)")
+            raise unknown("function", name, FUNCTIONS)
+        function, arguments = FUNCTIONS[name], self.items(")")
+        least, most = function.least, function.most
+        if not least <= len(arguments) <= (most or len(arguments)):
+            more = "" if most == least else f" to {most}" if most else " or more"
+            plural = "" if most == 1 else "s"
+            raise token.error(f"it takes {least}{more} argument{plural}, not {len(arguments)}")
+        if most is None:
+            return Fold([function] * (len(arguments) - 1), arguments)
+        if name == "pow" and len(arguments) == 2:
+            self.exponents.append(arguments[1])
+        return Call(function, arguments)
