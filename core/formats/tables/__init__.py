@@ -1,0 +1,7 @@
+"""Read the columns of a table as indices into alphabets, and write CSV fields."""
+
+from ewcg.formats.tables.cells import csv_cell
+from ewcg.formats.tables.form import TableFormat
+from ewcg.formats.tables.reading import read_indices, read_observed, row_error
+
+__all__ = ["TableFormat", "csv_cell", "read_indices", "read_observed", "row_error"]

@@ -1,0 +1,143 @@
+"""Workbooks, Parquet and NumPy files, read through their own libraries."""
+
+import importlib
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ewcg.errors import Error, InputError, unknown
+from ewcg.formats.tables.arrays import as_array, open_arrays
+from ewcg.formats.tables.form import TableFormat, option
+from ewcg.formats.tables.header import HEADER_ROWS, best_header, find_columns, width
+from ewcg.formats.tables.table import BATCH_ROWS, ArrayColumn, Batch, EmptyRows, Table, Wanted
+
+_SHEET_ROWS = 1 << 20  # The most that a worksheet can have.
+_SHEET_BATCH = 4096
+
+Opener = Callable[[str, Path, Wanted, TableFormat, ExitStack], Table]
+
+
+def _library(module: str, extra: str, name: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"reading {name} takes {module.partition('.')[0]}. Install it with "
+            f"pip install 'ewcg[{extra}]', or save the table as CSV"
+        ) from error
+
+
+@contextmanager
+def _reading(name: str, kind: str) -> Iterator[None]:
+    """Report a library's failure as a bad file. A damaged one can raise nearly anything."""
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # About styles and the like.
+            yield
+    except Error:
+        raise
+    except Exception as error:
+        raise InputError(f"{name} cannot be read as {kind}: {error}") from error
+
+
+def _open_npy(name: str, path: Path, wanted: Wanted, form: TableFormat, stack: ExitStack) -> Table:
+    with _reading(name, "a NumPy array of numbers or text"):
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+    return open_arrays(name, array, wanted.names)
+
+
+def _open_parquet(
+    name: str, path: Path, wanted: Wanted, form: TableFormat, stack: ExitStack
+) -> Table:
+    parquet = _library("pyarrow.parquet", "parquet", name)
+    with _reading(name, "Parquet"):
+        file = parquet.ParquetFile(stack.enter_context(path.open("rb")))
+        header = file.schema_arrow.names
+    keys = [header[position] for position in find_columns(name, header, wanted.names)]
+
+    def batches() -> Iterator[Batch]:
+        parts = file.iter_batches(BATCH_ROWS, columns=keys, use_threads=False)
+        while True:
+            with _reading(name, "Parquet"):
+                if (part := next(parts, None)) is None:
+                    return
+                columns = [as_array(part.column(key)) for key in keys]
+            yield from open_arrays(name, dict(zip(keys, columns, strict=True)), keys).batches
+
+    return Table(name, batches(), typed=True)
+
+
+def _open_xlsx(name: str, path: Path, wanted: Wanted, form: TableFormat, stack: ExitStack) -> Table:
+    openpyxl = _library("openpyxl", "xlsx", name)
+    with _reading(name, "an .xlsx workbook"):
+        stream = stack.enter_context(path.open("rb"))
+        book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+        stack.enter_context(closing(book))
+        headers = {}
+        for sheet in _sheets(name, book.worksheets, form.sheet):
+            sheet.reset_dimensions()  # Some writers state them wrongly.
+            rows = [
+                ["" if cell is None else str(cell) for cell in row]
+                for row in sheet.iter_rows(max_row=HEADER_ROWS, values_only=True)
+            ]
+            if any(map(width, rows)):
+                row, found = best_header(rows, wanted.names)
+                headers[sheet] = (found, row, rows[row])
+    if not headers:
+        raise InputError(f"{name} is empty. It needs a header that names {', '.join(wanted.names)}")
+    most = max(found for found, _, _ in headers.values())
+    sheet, *others = (sheet for sheet, (found, _, _) in headers.items() if found == most)
+    _, row, cells = headers[sheet]
+    place = f"{name}, sheet {sheet.title!r}"
+    columns = find_columns(place, cells, wanted.names)
+    if others:
+        raise InputError(
+            f"{name}: the sheets {sheet.title!r} and {others[0].title!r} both have "
+            f"{', '.join(wanted.names)}. Choose one with {option('sheet', 'NAME')}"
+        )
+    rule = EmptyRows(place, wanted, single=sum(bool(cell.strip()) for cell in cells) == 1)
+    return Table(place, _sheet_batches(name, sheet, row + 2, columns, rule))
+
+
+def _sheets(name: str, sheets: Sequence[Any], choice: str | int | None) -> Sequence[Any]:
+    if choice is None:
+        return [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+    known = {str(number): sheet for number, sheet in enumerate(sheets, 1)}
+    if isinstance(choice, str):
+        known |= {sheet.title.casefold(): sheet for sheet in sheets}
+    if str(choice).casefold() not in known:
+        raise InputError(f"{name}: {unknown('sheet', choice, [sheet.title for sheet in sheets])}")
+    return [known[str(choice).casefold()]]
+
+
+def _sheet_batches(
+    name: str, sheet: Any, line: int, columns: list[int], rule: EmptyRows
+) -> Iterator[Batch]:
+    records = islice(sheet.iter_rows(min_row=line, values_only=True), _SHEET_ROWS)
+    while True:
+        with _reading(name, "an .xlsx workbook"):
+            if not (part := list(islice(records, _SHEET_BATCH))):
+                return
+        lines = np.arange(line, line + len(part))
+        line += len(part)
+        empty = np.array([all(c is None or not str(c).strip() for c in row) for row in part])
+        rows = rule.keep(np.zeros_like(empty), empty, lines)
+        if len(kept := lines[rows]):
+            cells = (as_array([row[k] if k < len(row) else None for row in part]) for k in columns)
+            yield Batch([ArrayColumn(column[rows]) for column in cells], len(kept), kept)
+        if rule.gap:
+            yield rule.gap
+
+
+def opener_for(head: bytes) -> Opener | None:
+    """Return what opens a file that starts with these bytes, or None if it should be text."""
+    if head.startswith(b"PAR1\x15"):  # The fifth byte tells it from a column called PAR1.
+        return _open_parquet
+    if head.startswith(b"\x93NUMPY"):
+        return _open_npy
+    return _open_xlsx if head.startswith(b"PK\x03\x04") else None

@@ -1,0 +1,131 @@
+"""How single values are spelled in a table, and how they are written back."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from ewcg.errors import InputError
+from ewcg.formats.text import shown
+
+MISSING = frozenset(
+    ["", "NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "-nan", "NULL", "null"]
+)
+
+# A formula, or empty text (which would read as missing). Apostrophes in front of either get one
+# more as well, so that the guard can always be taken off again.
+_GUARDED = re.compile(r"'*(?:[\t\r]|\s*[=+\-@]|\Z)")
+_NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]|\A\s|\s\Z|\A\Z')
+
+_SIGNS = str.maketrans("−–‒’", "---'")
+_WITH_MARK = {
+    mark: re.compile(
+        rf"[+-]?(?:\d+|[1-9]\d?\d?([{other} '])\d\d\d(?:\1\d\d\d)*|(?=[{mark}]\d))"
+        rf"(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def csv_cell(value: bool | int | float | str | None, verbatim: bool = False) -> str:
+    """Return one CSV field. A missing value is `""`, so that its line is never blank.
+
+    Unless `verbatim`, text that a spreadsheet would run as a formula gets an apostrophe in front,
+    which our own reader takes off.
+    """
+    if value is None:
+        return '""'
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if not isinstance(value, str):
+        return str(value)
+    text = "'" + value if not verbatim and _GUARDED.match(value) else value
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def unguarded(text: str) -> str:
+    """Take off the apostrophe that `csv_cell` would have put on."""
+    return text[1:] if text.startswith("'") and _GUARDED.match(text) else text
+
+
+def tidy(text: str) -> str:
+    """Return the text without the differences that nobody sees: outer spaces, split accents."""
+    return unicodedata.normalize("NFC", text.strip())
+
+
+def field_value(field: bytes) -> str | bytes:
+    """Return what a CSV field holds: text, or bytes if they are not UTF-8."""
+    inner = field.strip(b" \t")
+    if len(inner) > 1 and inner.startswith(b'"') and inner.endswith(b'"'):
+        field = inner[1:-1].replace(b'""', b'"')
+    try:
+        return field.decode()
+    except UnicodeDecodeError:
+        return field
+
+
+def number_readings(text: str) -> dict[str, float]:
+    """Return the number that the text spells under each decimal mark, "." or ",", that fits it."""
+    text = unicodedata.normalize("NFKC", text) if _is_plain(text) else text
+    text = text.strip().translate(_SIGNS)
+    readings = {}
+    for mark, pattern in _WITH_MARK.items():
+        if match := pattern.fullmatch(text):
+            digits = text.replace(match[1], "") if match[1] else text
+            readings[mark] = float(digits.replace(",", "."))
+    return readings
+
+
+def _is_plain(text: str) -> bool:
+    """Tell whether compatibility forms may be folded. They may not in 10², which is not 102."""
+    return text.isascii() or not any(unicodedata.category(char) == "No" for char in text)
+
+
+def is_missing_number(text: str) -> bool:
+    """Tell whether text stands for no reading, in a column that does not hold text."""
+    return text.strip() in MISSING or text.strip() == "None"
+
+
+class NumberColumn:
+    """Reads the numbers of one column, which has one decimal mark throughout.
+
+    A number such as 1,234 has two readings. It takes a `decimal` mark that was given, or another
+    value in the column that shows the comma to be one. So does 1.234 in a column of decimal commas
+    and, before the mark is known, wherever 1234 would be at most `doubt_up_to`.
+    """
+
+    def __init__(self, fix: str, decimal: str | None = None, doubt_up_to: float = 0.0) -> None:
+        self.mark = decimal
+        self._given = decimal is not None
+        self._fix = fix
+        self._doubt_up_to = doubt_up_to
+
+    def learn(self, cells: Iterable[object]) -> None:
+        """Take the decimal mark, if it is still open, from the first cell that only one fits."""
+        if self.mark is None:
+            fits = (number_readings(cell) for cell in cells if isinstance(cell, str))
+            self.mark = next((mark for fit in fits if len(fit) == 1 for mark in fit), None)
+
+    def read(self, text: str) -> float:
+        """Return the number, or NaN if it is missing. Errors start with the quoted text."""
+        readings = number_readings(text)
+        if not readings:
+            if is_missing_number(text):
+                return math.nan
+            raise InputError(f"{shown(text)} is not a number")
+        if len(set(readings.values())) == 2 and not self._given:
+            written = "," if "," in text else "."
+            if self.mark is None and written == "." and abs(readings[","]) > self._doubt_up_to:
+                self.mark = "."
+            if self.mark != written:
+                low, high = sorted(readings.values(), key=abs)
+                raise InputError(f"{shown(text)} could mean {low:g} or {high:g}. {self._fix}")
+        if (self.mark or ".") not in readings:
+            mark = "comma" if self.mark == "," else "point"
+            raise InputError(
+                f"{shown(text)} does not fit the decimal {mark} "
+                f"{'that was asked for' if self._given else 'of the other values'}. "
+                "Use one decimal mark throughout"
+            )
+        return readings[self.mark or "."]

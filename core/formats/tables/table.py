@@ -1,0 +1,158 @@
+"""What every kind of table hands to the reader, and the rule for empty rows."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ewcg.errors import EwcgWarning, InputError
+from ewcg.solvers.arrays import BoolArray, IntArray
+
+BATCH_ROWS = 1 << 18
+
+
+class Column(Protocol):
+    """Some consecutive cells of one column."""
+
+    def numbers(self, mark: str | None) -> NDArray[np.floating[Any]]:
+        """Return a new array of the cells that are plainly numbers, with NaN for any others."""
+
+    def distinct(self, rows: IntArray | slice) -> tuple[list[Any], IntArray]:
+        """Return the values in these rows, in order of appearance, and each row's place in them.
+
+        A value is None, a bool, a number, text, or bytes in an unknown code page.
+        """
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive rows of the wanted columns, and their lines in the file if it has lines."""
+
+    columns: Sequence[Column]
+    size: int
+    lines: IntArray | None = None
+
+    def line(self, row: int) -> int | None:
+        return None if self.lines is None else int(self.lines[row])
+
+
+@dataclass(frozen=True)
+class Table:
+    """An open table. In one that is `typed`, text is known to be text, and is exact."""
+
+    name: str
+    batches: Iterator[Batch]
+    typed: bool = False
+    delimiter: str | None = None
+
+    def error(self, reason: str, row: int, line: int | None) -> InputError:
+        """Return the error about a data row, counted from 0."""
+        place = f"row {row + 1}" if line is None else f"line {line} (row {row + 1})"
+        return InputError(f"{self.name}, {place}: {reason}")
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The columns to read, whether all of them may be missing, and whether any source may."""
+
+    names: Sequence[str]
+    all_missing: bool
+    any_missing: bool
+
+
+class EmptyRows:
+    """Decides which records of a file are rows, by a rule that all sources of a problem share.
+
+    With one column, an empty line is a missing reading; only at the end of the file, and only if
+    the source cannot be missing, is it dropped. With several, a blank line is never a row. A row of
+    empty cells is one if any source of the problem may be missing, and is dropped otherwise.
+    """
+
+    def __init__(self, name: str, wanted: Wanted, single: bool) -> None:
+        self._name, self._wanted, self._single = name, wanted, single
+        self._dropped: int | None = None  # The line of the first empty row that was dropped.
+        self._warned = False
+        self.gap: Batch | None = None  # A missing reading that must follow the rows just kept.
+
+    def keep(self, blank: BoolArray, empty: BoolArray, lines: IntArray) -> IntArray | slice:
+        """Return the records that are rows, given the blank lines and the rows of empty cells."""
+        if self._single:
+            if self._wanted.all_missing:
+                return slice(None)
+            blank, empty = np.zeros_like(blank), blank | empty
+        elif self._wanted.any_missing:
+            empty = np.zeros_like(empty)
+        filled = ~(blank | empty)
+        after = 0
+        if self._dropped is None and empty.any():
+            after = int(empty.argmax())
+            self._dropped = int(lines[after])
+        if self._dropped is not None and filled[after:].any():
+            if self._single:
+                self.gap = Batch([ArrayColumn(np.array([None]))], 1, np.array([self._dropped]))
+                return slice(after)
+            self._warn()
+        return slice(None) if filled.all() else np.flatnonzero(filled)
+
+    def _warn(self) -> None:
+        if not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"{self._name}: skipped rows whose cells are all empty, the first on line "
+                f"{self._dropped}. If they are missing readings, declare the sources missing",
+                EwcgWarning,
+                stacklevel=2,
+            )
+
+
+class ArrayColumn:
+    """Cells in a one-dimensional array, perhaps a masked one."""
+
+    def __init__(self, cells: NDArray[Any]) -> None:
+        if isinstance(cells, np.ma.MaskedArray):
+            cells = np.where(np.ma.getmaskarray(cells), *_fill(np.asarray(cells)))
+        self._cells = cells
+
+    def numbers(self, mark: str | None) -> NDArray[np.floating[Any]]:
+        if self._cells.dtype.kind not in "biuf":
+            return np.full(len(self._cells), np.nan)
+        narrow = self._cells.dtype.kind == "f" and self._cells.itemsize < 8
+        return np.array(self._cells, dtype=None if narrow else np.float64)
+
+    def distinct(self, rows: IntArray | slice) -> tuple[list[Any], IntArray]:
+        cells = self._cells[rows]
+        if cells.dtype.kind in "biufSUM":
+            values, firsts, codes = np.unique(cells, return_index=True, return_inverse=True)
+            order = np.argsort(firsts)
+            return [_plain(value) for value in values[order]], np.argsort(order)[codes]
+        seen: dict[Any, int] = {}
+        try:
+            places = [seen.setdefault(cell, len(seen)) for cell in cells]
+        except TypeError:  # A list or the like, which is no reading: let it be refused as text.
+            places = [seen.setdefault(_plain(cell), len(seen)) for cell in cells]
+        return [_plain(value) for value in seen], np.array(places, dtype=np.intp)
+
+
+def _fill(cells: NDArray[Any]) -> tuple[Any, NDArray[Any]]:
+    """Return what stands for a missing cell, and the cells in a type that can hold it."""
+    return (np.nan, cells) if cells.dtype.kind == "f" else (None, cells.astype(object))
+
+
+def _plain(value: Any) -> Any:
+    """Return a cell as None or a built-in value. Dates and other objects become text."""
+    if isinstance(value, np.float16 | np.float32):
+        value = float(str(value))  # The decimal that was meant: 0.1, not 0.10000000149.
+    elif isinstance(value, np.generic) and value.dtype.kind in "biufSU":
+        value = value.item()
+    if isinstance(value, bytes):
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            return value
+    if value is None or isinstance(value, bool | int | float | str):
+        return None if value != value else value
+    text = str(value)
+    return None if value is np.ma.masked or text in ("<NA>", "NaT") else text
