@@ -1,0 +1,165 @@
+"""Fit the integer model of a Slepian-Wolf code. Only here do floats shape what is sent."""
+
+import itertools
+import math
+
+import numpy as np
+
+from ewcg.solvers.arrays import FloatArray, IntArray, phi, sum_by
+from ewcg.solvers.entropy_coding import ans
+from ewcg.solvers.syndrome import binning, evolution, smoothing
+from ewcg.solvers.syndrome.codec import BIT, METHODS
+from ewcg.solvers.syndrome.multilevel import NOISE_UNIT, blur
+from ewcg.solvers.syndrome.smoothing import Estimate
+from ewcg.solvers.syndrome.table import BitTree
+
+_USEFUL = 0.005  # Bits per symbol that the context must save.
+_RISK = 0.22  # Expected wrong decisions in a one-level frame. The search repairs nearly all.
+_LABEL_WORK = 30_000_000
+
+
+def fit(
+    joint: FloatArray,
+    rows: tuple[IntArray, IntArray] | None = None,
+    *,
+    method: str,
+    frame: int,
+    block: int,
+) -> dict[str, IntArray]:
+    """Return the model for a PMF of (symbol, context), or for the rows that it was taken from."""
+    size, contexts = joint.shape
+    marginal = joint.sum(axis=1, keepdims=True)
+    if rows is not None and len(rows[0]) < 2:
+        rows = None
+    if rows is None:
+        frequencies = ans.quantize(marginal[:, 0] / marginal.sum())
+        plain = float(-marginal[:, 0] @ np.log2(frequencies / ans.TOTAL) / marginal.sum())
+    else:
+        alone = smoothing.from_rows(rows[0], rows[1] * 0, marginal >= 0, np.full(size, 1 / size))
+        frequencies = ans.quantize(alone.table.columns(np.zeros(1, dtype=np.int64))[0])
+        plain = alone.cross_entropy()
+    model = {"frequencies": frequencies}
+    if size == 1 or contexts == 1:
+        return model
+    fallback = frequencies / ans.TOTAL
+    if rows is None:
+        estimate = smoothing.from_pmf(joint, fallback)
+    else:
+        estimate = smoothing.from_rows(*rows, joint > 0, fallback)
+    if estimate.cross_entropy() > plain - _USEFUL:
+        return model
+    table = estimate.table
+    model |= {
+        "method": np.array([METHODS.index(method)]),
+        "gaps": np.diff(table.cells, prepend=-1),
+        "weights": table.weights,
+        "escapes": table.escapes,
+    }
+    if method != "polar":
+        return model | _fit_bins(estimate, block)
+    sizes = {"frame": np.array([frame]), "plain": np.array([round(plain * BIT)])}
+    return model | sizes | _fit_levels(estimate)
+
+
+def _binary_entropy(chances: FloatArray) -> FloatArray:
+    return phi(chances) + phi(1 - chances)
+
+
+def _fit_levels(estimate: Estimate) -> dict[str, IntArray]:
+    labels = _choose_labels(estimate)
+    masses = [trial.masses for trial in estimate.trials]
+    walks = [BitTree(t.table, labels).misses(t.symbols, t.contexts) for t in estimate.trials]
+    channels, noises = [], []
+    for misses in zip(*walks, strict=True):
+        noise = round(_calibrate(misses, masses) * NOISE_UNIT)
+        noises.append(noise)
+        chances = blur(np.concatenate(misses), noise / NOISE_UNIT)
+        channels.append(_channel(chances, np.concatenate(masses)))
+    return {
+        "labels": labels,
+        "channels": np.array(channels),
+        "noise": np.array(noises),
+        "risk": np.array([round(_RISK / math.sqrt(len(channels)) * (1 << 16))]),
+    }
+
+
+def _calibrate(misses: tuple[FloatArray, ...], masses: list[FloatArray]) -> float:
+    """Return the least crossover that makes a level's predictions no more confident than right.
+
+    That is when the entropy they claim covers their cross entropy on the trials, with a margin of
+    one standard deviation between trials.
+    """
+    for crossover in [0.0, *np.geomspace(1e-5, 0.5, 60).tolist()]:
+        chances = [np.clip(blur(missed, crossover), 0, 1 - 1e-12) for missed in misses]
+        pairs = list(zip(chances, masses, strict=True))
+        claimed = np.mean([np.average(_binary_entropy(p), weights=w) for p, w in pairs])
+        spent = [np.average(-np.log2(1 - p), weights=w) for p, w in pairs]
+        if claimed + 1e-3 >= min(1, np.mean(spent) + np.std(spent)):
+            break
+    return crossover
+
+
+def _channel(chances: FloatArray, masses: FloatArray) -> IntArray:
+    """Return the mixture of binary symmetric channels with these crossovers, on the grid."""
+    points = np.arange(evolution.POINTS)
+    bhattacharyya = 2 * np.sqrt(chances * (1 - chances)) * evolution.ONE
+    place = np.interp(-bhattacharyya, -evolution.GRID, points)
+    shares = np.array([masses @ np.maximum(0, 1 - np.abs(place - k)) for k in points])
+    channel: IntArray = (shares / shares.sum() * evolution.ONE).astype(np.int64)
+    channel[channel.argmax()] += evolution.ONE - channel.sum()
+    return channel
+
+
+def _choose_labels(estimate: Estimate) -> IntArray:
+    """Return labels under which each level is as near as can be to all noise or all known.
+
+    A polar code's excess rate is greatest at an entropy of one half. Sending the lowest bit of the
+    symbol's number first suits ordered values. Swaps then improve on that while they are cheap.
+    """
+    size = len(estimate.table.fallback)
+    depth = (size - 1).bit_length()
+    slots = np.array([int(f"{x:0{depth}b}"[::-1], 2) for x in range(1 << depth)])
+    _, symbols, contexts, masses = zip(*estimate.trials, strict=True)
+    used, groups = np.unique(np.concatenate(contexts), return_inverse=True)
+    work = (len(used) + 200 << depth) * len(slots) ** 2 // 2
+    if work > _LABEL_WORK:
+        return slots[:size]
+    cells = np.concatenate(symbols) * len(used) + groups
+    joint = sum_by(cells, np.concatenate(masses), len(used) << depth).reshape(1 << depth, -1)
+    joint /= joint.sum()
+
+    def excess(labels: IntArray) -> float:
+        tree = joint[np.argsort(labels)]
+        totals = [phi(tree.reshape(1 << k, -1, len(used)).sum(1)).sum() for k in range(depth + 1)]
+        entropies = np.diff(totals).clip(0, 1)
+        return float(((entropies * (1 - entropies)) ** 0.7).sum())
+
+    best = excess(slots)
+    for _ in range(min(4, _LABEL_WORK // work)):
+        before = best
+        for pair in itertools.combinations(range(len(slots)), 2):
+            swapped = slots.copy()
+            swapped[list(pair)] = slots[list(pair[::-1])]
+            if pair[0] < size and (cost := excess(swapped)) < best - 1e-3:
+                slots, best = swapped, cost
+        if best == before:
+            break
+    return slots[:size]
+
+
+def _fit_bins(estimate: Estimate, block: int) -> dict[str, IntArray]:
+    """Size the bins for a block's information content: its mean and two standard deviations."""
+    size = len(estimate.table.fallback)
+    while binning.width(size, block) > binning.MAX_WIDTH:
+        block -= 1
+    bits = np.concatenate(
+        [-np.log2(t.table.probabilities(t.symbols, t.contexts)) for t in estimate.trials]
+    )
+    masses = np.concatenate([trial.masses for trial in estimate.trials])
+    mean = np.average(bits, weights=masses)
+    variance = np.average((bits - mean) ** 2, weights=masses)
+    # Other members of the bin are as likely as the block by chance; spare bits make that rare.
+    needed = math.ceil(block * mean + 2 * math.sqrt(block * variance) + 4)
+    whole = binning.width(size, block)
+    known = min(whole, max(needed, whole - binning.MAX_SEARCH))
+    return {"block": np.array([block]), "bin_bits": np.array([known])}

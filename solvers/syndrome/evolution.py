@@ -1,0 +1,136 @@
+"""Density evolution in integers: which bits of a polar transform the encoder must send.
+
+A *channel* is what the decoder knows about one bit, as a mixture of binary symmetric channels.
+It is an array of masses that sum to `ONE`, over a fixed grid of Bhattacharyya parameters
+Z = 2·√(p·(1 − p)). A value between grid points is split between them so that its mean Z is kept.
+Encoder and decoder must get the same answer on any machine, so there are no floats here.
+"""
+
+from functools import cache
+from math import isqrt
+
+import numpy as np
+
+from ewcg.solvers.arrays import BoolArray, IntArray
+from ewcg.solvers.jit import kernel
+
+ONE = 1 << 31
+GRID = np.array(
+    [32768, 32123, 30311, 27641, 23693, 19639, 15235, 11055, 7531, 4607, 2537, 1200, 442, 99, 13, 0]
+) * (1 << 16)
+_BIASES = [isqrt(ONE * ONE - z * z) for z in GRID.tolist()]  # 1 − 2p
+CROSSOVERS = (ONE - np.array(_BIASES)) // 2
+POINTS = len(GRID)
+
+_SHARE_BITS = 20
+_NEGLIGIBLE = 1 << 34  # An error probability of 2⁻²⁸, in units of 1/ONE².
+_LEAF_SHIFT = 22  # Leaves count in 2⁻⁴⁰, so that a million of them sum without overflow.
+_HOPELESS = 1 << 39
+
+
+def _split(z: int, share: int) -> list[tuple[int, int]]:
+    """Return the two grid points around `z`, each with its part of `share`."""
+    below = max(1, int(np.count_nonzero(z < GRID)))
+    high, low = int(GRID[below - 1]), int(GRID[below])
+    upper = share * (min(z, ONE) - low) // (high - low)
+    return [(below - 1, upper), (below, share - upper)]
+
+
+@cache
+def _rules() -> tuple[IntArray, IntArray]:
+    """Return the (point, share) outcomes of each pair of grid points, for `minus` and `plus`."""
+    whole = 1 << _SHARE_BITS
+    minus = np.zeros((POINTS, POINTS, 2, 2), dtype=np.int64)
+    plus = np.zeros((POINTS, POINTS, 4, 2), dtype=np.int64)
+    for i, j in np.ndindex(POINTS, POINTS):
+        bias = _BIASES[i] * _BIASES[j] // ONE
+        product = int(GRID[i]) * int(GRID[j])
+        differ = whole * (ONE - bias) // (2 * ONE)
+        minus[i, j] = _split(isqrt(ONE * ONE - bias * bias), whole)
+        plus[i, j, :2] = _split(product // (ONE + bias), whole - differ)
+        plus[i, j, 2:] = _split(product // max(1, ONE - bias), differ)
+    return minus, plus
+
+
+@kernel
+def _mix(left: IntArray, right: IntArray, rule: IntArray, out: IntArray) -> None:
+    for row in range(len(out)):
+        sums = out[row]
+        for i in range(POINTS):
+            for j in range(i + 1):
+                mass = left[row, i] * right[row, j]
+                if j < i:
+                    mass += left[row, j] * right[row, i]
+                mass >>= _SHARE_BITS
+                if mass:
+                    for k in range(rule.shape[2]):
+                        sums[np.uint64(rule[i, j, k, 0])] += mass * rule[i, j, k, 1]
+        total = largest = 0
+        for i in range(POINTS):
+            sums[i] = (sums[i] + ONE // 2) >> 31
+            total += sums[i]
+            if sums[i] > sums[largest]:
+                largest = i
+        sums[largest] += ONE - total
+
+
+def _children(left: IntArray, right: IntArray) -> IntArray:
+    """Return the channels of a ⊕ b for all rows, then those of b given a ⊕ b."""
+    out = np.zeros((2, *left.shape), dtype=np.int64)
+    for rule, half in zip(_rules(), out, strict=True):
+        _mix(left, right, rule, half)
+    return out.reshape(-1, POINTS)
+
+
+def _pure(point: int) -> IntArray:
+    return ONE * np.eye(POINTS, dtype=np.int64)[point : point + 1]
+
+
+def degrade(channel: IntArray, point: int) -> IntArray:
+    """Return the channel followed by the binary symmetric channel of a grid point."""
+    noisier: IntArray = _children(np.array([channel], dtype=np.int64), _pure(point))[0]
+    return noisier
+
+
+def error_probabilities(channel: IntArray, length: int) -> IntArray:
+    """Return, in units of 2⁻⁴⁰, the chance of guessing each bit wrongly given those before it.
+
+    The frame is filled to a power of two with known zeros. In every node of the transform's tree
+    the first `cut` positions then share one channel, and the rest another.
+    """
+    size = 1 << (length - 1).bit_length()
+    errors = np.zeros(size, dtype=np.int64)
+    starts = np.zeros(1, dtype=np.int64)
+    first: IntArray = np.array([channel], dtype=np.int64)
+    rest, cut = first if length == size else _pure(POINTS - 1), length
+    while size > 1:
+        # Most nodes soon polarize, and need not be followed to their leaves.
+        wrong = cut * ((first @ CROSSOVERS) >> 20) + (size - cut) * ((rest @ CROSSOVERS) >> 20)
+        gaps = ONE - (first @ GRID >> 31), ONE - (rest @ GRID >> 31)
+        useless = cut * gaps[0] + (size - cut) * gaps[1] <= 2 * ONE
+        useless &= np.maximum(*gaps) <= ONE // 2
+        errors.reshape(-1, size)[starts[useless] // size] = _HOPELESS
+        keep = ~useless & (wrong > _NEGLIGIBLE >> 20)
+        starts, first, rest = starts[keep], first[keep], rest[keep]
+        size //= 2
+        starts = np.concatenate([starts, starts + size])
+        if cut == 2 * size:
+            first = rest = _children(first, first)
+        elif cut == size:
+            first = rest = _children(first, rest)
+        elif cut > size:
+            first, rest = _children(first, first), _children(first, rest)
+        else:
+            first, rest = _children(first, rest), _children(rest, rest)
+        cut = (cut - 1) % size + 1
+    errors[starts] = first @ CROSSOVERS >> _LEAF_SHIFT
+    return errors[:length]
+
+
+def frozen_bits(channel: IntArray, length: int, risk: int) -> BoolArray:
+    """Return the bits to send, so that the others' error probabilities sum to at most risk/2¹⁶."""
+    errors = error_probabilities(channel, length)
+    ordered = np.append(np.sort(errors), _HOPELESS)
+    spared = np.searchsorted(np.cumsum(ordered), risk << 24, side="right")
+    frozen: BoolArray = errors >= ordered[min(int(spared), length)]
+    return frozen
