@@ -6,7 +6,7 @@ import constriction
 import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray
-from ewcg.solvers.entropy_coding.checks import checked_list, checked_pmf, checked_symbols
+from ewcg.solvers.entropy_coding.checks import checked_array, checked_pmf, checked_symbols
 
 TOTAL = 1 << 24  # The precision of constriction's models.
 MAX_SYMBOLS = 1 << 20
@@ -49,7 +49,7 @@ def decode(frequencies: IntArray, data: bytes, count: int) -> IntArray:
 
 
 def _checked(frequencies: IntArray) -> IntArray:
-    frequencies = checked_list(frequencies, "frequencies", 1, TOTAL)
+    frequencies = checked_array(frequencies, "frequencies", 1, TOTAL)
     if len(frequencies) > MAX_SYMBOLS or frequencies.sum() != TOTAL:
         raise ValueError(f"frequencies must sum to {TOTAL}, over at most {MAX_SYMBOLS} symbols")
     return frequencies

@@ -15,14 +15,16 @@ def stored(model: Mapping[str, IntArray], name: str) -> IntArray:
     return model[name]
 
 
-def checked_list(array: IntArray, name: str, low: int, high: int) -> NDArray[np.int64]:
-    """Return a fresh copy of `array`, which must list one or more integers from `low` to `high`."""
+def checked_array(
+    array: IntArray, name: str, low: int, high: int, ndim: int = 1
+) -> NDArray[np.int64]:
+    """Return a fresh copy of `array`, which must hold integers from `low` to `high`."""
     array = np.asarray(array)
-    if array.ndim != 1 or array.dtype.kind not in "iu" or not len(array):
-        raise ValueError(f"{name} must be a list of one or more integers")
-    if array.min() < low or array.max() > high:
+    if array.ndim != ndim or array.dtype.kind not in "iu":
+        raise ValueError(f"{name} must be a {ndim}-dimensional array of integers")
+    if array.size and (array.min() < low or array.max() > high):
         raise ValueError(f"{name} must lie between {low} and {high}")
-    return array.astype(np.int64)
+    return array.astype(np.int64, order="C")
 
 
 def checked_symbols(symbols: IntArray, size: int) -> NDArray[np.int32]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray
-from ewcg.solvers.entropy_coding.checks import checked_list, checked_pmf, checked_symbols
+from ewcg.solvers.entropy_coding.checks import checked_array, checked_pmf, checked_symbols
 from ewcg.solvers.jit import kernel
 
 MAX_LENGTH = 24
@@ -68,7 +68,7 @@ def decode(lengths: IntArray, data: bytes, count: int) -> IntArray:
 
 def _canonical(lengths: IntArray) -> tuple[IntArray, IntArray, IntArray]:
     """Return the checked lengths, the symbols in code order, and their codes padded to 24 bits."""
-    lengths = checked_list(lengths, "lengths", 0, MAX_LENGTH)
+    lengths = checked_array(lengths, "lengths", 0, MAX_LENGTH)
     order = np.argsort(lengths.astype(np.uint8), kind="stable")
     spans = 1 << (MAX_LENGTH - lengths[order])
     if spans.sum() != 1 << MAX_LENGTH:
