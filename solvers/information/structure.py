@@ -86,9 +86,9 @@ def _tabu_search(
     blocked: FloatArray,
     banned_until: IntArray,
 ) -> int:
-    """Add the vertex that gains most and drop its neighbors, until `swaps` moves have set no record.
+    """Add the vertex that gains most and drop its neighbors, until `swaps` moves set no record.
 
-    `blocked` is the weight of a vertex's neighbors in the set. Returns the passes over the vertices.
+    `blocked` is the weight of a vertex's neighbors in the set. Returns the number of passes made.
     """
     size, passes, total = len(weights), 0, 0.0
     for v in range(size):

@@ -1,0 +1,146 @@
+"""A problem as sparse cells, and what a design for it costs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ewcg.solvers.arrays import FloatArray, IntArray, entropy, sum_by
+from ewcg.solvers.grouping import RowIndex
+
+Design = tuple[IntArray, ...]
+"""One label per vertex for each encoded source."""
+
+TIE = 1e-11  # The weight of the sum of entropies beside the joint entropy: it only breaks ties.
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The support of a problem, one entry per cell.
+
+    `columns` holds the vertex of each encoded source, below its entry in `sizes`. `known` numbers
+    the side information, and `outcomes` has one column for each position of a block.
+    """
+
+    columns: tuple[IntArray, ...]
+    sizes: tuple[int, ...]
+    known: IntArray
+    probabilities: FloatArray
+    outcomes: IntArray
+
+    def __post_init__(self) -> None:
+        count = len(self.probabilities)
+        if not self.columns or len(self.columns) != len(self.sizes):
+            raise ValueError("there must be at least one encoded source, and a size for each")
+        if self.outcomes.ndim != 2 or not self.outcomes.size:
+            raise ValueError("outcomes must have a row per cell and a column per position")
+        for array in (*self.columns, self.known, self.outcomes):
+            if len(array) != count or array.min() < 0:
+                raise ValueError("each cell needs one non-negative number in each column")
+        if any(c.max() >= size for c, size in zip(self.columns, self.sizes, strict=True)):
+            raise ValueError("a cell names a vertex that its source does not have")
+
+    def __len__(self) -> int:
+        return len(self.probabilities)
+
+    def masses(self, source: int) -> FloatArray:
+        """Return the PMF of one source."""
+        return sum_by(self.columns[source], self.probabilities, self.sizes[source])
+
+    def used(self, source: int) -> IntArray:
+        """Return the vertices of one source that occur in a cell."""
+        return np.flatnonzero(np.bincount(self.columns[source]))
+
+    def contexts(self, source: int) -> RowIndex:
+        """Number what the receiver sees besides one source."""
+        others = self.columns[:source] + self.columns[source + 1 :]
+        return RowIndex([*others, self.known], len(self))
+
+    def labeled(self, design: Design) -> tuple[IntArray, ...]:
+        """Return each source's label in each cell."""
+        pairs = zip(design, self.columns, strict=True)
+        return tuple(labels.astype(np.int32)[column] for labels, column in pairs)
+
+    def collapse(self, design: Design) -> "Cells":
+        """Return the problem whose vertices are the labels of a design, equal cells merged."""
+        columns = self.labeled(design)
+        index = RowIndex([*columns, self.known, *self.outcomes.T], len(self))
+        first = index.representatives()
+        return Cells(
+            tuple(column[first] for column in columns),
+            tuple(int(labels.max()) + 1 for labels in design),
+            self.known[first],
+            sum_by(index.ids, self.probabilities),
+            self.outcomes[first],
+        )
+
+
+@dataclass(frozen=True)
+class Point:
+    """A design with its rate in bits per block and its probability of error per position."""
+
+    design: Design
+    rate: float
+    error: float
+    label_entropy: float = 0.0
+    """The sum of the labels' entropies, which is the rate unless that is joint."""
+
+    def cost(self, slope: float = 0.0) -> float:
+        """Return rate + slope·error, with ties broken."""
+        return self.rate + slope * self.error + TIE * self.label_entropy
+
+
+def evaluate(cells: Cells, design: Design, joint: bool) -> Point:
+    """Score a design, for a receiver that guesses the likeliest outcome at each position."""
+    table = RowIndex([*cells.labeled(design), cells.known], len(cells))
+    error = 0.0
+    for outcomes in cells.outcomes.T if table.count < len(cells) else ():
+        index = RowIndex([table.ids, outcomes], len(cells))
+        masses, groups = sum_by(index.ids, cells.probabilities), table.ids[index.representatives()]
+        peaks = np.zeros(table.count)
+        np.maximum.at(peaks, groups, masses)
+        # Adding up the losers, instead of subtracting the winners, keeps the tiniest errors.
+        losing = masses < peaks[groups]
+        error += float(masses[losing].sum() + peaks @ (np.bincount(groups[~losing]) - 1))
+    rate = separate = sum(label_entropy(labels, cells.masses(k)) for k, labels in enumerate(design))
+    if joint:
+        together = entropy(sum_by(table.ids, cells.probabilities))
+        rate = max(0.0, together - entropy(sum_by(cells.known, cells.probabilities)))
+    return Point(design, rate, error / cells.outcomes.shape[1], separate)
+
+
+def label_entropy(labels: IntArray, masses: FloatArray) -> float:
+    """Return the entropy of one source's labels, which is exactly 0 if they are constant."""
+    totals = sum_by(labels, masses)
+    return entropy(totals / totals.sum())
+
+
+def compact(labels: IntArray) -> IntArray:
+    """Return the labels numbered from 0 without gaps."""
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def checked(cells: Cells, design: Design) -> Design:
+    """Return a caller's design with compact labels."""
+    if tuple(labels.shape for labels in design) != tuple((size,) for size in cells.sizes):
+        raise ValueError("a design needs one label for each vertex of each source")
+    return tuple(map(compact, design))
+
+
+def compose(inner: Design, outer: Design) -> Design:
+    """Turn a design `outer` for `cells.collapse(inner)` into a design for `cells`."""
+    return tuple(second[first] for first, second in zip(inner, outer, strict=True))
+
+
+def replaced(design: Design, source: int, labels: IntArray) -> Design:
+    """Return a design with other labels for one source."""
+    return (*design[:source], labels, *design[source + 1 :])
+
+
+def keeping(cells: Cells, kept: list[IntArray]) -> Design:
+    """Return the design that numbers the `kept` vertices and adds the rest to the heaviest one."""
+    design = []
+    for source, vertices in enumerate(kept):
+        labels = np.full(cells.sizes[source], cells.masses(source)[vertices].argmax())
+        labels[vertices] = np.arange(len(vertices))
+        design.append(labels)
+    return tuple(design)

@@ -1,0 +1,179 @@
+"""The least rate for each probability of error."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from ewcg.solvers.arrays import FloatArray, IntArray
+from ewcg.solvers.information.budget import Budget
+from ewcg.solvers.joint.cells import (
+    Cells,
+    Design,
+    Point,
+    checked,
+    compact,
+    compose,
+    evaluate,
+    keeping,
+)
+from ewcg.solvers.joint.descent import Descent, unseen_values
+from ewcg.solvers.joint.exact import Enumeration, cheapest
+from ewcg.solvers.joint.hull import add_point, lies_below, slope
+from ewcg.solvers.joint.lossless import Lossless, conflicts
+
+__all__ = ["Point", "frontier"]
+
+_WORK = 3e9
+_EXACT_WORK = 5e9
+_EXACT_ENTRIES = 3_000_000  # Choices times subsets, in each of two tables.
+_SMALL = 20_000  # Cells that are searched as they are.
+_COARSE = 150_000  # Cells that a search can get far on.
+_COARSE_SIZE = 256
+_POLISHED = 2_000_000  # Cells that a search can still take a few steps on.
+
+
+def frontier(
+    cells: Cells,
+    start: Design,
+    joint: bool,
+    seed: int,
+    deadline: float | None = None,
+    budget: float | None = None,
+) -> tuple[list[Point], bool]:
+    """Return the vertices of the lower convex hull of rate against error, and whether it is exact.
+
+    They run from error 0 to rate 0. `start` must be decodable. With `budget`, an error probability,
+    a search spends most of its effort on the edge that spans it.
+    """
+    lossless = evaluate(cells, checked(cells, start), joint)
+    if lossless.error:
+        raise ValueError("the starting design is not decodable")
+    silent = tuple(np.zeros(size, dtype=np.int64) for size in cells.sizes)
+    constant = replace(evaluate(cells, silent, joint), rate=0.0)
+    if not constant.error:
+        return [constant], True
+
+    # Vertices that occur in no cell only hinder the search.
+    kept = [cells.used(source) for source in range(len(start))]
+    inner = keeping(cells, kept)
+    cells = replace(cells, columns=cells.labeled(inner), sizes=tuple(map(len, kept)))
+    hull = [
+        replace(p, design=tuple(compact(x[v]) for x, v in zip(p.design, kept, strict=True)))
+        for p in (lossless, constant)
+    ]
+    hull, exact = _enumerate(cells, hull, joint, Budget(_EXACT_WORK, deadline).share(0.8))
+    if not exact:
+        rng = np.random.default_rng(seed)
+        hull = _search(cells, hull, joint, budget, rng, Budget(_WORK, deadline))
+    return [replace(point, design=compose(inner, point.design)) for point in hull], exact
+
+
+def _enumerate(
+    cells: Cells, hull: list[Point], joint: bool, work: Budget
+) -> tuple[list[Point], bool]:
+    """Minimize rate + slope·error at the slope of each edge, until no design lies below one."""
+    listing = None
+    if max(cells.sizes) <= 16:
+        edgeless = [np.zeros((size, size), dtype=np.bool_) for size in cells.sizes]
+        listing = Enumeration.of(cells, joint, edgeless)
+    if listing is None or listing.count * listing.subsets > _EXACT_ENTRIES:
+        return hull, False
+    table_work, solve_work = listing.table_work, listing.count * listing.solve_work
+    if listing.count * table_work + 60 * solve_work > work.left:
+        return hull, False
+    rates, errors = np.empty((2, listing.count, listing.subsets))
+    step = max(1, int(5e7 / table_work))
+    for at in range(0, listing.count, step):
+        if work.late:
+            return hull, False
+        chunk = np.arange(at, min(at + step, listing.count))
+        rates[chunk], errors[chunk] = listing.tables(chunk)
+
+    def optimum(costs: FloatArray) -> Point:
+        work.charge(solve_work)
+        choice = int(cheapest(costs).argmin())
+        return evaluate(cells, listing.design(choice, costs[choice]), joint)
+
+    hull = add_point(hull, optimum(np.where(errors > 0, np.inf, rates)))
+    edges = [(hull[0], hull[-1])]
+    while edges and not work.spent:
+        left, right = edges.pop(0)
+        point = optimum(rates + slope(left, right) * errors)
+        if lies_below(point, left, right):
+            hull = add_point(hull, point)
+            edges += [(left, point), (point, right)]
+    return hull, not edges
+
+
+def _search(
+    cells: Cells,
+    hull: list[Point],
+    joint: bool,
+    target: float | None,
+    rng: np.random.Generator,
+    work: Budget,
+) -> list[Point]:
+    """Search a coarse copy of the problem if it is large, then the problem itself if possible."""
+    unseen = unseen_values(cells) if len(cells) <= _POLISHED else None
+    if len(cells) <= _SMALL:
+        hull = _improve_lossless(cells, hull, joint, rng, work.share(0.15))
+    if len(cells) > _SMALL or max(cells.sizes) > _COARSE_SIZE:
+        inner = hull[0].design
+        merges = any(labels.max() + 1 < len(labels) for labels in inner)
+        coarse = cells.collapse(inner) if merges else cells
+        inner = inner if merges else _finest(cells)
+        for level in itertools.count():
+            if work.late or (len(coarse) <= _COARSE and max(coarse.sizes) <= _COARSE_SIZE):
+                break
+            # Each level is a design too. Stop where bins gain nothing and cost much.
+            bins = tuple(_bins(coarse, source) for source in range(len(inner)))
+            before, coarse, inner = len(coarse), coarse.collapse(bins), compose(inner, bins)
+            hull = add_point(hull, replace(evaluate(coarse, _finest(coarse), joint), design=inner))
+            if max(coarse.sizes) == 1 or (
+                level * len(coarse) > _POLISHED and len(coarse) > 0.8 * before
+            ):
+                break
+        if len(coarse) <= _POLISHED:
+            descent = Descent(coarse, joint, _whole_classes(inner, unseen), rng)
+            ends = [descent.finest(), replace(hull[-1], design=descent.constant())]
+            share = work.share(0.7 if unseen is not None else 1.0)
+            for point in descent.explore(ends, target, share):
+                hull = add_point(hull, replace(point, design=compose(inner, point.design)))
+        if unseen is None:
+            return hull
+        return Descent(cells, joint, unseen, rng).tighten(hull, target, work)
+    return Descent(cells, joint, unseen, rng).explore(hull, target, work)
+
+
+def _improve_lossless(
+    cells: Cells, hull: list[Point], joint: bool, rng: np.random.Generator, work: Budget
+) -> list[Point]:
+    graphs = [conflicts(cells, source, work) for source in range(len(cells.sizes))]
+    built = [graph for graph in graphs if graph is not None]
+    if len(built) < len(graphs):
+        return hull
+    design, _ = Lossless(cells, built, joint, colors=False).improve(hull[0].design, rng, work)
+    return add_point(hull, evaluate(cells, design, joint))
+
+
+def _finest(cells: Cells) -> Design:
+    return tuple(np.arange(size) for size in cells.sizes)
+
+
+def _bins(cells: Cells, source: int) -> IntArray:
+    """Halve a large source by joining neighboring values, most of all the rare ones."""
+    size = cells.sizes[source]
+    if 2 * size <= max(cells.sizes):
+        return np.arange(size)
+    widths = np.sqrt(cells.masses(source))
+    centers = (np.cumsum(widths) - widths / 2) / widths.sum()
+    return compact(np.minimum((centers * (size // 2)).astype(np.int64), max(0, size // 2 - 1)))
+
+
+def _whole_classes(design: Design, vertices: list[IntArray] | None) -> list[IntArray] | None:
+    """Return, for each source, the labels that only the given vertices have."""
+    if vertices is None:
+        return None
+    pairs = zip(design, vertices, strict=True)
+    return [np.setdiff1d(labels, np.delete(labels, some)) for labels, some in pairs]
