@@ -1,0 +1,1 @@
+"""Colorings that come without a proof: greedy rules, local search and cheap bounds."""

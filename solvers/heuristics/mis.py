@@ -1,0 +1,32 @@
+"""Color with the heaviest independent set first."""
+
+import math
+
+import numpy as np
+
+from ewcg.solvers.arrays import FloatArray, IntArray, entropy
+from ewcg.solvers.heuristics.budget import Budget, random_state
+from ewcg.solvers.heuristics.peeling import peel, tabu_finder
+from ewcg.solvers.heuristics.twins import merge_twins
+
+
+def heaviest_first(
+    separation: IntArray, masses: FloatArray, b: int, objective: str, deadline: float | None = None
+) -> tuple[IntArray, float | None]:
+    """Return a coloring, and its value if that is proven to be the least.
+
+    Under full support the graph is complete multipartite: its maximal independent sets are
+    disjoint. If all separations are b, no color can serve two of them, so the paper's coloring,
+    which gives each its own b colors, is optimal for both objectives.
+    """
+    if not len(masses):
+        return np.zeros((0, b), dtype=np.int32), 0.0
+    by_count = objective == "colors"
+    graph = merge_twins(separation, np.ones(len(masses)) if by_count else masses)
+    parts = len(graph.masses)
+    if np.count_nonzero(graph.separation == b) == parts * (parts - 1):
+        least = parts * b if by_count else math.log2(b) + entropy(graph.masses)
+        return graph.groups[:, None] * b + np.arange(b), float(least)
+    budget = Budget(min(5e3 * b * parts**2, 2e8), deadline)
+    find = tabu_finder(budget.part(0.5), random_state(0))
+    return peel(graph.separation, graph.masses, b, find, budget)[graph.groups], None

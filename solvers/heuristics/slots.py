@@ -1,0 +1,93 @@
+"""A b-fold coloring that kernels change one slot at a time. Slot v·b + i is color i of vertex v."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.jit import kernel
+
+COLOR, VERTEX, NEXT, PREVIOUS = range(4)
+
+
+class Slots(NamedTuple):
+    """The color classes as doubly linked lists, which -1 ends.
+
+    `links` has a row per slot, with the columns named above, and `head` has each color's first
+    slot. A vertex v may join a class if `slack[v, u]` > 0 for each member u. That is how many more
+    colors the two may share, 0 for u = v, and always positive where there is no edge.
+    """
+
+    links: IntArray
+    head: IntArray
+    slack: IntArray
+
+
+def make_slots(separation: IntArray, colors: IntArray, capacity: int) -> Slots:
+    """Return the state for a valid coloring with colors below `capacity`."""
+    b = colors.shape[1]
+    links = np.empty((colors.size, 4), dtype=np.int32)
+    links[:, COLOR] = colors.ravel()
+    links[:, VERTEX] = np.arange(colors.size) // b
+    slots = Slots(links, np.full(capacity, -1, dtype=np.int32), np.empty_like(separation))
+    _fill(*slots, separation, b, np.full(capacity, -1, dtype=np.int32))
+    return slots
+
+
+def ranked(colors: IntArray, weights: IntArray) -> IntArray:
+    """Return the colors renamed 0, 1, … by falling total of the positive vertex `weights`."""
+    totals = np.bincount(colors.ravel(), np.repeat(weights, colors.shape[1]))
+    return np.argsort(np.argsort(-totals, kind="stable")).astype(np.int32)[colors]
+
+
+@kernel
+def _fill(
+    links: IntArray, head: IntArray, slack: IntArray, separation: IntArray, b: int, owner: IntArray
+) -> None:
+    for v in range(len(slack)):
+        for slot in range(v * b, v * b + b):
+            color = links[slot, COLOR]
+            owner[color] = v
+            links[slot, NEXT], links[slot, PREVIOUS] = head[color], -1
+            if head[color] >= 0:
+                links[head[color], PREVIOUS] = slot
+            head[color] = slot
+        for u in range(len(slack)):
+            spare = b - separation[v, u]
+            if 0 < spare < b:
+                for slot in range(u * b, u * b + b):
+                    spare -= owner[links[slot, COLOR]] == v
+            slack[v, u] = spare + (b + 1) * (separation[v, u] == 0)
+        slack[v, v] = 0
+
+
+@kernel
+def move(links: IntArray, head: IntArray, slack: IntArray, slot: int, color: int) -> int:
+    """Move a slot to `color`, where -1 is no color, and return the work done."""
+    old, v = links[slot, COLOR], links[slot, VERTEX]
+    if old >= 0:
+        after, before = links[slot, NEXT], links[slot, PREVIOUS]
+        if after >= 0:
+            links[after, PREVIOUS] = before
+        if before >= 0:
+            links[before, NEXT] = after
+        else:
+            head[old] = after
+    work = 15
+    if len(links) > len(slack):  # With b = 1, no edge ever has slack.
+        for side in range(2):
+            changed = color if side else old
+            other = head[changed] if changed >= 0 else -1
+            while other >= 0:
+                u = links[other, VERTEX]
+                slack[v, u] += 1 - 2 * side
+                slack[u, v] = slack[v, u]
+                other = links[other, NEXT]
+                work += 3
+    links[slot, COLOR] = color
+    if color >= 0:
+        links[slot, NEXT], links[slot, PREVIOUS] = head[color], -1
+        if head[color] >= 0:
+            links[head[color], PREVIOUS] = slot
+        head[color] = slot
+    return work
