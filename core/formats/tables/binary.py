@@ -14,7 +14,15 @@ from ewcg.errors import Error, InputError, unknown
 from ewcg.formats.tables.arrays import as_array, open_arrays
 from ewcg.formats.tables.form import TableFormat, option
 from ewcg.formats.tables.header import HEADER_ROWS, best_header, find_columns, width
-from ewcg.formats.tables.table import BATCH_ROWS, ArrayColumn, Batch, EmptyRows, Table, Wanted
+from ewcg.formats.tables.table import (
+    BATCH_ROWS,
+    ArrayColumn,
+    Batch,
+    EmptyRows,
+    Table,
+    Wanted,
+    warn_of_totals,
+)
 
 _SHEET_ROWS = 1 << 20  # The most that a worksheet can have.
 _SHEET_BATCH = 4096
@@ -101,7 +109,7 @@ def _open_xlsx(name: str, path: Path, wanted: Wanted, form: TableFormat, stack: 
             f"{', '.join(wanted.names)}. Choose one with {option('sheet', 'NAME')}"
         )
     rule = EmptyRows(place, wanted, single=sum(bool(cell.strip()) for cell in cells) == 1)
-    return Table(place, _sheet_batches(name, sheet, row + 2, columns, rule))
+    return Table(place, _sheet_batches(name, sheet, row + 2, columns, rule), doubt_points=True)
 
 
 def _sheets(name: str, sheets: Sequence[Any], choice: str | int | None) -> Sequence[Any]:
@@ -119,10 +127,11 @@ def _sheet_batches(
     name: str, sheet: Any, line: int, columns: list[int], rule: EmptyRows
 ) -> Iterator[Batch]:
     records = islice(sheet.iter_rows(min_row=line, values_only=True), _SHEET_ROWS)
+    last: tuple[object, int] = (None, 0)
     while True:
         with _reading(name, "an .xlsx workbook"):
             if not (part := list(islice(records, _SHEET_BATCH))):
-                return
+                break
         lines = np.arange(line, line + len(part))
         line += len(part)
         empty = np.array([all(c is None or not str(c).strip() for c in row) for row in part])
@@ -130,8 +139,10 @@ def _sheet_batches(
         if len(kept := lines[rows]):
             cells = (as_array([row[k] if k < len(row) else None for row in part]) for k in columns)
             yield Batch([ArrayColumn(column[rows]) for column in cells], len(kept), kept)
+            last = next(iter(part[kept[-1] - lines[0]]), None), int(kept[-1])
         if rule.gap:
             yield rule.gap
+    warn_of_totals(name, *last)
 
 
 def opener_for(head: bytes) -> Opener | None:

@@ -31,8 +31,7 @@ _DECIMAL_FIX = f"Say which with --decimal comma or {option('decimal', 'point')}"
 
 
 def _number_column(table: Table, form: TableFormat, largest: float) -> NumberColumn:
-    # Semicolons come from the countries that write a thousand as 1.000.
-    return NumberColumn(_DECIMAL_FIX, form.decimal, largest if table.delimiter == ";" else 0.0)
+    return NumberColumn(_DECIMAL_FIX, form.decimal, largest if table.doubt_points else 0.0)
 
 
 def _each(name: str, read: Callable[[Any], Any], cells: Sequence[Any]) -> list[Any]:
@@ -98,10 +97,10 @@ class Declared:
     def _readings(self, column: Column) -> FloatArray:
         readings: Any = column.numbers(self._numbers.mark)
         if readings.dtype != np.float64:  # Read float32's 0.1 as 0.1, unless it is listed as it is.
-            narrow, codes = np.unique(readings, return_inverse=True)
+            narrow, at = np.unique(readings, return_inverse=True)
             wide, meant = narrow.astype(np.float64), narrow.astype(str).astype(np.float64)
-            readings = np.where(np.isin(wide, self.alphabet.array), wide, meant)[codes]
-        rest = np.flatnonzero(np.isnan(readings))
+            readings = np.where(np.isin(wide, self.alphabet.array), wide, meant)[at]
+        rest: IntArray = np.flatnonzero(np.isnan(readings))
         if len(rest):
             cells, codes = column.distinct(rest)
             self._numbers.learn(cells)

@@ -12,7 +12,7 @@ from ewcg.errors import InputError
 from ewcg.formats.tables.cells import field_value
 from ewcg.formats.tables.form import TableFormat, is_delimiter, option
 from ewcg.formats.tables.header import HEADER_ROWS, Cells, best_header, find_columns, width
-from ewcg.formats.tables.table import Batch, EmptyRows, Table, Wanted
+from ewcg.formats.tables.table import Batch, EmptyRows, Table, Wanted, warn_of_totals
 from ewcg.solvers import scan
 from ewcg.solvers.arrays import FloatArray, IntArray
 
@@ -103,7 +103,7 @@ def open_delimited(name: str, blocks: Iterator[bytes], wanted: Wanted, form: Tab
     columns = find_columns(name, header.cells, wanted.names)
     rest = chain([head[header.end :]], pieces)
     batches = _batches(name, rest, header, columns, wanted, fast=len(head) >= COMPILE_BYTES)
-    return Table(name, batches, delimiter=header.delimiter)
+    return Table(name, batches, doubt_points=header.delimiter == ";")
 
 
 def _whole_lines(blocks: Iterator[bytes], name: str) -> Iterator[bytes]:
@@ -170,6 +170,7 @@ def _batches(
 ) -> Iterator[Batch]:
     rule = EmptyRows(name, wanted, single=width(header.cells) == 1)
     line, rest = header.next_line, b""
+    last: tuple[object, int] = (None, 0)
     for piece in pieces:
         records = _Records(rest + piece, header.delimiter, fast)
         lines, widths = records.lines[:-1] + line, records.widths
@@ -185,6 +186,8 @@ def _batches(
         rows = rule.keep(widths == scan.BLANK, empty, lines)
         if len(kept := lines[rows]):
             yield Batch([records.column(rows, position) for position in columns], len(kept), kept)
+            if header.delimiter:
+                last = records.cells(int(np.searchsorted(lines, kept[-1])))[0], int(kept[-1])
         if rule.gap:
             yield rule.gap
         line += int(records.lines[-1])
@@ -193,6 +196,7 @@ def _batches(
             break
     if rest:
         raise _open_quote(name, line)
+    warn_of_totals(name, *last)
 
 
 def _open_quote(name: str, line: int) -> InputError:

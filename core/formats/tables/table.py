@@ -1,5 +1,6 @@
 """What every kind of table hands to the reader, and the rule for empty rows."""
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from ewcg.errors import EwcgWarning, InputError
 from ewcg.solvers.arrays import BoolArray, IntArray
 
 BATCH_ROWS = 1 << 18
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 
 
 class Column(Protocol):
@@ -41,12 +43,16 @@ class Batch:
 
 @dataclass(frozen=True)
 class Table:
-    """An open table. In one that is `typed`, text is known to be text, and is exact."""
+    """An open table.
+
+    In one that is `typed`, text is known to be text, and is exact. `doubt_points` says that it may
+    well come from a country that writes a thousand as 1.000.
+    """
 
     name: str
     batches: Iterator[Batch]
     typed: bool = False
-    delimiter: str | None = None
+    doubt_points: bool = False
 
     def error(self, reason: str, row: int, line: int | None) -> InputError:
         """Return the error about a data row, counted from 0."""
@@ -106,6 +112,17 @@ class EmptyRows:
                 EwcgWarning,
                 stacklevel=2,
             )
+
+
+def warn_of_totals(name: str, label: object, line: int) -> None:
+    """Warn if the first cell of the last row says that the row sums up the others."""
+    if isinstance(label, str) and _TOTAL.fullmatch(label.strip()):
+        warnings.warn(
+            f"{name}, line {line} starts with {label!r}, and was read like any other row. "
+            "If it holds totals, delete it",
+            EwcgWarning,
+            stacklevel=2,
+        )
 
 
 class ArrayColumn:

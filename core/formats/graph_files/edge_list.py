@@ -1,0 +1,114 @@
+"""Edge lists: two labels on each line, and perhaps a weight."""
+
+import re
+import warnings
+from array import array
+
+import numpy as np
+
+from ewcg.caps import check_limit
+from ewcg.errors import EwcgWarning, InputError
+from ewcg.formats.graph_files.lines import (
+    TITLE_LINES,
+    amounts,
+    content_lines,
+    is_value,
+    split_fields,
+)
+from ewcg.formats.text import shown
+from ewcg.model.graph import Graph
+
+_ENDS = (
+    *(("source", "target"), ("from", "to"), ("src", "dst"), ("u", "v"), ("node1", "node2")),
+    *(("vertex1", "vertex2"), ("tail", "head"), ("start", "end")),
+)
+_NETWORKX = re.compile(r"\{(?:.*'weight': (?:np\.\w+\()?([^,)}]+))?.*\}\s*$")
+
+
+def read_edge_list(name: str, text: str) -> Graph:
+    """Read edges, numbering the labels as they appear. A label alone on a line is a vertex."""
+    content = list(content_lines(text))
+    if content and re.fullmatch(r'"?sep=."?', content[0][1].strip()):
+        del content[0]
+    delimiter = _delimiter([line for _, line in content[:1000]])
+    start, width, (u, v, w) = _layout(name, [line for _, line in content], delimiter)
+    numbers: dict[str, int] = {}
+    ends, lines, cells = array("i"), array("i"), []
+    for line, written in content[start:]:
+        if written.count('"') % 2:
+            raise InputError(f"{name}, line {line}: a quote is not closed in {shown(written)}")
+        row = _fields(written, delimiter)
+        if len(row) > width:
+            raise InputError(
+                f"{name}, line {line}: expected two vertices and perhaps a weight, but "
+                f"{shown(written)} has {len(row)} fields. Put quotes around a label that holds "
+                "the separator, or add a header that names source, target and weight"
+            )
+        if not row:
+            continue
+        row += [""] * (width + 1 - len(row))
+        weight = row[w]
+        pair = [numbers.setdefault(label, len(numbers)) for label in (row[u], row[v]) if label]
+        if len(pair) == 2:
+            ends.extend(pair)
+            lines.append(line)
+            cells.append(weight)
+        elif weight or not pair:
+            raise InputError(f"{name}, line {line}: the edge {shown(written)} lacks a vertex")
+        check_limit("vertices", len(numbers), f"the number of vertices read from {name}")
+    if not numbers:
+        raise InputError(
+            f"{name} lists no edges. Each line needs two vertices, and may add a weight"
+        )
+    if any(cells) and not all(cells):
+        warnings.warn(
+            f"{name}, line {lines[cells.index('')]}: the edge has no weight, though others have "
+            "one. Such edges get the weight 1",
+            EwcgWarning,
+            stacklevel=3,
+        )
+    weights = amounts(name, "weight", [cell or "1" for cell in cells], lines)
+    return Graph.from_edges(numbers, np.reshape(ends, (-1, 2)), weights)
+
+
+def _fields(line: str, delimiter: str) -> list[str]:
+    if delimiter == " " and "{" in line:  # networkx writes: 1 2 {'weight': 0.5}
+        line = _NETWORKX.sub(lambda match: match[1] or "", line)
+    return split_fields(line, delimiter)
+
+
+def _layout(name: str, lines: list[str], delimiter: str) -> tuple[int, int, tuple[int, int, int]]:
+    """Return where the edges start, the most fields in one, and the columns of u, v and weight."""
+    rows = [_fields(line, delimiter) for line in lines[:TITLE_LINES]]
+    for start, row in enumerate(rows, 1):
+        if any(map(is_value, row)):
+            continue
+        words = [re.sub(r"[\s_]", "", field.lower()) for field in row]
+        w = words.index("weight") if "weight" in words else len(row)
+        named = next((pair for pair in _ENDS if set(pair) <= set(words)), None)
+        if named:
+            u, v = map(words.index, named)
+            # With no weights, "u v" may be an edge. It is one if either label comes again.
+            later = (_fields(line, delimiter) for line in lines[start:])
+            if len(row) > 2 or not any(set(row) & set(other) for other in later):
+                return start, len(row), (u, v, 2 if w == len(row) == 3 and u + v == 1 else w)
+        elif w < len(row):
+            if len(row) < 3:
+                raise InputError(f"{name} needs two columns of vertices beside the weights")
+            u, v, *_ = (k for k in range(len(row)) if k != w)
+            return start, len(row), (u, v, w)
+    # Other names make a header only above weights, where they cannot be an edge.
+    heading = len(rows) > 1 and len(rows[0]) == len(rows[1]) == 3 and rows[0][2][0].isalpha()
+    return int(heading and not is_value(rows[0][2])), 3, (0, 1, 2)
+
+
+def _delimiter(lines: list[str]) -> str:
+    """Return the delimiter that most lines have, preferring those that labels seldom hold."""
+    bare = [re.sub(r'"[^"]*"|\{.*\}', "_", line).strip() for line in lines]
+    counts = {mark: sum(mark in line for line in bare) for mark in "\t;, "}
+    # In "a b 0,5" the comma is a decimal mark, and in "a b\t1" the tab is one more blank.
+    for mark, pattern in ((",", r"[^\s,]+\s+[^\s,]+\s+\d+,\d+"), ("\t", r"\S+ +\S+\t+[\d.,]+")):
+        if counts[mark] == sum(bool(re.fullmatch(pattern, line)) for line in bare):
+            counts[mark] = 0
+    most = max(counts.values())
+    return next(mark for mark, count in counts.items() if 2 * count >= most)
