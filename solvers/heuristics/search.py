@@ -7,13 +7,16 @@ import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray, entropy, pooled_pmf
 from ewcg.solvers.heuristics.annealing import anneal
+from ewcg.solvers.heuristics.bounds import clique_bound
 from ewcg.solvers.heuristics.budget import Budget, random_state
 from ewcg.solvers.heuristics.eviction import evict
 from ewcg.solvers.heuristics.greedy import dsatur
 from ewcg.solvers.heuristics.peeling import peel, tabu_finder
-from ewcg.solvers.heuristics.twins import merge_twins
+from ewcg.solvers.heuristics.tabu import evolve
+from ewcg.solvers.heuristics.twins import contract, merge_twins
 
 _MOST_WORK = 2e9
+_LARGE = 600  # From this many vertices on, it pays to build a coloring class by class.
 _TOLERANCE = 1e-10
 
 
@@ -93,9 +96,9 @@ class _Search:
             self._least_entropy(budget)
 
     def _least_entropy(self, budget: Budget) -> None:
+        size = len(self.masses)
         if self.goes_on(budget):
-            find = tabu_finder(budget.part(0.5), self.rng)
-            self.offer(peel(self.separation, self.masses, self.b, find, budget))
+            self._peel(self.masses, budget.part(0.8 if size >= _LARGE else 0.2), budget)
         for heat in itertools.cycle((0.3, 1.0, 0.1)):
             if not self.goes_on(budget):
                 return
@@ -105,6 +108,25 @@ class _Search:
             )
 
     def _fewest_colors(self, budget: Budget) -> None:
-        fewest = math.ceil(self.bound - _TOLERANCE)
-        if self.goes_on(budget):
-            self.offer(evict(self.separation, self.best, fewest, budget, self.rng))
+        size = len(self.masses)
+        if self.b > 1 and self.goes_on(budget):
+            self._widen(budget.part(0.3))
+        # Each method has graphs that it alone finds easy, so both get a short turn first.
+        turns = [(evict, 0.02), (evolve, 0.05), (evict, 0.1), (evolve, 1.0)]
+        for turn, (method, share) in enumerate(turns if self.b == 1 else [(evict, 1.0)]):
+            if turn == 1 and size >= _LARGE and self.goes_on(budget):
+                self._peel(np.count_nonzero(self.separation, axis=1), budget.part(0.5), budget)
+            if self.goes_on(budget):
+                fewest = math.ceil(self.bound - _TOLERANCE)
+                self.offer(method(self.separation, self.best, fewest, budget.part(share), self.rng))
+
+    def _peel(self, weights: FloatArray, part: Budget, budget: Budget) -> None:
+        self.offer(peel(self.separation, weights, self.b, tabu_finder(part, self.rng), budget))
+
+    def _widen(self, budget: Budget) -> None:
+        """Try an ordinary coloring, with each of its classes treated as one vertex."""
+        edges = np.minimum(self.separation, 1)
+        bound = clique_bound(edges, self.masses, 1, "colors")
+        plain = _Search(edges, self.masses, 1, "colors", bound, self.rng)
+        plain.run(budget)
+        self.offer(dsatur(contract(self.separation, plain.best[:, 0]), self.b)[plain.best[:, 0]])

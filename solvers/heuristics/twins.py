@@ -1,4 +1,4 @@
-"""Merge the vertices that a best coloring need not tell apart."""
+"""Merge vertices that get the same colors."""
 
 from dataclasses import dataclass
 
@@ -29,6 +29,13 @@ def merge_twins(separation: IntArray, masses: FloatArray) -> Quotient:
     if len(numbers) < len(groups):
         separation = submatrix(separation, np.unique(groups, return_index=True)[1])
     return Quotient(np.ascontiguousarray(separation, np.int16), sum_by(groups, masses), groups)
+
+
+def contract(separation: IntArray, classes: IntArray) -> IntArray:
+    """Return the largest separation between each two of the classes 0, 1, …, none of them empty."""
+    members = [np.flatnonzero(classes == k) for k in range(int(classes.max()) + 1)]
+    rows = np.array([separation[group].max(axis=0) for group in members])
+    return np.array([rows[:, group].max(axis=1) for group in members])
 
 
 def submatrix(matrix: IntArray, vertices: IntArray) -> IntArray:
