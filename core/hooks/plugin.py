@@ -2,13 +2,14 @@
 
 import math
 from abc import ABC
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, ClassVar, Generic, Self, TypeVar, overload
 
 import numpy as np
 import pluggy
 
-from ewcg.errors import InputError, unknown
+from ewcg.errors import Error, InputError, PluginError, unknown
 
 hookspec = pluggy.HookspecMarker("ewcg")
 hookimpl = pluggy.HookimplMarker("ewcg")
@@ -45,7 +46,7 @@ class Option(Generic[T]):
         return self if instance is None else self.default
 
 
-def parse_option(option: Option[T], value: object, name: str) -> T:
+def parse_option(option: Option[Any], value: object, name: str) -> Any:
     """Return `value`, which may be text from the command line, checked and in the option's type."""
     wanted = type(option.default)
     parsed: Any = value.item() if isinstance(value, np.generic) else value
@@ -85,6 +86,22 @@ def declared_options(plugin: type[Plugin]) -> dict[str, Option[Any]]:
     """Return a plugin's options by name, inherited ones included."""
     attributes = {k: v for base in reversed(plugin.__mro__) for k, v in vars(base).items()}
     return {key: value for key, value in attributes.items() if isinstance(value, Option)}
+
+
+def title(plugin: Plugin | type[Plugin]) -> str:
+    """Return how messages name a plugin."""
+    return f"the {plugin.kind} plugin {plugin.name!r}"
+
+
+@contextmanager
+def blame(plugin: Plugin | type[Plugin]) -> Iterator[None]:
+    """Turn a crash inside the block into a `PluginError` that names the plugin."""
+    try:
+        yield
+    except (Error, MemoryError):
+        raise
+    except Exception as error:
+        raise PluginError(f"{title(plugin)} failed: {type(error).__name__}: {error}") from error
 
 
 @hookspec

@@ -1,0 +1,8 @@
+"""`python -m ewcg`."""
+
+import sys
+
+from ewcg.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""Measurements and limits: `run`, `bounds`, `tradeoff` and `reproduce`."""

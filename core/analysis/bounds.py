@@ -1,0 +1,128 @@
+"""The limits of compression for a problem."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from ewcg.analysis.region import Cut, cuts, least_sum
+from ewcg.caps import limit
+from ewcg.formats.atomic import StrPath
+from ewcg.hooks.registry import Registry
+from ewcg.model.instance import Instance
+from ewcg.model.problem import Problem
+from ewcg.pipeline.blocks import Blocks, make_blocks
+from ewcg.pipeline.design import prepare
+from ewcg.pipeline.stages import Stages, adjacency
+from ewcg.reports.display import Record
+from ewcg.solvers.arrays import entropy
+
+ASSUMPTION = "independent samples"
+
+
+@dataclass(frozen=True)
+class SourceBounds:
+    """One source's limits. Each true value lies between the figure and the figure plus its gap.
+
+    Entropies are per sample and for no errors. The chromatic numbers, χ_f and χ_b, are those of
+    the unweighted graph on blocks of n samples.
+    """
+
+    entropy: float
+    conditional_entropy: float
+    graph_entropy: float
+    graph_entropy_gap: float
+    conditional_graph_entropy: float
+    conditional_graph_entropy_gap: float
+    fractional_chromatic_number: float
+    fractional_chromatic_number_gap: float
+    fractional_chromatic_fraction: str | None
+    chromatic_number: int
+    chromatic_number_gap: int
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """What some sources must send together: to recover their values, and to compute f."""
+
+    sources: tuple[str, ...]
+    slepian_wolf: float
+    outer_bound: float
+
+
+@dataclass(frozen=True, repr=False)
+class Bounds(Record):
+    """The limits, in bits per sample. `lower_bound` and the outer bounds allow for `max_error`."""
+
+    sources: dict[str, SourceBounds]
+    region: list[Constraint]
+    lower_bound: float
+    side: tuple[str, ...]
+    b: int
+    n: int
+    max_error: float
+    assumes: str = ASSUMPTION
+
+
+def bounds(
+    problem: Problem | StrPath, *, registry: Registry | None = None, **settings: Any
+) -> Bounds:
+    """Return each source's entropies and chromatic numbers, and the rate regions."""
+    instance, stages = prepare(problem, registry, settings)
+    stages = stages.but(weights="unit", splitter="full", objective="colors")
+    axes, pipeline = tuple(range(len(instance.names))), stages.pipeline
+    blocks = make_blocks(instance, pipeline.n, axes)
+    single = make_blocks(instance, 1, axes)
+    sources = {
+        name: _source(instance, stages, single, blocks, k) for k, name in enumerate(instance.names)
+    }
+    region, floors = [], {}
+    for cut in cuts(single, instance.encoded):
+        names = tuple(instance.names[k] for k in cut.axes)
+        if len(names) == 1 and pipeline.max_error == 0:
+            floors[cut.axes] = sources[names[0]].conditional_graph_entropy
+        else:
+            floors[cut.axes] = cut.interval(pipeline.max_error, stages.seconds(2))[0]
+        region.append(Constraint(names, cut.entropy(), floors[cut.axes]))
+    return Bounds(
+        sources,
+        region,
+        least_sum(floors),
+        instance.side,
+        pipeline.b,
+        pipeline.n,
+        pipeline.max_error,
+    )
+
+
+def _source(
+    instance: Instance, stages: Stages, single: Blocks, blocks: Blocks, axis: int
+) -> SourceBounds:
+    from ewcg.solvers.exact.fractional import fractional_chromatic_number
+    from ewcg.solvers.information.graph_entropy import graph_entropy
+
+    parts = 4 * (len(instance.names) - axis) + 1
+    graph, cut = stages.graph(instance, single, axis), Cut(single, (axis,))
+    matrix = adjacency(len(graph.labels), graph.edges)
+    low, high = cut.interval(0.0, stages.seconds(parts), limit("vertices"))
+    korner = graph_entropy(matrix, graph.masses, time_limit=stages.seconds(parts - 1))
+    korner_low = max(korner.lower, low)  # Side information cannot raise the entropy.
+    source_entropy = entropy(graph.masses)
+    if blocks.n > 1:
+        graph = stages.graph(instance, blocks, axis)
+        matrix = adjacency(len(graph.labels), graph.edges)
+    fractional = fractional_chromatic_number(matrix, stages.seconds(parts - 2))
+    coloring = stages.color(stages.split(graph, blocks.n), parts - 3)
+    chromatic = max(round(coloring.bound), math.ceil(fractional.lower * coloring.split.b - 1e-6))
+    return SourceBounds(
+        entropy=source_entropy,
+        conditional_entropy=cut.entropy(),
+        graph_entropy=korner_low,
+        graph_entropy_gap=max(0.0, korner.upper - korner_low),
+        conditional_graph_entropy=low,
+        conditional_graph_entropy_gap=max(0.0, min(high, korner.upper) - low),
+        fractional_chromatic_number=fractional.lower,
+        fractional_chromatic_number_gap=max(0.0, fractional.upper - fractional.lower),
+        fractional_chromatic_fraction=str(fractional.fraction) if fractional.fraction else None,
+        chromatic_number=chromatic,
+        chromatic_number_gap=coloring.colors - chromatic,
+    )

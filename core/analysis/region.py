@@ -1,0 +1,92 @@
+"""The cut-set outer bound on the rates at which f can be computed."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ewcg.model.projection import Projection
+from ewcg.pipeline.blocks import Blocks
+from ewcg.pipeline.stages import adjacency
+from ewcg.solvers.arrays import IntArray
+
+_ALL_SUBSETS = 4  # With more sources, only each alone and all together are cut off.
+_GRAPH_VERTICES = 2_048  # Past this, `run` uses H(f | the rest) and builds no graph.
+
+
+@dataclass(frozen=True)
+class Cut:
+    """Some sources, as one, against a receiver that is given all the others."""
+
+    blocks: Blocks
+    axes: tuple[int, ...]
+
+    @property
+    def rest(self) -> list[int]:
+        return [k for k in range(len(self.blocks.sizes)) if k not in self.axes]
+
+    def entropy(self) -> float:
+        """Return H(sources | rest), Slepian and Wolf's limit."""
+        return self.blocks.entropy(list(self.axes), self.rest)
+
+    def interval(
+        self, error: float = 0.0, seconds: float | None = None, vertices: int = _GRAPH_VERTICES
+    ) -> tuple[float, float]:
+        """Enclose Orlitsky and Roche's conditional graph entropy.
+
+        With an error allowed, the lower end is the conditional rate-distortion function of f.
+        """
+        from ewcg.solvers.information.conditional import conditional_graph_entropy
+        from ewcg.solvers.information.distortion import (
+            conditional_entropy,
+            conditional_rate_distortion,
+        )
+
+        masses, outcomes = self.blocks.probabilities, self.blocks.outcomes
+        own, others = self.blocks.index(list(self.axes)), self.blocks.index(self.rest)
+        if error == 0 and own.count * others.count == len(masses):
+            # On a full support, two values are either joined or the same to f.
+            twins = _twins(own.ids, others.ids, outcomes, own.count)
+            return (conditional_entropy(twins[own.ids], others.ids, masses),) * 2
+        lower = conditional_rate_distortion(outcomes, others.ids, masses, error)
+        if error > 0 or own.count > vertices:
+            return lower, self.entropy()
+        edges = Projection(own.count, own.ids, others.ids, masses, outcomes).edges
+        graph = adjacency(own.count, edges)
+        found = conditional_graph_entropy(graph, own.ids, others.ids, masses, seconds)
+        return max(lower, found.lower), max(lower, found.upper)
+
+
+def cuts(blocks: Blocks, encoded: tuple[int, ...]) -> list[Cut]:
+    """Return the cuts that bound the rate region."""
+    count = len(encoded)
+    sizes = range(1, count + 1) if count <= _ALL_SUBSETS else (1, count)
+    return [Cut(blocks, axes) for size in sizes for axes in itertools.combinations(encoded, size)]
+
+
+def least_sum(floors: dict[tuple[int, ...], float]) -> float:
+    """Return the least sum of rates, if each set of sources sends at least its floor."""
+    axes = max(floors, key=len)
+    simple = max(floors[axes], sum(floors[(k,)] for k in axes))
+    if not 2 < len(axes) <= _ALL_SUBSETS:
+        return simple
+    from scipy.optimize import linprog
+
+    # The dual: any weights on the sets that load no source above one give a valid bound.
+    members = np.array([[k in subset for subset in floors] for k in axes], dtype=np.float64)
+    values = np.array(list(floors.values()))
+    weights = np.maximum(linprog(-values, members, np.ones(len(axes))).x, 0)
+    return max(simple, float(values @ weights / max(1.0, (members @ weights).max())))
+
+
+def lower_bound(blocks: Blocks, encoded: tuple[int, ...], error: float) -> float:
+    """Return a bound on the total rate of any code, for independent samples."""
+    return least_sum({cut.axes: cut.interval(error)[0] for cut in cuts(blocks, encoded)})
+
+
+def _twins(vertices: IntArray, others: IntArray, outcomes: IntArray, count: int) -> IntArray:
+    """Number the vertices by their row of outcomes, on a full support."""
+    table = np.empty((count, len(vertices) // count), dtype=np.int32)
+    table[vertices, others] = outcomes
+    rows = table.view(np.dtype((np.void, table.strides[0])))
+    return np.unique(rows.ravel(), return_inverse=True)[1].astype(np.int32)

@@ -1,0 +1,182 @@
+"""The paper's figures beside ours."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ewcg.analysis import paper
+from ewcg.analysis.bounds import bounds
+from ewcg.hooks.registry import Registry
+from ewcg.model.coloring import Coloring, coloring_fault
+from ewcg.model.sending import Sending
+from ewcg.pipeline.blocks import make_blocks
+from ewcg.pipeline.design import design
+from ewcg.pipeline.graphs import color, graph
+from ewcg.reports.display import Record
+from ewcg.solvers.arrays import entropy
+
+Classes = tuple[tuple[int, ...], ...]
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A figure as printed, as recomputed from the paper's own coloring or PMF, and our optimum.
+
+    Where the paper gives the coloring, the last three say what it costs with X2 at the receiver:
+    in bits per sample sent whole, and sent slot by slot, with the error probability of that.
+    """
+
+    name: str
+    printed: str | None
+    recomputed: float | None
+    ours: float | None = None
+    status: str | None = None
+    tuple_rate: float | None = None
+    slot_rate: float | None = None
+    slot_error: float | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Reproduction(Record):
+    """Example 1 of the paper: its graph, its colorings, the savings it claims, and more."""
+
+    graph: list[Figure]
+    colorings: list[Figure]
+    savings: list[Figure]
+    beyond: list[Figure]
+
+
+def reproduce(*, registry: Registry | None = None) -> Reproduction:
+    """Recompute every figure of the paper's example."""
+    work = _Example(registry)
+    square: dict[str, Any] = {"n": 2, "power": "or"}
+    unit: dict[str, Any] = {"b": 2, "weights": "unit"}
+    ordinary = work.given("Ordinary coloring", "1.35", paper.ORDINARY)
+    two = work.given("Weighted 5:2", "1.08", paper.WEIGHTED_TWO, b=2)
+    three = work.given("Weighted 6:3", "0.85", paper.WEIGHTED_THREE, b=3)
+    pooled = entropy(np.array(paper.WEIGHTED_SQUARE_PMF)) / 4
+    weighted_square = work.best("OR square, weighted 13:2", "0.90", pooled, b=2, **square)
+    colorings = [
+        ordinary,
+        work.given("Unit weights 5:2", "1.15", paper.UNIT_TWO, **unit),
+        two,
+        three,
+        work.best("OR square 8:1", "1.34", entropy(np.array(paper.SQUARE_PMF)) / 2, **square),
+        work.best("OR square, unit weights 13:2", "0.91", None, **unit, **square),
+        weighted_square,
+        work.best("Uniform X1, 5:2", "1.16", math.log2(5) / 2, uniform=True, **unit),
+        work.best("Uniform X1, OR square 13:2", "0.92", math.log2(13) / 4, True, **unit, **square),
+    ]
+    claims = ((two, "16"), (three, "37"), (weighted_square, "32"))
+    savings = [
+        Figure(
+            f"{figure.name}, % below ordinary",
+            printed,
+            _saving(figure.recomputed, ordinary.recomputed),
+            _saving(figure.ours, ordinary.ours),
+        )
+        for figure, printed in claims
+    ]
+    return Reproduction(work.graph_figures(), colorings, savings, work.beyond())
+
+
+def _saving(rate: float | None, ordinary: float | None) -> float | None:
+    return None if rate is None or ordinary is None else 100 * (1 - rate / ordinary)
+
+
+class _Example:
+    def __init__(self, registry: Registry | None) -> None:
+        self.registry = registry
+        self.problem = paper.example()
+        self.blocks = make_blocks(self.problem._instance, 1, ())
+        self.limits = bounds(self.problem, registry=registry).sources["X1"]
+
+    def optimum(self, source: str = "X1", **settings: Any) -> Coloring:
+        return color(self.problem, source, registry=self.registry, colorer="milp", **settings)
+
+    def best(
+        self,
+        name: str,
+        printed: str | None,
+        again: float | None,
+        uniform: bool = False,
+        **settings: Any,
+    ) -> Figure:
+        """Return a figure with our least nominal rate."""
+        if uniform:
+            split = graph(self.problem, "X1", registry=self.registry, **settings)
+            even = split.graph.with_masses(np.ones(len(split.graph.labels)))
+            found = color(even, registry=self.registry, colorer="milp", b=split.b)
+            found = replace(found, split=replace(found.split, n=split.n))
+        else:
+            found = self.optimum(**settings)
+        return Figure(name, printed, again, found.nominal_rate, found.status)
+
+    def given(self, name: str, printed: str, classes: Classes, **settings: Any) -> Figure:
+        """Return a figure for one of the paper's colorings, checked like any other."""
+        split = graph(self.problem, "X1", registry=self.registry, **settings)
+        colors = np.array(
+            [[c for c, held in enumerate(classes) if x in held] for x in paper.VALUES]
+        )
+        if fault := coloring_fault(split.graph, split.separations, split.b, colors):
+            raise AssertionError(f"{name}: {fault}")
+        masses = split.graph.masses
+        whole = self.blocks.seen({0: Sending.of_tuples(colors, masses)})
+        slots = [self.blocks.seen({0: Sending.of_labels(slot, masses)}) for slot in colors.T]
+        nominal = Coloring(split, colors, "entropy", 0.0).nominal_rate
+        return replace(
+            self.best(name, printed, nominal, **settings),
+            tuple_rate=whole.entropy([0], []),
+            slot_rate=sum(slot.entropy([0], []) for slot in slots) / split.b,
+            slot_error=sum(slot.decided()[1] for slot in slots) / split.b,
+        )
+
+    def graph_figures(self) -> list[Figure]:
+        figures = [
+            Figure("H(X1)", "2.2078", self.limits.entropy),
+            Figure("H(X1), uniform", "2.32", math.log2(len(paper.VALUES))),
+        ]
+        for edge in graph(self.problem, "X1", registry=self.registry, b=2).to_dict()["edges"]:
+            ends = edge["u"], edge["v"]
+            names = (f"Weight of {ends}", f"  replica 1 of {ends}", f"  replica 2 of {ends}")
+            values = (edge["weight"], *edge["replicas"])
+            figures += map(Figure, names, paper.EDGES[ends], values)
+        one, two = (
+            bounds(
+                self.problem, registry=self.registry, n=2, power="or", b=b, colorer="milp"
+            ).sources["X1"]
+            for b in (1, 2)
+        )
+        return [
+            *figures,
+            Figure("χ_f", "2.5", self.limits.fractional_chromatic_number),
+            Figure("χ_f of the OR square", "6.25", one.fractional_chromatic_number),
+            Figure("χ of the OR square", "8", one.chromatic_number + one.chromatic_number_gap),
+            Figure("χ₂ of the OR square", "13", two.chromatic_number + two.chromatic_number_gap),
+        ]
+
+    def beyond(self) -> list[Figure]:
+        """Return the figures that the paper does not print, and that put its own in context."""
+        apart = {
+            k: Sending.of_tuples(self.optimum(name).assignment, self.blocks.masses(k))
+            for k, name in enumerate(self.problem.sources)
+        }
+
+        def both(name: str, coder: str) -> Figure:
+            sources = design(self.problem, registry=self.registry, coder=coder).to_dict()["sources"]
+            rate = sum(source["entropy_rate"] for source in sources.values())
+            return Figure(name, None, None, rate, sources["X1"]["status"])
+
+        return [
+            *(self.best(f"Weighted, b = {b}, nominal", None, None, b=b) for b in (4, 8, 64)),
+            self.best("Block square", None, None, n=2),
+            Figure("Körner's graph entropy", None, None, self.limits.graph_entropy),
+            Figure("Conditional graph entropy", None, None, self.limits.conditional_graph_entropy),
+            Figure("H(X1 | X2)", None, None, self.limits.conditional_entropy),
+            Figure("H(X1, X2)", None, None, self.blocks.entropy([0, 1], [])),
+            Figure("Both colored apart: error", None, None, self.blocks.seen(apart).decided()[1]),
+            both("Both, decodable: H(c1) + H(c2)", "ans"),
+            both("Both, decodable: H(c1, c2)", "slepian-wolf"),
+        ]

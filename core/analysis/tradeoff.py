@@ -1,0 +1,112 @@
+"""The curve of rate against error, with the paper's splits beside it."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ewcg.analysis.bounds import ASSUMPTION
+from ewcg.analysis.region import lower_bound
+from ewcg.errors import InputError
+from ewcg.formats.atomic import StrPath
+from ewcg.hooks.coders import JointCoder
+from ewcg.hooks.registry import Registry
+from ewcg.model.problem import Problem, as_problem
+from ewcg.pipeline.blocks import make_blocks
+from ewcg.pipeline.design import coloring_summary, prepare
+from ewcg.pipeline.joint import JointDesign
+from ewcg.pipeline.plan import lossy_frontier, make_plan
+from ewcg.pipeline.stages import Stages
+from ewcg.reports.display import Record
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    """A design. Time-sharing reaches the straight line between two neighbors."""
+
+    error_probability: float
+    entropy_rate: float
+    lower_bound: float
+
+
+@dataclass(frozen=True)
+class SplitPoint:
+    """The paper's scheme, sent slot by slot."""
+
+    weights: str
+    b: int
+    error_probability: float
+    entropy_rate: float
+    nominal_rate: float
+
+
+@dataclass(frozen=True, repr=False)
+class Tradeoff(Record):
+    """The least rates found, by rising error. `status` is "optimal" if none can be lower."""
+
+    problem: str
+    side: tuple[str, ...]
+    curve: list[CurvePoint]
+    status: str
+    splits: list[SplitPoint]
+    lower_bound_assumes: str = ASSUMPTION
+
+
+def tradeoff(
+    problem: Problem | StrPath,
+    *,
+    weights: str | Iterable[str] | None = None,
+    b: int | Iterable[int] | None = None,
+    registry: Registry | None = None,
+    **settings: Any,
+) -> Tradeoff:
+    """Return the curve, and a split for each weight rule (all by default) and b (1 to 4)."""
+    for name in ("max_error", "send"):
+        if settings.get(name) is not None:
+            raise InputError(f"tradeoff covers every error, so it takes no {name}")
+    loaded = as_problem(problem)
+    instance, stages = prepare(loaded, registry, {**settings, "b": 1})
+    rules = _listed(weights, stages.registry.names("weights"))
+    choices = [
+        Stages.start(stages.registry, stages.pipeline.to_dict(), {"weights": rule, "b": folds})
+        for rule in rules
+        for folds in _listed(b, [1, 2, 3, 4])
+    ]
+    n, joint = stages.pipeline.n, isinstance(stages.plugin("coder"), JointCoder)
+    blocks, single = make_blocks(instance, n, instance.encoded), make_blocks(instance, 1, ())
+
+    def design(chosen: Stages, parts: int) -> JointDesign:
+        seconds = stages.seconds(parts)
+        deadline = None if seconds is None else time.monotonic() + seconds
+        return JointDesign(instance, blocks, replace(chosen, deadline=deadline), joint)
+
+    search = design(stages.but(max_error=1.0), 2)
+    points, exact = lossy_frontier(search, search.colors(one_color=False))
+    curve = [
+        CurvePoint(point.error, point.rate / n, lower_bound(single, instance.encoded, point.error))
+        for point in points
+    ]
+    splits = [
+        _split_point(design(chosen.but(send="slot", max_error=0.0), len(choices) - i))
+        for i, chosen in enumerate(choices)
+    ]
+    return Tradeoff(loaded.name, instance.side, curve, "optimal" if exact else "feasible", splits)
+
+
+def _split_point(search: JointDesign) -> SplitPoint:
+    plan, pipeline = make_plan(search, covers=False), search.stages.pipeline
+    seen = [search.blocks.seen(scheme) for scheme in plan.schemes]
+    axes = search.instance.encoded
+    return SplitPoint(
+        pipeline.weights,
+        pipeline.b,
+        sum(slot.decided()[1] for slot in seen) / len(seen),
+        sum(map(search.rate, seen)) / len(seen) / pipeline.n,
+        sum(coloring_summary(search.blocks, plan, k)["nominal_rate"] for k in axes),
+    )
+
+
+def _listed(given: Any, default: list[Any]) -> list[Any]:
+    if given is None:
+        return default
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]

@@ -1,0 +1,137 @@
+"""Arguments that several commands share."""
+
+import argparse
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ewcg.errors import InputError, unknown
+from ewcg.formats.tables import TableFormat
+from ewcg.hooks.registry import Registry
+from ewcg.pipeline.settings import SETTINGS
+
+if TYPE_CHECKING:
+    Commands = argparse._SubParsersAction[Any]
+else:
+    Commands = Any
+
+_METAVARS = {"b": "B", "n": "N", "max_error": "P", "time_limit": "SECONDS", "seed": "N"}
+_TABLE = {
+    "encoding": "the text encoding, such as cp1252",
+    "delimiter": "what parts the columns",
+    "decimal": "the decimal mark, . or ,",
+    "sheet": "the worksheet of an .xlsx file",
+}
+
+
+class Parser(argparse.ArgumentParser):
+    """Takes no abbreviated flags, since a later flag could make them ambiguous."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(allow_abbrev=False, **settings)
+
+    def _check_value(self, action: argparse.Action, value: Any) -> None:
+        if action.choices is not None and value not in action.choices:
+            self.error(
+                str(unknown(str(action.metavar or action.dest).lower(), value, action.choices))
+            )
+
+
+@dataclass(frozen=True)
+class Output:
+    """What a command prints, for results that have no view of their own."""
+
+    data: Any
+    text: str
+
+    def to_dict(self) -> Any:
+        return self.data
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def add_command(
+    commands: Commands, name: str, summary: str, command: Callable[[argparse.Namespace], Any]
+) -> argparse.ArgumentParser:
+    """Add a command. It returns something with `to_dict` for --json, and `__str__` otherwise."""
+    parser: argparse.ArgumentParser = commands.add_parser(name, help=summary, description=summary)
+    parser.set_defaults(command=command)
+    add = parser.add_argument_group("general options").add_argument
+    add("--json", action="store_true", help="print one JSON value")
+    many: dict[str, Any] = {"action": "append", "default": []}
+    add("--plugin", metavar="FILE.py", help="load a local plugin", **many)
+    add("--disable-plugin", metavar="NAME", help="leave out a plugin or a package", **many)
+    add("--limit", metavar="NAME=N", type=_limit, help="raise a limit on sizes", **many)
+    add("--traceback", action="store_true", help="show where an error came from")
+    return parser
+
+
+def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = SETTINGS) -> None:
+    """Add these pipeline settings, --side and --option. Values stay text for the core to check."""
+    add = parser.add_argument_group("pipeline").add_argument
+    for name in names:
+        option = SETTINGS[name]
+        flag = f"-{name}" if len(name) == 1 else f"--{name.replace('_', '-')}"
+        default = "none" if name == "time_limit" else option.default
+        metavar = "|".join(option.choices) or _METAVARS.get(name, "NAME")
+        add(flag, metavar=metavar, help=f"{option.help} (default: {default})")
+    add("--side", action="append", metavar="NAME", help="a source that the receiver holds")
+    add(
+        "--option",
+        action="append",
+        default=[],
+        type=_pair,
+        metavar="PLUGIN.OPTION=VALUE",
+        help="set a plugin's option; `ewcg plugins` lists them",
+    )
+
+
+def settings(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the settings given, as the Python API takes them."""
+    given = {name: getattr(args, name, None) for name in (*SETTINGS, "side")}
+    chosen = {name: value for name, value in given.items() if value is not None}
+    return {**chosen, "options": dict(args.option), "registry": registry(args)}
+
+
+def registry(args: argparse.Namespace) -> Registry:
+    return Registry(args.plugin, args.disable_plugin)
+
+
+def add_table_format(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading a table (only needed where the file is ambiguous)")
+    for name, summary in _TABLE.items():
+        group.add_argument(f"--{name}", help=summary)
+
+
+def table_format(args: argparse.Namespace) -> TableFormat:
+    return TableFormat(**{name: getattr(args, name) for name in _TABLE})
+
+
+def check_output(output: str | None, *inputs: str | None) -> None:
+    """Refuse, before any work, an output that cannot be written or would replace an input."""
+    if output is None or output == "-":
+        return
+    target = Path(output)
+    if target.is_dir() or not target.parent.is_dir():
+        reason = "it is a folder" if target.is_dir() else f"there is no folder {target.parent}"
+        raise InputError(f"cannot write {output}: {reason}")
+    for given in filter(None, inputs):
+        if target.is_file() and Path(given).is_file() and target.samefile(given):
+            raise InputError(f"the output {output} would replace an input. Choose another name")
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"write NAME=VALUE, not {text!r}")
+    return name.strip(), value.strip()
+
+
+def _limit(text: str) -> tuple[str, int]:
+    name, value = _pair(text)
+    try:
+        return name, int(float(value))
+    except (ValueError, OverflowError):
+        raise argparse.ArgumentTypeError(f"{value!r} is not a number") from None

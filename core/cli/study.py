@@ -1,0 +1,70 @@
+"""The commands that study a problem: graph, color, bounds, tradeoff and reproduce."""
+
+import argparse
+
+from ewcg.analysis.bounds import Bounds, bounds
+from ewcg.analysis.reproduce import Reproduction, reproduce
+from ewcg.analysis.tradeoff import Tradeoff, tradeoff
+from ewcg.cli import arguments
+from ewcg.cli.arguments import Commands, add_command
+from ewcg.formats.graph_files import read_masses
+from ewcg.model.coloring import Coloring, Split
+from ewcg.pipeline.graphs import color, graph
+
+_GRAPH = ("weights", "splitter", "b", "n", "power")
+_SEARCH = ("colorer", "time_limit", "seed")
+
+
+def add_commands(commands: Commands) -> None:
+    parser = add_command(commands, "graph", "show a source's weighted graph and its split", _graph)
+    parser.add_argument("problem", metavar="PROBLEM", help="a problem file")
+    parser.add_argument("--source", metavar="NAME", required=True, help="whose graph")
+    arguments.add_settings(parser, _GRAPH)
+
+    parser = add_command(commands, "color", "color one graph", _color)
+    add = parser.add_argument
+    add(
+        "subject",
+        metavar="PROBLEM|GRAPH",
+        help="a problem file, or DIMACS, GraphML or an edge list",
+    )
+    add("--source", metavar="NAME", help="whose graph, for a problem")
+    add("--probabilities", metavar="FILE", help="one mass per line in vertex order, for a graph")
+    arguments.add_settings(parser, (*_GRAPH, "objective", *_SEARCH))
+
+    parser = add_command(commands, "bounds", "show the limits of compression", _bounds)
+    parser.add_argument("problem", metavar="PROBLEM", help="a problem file")
+    arguments.add_settings(parser, ("b", "n", "power", "max_error", *_SEARCH))
+
+    parser = add_command(commands, "tradeoff", "show the curve of rate against error", _tradeoff)
+    parser.add_argument("problem", metavar="PROBLEM", help="a problem file")
+    parser.add_argument(
+        "--weights", metavar="NAMES", help="the splits' weight rules (default: all)"
+    )
+    parser.add_argument("-b", metavar="B,B", help="the splits' b (default: 1,2,3,4)")
+    arguments.add_settings(parser, ("splitter", "coder", "n", "power", "objective", *_SEARCH))
+
+    add_command(commands, "reproduce", "show the paper's figures beside ours", _reproduce)
+
+
+def _graph(args: argparse.Namespace) -> Split:
+    return graph(args.problem, args.source, **arguments.settings(args))
+
+
+def _color(args: argparse.Namespace) -> Coloring:
+    masses = None if args.probabilities is None else read_masses(args.probabilities)
+    return color(args.subject, args.source, probabilities=masses, **arguments.settings(args))
+
+
+def _bounds(args: argparse.Namespace) -> Bounds:
+    return bounds(args.problem, **arguments.settings(args))
+
+
+def _tradeoff(args: argparse.Namespace) -> Tradeoff:
+    settings = arguments.settings(args)
+    lists = {key: settings[key].split(",") for key in ("weights", "b") if key in settings}
+    return tradeoff(args.problem, **settings | lists)
+
+
+def _reproduce(args: argparse.Namespace) -> Reproduction:
+    return reproduce(registry=arguments.registry(args))

@@ -1,0 +1,135 @@
+"""A split graph and a checked coloring of it."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ewcg.model.graph import Graph
+from ewcg.reports.display import Displayed
+from ewcg.solvers.arrays import FloatArray, IntArray, entropy, pooled_pmf
+
+OPTIMALITY_GAP = 1e-7
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Split(Displayed):
+    """A weighted graph on blocks of `n` samples, and each edge's weight in each replica."""
+
+    graph: Graph
+    replicas: FloatArray
+    n: int = 1
+
+    @property
+    def b(self) -> int:
+        return int(self.replicas.shape[1])
+
+    @property
+    def separations(self) -> IntArray:
+        """For each edge, the number of replicas in which it has positive weight."""
+        counts: IntArray = (self.replicas > 0).sum(axis=1, dtype=np.int16)
+        return counts
+
+    def to_dict(self) -> dict[str, Any]:
+        graph, labels = self.graph, self.graph.labels
+        fields = (graph.edges, graph.weights, graph.normalized, self.replicas, self.separations)
+        return {
+            "b": self.b,
+            "n": self.n,
+            "vertices": [
+                {"label": label, "mass": mass}
+                for label, mass in zip(labels, graph.masses.tolist(), strict=True)
+            ],
+            "edges": [
+                {
+                    "u": labels[u],
+                    "v": labels[v],
+                    "weight": weight,
+                    "normalized": normalized,
+                    "replicas": replicas,
+                    "separation": separation,
+                }
+                for (u, v), weight, normalized, replicas, separation in zip(
+                    *(field.tolist() for field in fields), strict=True
+                )
+            ],
+        }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Coloring(Displayed):
+    """A valid b-fold coloring. Row v of `assignment` holds vertex v's colors in slot order.
+
+    `bound` is a lower bound on the `objective` of any valid coloring, in the same unit.
+    """
+
+    split: Split
+    assignment: IntArray
+    objective: str
+    bound: float
+
+    @property
+    def colors(self) -> int:
+        """The number of colors used."""
+        return int(self.assignment.max(initial=-1)) + 1
+
+    @property
+    def entropy(self) -> float:
+        """The entropy of the pooled color PMF, in bits."""
+        return entropy(pooled_pmf(self.assignment, self.split.graph.masses))
+
+    @property
+    def nominal_rate(self) -> float:
+        """The paper's figure, entropy ÷ (n·b). No code reaches it when b > 1."""
+        return self.entropy / (self.split.n * self.split.b)
+
+    @property
+    def status(self) -> str:
+        """Either "optimal", when the coloring meets its bound, or "feasible"."""
+        return "optimal" if objective_value(self) <= self.bound + OPTIMALITY_GAP else "feasible"
+
+    @property
+    def coloring(self) -> dict[Hashable, list[int]]:
+        """Each vertex's colors, by its label."""
+        return dict(zip(self.split.graph.labels, self.assignment.tolist(), strict=True))
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = ("colors", "entropy", "nominal_rate", "status", "bound", "objective")
+        return {
+            **{name: getattr(self, name) for name in fields},
+            "b": self.split.b,
+            "n": self.split.n,
+            "coloring": {label_text(label): colors for label, colors in self.coloring.items()},
+        }
+
+
+def objective_value(coloring: Coloring) -> float:
+    return coloring.entropy if coloring.objective == "entropy" else coloring.colors
+
+
+def label_text(label: Hashable) -> str:
+    """Return a vertex's label as text. A block of samples reads "(1, 2)"."""
+    if isinstance(label, bool):
+        return str(label).lower()
+    return "(missing)" if label is None else str(label)
+
+
+def coloring_fault(graph: Graph, separations: IntArray, b: int, colors: IntArray) -> str | None:
+    """Return why `colors`, numbered from 0, is not a valid b-fold coloring, or None if it is."""
+    if colors.shape != (len(graph.labels), b):
+        return f"its shape is {colors.shape}, not (vertices, b) = {len(graph.labels), b}"
+    repeats = (np.diff(np.sort(colors)) == 0).any(axis=1)
+    if repeats.any():
+        return f"vertex {graph.labels[int(repeats.argmax())]!r} has a color twice"
+    step = max(1, (1 << 20) // b)
+    for start in range(0, len(graph.edges), step):
+        edges = graph.edges[start : start + step]
+        both = np.sort(colors[edges].reshape(len(edges), 2 * b))
+        apart = b - (np.diff(both) == 0).sum(axis=1)
+        short = np.flatnonzero(apart < separations[start : start + step])
+        if len(short):
+            u, v = (graph.labels[end] for end in edges[short[0]])
+            need = separations[start + short[0]]
+            return f"vertices {u!r} and {v!r} differ in {apart[short[0]]} colors, but need {need}"
+    return None

@@ -1,0 +1,115 @@
+"""A problem as sparse arrays."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ewcg.caps import check_limit
+from ewcg.errors import InputError, unknown
+from ewcg.model.alphabet import Alphabet
+from ewcg.solvers.arrays import FloatArray, IntArray
+from ewcg.solvers.grouping import RowIndex
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """The support, cell by cell: each source's value index, the mass, and the outcome of f.
+
+    `outcomes` index `values`, and `len(values)` stands for a missing result. `rows` are the cells
+    of the sample rows, if there are any. With `observed`, they are also what defines the support.
+    """
+
+    alphabets: tuple[Alphabet, ...]
+    columns: tuple[IntArray, ...]
+    probabilities: FloatArray
+    outcomes: IntArray
+    values: NDArray[Any]
+    side: tuple[str, ...] = ()
+    rows: IntArray | None = None
+    observed: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(alphabet.name for alphabet in self.alphabets)
+
+    @property
+    def encoded(self) -> tuple[int, ...]:
+        """The axes of the sources that send messages."""
+        return tuple(k for k, name in enumerate(self.names) if name not in self.side)
+
+    @property
+    def side_axes(self) -> tuple[int, ...]:
+        return tuple(k for k, name in enumerate(self.names) if name in self.side)
+
+    def axis(self, name: str) -> int:
+        if name not in self.names:
+            raise unknown("source", name, self.names)
+        return self.names.index(name)
+
+    def with_side(self, side: object) -> "Instance":
+        """Return the instance with these sources at the receiver. None changes nothing."""
+        if side is None:
+            return self
+        chosen = source_names(side, self.names, "side")
+        if len(chosen) == len(self.names):
+            raise InputError("every source is in `side`, so there is nothing to send")
+        return replace(self, side=chosen)
+
+    def designed_on(self, count: int) -> tuple["Instance", IntArray]:
+        """Return the instance estimated from the first `count` rows, and the cells it keeps."""
+        assert self.rows is not None
+        rows = self.rows[:count]
+        kept: IntArray = np.arange(len(self.probabilities), dtype=np.int32)
+        instance = self
+        if self.observed:
+            seen = with_gaps(self.alphabets, [column[rows] for column in self.columns])
+            kept = find_cells(self.columns, seen)
+            rows = np.searchsorted(kept, rows)
+            columns = tuple(column[kept] for column in self.columns)
+            instance = replace(self, columns=columns, outcomes=self.outcomes[kept])
+        return replace(instance, probabilities=estimate(rows, len(kept)), rows=rows), kept
+
+
+def estimate(rows: IntArray, cells: int) -> FloatArray:
+    """Return the rows' frequencies, with one more row spread evenly so that no cell has mass 0."""
+    counts = np.bincount(rows, minlength=cells).astype(np.float64)
+    counts += 1 / cells
+    counts /= len(rows) + 1
+    return counts
+
+
+def find_cells(columns: Sequence[IntArray], wanted: Sequence[IntArray]) -> IntArray:
+    """Return where each wanted cell stands in `columns`, which are sorted and distinct, or -1."""
+    return RowIndex(columns, len(columns[0])).find(wanted, len(wanted[0]))
+
+
+def with_gaps(alphabets: Sequence[Alphabet], columns: Sequence[IntArray]) -> list[IntArray]:
+    """Return the cells sorted and distinct, with those added in which readings are missing."""
+
+    def distinct(cells: Sequence[IntArray]) -> list[IntArray]:
+        first = RowIndex(cells, len(cells[0])).representatives()
+        return [column[first] for column in cells]
+
+    cells = distinct(columns)
+    for k, alphabet in enumerate(alphabets):
+        if alphabet.missing:
+            blank = np.full_like(cells[k], len(alphabet.values))
+            gaps = distinct([*cells[:k], blank, *cells[k + 1 :]])
+            check_limit("cells", len(blank) + len(gaps[0]), "the number of support cells")
+            cells = distinct([np.concatenate(pair) for pair in zip(cells, gaps, strict=True)])
+    return cells
+
+
+def source_names(given: object, names: Sequence[str], key: str) -> tuple[str, ...]:
+    """Return one name or a list of them as a tuple in axis order."""
+    listed = [given] if isinstance(given, str) else given
+    if not isinstance(listed, Iterable):
+        raise InputError(f"`{key}` must be a list of source names, not {given!r}")
+    listed = list(listed)
+    for name in listed:
+        if name not in names:
+            raise unknown(f"source in `{key}`:", name, names)
+    return tuple(name for name in names if name in listed)

@@ -1,0 +1,138 @@
+"""The values of f on the support."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ewcg.errors import InputError
+from ewcg.model.alphabet import Alphabet
+from ewcg.model.expression import Expression, Undefined
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.grouping import RowIndex
+
+_CHUNK = 1 << 20
+
+
+def cell_name(alphabets: Sequence[Alphabet], cell: Sequence[Any]) -> str:
+    """Return a cell as messages show it: "X = 1, Y = 2"."""
+    return ", ".join(f"{a.name} = {a.labels[i]!r}" for a, i in zip(alphabets, cell, strict=True))
+
+
+def evaluate(
+    function: object, alphabets: Sequence[Alphabet], columns: Sequence[IntArray], what: str
+) -> NDArray[Any]:
+    """Return an expression, a callable or a nested list at each cell. `what` names it in errors."""
+    try:
+        if isinstance(function, str):
+            parts = list(_by_expression(function, alphabets, columns))
+        elif callable(function):
+            parts = list(_by_callable(function, alphabets, columns))
+        else:
+            table = nested_table(function, alphabets, what)
+            parts = [_plain(table[tuple(columns)].tolist(), 0)]
+    except Undefined as error:
+        cell = cell_name(alphabets, [column[error.position] for column in columns])
+        raise InputError(
+            f"{what} is undefined at {cell}: {error}. Change it, or leave that cell out of the "
+            "alphabets or the support"
+        ) from error
+    if len({part.dtype for part in parts}) > 1:
+        parts = [part.astype(object) for part in parts]
+    return np.concatenate(parts)
+
+
+def number_outcomes(results: NDArray[Any]) -> tuple[NDArray[Any], IntArray]:
+    """Return the distinct results, and each result's position among them."""
+    if results.dtype == object:
+        # True and 1 are equal to Python, but are written differently.
+        number: dict[tuple[bool, object], int] = {}
+        ids = [number.setdefault((type(r) is bool, r), len(number)) for r in results.tolist()]
+        return np.array([r for _, r in number], dtype=object), np.array(ids, dtype=np.int32)
+    if results.dtype.kind == "f":
+        values = np.unique(results + 0.0)  # Adding 0.0 turns -0.0 into 0.0.
+    elif int(results.max()) - int(results.min()) < 2**62:
+        index = RowIndex([results.astype(np.int64, copy=False) - int(results.min())], len(results))
+        return results[index.representatives()], index.ids
+    else:
+        values = np.unique(results)
+    return values, np.searchsorted(values, results).astype(np.int32)
+
+
+def nested_table(table: object, alphabets: Sequence[Alphabet], what: str) -> NDArray[Any]:
+    """Return a nested list as an array with one axis per source, or say where it is ragged."""
+    shape = tuple(len(alphabet.values) for alphabet in alphabets)
+    if hasattr(table, "__array__"):
+        array = np.asarray(table)
+        if array.shape != shape:
+            raise InputError(f"{what} has shape {array.shape}, but the sources need {shape}")
+        return array
+
+    def check(part: object, depth: int, where: str) -> None:
+        need = f"one entry for each of the {shape[depth]} values of {alphabets[depth].name}"
+        if not isinstance(part, list | tuple | np.ndarray):
+            raise InputError(f"{where} must be a list with {need}, not {part!r}")
+        if len(part) != shape[depth]:
+            raise InputError(f"{where} is ragged: it has {len(part)} entries, but needs {need}")
+        if depth + 1 < len(shape):
+            for i, item in enumerate(part):
+                check(item, depth + 1, f"{where}[{i}]")
+        elif {list, tuple, dict, np.ndarray} & set(map(type, part)):
+            raise InputError(f"{where} is nested deeper than the {len(shape)} sources")
+
+    check(table, 0, what)
+    return np.array(table, dtype=object)
+
+
+def _by_expression(
+    text: str, alphabets: Sequence[Alphabet], columns: Sequence[IntArray]
+) -> Iterator[NDArray[Any]]:
+    expression = Expression(text, [alphabet.name for alphabet in alphabets])
+    for start in range(0, len(columns[0]), _CHUNK):
+        part = [column[start : start + _CHUNK] for column in columns]
+        values = {a.name: a.array[indices] for a, indices in zip(alphabets, part, strict=True)}
+        try:
+            yield expression.evaluate(values, len(part[0]))
+        except Undefined as error:
+            error.position += start
+            raise
+
+
+def _by_callable(
+    function: Callable[..., Any], alphabets: Sequence[Alphabet], columns: Sequence[IntArray]
+) -> Iterator[NDArray[Any]]:
+    # Cell by cell on Python's own numbers, because arrays would wrap around in silence.
+    for start in range(0, len(columns[0]), _CHUNK):
+        part = [column[start : start + _CHUNK] for column in columns]
+        arrays = [a.array[indices] for a, indices in zip(alphabets, part, strict=True)]
+        results: list[Any] = []
+        try:
+            for cell in zip(*(array.tolist() for array in arrays), strict=True):
+                results.append(function(*cell))
+        except Exception as error:
+            failure = Undefined(f"{type(error).__name__}: {error}", start + len(results))
+            if results or not isinstance(error, AttributeError | TypeError):
+                raise failure from error
+            try:  # The function may take nothing but arrays.
+                with np.errstate(all="raise"):
+                    results = np.broadcast_to(function(*arrays), len(part[0])).tolist()
+            except Exception:
+                raise failure from error
+        yield _plain(results, start)
+
+
+def _plain(results: list[Any], start: int) -> NDArray[Any]:
+    kinds = set(map(type, results))
+    if not kinds <= {bool, int, float, str}:
+        results = [r.item() if getattr(r, "shape", None) == () else r for r in results]
+        kinds = set(map(type, results))
+    if not kinds <= {bool, str}:
+        for i, result in enumerate(results):
+            if type(result) not in (bool, int, float, str):
+                raise Undefined(f"{result!r} is not a number, a boolean or text", start + i)
+            if type(result) is int and not -(2**63) <= result < 2**63:
+                raise Undefined("the result overflows 64 bits", start + i)
+            if type(result) is float and result - result != 0:
+                raise Undefined(f"the result is {result}", start + i)
+    return np.array(results, dtype=kinds.pop() if len(kinds) == 1 and str not in kinds else object)

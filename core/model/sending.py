@@ -1,0 +1,62 @@
+"""The map from a source's vertices to what it sends."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
+from ewcg.solvers.grouping import RowIndex, renumber
+
+
+@dataclass(frozen=True, eq=False)
+class Sending:
+    """What a source sends: the symbol of each vertex, -1 for one that cannot occur.
+
+    With `classes`, symbol s is sent as any class c for which `classes[c, s]` holds.
+    """
+
+    symbols: IntArray
+    classes: BoolArray | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of symbols."""
+        return int(self.symbols.max()) + 1
+
+    @property
+    def labels(self) -> int:
+        """The number of things that the receiver can get: classes, or else symbols."""
+        return self.size if self.classes is None else len(self.classes)
+
+    @classmethod
+    def of_labels(cls, labels: IntArray, masses: FloatArray) -> "Sending":
+        """Send one label per vertex. Symbols keep the order of the values."""
+        symbols = np.full(len(masses), -1, dtype=np.int32)
+        symbols[masses > 0] = renumber(labels[masses > 0])
+        return cls(symbols)
+
+    @classmethod
+    def of_tuples(cls, colors: IntArray, masses: FloatArray) -> "Sending":
+        """Send the set of all b colors."""
+        return cls.of_labels(RowIndex(list(np.sort(colors).T), len(colors)).ids, masses)
+
+    @classmethod
+    def of_classes(cls, classes: BoolArray, masses: FloatArray) -> "Sending":
+        """Send any class, of shape (classes, vertices), that holds the vertex."""
+        patterns = np.unique(np.packbits(classes.T, axis=1), axis=0, return_inverse=True)[1]
+        symbols = cls.of_labels(patterns.ravel(), masses).symbols
+        held = np.zeros((len(classes), symbols.max() + 1), dtype=np.bool_)
+        held[:, symbols[masses > 0]] = classes[:, masses > 0]
+        return cls(symbols, held[held.any(axis=1)])
+
+    @classmethod
+    def of_any_color(cls, colors: IntArray, masses: FloatArray) -> "Sending":
+        """Send any one of the b colors."""
+        classes = np.zeros((colors.max() + 1, len(colors)), dtype=np.bool_)
+        classes[colors, np.arange(len(colors))[:, None]] = True
+        return cls.of_classes(classes, masses)
+
+
+Sendings = Mapping[int, Sending]
+"""What each source sends, by axis. A source that is not listed is known by its value."""

@@ -1,0 +1,201 @@
+"""Choosing and fitting each source's coder for one scheme, and proving its look-up table."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ewcg.caps import check_limit
+from ewcg.errors import InputError, PluginError, Unsuitable
+from ewcg.hooks.coders import Coder, CoderChoice, CoverCoder, JointCoder, Stream
+from ewcg.hooks.graphs import ColoringTask
+from ewcg.hooks.plugin import blame, title
+from ewcg.model.book import Channel, Phase
+from ewcg.model.graph import Graph
+from ewcg.model.sending import Sending
+from ewcg.pipeline.blocks import Blocks
+from ewcg.pipeline.coding import Fitted
+from ewcg.pipeline.joint import Colors
+from ewcg.pipeline.stages import Stages
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
+
+_TRIAL = 1 << 15  # The symbols on which coders are compared.
+_CHECK = 1 << 11  # The symbols on which the chosen coder must make a round trip.
+
+
+def candidate_coders(stages: Stages) -> list[Coder]:
+    """Return the chosen coder, or those that it stands for."""
+    chosen = stages.plugin("coder")
+    if not isinstance(chosen, CoderChoice):
+        return [chosen]
+    with blame(chosen):
+        names = list(chosen.candidates())
+    # A candidate may be disabled, but a choice needs one at least.
+    names = [name for name in names if name in stages.registry.names("coder")] or names[:1]
+    coders = [stages.plugin("coder", name) for name in names]
+    if not coders or any(not isinstance(c, Coder) or isinstance(c, JointCoder) for c in coders):
+        raise InputError(f"{title(chosen)} needs candidates that never take a second round")
+    return coders
+
+
+@dataclass(eq=False)
+class PhaseFit:
+    """The work on one phase. `rows` holds each source's vertices in the phase's design rows."""
+
+    stages: Stages
+    coders: list[Coder]
+    blocks: Blocks
+    colors: dict[int, Colors]
+    sendings: dict[int, Sending]
+    rows: list[IntArray] | None
+
+    def run(self, order: tuple[int, ...]) -> tuple[Phase, float, dict[int, float]]:
+        """Return the phase, its error probability, and each source's entropy per block."""
+        table, error = self.blocks.seen(self.sendings).decided()
+        if error > 0:  # From here on, the function to compute exactly is the lossy table's.
+            self.blocks = replace(self.blocks, outcomes=table.outcomes[self._find(table)])
+        channels, rates = [], {}
+        coder: Coder
+        for position, axis in enumerate(order):
+            if isinstance(self.coders[0], JointCoder):
+                coder, sending = self.coders[0], self.sendings[axis]
+                known = [k for k in range(len(table.sizes)) if k not in order[position:]]
+                stream = self._joint_stream(table, axis, known)
+                rates[axis] = table.entropy([axis], known)
+            else:
+                coder, sending = self._choose(axis)
+                self.sendings[axis] = sending
+                stream = self._stream(axis, sending)
+                rates[axis] = self._rate(axis, sending)
+            _check_size(coder, sending)
+            fitted = Fitted.fit(coder, stream, sending)
+            fitted.check(*_draw(stream, _CHECK))
+            options = self.stages.pipeline.options_of(type(coder))
+            channels.append(Channel(axis, sending, coder.name, options, fitted.model))
+        if any(sending.classes is not None for sending in self.sendings.values()):
+            table = self.blocks.seen(self.sendings)
+        return Phase(tuple(channels), table.columns, table.outcomes), error, rates
+
+    def _find(self, table: Blocks) -> IntArray:
+        axes = list(range(len(table.sizes)))
+        columns = [self._sent(k, self.blocks.columns[k]) for k in axes]
+        return table.index(axes).find(columns, len(columns[0]))
+
+    def _sent(self, axis: int, vertices: IntArray) -> IntArray:
+        return self.sendings[axis].symbols[vertices] if axis in self.sendings else vertices
+
+    def _masses(self, axis: int, sending: Sending) -> FloatArray:
+        occurs = sending.symbols >= 0
+        return sum_by(sending.symbols[occurs], self.blocks.masses(axis)[occurs])
+
+    def _rate(self, axis: int, sending: Sending) -> float:
+        if sending.classes is None:
+            return entropy(self._masses(axis, sending))
+        from ewcg.solvers.information.mixture import class_distribution
+
+        return float(class_distribution(sending.classes, self._masses(axis, sending))[1])
+
+    def _stream(self, axis: int, sending: Sending, count: int | None = None) -> Stream:
+        """Describe a source to its coder, from the first `count` rows or else from all."""
+        masses, rows = self._masses(axis, sending), None
+        if self.rows is not None:
+            rows = sending.symbols[self.rows[axis][:count]]
+            if count is not None:
+                masses = np.bincount(rows, minlength=len(masses)) / len(rows)
+            # Half a row more for each symbol, since new rows do bring new values.
+            masses = (masses * len(rows) + 0.5) / (len(rows) + 0.5 * len(masses))
+        classes = None if sending.classes is None else sending.classes.copy()
+        return Stream(masses, rows, classes=classes, seed=self.stages.pipeline.seed)
+
+    def _joint_stream(self, table: Blocks, axis: int, known: list[int]) -> Stream:
+        contexts, size = table.index(known), table.sizes[axis]
+        check_limit("cells", size * contexts.count, "the number of colors times their contexts")
+        cells = table.columns[axis].astype(np.int64) * contexts.count + contexts.ids
+        joint = sum_by(cells, table.probabilities, size * contexts.count).reshape(size, -1)
+        known_rows = None
+        if self.rows is not None:
+            columns = [self._sent(k, self.rows[k]) for k in known]
+            known_rows = contexts.find(columns, len(self.rows[axis]))
+        return replace(self._stream(axis, self.sendings[axis]), joint=joint, known_rows=known_rows)
+
+    def _choose(self, axis: int) -> tuple[Coder, Sending]:
+        """Return the coder that takes the fewest bytes on rows that it was not fitted to."""
+        if len(self.coders) == 1:
+            return self.coders[0], self._sending(self.coders[0], axis)
+        count = None
+        if self.rows is not None and len(self.rows[axis]) >= 3:
+            count = max(len(self.rows[axis]) * 2 // 3, len(self.rows[axis]) - _TRIAL)
+            trial = self.rows[axis][count:]
+        else:
+            masses = self.blocks.masses(axis)
+            trial = _draw(Stream(masses, seed=self.stages.pipeline.seed), _TRIAL)[0]
+        results: list[tuple[int, Coder, Sending]] = []
+        refusal = None
+        for coder in self.coders:
+            covers = isinstance(coder, CoverCoder)
+            if covers and results and self.blocks.has_full_support():
+                continue  # The graph is complete multipartite, and no value has a choice.
+            try:
+                sending = self._sending(coder, axis)
+                _check_size(coder, sending)
+                if covers and any(
+                    8 * r[0] <= self._rate(axis, sending) * len(trial) for r in results
+                ):
+                    continue  # Even its limit loses.
+                fitted = Fitted.fit(coder, self._stream(axis, sending, count), sending)
+                results.append((len(fitted.encode(sending.symbols[trial])[0]), coder, sending))
+            except Unsuitable as error:
+                refusal = error
+        if refusal and not results:
+            raise refusal
+        return min(results, key=lambda result: result[0])[1:]
+
+    def _sending(self, coder: Coder, axis: int) -> Sending:
+        if not isinstance(coder, CoverCoder):
+            return self.sendings[axis]
+        masses, pipeline = self.blocks.masses(axis), self.stages.pipeline
+        given = pipeline.b > 1 and pipeline.send == "tuple"
+        if given:
+            sending = Sending.of_any_color(self.colors[axis].assignment, masses)
+        else:
+            sending = Sending.of_classes(self._classes(coder, axis), masses)
+        if self.blocks.seen({**self.sendings, axis: sending}).is_decodable():
+            return sending
+        if given:
+            raise Unsuitable(
+                f"{title(coder)} sends one of a value's b colors, and in this coloring one color "
+                "does not determine f. Use --splitter full or --weights unit, or b = 1"
+            )
+        raise PluginError(f"{title(coder)} returned a class that is not an independent set")
+
+    def _classes(self, coder: CoverCoder, axis: int) -> BoolArray:
+        others = {k: sending for k, sending in self.sendings.items() if k != axis}
+        edges = self.blocks.seen(others).projection(axis).edges
+        masses, ones = self.blocks.masses(axis), np.ones(len(edges))
+        graph = Graph(tuple(range(len(masses))), masses.copy(), edges, ones)
+        seed, seconds = self.stages.pipeline.seed, self.stages.seconds(len(self.sendings))
+        task = ColoringTask(graph, ones.astype(np.int16), seed=seed, time_limit=seconds)
+        with blame(coder):
+            classes = np.asarray(
+                coder.find_classes(task, np.maximum(self.sendings[axis].symbols, 0))
+            )
+        if classes.dtype != np.bool_ or classes.shape[1:] != masses.shape:
+            raise PluginError(f"{title(coder)} returned classes of the wrong shape or type")
+        if not classes[:, masses > 0].any(axis=0).all():
+            raise PluginError(f"{title(coder)} returned classes that leave a value out")
+        return classes
+
+
+def _check_size(coder: Coder, sending: Sending) -> None:
+    if coder.max_symbols is not None and sending.size > coder.max_symbols:
+        most = coder.max_symbols
+        raise Unsuitable(f"{title(coder)} handles up to {most} symbols, not {sending.size}")
+
+
+def _draw(stream: Stream, count: int) -> tuple[IntArray, IntArray | None]:
+    """Return independent symbols, and what the receiver would know of each."""
+    pmf = stream.probabilities if stream.joint is None else stream.joint
+    cells = np.random.default_rng([stream.seed, 1]).choice(
+        pmf.size, count, p=pmf.ravel() / pmf.sum()
+    )
+    symbols, known = np.divmod(cells.astype(np.int32), pmf.size // len(pmf))
+    return symbols, None if stream.joint is None else known

@@ -1,0 +1,66 @@
+"""One source's graph, or any graph, split and colored."""
+
+import os
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ewcg.errors import InputError
+from ewcg.formats.atomic import StrPath
+from ewcg.formats.graph_files import read_graph
+from ewcg.hooks.registry import Registry
+from ewcg.model.coloring import Coloring, Split
+from ewcg.model.graph import Graph
+from ewcg.model.problem import Problem
+from ewcg.pipeline.blocks import make_blocks
+from ewcg.pipeline.design import prepare
+from ewcg.pipeline.stages import Stages
+
+
+def graph(
+    problem: Problem | StrPath, source: str, *, registry: Registry | None = None, **settings: Any
+) -> Split:
+    """Return a source's weighted characteristic graph and its split into b replicas."""
+    return _split(problem, source, registry, settings)[0]
+
+
+def color(
+    subject: Any,
+    source: str | None = None,
+    *,
+    probabilities: ArrayLike | None = None,
+    registry: Registry | None = None,
+    **settings: Any,
+) -> Coloring:
+    """Color the graph of a problem's `source`, or a `Graph`, a networkx graph or a graph file.
+
+    `probabilities` replaces a graph's masses.
+    """
+    is_path = isinstance(subject, str | os.PathLike)
+    if source is not None:
+        if probabilities is not None:
+            raise InputError("probabilities go with a graph; a problem has its own")
+        split, stages = _split(subject, source, registry, settings)
+        return stages.color(split)
+    if isinstance(subject, Problem) or (is_path and os.fspath(subject).lower().endswith(".toml")):
+        raise InputError("say which source of the problem to color, with --source NAME")
+    stages = Stages.start(registry, settings)
+    if stages.pipeline.n != 1:
+        raise InputError("n applies to a problem's source, not to a graph")
+    if is_path:
+        subject = read_graph(subject)
+    elif not isinstance(subject, Graph):
+        if not hasattr(subject, "nodes"):
+            raise InputError(f"cannot color a {type(subject).__name__}: give a graph or a problem")
+        subject = Graph.from_networkx(subject)
+    if probabilities is not None:
+        subject = subject.with_masses(probabilities)
+    return stages.color(stages.split(subject))
+
+
+def _split(
+    problem: Problem | StrPath, source: str, registry: Registry | None, settings: dict[str, Any]
+) -> tuple[Split, Stages]:
+    instance, stages = prepare(problem, registry, settings)
+    axis, n = instance.axis(source), stages.pipeline.n
+    return stages.split(stages.graph(instance, make_blocks(instance, n, (axis,)), axis), n), stages

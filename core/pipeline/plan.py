@@ -1,0 +1,95 @@
+"""What each source sends at each time: one scheme, the b slots in turn, or two lossy schemes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ewcg.errors import Unsuitable
+from ewcg.model.sending import Sending
+from ewcg.pipeline.joint import Colors, JointDesign
+from ewcg.solvers.arrays import FloatArray, IntArray
+
+if TYPE_CHECKING:
+    from ewcg.solvers.joint.lossy import Point
+
+_PERIOD = 1 << 16
+_RUN = 64  # On a real series a scheme keeps its turn this long, so that a coder can use memory.
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Block t is sent by scheme number `schedule[t mod period]`, from `colors` of that number."""
+
+    schemes: list[dict[int, Sending]]
+    colors: list[dict[int, Colors]]
+    schedule: IntArray
+
+
+def make_plan(design: JointDesign, covers: bool) -> Plan:
+    """Plan the schemes. `covers` says that the coder picks one of a vertex's colors."""
+    pipeline = design.stages.pipeline
+    slots = pipeline.send == "slot" and pipeline.b > 1
+    if pipeline.max_error > 0 and pipeline.b > 1:
+        raise Unsuitable("a design for --max-error has one color per value, so it needs b = 1")
+    colors = design.colors(one_color=pipeline.b > 1 and (slots or covers))
+    if pipeline.max_error > 0:
+        return _within_budget(design, colors)
+    if not slots:
+        return Plan([design.sendings(colors)], [colors], np.zeros(1, dtype=np.int32))
+    masses = {k: design.blocks.masses(k) for k in colors}
+    schemes = [
+        {k: Sending.of_labels(c.assignment[:, slot], masses[k]) for k, c in colors.items()}
+        for slot in range(pipeline.b)
+    ]
+    return Plan(schemes, [colors] * pipeline.b, np.arange(pipeline.b, dtype=np.int32))
+
+
+def lossy_frontier(
+    design: JointDesign, lossless: dict[int, Colors], budget: float | None = None
+) -> tuple[list["Point"], bool]:
+    """Return the best designs by rising error, and whether they are proven to be the best."""
+    from ewcg.solvers.joint.lossy import frontier
+
+    start = tuple(colors.assignment[:, 0] for colors in lossless.values())
+    stages = design.stages
+    return frontier(
+        design.cells(), start, design.joint, stages.pipeline.seed, stages.deadline, budget
+    )
+
+
+def take_turns(shares: Sequence[float], series: bool) -> IntArray:
+    """Return a period in which each number gets its share of turns, evenly spread.
+
+    The last number never has more than its share of the turns so far.
+    """
+    period = _PERIOD // _RUN if series else _PERIOD
+    turns = np.zeros(period, dtype=np.int32)
+    free: IntArray = np.arange(period)
+    for number in range(len(shares) - 1, 0, -1):
+        count = min(math.floor(shares[number] * period + 1e-9), len(free))
+        taken = np.diff(np.arange(len(free) + 1) * count // max(len(free), 1)) > 0
+        turns[free[taken]], free = number, free[~taken]
+    while len(turns) > 1 and np.array_equal(turns, np.roll(turns, len(turns) // 2)):
+        turns = turns[: len(turns) // 2]
+    return np.repeat(turns, _RUN) if series and len(turns) > 1 else turns
+
+
+def shares_of(schedule: IntArray) -> FloatArray:
+    return np.bincount(schedule) / len(schedule)
+
+
+def _within_budget(design: JointDesign, lossless: dict[int, Colors]) -> Plan:
+    budget = design.stages.pipeline.max_error
+    points, exact = lossy_frontier(design, lossless, budget)
+    last = max(i for i, point in enumerate(points) if point.error <= budget * (1 + 1e-12))
+    pair = points[last : last + 2]
+    share = (budget - pair[0].error) / (pair[1].error - pair[0].error) if pair[1:] else 0.0
+    schedule = take_turns([1 - share, max(share, 0.0)], design.instance.rows is not None)
+    colors = [
+        {k: Colors(label[:, None], exact) for k, label in zip(lossless, point.design, strict=True)}
+        for point in pair[: schedule.max() + 1]
+    ]
+    return Plan([design.sendings(chosen) for chosen in colors], colors, schedule)

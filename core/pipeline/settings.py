@@ -1,0 +1,104 @@
+"""The choices that make up a pipeline."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from ewcg.caps import check_limit
+from ewcg.errors import InputError, unknown
+from ewcg.hooks.plugin import Option, Plugin, blame, declared_options, parse_option
+from ewcg.hooks.registry import KINDS, Registry
+
+SETTINGS: Mapping[str, Option[Any]] = {
+    "weights": Option("probability", "the weight rule"),
+    "splitter": Option("waterfill", "how edge weights are split into b replicas"),
+    "colorer": Option("auto", "the coloring algorithm"),
+    "coder": Option("auto", "what turns colors into bytes"),
+    "b": Option(1, "colors per vertex", minimum=1),
+    "n": Option(1, "samples per block", minimum=1),
+    "power": Option("block", "the graph on blocks", choices=("block", "or")),
+    "objective": Option("entropy", "what the coloring minimizes", choices=("entropy", "colors")),
+    "send": Option("tuple", "send all b colors, or one in turn", choices=("tuple", "slot")),
+    "max_error": Option(0.0, "the probability of a wrong f to allow", minimum=0, maximum=1),
+    "time_limit": Option(0.0, "seconds for the search", minimum=0),
+    "seed": Option(0, "fixes every random choice", minimum=0, maximum=2**63 - 1),
+}
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """Checked settings. `options` holds the plugins' own, by keys such as "cover.beam"."""
+
+    weights: str
+    splitter: str
+    colorer: str
+    coder: str
+    b: int
+    n: int
+    power: str
+    objective: str
+    send: str
+    max_error: float
+    time_limit: float | None
+    seed: int
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def options_of(self, plugin: type[Plugin]) -> dict[str, Any]:
+        """Return the value of each of a plugin's options."""
+        return {
+            key: self.options.get(f"{plugin.name}.{key}", option.default)
+            for key, option in declared_options(plugin).items()
+        }
+
+
+def make_pipeline(registry: Registry, *layers: Mapping[str, Any]) -> Pipeline:
+    """Check and merge settings. A later layer overrides an earlier one, and None sets nothing."""
+    chosen = {name: option.default for name, option in SETTINGS.items()}
+    chosen["time_limit"] = None
+    options: dict[str, Any] = {}
+    for layer in layers:
+        for key, value in layer.items():
+            name = key.replace("-", "_")
+            if name in SETTINGS:
+                if value is not None:
+                    chosen[name] = parse_option(SETTINGS[name], value, name)
+            elif isinstance(value, Mapping):
+                options |= _flat(value, "" if key == "options" else f"{key}.")
+            elif not (key == "options" and value is None):
+                raise unknown("pipeline option", key, [*SETTINGS, "options"])
+    for kind in KINDS:
+        registry.get(kind, chosen[kind])
+    check_limit("b", chosen["b"], "b")
+    check_limit("n", chosen["n"], "n")
+    checked = {key: _plugin_option(registry, key, options[key]) for key in sorted(options)}
+    return Pipeline(**chosen, options=checked)
+
+
+def create(plugin: type[Plugin], options: Mapping[str, Any]) -> Any:
+    """Return an instance of a plugin."""
+    with blame(plugin):
+        return plugin(**options)
+
+
+def _flat(options: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in options.items():
+        name = f"{prefix}{key}"
+        flat |= _flat(value, f"{name}.") if isinstance(value, Mapping) else {name: value}
+    return flat
+
+
+def _plugin_option(registry: Registry, key: str, value: object) -> Any:
+    name, dot, option = key.partition(".")
+    if not dot:
+        raise InputError(f"a plugin's option is written PLUGIN.OPTION, not {key!r}")
+    plugins = [registry.get(kind, name) for kind in KINDS if name in registry.names(kind)]
+    if not plugins:
+        raise unknown("plugin", name, sorted({n for kind in KINDS for n in registry.names(kind)}))
+    declared = {k: v for plugin in plugins for k, v in declared_options(plugin).items()}
+    if option not in declared:
+        raise unknown(f"option of {name}:", option, declared)
+    return parse_option(declared[option], value, key)

@@ -1,0 +1,160 @@
+"""Weighing, splitting and coloring: plugins propose, and the core checks every answer."""
+
+import itertools
+import math
+import time
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ewcg.caps import check_limit
+from ewcg.errors import PluginError, Unsuitable
+from ewcg.hooks.graphs import Colorer, ColoringTask, Proposal
+from ewcg.hooks.plugin import Plugin, blame, title
+from ewcg.hooks.registry import Registry, default_registry
+from ewcg.model.coloring import OPTIMALITY_GAP, Coloring, Split, coloring_fault, objective_value
+from ewcg.model.graph import Graph
+from ewcg.model.instance import Instance
+from ewcg.pipeline.blocks import Blocks, make_blocks
+from ewcg.pipeline.settings import Pipeline, create, make_pipeline
+from ewcg.pipeline.slots import arrange
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
+from ewcg.solvers.grouping import renumber
+
+
+@dataclass(frozen=True)
+class Stages:
+    """A pipeline's plugins, and the one deadline that they share."""
+
+    pipeline: Pipeline
+    registry: Registry
+    deadline: float | None
+
+    @classmethod
+    def start(cls, registry: Registry | None, *layers: Mapping[str, Any]) -> "Stages":
+        """Check the settings and start the clock."""
+        registry = registry or default_registry()
+        pipeline = make_pipeline(registry, *layers)
+        limit = pipeline.time_limit
+        return cls(pipeline, registry, None if limit is None else time.monotonic() + limit)
+
+    def but(self, **settings: Any) -> "Stages":
+        return replace(self, pipeline=replace(self.pipeline, **settings))
+
+    def plugin(self, kind: str, name: str | None = None) -> Any:
+        """Return a new instance of the chosen plugin of that kind, or of the one named."""
+        plugin = self.registry.get(kind, name or getattr(self.pipeline, kind))
+        return create(plugin, self.pipeline.options_of(plugin))
+
+    def seconds(self, parts: int = 1) -> float | None:
+        """Return one of `parts` equal shares of the time left."""
+        return None if self.deadline is None else max(self.deadline - time.monotonic(), 0.0) / parts
+
+    def graph(self, instance: Instance, blocks: Blocks, axis: int) -> Graph:
+        """Return a source's weighted graph against what `blocks` holds of the others."""
+        rule, projection = self.plugin("weights"), blocks.projection(axis)
+        edges = projection.edges
+        with blame(rule):
+            weights = np.asarray(rule.weigh(projection), dtype=np.float64)
+        if weights.shape != (len(edges),):
+            raise _invalid(rule, f"shape {weights.shape} for {len(edges)} edges")
+        if not (np.isfinite(weights) & (weights > 0)).all():
+            raise _invalid(rule, "a weight that is not positive and finite")
+        labels: tuple[Hashable, ...] = instance.alphabets[axis].labels
+        if blocks.n > 1:
+            labels = tuple(itertools.product(labels, repeat=blocks.n))
+            if self.pipeline.power == "or":
+                edges, weights = _with_or_edges(instance, axis, blocks.n, edges, weights)
+        return Graph(labels, blocks.masses(axis), edges, weights)
+
+    def split(self, graph: Graph, n: int = 1) -> Split:
+        splitter, b = self.plugin("splitter"), self.pipeline.b
+        check_limit("replicas", len(graph.edges) * b, "the number of edges times b")
+        if not len(graph.edges):
+            return Split(graph, np.zeros((0, b)), n)
+        with blame(splitter):
+            replicas = np.asarray(splitter.split(_copy(graph), b), dtype=np.float64)
+        if replicas.shape != (len(graph.edges), b):
+            raise _invalid(splitter, f"shape {replicas.shape}, not {len(graph.edges), b}")
+        if not ((replicas >= 0) & (replicas <= 1 + 1e-9)).all():
+            raise _invalid(splitter, "a replica weight outside 0 to 1")
+        if not replicas.any(axis=1).all():
+            raise _invalid(splitter, "an edge that is in no replica")
+        return Split(graph, replicas, n)
+
+    def color(self, split: Split, parts: int = 1) -> Coloring:
+        """Color a split graph in one of `parts` shares of the time left."""
+        from ewcg.solvers.heuristics.bounds import clique_bound
+
+        colorer, objective = self.plugin("colorer"), self.pipeline.objective
+        graph, b, separations = split.graph, split.b, split.separations
+        _check_suitable(colorer, len(graph.labels), b, objective)
+        if not graph.labels:
+            return Coloring(split, np.zeros((0, b), dtype=np.int32), objective, 0.0)
+        task = ColoringTask(_copy(graph), split.separations, b, objective, self.pipeline.seed)
+        bound = float(clique_bound(task.separation_matrix, graph.masses, b, objective))
+        task = replace(task, time_limit=self.seconds(parts))
+        with blame(colorer):
+            proposal = colorer.color(task)
+            if not isinstance(proposal, Proposal):
+                raise _invalid(colorer, f"{type(proposal).__name__}, not an ewcg.Proposal")
+            colors = np.asarray(proposal.colors)
+            claimed = -math.inf if proposal.bound is None else float(proposal.bound)
+        if colors.dtype.kind not in "iu":
+            raise _invalid(colorer, "colors that are not integers")
+        colors = renumber(colors[:, None] if colors.ndim == 1 else colors).astype(np.int32)
+        if fault := coloring_fault(graph, separations, b, colors):
+            raise _invalid(colorer, f"an invalid coloring: {fault}")
+        coloring = Coloring(split, arrange(split, colors) if b > 1 else colors, objective, 0.0)
+        value = objective_value(coloring)
+        if not claimed <= value + 10 * OPTIMALITY_GAP:
+            raise _invalid(colorer, f"the lower bound {claimed}, above its own {value}")
+        bound = max(bound, claimed)
+        return replace(coloring, bound=min(value, _rounded(bound, objective)))
+
+
+def adjacency(size: int, edges: IntArray) -> BoolArray:
+    """Return the symmetric adjacency matrix."""
+    matrix = np.zeros((size, size), dtype=np.bool_)
+    matrix[edges[:, 0], edges[:, 1]] = matrix[edges[:, 1], edges[:, 0]] = True
+    return matrix
+
+
+def _with_or_edges(
+    instance: Instance, axis: int, n: int, edges: IntArray, weights: FloatArray
+) -> tuple[IntArray, FloatArray]:
+    """Add the edges of the OR power. Decoding does not need them, so they get the least weight."""
+    if not len(edges):
+        return edges, weights
+    single = make_blocks(instance, 1, (axis,)).projection(axis)
+    apart = together = ~adjacency(single.size, single.edges)
+    for _ in range(n - 1):
+        together = np.kron(together, apart)
+    matrix = np.triu(~together) * weights.min()
+    matrix[edges[:, 0], edges[:, 1]] = weights
+    return np.argwhere(matrix).astype(np.int32), matrix[matrix > 0]
+
+
+def _rounded(bound: float, objective: str) -> float:
+    return math.ceil(bound - 1e-6) if objective == "colors" else bound
+
+
+def _copy(graph: Graph) -> Graph:
+    # The answer is checked against the original, which a plugin therefore never gets.
+    return Graph(graph.labels, graph.masses.copy(), graph.edges.copy(), graph.weights.copy())
+
+
+def _check_suitable(colorer: Colorer, vertices: int, b: int, objective: str) -> None:
+    if objective not in colorer.objectives:
+        raise Unsuitable(f"{title(colorer)} does not handle the objective {objective!r}")
+    if colorer.max_b is not None and b > colorer.max_b:
+        raise Unsuitable(f"{title(colorer)} handles b up to {colorer.max_b}, not {b}")
+    if colorer.max_vertices is not None and vertices > colorer.max_vertices:
+        most = colorer.max_vertices
+        raise Unsuitable(f"{title(colorer)} handles up to {most} vertices, not {vertices}")
+
+
+def _invalid(plugin: Plugin, what: str) -> PluginError:
+    return PluginError(f"{title(plugin)} returned {what}")

@@ -1,0 +1,114 @@
+"""Tables for a terminal or a notebook."""
+
+import html
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+MAX_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows under headers. Only the first `MAX_ROWS` are shown; `total` says how many there are."""
+
+    headers: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    total: int = 0
+    digits: int = 4
+
+    def cells(self) -> list[list[str]]:
+        return [[self._text(value) for value in row] for row in self.rows[:MAX_ROWS]]
+
+    def numeric(self) -> list[bool]:
+        return [
+            any(isinstance(row[k], int | float) for row in self.rows)
+            for k in range(len(self.headers))
+        ]
+
+    def omitted(self) -> str:
+        more = max(self.total, len(self.rows)) - MAX_ROWS
+        return f"… and {more:,} more (--json or to_dict() has all)" if more > 0 else ""
+
+    def _text(self, value: object) -> str:
+        if isinstance(value, float):
+            return (
+                f"{value:.1e}" if 0 < abs(value) < 10**-self.digits else f"{value:.{self.digits}f}"
+            )
+        return "" if value is None else printable(str(value))
+
+
+Section = Table | str
+
+
+def printable(text: str) -> str:
+    """Escape control characters, so that a label cannot steer the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def as_text(sections: Iterable[Section]) -> str:
+    return "\n\n".join(
+        _table_text(s) if isinstance(s, Table) else _lines(s, "\n") for s in sections
+    )
+
+
+def as_html(sections: Iterable[Section]) -> str:
+    return "".join(
+        _table_html(s) if isinstance(s, Table) else f"<p>{_lines(html.escape(s), '<br>')}</p>"
+        for s in sections
+    )
+
+
+def _lines(text: str, joint: str) -> str:
+    return joint.join(map(printable, text.split("\n")))
+
+
+def _table_text(table: Table) -> str:
+    rows = [[printable(header) for header in table.headers], *table.cells()]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * width for width in widths])
+    sides = [">" if numeric else "<" for numeric in table.numeric()]
+    lines = [
+        "  ".join(f"{c:{s}{w}}" for c, s, w in zip(row, sides, widths, strict=True)).rstrip()
+        for row in rows
+    ]
+    return "\n".join([*lines, table.omitted()]).rstrip()
+
+
+def _table_html(table: Table) -> str:
+    sides = ["right" if numeric else "left" for numeric in table.numeric()]
+
+    def row(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>{}</tr>".format(
+            "".join(
+                f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
+                for cell, side in zip(cells, sides, strict=True)
+            )
+        )
+
+    body = "".join(row("td", cells) for cells in table.cells())
+    caption = f"<p>{table.omitted()}</p>" if table.omitted() else ""
+    return f"<table><thead>{row('th', table.headers)}</thead><tbody>{body}</tbody></table>{caption}"
+
+
+class Displayed:
+    """A result that prints as tables, in a terminal and in Jupyter."""
+
+    def __repr__(self) -> str:
+        from ewcg.reports.views import view
+
+        return as_text(view(self))
+
+    def _repr_html_(self) -> str:
+        from ewcg.reports.views import view
+
+        return as_html(view(self))
+
+
+@dataclass(frozen=True, repr=False)
+class Record(Displayed):
+    """A result made of plain fields."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
+        return asdict(self)
