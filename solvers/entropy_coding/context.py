@@ -1,8 +1,9 @@
 """An adaptive binary arithmetic code for series, as in docs/formats/context.md.
 
 A symbol's offset from an origin is found by yes-or-no decisions down a tree. The log odds of a
-decision are its bias plus one weight for each of five contexts, and all six learn by gradient
-descent: logistic regression, online and in integers.
+decision are its bias plus one weight for each of three contexts, and all four learn by gradient
+descent: logistic regression, online and in integers. Deep in a run of one symbol, a single
+decision, the gate, says whether the run lasts another stride.
 """
 
 from collections.abc import Mapping
@@ -20,19 +21,22 @@ FIXED, PREVIOUS, FORECAST = range(3)
 MAX_SYMBOLS = 1 << 20
 MAX_DEPTH = 64
 MAX_SCALE = 20
-MAX_TAPS = 16
+MAX_PATIENCE = 1 << 20
+MAX_TAPS = 8
 MAX_LAG = 1 << 14
 MAX_TAP = 1 << 16
 MAX_RATE = 1 << 10
 MAX_WEIGHT = 1 << 11
+STRIDE = 16
 TAP_BITS = 12  # The binary places of a tap.
 UNIT = float(np.log1p(1 / 64))  # The natural log odds that a stored weight of 1 stands for.
 
 # The first row of each context's weights, and then the number of rows.
-_LEVEL, _HISTORY, _STEPS, _ACTIVITY, _LEAN, ROWS = 0, 32, 288, 337, 377, 408
+_HISTORY, _ACTIVITY, _WARNED, _LEAN, ROWS = 0, 256, 316, 317, 348
+_GATE_RATE = 256
 _FINE_BITS = 20  # While coding, weights have this many more binary places than in the model.
 _REACH = 720  # Log odds stop here, where a probability has reached 1 in 65,536.
-_TAIL = (1 << 32) - 1  # The bits of the coder's interval below its top byte.
+_NARROW = 1 << 32  # The coder's interval is widened by a byte when it is shorter than this.
 
 
 def _probabilities() -> IntArray:
@@ -44,13 +48,11 @@ def _probabilities() -> IntArray:
     return np.array([65536 - p for p in upper[:0:-1]] + upper, dtype=np.int32)
 
 
-def _grades() -> IntArray:
-    """Return a logarithm with two grades to the octave: 0, 1, 2, 3, 4, 4, 5, 5, 6, 6, 6, 6, …"""
-    starts = [1, *(first << octave for octave in range(11) for first in (2, 3))]
-    return np.searchsorted(starts, np.arange(4096), side="right").astype(np.int8)
-
-
-_PROBABILITIES, _GRADES = _probabilities(), _grades()
+_PROBABILITIES = _probabilities()
+# A logarithm with two grades to the octave, 0, 1, 2, 3, 4, 4, 5, 5, 6, 6, 6, 6, …, up to 19.
+_GRADE_STARTS = [1, *(first << octave for octave in range(9) for first in (2, 3))]
+_GRADES = np.searchsorted(_GRADE_STARTS, np.arange(1024), side="right").astype(np.uint8)
+_SIGNED_GRADES = np.concatenate([15 - _GRADES[255:0:-1], 15 + _GRADES[:256]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,7 @@ class Prior:
             return checked_array(stored(model, name), name, low, high, ndim)
 
         prior = cls(
-            settings=read("settings", 0, MAX_SCALE),
+            settings=read("settings", 0, MAX_PATIENCE),
             splits=read("splits", 1, MAX_SYMBOLS - 1),
             biases=read("biases", -MAX_WEIGHT, MAX_WEIGHT),
             weights=read("weights", -MAX_WEIGHT, MAX_WEIGHT, ndim=2),
@@ -82,9 +84,11 @@ class Prior:
             taps=read("taps", -MAX_TAP, MAX_TAP),
         )
         if not (
-            (len(prior.settings), len(prior.weights), len(prior.rates)) == (2, ROWS, 6)
+            (len(prior.settings), len(prior.weights), len(prior.rates)) == (3, ROWS, 4)
             and prior.settings[0] <= FORECAST
-            and prior.weights.shape[1] <= len(prior.biases) == len(prior.splits)
+            and prior.settings[1] <= MAX_SCALE
+            and prior.settings[2] >= STRIDE
+            and prior.weights.shape[1] <= len(prior.splits) == len(prior.biases) - 1
             and len(prior.lags) == len(prior.taps) <= MAX_TAPS
         ):
             raise ValueError("the model's arrays do not fit together")
@@ -131,16 +135,25 @@ def learn(prior: Prior, symbols: IntArray) -> tuple[int, Prior]:
 def _run(
     prior: Prior, symbols: IntArray, data: IntArray, *, decoding: bool
 ) -> tuple[int, tuple[IntArray, IntArray]]:
-    children = np.empty(2 * len(prior.splits), dtype=np.int64)
+    # The gate is one more node, after the tree's, that tells token 0 from token 1.
+    splits, children = np.append(prior.splits, 1), np.empty(2 * len(prior.biases), dtype=np.int64)
+    children[-2:] = ~0, ~1
     if not _link(prior.splits, children, np.zeros((len(prior.splits), 3), dtype=np.int64)):
         raise ValueError("the model's splits are not a tree")
     biases, weights = prior.biases << _FINE_BITS, prior.weights.ravel() << _FINE_BITS
-    steps = np.zeros(2 * MAX_LAG, dtype=np.int32)
-    bits = max(1, len(prior.splits).bit_length())
-    origin, scale = prior.settings.tolist()
+    steps = np.zeros(MAX_LAG + len(symbols), dtype=np.int32)
+    bits = len(prior.splits).bit_length()
+    origin, scale, patience = prior.settings.tolist()
+    # Loops over tuples are unrolled.
+    unused = [0] * (MAX_TAPS - len(prior.taps))
+    rates, lags, taps = (
+        tuple(prior.rates.tolist()),
+        tuple(prior.lags.tolist() + unused),
+        tuple(prior.taps.tolist() + unused),
+    )
     length = _code(
-        decoding, symbols, data, origin, scale, bits, prior.splits, children,
-        biases, weights, prior.rates, prior.lags, prior.taps, steps,
+        decoding, symbols, data, origin, scale, patience, bits, splits, children,
+        biases, weights, rates, lags, taps, steps,
     )  # fmt: skip
     return length, (biases, weights)
 
@@ -169,16 +182,20 @@ def _link(splits: IntArray, children: IntArray, spans: IntArray) -> bool:
 
 
 @kernel
-def _grade(value: int, most: int) -> int:
-    """Return the grade of a value's size, up to `most`, with the value's sign."""
-    grade = min(_GRADES[at(min(abs(value), len(_GRADES) - 1))], most)
-    return int(-grade if value < 0 else grade)
-
-
-@kernel
 def _wrap(value: int, size: int) -> int:
     """Return `value % size` for a value from -size to 2·size - 1, without dividing."""
     return value + (size if value < 0 else 0) - (size if value >= size else 0)
+
+
+@kernel
+def _emit(data: IntArray, length: int, byte: int) -> None:
+    """Append a byte, if there is room, and carry its ninth bit into those before."""
+    while 0 <= length < len(data):
+        data[length] = byte & 255
+        if byte < 256:
+            break
+        length -= 1
+        byte = data[length] + 1
 
 
 @kernel
@@ -188,14 +205,15 @@ def _code(
     data: IntArray,
     origin: int,
     scale: int,
+    patience: int,
     bits: int,
     splits: IntArray,
     children: IntArray,
     biases: IntArray,
     weights: IntArray,
-    rates: IntArray,
-    lags: IntArray,
-    taps: IntArray,
+    rates: tuple[int, ...],
+    lags: tuple[int, ...],
+    taps: tuple[int, ...],
     steps: IntArray,
 ) -> int:
     """Encode or decode, in one loop so that the two cannot drift apart. Return the code's length.
@@ -203,89 +221,89 @@ def _code(
     Encoding drops the bytes for which `data` has no room. Decoding needs four zeros after the
     code, and returns -1 if the bytes are not one.
     """
-    size, width, ring = len(splits) + 1, len(weights) // ROWS, len(steps) - 1
-    middle = size // 2
-    history_mask = (1 << (8 - 8 % bits if bits < 8 else 8)) - 1
-    rate0, rate1, rate2, rate3, rate4, rate5 = (
-        rates[0],
-        rates[1],
-        rates[2],
-        rates[3],
-        rates[4],
-        rates[5],
-    )
-    low, high, code, length = 0, (1 << 40) - 1, 0, 0
+    size, width = len(splits), len(weights) // ROWS
+    middle, gate = size // 2, size - 1
+    dropped = max(bits - 8, 0)
+    history_mask = (1 << (8 - 8 % min(bits, 8))) - 1
+    # When decoding, `low` is the interval's low end minus the code, and so never positive.
+    low, span, length = 0, _NARROW << 8, 0
     if decoding:
         if len(data) < 5:
             return -1
         for i in range(5):
-            code = (code << 8) | data[i]
-    last, history, turns, activity, run = middle, 0, 24, 0, 0
-    turn = 3
-    for t in range(len(symbols)):
+            low = (low << 8) - data[i]
+    t, last, history, activity, step, run, warned = 0, middle, 0, 0, 0, 0, False
+    while t < len(symbols):
         forecast = 0
-        for i in range(len(lags)):
-            forecast += taps[i] * steps[at((t - lags[i]) & ring)]
-        jump = 0
+        for i in range(MAX_TAPS):
+            forecast += taps[i] * steps[at(MAX_LAG + t - lags[i])]
+        base = middle if origin == FIXED else last
         if origin == FORECAST:
             jump = max(-middle, min((forecast + (1 << TAP_BITS - 1)) >> TAP_BITS, middle))
-        base = middle if origin == FIXED else _wrap(last + jump, size)
-        lean = (forecast - (jump << TAP_BITS) + (256 << scale)) >> (9 + scale)
-        calm = _grade(activity >> (scale + 3), 23) if run < 16 else 23 + _grade(run >> 4, 16)
-        row1 = width * (_LEVEL + (last >> max(bits - 5, 0)))
-        row2 = width * (_HISTORY + history)
-        row3 = width * (_STEPS + turns)
-        row4 = width * (_ACTIVITY + calm)
-        row5 = width * (_LEAN + 15 + _grade(lean, 15))
+            base, forecast = _wrap(last + jump, size), forecast - (jump << TAP_BITS)
+        lean = max(-255, min((forecast + (256 << scale)) >> (9 + scale), 255))
+        unrest = _GRADES[at(min(activity >> (scale + 1), 1023))]
+        row1 = width * (_HISTORY + history)
+        row2 = width * (_WARNED if warned else _ACTIVITY + 3 * unrest + (step > 0) + (step >= 0))
+        row3 = width * (_LEAN + _SIGNED_GRADES[at(lean + 255)])
 
-        token = 0 if decoding else _wrap(symbols[t] - base + middle, size)
-        node = 0
+        gated = run >= patience and t + STRIDE <= len(symbols)
+        if gated:
+            node, rate, token = gate, _GATE_RATE, 1
+            for i in range(STRIDE):
+                token &= symbols[at(t + i)] == last
+        else:
+            node, rate, token = 0, rates[0], _wrap(symbols[at(t)] - base + middle, size)
         while node >= 0:
             odds = biases[at(node)] + (1 << _FINE_BITS - 1)
             if node < width:
-                odds += weights[at(row1 + node)] + weights[at(row2 + node)]
-                odds += weights[at(row3 + node)] + weights[at(row4 + node)]
-                odds += weights[at(row5 + node)]
+                odds += (
+                    weights[at(row1 + node)] + weights[at(row2 + node)] + weights[at(row3 + node)]
+                )
             p = _PROBABILITIES[at(max(-_REACH, min(odds >> _FINE_BITS, _REACH)) + _REACH)]
-            cut = low + ((high - low) * p >> 16)
-            yes = int(code <= cut if decoding else token >= splits[at(node)])
-            # Masks, because a branch on the answer cannot be predicted.
-            high += (cut - high) & -yes
-            low += (cut + 1 - low) & (yes - 1)
-            error = (yes << 16) - p
-            biases[at(node)] += rate0 * error
+            cut = (span >> 16) * p
+            if low + cut > 0 if decoding else token >= splits[at(node)]:
+                span, error, child = cut, 65536 - p, children[at(2 * node + 1)]
+            else:
+                low, span, error, child = low + cut, span - cut, -p, children[at(2 * node)]
+            biases[at(node)] += rate * error
             if node < width:
-                weights[at(row1 + node)] += rate1 * error
-                weights[at(row2 + node)] += rate2 * error
-                weights[at(row3 + node)] += rate3 * error
-                weights[at(row4 + node)] += rate4 * error
-                weights[at(row5 + node)] += rate5 * error
-            node = children[at(2 * node + yes)]
-            while low ^ high <= _TAIL:
+                weights[at(row1 + node)] += rates[1] * error
+                weights[at(row2 + node)] += rates[2] * error
+                weights[at(row3 + node)] += rates[3] * error
+            node = child
+            while span < _NARROW:
+                if not decoding:
+                    _emit(data, length, low >> 32)
+                    low = (low % _NARROW) << 8
+                elif length + 5 < len(data):
+                    low = (low << 8) - data[at(length + 5)]
+                else:
+                    return -1
+                span, length = span << 8, length + 1
+
+        if gated:
+            if ~node:
                 if decoding:
-                    if length + 5 >= len(data):
-                        return -1
-                    code = (code & _TAIL) << 8 | data[at(length + 5)]
-                elif length < len(data):
-                    data[at(length)] = low >> 32
-                low, high, length = (low & _TAIL) << 8, (high & _TAIL) << 8 | 255, length + 1
-
+                    for i in range(STRIDE):
+                        symbols[at(t + i)] = last
+                t += STRIDE
+            else:
+                run, warned = 0, True
+            continue
         if decoding:
-            symbols[t] = _wrap(~node + base - middle, size)
-        symbol = symbols[t]
+            symbols[at(t)] = _wrap(~node + base - middle, size)
+        symbol = symbols[at(t)]
         step = _wrap(symbol - last + middle, size) - middle if t else 0
-        steps[at(t & ring)] = step
-        history = (history << bits | symbol) & history_mask
-        reach = min((abs(step) + (1 << scale) - 1) >> scale, 3)
-        turns, turn = 7 * turn, 3 + (-reach if step < 0 else reach)
-        turns += turn
-        activity += (abs(~node - middle if origin == FORECAST else step) << 4) - (activity >> 3)
-        run = 0 if step else run + 1
-        last = symbol
+        steps[at(MAX_LAG + t)] = step
+        history = (history << bits | symbol >> dropped) & history_mask
+        miss = ~node - middle if origin == FORECAST else step
+        activity = (7 * activity >> 3) + (abs(miss) << 4)
+        run, warned = (run + 1) * (step == 0), warned & (step == 0)
+        t, last = t + 1, symbol
 
-    # The top bytes of low and high differ, so this byte and zeros lie between them.
+    # The code ends on the first point of the interval whose last four bytes are zero.
     if decoding:
-        return length + 1 if code == ((low >> 32) + 1) << 32 else -1
-    if length < len(data):
-        data[length] = (low >> 32) + 1
+        return length + 1 if -low < _NARROW else -1
+    _emit(data, length, (low + _NARROW - 1) >> 32)
     return length + 1

@@ -6,6 +6,7 @@ import reprlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -87,13 +88,19 @@ class Operation:
 
 def _each(function: Callable[..., Any], operands: Sequence[Array]) -> Values:
     """Call `function` on each cell; where that is cheap to arrange, once for all equal cells."""
+    first, *others = operands
     if any(operand.dtype.kind == "O" for operand in operands):
         function = cache(function)
-    elif len(operands) == 1 and operands[0].dtype.kind != "b":
-        # By bit pattern, which keeps -0.0 apart from 0.0.
-        distinct, cells = np.unique(operands[0].view(np.int64), return_inverse=True)
-        return _gather(list(map(function, distinct.view(operands[0].dtype).tolist())))[cells]
+    elif all(np.ptp(_patterns(other)) == 0 for other in others):
+        distinct, cells = np.unique(_patterns(first), return_inverse=True)
+        fixed = (repeat(other.item(0)) for other in others)
+        return _gather(list(map(function, distinct.view(first.dtype).tolist(), *fixed)))[cells]
     return _gather(list(map(function, *(operand.tolist() for operand in operands))))
+
+
+def _patterns(array: Array) -> Array:
+    """Return the cells' bits, which tell -0.0 from 0.0."""
+    return array.view(f"u{array.itemsize}")
 
 
 def _gather(results: list[Any]) -> Values:
