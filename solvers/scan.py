@@ -92,6 +92,16 @@ def split(
     return count, size, False
 
 
+def spans(cuts: IntArray, first: IntArray, position: int, starts: IntArray, ends: IntArray) -> None:
+    """Find one field of each record from `split`. In a record that is too short, it is empty."""
+    for record in range(len(starts)):
+        cut = first[record] + position
+        if cut + 1 < first[record + 1]:
+            starts[record], ends[record] = cuts[cut] + 1, cuts[cut + 1]
+        else:
+            starts[record] = ends[record] = 0
+
+
 def numbers(text: Any, starts: IntArray, ends: IntArray, mark: int, out: FloatArray) -> None:
     """Read each field such as -12.5e3, with this decimal mark, exactly as `float` would.
 

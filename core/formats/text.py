@@ -17,7 +17,7 @@ from ewcg.errors import EwcgWarning, InputError
 
 PathLike = str | os.PathLike[str]
 
-BLOCK_BYTES = 1 << 20
+BLOCK_BYTES = 1 << 19
 MAX_TEXT_BYTES = 1 << 28
 CODE_PAGES = tuple(f"cp{number}" for number in (*range(1250, 1259), 874, 932, 936, 949, 950))
 

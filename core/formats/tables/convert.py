@@ -26,6 +26,7 @@ from ewcg.solvers.arrays import FloatArray, IntArray
 _TRUTH = {"true": 1.0, "false": 0.0}
 _DECLARED_TRUTH = _TRUTH | {"yes": 1.0, "no": 0.0, "t": 1.0, "f": 0.0}
 _EXACT = 2**53  # float64 holds whole numbers up to here.
+_FIRST_ROWS = 16
 _SPELLINGS = 8  # How many spellings of each observed value (3, 3.0, " 3") are allowed for.
 _DECIMAL_FIX = f"Say which with --decimal comma or {option('decimal', 'point')}"
 
@@ -95,6 +96,8 @@ class Declared:
             raise BadReading(str(error), int(np.argmax(codes == error.position))) from None
 
     def _readings(self, column: Column) -> FloatArray:
+        if self._numbers.mark is None:  # Once it is known, decimals too are read at full speed.
+            self._numbers.learn(column.distinct(slice(_FIRST_ROWS))[0])
         readings: Any = column.numbers(self._numbers.mark)
         if readings.dtype != np.float64:  # Read float32's 0.1 as 0.1, unless it is listed as it is.
             narrow, at = np.unique(readings, return_inverse=True)

@@ -30,8 +30,8 @@ class _Records:
 
     def __init__(self, text: bytes, delimiter: str | None, fast: bool = False) -> None:
         self.text, self.fast = text, fast
-        self.cuts = np.empty(2 * len(text), dtype=np.int64)
-        first, widths, lines = np.empty((3, len(text) + 1), dtype=np.int64)
+        self.cuts = np.empty(2 * len(text), dtype=np.int32)
+        first, widths, lines = np.empty((3, len(text) + 1), dtype=np.int32)
         split: Any = scan.compiled(scan.split) if fast else scan.split
         self.count, self.size, self.stray_quote = split(
             np.frombuffer(text, np.uint8) if fast else text,
@@ -46,11 +46,11 @@ class _Records:
         return [field_value(self.text[before + 1 : end]) for before, end in pairwise(cuts)]
 
     def column(self, rows: IntArray | slice, position: int) -> "_Fields":
-        """Return one field of each of these records. In one that is too short, it is empty."""
-        before, last = self.first[:-1][rows] + position, self.first[1:][rows] - 1
-        ends = self.cuts[np.minimum(before + 1, last)]
-        starts = np.minimum(self.cuts[np.minimum(before, last)] + 1, ends)
-        return _Fields(self.text, starts, ends, self.fast)
+        """Return one field of each of these records."""
+        starts, ends = np.empty((2, self.count), dtype=np.int32)
+        spans: Any = scan.compiled(scan.spans) if self.fast else scan.spans
+        spans(self.cuts, self.first, position, starts, ends)
+        return _Fields(self.text, starts[rows], ends[rows], self.fast)
 
 
 @dataclass(frozen=True)
@@ -173,7 +173,7 @@ def _batches(
     last: tuple[object, int] = (None, 0)
     for piece in pieces:
         records = _Records(rest + piece, header.delimiter, fast)
-        lines, widths = records.lines[:-1] + line, records.widths
+        lines, widths = records.lines[:-1] + np.int64(line), records.widths
         if widths.max(initial=0) > len(header.cells):
             at = int(np.argmax(widths > len(header.cells)))
             raise InputError(
