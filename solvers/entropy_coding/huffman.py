@@ -1,6 +1,7 @@
 """Canonical Huffman codes of limited length, as in docs/formats/huffman.md."""
 
 import numpy as np
+from numpy import uint64 as at  # Numba spends no time on negative indices if they are unsigned.
 
 from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.entropy_coding.checks import checked_array, checked_pmf, checked_symbols
@@ -8,7 +9,8 @@ from ewcg.solvers.jit import kernel
 
 MAX_LENGTH = 24
 MAX_SYMBOLS = 1 << 20
-_PEEK = 12  # The decoder looks this many bits up in a table, to find a code's length or a floor.
+_PEEK = 12  # The decoder looks this many bits up in a table,
+_BATCH = 6  # and finds up to this many symbols in them.
 
 
 def code_lengths(probabilities: FloatArray, limit: int = MAX_LENGTH) -> IntArray:
@@ -56,11 +58,11 @@ def decode(lengths: IntArray, data: bytes, count: int) -> IntArray:
         # For each length: its first code's rank, and where its codes start among 24-bit windows.
         ranks = np.searchsorted(lengths[order], np.arange(MAX_LENGTH + 2))
         bounds = np.append(starts, 1 << MAX_LENGTH)[ranks]
-        windows = np.arange(1 << _PEEK) << (MAX_LENGTH - _PEEK)
-        floors = (np.searchsorted(bounds, windows, side="right") - 1).astype(np.uint8)
+        counts, spans, batches = _tables(bounds, ranks, order)
         words = np.frombuffer(data + bytes(8 - len(data) % 4), dtype=">u4").astype(np.uint32)
         symbols = np.empty(count, dtype=np.int32)
-        spare = 8 * len(data) - _unpack(words, floors, bounds, ranks, order, symbols)
+        bits = _unpack(words, counts, spans, batches, bounds, ranks, order, symbols)
+        spare = 8 * len(data) - bits
         if spare == 0 or (0 < spare < 8 and data[-1] % (1 << spare) == 0):
             return symbols
     raise ValueError(f"the bytes are not the code of {count} symbols")
@@ -74,6 +76,24 @@ def _canonical(lengths: IntArray) -> tuple[IntArray, IntArray, IntArray]:
     if spans.sum() != 1 << MAX_LENGTH:
         raise ValueError("the lengths are not those of a complete prefix code")
     return lengths, order, np.cumsum(spans) - spans
+
+
+def _tables(bounds: IntArray, ranks: IntArray, order: IntArray) -> tuple[IntArray, ...]:
+    """Return the whole codes that each `_PEEK` bits start with: count, total length and symbols.
+
+    Where there is none, the length is the least that the first code can have.
+    """
+    peeks = np.arange(1 << _PEEK) << (MAX_LENGTH - _PEEK)
+    counts, spans = np.zeros((2, len(peeks)), dtype=np.uint8)
+    batches = np.empty((len(peeks), _BATCH), dtype=np.int32)
+    for i in range(_BATCH):
+        windows = (peeks << spans) % (1 << MAX_LENGTH)
+        length = (np.searchsorted(bounds, windows, side="right") - 1).astype(np.uint8)
+        batches[:, i] = order[ranks[length] + ((windows - bounds[length]) >> (MAX_LENGTH - length))]
+        whole = spans + length <= _PEEK
+        counts += whole
+        spans += length * (whole | (i == 0))
+    return counts, spans, batches.ravel()
 
 
 @kernel
@@ -94,23 +114,32 @@ def _pack(symbols: IntArray, codes: IntArray, lengths: IntArray, words: IntArray
 @kernel
 def _unpack(
     words: IntArray,
-    floors: IntArray,
+    counts: IntArray,
+    spans: IntArray,
+    batches: IntArray,
     bounds: IntArray,
     ranks: IntArray,
     order: IntArray,
     symbols: IntArray,
 ) -> int:
     """Fill `symbols` and return the number of bits read. It stops early if the words run out."""
-    bits = 0
-    for i in range(len(symbols)):
-        at = bits >> 5
-        if at + 1 >= len(words):
+    i = bits = 0
+    while i < len(symbols):
+        word = bits >> 5
+        if word + 1 >= len(words):
             return bits + 1
-        pair = (np.int64(words[at]) << 32) | np.int64(words[at + 1])
+        pair = (np.int64(words[at(word)]) << 32) | np.int64(words[at(word + 1)])
         window = (pair >> (64 - MAX_LENGTH - (bits & 31))) & ((1 << MAX_LENGTH) - 1)
-        length = np.int64(floors[window >> (MAX_LENGTH - _PEEK)])
-        while window >= bounds[length + 1]:
+        peek = window >> (MAX_LENGTH - _PEEK)
+        if counts[peek] and i + _BATCH <= len(symbols):
+            for k in range(_BATCH):
+                symbols[at(i + k)] = batches[_BATCH * peek + k]
+            i, bits = i + counts[peek], bits + spans[peek]
+            continue
+        length = 1 if counts[peek] else spans[peek]
+        while window >= bounds[at(length + 1)]:
             length += 1
-        symbols[i] = order[ranks[length] + ((window - bounds[length]) >> (MAX_LENGTH - length))]
-        bits += int(length)
+        offset = (window - bounds[at(length)]) >> (MAX_LENGTH - length)
+        symbols[at(i)] = order[at(ranks[at(length)] + offset)]
+        i, bits = i + 1, bits + length
     return bits
