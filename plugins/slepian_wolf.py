@@ -63,7 +63,7 @@ class SlepianWolf(JointCoder):
         choices=("polar", "max-likelihood", "min-entropy"),
     )
     frame = Option(1 << 20, "the most symbols in a polar frame", minimum=64, maximum=1 << 20)
-    block = Option(24, "the most symbols in a block of random binning", minimum=1, maximum=62)
+    block = Option(48, "the most symbols in a block of random binning", minimum=1, maximum=62)
 
     def orders(self, sources: tuple[str, ...]) -> Sequence[tuple[tuple[str, ...], float]]:
         if not self.corners.strip():

@@ -16,7 +16,7 @@ from ewcg.solvers.syndrome.table import Table
 
 BLOCKS = 16  # In a frame.
 MAX_WIDTH = 62
-MAX_SEARCH = 16  # A bin has at most 2¹⁶ members.
+MAX_SEARCH = 12  # A bin has at most 2¹² members.
 
 _MULTIPLIERS = (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
 _INVERSES = np.array([pow(m, -1, 1 << 64) for m in reversed(_MULTIPLIERS)], dtype=np.uint64)

@@ -1,5 +1,6 @@
 """Fit the integer model of a Slepian-Wolf code. Only here do floats shape what is sent."""
 
+import bisect
 import itertools
 import math
 
@@ -14,7 +15,9 @@ from ewcg.solvers.syndrome.smoothing import Estimate
 from ewcg.solvers.syndrome.table import BitTree
 
 _USEFUL = 0.005  # Bits per symbol that the context must save.
-_RISK = 0.22  # Expected wrong decisions in a one-level frame. The search repairs nearly all.
+_RISK = 0.15  # Expected wrong decisions in a one-level frame. The search repairs nearly all.
+_SURPRISES = 4  # So many rows like none seen could be missing from a sample by chance.
+_BLOCK_RISK = 2**-7
 _LABEL_WORK = 30_000_000
 
 
@@ -58,20 +61,21 @@ def fit(
     if method != "polar":
         return model | _fit_bins(estimate, block)
     sizes = {"frame": np.array([frame]), "plain": np.array([round(plain * BIT)])}
-    return model | sizes | _fit_levels(estimate)
+    floor = 0.0 if rows is None else min(0.5, _SURPRISES / len(rows[0]))
+    return model | sizes | _fit_levels(estimate, floor)
 
 
 def _binary_entropy(chances: FloatArray) -> FloatArray:
     return phi(chances) + phi(1 - chances)
 
 
-def _fit_levels(estimate: Estimate) -> dict[str, IntArray]:
+def _fit_levels(estimate: Estimate, floor: float) -> dict[str, IntArray]:
     labels = _choose_labels(estimate)
     masses = [trial.masses for trial in estimate.trials]
     walks = [BitTree(t.table, labels).misses(t.symbols, t.contexts) for t in estimate.trials]
     channels, noises = [], []
     for misses in zip(*walks, strict=True):
-        noise = round(_calibrate(misses, masses) * NOISE_UNIT)
+        noise = round(_calibrate(misses, masses, floor) * NOISE_UNIT)
         noises.append(noise)
         chances = blur(np.concatenate(misses), noise / NOISE_UNIT)
         channels.append(_channel(chances, np.concatenate(masses)))
@@ -83,20 +87,25 @@ def _fit_levels(estimate: Estimate) -> dict[str, IntArray]:
     }
 
 
-def _calibrate(misses: tuple[FloatArray, ...], masses: list[FloatArray]) -> float:
+def _calibrate(misses: tuple[FloatArray, ...], masses: list[FloatArray], floor: float) -> float:
     """Return the least crossover that makes a level's predictions no more confident than right.
 
     That is when the entropy they claim covers their cross entropy on the trials, with a margin of
-    one standard deviation between trials.
+    two standard deviations between trials.
     """
-    for crossover in [0.0, *np.geomspace(1e-5, 0.5, 60).tolist()]:
-        chances = [np.clip(blur(missed, crossover), 0, 1 - 1e-12) for missed in misses]
-        pairs = list(zip(chances, masses, strict=True))
-        claimed = np.mean([np.average(_binary_entropy(p), weights=w) for p, w in pairs])
-        spent = [np.average(-np.log2(1 - p), weights=w) for p, w in pairs]
-        if claimed + 1e-3 >= min(1, np.mean(spent) + np.std(spent)):
-            break
-    return crossover
+
+    def covers(crossover: float) -> bool:
+        claimed, spent = [], []
+        for missed, weights in zip(misses, masses, strict=True):
+            chances = np.minimum(blur(missed, crossover), 1 - 1e-12)
+            claimed.append(np.average(_binary_entropy(chances), weights=weights))
+            spent.append(np.average(-np.log2(1 - chances), weights=weights))
+        return bool(np.mean(claimed) + 1e-3 >= min(1, np.mean(spent) + 2 * np.std(spent)))
+
+    if covers(floor):
+        return floor
+    crossovers: list[float] = np.geomspace(max(floor, 1e-5), 0.5, 128).tolist()
+    return crossovers[bisect.bisect_left(crossovers, True, key=covers)]
 
 
 def _channel(chances: FloatArray, masses: FloatArray) -> IntArray:
@@ -147,19 +156,28 @@ def _choose_labels(estimate: Estimate) -> IntArray:
     return slots[:size]
 
 
-def _fit_bins(estimate: Estimate, block: int) -> dict[str, IntArray]:
-    """Size the bins for a block's information content: its mean and two standard deviations."""
+def _fit_bins(estimate: Estimate, longest: int) -> dict[str, IntArray]:
+    """Return the longest block whose bins are small enough to search, and the bits of a bin.
+
+    A block of information content i has about Σ P(j)·2ʲ rivals, over j ≤ i, that are as likely.
+    Maximum likelihood may err if one shares its r-bit bin, and each does with probability 2⁻ʳ.
+    Minimum entropy gets the same bins, so that the two can be compared.
+    """
     size = len(estimate.table.fallback)
-    while binning.width(size, block) > binning.MAX_WIDTH:
-        block -= 1
-    bits = np.concatenate(
-        [-np.log2(t.table.probabilities(t.symbols, t.contexts)) for t in estimate.trials]
-    )
+    steps = 16  # In a bit.
+    bits = [-np.log2(t.table.probabilities(t.symbols, t.contexts)) for t in estimate.trials]
     masses = np.concatenate([trial.masses for trial in estimate.trials])
-    mean = np.average(bits, weights=masses)
-    variance = np.average((bits - mean) ** 2, weights=masses)
-    # Other members of the bin are as likely as the block by chance; spare bits make that rare.
-    needed = math.ceil(block * mean + 2 * math.sqrt(block * variance) + 4)
-    whole = binning.width(size, block)
-    known = min(whole, max(needed, whole - binning.MAX_SEARCH))
-    return {"block": np.array([block]), "bin_bits": np.array([known])}
+    one = sum_by(np.rint(np.concatenate(bits) * steps).astype(np.int64), masses / masses.sum())
+    content: FloatArray = np.ones(1)
+    model = {}
+    for block in range(1, longest + 1):
+        width = binning.width(size, block)
+        content = np.convolve(content, one)
+        rivals = np.cumsum(content * 2 ** np.minimum(np.arange(len(content)) / steps, 500))
+        risks = np.minimum(1, np.outer(0.5 ** np.arange(width), rivals)) @ content
+        needed = int(np.count_nonzero(risks > _BLOCK_RISK))
+        if block > 1 and (width > binning.MAX_WIDTH or width - needed > binning.MAX_SEARCH):
+            break
+        known = max(needed, width - binning.MAX_SEARCH)
+        model = {"block": np.array([block]), "bin_bits": np.array([known])}
+    return model

@@ -16,7 +16,8 @@ from ewcg.solvers.syndrome.table import Table, look_up
 _FOLDS = 6
 _REACH = 2
 _STEPS = 40
-_TRIAL_CELLS = 1 << 15
+_SPREAD_CELLS = 1 << 14  # More distinct rows than this are not spread to their neighbors.
+_TRIAL_CELLS = 1 << 17
 
 
 class Trial(NamedTuple):
@@ -94,7 +95,7 @@ def from_rows(
         for t in tests
     ]
     tests = [test.thinned() for test in tests]
-    reach = _REACH if len(everything.cells) <= _TRIAL_CELLS else 0
+    reach = _REACH if len(everything.cells) <= _SPREAD_CELLS else 0
     offsets = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
 
     def moved(counts: _Counts, dx: int, dy: int) -> _Counts:

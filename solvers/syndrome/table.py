@@ -60,7 +60,7 @@ class Table:
     def probabilities(self, symbols: IntArray, contexts: IntArray) -> FloatArray:
         """Return P(symbol | context) for each pair."""
         size = len(self.fallback)
-        totals = self.escapes + sum_by(self.cells // size, self.weights * 1.0, len(self.escapes))
+        totals = self.escapes + np.bincount(self.cells // size, self.weights, len(self.escapes))
         weights = look_up(self.cells, self.weights, contexts.astype(np.int64) * size + symbols)
         chances: FloatArray = weights + self.escapes[contexts] * self.fallback[symbols]
         chances /= totals[contexts]
@@ -103,7 +103,8 @@ class BitTree:
         spare = len(table.escapes) << depth
         keys = np.append(contexts << depth | self.labels[symbols], spare + np.arange(1 << depth))
         order = np.argsort(keys)
-        keys, weights = keys[order], np.append(table.weights, np.zeros(1 << depth))[order]
+        keys = keys[order]
+        weights = np.pad(table.weights, (0, 1 << depth))[order].astype(np.float64)
         fallback = sum_by(self.labels, table.fallback, 1 << depth)
         escapes = np.append(table.escapes, 1)
         levels = []
