@@ -81,7 +81,7 @@ def _decompose(
 ) -> GraphEntropy:
     """Merge twins, and split the graph where it or its complement is not connected."""
     size = len(masses)
-    budget.charge(1e5 + 4 * adjacency.size)
+    budget.charge(1e5 + 8 * adjacency.size)
     if is_complete(adjacency):
         return GraphEntropy(entropy(masses), entropy(masses), np.eye(size, dtype=np.bool_), masses)
     first, kinds = equal_rows(adjacency)
@@ -151,7 +151,7 @@ def _solve(
         return result
     _, heaviest = _heaviest(adjacency, weights, budget.share(0.5))
     lower = max(result.lower, dual_bound(masses, weights, heaviest))
-    if result.upper - lower > 1e-4:
+    if result.upper - lower > 1e-4 and not budget.late:
         # H(G) + H(complement of G) ≥ H(p), with equality for perfect graphs.
         cliques, _ = _generate(complement(adjacency), masses, start[:0], budget, certify=False)
         lower = max(lower, entropy(masses) - cliques.upper)
@@ -219,15 +219,14 @@ def _price(
 
 def _heaviest(adjacency: BoolArray, weights: FloatArray, budget: Budget) -> tuple[BoolArray, float]:
     """Run branch and bound with ever more nodes, so that only the nodes needed are charged."""
-    node_work, nodes = 10 * len(weights) + adjacency.size / 50, 100
+    node_work, nodes = 10 * len(weights) + adjacency.size / 50, 8
     while True:
         members, bound = heaviest_independent_set(adjacency, weights, nodes)
         budget.charge(nodes * node_work + 5 * adjacency.size)
-        nodes = (
-            min(4 * nodes, int(budget.left / node_work)) if budget.left > nodes * node_work else 0
-        )
-        if bound <= weights[members].sum() * (1 + GAP / 10) or not nodes or budget.late:
+        more = min(4 * nodes, int(budget.left / node_work))
+        if bound <= weights[members].sum() * (1 + GAP / 10) or more <= nodes or budget.late:
             return members, bound
+        nodes = more
 
 
 def _prune(

@@ -70,9 +70,14 @@ def covering_sets(adjacency: BoolArray, masses: FloatArray, budget: Budget) -> B
     sets = []
     while left.any():
         weights = np.where(left, masses, 0.0)
-        start = np.arange(len(masses)) == weights.argmax()
-        sets.append(heavy_set(adjacency, weights, start, 0 if budget.spent else 8, budget))
-        left &= ~sets[-1]
+        members = np.zeros_like(left)
+        while weights[vertex := weights.argmax()] > 0:
+            members[vertex], weights[vertex] = True, 0.0
+            weights *= ~adjacency[vertex]
+        if not budget.spent:
+            members = heavy_set(adjacency, np.where(left, masses, 0.0), members, 8, budget)
+        sets.append(members)
+        left &= ~members
     return np.array(sets)
 
 

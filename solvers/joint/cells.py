@@ -11,6 +11,7 @@ Design = tuple[IntArray, ...]
 """One label per vertex for each encoded source."""
 
 TIE = 1e-11  # The weight of the sum of entropies beside the joint entropy: it only breaks ties.
+LEAST_MASS = 1e-250  # Stands in for the mass 0, so that an error of 0 means that all cells decode.
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,14 @@ class Cells:
     def masses(self, source: int) -> FloatArray:
         """Return the PMF of one source."""
         return sum_by(self.columns[source], self.probabilities, self.sizes[source])
+
+    def finest(self) -> Design:
+        """Return the design that sends every vertex."""
+        return tuple(np.arange(size) for size in self.sizes)
+
+    def constant(self) -> Design:
+        """Return the design that sends nothing."""
+        return tuple(np.zeros(size, dtype=np.int64) for size in self.sizes)
 
     def used(self, source: int) -> IntArray:
         """Return the vertices of one source that occur in a cell."""
@@ -96,7 +105,7 @@ def evaluate(cells: Cells, design: Design, joint: bool) -> Point:
     for outcomes in cells.outcomes.T if table.count < len(cells) else ():
         index = RowIndex([table.ids, outcomes], len(cells))
         masses, groups = sum_by(index.ids, cells.probabilities), table.ids[index.representatives()]
-        peaks = np.zeros(table.count)
+        masses, peaks = np.maximum(masses, LEAST_MASS), np.zeros(table.count)
         np.maximum.at(peaks, groups, masses)
         # Adding up the losers, instead of subtracting the winners, keeps the tiniest errors.
         losing = masses < peaks[groups]

@@ -23,7 +23,7 @@ def unseen_values(cells: Cells) -> list[IntArray]:
     All their cells have the least probability of any, and together they are rare.
     """
     seen = cells.probabilities > cells.probabilities.min() * (1 + 1e-6)
-    unseen = []
+    unseen: list[IntArray] = []
     for source, (column, size) in enumerate(zip(cells.columns, cells.sizes, strict=True)):
         vertices = np.flatnonzero(np.bincount(column[seen], minlength=size) == 0)
         unseen.append(
@@ -45,15 +45,6 @@ class Descent:
         self._cells, self._joint, self._unseen, self._rng = cells, joint, unseen, rng
         self._hull: list[Point] = []
 
-    def finest(self) -> Point:
-        """Return the design that sends every vertex."""
-        design = tuple(np.arange(size) for size in self._cells.sizes)
-        return evaluate(self._cells, design, self._joint)
-
-    def constant(self) -> Design:
-        """Return the design that sends nothing."""
-        return tuple(np.zeros(size, dtype=np.int64) for size in self._cells.sizes)
-
     def explore(self, hull: list[Point], target: float | None, work: Budget) -> list[Point]:
         """Let classes merge as errors get cheaper, and then tighten the hull that this gives."""
         if hull[0].error >= hull[-1].error:
@@ -66,7 +57,7 @@ class Descent:
         return self.tighten(self._hull, target, work)
 
     def tighten(self, hull: list[Point], target: float | None, work: Budget) -> list[Point]:
-        """Restart from the ends of edges at their slopes, mostly at the edge that spans `target`."""
+        """Restart from the ends of edges at their slopes, mostly at the one that spans `target`."""
         self._hull, failures, rng = hull, 0, self._rng
         tried: set[tuple[float, float]] = set()
         while not work.spent:
@@ -104,15 +95,17 @@ class Descent:
     def _shake(self, point: Point, price: float, order: list[int], work: Budget) -> Point:
         """Leave a local optimum, mostly by changing the source that will be optimized last."""
         rng, design, source = self._rng, point.design, order[-1]
-        kind, labels = rng.integers(5), design[source]
+        kind, labels = rng.integers(6), design[source]
         if kind == 0:  # Optimize at another slope.
             return self._descend(point, price * math.exp(rng.normal()), order, work, rounds=1)
         if kind == 1:  # Take the source from another vertex.
             labels = self._hull[rng.integers(len(self._hull))].design[source]
         elif kind == 2:  # Merge two classes.
             labels = np.where(labels == rng.choice(labels), rng.choice(labels), labels)
-        else:  # Split one class, or all, as far as the first vertex does or at random.
-            finer = self._hull[0].design[source] if kind == 3 else rng.integers(2, size=len(labels))
+        elif kind == 3:  # Send nothing or everything.
+            labels = self._hull[rng.choice([0, -1])].design[source]
+        else:  # Split one class, or all, as the lossless design does or at random.
+            finer = self._hull[0].design[source] if kind == 4 else rng.integers(2, size=len(labels))
             chosen = labels == rng.choice(labels) if rng.random() < 0.5 else labels >= 0
             labels = np.where(chosen, labels + len(labels) * (finer + 1), labels)
         return replace(point, design=replaced(design, source, compact(labels)), rate=math.inf)
@@ -139,5 +132,5 @@ class Descent:
             extra = Budget(1e8, None, work)  # This must happen even if the work has run out.
             labels = relabel(view, labels, joint, rng, extra, slope=max(price, 1e5), only=only)
         work.charge(7e5 + 40 * self._cells.outcomes.size + 150 * cells.outcomes.size)
-        outer = replaced(tuple(np.arange(size) for size in cells.sizes), source, labels)
+        outer = replaced(cells.finest(), source, labels)
         return replace(evaluate(cells, outer, joint), design=replaced(design, source, labels))

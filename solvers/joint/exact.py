@@ -13,7 +13,7 @@ import numpy as np
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, phi, sum_by
 from ewcg.solvers.grouping import RowIndex
 from ewcg.solvers.jit import kernel
-from ewcg.solvers.joint.cells import TIE, Cells, Design
+from ewcg.solvers.joint.cells import LEAST_MASS, TIE, Cells, Design
 
 _MAX_LAST = 16  # Vertices of the source that is solved over subsets.
 _MAX_LISTED = 64  # Vertices of a source whose partitions are listed.
@@ -48,7 +48,9 @@ def independent_subsets(adjacency: BoolArray) -> BoolArray:
     """Return whether each subset is independent."""
     free = np.ones(1, dtype=np.bool_)
     for v in range(len(adjacency)):
-        free = np.concatenate([free, free & (subset_sums(adjacency[v, :v] * 1.0) == 0)])
+        free = np.concatenate(
+            [free, free & (subset_sums(adjacency[v, :v].astype(np.float64)) == 0)]
+        )
     return free
 
 
@@ -140,7 +142,7 @@ class Enumeration:
             _add_position(
                 contexts.astype(np.int64),
                 numbers.take(order, axis=1),
-                np.maximum(cells.probabilities[order], 1e-300),
+                np.maximum(cells.probabilities[order], LEAST_MASS),
                 self.joint and position == 0,
                 rates,
                 errors,
@@ -219,7 +221,8 @@ def _add_position(
         for i in range(len(masses)):
             context = contexts[row, numbers[1, i]]
             links[i], heads[context] = heads[context], i
-        for i in heads:
+        for context in range(len(heads)):
+            i = heads[context]
             if i < 0:
                 break
             present = 0

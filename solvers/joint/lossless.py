@@ -28,8 +28,8 @@ Objective = Literal["entropy", "colors"]
 _WORK = 1.6e9
 _MAX_CELLS = 1_000_000
 _LABEL_PRICE = 64.0  # Above any rate, so that the number of labels comes first.
-_DRIFT = 0.05  # How much worse than the best a design may be to restart from it.
-_PATIENCE = 100  # Restarts in a row that may fail, for each source beyond the first.
+_DRIFT = 0.12  # How much worse than the best a design may be to restart from it.
+_PATIENCE = 200  # Restarts in a row that may fail, for each source beyond the first.
 
 
 def refine(
@@ -43,8 +43,9 @@ def refine(
 ) -> tuple[Design, bool]:
     """Improve a decodable design whose labels color the graphs `separations`, keeping both true.
 
-    Also return whether the result is proven optimal. The objective `colors` minimizes the product
-    of the numbers of labels first and the rate second.
+    Each graph must hold the edges of its source's characteristic graph. The objective `colors`
+    minimizes the product of the numbers of labels first and the rate second. Also return whether
+    the result is proven optimal.
     """
     start = checked(cells, start)
     if objective not in ("entropy", "colors"):
@@ -176,7 +177,7 @@ class Lossless:
         design, current, order, failures = best, best, rng.permutation(len(best)), 0
         while failures <= 8 + _PATIENCE * (len(best) - 1) and not budget.spent:
             for source in order:
-                design = self._recolor(self._cells, design, source, rng, budget.share(0.25))
+                design = self._recolor(design, source, rng, budget.share(0.25))
             cost = self._cost(design)
             budget.charge(3e5 + 60 * self._cells.outcomes.size)
             failures = 0 if cost < (record[0], record[1] - 1e-12) else failures + 1
@@ -184,26 +185,35 @@ class Lossless:
                 best, record = design, cost
             if cost <= (record[0], record[1] * (1 + _DRIFT * rng.random())):
                 current = design
-            design, order = current, rng.permutation(len(best))
-            for source in order[0 if rng.random() < 0.4 else -1 :]:
-                design = replaced(design, source, _loosened(design[source], rng))
-            if rng.random() < 0.5:  # Distorted masses lead to merges that the true ones never do.
-                noisy = self._cells.probabilities * np.exp(
-                    2 * rng.normal(size=len(design[order[0]]))[self._cells.columns[order[0]]]
-                )
-                cells = replace(self._cells, probabilities=noisy / noisy.sum())
-                design = self._recolor(cells, design, order[0], rng, budget.share(0.25))
-                order = np.roll(order, -1)
+            order = rng.permutation(len(best))
+            design = self._shake(current, order, rng)
         return best
 
+    def _shake(self, design: Design, order: IntArray, rng: np.random.Generator) -> Design:
+        """Change the source that will be recolored last, and split others so that all decodes."""
+        source = order[-1]
+        graph, labels = self._graphs[source], design[source]
+        vertex = rng.integers(len(labels))
+        partners = np.flatnonzero(~graph[vertex] & (labels != labels[vertex]))
+        if not len(partners) or rng.random() < 0.4:
+            for other in order[0 if rng.random() < 0.4 else -1 :]:
+                design = replaced(design, other, _loosened(design[other], rng))
+            return design
+        # Move a vertex to another class and evict its neighbors. Any coloring of one source's graph
+        # decodes while the other sources send their values.
+        labels = _loosened(labels, rng) if rng.random() < 0.5 else labels.copy()
+        labels[vertex] = labels[rng.choice(partners)]
+        labels[graph[vertex] & (labels == labels[vertex])] = -1
+        return replaced(self._cells.finest(), source, compact(labels))
+
     def _recolor(
-        self, cells: Cells, design: Design, source: int, rng: np.random.Generator, budget: Budget
+        self, design: Design, source: int, rng: np.random.Generator, budget: Budget
     ) -> Design:
         """Recolor one source against the labels of the others, which keeps the design decodable."""
         labels = design[source]
         if budget.spent:
             return design
-        cells = cells.collapse(replaced(design, source, np.arange(len(labels))))
+        cells = self._cells.collapse(replaced(design, source, np.arange(len(labels))))
         budget.charge(4e5 + 60 * self._cells.outcomes.size)
         graph = conflicts(cells, source, budget)
         if graph is None:

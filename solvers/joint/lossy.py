@@ -1,6 +1,6 @@
 """The least rate for each probability of error."""
 
-import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +24,7 @@ from ewcg.solvers.joint.lossless import Lossless, conflicts
 
 __all__ = ["Point", "frontier"]
 
-_WORK = 3e9
+_WORK = 2.5e9
 _EXACT_WORK = 5e9
 _EXACT_ENTRIES = 3_000_000  # Choices times subsets, in each of two tables.
 _SMALL = 20_000  # Cells that are searched as they are.
@@ -49,8 +49,7 @@ def frontier(
     lossless = evaluate(cells, checked(cells, start), joint)
     if lossless.error:
         raise ValueError("the starting design is not decodable")
-    silent = tuple(np.zeros(size, dtype=np.int64) for size in cells.sizes)
-    constant = replace(evaluate(cells, silent, joint), rate=0.0)
+    constant = replace(evaluate(cells, cells.constant(), joint), rate=0.0)
     if not constant.error:
         return [constant], True
 
@@ -118,32 +117,36 @@ def _search(
     unseen = unseen_values(cells) if len(cells) <= _POLISHED else None
     if len(cells) <= _SMALL:
         hull = _improve_lossless(cells, hull, joint, rng, work.share(0.15))
-    if len(cells) > _SMALL or max(cells.sizes) > _COARSE_SIZE:
-        inner = hull[0].design
-        merges = any(labels.max() + 1 < len(labels) for labels in inner)
-        coarse = cells.collapse(inner) if merges else cells
-        inner = inner if merges else _finest(cells)
-        for level in itertools.count():
-            if work.late or (len(coarse) <= _COARSE and max(coarse.sizes) <= _COARSE_SIZE):
-                break
-            # Each level is a design too. Stop where bins gain nothing and cost much.
-            bins = tuple(_bins(coarse, source) for source in range(len(inner)))
-            before, coarse, inner = len(coarse), coarse.collapse(bins), compose(inner, bins)
-            hull = add_point(hull, replace(evaluate(coarse, _finest(coarse), joint), design=inner))
-            if max(coarse.sizes) == 1 or (
-                level * len(coarse) > _POLISHED and len(coarse) > 0.8 * before
-            ):
-                break
-        if len(coarse) <= _POLISHED:
-            descent = Descent(coarse, joint, _whole_classes(inner, unseen), rng)
-            ends = [descent.finest(), replace(hull[-1], design=descent.constant())]
-            share = work.share(0.7 if unseen is not None else 1.0)
-            for point in descent.explore(ends, target, share):
-                hull = add_point(hull, replace(point, design=compose(inner, point.design)))
-        if unseen is None:
-            return hull
-        return Descent(cells, joint, unseen, rng).tighten(hull, target, work)
-    return Descent(cells, joint, unseen, rng).explore(hull, target, work)
+        if max(cells.sizes) <= _COARSE_SIZE:
+            return Descent(cells, joint, unseen, rng).explore(hull, target, work)
+    for coarse, inner in _levels(cells, hull[0].design, work):
+        finest = evaluate(coarse, coarse.finest(), joint)
+        hull = add_point(hull, replace(finest, design=inner))
+    if len(coarse) <= _POLISHED:
+        descent = Descent(coarse, joint, _whole_classes(inner, unseen), rng)
+        ends = [finest, replace(hull[-1], design=coarse.constant())]
+        for point in descent.explore(ends, target, work.share(1.0 if unseen is None else 0.7)):
+            hull = add_point(hull, replace(point, design=compose(inner, point.design)))
+    if unseen is None:
+        return hull
+    return Descent(cells, joint, unseen, rng).tighten(hull, target, work)
+
+
+def _levels(cells: Cells, design: Design, work: Budget) -> Iterator[tuple[Cells, Design]]:
+    """Yield ever coarser designs, from the given one, each with the problem that it leaves."""
+    if any(labels.max() + 1 < len(labels) for labels in design):
+        cells = cells.collapse(design)
+    else:
+        design = cells.finest()
+    yield cells, design
+    handled = 0
+    while not work.late and max(cells.sizes) > (1 if len(cells) > _COARSE else _COARSE_SIZE):
+        bins = tuple(_bins(cells, source) for source in range(len(design)))
+        before, cells, design = len(cells), cells.collapse(bins), compose(design, bins)
+        yield cells, design
+        handled += before
+        if handled > 4 * _POLISHED and len(cells) > 0.8 * before:  # Much work for no gain.
+            return
 
 
 def _improve_lossless(
@@ -155,10 +158,6 @@ def _improve_lossless(
         return hull
     design, _ = Lossless(cells, built, joint, colors=False).improve(hull[0].design, rng, work)
     return add_point(hull, evaluate(cells, design, joint))
-
-
-def _finest(cells: Cells) -> Design:
-    return tuple(np.arange(size) for size in cells.sizes)
 
 
 def _bins(cells: Cells, source: int) -> IntArray:

@@ -1,8 +1,8 @@
 """Local search over the labels of one source, with those of the others fixed.
 
-A context is what the receiver sees besides this source. A group is a context with a position in the
-block, and a slot is a group with an outcome. The decoder is right on the heaviest slot of each group
-in each class, so a table of masses by slot and class prices every move.
+A context is what the receiver sees besides this source. A group is a context with a position in
+the block, and a slot is a group with an outcome. The decoder is right on the heaviest slot of each
+group in each class, so a table of masses by slot and class prices every move.
 """
 
 import math
@@ -124,14 +124,15 @@ def _phi(mass: float) -> float:
 
 
 @kernel
-def _shift(view: View, state: _State, adjacency: BoolArray, v: int, c: int, sign: int) -> None:
+def _shift(view: View, state: _State, adjacency: BoolArray, v: int, c: int, sign: float) -> None:
     """Put a vertex into a class (sign 1) or take it out (sign -1)."""
     table, peaks, totals, clashes = state.table, state.peaks, state.totals, state.clashes
     state.labels[v] = c
-    state.counts[c] += sign
+    step = int(sign)
+    state.counts[c] += step
     state.class_masses[c] += sign * view.vertex_masses[v]
     for u in range(adjacency.shape[1]):
-        clashes[c, u] += sign * adjacency[v, u]
+        clashes[c, u] += step * adjacency[v, u]
     for i in range(view.starts[v], view.starts[v + 1]):
         slot = view.slots[i]
         group = view.groups[slot]
@@ -150,10 +151,10 @@ def _price(view: View, state: _State, prices: _Prices, v: int, low: int, high: i
     """Fill `costs` with the cost of adding a loose vertex to each class from `low` to `high`."""
     table, peaks, totals = state.table, state.peaks, state.totals
     costs, scratch = state.costs, state.scratch
+    own, class_masses, counts = view.vertex_masses[v], state.class_masses, state.counts
     for c in range(low, high):
-        mass = state.class_masses[c]
-        costs[c] = prices.separate * (_phi(mass + view.vertex_masses[v]) - _phi(mass))
-        if state.counts[c] == 0:
+        costs[c] = prices.separate * (_phi(class_masses[c] + own) - _phi(class_masses[c]))
+        if counts[c] == 0:
             costs[c] += prices.label
     i, end = view.starts[v], view.starts[v + 1]
     while i < end:
@@ -188,33 +189,35 @@ def _try_batch(
 ) -> bool:
     """Take vertices out and put them back one by one. Undo it unless the cost has fallen."""
     change, placed = 0.0, 0
-    for k, v in enumerate(batch):
+    for k in range(len(batch)):
+        v = batch[k]
         home = homes[k] = state.labels[v]
-        _shift(view, state, adjacency, v, home, np.int64(-1))
+        _shift(view, state, adjacency, v, home, -1.0)
         _price(view, state, prices, v, home, home + 1)
         change -= state.costs[home]
     for v in batch:
-        follow = rule == _FORCE and placed == 0 or rule == _MERGE and placed > 0
+        follow = rule == (_MERGE if placed else _FORCE)
         low, high = (target, target + 1) if follow else (0, len(state.counts))
         _price(view, state, prices, v, low, high)
         pick, least = -1, np.inf
         for c in range(low, high):
-            barred = rule in (_DISSOLVE, _MERGE) and state.counts[c] == 0
+            barred = _DISSOLVE <= rule <= _MERGE and state.counts[c] == 0
             if adjacency.shape[1] and state.clashes[c, v]:
                 barred = True
             if state.costs[c] < least and not barred:
                 pick, least = c, state.costs[c]
         if pick < 0:
             break
-        _shift(view, state, adjacency, v, pick, np.int64(1))
+        _shift(view, state, adjacency, v, pick, 1.0)
         change, placed, target = change + least, placed + 1, pick
     if placed == len(batch) and change < -1e-14 * (1 + prices.error + prices.label):
         return True
-    for k, v in enumerate(batch):
+    for k in range(len(batch)):
+        v = batch[k]
         if k >= placed or state.labels[v] != homes[k]:
             if k < placed:
-                _shift(view, state, adjacency, v, state.labels[v], np.int64(-1))
-            _shift(view, state, adjacency, v, homes[k], np.int64(1))
+                _shift(view, state, adjacency, v, state.labels[v], -1.0)
+            _shift(view, state, adjacency, v, homes[k], 1.0)
     return False
 
 
@@ -236,9 +239,9 @@ def _search(
     """
     labels, width, size = state.labels, len(state.counts), len(order)
     for v in range(len(labels)):
-        _shift(view, state, adjacency, v, labels[v], np.int64(1))
+        _shift(view, state, adjacency, v, labels[v], 1.0)
     batch, homes = np.empty(size, np.int64), np.empty(size, np.int64)
-    per_entry = 25 + width * (10 if prices.joint else 2)
+    per_entry = 50 + width * (14 if prices.joint else 2)
     work = float(adjacency.size + 10 * len(view.slots))
     trials = size if kicks < 0 else size + 2 * width + kicks
     trial = idle = 0
@@ -268,7 +271,7 @@ def _search(
         work += 100 if trial < size else 100 + 3 * size
         for v in batch[:count]:
             entries = view.starts[v + 1] - view.starts[v]
-            work += 300 + 25 * width + per_entry * entries + adjacency.shape[1]
+            work += 600 + 35 * width + per_entry * entries + adjacency.shape[1]
         gained = _try_batch(view, state, prices, adjacency, batch[:count], homes, rule, target)
         trial, idle = (trial + 1) % trials, 0 if gained else idle + 1
     return work
