@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 import numpy as np
 import pytest
 
+from ewcg.solvers.joint import lossless
 from ewcg.solvers.joint.cells import Cells, evaluate
 from ewcg.solvers.joint.exact import Enumeration
 from ewcg.solvers.joint.lossless import refine
@@ -131,6 +132,7 @@ def test_search_is_close_to_exact(shape, joint, objective, monkeypatch):
     exact, optimal = refine(*arguments)
     assert optimal
     monkeypatch.setattr(Enumeration, "of", lambda *_: None)
+    monkeypatch.setattr(lossless, "_WORK", 4e8)
     design, optimal = refine(*arguments)
     assert not optimal
     assert valid(cells, design, arguments[3])
@@ -138,7 +140,8 @@ def test_search_is_close_to_exact(shape, joint, objective, monkeypatch):
     assert best <= found <= (best[0], best[1] + 0.03)
 
 
-def test_search_repeats_and_never_loses():
+def test_search_repeats_and_never_loses(monkeypatch):
+    monkeypatch.setattr(lossless, "_WORK", 2e8)
     cells = random_cells(0, (18, 18), 1, 1, density=0.15)
     graphs = characteristic_graphs(cells)
     first, _ = refine(cells, finest(cells), False, graphs, "entropy", 3)
