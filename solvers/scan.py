@@ -82,8 +82,11 @@ def split(
                 break
         if width == 0 and fields == 1 and (at - 1 == start or text[at - 2] != _QUOTE):
             width = BLANK
-        if byte == _CR and at < size and text[at] == _LF:
-            at += 1
+        if byte == _CR and at < size:
+            if text[at] == _LF:
+                at += 1
+            elif text[at] == _CR and at + 1 < size and text[at + 1] == _LF:
+                at += 2  # Python's csv module often ends lines so on Windows.
         line += 1
         widths[count] = width
         count += 1

@@ -101,6 +101,7 @@ def test_edge_lists(save, content):
     [
         ("source,target\nNew York,Room #1\n", ("New York", "Room #1")),
         ("u v\nv w\nalone\n", ("u", "v", "w", "alone")),
+        ("left,right\n1,2\n2,3\n", ("1", "2", "3")),
         ('"a b" c\n', ("a b", "c")),
         ("p e 1\ne c 2\n", ("p", "e", "c")),
     ],

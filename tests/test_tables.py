@@ -5,6 +5,7 @@ import io
 import os
 import sys
 import threading
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -128,6 +129,8 @@ def test_a_code_page_is_asked_for_only_when_it_matters(save):
 
 def test_blank_lines_in_one_column_are_missing_readings(save):
     assert read(save("X\n1\n\n \n2\nNA\n\n"), MAYBE_X) == [[1, None, None, 2, None, None]]
+    for end in ("\r", "\r\n", "\r\r\n"):
+        assert read(save(end.join(["X", "1", "2", "", ""])), MAYBE_X) == [[1, 2, None]]
     assert read(save("X\n1\n2\n\n\n"), X, any_missing=True) == [[1, 2]]
     for content in ("X\n1\n\n2\n", 'X\n1\n""\n', "X,\n1,\n,\n2,\n"):
         with pytest.raises(InputError, match=r"line 3 \(row 2\): X has no reading"):
@@ -231,6 +234,8 @@ def test_values_in_memory_keep_their_type():
     narrow = np.array([0.1], dtype=np.float32)
     assert read(narrow, Y) == [observe(narrow)] == [[0.1]]
     assert read(narrow, make_alphabet("Y", narrow)) == [narrow.tolist()]
+    assert observe([Decimal("1.50"), Decimal(2)]) == [1.5, 2]
+    assert observe(np.array(["2024-05-01"], dtype="datetime64[D]")) == ["2024-05-01 00:00:00"]
     assert observe(["007", "7"]) == ["007", "7"]
     identifiers = pd.Series([2**60, 2**60 + 1, None], dtype="Int64")
     assert observe(identifiers, ["X"]) == [str(2**60), str(2**60 + 1), None]

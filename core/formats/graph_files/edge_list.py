@@ -72,7 +72,7 @@ def read_edge_list(name: str, text: str) -> Graph:
 
 
 def _fields(line: str, delimiter: str) -> list[str]:
-    if delimiter == " " and "{" in line:  # networkx writes: 1 2 {'weight': 0.5}
+    if delimiter == " " and line.rstrip().endswith("}"):  # networkx writes: 1 2 {'weight': 0.5}
         line = _NETWORKX.sub(lambda match: match[1] or "", line)
     return split_fields(line, delimiter)
 
@@ -97,9 +97,12 @@ def _layout(name: str, lines: list[str], delimiter: str) -> tuple[int, int, tupl
                 raise InputError(f"{name} needs two columns of vertices beside the weights")
             u, v, *_ = (k for k in range(len(row)) if k != w)
             return start, len(row), (u, v, w)
-    # Other names make a header only above weights, where they cannot be an edge.
-    heading = len(rows) > 1 and len(rows[0]) == len(rows[1]) == 3 and rows[0][2][0].isalpha()
-    return int(heading and not is_value(rows[0][2])), 3, (0, 1, 2)
+    # Other names make a header only where they stand above numbers: weights, or every label.
+    if len(rows) < 2 or len(rows[0]) != len(rows[1]) or any(map(is_value, rows[0])):
+        return 0, 3, (0, 1, 2)
+    numbered = len(rows) > 2 and all(field.isdigit() for row in rows[1:] for field in row)
+    weighted = len(rows[0]) == 3 and rows[0][2][0].isalpha()
+    return int(weighted or (numbered and len(rows[0]) == 2)), 3, (0, 1, 2)
 
 
 def _delimiter(lines: list[str]) -> str:

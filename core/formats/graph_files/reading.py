@@ -67,6 +67,6 @@ def _mass_column(header: str, lines: list[str]) -> list[str] | None:
         found = [k for k, name in enumerate(names) if _MASS_COLUMN.fullmatch(name)]
         if len(names) > 1 and len(found) == 1:
             rows = [split_fields(line, delimiter) for line in lines]
-            if rows and 1 < len(rows[0]) <= len(names):
+            if rows and len(rows[0]) > 1 and max(map(len, rows)) <= len(names):
                 return [row[found[0]] if found[0] < len(row) else "" for row in rows]
     return None

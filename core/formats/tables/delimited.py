@@ -20,8 +20,8 @@ COMPILE_BYTES = 900_000  # A shorter file is split in less time than Numba takes
 MAX_RECORD_BYTES = 1 << 23
 
 _DELIMITERS = ",;\t|"
-_SEP_LINE = re.compile(rb'"?sep=(.)"?[,;\t ]*(?:\r\n?|\n)', re.IGNORECASE)
-_TOP = re.compile(rb"(?:[^\r\n]*(?:\r\n?|\n)){0,%d}" % HEADER_ROWS)
+_SEP_LINE = re.compile(rb'"?sep=(.)"?[,;\t ]*(?:\r?\r?\n|\r)', re.IGNORECASE)
+_TOP = re.compile(rb"(?:[^\r\n]*(?:\r?\r?\n|\r)){0,%d}" % HEADER_ROWS)
 _ENOUGH_BYTES = 1 << 16  # Of a wide table, fewer rows than HEADER_ROWS are searched.
 
 
@@ -107,19 +107,19 @@ def open_delimited(name: str, blocks: Iterator[bytes], wanted: Wanted, form: Tab
 
 
 def _whole_lines(blocks: Iterator[bytes], name: str) -> Iterator[bytes]:
-    """Cut the blocks again so that each ends with a line end, and never in the middle of CR LF."""
+    """Cut the blocks again so that each ends with a line end, and never in the middle of one."""
     rest = b""
     for block in blocks:
         text = rest + block
         end = text.rfind(b"\n") + 1
-        end = max(end, text.rfind(b"\r", end, -1) + 1)
+        end = max(end, text.rfind(b"\r", end, -2) + 1)
         rest = text[end:]
         if len(rest) > MAX_RECORD_BYTES:
             raise InputError(f"{name} has a line of over {MAX_RECORD_BYTES >> 20} MB")
         if end:
             yield text[:end]
     if rest := rest.removesuffix(b"\x1a"):  # DOS ends files with Ctrl-Z.
-        yield rest + b"\n"
+        yield rest if rest.endswith(b"\r") else rest + b"\n"
 
 
 def _find_header(name: str, head: bytes, wanted: Wanted, given: str | None) -> _Header:

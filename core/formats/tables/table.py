@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any, Protocol
 
 import numpy as np
@@ -164,6 +165,10 @@ def _plain(value: Any) -> Any:
         value = float(str(value))  # The decimal that was meant: 0.1, not 0.10000000149.
     elif isinstance(value, np.generic) and value.dtype.kind in "biufSU":
         value = value.item()
+    elif isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]").item()  # To be spelled as other dates are.
+    elif isinstance(value, Decimal) and value.is_finite():
+        value = int(value) if value.as_tuple().exponent == 0 else float(value)
     if isinstance(value, bytes):
         try:
             return value.decode()
