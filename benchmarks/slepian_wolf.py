@@ -1,7 +1,7 @@
 """Rates, first-try failures and speed of the slepian-wolf coder, beside belief propagation.
 
 Rates count the coder's payloads and top-ups. The message around a payload adds a few dozen bytes,
-which `ewcg run` counts. Times are CPU times. The default run takes about four minutes.
+which `ewcg run` counts. Times are CPU times. The default run takes about three minutes.
 """
 
 import argparse
