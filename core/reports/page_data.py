@@ -1,0 +1,69 @@
+"""What the report draws of a run, beyond its row: the rate region and the colorings sent."""
+
+import functools
+import itertools
+from typing import Any
+
+import numpy as np
+
+from ewcg.analysis.region import cuts
+from ewcg.analysis.run import Result
+from ewcg.model.coloring import label_text
+from ewcg.model.instance import Instance
+from ewcg.model.problem import Problem
+from ewcg.pipeline.blocks import make_blocks
+from ewcg.pipeline.plan import Plan, shares_of
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.grouping import renumber
+
+_MAX_ENTRIES = 1_024  # Vertices times b. A larger coloring is only counted.
+_MAX_VERTICES = 30  # With more, or with more cells, the colors are drawn without the edges.
+_MAX_CELLS = 200_000
+
+
+def run_extras(problem: Problem, result: Result, plan: Plan) -> dict[str, Any]:
+    """Return, as JSON data, the lossless rate region and each coloring that the run sent."""
+    instance, region = _designed(problem, result.side, result.design_rows)
+    # The b slots of one coloring are one picture; two time-shared designs are two.
+    shares = [1.0] if result.pipeline["b"] > 1 else shares_of(plan.schedule).tolist()
+    graphs = [
+        {"share": share, **_graph(instance, result.pipeline["n"], axis, colors[axis].assignment)}
+        for axis in instance.encoded
+        for colors, share in zip(plan.colors, shares, strict=False)
+    ]
+    return {"region": region, "graphs": graphs}
+
+
+@functools.lru_cache(maxsize=1)  # A sweep gives a worker the same problem again and again.
+def _designed(
+    problem: Problem, side: tuple[str, ...], design_rows: int | None
+) -> tuple[Instance, list[dict[str, Any]]]:
+    instance = problem._instance.with_side(side)
+    if design_rows is not None:
+        instance = instance.designed_on(design_rows)[0]
+    return instance, [
+        {
+            "sources": [instance.names[k] for k in cut.axes],
+            "slepian_wolf": float(cut.entropy()),
+            "outer_bound": float(cut.interval()[0]),
+        }
+        for cut in cuts(make_blocks(instance, 1, ()), instance.encoded)
+    ]
+
+
+def _graph(instance: Instance, n: int, axis: int, assignment: IntArray) -> dict[str, Any]:
+    occurs = np.zeros(instance.alphabets[axis].size, dtype=np.bool_)
+    occurs[instance.columns[axis]] = True
+    occurs = functools.reduce(np.kron, [occurs] * n)
+    colors = renumber(assignment[occurs])
+    graph = {"source": instance.names[axis], "vertices": len(colors), "used": int(colors.max()) + 1}
+    if colors.size > _MAX_ENTRIES:
+        return graph
+    values = instance.alphabets[axis].labels
+    labels = values if n == 1 else itertools.product(values, repeat=n)
+    graph["labels"] = [label_text(label) for label in itertools.compress(labels, occurs)]
+    graph["colors"] = colors.tolist()
+    if len(colors) <= _MAX_VERTICES and len(instance.outcomes) ** n <= _MAX_CELLS:
+        edges = make_blocks(instance, n, ()).projection(axis).edges
+        graph["edges"] = (np.cumsum(occurs) - 1)[edges].tolist()
+    return graph
