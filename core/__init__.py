@@ -4,6 +4,8 @@ from ewcg.analysis.bounds import Bounds, bounds
 from ewcg.analysis.reproduce import Reproduction, reproduce
 from ewcg.analysis.run import Result, run
 from ewcg.analysis.tradeoff import Tradeoff, tradeoff
+from ewcg.bench.comparison import Comparison
+from ewcg.bench.sweep import compare
 from ewcg.caps import limits
 from ewcg.errors import (
     DecodeError,
@@ -34,6 +36,7 @@ __all__ = [
     "Colorer",
     "Coloring",
     "ColoringTask",
+    "Comparison",
     "CoverCoder",
     "DecodeError",
     "Error",
@@ -61,6 +64,7 @@ __all__ = [
     "WeightRule",
     "bounds",
     "color",
+    "compare",
     "design",
     "graph",
     "hookimpl",

@@ -14,7 +14,7 @@ from importlib import metadata
 from types import FrameType
 
 from ewcg.caps import limits
-from ewcg.cli import codec, plugins, study
+from ewcg.cli import codec, compare, plugins, study
 from ewcg.cli.arguments import Parser
 from ewcg.errors import DecodeError, Error, EwcgWarning, InputError
 from ewcg.reports.display import printable
@@ -52,7 +52,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"ewcg {metadata.version('ewcg')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for group in (codec, study, plugins):
+    for group in (codec, study, compare, plugins):
         group.add_commands(commands)
     return parser
 

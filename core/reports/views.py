@@ -8,6 +8,8 @@ from ewcg.analysis.bounds import Bounds
 from ewcg.analysis.reproduce import Reproduction
 from ewcg.analysis.run import Result
 from ewcg.analysis.tradeoff import Tradeoff
+from ewcg.bench.comparison import Comparison
+from ewcg.bench.ranking import ranking
 from ewcg.model.coloring import Coloring, Split, label_text
 from ewcg.pipeline.codebook import Codebook
 from ewcg.reports.display import MAX_ROWS, Section, Table
@@ -91,6 +93,11 @@ def _run(result: Result) -> list[Section]:
         Table(headers, rows),
         "\n".join(notes),
     ]
+
+
+@view.register
+def _comparison(comparison: Comparison) -> list[Section]:
+    return ranking(comparison.rows)
 
 
 @view.register

@@ -1,0 +1,1 @@
+"""The comparison bench: a grid of runs, each in a process of its own."""

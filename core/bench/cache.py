@@ -1,0 +1,59 @@
+"""Finished runs on disk: one JSON file each, named by a hash of all that decides the run."""
+
+import hashlib
+import json
+import os
+import warnings
+from pathlib import Path
+
+from ewcg.bench.job import Outcome
+from ewcg.errors import EwcgWarning, InputError
+from ewcg.formats.atomic import StrPath, write_bytes
+
+DEFAULT_FOLDER = ".ewcg-cache"
+
+
+class Cache:
+    """The cache in a folder. True is the default folder, and False or None is no cache."""
+
+    def __init__(self, folder: StrPath | bool | None) -> None:
+        if folder is True:
+            folder = os.environ.get("EWCG_CACHE") or DEFAULT_FOLDER
+        if not isinstance(folder, str | os.PathLike | bool | None):
+            raise InputError(f"cache must be a folder, True or False, not {folder!r}")
+        self._folder = Path(folder) if folder else None
+        self._writable = True
+
+    def get(self, key: str) -> Outcome | None:
+        """Return the outcome, unless it is absent or damaged."""
+        if self._folder is None:
+            return None
+        try:
+            entry = json.loads(_path(self._folder, key).read_bytes())
+            outcome: Outcome = entry["outcome"]
+            return outcome if entry["checksum"] == _checksum(key, outcome) else None
+        except (OSError, ValueError, LookupError, TypeError, RecursionError):
+            return None
+
+    def put(self, key: str, outcome: Outcome) -> None:
+        """Store the outcome. A folder that cannot be written costs a warning, not the sweep."""
+        if self._folder is None or not self._writable:
+            return
+        entry = {"checksum": _checksum(key, outcome), "outcome": outcome}
+        try:
+            if not self._folder.is_dir():
+                self._folder.mkdir(parents=True, exist_ok=True)
+                write_bytes(self._folder / ".gitignore", b"*\n")
+            write_bytes(_path(self._folder, key), json.dumps(entry).encode())
+        except (OSError, InputError) as error:
+            self._writable = False
+            message = f"runs are not cached: {error}. Choose a folder with --cache"
+            warnings.warn(message, EwcgWarning, stacklevel=3)
+
+
+def _path(folder: Path, key: str) -> Path:
+    return folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.json"
+
+
+def _checksum(key: str, outcome: Outcome) -> str:
+    return hashlib.sha256(json.dumps([key, outcome]).encode()).hexdigest()

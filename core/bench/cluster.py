@@ -1,0 +1,107 @@
+"""Running jobs on a Dask cluster. Each thread of a Dask worker drives a local `Worker`."""
+
+import secrets
+import threading
+import warnings
+from collections.abc import Generator, Sequence
+from contextlib import suppress
+from typing import Any
+
+from ewcg.bench.job import Job, Outcome, failed
+from ewcg.bench.local import Worker
+from ewcg.bench.versions import Versions
+from ewcg.errors import EwcgWarning, InputError
+
+CONNECT_SECONDS = 10.0
+_IDLE_SECONDS = 30.0  # A host ends after this, in case its sweep was killed and cannot end it.
+
+
+def run_on_cluster(
+    tasks: Sequence[tuple[Job, bytes]], address: str
+) -> Generator[tuple[int, Outcome], None, None]:
+    """Yield each task's number and outcome as it finishes. Dask reruns what a lost worker held."""
+    client, sweep = _connect(address), secrets.token_hex(8)
+    from distributed import as_completed
+
+    futures: dict[Any, int] = {}
+    try:
+        if not client.nthreads():
+            message = f"the scheduler at {address} has no workers yet. Waiting for one"
+            warnings.warn(message, EwcgWarning, stacklevel=2)
+        # A task, not scattered data, so that the scheduler can replace a copy that is lost.
+        problems = {
+            problem: client.submit(bytes, problem, key=f"ewcg_problem-{sweep}-{number}")
+            for number, problem in enumerate({problem for _, problem in tasks})
+        }
+        for number, (job, problem) in enumerate(tasks):
+            key = f"ewcg_run-{sweep}-{number}"
+            futures[client.submit(_run, sweep, job, problems[problem], key=key)] = number
+        for future in as_completed(futures, loop=client.loop):
+            if future.cancelled():
+                raise InputError(
+                    f"the scheduler at {address} was lost, or it cancelled the sweep. Run the "
+                    "sweep again to resume it"
+                )
+            try:
+                outcome = future.result()
+            except Exception as error:
+                outcome = failed(f"Dask could not run it: {type(error).__name__}: {error}")
+            yield futures[future], outcome
+    finally:
+        with suppress(Exception):
+            if client.status == "running":
+                client.cancel(list(futures))
+                client.run(_release, sweep, on_error="ignore", callback_timeout=CONNECT_SECONDS)
+        client.close()
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError("--scheduler needs Dask: pip install 'ewcg[dask]'") from error
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from error
+
+
+# The rest runs on the Dask workers.
+
+_lock = threading.Lock()
+_workers: dict[tuple[str, int], tuple[Worker, Versions]] = {}
+_timers: dict[tuple[str, int], threading.Timer] = {}
+
+
+def _run(sweep: str, job: Job, problem: bytes) -> Outcome:
+    slot = sweep, threading.get_ident()
+    with _lock:
+        if timer := _timers.pop(slot, None):
+            timer.cancel()
+        if slot not in _workers:
+            _workers[slot] = Worker(), Versions()
+        worker, versions = _workers[slot]
+    try:
+        return {**worker.run(job, problem), "versions": versions.of(job.parcels)}
+    finally:
+        with _lock:
+            timer = _timers[slot] = threading.Timer(_IDLE_SECONDS, _expire, [slot])
+            timer.daemon = True
+            timer.start()
+
+
+def _expire(slot: tuple[str, int]) -> None:
+    with _lock:
+        if _timers.get(slot) is not threading.current_thread():  # A job came just in time.
+            return
+        del _timers[slot]
+        held = _workers.pop(slot, None)
+    if held:
+        held[0].close()
+
+
+def _release(sweep: str) -> None:
+    with _lock:
+        workers = [worker for slot, (worker, _) in _workers.items() if slot[0] == sweep]
+    for worker in workers:
+        worker.close()

@@ -1,0 +1,117 @@
+"""The rows of a sweep: their ranks and their files."""
+
+import bisect
+import copy
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ewcg.errors import InputError
+from ewcg.formats.atomic import StrPath, write_bytes
+from ewcg.formats.tables import csv_cell
+from ewcg.reports.display import Displayed
+
+Row = dict[str, Any]
+
+FILES = ("results.csv", "results.json", "report.html")
+_FIRST = ("problem", "rank", "state", "reason")
+_RESULTS = (
+    *("measured_rate", "entropy_rate", "nominal_rate", "lower_bound", "baseline_rate"),
+    *("lossy", "error_probability", "measured_error", "samples"),
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison(Displayed):
+    """The rows of a sweep in grid order. It prints as a ranking.
+
+    Each row is what `run --json` prints, with `state` ("ok", "skipped" or "failed"), `reason`,
+    `seed`, `versions`, `cached` and `rank`. A row that is not ok has no measurements.
+    """
+
+    rows: list[Row]
+    _extras: dict[int, Any] = field(default_factory=dict, compare=False)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self.rows)
+
+    def __getitem__(self, index: int) -> Row:
+        return self.rows[index]
+
+    def to_dict(self) -> list[Row]:
+        """Return what `--json` prints: the list of rows."""
+        return copy.deepcopy(self.rows)
+
+    def save(self, folder: StrPath) -> None:
+        """Write results.csv, results.json and report.html, making the folder if need be."""
+        from ewcg.reports.page import report_html
+
+        table, listing, page = (make_folder(folder) / name for name in FILES)
+        write_bytes(table, _csv(self.rows).encode(errors="backslashreplace"))
+        write_bytes(listing, json.dumps(self.rows, indent=2, allow_nan=False).encode() + b"\n")
+        write_bytes(page, report_html(self.rows, self._extras).encode(errors="backslashreplace"))
+
+
+def make_folder(folder: StrPath) -> Path:
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"cannot write to the folder {folder}: {reason}") from error
+    return Path(folder)
+
+
+def contests(rows: Sequence[Row]) -> list[list[Row]]:
+    """Group the rows that can be compared: one problem, with the same sources at the receiver."""
+    groups: dict[tuple[str, ...], list[Row]] = {}
+    for row in rows:
+        groups.setdefault((row["problem"], *row["side"]), []).append(row)
+    return list(groups.values())
+
+
+def with_ranks(rows: list[Row]) -> list[Row]:
+    """Rank by measured rate, every exact row ahead of every lossy one. Ties share a rank."""
+    for contest in contests(rows):
+        scores = sorted(_score(row) for row in contest if row["state"] == "ok")
+        for row in contest:
+            ok = row["state"] == "ok"
+            row["rank"] = bisect.bisect_left(scores, _score(row)) + 1 if ok else None
+    return rows
+
+
+def _score(row: Row) -> tuple[bool, float]:
+    return row["lossy"], row["measured_rate"]
+
+
+def _csv(rows: Sequence[Row]) -> str:
+    """One line for each row. Settings have their own names, and other nested keys have dots."""
+    flat = [
+        _flat({key: value for key, value in row.items() if key != "pipeline"} | row["pipeline"])
+        for row in rows
+    ]
+    settings = dict.fromkeys(key for row in rows for key in _flat(row["pipeline"]))
+    others = dict.fromkeys(key for row in flat for key in row)
+    last = sorted(others, key=lambda key: (key.startswith("versions."), "." in key))
+    columns = list(dict.fromkeys([*_FIRST, *settings, "side", *_RESULTS, *last]))
+    lines = [columns, *([row.get(column) for column in columns] for row in flat)]
+    return "".join(
+        ",".join("" if value is None else csv_cell(value) for value in line) + "\n"
+        for line in lines
+    )
+
+
+def _flat(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in nested.items():
+        if isinstance(value, Mapping):
+            flat |= _flat(value, f"{prefix}{key}.")
+        elif isinstance(value, list):
+            flat[f"{prefix}{key}"] = " ".join(map(str, value)) or None
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat

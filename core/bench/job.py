@@ -1,0 +1,72 @@
+"""One run: what is sent to a worker, and what comes back."""
+
+import json
+import pickle
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ewcg.analysis.run import measure
+from ewcg.bench.parcels import Parcel, Unpacked
+from ewcg.caps import limits
+from ewcg.errors import Error, EwcgWarning, Unsuitable
+from ewcg.reports.page_data import run_extras
+
+Outcome = dict[str, Any]
+"""JSON: `state` and `reason`, and perhaps `record`, `extras`, `warnings` and `versions`."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a run needs but the problem, which many runs share."""
+
+    settings: dict[str, Any]
+    samples: int | None
+    holdout: float | None
+    parcels: tuple[Parcel, ...]
+    limits: Mapping[str, int]
+    timeout: float
+
+
+def failed(reason: str) -> Outcome:
+    return {"state": "failed", "reason": reason}
+
+
+def perform(job: Job, problem: bytes, net: Callable[[float, float], float]) -> Outcome:
+    """Do the run in this process. Whatever it raises becomes the outcome.
+
+    `net` takes the cost of first uses out of a span of time, given by its start and length.
+    """
+    with warnings.catch_warnings(record=True) as caught, limits(**job.limits):
+        warnings.simplefilter("default", EwcgWarning)
+        try:
+            outcome = _measured(job, problem, net)
+        except Unsuitable as error:
+            outcome = {"state": "skipped", "reason": str(error)}
+        except MemoryError:
+            outcome = failed("out of memory")
+        except Error as error:
+            outcome = failed(str(error))
+        except BaseException as error:  # A plugin may call sys.exit.
+            outcome = failed(f"{type(error).__name__}: {error}")
+    return {**outcome, "warnings": list(dict.fromkeys(str(w.message) for w in caught))}
+
+
+def _measured(job: Job, packed: bytes, net: Callable[[float, float], float]) -> Outcome:
+    problem, registry = pickle.loads(packed), Unpacked(job.parcels)
+    started = time.perf_counter()
+    result, plan = measure(problem, job.samples, job.holdout, registry, job.settings)
+    # The design tries the coder too, so the first uses fall in it.
+    result.seconds["design"] = net(started, result.seconds["design"])
+    outcome = {"state": "ok", "reason": None, "record": _plain(result.to_dict())}
+    try:
+        outcome["extras"] = _plain(run_extras(problem, result, plan))
+    except Exception as error:  # The measurement stands without its picture.
+        warnings.warn(f"a run has no picture in the report: {error!r}", EwcgWarning, stacklevel=1)
+    return outcome
+
+
+def _plain(value: object) -> Any:
+    return json.loads(json.dumps(value, allow_nan=False))

@@ -1,0 +1,135 @@
+"""`run` over a grid."""
+
+import warnings
+from contextlib import closing
+from typing import Any
+
+from ewcg.bench.cache import Cache
+from ewcg.bench.cluster import run_on_cluster
+from ewcg.bench.comparison import Comparison, Row, with_ranks
+from ewcg.bench.grid import Point, make_grid
+from ewcg.bench.job import Job, Outcome
+from ewcg.bench.local import run_locally
+from ewcg.bench.parcels import is_local, pack
+from ewcg.bench.request import Problems, make_request
+from ewcg.bench.versions import Versions, code_of
+from ewcg.caps import limits
+from ewcg.errors import EwcgWarning, InputError
+from ewcg.formats.atomic import StrPath
+from ewcg.hooks.plugin import Option, parse_option
+from ewcg.hooks.registry import KINDS, Registry, default_registry
+
+JOBS = Option(1, "how many runs at a time on this machine", minimum=1)
+TIMEOUT = Option(600.0, "kill a run after this long", minimum=0.001)
+
+
+def compare(
+    problems: Problems,
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    timeout: float | None = None,
+    cache: StrPath | bool | None = True,
+    registry: Registry | None = None,
+    **grid: Any,
+) -> Comparison:
+    """Do `run` for every combination of the values given, and rank the results.
+
+    `problems` are problems, their files, or a sweep file. `grid` takes what `run` takes, each as
+    one value or a list; "all" stands for every plugin of a kind. Each run has a process of its own,
+    here (`jobs` at a time) or on the Dask cluster at `scheduler`, and is killed after `timeout`
+    seconds. Finished runs are kept in the folder `cache`; False keeps none.
+    """
+    from ewcg.cli.progress import progress
+
+    jobs, store = parse_option(JOBS, jobs, "jobs"), Cache(cache)
+    if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
+        raise InputError(f"scheduler must be an address such as tcp://HOST:8786, not {scheduler!r}")
+    registry = registry or default_registry()
+    request = make_request(problems, {**grid, "timeout": timeout})
+    if request.timeout is not None:
+        timeout = parse_option(TIMEOUT, request.timeout, "timeout")
+    points = make_grid(request, registry, _local_kinds(registry))
+    work = _jobs(points, registry, timeout)
+    installed = Versions()
+    versions = [installed.of(job.parcels) for job in work]
+    keys = [
+        ascii((point.identity(), sorted(job.limits.items()), sorted(its_versions.items())))
+        for point, job, its_versions in zip(points, work, versions, strict=True)
+    ]
+    outcomes = {k: outcome for k, key in enumerate(keys) if (outcome := store.get(key))}
+    cached = set(outcomes)
+    if missing := [k for k in range(len(points)) if k not in cached]:
+        tasks = [(work[k], points[k].subject.packed) for k in missing]
+        finishing = run_on_cluster(tasks, scheduler) if scheduler else run_locally(tasks, jobs)
+        with closing(finishing), progress("comparing", "runs", len(missing)) as advance:
+            for number, outcome in finishing:
+                k = missing[number]
+                outcomes[k] = outcome
+                if code_of(outcome.get("versions", versions[k])) != code_of(versions[k]):
+                    outcome.setdefault("warnings", []).append(
+                        "a worker has other code for ewcg or a plugin, so its runs are not cached"
+                    )
+                elif outcome["state"] != "failed":
+                    store.put(keys[k], outcome)
+                advance(1)
+    ordered = [outcomes[k] for k in range(len(points))]
+    for note in dict.fromkeys(note for outcome in ordered for note in outcome.get("warnings", ())):
+        warnings.warn(note, EwcgWarning, stacklevel=2)
+    rows = [_row(point, outcomes[k], versions[k], k in cached) for k, point in enumerate(points)]
+    extras = {k: outcome["extras"] for k, outcome in enumerate(ordered) if "extras" in outcome}
+    return Comparison(with_ranks(rows), extras)
+
+
+def hard_limit(point: Point) -> float:
+    """Return the seconds that a run gets by default.
+
+    A time limit covers only the search, so it is doubled, with more for coding and the bounds.
+    """
+    if point.pipeline.time_limit is None:
+        return TIMEOUT.default
+    instance = point.subject.instance
+    samples = (point.samples or 0) if instance.rows is None else len(instance.rows)
+    readings = min(samples, 10**12) * (len(instance.names) - len(point.side))
+    return 2 * point.pipeline.time_limit + 15 + round(readings / 50_000)
+
+
+def _local_kinds(registry: Registry) -> list[str]:
+    return [
+        kind
+        for kind in KINDS
+        if any(is_local(registry, registry.get(kind, name)) for name in registry.names(kind))
+    ]
+
+
+def _jobs(points: list[Point], registry: Registry, timeout: float | None) -> list[Job]:
+    used = dict.fromkeys(plugin for point in points for plugin in point.plugins)
+    parcels = {plugin: pack(registry, plugin) for plugin in used}
+    with limits() as in_force:
+        return [
+            Job(
+                {**point.pipeline.to_dict(), "side": point.side},
+                point.samples,
+                point.holdout,
+                tuple(parcels[plugin] for plugin in point.plugins),
+                dict(in_force),
+                timeout or hard_limit(point),
+            )
+            for point in points
+        ]
+
+
+def _row(point: Point, outcome: Outcome, versions: dict[str, str], cached: bool) -> Row:
+    return {
+        "problem": point.subject.name,
+        "pipeline": point.pipeline.to_dict(),
+        "side": list(point.side),
+        **outcome.get("record", {}),
+        "drawn": point.samples,
+        "holdout": point.holdout,
+        "state": outcome["state"],
+        "reason": outcome["reason"],
+        "seed": point.pipeline.seed,
+        "versions": outcome.get("versions", versions),
+        "cached": cached,
+    }

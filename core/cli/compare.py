@@ -1,0 +1,61 @@
+"""The command that runs a grid and ranks the results."""
+
+import argparse
+import itertools
+
+from ewcg.analysis.run import HOLDOUT, SAMPLES
+from ewcg.bench.cache import DEFAULT_FOLDER
+from ewcg.bench.comparison import FILES, Comparison, make_folder
+from ewcg.bench.sweep import JOBS, TIMEOUT, compare
+from ewcg.cli import arguments
+from ewcg.cli.arguments import Commands, add_command, check_output
+
+
+def add_commands(commands: Commands) -> None:
+    parser = add_command(commands, "compare", "run a grid of pipelines and rank them", _compare)
+    parser.epilog = (
+        "Each pipeline option, --samples and --holdout take a comma list, and `all` stands for "
+        "every plugin of a kind: ewcg compare problem.toml --colorer all -b 1,2 --out results"
+    )
+    add = parser.add_argument
+    add("problems", metavar="PROBLEM", nargs="+", help="problem files, or a sweep file")
+    add("-o", "--out", metavar="DIR", help=f"write {', '.join(FILES)} here")
+    add("--samples", metavar="N", help=f"{SAMPLES.help} (default: {SAMPLES.default})")
+    add("--holdout", metavar="F", help=f"{HOLDOUT.help} (default: {HOLDOUT.default})")
+    arguments.add_settings(parser)
+    group = parser.add_argument_group("running")
+    add = group.add_argument
+    add("--jobs", metavar="N", default=JOBS.default, help=f"{JOBS.help} (default: {JOBS.default})")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+    add(
+        "--timeout",
+        metavar="SECONDS",
+        help=f"{TIMEOUT.help} (default: {TIMEOUT.default:g}, or derived from --time-limit)",
+    )
+    add("--cache", metavar="DIR", help=f"where to keep finished runs (default: {DEFAULT_FOLDER})")
+    add("--no-cache", action="store_true", help="neither read nor write the cache")
+
+
+def _compare(args: argparse.Namespace) -> Comparison:
+    settings = arguments.settings(args)
+    if args.side:
+        # Each --side adds a source, and its commas part the choices. An empty one is no source.
+        choices = itertools.product(*(flag.split(",") for flag in args.side))
+        settings["side"] = [[name.strip() for name in names if name.strip()] for names in choices]
+    if args.out is not None:
+        folder = make_folder(args.out)
+        for name in FILES:
+            check_output(str(folder / name), *args.problems)
+    comparison = compare(
+        args.problems,
+        jobs=args.jobs,
+        scheduler=args.scheduler,
+        timeout=args.timeout,
+        cache=False if args.no_cache else args.cache or True,
+        samples=args.samples,
+        holdout=args.holdout,
+        **settings,
+    )
+    if args.out is not None:
+        comparison.save(args.out)
+    return comparison
