@@ -1,0 +1,141 @@
+"""A coloring problem, and the effort that may be spent on it."""
+
+import math
+import time
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, pooled_pmf
+
+# A coloring this close to a bound is proven optimal.
+TOLERANCE = 2e-8
+
+
+class SolverError(ValueError):
+    """The named solver is missing or does not work."""
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """Vertices u and v may share at most b - separation[u, v] of their b colors.
+
+    An edge is *hard* when they may share none, and *soft* otherwise. A *class* is the set of
+    vertices that hold one color: any set without a hard edge.
+    """
+
+    separation: NDArray[np.int16]
+    masses: FloatArray
+    b: int
+    objective: str
+
+    @property
+    def size(self) -> int:
+        return len(self.masses)
+
+    @property
+    def counts_colors(self) -> bool:
+        return self.objective == "colors"
+
+    @cached_property
+    def hard(self) -> BoolArray:
+        return self.separation >= self.b
+
+    @cached_property
+    def soft(self) -> BoolArray:
+        return (self.separation > 0) & ~self.hard
+
+    @cached_property
+    def soft_edges(self) -> tuple[IntArray, IntArray]:
+        """The two ends of each soft edge."""
+        u, v = np.nonzero(np.triu(self.soft))
+        return u, v
+
+    def value(self, colors: IntArray) -> float:
+        """Return the objective of a coloring."""
+        if self.counts_colors:
+            return float(len(np.unique(colors)))
+        return entropy(pooled_pmf(colors, self.masses))
+
+    def is_valid(self, colors: IntArray) -> bool:
+        """Say whether the separations are met and each vertex's colors are distinct."""
+        held = classes_of(colors).astype(np.float32)
+        shared = held.T @ held
+        return bool(
+            (shared.diagonal() == self.b).all() & (shared <= self.b - self.separation).all()
+        )
+
+
+def classes_of(colors: IntArray) -> BoolArray:
+    """Return one row per color, marking the vertices that hold it."""
+    names, numbers = np.unique(colors, return_inverse=True)
+    classes = np.zeros((len(names), len(colors)), dtype=np.bool_)
+    classes[numbers.reshape(colors.shape), np.arange(len(colors))[:, None]] = True
+    return classes
+
+
+class Incumbent:
+    """The best coloring and the best lower bound so far."""
+
+    def __init__(self, instance: Instance, colors: IntArray) -> None:
+        self.instance = instance
+        self.colors = colors
+        self.value = instance.value(colors)
+        self.bound = 0.0
+
+    @property
+    def proven(self) -> bool:
+        return self.value <= self.bound + TOLERANCE
+
+    def offer(self, colors: IntArray) -> None:
+        """Keep a valid coloring if it is better."""
+        value = self.instance.value(colors)
+        if value < self.value:
+            self.colors, self.value = colors, value
+
+    def offer_classes(self, classes: BoolArray, uses: FloatArray) -> None:
+        """Round a solver's uses of each class, and keep the coloring if it is valid and better."""
+        b = self.instance.b
+        rows = np.repeat(classes, np.clip(np.rint(uses), 0, b).astype(np.int64), axis=0)
+        if (rows.sum(axis=0) >= b).all():
+            rows = rows[np.argsort(-(rows @ self.instance.masses), kind="stable")]
+            rows &= rows.cumsum(axis=0) <= b  # A vertex covered too often stays in the heaviest.
+            colors = np.nonzero(rows.T)[1].reshape(-1, b)
+            if self.instance.is_valid(colors):
+                self.offer(colors)
+
+    def raise_bound(self, bound: float) -> None:
+        """Keep a lower bound if it is better."""
+        if bound > self.bound:
+            self.bound = float(math.ceil(bound - 1e-6)) if self.instance.counts_colors else bound
+
+
+@dataclass
+class Budget:
+    """A deadline on `time.monotonic()`, and a count of work that does not depend on the clock.
+
+    A unit of work is of the order of a nanosecond.
+    """
+
+    work: float = math.inf
+    deadline: float = math.inf
+    parent: "Budget | None" = None
+
+    @property
+    def seconds(self) -> float:
+        return max(0.0, self.deadline - time.monotonic())
+
+    @property
+    def spent(self) -> bool:
+        return self.work <= 0 or self.seconds <= 0
+
+    def spend(self, work: float) -> None:
+        self.work -= work
+        if self.parent is not None:
+            self.parent.spend(work)
+
+    def part(self, share: float, most: float = math.inf) -> "Budget":
+        """Return a positive share of what is left. What it spends is spent here too."""
+        return Budget(min(self.work * share, most), time.monotonic() + self.seconds * share, self)

@@ -1,0 +1,115 @@
+"""Reductions that keep the optimum, for any b, any separations and both objectives.
+
+Twins, which have equal rows of separations, may take the same colors: giving either one the
+other's colors is valid and adds no color, and the entropy, being concave, is no higher for one of
+the two moves. Parts joined by hard edges throughout share no color, so their colors add, and the
+entropy is that of the parts' masses plus the mean of their own entropies.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
+from ewcg.solvers.exact.instance import Instance
+from ewcg.solvers.heuristics.twins import merge_twins
+
+# Vertices with this much mass in all move the entropy by less than 1e-8 bit.
+_NEGLIGIBLE = 1e-10
+
+# Takes an irreducible part with masses that sum to one, and its share of the vertices that are
+# still to be colored. Returns a coloring and a lower bound.
+PartSolver = Callable[[Instance, float], tuple[IntArray, float]]
+
+
+@dataclass(frozen=True)
+class Parts:
+    """An instance with its twins merged, and the components of its hard edges' complement.
+
+    `groups` gives each original vertex's merged one, and `labels` each merged vertex's part.
+    """
+
+    merged: Instance
+    groups: IntArray
+    labels: IntArray
+    sizes: IntArray
+    masses: FloatArray
+
+    def larger(self) -> Iterator[tuple[int, Instance, float]]:
+        """Yield the parts of two or more vertices, smallest first, with masses normalized.
+
+        Each comes after its label, and before its share of the vertices not yet yielded.
+        """
+        merged, sizes = self.merged, self.sizes
+        waiting = int(sizes[sizes > 1].sum())
+        for label in np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 1) :].tolist():
+            part = _among(merged, np.flatnonzero(self.labels == label))
+            yield label, part, part.size / waiting
+            waiting -= part.size
+
+
+def split(instance: Instance) -> Parts:
+    """Merge the twins and find the parts."""
+    twins = merge_twins(instance.separation, instance.masses)
+    merged = replace(instance, separation=twins.separation, masses=twins.masses)
+    labels = _components(merged.separation < merged.b)
+    return Parts(merged, twins.groups, labels, np.bincount(labels), sum_by(labels, merged.masses))
+
+
+def solve_by_parts(
+    instance: Instance, solve: PartSolver, share: float = 1.0
+) -> tuple[IntArray, float]:
+    """Return a coloring and a lower bound, calling `solve` on each part that cannot be reduced."""
+    b = instance.b
+    parts = split(instance)
+    bounds = np.full(len(parts.sizes), float(b) if instance.counts_colors else np.log2(b))
+    counts = np.full(len(parts.sizes), b)
+    colors = np.tile(np.arange(b), (parts.merged.size, 1))
+    for label, part, fraction in parts.larger():
+        own, bounds[label] = _solve_part(part, solve, share * fraction)
+        names, numbers = np.unique(own, return_inverse=True)
+        colors[parts.labels == label], counts[label] = numbers.reshape(own.shape), len(names)
+    colors += (np.cumsum(counts) - counts)[parts.labels, None]
+    bound = (
+        bounds.sum() if instance.counts_colors else entropy(parts.masses) + parts.masses @ bounds
+    )
+    return colors[parts.groups], float(bound)
+
+
+def _among(instance: Instance, members: IntArray) -> Instance:
+    """Return the instance on these vertices, given in order, with their masses normalized."""
+    separation, masses = instance.separation, instance.masses[members]
+    if len(members) < instance.size:
+        separation = separation.take(members, axis=0).take(members, axis=1)
+    return replace(instance, separation=separation, masses=masses / (masses.sum() or 1.0))
+
+
+def _solve_part(part: Instance, solve: PartSolver, share: float) -> tuple[IntArray, float]:
+    """Set aside vertices of negligible mass, which would only fill the search with ties."""
+    order = np.argsort(part.masses, kind="stable")
+    light = order[np.cumsum(part.masses[order]) <= _NEGLIGIBLE]
+    if part.counts_colors or not len(light):
+        return solve(part, share)
+    kept = np.sort(order[len(light) :])
+    colors = np.full((part.size, part.b), -1)
+    colors[kept], bound = solve_by_parts(_among(part, kept), solve, share)
+    count = int(colors.max()) + 1
+    for v in light[::-1]:
+        free = np.ones(count + part.b + 1, dtype=np.bool_)  # The last entry takes the -1s.
+        free[colors[part.separation[v] > 0]] = False
+        colors[v] = np.flatnonzero(free)[: part.b]
+        count = max(count, int(colors[v, -1]) + 1)
+    return colors, (1 - _NEGLIGIBLE) * bound  # By concavity, the light vertices take off no more.
+
+
+def _components(linked: BoolArray) -> IntArray:
+    """Number the connected components of a graph in which each vertex is linked to itself."""
+    labels = np.arange(len(linked))
+    unseen = np.count_nonzero(linked, axis=1) > 1
+    for root in np.flatnonzero(unseen):
+        frontier = np.array([root] if unseen[root] else [], dtype=np.int64)
+        while len(frontier):
+            labels[frontier], unseen[frontier] = root, False
+            frontier = np.flatnonzero(linked[frontier].any(axis=0) & unseen)
+    return np.unique(labels, return_inverse=True)[1]
