@@ -17,7 +17,7 @@ from ewcg.pipeline.design import coloring_summary, prepare
 from ewcg.pipeline.joint import JointDesign
 from ewcg.pipeline.plan import lossy_frontier, make_plan
 from ewcg.pipeline.stages import Stages
-from ewcg.reports.display import Record
+from ewcg.reports.display import Plotted, Record
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class SplitPoint:
 
 
 @dataclass(frozen=True, repr=False)
-class Tradeoff(Record):
+class Tradeoff(Record, Plotted):
     """The least rates found, by rising error. `status` is "optimal" if none can be lower."""
 
     problem: str

@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 
 from ewcg.model.graph import Graph
-from ewcg.reports.display import Displayed
+from ewcg.model.instance import Instance
+from ewcg.reports.display import Plotted
 from ewcg.solvers.arrays import FloatArray, IntArray, entropy, pooled_pmf
 
 OPTIMALITY_GAP = 1e-7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Split(Displayed):
+class Split(Plotted):
     """A weighted graph on blocks of `n` samples, and each edge's weight in each replica."""
 
     graph: Graph
     replicas: FloatArray
     n: int = 1
+    _source: tuple[Instance, int] | None = None  # The problem and axis, for the bipartite graph.
 
     @property
     def b(self) -> int:
@@ -58,7 +60,7 @@ class Split(Displayed):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Coloring(Displayed):
+class Coloring(Plotted):
     """A valid b-fold coloring. Row v of `assignment` holds vertex v's colors in slot order.
 
     `bound` is a lower bound on the `objective` of any valid coloring, in the same unit.

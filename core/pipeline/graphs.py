@@ -1,6 +1,7 @@
 """One source's graph, or any graph, split and colored."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -63,4 +64,5 @@ def _split(
 ) -> tuple[Split, Stages]:
     instance, stages = prepare(problem, registry, settings)
     axis, n = instance.axis(source), stages.pipeline.n
-    return stages.split(stages.graph(instance, make_blocks(instance, n, (axis,)), axis), n), stages
+    split = stages.split(stages.graph(instance, make_blocks(instance, n, (axis,)), axis), n)
+    return replace(split, _source=(instance, axis)), stages

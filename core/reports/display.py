@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from ewcg.formats.atomic import StrPath
+
 MAX_ROWS = 200
 
 
@@ -102,7 +104,28 @@ class Displayed:
     def _repr_html_(self) -> str:
         from ewcg.reports.views import view
 
-        return as_html(view(self))
+        return _without_math(as_html(view(self)))
+
+
+class Plotted(Displayed):
+    """A result that also has a picture, which Jupyter shows above the tables."""
+
+    def plot(self, path: StrPath) -> None:
+        """Write the picture as PNG, SVG or PDF, by the suffix of `path`."""
+        from ewcg.reports.plots import save_plot
+
+        save_plot(self, path)
+
+    def _repr_html_(self) -> str:
+        from ewcg.reports.plots import draw
+        from ewcg.reports.svg import as_svg
+
+        return _without_math(as_svg(draw(self))) + super()._repr_html_()
+
+
+def _without_math(content: str) -> str:
+    # Jupyter would typeset a label such as $x$.
+    return f'<div class="tex2jax_ignore mathjax_ignore" style="overflow-x:auto">{content}</div>'
 
 
 @dataclass(frozen=True, repr=False)

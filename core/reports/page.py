@@ -13,6 +13,7 @@ from ewcg.reports.svg import as_svg
 
 Row = Mapping[str, Any]
 
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _GLOSSARY = (
     "Rates are in bits per sample, summed over the sources that send. <b>Measured</b>: the bytes "
     "of the messages, decoded and compared with f. <b>Entropy</b>: that of what is sent. "
@@ -49,7 +50,7 @@ def report_html(rows: Sequence[Row], extras: Mapping[int, Row]) -> str:
         for name in ("page.css", "page.js")
     )
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    policy = f"{_POLICY}; script-src 'sha256-{digest}'"
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">'

@@ -13,12 +13,12 @@ from ewcg.model.instance import Instance
 from ewcg.model.problem import Problem
 from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.plan import Plan, shares_of
+from ewcg.reports.rings import MAX_VERTICES
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.grouping import renumber
 
 _MAX_ENTRIES = 1_024  # Vertices times b. A larger coloring is only counted.
-_MAX_VERTICES = 30  # With more, or with more cells, the colors are drawn without the edges.
-_MAX_CELLS = 200_000
+_MAX_CELLS = 200_000  # With more, the edges are not worth finding again.
 
 
 def run_extras(problem: Problem, result: Result, plan: Plan) -> dict[str, Any]:
@@ -63,7 +63,7 @@ def _graph(instance: Instance, n: int, axis: int, assignment: IntArray) -> dict[
     labels = values if n == 1 else itertools.product(values, repeat=n)
     graph["labels"] = [label_text(label) for label in itertools.compress(labels, occurs)]
     graph["colors"] = colors.tolist()
-    if len(colors) <= _MAX_VERTICES and len(instance.outcomes) ** n <= _MAX_CELLS:
+    if len(colors) <= MAX_VERTICES and len(instance.outcomes) ** n <= _MAX_CELLS:
         edges = make_blocks(instance, n, ()).projection(axis).edges
         graph["edges"] = (np.cumsum(occurs) - 1)[edges].tolist()
     return graph

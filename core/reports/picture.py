@@ -15,7 +15,7 @@ from ewcg.reports.display import printable
 
 Point = tuple[float, float]
 
-INK, GRAY, FAINT, WHITE = "#222222", "#777777", "#e4e4e4", "#ffffff"
+INK, GRAY, FAINT, WHITE = "#222222", "#666666", "#e4e4e4", "#ffffff"
 # Okabe and Ito's colors, which stay apart under the common kinds of color blindness.
 BLUE, ORANGE, GREEN, PINK = "#0072b2", "#e69f00", "#009e73", "#cc79a7"
 SKY, RED, YELLOW = "#56b4e9", "#d55e00", "#f0e442"
@@ -54,10 +54,11 @@ class Text:
 
 @dataclass(frozen=True, eq=False)
 class Raster:
-    """A square of RGB pixels, of shape (rows, columns, 3), stretched to `side`."""
+    """RGB pixels, of shape (rows, columns, 3), stretched over a rectangle."""
 
     at: Point
-    side: float
+    width: float
+    height: float
     pixels: NDArray[np.uint8]
 
 
@@ -76,6 +77,13 @@ class Picture:
     def add(self, *shapes: Shape) -> None:
         self.shapes.extend(shapes)
 
+    def heading(self, *lines: str) -> None:
+        """Write a title at the top, and smaller lines below it."""
+        for k, line in enumerate(lines):
+            size, color = (11, GRAY) if k else (14, INK)
+            text = shortened(line, self.width - 8, size)
+            self.add(Text((self.width / 2, 16 + 18 * k), text, size=size, color=color))
+
 
 def tiled(pictures: Sequence[Picture], columns: int) -> Picture:
     """Return the pictures side by side, in rows."""
@@ -88,6 +96,11 @@ def tiled(pictures: Sequence[Picture], columns: int) -> Picture:
             whole.width = max(whole.width, left)
             whole.height = max(whole.height, top + picture.height)
     return whole
+
+
+def hue(number: int) -> str:
+    """Return a color for a number. They repeat, so a picture must also show the number."""
+    return PALETTE[number % len(PALETTE)]
 
 
 def box(left: float, top: float, width: float, height: float) -> list[Point]:

@@ -46,8 +46,9 @@ def _element(shape: Shape) -> str:
     x, y = shape.at
     if isinstance(shape, Raster):
         return (
-            f'<image x="{x:.1f}" y="{y:.1f}" width="{shape.side}" height="{shape.side}" '
-            f'style="image-rendering:pixelated" href="data:image/png;base64,{_png(shape.pixels)}"/>'
+            f'<image x="{x:.1f}" y="{y:.1f}" width="{shape.width}" height="{shape.height}" '
+            'preserveAspectRatio="none" style="image-rendering:pixelated" '
+            f'href="data:image/png;base64,{_png(shape.pixels)}"/>'
         )
     turn = f' transform="rotate(-90 {x:.1f} {y:.1f})"' * shape.upward
     return (

@@ -59,7 +59,7 @@ def _run(result: Result) -> list[Section]:
         "entropy",
         "measured",
         "general",
-        "",
+        "compressor",
     )
     origin = "drawn from the PMF"
     if result.design_rows is not None:
@@ -80,10 +80,13 @@ def _run(result: Result) -> list[Section]:
             "outside the observed support. They were not sent, and count as errors."
         )
     if result.lossy:
-        notes.append(_lossy(result.error_probability))
+        drift = " That is under the design rows' PMF: new rows can differ." * bool(
+            result.design_rows
+        )
+        notes.append(_lossy(result.error_probability) + drift)
     if result.frames:
         notes.append(
-            f"Rounds: {result.rounds}. Of {result.frames:,} frames, "
+            f"Rounds: {result.rounds}. Frames: {result.frames:,}, of which "
             f"{result.first_try_failure_rate:.1%} failed on the first try."
         )
     notes += [_NOMINAL] * (result.pipeline["b"] > 1)
