@@ -42,13 +42,17 @@ class SplitPoint:
 
 @dataclass(frozen=True, repr=False)
 class Tradeoff(Record, Plotted):
-    """The least rates found, by rising error. `status` is "optimal" if none can be lower."""
+    """The least rates found, by rising error. `status` is "optimal" if none can be lower.
+
+    `bound_curve` holds pairs (error, lower bound), at the curve's errors and between them.
+    """
 
     problem: str
     side: tuple[str, ...]
     curve: list[CurvePoint]
     status: str
     splits: list[SplitPoint]
+    bound_curve: list[tuple[float, float]]
     lower_bound_assumes: str = ASSUMPTION
 
 
@@ -90,7 +94,13 @@ def tradeoff(
         _split_point(design(chosen.but(send="slot", max_error=0.0), len(choices) - i))
         for i, chosen in enumerate(choices)
     ]
-    return Tradeoff(loaded.name, instance.side, curve, "optimal" if exact else "feasible", splits)
+    # The bound is convex, so a straight line between distant points would overstate it.
+    steps = min(32, 1_000_000 // len(single.outcomes))
+    between = [points[-1].error * (k / steps) ** 2 for k in range(1, steps)]
+    floors = {error: lower_bound(single, instance.encoded, error) for error in between}
+    floors |= {point.error_probability: point.lower_bound for point in curve}
+    status = "optimal" if exact else "feasible"
+    return Tradeoff(loaded.name, instance.side, curve, status, splits, sorted(floors.items()))
 
 
 def _split_point(search: JointDesign) -> SplitPoint:

@@ -166,6 +166,8 @@ class _Reader:
         error = header["error_probability"]
         _require(type(header["lossy"]) is bool and 0 <= error <= 1, "error probability")
         summary = dict(header["summary"])
+        parts = [summary["pipeline"], *summary["sources"].values()]
+        _require(all(type(part) is dict for part in parts), "summary")
         return Book(
             self.alphabets,
             side,

@@ -63,6 +63,10 @@ class Book:
         return tuple(k for k in range(len(self.alphabets)) if k not in self.side_axes)
 
     @property
+    def any_missing(self) -> bool:
+        return any(alphabet.missing for alphabet in self.alphabets)
+
+    @property
     def chunk_blocks(self) -> int:
         return CHUNK // self.n
 

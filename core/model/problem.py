@@ -75,7 +75,10 @@ class Problem:
             if (rows < 0).any():
                 row = int(np.argmin(rows))
                 cell = cell_name(alphabets, [column[row] for column in readings])
-                raise row_error(samples, form, list(declared), row, f"`support` rules out {cell}")
+                reason = f"`support` rules out {cell}"
+                raise row_error(
+                    samples, form, list(declared), row, reason, any_missing=bool(missing)
+                )
             if observed:
                 supports.warn_of_unseen_mass(rows)
             probabilities = estimate(rows, len(columns[0]))

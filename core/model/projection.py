@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ewcg.solvers.arrays import FloatArray, IntArray
 
@@ -24,6 +26,11 @@ class Projection:
     probabilities: FloatArray
     outcomes: IntArray
 
+    def __post_init__(self) -> None:
+        # These arrays are the problem itself, and too large to copy for each plugin.
+        for name in ("vertices", "others", "probabilities", "outcomes"):
+            object.__setattr__(self, name, _read_only(getattr(self, name)))
+
     @property
     def edges(self) -> IntArray:
         """The edges (u, v) of the characteristic graph: the vertices of conflicting cells."""
@@ -41,10 +48,15 @@ class Projection:
     @cached_property
     def _weighted_edges(self) -> tuple[IntArray, FloatArray]:
         sums = self._sums(self.probabilities)
-        edges = np.argwhere(sums).astype(np.int32)
-        return edges, sums[sums > 0]
+        return _read_only(np.argwhere(sums).astype(np.int32)), sums[sums > 0]
 
     def _sums(self, terms: FloatArray) -> FloatArray:
         from ewcg.solvers.conflicts import conflict_sums
 
         return conflict_sums(self.size, self.vertices, self.others, self.outcomes, terms)
+
+
+def _read_only(array: NDArray[Any]) -> NDArray[Any]:
+    view = array.view()
+    view.setflags(write=False)
+    return view

@@ -102,7 +102,7 @@ class Codebook(Displayed):
                 raise DecodeError(f"{message.name} is from source {sender}: they are swapped")
         parts = list(decoding.outcomes(side_batches(codec, side, table_format(table))))
         values = codec.book.values
-        if any(alphabet.missing for alphabet in codec.book.alphabets):
+        if codec.book.any_missing:
             values = np.array([*values.tolist(), None], dtype=object)
         return values[np.concatenate(parts)] if parts else values[:0]
 
@@ -129,10 +129,13 @@ def source_batches(
             f"{source} is side information: the receiver holds it, and it sends nothing"
         )
     _warn_if_lossy(codec)
+    gaps = codec.book.any_missing
     try:
-        yield axis, read_indices(data, [codec.book.alphabets[axis]], form)
+        yield axis, read_indices(data, [codec.book.alphabets[axis]], form, any_missing=gaps)
     except BadReading as error:
-        raise row_error(data, form, [source], error.position, str(error)) from error
+        raise row_error(
+            data, form, [source], error.position, str(error), any_missing=gaps
+        ) from error
 
 
 def side_batches(codec: Codec, data: Any, form: TableFormat) -> Batches:
@@ -144,7 +147,9 @@ def side_batches(codec: Codec, data: Any, form: TableFormat) -> Batches:
     if data is not None and not alphabets:
         warnings.warn("the codebook uses no side data", EwcgWarning, stacklevel=3)
     _warn_if_lossy(codec)
-    return read_indices(data, alphabets, form) if alphabets else []
+    return (
+        read_indices(data, alphabets, form, any_missing=codec.book.any_missing) if alphabets else []
+    )
 
 
 def _warn_if_lossy(codec: Codec) -> None:

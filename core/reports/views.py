@@ -113,7 +113,7 @@ def _codebook(book: Codebook) -> list[Section]:
         f"Codebook {summary['fingerprint']}\n" + _heading(summary["pipeline"], book.side),
         Table(("source", "colors", "status", "coder", "nominal", "entropy"), rows),
         f"Rates are in bits per sample. {promise}"
-        + f"\n{_NOMINAL}" * (summary["pipeline"]["b"] > 1),
+        + f"\n{_NOMINAL}" * (summary["pipeline"].get("b") != 1),
     ]
 
 

@@ -1,0 +1,75 @@
+"""What several test files share."""
+
+import itertools
+import math
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+import ewcg
+
+ROOT = Path(__file__).parent.parent
+PROBLEMS = ROOT / "examples" / "problems"
+DATA = ROOT / "examples" / "data"
+CODERS = ["huffman", "ans", "context", "cover", "slepian-wolf"]
+
+
+def example(name):
+    return ewcg.Problem.load(PROBLEMS / f"{name}.toml")
+
+
+def random_tables(rng, shape, outcomes=3, zeros=0.4):
+    """Return counts with zeros, and a table of f."""
+    counts = rng.integers(1, 20, shape) * (rng.random(shape) >= zeros)
+    counts.flat[rng.integers(counts.size)] += 1
+    return counts, rng.integers(0, outcomes, shape)
+
+
+def table_problem(counts, f, **keys):
+    sources = {f"X{k}": list(range(size)) for k, size in enumerate(counts.shape)}
+    return ewcg.Problem(sources, f, counts=counts, **keys)
+
+
+def round_trip(book, columns):
+    """Encode each source from its own column alone, answer any requests, and decode."""
+    messages = [book.encode(name, columns[name]) for name in book.sources]
+    side = {name: columns[name] for name in book.side} or None
+    for _ in range(30):
+        try:
+            return book.decode(messages, side)
+        except ewcg.NeedMore as need:
+            messages += [book.encode(n, columns[n], request=need.request) for n in book.sources]
+    raise AssertionError("the top-ups did not end")
+
+
+def entropy(masses):
+    return -sum(p * math.log2(p) for p in masses if p > 0)
+
+
+def partitions(size):
+    """Yield every partition of range(size), as one label per item."""
+    for labels in itertools.product(*(range(i + 1) for i in range(size))):
+        if all(labels[i] <= max(labels[:i], default=-1) + 1 for i in range(size)):
+            yield labels
+
+
+def every_design(counts, f, encoded):
+    """Yield the sum of entropies, the joint entropy given the side, and the error of each design."""
+    pmf = counts / counts.sum()
+    cells = [tuple(cell) for cell in np.argwhere(pmf)]
+    for design in itertools.product(*(partitions(pmf.shape[k]) for k in encoded)):
+        maps = dict(zip(encoded, design, strict=True))
+        table, side = defaultdict(lambda: defaultdict(float)), defaultdict(float)
+        labels = {k: defaultdict(float) for k in encoded}
+        for cell in cells:
+            key = tuple(maps[k][x] if k in maps else x for k, x in enumerate(cell))
+            table[key][f[cell]] += pmf[cell]
+            side[tuple(x for k, x in enumerate(cell) if k not in maps)] += pmf[cell]
+            for k in encoded:
+                labels[k][key[k]] += pmf[cell]
+        yield (
+            sum(entropy(masses.values()) for masses in labels.values()),
+            entropy(sum(row.values()) for row in table.values()) - entropy(side.values()),
+            sum(sum(sorted(row.values())[:-1]) for row in table.values()),
+        )

@@ -1,0 +1,167 @@
+import hashlib
+import json
+import struct
+import zlib
+
+import numpy as np
+import pytest
+from common import CODERS, example, round_trip
+
+import ewcg
+
+
+def draw(count, seed=0):
+    """Return rows on the support of the paper's example."""
+    cells = np.array(
+        [(-2, -2), (-2, -1), (-1, -2), (-1, 2), (0, -1), (0, 0), (1, 0), (1, 1), (2, 1), (2, 2)]
+    )
+    x1, x2 = cells[np.random.default_rng(seed).integers(10, size=count)].T
+    return {"X1": x1, "X2": x2}
+
+
+def resealed(message):
+    """Return the message with its checksum made right again."""
+    crc = zlib.crc32(message[:19], zlib.crc32(message[23:]))
+    return message[:19] + struct.pack("<I", crc) + message[23:]
+
+
+def flips(data):
+    for bit in range(8 * len(data)):
+        changed = bytearray(data)
+        changed[bit // 8] ^= 1 << bit % 8
+        yield bytes(changed)
+
+
+@pytest.fixture(scope="module")
+def book():
+    return ewcg.design(example("paper"), coder="huffman")
+
+
+@pytest.mark.parametrize("coder", [*CODERS, "auto"])
+def test_every_truncation_and_bit_flip_is_an_error(coder):
+    book, rows = ewcg.design(example("paper"), coder=coder, side=["X2"]), draw(300)
+    message = book.encode("X1", rows)
+    for damaged in (
+        *(message[:end] for end in range(len(message))),
+        *flips(message),
+        message + b"\0",
+    ):
+        with pytest.raises(ewcg.DecodeError):
+            book.decode([damaged], rows)
+
+
+@pytest.mark.parametrize("coder", CODERS)
+def test_damage_under_a_right_checksum_is_an_error_or_harmless(coder):
+    book, rows = ewcg.design(example("binary"), coder=coder), {"X": np.arange(400) // 3 % 2}
+    rows["Y"] = rows["X"] ^ (np.arange(400) % 29 == 0)
+    message = book.encode("X", rows)
+    assert book.decode([message], rows).tolist() == rows["X"].tolist()
+    for damaged in (*(message[:end] for end in range(23, len(message))), *flips(message)):
+        try:
+            with ewcg.limits(samples=1000):
+                decoded = book.decode([resealed(damaged)], rows)
+        except (ewcg.DecodeError, ewcg.InputError):
+            continue
+        assert decoded.tolist() == rows["X"].tolist()
+
+
+def test_messages_may_come_in_any_order(book):
+    rows = draw(50)
+    messages = [book.encode(name, rows) for name in ("X2", "X1")]
+    assert book.decode(messages).tolist() == (rows["X1"] + rows["X2"]).tolist()
+
+
+def test_messages_that_do_not_belong_together_name_the_cause(book):
+    one, two = (book.encode(name, draw(50)) for name in book.sources)
+    foreign = ewcg.design(example("paper"), coder="ans").encode("X2", draw(50))
+    claims = resealed(two[:4] + (2**39).to_bytes(5, "little") + two[9:])
+    for messages, cause in [
+        ({"X1": two, "X2": one}, "swapped"),
+        ([one, one], "both from source X1"),
+        ([one], "no message from source X2"),
+        ([one, foreign], "another codebook"),
+        ([one, two[:-3]], "truncated"),
+        ([one, b"time,X2\n" * 9], "not an ewcg message"),
+        ([one, two[:2] + b"\2" + two[3:]], "Upgrade"),
+        ([one, book.encode("X2", draw(49))], "X1 has 50, X2 has 49"),
+        ([one, claims], "--limit samples"),
+        ([one, book.encode("X2", draw(50, seed=1))], r"row \d+ is not in the codebook's table"),
+    ]:
+        with pytest.raises(ewcg.DecodeError, match=cause):
+            book.decode(messages)
+
+
+@pytest.mark.parametrize("count", [0, 49, 51])
+def test_side_data_must_cover_the_same_rows(count):
+    book = ewcg.design(example("paper"), side=["X2"], coder="ans")
+    with pytest.raises(ewcg.InputError, match=f"have {count} rows"):
+        book.decode([book.encode("X1", draw(50))], draw(count))
+
+
+def test_a_value_that_the_support_lacks_is_refused_with_its_row():
+    problem = ewcg.Problem({"X": [0, 1, 2], "Y": [0]}, "X", pmf=[[0.5], [0], [0.5]])
+    with pytest.raises(ewcg.InputError, match="row 3: X = 1 is outside the codebook's support"):
+        ewcg.design(problem, n=2).encode("X", [0, 2, 1])
+
+
+def test_a_top_up_must_come_from_the_same_data():
+    book, rng = ewcg.design(example("binary"), coder="slepian-wolf"), np.random.default_rng(0)
+    x, y, other = rng.integers(0, 2, (3, 4000))
+    message = book.encode("X", x)
+    with pytest.raises(ewcg.NeedMore) as need:
+        book.decode([message], y)
+    with pytest.raises(ewcg.DecodeError, match="other data"):
+        book.decode([message, book.encode("X", other, request=need.value.request)], y)
+    with pytest.raises(ewcg.InputError, match="asks about 4,000 samples"):
+        book.encode("X", x[:-1], request=need.value.request)
+    assert round_trip(book, {"X": x, "Y": y}).tolist() == x.tolist()
+
+
+def test_a_damaged_codebook_is_refused(book, tmp_path):
+    book.save(tmp_path / "book")
+    data = (tmp_path / "book").read_bytes()
+    for damaged in (*(data[:end] for end in range(0, len(data), 7)), *list(flips(data))[::23]):
+        (tmp_path / "book").write_bytes(damaged)
+        try:
+            loaded = ewcg.Codebook.load(tmp_path / "book")
+        except ewcg.InputError:
+            continue
+        assert loaded.to_dict() == book.to_dict()  # A deflate stream has spare bits.
+
+
+def leaves(node):
+    for key, value in node.items() if isinstance(node, dict) else enumerate(node):
+        yield node, key
+        if isinstance(value, dict | list):
+            yield from leaves(value)
+
+
+@pytest.mark.parametrize("coder", CODERS)
+def test_a_malformed_codebook_under_a_right_checksum_gives_our_errors(coder, tmp_path):
+    path, rng, rows = tmp_path / "book", np.random.default_rng(0), draw(200)
+    ewcg.design(example("paper"), coder=coder, side=["X2"]).save(path)
+    content = zlib.decompress(path.read_bytes()[50:])
+    end = 4 + struct.unpack_from("<I", content)[0]
+    odd = [None, -1, 0, 1, 2, 10**30, 1.5, "", "ans", [], {}, [[]], True]
+    refused = 0
+    for trial in range(300):
+        header, arrays = json.loads(content[4:end]), bytearray(content[end:])
+        if trial % 3:
+            places = list(leaves(header))
+            node, key = places[rng.integers(len(places))]
+            node[key] = odd[rng.integers(len(odd))]
+        else:
+            arrays[rng.integers(len(arrays))] = rng.integers(256)
+        text = json.dumps(header).encode()
+        changed = struct.pack("<I", len(text)) + text + arrays
+        prefix = (
+            b"EWCGBOOK" + struct.pack("<HQ", 1, len(changed)) + hashlib.sha256(changed).digest()
+        )
+        path.write_bytes(prefix + zlib.compress(changed))
+        try:
+            loaded = ewcg.Codebook.load(path)
+            repr(loaded)
+            loaded.decode([loaded.encode("X1", rows)], rows)
+        except ewcg.Error:
+            refused += 1
+    assert refused > 100
