@@ -17,9 +17,9 @@ class Cache:
     """The cache in a folder. True is the default folder, and False or None is no cache."""
 
     def __init__(self, folder: StrPath | bool | None) -> None:
-        if folder is True:
-            folder = os.environ.get("EWCG_CACHE") or DEFAULT_FOLDER
-        if not isinstance(folder, str | os.PathLike | bool | None):
+        if isinstance(folder, bool):
+            folder = (os.environ.get("EWCG_CACHE") or DEFAULT_FOLDER) if folder else None
+        if not isinstance(folder, str | os.PathLike | None):
             raise InputError(f"cache must be a folder, True or False, not {folder!r}")
         self._folder = Path(folder) if folder else None
         self._writable = True

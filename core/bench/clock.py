@@ -33,7 +33,7 @@ class Clock(event.Listener):  # type: ignore[misc]
             finally:
                 self.on_end(None)
 
-        builtins.__import__ = watched  # type: ignore[assignment]
+        builtins.__import__ = watched
         self._tell(True)
         try:
             with event.install_listener("numba:compiler_lock", self):

@@ -98,7 +98,7 @@ def _csv(rows: Sequence[Row]) -> str:
     others = dict.fromkeys(key for row in flat for key in row)
     last = sorted(others, key=lambda key: (key.startswith("versions."), "." in key))
     columns = list(dict.fromkeys([*_FIRST, *settings, "side", *_RESULTS, *last]))
-    lines = [columns, *([row.get(column) for column in columns] for row in flat)]
+    lines: list[list[Any]] = [columns, *([row.get(column) for column in columns] for row in flat)]
     return "".join(
         ",".join("" if value is None else csv_cell(value) for value in line) + "\n"
         for line in lines

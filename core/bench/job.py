@@ -15,7 +15,10 @@ from ewcg.errors import Error, EwcgWarning, Unsuitable
 from ewcg.reports.page_data import run_extras
 
 Outcome = dict[str, Any]
-"""JSON: `state` and `reason`, and perhaps `record`, `extras`, `warnings` and `versions`."""
+"""JSON: `state` and `reason`, and perhaps `record`, `extras`, `warnings` and `versions`.
+
+`cold` says that first uses took much of the search's time limit.
+"""
 
 
 @dataclass(frozen=True)
@@ -59,8 +62,11 @@ def _measured(job: Job, packed: bytes, net: Callable[[float, float], float]) -> 
     started = time.perf_counter()
     result, plan = measure(problem, job.samples, job.holdout, registry, job.settings)
     # The design tries the coder too, so the first uses fall in it.
-    result.seconds["design"] = net(started, result.seconds["design"])
+    gross, limit = result.seconds["design"], job.settings["time_limit"]
+    result.seconds["design"] = net(started, gross)
     outcome = {"state": "ok", "reason": None, "record": _plain(result.to_dict())}
+    if limit and gross - result.seconds["design"] > limit / 4:
+        outcome["cold"] = True
     try:
         outcome["extras"] = _plain(run_extras(problem, result, plan))
     except Exception as error:  # The measurement stands without its picture.

@@ -35,6 +35,11 @@ class Worker:
         self._closed = False
 
     def run(self, job: Job, problem: bytes) -> Outcome:
+        """Do the job, and once more if compiling cut its search short, to rank it fairly."""
+        outcome = self._attempt(job, problem)
+        return self._attempt(job, problem) if outcome.get("cold") else outcome
+
+    def _attempt(self, job: Job, problem: bytes) -> Outcome:
         with self._busy:
             with self._lock:
                 if self._closed:

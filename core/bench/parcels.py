@@ -53,7 +53,14 @@ def pack(registry: Registry, plugin: type[Plugin]) -> Parcel:
             # If the file has changed since, the class that was loaded is the one to run.
             if _digest(source) == entry.version:
                 return Parcel(*label, source, entry.version, str(file.resolve()))
-    content = _by_value(plugin, whole_module=not plugin.__module__.startswith("ewcg."))
+    try:
+        content = _by_value(plugin, whole_module=not plugin.__module__.startswith("ewcg."))
+    except InputError:
+        # Its module holds a lock or an open file, say. The worker may be able to import it.
+        if plugin.__module__ != "__main__" and not entry.version:
+            with suppress(pickle.PicklingError, AttributeError):
+                return Parcel(*label, pickle.dumps(plugin))
+        raise
     return Parcel(*label, content, _digest(_CLASS_ID.sub(b"", content)))
 
 

@@ -20,6 +20,8 @@ def ranking(rows: Sequence[Row]) -> list[Section]:
     notes = [f"Runs: {counts}" + (f" ({cached:,} from the cache)." if cached else ".")]
     if states["ok"]:
         notes.append("Rates are in bits per sample. Lower bounds assume independent samples.")
+    if any(row["rank"] and row["pipeline"]["b"] > 1 for row in rows):
+        notes.append("The nominal rate is the paper's figure. With b > 1, no code reaches it.")
     if any(row.get("lossy") for row in rows):
         notes.append(
             "LOSSY runs get f wrong with the probability shown, and rank after exact ones."

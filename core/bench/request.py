@@ -59,7 +59,11 @@ def make_request(problems: Problems, settings: Mapping[str, Any]) -> Request:
     """Merge the sweep file among `problems`, if there is one, with what overrides it."""
     several = isinstance(problems, Iterable) and not isinstance(problems, str | bytes | Mapping)
     given: list[Any] = list(problems) if several else [problems]  # type: ignore[arg-type]
-    contents = [read_toml(item) if isinstance(item, str | os.PathLike) else {} for item in given]
+    # A pipe can be read only once, so it is left to be read as a problem.
+    contents = [
+        read_toml(item) if isinstance(item, str | os.PathLike) and Path(item).is_file() else {}
+        for item in given
+    ]
     sweeps = [k for k, content in enumerate(contents) if _is_sweep(content)]
     if len(sweeps) > 1:
         raise InputError(f"{given[sweeps[0]]} and {given[sweeps[1]]} are both sweeps. Give one")
