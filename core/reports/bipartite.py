@@ -20,7 +20,7 @@ from ewcg.reports.picture import (
     shortened,
     text_width,
 )
-from ewcg.reports.rings import add_note
+from ewcg.reports.rings import MAX_NOTES, add_notes
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.grouping import RowIndex
 
@@ -49,7 +49,7 @@ def _lines(instance: Instance, left: Side, right: Side, own: IntArray, others: I
     margin = 30 + max(text_width(name) for side in names for name in side)
     height = max(200, 44 * (max(left.count, right.count) - 1))
     picture = Picture(2 * margin + 280, height + 100)
-    picture.heading(_TITLE, "each line is a cell, with f and its probability")
+    picture.heading(_TITLE, "a line for each cell: f, and its probability as thickness")
     places = [
         [(x, 76 + height * k / max(side.count - 1, 1)) for k in range(side.count)]
         for x, side in ((margin, left), (margin + 280, right))
@@ -58,12 +58,10 @@ def _lines(instance: Instance, left: Side, right: Side, own: IntArray, others: I
     masses, outcomes = instance.probabilities, instance.outcomes.tolist()
     for pair, mass, outcome in zip(ends, masses, outcomes, strict=True):
         picture.add(Line(pair, hue(outcome), 0.8 + 3.5 * mass / masses.max()))
-    for (start, end), u, mass, outcome in zip(ends, own, masses, outcomes, strict=True):
-        # Notes stand at two distances in turn, where the lines of one value have spread.
-        turn = sum(end > other for (_, other), w in zip(ends, own, strict=True) if w == u)
-        note = shortened(_outcome(instance, outcome), 50, 11)
-        note = f"{note} ({mass:.2g})" if len(ends) <= 12 else note
-        add_note(picture, start, end, (0.24, 0.72)[turn % 2], note)
+    notes = [shortened(_outcome(instance, outcome), 50, 11) for outcome in outcomes]
+    if len(ends) <= MAX_NOTES:
+        notes = [f"{note} ({mass:.2g})" for note, mass in zip(notes, masses, strict=True)]
+    add_notes(picture, ends, notes)
     for side, column, texts, sign in zip((left, right), places, names, (-1, 1), strict=True):
         name = shortened(side.name, 2 * margin)
         picture.add(Text((column[0][0], 56), name, color=GRAY))

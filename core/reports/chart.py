@@ -58,13 +58,17 @@ class Axis:
     logarithmic: bool = False
 
     @classmethod
-    def linear(cls, name: str, values: Iterable[float]) -> "Axis":
-        """Return round steps from zero to past the largest value."""
-        top = 1.03 * max(values, default=0)
-        top = top if top > 1e-12 else 1
-        unit = 10 ** math.floor(math.log10(top / 7))
-        step = next(unit * k for k in (1, 2, 5, 10) if top / (unit * k) <= 7.001)
-        return cls(name, [k * step for k in range(math.ceil(top / step) + 1)])
+    def linear(cls, name: str, values: Iterable[float], from_zero: bool = True) -> "Axis":
+        """Return round steps that enclose the values, which are not negative."""
+        given = list(values)
+        low, high = 0 if from_zero else min(given), max(given)
+        high = high if high > 1e-12 else 1
+        room = 0.02 * max(high - low, high / 10)
+        low, high = max(low - room, 0), high + room
+        unit = 10 ** math.floor(math.log10((high - low) / 7))
+        step = next(unit * k for k in (1, 2, 5, 10) if (high - low) / (unit * k) <= 7.001)
+        steps = range(math.floor(low / step), math.ceil(high / step) + 1)
+        return cls(name, [k * step for k in steps])
 
     @classmethod
     def decades(cls, name: str, values: Sequence[float]) -> "Axis":
@@ -127,7 +131,7 @@ class Chart:
     def label(self, point: Point, text: str, color: str = INK) -> None:
         """Write beside a point, where no mark or other label is. In a crowd, write nothing."""
         (x, y), width = self.pixel(point), text_width(text, 10)
-        places = [(9, 0), (6, -11), (6, 11), (-9 - width, 0), (-width / 2, -13), (-width / 2, 13)]
+        places = [(10, 0), (-10 - width, 0), (6, -11), (6, 11), (-width / 2, -13), (-width / 2, 13)]
         for dx, dy in places:
             start, end, height = x + dx, x + dx + width, y + dy
             inside = start > self.left and end < self.picture.width

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,16 +62,18 @@ def ramp_legend(low: str, high: str) -> list[Style]:
     return [Style(low, _RAMP[0], "area"), Style(high, _RAMP[-1], "area")]
 
 
-def weight_matrix(side: Side, edges: IntArray, weights: FloatArray, *heading: str) -> Picture:
+def weight_matrix(
+    side: Side, edges: IntArray, weights: NDArray[Any], full: float, *heading: str
+) -> Picture:
     """Draw the adjacency matrix. A pixel is as dark as the mean weight of its pairs."""
     size = side.pixels
     cells = side.pixel(edges[:, 0]) * size + side.pixel(edges[:, 1])
     sums = np.bincount(cells, weights, size * size).reshape(size, size)
     members = np.bincount(side.pixel(np.arange(side.count)))
     means = (sums + sums.T) / np.outer(members, members)
-    pixels = shade(means)
+    pixels = shade(means / full)
     pixels[means == 0] = 255
-    legend = ramp_legend("weight near 0", "1")
+    legend = ramp_legend("weight near 0", f"{full:.3g}")
     return add_legend(matrix(side, side, pixels, *heading), legend, left=60)
 
 

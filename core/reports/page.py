@@ -118,7 +118,7 @@ def _varying(settings: list[dict[str, Any]]) -> list[str]:
 
 
 def _listed(settings: Row, keys: Iterable[str]) -> str:
-    return ", ".join(f"{key} {settings[key]}" for key in keys if key in settings)
+    return ", ".join(f"{key}={settings[key]}" for key in keys if key in settings)
 
 
 def _ranked(run: Run, settings: Row, varying: list[str]) -> list[str]:

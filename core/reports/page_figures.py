@@ -60,7 +60,7 @@ class Run:
 
     @property
     def title(self) -> str:
-        return f"{self.rank}. {self.name or 'this run'}" + " (LOSSY)" * self.row["lossy"]
+        return f"{self.rank}. {self.name or 'this run'}" + " (LOSSY)" * bool(self.row["lossy"])
 
 
 def figures(runs: list[Run]) -> list[tuple[str, str, Figures]]:
@@ -89,8 +89,10 @@ def figures(runs: list[Run]) -> list[tuple[str, str, Figures]]:
         ),
         (
             "Colorings sent",
-            "A wedge for each color of a value, and a dashed edge where the ends share one. A "
-            "cover coder with b = 1 starts from the coloring shown, and sends its own classes."
+            "A wedge for each color of a value, and a dashed edge where the ends share one. Edges "
+            "are those of the source's own graph; decoding all sources together can take more "
+            "colors. A cover coder with b = 1 starts from the coloring shown, and sends its own "
+            "classes. A large graph shows as a row for each color and a column for each value."
             + f" {left_out:,} more colorings, of lower ranks, are left out."
             * (left_out > 0),
             colorings,
@@ -126,7 +128,10 @@ def _bars(runs: list[Run]) -> Picture:
 
 def _against_time(runs: list[Run]) -> Picture:
     seconds = [max(run.seconds, 1e-4) for run in runs]
-    chart = Chart(Axis.decades("seconds to design, encode and decode", seconds), _rate_axis(runs))
+    chart = Chart(
+        Axis.decades("seconds to design, encode and decode", seconds),
+        Axis.linear(f"measured {_RATE}", (run.rate for run in runs), from_zero=False),
+    )
     return _scatter(chart, runs, [(s, run.rate) for s, run in zip(seconds, runs, strict=True)])
 
 
@@ -137,15 +142,11 @@ def _against_error(runs: list[Run]) -> Picture:
         for row in (run.row for run in runs)
     }
     errors = Axis.linear("share of samples with a wrong f", (x for x, _ in (*points, *floors)))
-    chart, style = Chart(errors, _rate_axis(runs)), Style("lower bound", GRAY, "square", True, 3.5)
+    rates = Axis.linear(f"measured {_RATE}", (y for _, y in (*points, *floors)), from_zero=False)
+    chart, style = Chart(errors, rates), Style("lower bound", GRAY, "square", True, 3.5)
     for floor in sorted(floors):
         chart.mark(floor, style, f"lower bound {floor[1]:.4f}")
     return _scatter(chart, runs, points, [style])
-
-
-def _rate_axis(runs: list[Run]) -> Axis:
-    rates = (max(run.rate, run.row["lower_bound"]) for run in runs)
-    return Axis.linear(f"measured {_RATE}", rates)
 
 
 def _scatter(
@@ -216,7 +217,7 @@ def _colorings(runs: list[Run]) -> tuple[Figures, int]:
 
 
 def _coloring(graph: Mapping[str, Any]) -> Picture:
-    heading = (graph["source"], f"{graph['vertices']:,} vertices, {graph['used']:,} colors")
+    heading = (graph["source"], f"vertices: {graph['vertices']:,}, colors: {graph['used']:,}")
     if "colors" not in graph:
         picture = Picture(300, 70)
         picture.heading(*heading, "too large to draw")

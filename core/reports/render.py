@@ -42,10 +42,10 @@ def _draw(axes: Axes, picture: Picture, corner: Point) -> None:
     moved = Affine2D().translate(*corner) + axes.transData
     for shape in picture.shapes:
         if isinstance(shape, Line):
-            dashes = (0, (5 / shape.width, 3 / shape.width)) if shape.dashed else "solid"
+            dashes = (0, [5 / shape.width, 3 / shape.width] * shape.dashed)
             xs, ys = zip(*shape.points, strict=True)
-            line = Line2D(xs, ys, shape.width, dashes, shape.color, solid_capstyle="butt")
-            axes.add_artist(line).set(transform=moved, zorder=1)
+            line = Line2D(xs, ys, linewidth=shape.width, linestyle=dashes, color=shape.color)
+            axes.add_artist(line).set(transform=moved, zorder=1, solid_capstyle="butt")
         elif isinstance(shape, Area):
             area = Polygon(shape.points, facecolor=shape.fill, edgecolor=shape.outline)
             axes.add_artist(area).set(transform=moved, zorder=1)

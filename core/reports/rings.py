@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from ewcg.reports.picture import (
     BLUE,
     FAINT,
@@ -55,21 +57,19 @@ class Ring:
 
     def note_edges(self, notes: Sequence[str]) -> None:
         if len(self.edges) <= MAX_NOTES:
-            # The middles of chords meet, so once chords cross the numbers stand off center.
-            share = 0.5 if len(self.edges) <= len(self.places) else 0.38
-            for (u, v), note in zip(self.edges, notes, strict=True):
-                add_note(self.picture, self.places[u], self.places[v], share, note)
+            ends = [(self.places[u], self.places[v]) for u, v in self.edges]
+            add_notes(self.picture, ends, notes)
 
 
 def weighted_ring(
-    labels: Sequence[str], edges: Edges, weights: Sequence[float], *heading: str
+    labels: Sequence[str], edges: Edges, weights: Sequence[float], full: float, *heading: str
 ) -> Picture:
-    """Draw edges as thick as their weights. An edge of weight 0 is a faint dashed line."""
-    ring, top = Ring(labels, edges, 7, *heading), max([1.0, *weights])
+    """Draw edges as thick as their share of the `full` weight. Weight 0 is a faint dashed line."""
+    ring = Ring(labels, edges, 7, *heading)
     thickest = 4.5 if len(edges) <= 40 else 1.5
     for (u, v), weight in sorted(zip(edges, weights, strict=True), key=lambda pair: pair[1]):
         ends = [ring.places[u], ring.places[v]]
-        width = thickest * (0.15 + 0.85 * weight / top)
+        width = thickest * (0.15 + 0.85 * weight / full)
         ring.picture.add(Line(ends, BLUE, width) if weight else Line(ends, "#c8c8c8", dashed=True))
     ring.note_edges([f"{weight:.3g}" for weight in weights])
     ring.picture.add(*(Area(polygon(place, 7), FAINT, INK) for place in ring.places))
@@ -97,20 +97,29 @@ def colored_ring(
     for label, place, own in zip(labels, ring.places, colors, strict=True):
         tip = f"{label}: {' '.join(map(str, own))}" if b <= 16 else label
         for slot, color in enumerate(own):
-            arc = [around(place, radius, (slot + k / steps) / b - 0.5) for k in range(steps + 1)]
+            arc = [around(place, radius, (slot - 1 + k / steps) / b) for k in range(steps + 1)]
             add(Area([place] * (b > 1) + arc, hue(color), WHITE if b <= 16 else "none", tip))
         for slot, color in enumerate(own if b <= MAX_NUMBERED else ()):
-            at = around(place, 0 if b == 1 else radius * 0.57, (slot + 0.5) / b - 0.5)
+            at = around(place, 0 if b == 1 else radius * 0.57, (slot - 0.5) / b)
             ink = WHITE if hue(color) in _DARK else "#000000"
             add(Text(at, str(color), size=12 if b <= 3 and color < 100 else 10, color=ink))
     return ring.picture
 
 
-def add_note(picture: Picture, start: Point, end: Point, share: float, note: str) -> None:
-    """Write on a line, `share` of the way along it."""
-    x, y = (a + share * (b - a) for a, b in zip(start, end, strict=True))
-    width = text_width(note, 11) + 4
-    picture.add(Area(box(x - width / 2, y - 7, width, 14), WHITE), Text((x, y), note, size=11))
+def add_notes(picture: Picture, ends: Sequence[tuple[Point, Point]], notes: Sequence[str]) -> None:
+    """Write on each line, where the other lines and the earlier notes leave the most room."""
+    starts, stops = np.array(ends).reshape(-1, 2, 2).transpose(1, 0, 2)[:, :, None]
+    traces = starts + np.linspace(0, 1, 41)[:, None] * (stops - starts)
+    steps = sorted(range(6, 35), key=lambda step: abs(step - 20))  # The middle wins a tie.
+    written = np.empty((0, 2))
+    for k, note in enumerate(notes):
+        width, places = text_width(note, 11) + 4, traces[k, steps, None]
+        lines = np.delete(traces, k, axis=0).reshape(-1, 2)
+        from_lines = (np.abs(places - lines) / (width / 2, 7)).max(axis=2).min(axis=1, initial=1.5)
+        from_notes = (np.abs(places - written) / (width, 14)).max(axis=2).min(axis=1, initial=1.1)
+        x, y = places[np.argmax(from_lines + 4 * from_notes), 0].tolist()
+        written = np.vstack([written, (x, y)])
+        picture.add(Area(box(x - width / 2, y - 7, width, 14), WHITE), Text((x, y), note, size=11))
 
 
 def _order(count: int, edges: Edges) -> list[int]:
