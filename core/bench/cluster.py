@@ -1,5 +1,6 @@
 """Running jobs on a Dask cluster. Each thread of a Dask worker drives a local `Worker`."""
 
+import logging
 import secrets
 import threading
 import warnings
@@ -48,11 +49,7 @@ def run_on_cluster(
                 outcome = failed(f"Dask could not run it: {type(error).__name__}: {error}")
             yield futures[future], outcome
     finally:
-        with suppress(Exception):
-            if client.status == "running":
-                client.cancel(list(futures))
-                client.run(_release, sweep, on_error="ignore", callback_timeout=CONNECT_SECONDS)
-        client.close()
+        _disconnect(client, sweep, list(futures))
 
 
 def _connect(address: str) -> Any:
@@ -64,6 +61,21 @@ def _connect(address: str) -> Any:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except Exception as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from error
+
+
+def _disconnect(client: Any, sweep: str, futures: list[Any]) -> None:
+    """End the sweep's runs and hosts on the workers, and close the client."""
+    # Closing a client that has lost its scheduler would log a traceback.
+    log = logging.getLogger("distributed.client")
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        with suppress(Exception):
+            if client.status == "running":
+                client.cancel(futures)
+                client.run(_release, sweep, on_error="ignore", callback_timeout=CONNECT_SECONDS)
+        client.close()
+    finally:
+        log.disabled = was_disabled
 
 
 # The rest runs on the Dask workers.
