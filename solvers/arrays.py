@@ -9,6 +9,8 @@ BoolArray = NDArray[np.bool_]
 FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.integer[Any]]
 
+_PART = 1 << 20  # Longer arrays are handled without temporaries of their own size.
+
 
 def phi(masses: FloatArray) -> FloatArray:
     """Return -x·log₂ x for each mass x, and 0 for 0."""
@@ -18,12 +20,17 @@ def phi(masses: FloatArray) -> FloatArray:
 
 def entropy(masses: FloatArray) -> float:
     """Return the entropy in bits of a PMF of any shape."""
-    return max(0.0, float(phi(masses).sum()))
+    flat = np.ravel(masses)
+    return max(0.0, float(sum(phi(flat[i : i + _PART]).sum() for i in range(0, len(flat), _PART))))
 
 
 def sum_by(groups: IntArray, masses: FloatArray, size: int = 0) -> FloatArray:
     """Return the total mass of each group."""
-    return np.asarray(np.bincount(groups, masses, size), dtype=np.float64)
+    if len(groups) <= _PART:
+        return np.asarray(np.bincount(groups, masses, size), dtype=np.float64)
+    totals = np.zeros(max(size, int(groups.max()) + 1))
+    np.add.at(totals, groups, masses)  # Unlike bincount, it does not copy the groups as int64.
+    return totals
 
 
 def pooled_pmf(colors: IntArray, masses: FloatArray) -> FloatArray:

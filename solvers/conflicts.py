@@ -5,7 +5,9 @@ import numpy as np
 from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.jit import fast_kernel, kernel
 
-_ROWS = 32  # Rows that stay in cache together; also the work between two checks for Ctrl-C.
+# A tile of this many rows and columns stays in cache while the other rows pass by.
+_ROWS = 8
+_COLUMNS = 256
 
 
 def conflict_sums(
@@ -27,8 +29,10 @@ def conflict_sums(
     table[vertices, others] = outcomes
     dense = np.zeros((size, width))
     dense[vertices, others] = terms
-    for first in range(0, size, _ROWS):
-        _add_rows(sums, table, dense, first, min(first + _ROWS, size))
+    for left in range(0, width, _COLUMNS):
+        band = table[:, left : left + _COLUMNS].copy(), dense[:, left : left + _COLUMNS].copy()
+        for first in range(0, size, _ROWS):
+            _add_rows(sums, *band, first, min(first + _ROWS, size))
     return sums
 
 
@@ -52,6 +56,6 @@ def _add_rows(sums: FloatArray, table: IntArray, terms: FloatArray, first: int, 
             fu, tu = table[u], terms[u]
             total = 0.0
             for y in range(len(fu)):
-                conflict = (fu[y] != fv[y]) & ((fu[y] | fv[y]) >= 0)
-                total += (tu[y] + tv[y]) * conflict
-            sums[u, v] = total
+                both = tu[y] + tv[y]
+                total += both if (fu[y] != fv[y]) & ((fu[y] | fv[y]) >= 0) else 0.0
+            sums[u, v] += total

@@ -1,5 +1,6 @@
 """Number the distinct rows of integer columns."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,7 +20,8 @@ class RowIndex:
     def __init__(self, columns: Sequence[IntArray], length: int) -> None:
         self._sizes = [int(column.max(initial=0)) + 1 for column in columns]
         self._ranks: dict[int, IntArray] = {}
-        keys: IntArray = np.zeros(length, dtype=np.int64)
+        self._key_type = np.int32 if math.prod(self._sizes) < 2**31 else np.int64
+        keys: IntArray = np.zeros(length, dtype=self._key_type)
         span = 1
         for k, (column, size) in enumerate(zip(columns, self._sizes, strict=True)):
             if span * size > _MAX_KEY:  # Replace keys by their ranks before they overflow.
@@ -33,7 +35,8 @@ class RowIndex:
         if span <= max(2 * length, 1 << 16):
             seen = np.zeros(span, dtype=np.bool_)
             seen[keys] = True
-            self._dense = np.cumsum(seen, dtype=np.int32) - 1
+            self._dense = np.cumsum(seen, dtype=np.int32)
+            self._dense -= 1
             self.count = int(self._dense[-1]) + 1
             self._dense[~seen] = -1
             self.ids = self._dense[keys]
@@ -50,7 +53,7 @@ class RowIndex:
 
     def find(self, columns: Sequence[IntArray], length: int) -> IntArray:
         """Return the number of each row, or -1 where it was not among the given rows."""
-        keys: IntArray = np.zeros(length, dtype=np.int64)
+        keys: IntArray = np.zeros(length, dtype=self._key_type)
         absent = np.zeros(length, dtype=np.bool_)
         for k, (column, size) in enumerate(zip(columns, self._sizes, strict=True)):
             if k in self._ranks:

@@ -55,7 +55,7 @@ def partitions(size):
 
 
 def every_design(counts, f, encoded):
-    """Yield the sum of entropies, the joint entropy given the side, and the error of each design."""
+    """Yield each design's sum of entropies, joint entropy given the side, and error."""
     pmf = counts / counts.sum()
     cells = [tuple(cell) for cell in np.argwhere(pmf)]
     for design in itertools.product(*(partitions(pmf.shape[k]) for k in encoded)):

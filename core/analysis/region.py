@@ -88,5 +88,7 @@ def _twins(vertices: IntArray, others: IntArray, outcomes: IntArray, count: int)
     """Number the vertices by their row of outcomes, on a full support."""
     table = np.empty((count, len(vertices) // count), dtype=np.int32)
     table[vertices, others] = outcomes
+    if table.shape[1] == 1:
+        return table[:, 0]
     rows = table.view(np.dtype((np.void, table.strides[0])))
     return np.unique(rows.ravel(), return_inverse=True)[1].astype(np.int32)

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ewcg.model.coloring import Coloring
 from ewcg.model.instance import Instance
 from ewcg.model.sending import Sending
 from ewcg.pipeline.blocks import Blocks, split_digits
 from ewcg.pipeline.stages import Stages, adjacency
-from ewcg.solvers.arrays import FloatArray, IntArray, sum_by
+from ewcg.solvers.arrays import FloatArray, IntArray
 
 if TYPE_CHECKING:
     from ewcg.solvers.joint.cells import Cells
@@ -27,11 +26,6 @@ class Colors:
     assignment: IntArray
     optimal: bool
     disjoint: bool = True
-
-    @classmethod
-    def of(cls, coloring: Coloring, optimal: bool) -> "Colors":
-        disjoint = bool((coloring.split.separations == coloring.split.b).all())
-        return cls(coloring.assignment, optimal and coloring.status == "optimal", disjoint)
 
 
 Send = Callable[[IntArray, FloatArray], Sending]
@@ -54,8 +48,9 @@ class JointDesign:
         """
         axes, b = self.instance.encoded, self.stages.pipeline.b
         later = len(axes) > 1 or self.joint or self.stages.pipeline.max_error > 0
-        own = {k: self._color(self.blocks, k, len(axes) - i + later) for i, k in enumerate(axes)}
-        chosen = {k: Colors.of(coloring, True) for k, coloring in own.items()}
+        chosen, edges = {}, {}
+        for i, k in enumerate(axes):
+            chosen[k], edges[k] = self._color(self.blocks, k, len(axes) - i + later)
         any_color = one_color and all(colors.disjoint for colors in chosen.values())
         send = Sending.of_any_color if any_color else Sending.of_tuples
         decodable = self.blocks.seen(self.sendings(chosen, send)).is_decodable()
@@ -67,10 +62,10 @@ class JointDesign:
             chosen = min(repairs, key=self._cost)
         if b > 1 or (decodable and not self.joint):
             return chosen
-        if decodable and all(_is_coarsest(coloring) for coloring in own.values()):
+        if decodable and all(self._is_coarsest(k, chosen[k], len(edges[k])) for k in axes):
             return {k: replace(colors, optimal=True) for k, colors in chosen.items()}
         if self.stages.plugin("colorer").refine:
-            return self._refined(chosen, own)
+            return self._refined(chosen, edges)
         return {k: replace(c, optimal=c.optimal and not self.joint) for k, c in chosen.items()}
 
     def sendings(
@@ -98,9 +93,19 @@ class JointDesign:
             split_digits(blocks.outcomes, blocks.radix, blocks.n),
         )
 
-    def _color(self, blocks: Blocks, axis: int, parts: int) -> Coloring:
-        graph = self.stages.graph(self.instance, blocks, axis)
-        return self.stages.color(self.stages.split(graph, blocks.n), parts)
+    def _color(self, blocks: Blocks, axis: int, parts: int) -> tuple[Colors, IntArray]:
+        """Color a source against what `blocks` holds of the others. Also return the edges."""
+        split = self.stages.split(self.stages.graph(self.instance, blocks, axis), blocks.n)
+        coloring = self.stages.color(split, parts)
+        disjoint = bool((split.separations == split.b).all())
+        return Colors(
+            coloring.assignment, coloring.status == "optimal", disjoint
+        ), split.graph.edges
+
+    def _is_coarsest(self, axis: int, colors: Colors, edges: int) -> bool:
+        """Say whether all values of different colors are joined, so that none can be merged."""
+        sizes = np.bincount(colors.assignment[self.blocks.masses(axis) > 0, 0])
+        return bool(sizes.sum() ** 2 - (sizes**2).sum() == 2 * edges)
 
     def _repaired(
         self, own: dict[int, Colors], order: tuple[int, ...], send: Send, rounds: int
@@ -110,7 +115,7 @@ class JointDesign:
         for k in order[1:]:
             seen = self.blocks.seen(self.sendings(chosen, send))
             parts = rounds * (len(order) - 1) - len(chosen) + 2
-            chosen[k] = Colors.of(self._color(seen, k, parts), False)
+            chosen[k] = replace(self._color(seen, k, parts)[0], optimal=False)
         return {k: chosen[k] for k in own}
 
     def _cost(self, chosen: dict[int, Colors]) -> tuple[int, float]:
@@ -118,7 +123,7 @@ class JointDesign:
         count = math.prod(int(colors.assignment.max()) + 1 for colors in chosen.values())
         return count if self.stages.pipeline.objective == "colors" else 0, round(rate, 12)
 
-    def _refined(self, chosen: dict[int, Colors], own: dict[int, Coloring]) -> dict[int, Colors]:
+    def _refined(self, chosen: dict[int, Colors], edges: dict[int, IntArray]) -> dict[int, Colors]:
         from ewcg.solvers.joint.lossless import refine
 
         pipeline = self.stages.pipeline
@@ -126,16 +131,9 @@ class JointDesign:
             self.cells(),
             tuple(colors.assignment[:, 0] for colors in chosen.values()),
             self.joint,
-            tuple(adjacency(self.blocks.sizes[k], own[k].split.graph.edges) for k in chosen),
+            tuple(adjacency(self.blocks.sizes[k], edges[k]) for k in chosen),
             "colors" if pipeline.objective == "colors" else "entropy",
             pipeline.seed,
             self.stages.deadline,
         )
         return {k: Colors(label[:, None], proven) for k, label in zip(chosen, labels, strict=True)}
-
-
-def _is_coarsest(coloring: Coloring) -> bool:
-    """Say whether all differently colored values are joined, so that no design can merge more."""
-    graph = coloring.split.graph
-    sizes = sum_by(coloring.assignment[:, 0], (graph.masses > 0).astype(np.float64))
-    return bool(sizes.sum() ** 2 - (sizes**2).sum() == 2 * len(graph.edges))

@@ -10,8 +10,8 @@ _STEPS = 200
 
 def conditional_entropy(values: IntArray, others: IntArray, probabilities: FloatArray) -> float:
     """Return H(value | other) in bits from sparse cells. Repeated cells add up."""
-    groups, masses = _merge(values, others, probabilities)
-    return max(0.0, entropy(masses) - entropy(sum_by(groups, masses)))
+    pairs = RowIndex([others, values], len(values)).ids
+    return max(0.0, entropy(sum_by(pairs, probabilities)) - entropy(sum_by(others, probabilities)))
 
 
 def conditional_rate_distortion(

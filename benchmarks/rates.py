@@ -1,0 +1,74 @@
+"""Measured rates of each method on the example problems, beside the general compressors."""
+
+import argparse
+from pathlib import Path
+
+import ewcg
+
+PROBLEMS = Path(__file__).resolve().parent.parent / "examples" / "problems"
+METHODS = {
+    "`huffman`": {"coder": "huffman"},
+    "`ans`": {"coder": "ans"},
+    "`ans`, n = 2": {"coder": "ans", "n": 2},
+    "`ans`, b = 2": {"coder": "ans", "b": 2},
+    "`cover`": {"coder": "cover"},
+    "`slepian-wolf`": {"coder": "slepian-wolf"},
+    "default": {},
+}
+DRAWN = {
+    "`paper`, X2 known": ("paper", ["X2"]),
+    "`paper`, both sent": ("paper", None),
+    "`pentagon`": ("pentagon", None),
+    "`cards`": ("cards", None),
+    "`binary`": ("binary", None),
+}
+WEATHER = ("wind-chill", "warmest", "warmer")
+
+
+def run(name: str, **settings) -> ewcg.Result:
+    result = ewcg.run(PROBLEMS / f"{name}.toml", **settings)
+    assert result.lossy or result.measured_error == 0
+    return result
+
+
+def table(headers: list[str], rows: list[list[object]]) -> None:
+    for row in (headers, ["---"] * len(headers), *rows):
+        print("|", " | ".join(f"{c:.4f}" if isinstance(c, float) else str(c) for c in row), "|")
+    print()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--samples", type=int, default=2**20)
+    samples = parser.parse_args().samples
+
+    columns = [
+        [run(name, side=side, samples=samples, **method) for method in METHODS.values()]
+        for name, side in DRAWN.values()
+    ]
+    rows = [[label, *(c[i].measured_rate for c in columns)] for i, label in enumerate(METHODS)]
+    rows.insert(0, ["Best general compressor", *(c[0].baseline_rate for c in columns)])
+    table(["Method", *DRAWN], [*rows, ["Lower bound", *(c[0].lower_bound for c in columns)]])
+
+    lossy = {"max_error": 0.04}, {"max_error": 0.025}, {"b": 2, "send": "slot"}
+    rows = []
+    for settings in lossy:
+        r = run("paper", side=["X2"], coder="ans", samples=samples, **settings)
+        label = ", ".join(f"{key} = {value}" for key, value in settings.items())
+        rows.append([label, r.measured_rate, r.lower_bound, r.error_probability, r.measured_error])
+    table(["`paper`, X2 known, `ans`", "Rate", "Lower bound", "Error", "Measured error"], rows)
+
+    rows = []
+    for name in WEATHER:
+        exact, budget = run(name), run(name, max_error=0.01)
+        others = [run(name, coder=coder).measured_rate for coder in ("ans", "slepian-wolf")]
+        share = f"{exact.measured_rate / exact.baseline_rate:.0%}"
+        saving = f"{1 - budget.measured_rate / exact.measured_rate:.0%}"
+        rates = [exact.baseline_rate, *others, exact.measured_rate, share, budget.measured_rate]
+        rows.append([f"`{name}`", *rates, saving, f"{budget.measured_error:.1%}"])
+    headers = ["Problem", "Best general", "`ans`", "`slepian-wolf`", "Default", "Of general"]
+    table([*headers, "With a 1 % budget", "Saving", "Held-out error"], rows)
+
+
+if __name__ == "__main__":
+    main()
