@@ -7,6 +7,7 @@ One sequence can have most of that total only if each table favors a few classes
 each, and all but leaves out the others.
 """
 
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -49,25 +50,44 @@ def design(classes: BoolArray, masses: FloatArray, beam: int, seed: int) -> Desi
         return simplest
 
     rng = np.random.default_rng(seed % 2**64)
-    dealt = _whole(_deal(classes[useful], masses, distribution, cover, rng))
-    holding = memberships(classes[useful])
-    candidates = [dealt]
+    trial = rng.choice(len(masses), _SAMPLES, p=masses).astype(np.int32)
+    tables, bits = _train(classes[useful], masses, distribution, cover, trial, beam, rng)
+    if bits >= choose(plain, *memberships(classes[fixed]), trial, 1)[1]:
+        return simplest
+    rows = np.union1d(useful, fixed)
+    widened = np.zeros((_TABLES, len(rows)))
+    widened[:, np.searchsorted(rows, useful)] = tables
+    return Design(rows, _whole(widened), _whole(shares[None, rows])[0])
+
+
+def _train(
+    classes: BoolArray,
+    masses: FloatArray,
+    distribution: FloatArray,
+    cover: FloatArray,
+    trial: IntArray,
+    beam: int,
+    rng: np.random.Generator,
+) -> tuple[IntArray, float]:
+    """Deal tables, refit them on fresh draws, and return the best on `trial` with its bits."""
+    holding = memberships(classes)
+
+    def tried(tables: IntArray) -> tuple[IntArray, float]:
+        return tables, choose(tables, *holding, trial, beam)[1]
+
+    # With few classes, the luck of the deal does not average out.
+    deals = range(4 if len(classes) <= 32 else 1)
+    results = [tried(_whole(_deal(classes, masses, distribution, cover, rng))) for _ in deals]
     common = distribution * _SAMPLES >= 32
     if distribution[common].sum() > 0.1:
-        tables, trust = dealt, max(200, 40 * 2 ** -float(masses @ np.log2(cover)))
+        tables, bits = min(results, key=itemgetter(1))
+        trust = max(200, 40 * 2 ** (bits / len(trial)))
         for inertia in _INERTIA:
             symbols = rng.choice(len(masses), _SAMPLES, p=masses).astype(np.int32)
             labels, _ = choose(tables, *holding, symbols, min(beam, _TRAINING_BEAM))
             tables = _refit(tables, labels, common, inertia * trust)
-        candidates.append(tables)
-    symbols = rng.choice(len(masses), _SAMPLES, p=masses).astype(np.int32)
-    bits = [choose(tables, *holding, symbols, beam)[1] for tables in candidates]
-    if min(bits) >= choose(plain, *memberships(classes[fixed]), symbols, 1)[1]:
-        return simplest
-    rows = np.union1d(useful, fixed)
-    widened = np.zeros((_TABLES, len(rows)))
-    widened[:, np.searchsorted(rows, useful)] = candidates[int(np.argmin(bits))]
-    return Design(rows, _whole(widened), _whole(shares[None, rows])[0])
+        results.append(tried(tables))
+    return min(results, key=itemgetter(1))
 
 
 def _refit(tables: IntArray, labels: IntArray, common: BoolArray, trust: float) -> IntArray:
@@ -114,7 +134,7 @@ def _deal(
     shares = _TABLES * distribution / copies
     tables = np.tile(_FLOOR * distribution, (_TABLES, 1))
     served, loads = np.zeros((len(masses), _TABLES)), np.zeros(_TABLES)
-    for c in np.argsort(-shares, kind="stable"):
+    for c in np.argsort(-shares * rng.uniform(1, 1.05, len(shares))):
         row = members[c]
         crowding = loads + (senders[c] / cover[row]) @ served[row] + 1e-6 * rng.random(_TABLES)
         takers = np.argsort(crowding)[: copies[c]]

@@ -11,7 +11,7 @@ from ewcg.solvers.jit import kernel
 
 _TOTAL = 2.0**50  # Masses become integers with this sum, so that class masses do not drift.
 _MOST_EVICTED = 8
-_COOLING = 0.05
+_COOLING = 0.1
 
 
 def anneal(
@@ -23,21 +23,24 @@ def anneal(
     budget: Budget,
     rng: IntArray,
 ) -> IntArray:
-    """Cool from `heat`, in bits per unit of mass moved, and return the best coloring met."""
+    """Cool down, end with a plain descent, and return the best coloring met.
+
+    The first temperature is `heat` bits times the mass of a typical slot.
+    """
     b = colors.shape[1]
     weights = (masses * (_TOTAL / b)).astype(np.int64) + 1
     colors = ranked(colors, weights)
     capacity = int(colors.max()) * 9 // 8 + 4
-    slots = make_slots(separation, colors, capacity)
+    slots = make_slots(separation, colors, capacity, budget)
     loads = np.bincount(colors.ravel(), np.repeat(weights, b), capacity).astype(np.int64)
-    budget.spend(50_000 + separation.size)
     best = colors.ravel()
     shares = loads[loads > 0] / _TOTAL
     # In nats times _TOTAL: the current entropy, the best, and the one that ends the search.
     levels = np.array([-shares @ np.log(shares)] * 2 + [(bound + 1e-10) * math.log(2)]) * _TOTAL
     undo = np.empty((_MOST_EVICTED + 1, 2), dtype=np.int64)
+    hottest = heat * math.log(2) * float(masses @ weights)
     while (progress := budget.progress) < 1 and levels[1] > levels[2]:
-        temperature = heat * math.log(2) * _COOLING**progress * (progress < 0.9)
+        temperature = hottest * _COOLING**progress * (progress < 0.9)
         work = budget.slice(0.05)
         budget.spend(_walk(*slots, weights, loads, best, levels, undo, temperature, work, rng))
     return best.reshape(colors.shape)
@@ -123,7 +126,7 @@ def _walk(
             loads[chosen] += weights[u]
 
         luck = -math.log((draw(rng, np.int64(1 << 30)) + 1) / (1 << 30))
-        if change <= temperature * weights[v] * luck:
+        if change <= temperature * luck:
             if unsaved and change > 0:  # Copy a record only when the walk leaves it.
                 for other in range(len(links)):
                     best[other] = links[other, COLOR]

@@ -17,8 +17,7 @@ def evict(
     prices = np.ones(len(colors), dtype=np.int64)
     colors = ranked(colors, prices)
     count = int(colors.max()) + 1
-    slots = make_slots(separation, colors, count)
-    budget.spend(50_000 + separation.size)
+    slots = make_slots(separation, colors, count, budget)
     best = colors.ravel()
     waiting = np.empty(colors.size, dtype=np.int64)
     counts = np.array([count, 0, count])

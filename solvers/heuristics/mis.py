@@ -4,10 +4,14 @@ import math
 
 import numpy as np
 
-from ewcg.solvers.arrays import FloatArray, IntArray, entropy
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy
+from ewcg.solvers.exact.independent import heaviest_independent_set
 from ewcg.solvers.heuristics.budget import Budget, random_state
 from ewcg.solvers.heuristics.peeling import peel, tabu_finder
 from ewcg.solvers.heuristics.twins import merge_twins
+
+_EXACT_SIZE = 64
+_EXACT_NODES = 100_000
 
 
 def heaviest_first(
@@ -28,5 +32,11 @@ def heaviest_first(
         least = parts * b if by_count else math.log2(b) + entropy(graph.masses)
         return graph.groups[:, None] * b + np.arange(b), float(least)
     budget = Budget(min(5e3 * b * parts**2, 2e8), deadline)
-    find = tabu_finder(budget.part(0.5), random_state(0))
+    by_tabu = tabu_finder(budget.part(0.5), random_state(0))
+
+    def find(adjacency: BoolArray, weights: IntArray) -> BoolArray:
+        if np.count_nonzero(weights) > _EXACT_SIZE:
+            return by_tabu(adjacency, weights)
+        return heaviest_independent_set(adjacency, weights.astype(np.float64), _EXACT_NODES)[0]
+
     return peel(graph.separation, graph.masses, b, find, budget)[graph.groups], None

@@ -14,6 +14,7 @@ Finder = Callable[[BoolArray, IntArray], BoolArray]
 """Given an adjacency matrix and weights, returns a heavy independent set of positive weights."""
 
 _OUT = 1 << 30  # Above any sum of weights and any step number.
+_MOST_WORK = 4e9  # Only a large graph with a large b has so many rounds.
 
 
 def peel(
@@ -22,22 +23,24 @@ def peel(
     """Make a color of the heaviest set that may share one, and repeat.
 
     A set may share a color if each member still needs one and each edge inside it has overlap to
-    spare. It gets as many colors as that stays true for. Once `deadline` is late, DSATUR colors
-    the rest.
+    spare. It gets as many colors as that stays true for. If `deadline` is late or the rounds are
+    too many, DSATUR colors the rest.
     """
     colors = np.empty((len(masses), b), dtype=np.int32)
     vertices = np.arange(len(masses))
     needs = np.full(len(masses), b)
     slack: IntArray = b - separation
     blocked = slack <= 0
-    used = 0
-    while (live := np.flatnonzero(needs)).size and not deadline.late:
+    used = work = 0
+    while (live := np.flatnonzero(needs)).size and work < _MOST_WORK and not deadline.late:
         if len(live) < 0.7 * len(vertices):
             vertices, needs, slack = vertices[live], needs[live], submatrix(slack, live)
             blocked = slack <= 0
         members = np.flatnonzero(find(blocked, _whole_weights(masses[vertices], needs > 0)))
         copies = int(needs[members].min())
+        work += 100_000 + (20 + len(members)) * len(vertices)
         if b > 1:
+            work += 15 * len(members) ** 2
             # A pair without an edge runs out of slack only when both have all their colors.
             inside = np.ix_(members, members)
             spare = slack[inside]
@@ -49,10 +52,12 @@ def peel(
         needs[members] -= copies
         used += copies
     if live.size:
-        rest = vertices[live]
-        classes = dsatur(np.minimum(submatrix(separation, rest), 1), 1)
-        unset = np.arange(b) >= b - needs[live, None]
-        colors[rest] = np.where(unset, used + classes * b + np.arange(b), colors[rest])
+        rest, most = vertices[live], int(needs.max())
+        apart = np.maximum(most - submatrix(slack, live), 0) * (submatrix(separation, rest) > 0)
+        more = dsatur(apart, most) + used
+        block = colors[rest]
+        block[np.arange(b) >= b - needs[live, None]] = more[np.arange(most) < needs[live, None]]
+        colors[rest] = block
     return colors
 
 

@@ -15,8 +15,7 @@ from ewcg.solvers.heuristics.peeling import peel, tabu_finder
 from ewcg.solvers.heuristics.tabu import evolve
 from ewcg.solvers.heuristics.twins import contract, merge_twins
 
-_MOST_WORK = 2e9
-_LARGE = 600  # From this many vertices on, it pays to build a coloring class by class.
+_MOST_WORK = 1.5e9
 _TOLERANCE = 1e-10
 
 
@@ -90,32 +89,38 @@ class _Search:
         return self.value > self.bound + _TOLERANCE and budget.open
 
     def run(self, budget: Budget) -> None:
+        if self.b >= 16 and self.goes_on(budget):
+            self._from_smaller_b(budget.part(0.4))
         if self.objective == "colors":
             self._fewest_colors(budget)
         else:
             self._least_entropy(budget)
 
+    def _builds_well(self) -> bool:
+        """Say whether the classes are so many that building them beats moving vertices."""
+        return len(self.masses) >= 600 and int(self.best.max()) >= 50 * self.b
+
     def _least_entropy(self, budget: Budget) -> None:
-        size = len(self.masses)
         if self.goes_on(budget):
-            self._peel(self.masses, budget.part(0.8 if size >= _LARGE else 0.2), budget)
-        for heat in itertools.cycle((0.3, 1.0, 0.1)):
+            self._peel(self.masses, budget.part(0.85 if self._builds_well() else 0.15), budget)
+        # Polish what there is, melt it, and polish again for the sake of the light vertices.
+        for heat, share in itertools.cycle(((0.2, 0.15), (1.0, 0.85), (0.05, 1.0))):
             if not self.goes_on(budget):
                 return
-            part = budget.part(1, at_most=1e4 * self.best.size**2)
+            part = budget.part(share, at_most=heat * 3e3 * self.best.size**2.5)
             self.offer(
                 anneal(self.separation, self.masses, self.best, heat, self.bound, part, self.rng)
             )
 
     def _fewest_colors(self, budget: Budget) -> None:
-        size = len(self.masses)
         if self.b > 1 and self.goes_on(budget):
-            self._widen(budget.part(0.3))
+            self._from_ordinary(budget.part(0.2))
         # Each method has graphs that it alone finds easy, so both get a short turn first.
         turns = [(evict, 0.02), (evolve, 0.05), (evict, 0.1), (evolve, 1.0)]
         for turn, (method, share) in enumerate(turns if self.b == 1 else [(evict, 1.0)]):
-            if turn == 1 and size >= _LARGE and self.goes_on(budget):
-                self._peel(np.count_nonzero(self.separation, axis=1), budget.part(0.5), budget)
+            if turn == 1 and self._builds_well() and self.goes_on(budget):
+                degrees = np.count_nonzero(self.separation, axis=1).astype(np.float64)
+                self._peel(degrees, budget.part(0.7), budget)
             if self.goes_on(budget):
                 fewest = math.ceil(self.bound - _TOLERANCE)
                 self.offer(method(self.separation, self.best, fewest, budget.part(share), self.rng))
@@ -123,10 +128,29 @@ class _Search:
     def _peel(self, weights: FloatArray, part: Budget, budget: Budget) -> None:
         self.offer(peel(self.separation, weights, self.b, tabu_finder(part, self.rng), budget))
 
-    def _widen(self, budget: Budget) -> None:
-        """Try an ordinary coloring, with each of its classes treated as one vertex."""
-        edges = np.minimum(self.separation, 1)
-        bound = clique_bound(edges, self.masses, 1, "colors")
-        plain = _Search(edges, self.masses, 1, "colors", bound, self.rng)
-        plain.run(budget)
-        self.offer(dsatur(contract(self.separation, plain.best[:, 0]), self.b)[plain.best[:, 0]])
+    def _coarse(self, separation: IntArray, b: int, budget: Budget) -> IntArray:
+        """Return the result of a search with another b and other separations."""
+        bound = clique_bound(separation, self.masses, b, self.objective)
+        other = _Search(separation, self.masses, b, self.objective, bound, self.rng)
+        other.run(budget)
+        return other.best
+
+    def _from_ordinary(self, budget: Budget) -> None:
+        """Find an ordinary coloring, and treat each of its classes as one vertex."""
+        classes = self._coarse(np.minimum(self.separation, 1), 1, budget)[:, 0]
+        self.offer(dsatur(contract(self.separation, classes), self.b)[classes])
+
+    def _from_smaller_b(self, budget: Budget) -> None:
+        """Search with a small b, where one move does more, and make copies of each color.
+
+        What the division leaves over is filled with copies of an ordinary coloring.
+        """
+        small = min(range(8, 3, -1), key=lambda divisor: self.b % divisor)
+        copies, extra = divmod(self.b, small)
+        separation = np.maximum(self.separation - extra + copies - 1, 0) // copies
+        coarse = self._coarse(separation, small, budget)
+        colors = (coarse[:, :, None] * copies + np.arange(copies)).reshape(len(coarse), -1)
+        if extra:
+            ordinary = dsatur(np.minimum(self.separation, 1), 1)
+            colors = np.hstack([colors, colors.max() + 1 + ordinary * extra + np.arange(extra)])
+        self.offer(colors)

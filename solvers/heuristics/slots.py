@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.heuristics.budget import Budget
 from ewcg.solvers.jit import kernel
 
 COLOR, VERTEX, NEXT, PREVIOUS = range(4)
@@ -15,7 +16,7 @@ class Slots(NamedTuple):
 
     `links` has a row per slot, with the columns named above, and `head` has each color's first
     slot. A vertex v may join a class if `slack[v, u]` > 0 for each member u. That is how many more
-    colors the two may share, 0 for u = v, and always positive where there is no edge.
+    colors the two may share, 0 for u = v, and always b where there is no edge.
     """
 
     links: IntArray
@@ -23,7 +24,7 @@ class Slots(NamedTuple):
     slack: IntArray
 
 
-def make_slots(separation: IntArray, colors: IntArray, capacity: int) -> Slots:
+def make_slots(separation: IntArray, colors: IntArray, capacity: int, budget: Budget) -> Slots:
     """Return the state for a valid coloring with colors below `capacity`."""
     b = colors.shape[1]
     links = np.empty((colors.size, 4), dtype=np.int32)
@@ -31,6 +32,7 @@ def make_slots(separation: IntArray, colors: IntArray, capacity: int) -> Slots:
     links[:, VERTEX] = np.arange(colors.size) // b
     slots = Slots(links, np.full(capacity, -1, dtype=np.int32), np.empty_like(separation))
     _fill(*slots, separation, b, np.full(capacity, -1, dtype=np.int32))
+    budget.spend(100_000 + separation.size + b * (np.count_nonzero(separation) + 50 * len(colors)))
     return slots
 
 
@@ -57,7 +59,7 @@ def _fill(
             if 0 < spare < b:
                 for slot in range(u * b, u * b + b):
                     spare -= owner[links[slot, COLOR]] == v
-            slack[v, u] = spare + (b + 1) * (separation[v, u] == 0)
+            slack[v, u] = spare
         slack[v, v] = 0
 
 
@@ -75,15 +77,18 @@ def move(links: IntArray, head: IntArray, slack: IntArray, slot: int, color: int
             head[old] = after
     work = 15
     if len(links) > len(slack):  # With b = 1, no edge ever has slack.
+        b = len(links) // len(slack)
         for side in range(2):
             changed = color if side else old
             other = head[changed] if changed >= 0 else -1
             while other >= 0:
                 u = links[other, VERTEX]
-                slack[v, u] += 1 - 2 * side
-                slack[u, v] = slack[v, u]
+                if slack[v, u] < b:
+                    slack[v, u] += 1 - 2 * side
+                    slack[u, v] = slack[v, u]
+                    work += 6
                 other = links[other, NEXT]
-                work += 3
+                work += 5
     links[slot, COLOR] = color
     if color >= 0:
         links[slot, NEXT], links[slot, PREVIOUS] = head[color], -1
