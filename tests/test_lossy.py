@@ -2,9 +2,18 @@ import itertools
 
 import numpy as np
 import pytest
-from common import PROBLEMS, every_design, example, random_tables, round_trip, table_problem
+from common import (
+    PROBLEMS,
+    entropy,
+    every_design,
+    example,
+    random_tables,
+    round_trip,
+    table_problem,
+)
 
 import ewcg
+from ewcg.solvers.joint.series import _added_errors, _saved_bits
 
 pytestmark = pytest.mark.filterwarnings("ignore:this codebook is lossy")
 
@@ -94,3 +103,29 @@ def test_the_curve_is_convex_and_lies_between_the_bound_and_the_splits(cli):
     for split in result["splits"]:
         assert split["entropy_rate"] >= np.interp(split["error_probability"], errors, rates) - 1e-9
         assert split["weights"] != "unit" or split["error_probability"] == 0
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_merging_neighbors_prices_each_merge_exactly(seed):
+    rng = np.random.default_rng(seed)
+    pmf = rng.dirichlet(np.ones(6 * 3 * 2)).reshape(6, 3, 2)
+    moves = rng.dirichlet(np.full(36, 0.3)).reshape(6, 6)
+
+    def merged(table, i):
+        return np.add.reduceat(table, np.delete(np.arange(6), i + 1))
+
+    def memory(table):
+        return entropy(table.ravel()) - entropy(table.sum(axis=1))
+
+    errors = [pmf.max(axis=2).sum() - merged(pmf, i).max(axis=2).sum() for i in range(5)]
+    assert _added_errors(*np.indices(pmf.shape).reshape(3, -1), pmf.ravel()) == pytest.approx(
+        errors
+    )
+    saved = [max(0, memory(moves) - memory(merged(merged(moves, i).T, i).T)) for i in range(5)]
+    assert _saved_bits(moves) == pytest.approx(saved)
+
+
+def test_a_budget_saves_bytes_on_a_real_series():
+    exact, lossy = (ewcg.run(example("warmer"), holdout=0, max_error=p) for p in (0, 0.01))
+    assert lossy.measured_rate < exact.measured_rate
+    assert 0 < lossy.measured_error <= 0.0101

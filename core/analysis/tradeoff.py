@@ -15,7 +15,7 @@ from ewcg.model.problem import Problem, as_problem
 from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.design import coloring_summary, prepare
 from ewcg.pipeline.joint import JointDesign
-from ewcg.pipeline.plan import lossy_frontier, make_plan
+from ewcg.pipeline.plan import lossy_frontier, make_plans
 from ewcg.pipeline.stages import Stages
 from ewcg.reports.display import Plotted, Record
 
@@ -104,7 +104,7 @@ def tradeoff(
 
 
 def _split_point(search: JointDesign) -> SplitPoint:
-    plan, pipeline = make_plan(search, covers=False), search.stages.pipeline
+    plan, pipeline = make_plans(search, covers=False)[0], search.stages.pipeline
     seen = [search.blocks.seen(scheme) for scheme in plan.schemes]
     axes = search.instance.encoded
     return SplitPoint(

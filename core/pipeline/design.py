@@ -1,5 +1,6 @@
 """From a problem to a codebook."""
 
+import io
 import math
 from collections import defaultdict
 from typing import Any
@@ -19,9 +20,11 @@ from ewcg.pipeline.blocks import Blocks, join_digits, make_blocks
 from ewcg.pipeline.codebook import Codebook
 from ewcg.pipeline.fitting import PhaseFit, candidate_coders
 from ewcg.pipeline.joint import JointDesign
-from ewcg.pipeline.plan import Plan, make_plan, shares_of, take_turns
+from ewcg.pipeline.plan import Plan, make_plans, shares_of, take_turns
 from ewcg.pipeline.stages import Stages
 from ewcg.solvers.arrays import BoolArray, IntArray, entropy, pooled_pmf
+
+_TRIAL_ROWS = 1 << 17
 
 
 def design(
@@ -42,11 +45,28 @@ def prepare(
 
 
 def design_instance(instance: Instance, stages: Stages) -> tuple[Codebook, Plan]:
-    pipeline, coders = stages.pipeline, candidate_coders(stages)
-    blocks = make_blocks(instance, pipeline.n, instance.encoded)
-    orders, turns = _orders(instance, coders[0])
+    """Return the codebook, and the plan that it follows."""
+    coders = candidate_coders(stages)
+    blocks = make_blocks(instance, stages.pipeline.n, instance.encoded)
     search = JointDesign(instance, blocks, stages, isinstance(coders[0], JointCoder))
-    plan = make_plan(search, covers=all(isinstance(coder, CoverCoder) for coder in coders))
+    plans = make_plans(search, covers=all(isinstance(coder, CoverCoder) for coder in coders))
+    designs = [(_codebook(search, coders, plan), plan) for plan in plans]
+    return min(designs, key=lambda d: _size(d[0], instance)) if designs[1:] else designs[0]
+
+
+def _size(book: Codebook, instance: Instance) -> int:
+    """Return the bytes that the last design rows take."""
+    assert instance.rows is not None
+    files = {k: io.BytesIO() for k in instance.encoded}
+    for k, file in files.items():
+        book._codec.encode(k, [[instance.columns[k][instance.rows[-_TRIAL_ROWS:]]]], file)
+    return sum(file.tell() for file in files.values())
+
+
+def _codebook(search: JointDesign, coders: list[Coder], plan: Plan) -> Codebook:
+    instance, blocks, stages = search.instance, search.blocks, search.stages
+    pipeline = stages.pipeline
+    orders, turns = _orders(instance, coders[0])
     pairs, schedule = _combined(plan.schedule, turns, len(orders))
     phases: list[Phase] = []
     error, rates = 0.0, defaultdict[int, float](float)
@@ -84,7 +104,7 @@ def design_instance(instance: Instance, stages: Stages) -> tuple[Codebook, Plan]
         summary=summary,
     )
     # Read back from its bytes, so that what is measured is what would be stored.
-    return Codebook(pack(book), stages.registry), plan
+    return Codebook(pack(book), stages.registry)
 
 
 def _orders(instance: Instance, coder: Coder) -> tuple[list[tuple[int, ...]], IntArray]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,23 +28,26 @@ class Plan:
     schedule: IntArray
 
 
-def make_plan(design: JointDesign, covers: bool) -> Plan:
-    """Plan the schemes. `covers` says that the coder picks one of a vertex's colors."""
+def make_plans(design: JointDesign, covers: bool) -> list[Plan]:
+    """Return one plan, or several to choose from by their bytes on the design rows.
+
+    `covers` says that the coder picks one of a vertex's colors.
+    """
     pipeline = design.stages.pipeline
     slots = pipeline.send == "slot" and pipeline.b > 1
     if pipeline.max_error > 0 and pipeline.b > 1:
         raise Unsuitable("a design for --max-error has one color per value, so it needs b = 1")
     colors = design.colors(one_color=pipeline.b > 1 and (slots or covers))
     if pipeline.max_error > 0:
-        return _within_budget(design, colors)
+        return [_within_budget(design, colors), *_for_series(design, colors)]
     if not slots:
-        return Plan([design.sendings(colors)], [colors], np.zeros(1, dtype=np.int32))
+        return [_steady(design, colors)]
     masses = {k: design.blocks.masses(k) for k in colors}
     schemes = [
         {k: Sending.of_labels(c.assignment[:, slot], masses[k]) for k, c in colors.items()}
         for slot in range(pipeline.b)
     ]
-    return Plan(schemes, [colors] * pipeline.b, np.arange(pipeline.b, dtype=np.int32))
+    return [Plan(schemes, [colors] * pipeline.b, np.arange(pipeline.b, dtype=np.int32))]
 
 
 def lossy_frontier(
@@ -79,6 +82,31 @@ def take_turns(shares: Sequence[float], series: bool) -> IntArray:
 
 def shares_of(schedule: IntArray) -> FloatArray:
     return np.bincount(schedule) / len(schedule)
+
+
+def _steady(design: JointDesign, colors: dict[int, Colors]) -> Plan:
+    return Plan([design.sendings(colors)], [colors], np.zeros(1, dtype=np.int32))
+
+
+def _for_series(design: JointDesign, lossless: dict[int, Colors]) -> list[Plan]:
+    """Return the plans that a coder with memory may send in fewer bytes, despite their entropy."""
+    from ewcg.solvers.joint.series import merge_neighbors
+
+    instance = design.instance
+    if instance.rows is None or design.joint:
+        return []
+    choices = [{k: Colors(colors.assignment, False) for k, colors in lossless.items()}]
+    if design.blocks.n == 1:
+        sendings = design.sendings(lossless)
+        symbols = {k: np.maximum(sending.symbols, 0) for k, sending in sendings.items()}
+        labels = merge_neighbors(
+            replace(design, blocks=design.blocks.seen(sendings)).cells(),
+            [symbols[k][instance.columns[k][instance.rows]] for k in symbols],
+            design.stages.pipeline.max_error,
+        )
+        merged = zip(symbols, labels, strict=True)
+        choices.append({k: Colors(label[symbols[k], None], False) for k, label in merged})
+    return [_steady(design, colors) for colors in choices]
 
 
 def _within_budget(design: JointDesign, lossless: dict[int, Colors]) -> Plan:
