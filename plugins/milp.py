@@ -6,7 +6,7 @@ from ewcg import Colorer, ColoringTask, InputError, Option, Plugin, Proposal, ho
 
 
 class Milp(Colorer):
-    """An integer program over color classes, which proves its coloring optimal or bounds the gap."""
+    """An integer program over color classes: a proven optimum, or a bound on the gap."""
 
     name = "milp"
     refine = True

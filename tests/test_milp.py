@@ -8,8 +8,8 @@ import pytest
 
 from ewcg import ColoringTask, Graph, InputError
 from ewcg.plugins.milp import Milp
-from ewcg.solvers.exact import closing, pricing, proving
-from ewcg.solvers.exact.instance import Budget, Instance
+from ewcg.solvers.exact import branching, closing, pricing, proving
+from ewcg.solvers.exact.instance import Budget, Incumbent, Instance
 from ewcg.solvers.exact.program import Duals, Program
 
 OBJECTIVES = ["entropy", "colors"]
@@ -163,6 +163,7 @@ def unaided(request, monkeypatch):
     """Take away the local search and the cheap bound, so that the program does all the work."""
     monkeypatch.setattr(proving, "search", lambda *arguments: arguments[7])
     monkeypatch.setattr(proving, "clique_bound", lambda *arguments: 0.0)
+    monkeypatch.setattr(proving, "can_branch", lambda best: False)
     if request.param == "searched":
         monkeypatch.setattr(pricing, "_LISTED_CLASSES", 0)
 
@@ -203,6 +204,30 @@ def test_equals_the_plain_program(unaided, monkeypatch, b, size, density, object
     for seed in range(4):
         task = random_task(size, density, b, objective, seed)
         assert optimum(task) == pytest.approx(plain_program(task), abs=1e-7)
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.parametrize(("b", "size"), [(1, 14), (2, 7), (3, 6), (4, 5)])
+def test_branching_equals_the_program(monkeypatch, b, size, objective):
+    monkeypatch.setattr(proving, "can_branch", lambda best: False)
+    for seed in range(10):
+        task = random_task(size, 0.4 + seed / 20, b, objective, seed)
+        if seed % 2:  # Make most edges soft.
+            separation = task.separation_matrix
+            task = make_task(separation - (separation > 1), task.graph.masses**3, b, objective)
+        instance = Instance(task.separation_matrix, task.graph.masses, b, objective)
+        truth = optimum(task)
+        for work in (1e4, 1e5, math.inf):
+            best = Incumbent(instance, np.arange(size * b).reshape(size, b))
+            branching.branch(best, Budget(work))
+            assert instance.is_valid(best.colors)
+            assert best.bound <= truth + 1e-7
+        assert best.value == pytest.approx(truth, abs=1e-7)
+        assert best.proven or not branching.can_branch(best)
+
+
+def test_the_weighted_or_square():
+    assert optimum(paper_task("or", True, 2, "entropy")) / 4 == pytest.approx(0.655645, abs=1e-6)
 
 
 @pytest.mark.parametrize("b", [1, 2])

@@ -8,12 +8,11 @@ from fractions import Fraction
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray
-from ewcg.solvers.exact.independent import heaviest_independent_set
 from ewcg.solvers.exact.instance import Budget, Instance, classes_of
 from ewcg.solvers.exact.pricing import make_pricer
 from ewcg.solvers.exact.program import Program, totals
 from ewcg.solvers.exact.relaxation import Relaxation, relax
-from ewcg.solvers.exact.scan import Scanner
+from ewcg.solvers.exact.scan import heaviest_class
 from ewcg.solvers.exact.structure import split
 from ewcg.solvers.heuristics.bounds import clique_bound
 from ewcg.solvers.heuristics.greedy import dsatur
@@ -69,10 +68,7 @@ def _solve(part: Instance, budget: Budget) -> FractionalResult:
         return _exactly(Fraction(int(lower)))
     if budget.spent:
         return FractionalResult(lower, upper, None)
-    nodes = int(min(budget.work, budget.seconds * 1e9, _WORK) / (part.size**2 + 5_000))
-    largest = heaviest_independent_set(part.hard, np.ones(part.size), nodes)[1]
-    budget.spend(part.size**2)
-    lower = max(lower, part.size / largest)
+    lower = max(lower, part.size / heaviest_class(part, np.ones(part.size), budget.part(0.2)))
     if part.size <= _MOST_VERTICES:
         relaxation = relax(make_pricer(Program(part), budget), classes_of(colors), budget.part(0.9))
         if relaxation is not None:
@@ -94,8 +90,7 @@ def _verify(part: Instance, relaxation: Relaxation, budget: Budget) -> Fraction 
     if uses is None or prices is None:
         return None
     upper = Fraction(int(uses.sum()), int(totals(relaxation.classes.T, uses).min()))
-    scanner = Scanner(part, np.zeros(0), np.argsort(-prices, kind="stable"))
-    heaviest = scanner.best(prices, 0.0, math.inf, budget).ceiling
+    heaviest = heaviest_class(part, prices, budget)
     return upper if Fraction(int(prices.sum()), int(heaviest)) == upper else None
 
 

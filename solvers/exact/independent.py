@@ -101,7 +101,7 @@ def cover_by_cliques(
                 if owed[v] <= 0.0:
                     left[v >> 6] &= ~(1 << (v & 63))
             if spent:
-                return paid
+                return budget
     return paid
 
 

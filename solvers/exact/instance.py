@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, pooled_pmf
 
@@ -26,7 +25,7 @@ class Instance:
     vertices that hold one color: any set without a hard edge.
     """
 
-    separation: NDArray[np.int16]
+    separation: IntArray
     masses: FloatArray
     b: int
     objective: str

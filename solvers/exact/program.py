@@ -18,10 +18,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, phi
-from ewcg.solvers.exact.independent import heaviest_independent_set
-from ewcg.solvers.exact.instance import Instance
+from ewcg.solvers.exact.instance import Budget, Instance
+from ewcg.solvers.exact.scan import heaviest_class
 
 _BLOCK = 4096
+_HEAVIEST_WORK = 1e7
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,10 @@ class Duals:
 
 
 class Program:
-    """The costs and rows of an instance. `offset` turns a total cost into the objective."""
+    """The costs and rows of an instance. `offset` turns a total cost into the objective.
+
+    For entropy, `heaviest` bounds the x of any class.
+    """
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
@@ -48,8 +52,7 @@ class Program:
         self.scale = 1.0 if instance.counts_colors else 2.0**14
         self.heaviest = self.tilt = self.offset = 0.0
         if not instance.counts_colors:
-            nodes = 10**7 // (instance.size**2 + 500)
-            self.heaviest = heaviest_independent_set(instance.hard, self.shares, nodes)[1]
+            self.heaviest = heaviest_class(instance, self.shares, Budget(_HEAVIEST_WORK))
             self.tilt = math.log2(math.e * self.heaviest)
             self.offset = -self.tilt * float(instance.masses.sum())
 

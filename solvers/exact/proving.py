@@ -1,19 +1,27 @@
 """The order in which heuristics and exact methods work on one irreducible part."""
 
 import math
+from collections.abc import Callable
 
+import numpy as np
+
+from ewcg.solvers.exact.branching import branch, can_branch
 from ewcg.solvers.exact.closing import close_gap
 from ewcg.solvers.exact.instance import TOLERANCE, Budget, Incumbent, Instance, classes_of
 from ewcg.solvers.exact.pricing import make_pricer
 from ewcg.solvers.exact.program import Program
 from ewcg.solvers.exact.relaxation import relax
+from ewcg.solvers.exact.scan import heaviest_class
 from ewcg.solvers.heuristics.bounds import clique_bound
 from ewcg.solvers.heuristics.greedy import dsatur
 from ewcg.solvers.heuristics.search import search
 
-# The most rows of a program that is tried at all, and of one that is tried when a proof is optional.
+# The most rows of a program that is tried when we insist on a proof, and when we do not.
 _MOST_ROWS = 3_000
 _QUICK_ROWS = 500
+# A short try of one exact method, before the other gets the rest.
+_SHORT_TRY = 2e8
+_TINY = 16
 
 
 def prove(
@@ -29,29 +37,51 @@ def prove(
     best.raise_bound(instance.b if instance.counts_colors else math.log2(instance.b))
     if budget.seconds > 0:
         best.raise_bound(clique_bound(*problem))
+    timed = budget.deadline < math.inf
 
     def improve(scale: float, share: float) -> None:
         if not best.proven and budget.seconds > 0:
-            deadline = budget.part(share).deadline if budget.deadline < math.inf else None
-            bound = best.bound + TOLERANCE / 2 * (not instance.counts_colors)
-            best.offer(search(*problem, seed, deadline, bound, best.colors, scale))
+            deadline = budget.part(share).deadline if timed else None
+            best.offer(search(*problem, seed, deadline, best.bound, best.colors, scale))
 
-    rows = instance.size
-    if instance.b > 1 and rows <= _MOST_ROWS:
-        rows += int(instance.soft.sum()) // 2
-    if not best.proven and not budget.spent and rows <= (_MOST_ROWS if insist else _QUICK_ROWS):
+    if instance.size <= (_MOST_ROWS if insist else _QUICK_ROWS):
         if instance.counts_colors:  # The cheap bound is often met.
             improve(0.02 * effort, 0.05)
-        if not best.proven:
-            pricer = make_pricer(Program(instance), budget)
-            enough = best.value - (1 - 1e-5 if instance.counts_colors else TOLERANCE)
-            part = budget.part(0.7 if insist else 0.3)
-            relaxation = relax(pricer, classes_of(best.colors), part, enough)
-            if relaxation is not None:
-                best.offer_classes(relaxation.classes, relaxation.uses)
-                best.raise_bound(relaxation.bound)
-            improve(0.1 * effort, 0.1)
-            if relaxation is not None and relaxation.solved and not best.proven:
-                close_gap(best, pricer, relaxation, solver, budget.part(0.9 if insist else 0.5))
-    improve(effort if budget.deadline == math.inf else 1.0, 1.0)
+        _work_exactly(best, lambda: improve(0.1 * effort, 0.1), solver, insist, budget)
+    improve(1.0 if timed else effort, 1.0)
     return best
+
+
+def _work_exactly(
+    best: Incumbent, improve: Callable[[], None], solver: str, insist: bool, budget: Budget
+) -> None:
+    instance = best.instance
+    soft, hard = int(instance.soft.sum()) // 2, int(instance.hard.sum()) // 2
+    mostly_soft = soft > 2 * hard
+    share = 0.9 if insist else 0.5
+    if best.proven or budget.spent:
+        return
+    relaxation = None
+    if instance.size + soft <= (_MOST_ROWS if insist else _QUICK_ROWS):
+        most = _SHORT_TRY if mostly_soft and can_branch(best) else math.inf
+        part = budget.part(0.7 if insist else 0.4, most)
+        pricer = make_pricer(Program(instance), part)
+        enough = best.value - (1 - 1e-5 if instance.counts_colors else TOLERANCE)
+        if relaxation := relax(pricer, classes_of(best.colors), part, enough):
+            best.offer_classes(relaxation.classes, relaxation.uses)
+            best.raise_bound(relaxation.bound)
+    if not best.proven and not (relaxation and relaxation.solved):
+        best.raise_bound(_counting_bound(instance, budget.part(0.15, 5 * _SHORT_TRY)))
+    improve()
+    # On a tiny graph, branching ends sooner than Pyomo is imported.
+    if not best.proven and can_branch(best) and (soft or (instance.size <= _TINY and not insist)):
+        branch(best, budget.part(share, math.inf if mostly_soft else _SHORT_TRY))
+    if not best.proven and relaxation and relaxation.solved:
+        close_gap(best, pricer, relaxation, solver, budget.part(share))
+
+
+def _counting_bound(instance: Instance, budget: Budget) -> float:
+    """Bound the objective by the most that one class can hold."""
+    if instance.counts_colors:
+        return instance.b * instance.size / heaviest_class(instance, np.ones(instance.size), budget)
+    return -math.log2(heaviest_class(instance, instance.masses / instance.b, budget))

@@ -39,12 +39,12 @@ class Scanner:
         self._order = order
         self._inverse = np.argsort(order)
         self._masses = instance.masses[order]
-        self._hard = pack(instance.hard[order][:, order])
+        self._hard = pack(instance.hard.take(order, axis=0).take(order, axis=1))
         self._edges = self._hard
         self._penalties = np.zeros((0, 0))
         if len(penalties):
             u, v = self._inverse[np.array(instance.soft_edges)]
-            self._edges = self._hard | pack(instance.soft[order][:, order])
+            self._edges = self._hard | pack(instance.soft.take(order, axis=0).take(order, axis=1))
             self._penalties = np.zeros((instance.size,) * 2)
             self._penalties[u, v] = self._penalties[v, u] = penalties
 
@@ -108,6 +108,12 @@ class Scanner:
             ceiling = max(ceiling, cover)
         classes = unpack(found[: state[_COUNT]], size)[:, self._inverse]
         return Scan(classes, ceiling, complete)
+
+
+def heaviest_class(instance: Instance, weights: FloatArray, budget: Budget) -> float:
+    """Return an upper bound on the weight of a class: the largest, if the budget allows."""
+    scanner = Scanner(instance, np.zeros(0), np.argsort(-weights, kind="stable"))
+    return scanner.best(weights, 0.0, np.inf, budget).ceiling
 
 
 @kernel
