@@ -4,7 +4,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.cover.classes import likeliest
-from ewcg.solvers.cover.code import PRECISION, TOTAL, advance, table_of
+from ewcg.solvers.cover.code import PRECISION, TOTAL, advance, table_of, unsigned, wide
 from ewcg.solvers.jit import kernel
 
 MOST_PATHS = 4096
@@ -79,40 +79,40 @@ def _search(
 
     Symbol s has the rows `rows[s]` to `rows[s + 1]` of `labels` and `costs`, one per rank, with a
     column per table. `trail[t, i]` is the link of path i after step t. `lengths` count from the
-    shortest path's, which is `total`. Casts keep the loops in 32 bits and free of sign checks.
+    shortest path's, which is `total`.
     """
     beam, table_count = len(lengths), costs.shape[1]
     paths[0, 0], lengths[0], tables[0] = root, 0, table_of(root, table_count)
-    alive, total = np.int64(1), 0
+    alive, total = wide(1), 0
     for t in range(len(symbols)):
         first = rows[symbols[t]]
         width = rows[symbols[t] + 1] - first
         for rank in range(width):
-            row, at = np.uint64(first + rank), rank * alive
+            row, at = unsigned(first + rank), rank * alive
             for i in range(alive):
                 key = lengths[i] + costs[row, tables[i]] + rank * MOST_PATHS + i
-                keys[np.uint64(at + i)] = key
+                keys[unsigned(at + i)] = key
         count = width * alive
         least = keys[0]
         for i in range(count):
             least = min(least, keys[i])
-        limit = _cutoff(keys, count, np.int64(least), beam)
+        limit = _cutoff(keys, count, wide(least), beam)
         alive = 0
         for i in range(count):
             key = keys[i]
-            keys[np.uint64(alive)] = key
+            keys[unsigned(alive)] = key
             alive += key <= limit
         old, new, shortest = t & 1, ~t & 1, least & -_LINKS
         for i in range(alive):
             link = keys[i] & (_LINKS - 1)
-            path = np.int64(paths[old, link & (MOST_PATHS - 1)])
-            row = np.uint64(first + link // MOST_PATHS)
-            label = labels[row, np.uint64(table_of(path, table_count))]
-            paths[new, i] = advance(path, np.int64(label))
+            path = wide(paths[old, link & (MOST_PATHS - 1)])
+            row = unsigned(first + link // MOST_PATHS)
+            label = labels[row, unsigned(table_of(path, table_count))]
+            paths[new, i] = advance(path, wide(label))
         for i in range(alive):
             trail[t, i] = keys[i] & (_LINKS - 1)
             lengths[i] = (keys[i] & -_LINKS) - shortest
-            tables[i] = table_of(np.int64(paths[new, i]), table_count)
+            tables[i] = table_of(wide(paths[new, i]), table_count)
         total += shortest // _LINKS
 
     link = least % _LINKS
@@ -122,7 +122,7 @@ def _search(
             link = trail[t - 1, link % MOST_PATHS]
     for t in range(len(symbols)):
         chosen[t] = labels[rows[symbols[t]] + chosen[t], table_of(root, table_count)]
-        root = advance(root, np.int64(chosen[t]))
+        root = advance(root, wide(chosen[t]))
     return root, total
 
 

@@ -3,6 +3,9 @@
 docs/formats/cover.md specifies the bytes.
 """
 
+from collections.abc import Callable
+from typing import Any, cast
+
 import numpy as np
 
 from ewcg.solvers.arrays import IntArray
@@ -13,6 +16,11 @@ TOTAL = 1 << PRECISION
 MOST_TABLES = 256
 _LOW = 1 << 31  # The coder's state stays from here up to 2⁶³.
 _GUIDE_BITS = 13
+
+# Casts for kernels. A helper compiles once for each type of its arguments, and an unsigned index
+# needs no check for counting from the end.
+wide = cast(Callable[[Any], int], np.int64)
+unsigned = cast(Callable[[Any], int], np.uint64)
 
 
 @kernel
@@ -65,10 +73,10 @@ def _sums(frequencies: IntArray) -> IntArray:
 
 @kernel
 def _follow(labels: IntArray, tables: int, used: IntArray) -> None:
-    path = np.int64(0)
+    path = wide(0)
     for t in range(len(labels)):
         used[t] = table_of(path, tables)
-        path = advance(path, np.int64(labels[t]))
+        path = advance(path, wide(labels[t]))
 
 
 @kernel
@@ -92,27 +100,26 @@ def _read(
     sums: IntArray, names: IntArray, guide: IntArray, bits: int, words: IntArray, classes: IntArray
 ) -> bool:
     """Fill `classes`. `guide` is scratch: where to start looking, by the top `bits` of a slot."""
-    shift, one = PRECISION - bits, np.uint64(1)
+    shift, one = PRECISION - bits, unsigned(1)
     for row in range(len(sums)):
         first = 0
         for top in range(1 << bits):
             while sums[row, first + 1] <= top << shift:
                 first += 1
             guide[(row << bits) + top] = min(first, 0xFFFF)
-    state, at, path = np.int64(words[0]) << 32 | np.int64(words[1]), 2, np.int64(0)
+    state, at, path = wide(words[0]) << 32 | wide(words[1]), 2, wide(0)
     for t in range(len(classes)):
         table, slot = table_of(path, len(sums)), state & (TOTAL - 1)
-        # Unsigned indices need no check for counting from the end.
-        label = np.uint64(guide[np.uint64((table << bits) + (slot >> shift))])
-        while sums[np.uint64(table), label + one] <= slot:
+        label = unsigned(guide[unsigned((table << bits) + (slot >> shift))])
+        while sums[unsigned(table), label + one] <= slot:
             label += one
-        start, end = sums[np.uint64(table), label], sums[np.uint64(table), label + one]
+        start, end = sums[unsigned(table), label], sums[unsigned(table), label + one]
         state = (end - start) * (state >> PRECISION) + slot - start
         if state < _LOW:
             if at == len(words):
                 return False
-            state = state << 32 | np.int64(words[at])
+            state = state << 32 | wide(words[at])
             at += 1
         classes[t] = names[label]
-        path = advance(path, np.int64(label))
+        path = advance(path, wide(label))
     return bool(state == _LOW and at == len(words))

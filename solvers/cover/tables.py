@@ -150,6 +150,6 @@ def _deal(
 def _whole(tables: FloatArray) -> IntArray:
     """Round each row to positive integers that sum to `TOTAL`."""
     shares = tables / tables.sum(axis=1, keepdims=True)
-    whole = (shares * (TOTAL - tables.shape[1])).astype(np.int64) + 1
+    whole: IntArray = (shares * (TOTAL - tables.shape[1])).astype(np.int64) + 1
     whole[np.arange(len(whole)), whole.argmax(axis=1)] += TOTAL - whole.sum(axis=1)
     return whole

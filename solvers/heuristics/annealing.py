@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray
-from ewcg.solvers.heuristics.budget import Budget, draw
+from ewcg.solvers.heuristics.budget import Budget, draw, wide
 from ewcg.solvers.heuristics.slots import COLOR, NEXT, VERTEX, make_slots, move, ranked
 from ewcg.solvers.jit import kernel
 
@@ -100,12 +100,12 @@ def _walk(
         change = 0.0
         for i in range(count):
             weight = weights[links[undo[i, 0], VERTEX]]
-            work += 60 + move(links, head, slack, undo[i, 0], np.int64(-1))
+            work += 60 + move(links, head, slack, undo[i, 0], wide(-1))
             loads[undo[i, 1]] -= weight
             change += _growth(loads[undo[i, 1]], weight)
         for i in range(count):
             u = links[undo[i, 0], VERTEX]
-            chosen = np.int64(target)
+            chosen = wide(target)
             if i:
                 chosen, heaviest = -1, -1
                 work += len(head)
@@ -125,7 +125,7 @@ def _walk(
             change -= _growth(loads[chosen], weights[u])
             loads[chosen] += weights[u]
 
-        luck = -math.log((draw(rng, np.int64(1 << 30)) + 1) / (1 << 30))
+        luck = -math.log((draw(rng, wide(1 << 30)) + 1) / (1 << 30))
         if change <= temperature * luck:
             if unsaved and change > 0:  # Copy a record only when the walk leaves it.
                 for other in range(len(links)):

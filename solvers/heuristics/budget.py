@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,6 +12,9 @@ from ewcg.solvers.jit import kernel
 
 SLICE = 10_000_000
 """The most work for one call of a kernel, so that deadlines and Ctrl-C are noticed."""
+
+wide = cast(Callable[[Any], int], np.int64)
+"""Casts the arguments of a kernel's helpers, which would otherwise compile once for each type."""
 
 
 class Budget:
@@ -71,4 +76,4 @@ def random_state(seed: int) -> IntArray:
 def draw(state: IntArray, limit: int) -> int:
     """Return a random number below `limit` ≤ 2³¹, from a linear congruential generator."""
     state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-    return (np.int64(state[0] >> np.uint64(33)) * limit) >> 31  # type: ignore[return-value]
+    return (wide(state[0] >> np.uint64(33)) * limit) >> 31

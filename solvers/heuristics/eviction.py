@@ -3,7 +3,7 @@
 import numpy as np
 
 from ewcg.solvers.arrays import IntArray
-from ewcg.solvers.heuristics.budget import Budget, draw
+from ewcg.solvers.heuristics.budget import Budget, draw, wide
 from ewcg.solvers.heuristics.slots import COLOR, NEXT, VERTEX, make_slots, move, ranked
 from ewcg.solvers.jit import kernel
 
@@ -72,7 +72,7 @@ def _settle(
         while other >= 0:
             after = links[other, NEXT]
             if slot < 0 or slack[v, links[other, VERTEX]] <= 0:
-                work += move(links, head, slack, np.int64(other), np.int64(-1))
+                work += move(links, head, slack, wide(other), wide(-1))
                 waiting[pending] = other
                 pending += 1
             other = after

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ewcg.solvers.arrays import IntArray
-from ewcg.solvers.heuristics.budget import Budget, draw
+from ewcg.solvers.heuristics.budget import Budget, draw, wide
 from ewcg.solvers.heuristics.slots import ranked
 from ewcg.solvers.jit import kernel
 
@@ -17,7 +17,7 @@ def evolve(
     """Return a valid coloring with no more colors, for b = 1. Stop at `fewest` ≥ 1."""
     search = _Evolution(separation, budget, rng)
     while budget.open:
-        colors = ranked(colors, np.ones(len(colors)))
+        colors = ranked(colors, np.ones(len(colors), dtype=np.int64))
         count = int(colors.max())
         found = search.solve(colors[:, 0], count) if count >= max(fewest, 2) else None
         if found is None:
@@ -156,7 +156,7 @@ def _tabu(
             continue
         old, colors[v] = colors[v], new
         conflicts += least
-        free_at[v, old] = step + 1 + draw(rng, np.int64(10)) + length * 3 // 5
+        free_at[v, old] = step + 1 + draw(rng, wide(10)) + length * 3 // 5
         work += 3 * (starts[v + 1] - starts[v])
         for i in range(starts[v], starts[v + 1]):
             u = neighbors[i]
