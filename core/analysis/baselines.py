@@ -1,10 +1,10 @@
 """What a user would send without ewcg: each source's column through a general compressor."""
 
 import bz2
+import hashlib
 import lzma
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -19,17 +19,24 @@ class Baseline:
     rate: float
 
 
+# By a digest of the rows. A sweep measures the same ones again and again, and this can take longer
+# than the rest of a run.
+remembered: dict[bytes, Baseline] = {}
+
+
 def best_general(indices: IntArray, size: int) -> Baseline:
     """Try zstd, xz and bzip2 on the values, in the fewest whole bytes, and on their differences."""
     values = indices.astype(np.min_scalar_type(size - 1))
-    method, length = _smallest(values.tobytes(), values.dtype.str)
-    return Baseline(method, 8 * length / len(indices))
+    key = hashlib.sha256(values.dtype.str.encode() + values.tobytes()).digest()
+    if key not in remembered:
+        remembered[key] = _smallest(values)
+    return remembered[key]
 
 
-@lru_cache(maxsize=4)  # A sweep measures the same rows again and again.
-def _smallest(data: bytes, dtype: str) -> tuple[str, int]:
+def _smallest(values: IntArray) -> Baseline:
     import zstandard
 
+    data = values.tobytes()
     # xz's own dictionary at level 9 is 64 MB, which is slow to set up for a short column.
     window = {"id": lzma.FILTER_LZMA2, "preset": 9, "dict_size": min(max(len(data), 4096), 1 << 26)}
     codecs: dict[str, tuple[Callable[[bytes], bytes], Callable[[bytes], bytes]]] = {
@@ -37,7 +44,6 @@ def _smallest(data: bytes, dtype: str) -> tuple[str, int]:
         "xz": (lambda raw: lzma.compress(raw, filters=[window]), lzma.decompress),
         "bzip2": (bz2.compress, bz2.decompress),
     }
-    values = np.frombuffer(data, dtype)
     steps = np.diff(values, prepend=values.dtype.type(0)).tobytes()
     packed = [
         (compress(raw), decompress, raw, f"{name} on {form}")
@@ -47,4 +53,4 @@ def _smallest(data: bytes, dtype: str) -> tuple[str, int]:
     best, decompress, raw, method = min(packed, key=lambda entry: len(entry[0]))
     if decompress(best) != raw:
         raise AssertionError(f"{method} did not return its input")
-    return method, len(best)
+    return Baseline(method, 8 * len(best) / len(values))

@@ -5,7 +5,6 @@ has none of their state and none of their threads (HiGHS's would not survive a f
 """
 
 import gc
-import hashlib
 import importlib
 import sys
 from contextlib import suppress
@@ -15,11 +14,7 @@ from typing import Any
 from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
 
-from ewcg.analysis import run
-from ewcg.analysis.baselines import Baseline, best_general
-from ewcg.solvers.arrays import IntArray
-
-_baselines: dict[tuple[bytes, int], Baseline] = {}
+from ewcg.analysis.baselines import Baseline, remembered
 
 
 @dataclass(frozen=True)
@@ -28,7 +23,7 @@ class Warmth:
 
     modules: list[str]
     kernels: list[tuple[str, str, Any]]
-    baselines: dict[tuple[bytes, int], Baseline]
+    baselines: dict[bytes, Baseline]
 
     @classmethod
     def here(cls) -> "Warmth":
@@ -42,7 +37,7 @@ class Warmth:
             if isinstance(value, Dispatcher)
             for signature in value.overloads
         ]
-        return cls(list(modules), kernels, dict(_baselines))
+        return cls(list(modules), kernels, dict(remembered))
 
     def since(self, earlier: "Warmth") -> "Warmth":
         modules, kernels = set(earlier.modules), set(earlier.kernels)
@@ -54,7 +49,7 @@ class Warmth:
 
     def take_on(self) -> None:
         """Load all this here. What fails to load is left to each run."""
-        _baselines.update(self.baselines)
+        remembered.update(self.baselines)
         for module in self.modules:
             with suppress(Exception):
                 importlib.import_module(module)
@@ -67,13 +62,4 @@ class Warmth:
 def warm_up() -> None:
     """Do once what every run would do first."""
     cpu_target.target_context.refresh()
-    # Runs on the same rows share their baseline, which can take longer than the rest of a run.
-    vars(run)["best_general"] = _remembered_baseline
     gc.freeze()
-
-
-def _remembered_baseline(indices: IntArray, size: int) -> Baseline:
-    key = hashlib.sha256(indices.dtype.str.encode() + indices.tobytes()).digest(), size
-    if key not in _baselines:
-        _baselines[key] = best_general(indices, size)
-    return _baselines[key]
