@@ -19,7 +19,8 @@ _GLOSSARY = (
     "of the messages, decoded and compared with f. <b>Entropy</b>: that of what is sent. "
     "<b>Nominal</b>: the paper's figure, which is not reachable by any code when b &gt; 1 (†). "
     "<b>Lower bound</b>: it allows for the run's error and assumes independent samples, so a real "
-    "series can go below it. <b>General</b>: the best of zstd, xz and bzip2 on each column."
+    "series can go below it. <b>General</b>: the best of zstd, xz and bzip2 on each column. "
+    "<b>LOSSY</b> runs can get f wrong, and rank after the others. Click a header to sort."
 )
 _RATES = {
     "measured": "measured_rate",
@@ -34,7 +35,8 @@ def report_html(rows: Sequence[Row], extras: Mapping[int, Row]) -> str:
     """Return the page. `extras` holds what `run_extras` gave for each ok row, by its index."""
     problems: dict[str, list[int]] = {}
     for index, row in enumerate(rows):
-        problems.setdefault(str(row["problem"]), []).append(index)
+        side = f", with {', '.join(row['side'])} at the receiver" if row.get("side") else ""
+        problems.setdefault(f"{row['problem']}{side}", []).append(index)
     links = "".join(f'<a href="#p{k}">{_text(name)}</a>' for k, name in enumerate(problems))
     sections = "".join(
         f'<section id="p{k}"><h2>{_text(name)}</h2>'
@@ -107,8 +109,7 @@ def _section(rows: list[Row], extras: list[Row]) -> str:
 def _settings(row: Row) -> dict[str, Any]:
     pipeline = dict(row.get("pipeline") or {})
     settings = {**pipeline, **(pipeline.get("options") or {}), "options": None}
-    settings["side"] = " ".join(row.get("side") or ()) or None
-    settings["samples"] = row.get("samples")
+    settings |= {"samples": row.get("drawn"), "holdout": row.get("holdout")}
     return {key: value for key, value in settings.items() if value is not None}
 
 

@@ -76,7 +76,7 @@ def figures(runs: list[Run]) -> list[tuple[str, str, Figures]]:
             "Rate against time and error",
             "Numbers are ranks. Point at a mark to see its run.",
             [
-                (_against_time(runs), "A process's first run also loads or compiles its solvers."),
+                (_against_time(runs), "A cached run keeps the time that it took."),
                 (_against_error(runs), "Each run's lower bound is for the error that it allows."),
             ],
         ),
@@ -196,9 +196,8 @@ def _region(runs: list[Run], names: tuple[str, ...]) -> tuple[Picture, str]:
         x, y = alone[0][key], alone[1][key] if alone[1:] else 0
         total = max(both[key] if both else 0, x + y)
         chart.area([(x, top), (x, total - x), (total - y, y), (right, y), (right, top)], style)
-    side, count = runs[0].row["side"], len(runs[0].row["sources"])
-    caption = f"The receiver holds {', '.join(side)}. " * bool(side)
-    caption += f"Two of {count} sources; the others may send at any rate." * (count > 2)
+    count = len(runs[0].row["sources"])
+    caption = f"Two of {count} sources; the others may send at any rate." * (count > 2)
     return _scatter(chart, runs, list(zip(*rates, strict=True)), [_VALUES, _OUTER]), caption
 
 

@@ -1,0 +1,80 @@
+"""What a check is made of: a test, and the named cases on which it runs."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from ewcg.hooks.plugin import Plugin
+from ewcg.hooks.registry import Registry
+from ewcg.pipeline.stages import Stages
+
+# What stands beside the plugin in a pipeline. These are quick, and handle every case.
+_COMPANIONS = {"colorer": "greedy", "coder": "huffman"}
+
+
+@dataclass(frozen=True)
+class Subject:
+    """The plugin under test."""
+
+    plugin: Any
+    options: Mapping[str, object]
+    given: Registry | None
+
+    def new(self) -> Any:
+        """Return a fresh instance, as each process of a real run has."""
+        return self.plugin(**self.options)
+
+    @cached_property
+    def registered(self) -> tuple[Registry, str]:
+        """A registry that holds the plugin, and its name there."""
+        plugin, kind = self.plugin, self.plugin.kind
+        if self.given is not None and _holds(self.given, plugin):
+            return self.given, plugin.name
+        registry = Registry()
+        if not _holds(registry, plugin):
+            if getattr(plugin, "name", None) in registry.names(kind):
+                # An installed copy, or the plugin that this one extends, has the name.
+                plugin = type(plugin.__name__, (plugin,), {"name": f"{plugin.name}-under-test"})
+            registry.add(plugin)
+        return registry, plugin.name
+
+    def settings(self, **more: Any) -> dict[str, Any]:
+        """Return the settings of a pipeline that uses the plugin."""
+        name = self.registered[1]
+        return {**_COMPANIONS, self.plugin.kind: name, "options": {name: self.options}, **more}
+
+    def stages(self, **more: Any) -> Stages:
+        return Stages.start(self.registered[0], self.settings(**more))
+
+
+Cases = Callable[[Subject], Mapping[str, Any]]
+Test = Callable[[Subject, Any], None]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A plugin may decline a case with `Unsuitable`, but not every case of a `required` rule."""
+
+    test: Test
+    cases: Cases
+    required: bool
+
+
+def on(cases: Cases, required: bool = False) -> Callable[[Test], Rule]:
+    """Make a rule of a test. The test's name is the check's."""
+    return lambda test: Rule(test, cases, required)
+
+
+def once(subject: Subject) -> dict[str, None]:
+    return {"": None}
+
+
+def require(condition: object, complaint: str) -> None:
+    if not condition:  # Not `assert`, which python -O would drop.
+        raise AssertionError(complaint)
+
+
+def _holds(registry: Registry, plugin: type[Plugin]) -> bool:
+    kind = plugin.kind
+    return any(registry.get(kind, name) is plugin for name in registry.names(kind))

@@ -1,0 +1,148 @@
+"""Pictures of graphs, colorings and the tradeoff."""
+
+import base64
+import io
+import sys
+import xml.etree.ElementTree as ET
+from pathlib import Path
+
+import matplotlib
+import matplotlib.image
+import numpy as np
+import pytest
+
+import ewcg
+from ewcg.reports.picture import PALETTE, Raster
+from ewcg.reports.plots import draw
+
+PAPER = Path(__file__).parents[1] / "examples/problems/paper.toml"
+SVG = "{http://www.w3.org/2000/svg}"
+AWKWARD = ["$x$", r"$\no{$", "<b>&", "a\x00\n", '"/><svg']
+
+
+def drawn(result, folder):
+    result.plot(folder / "picture.svg")
+    return ET.parse(folder / "picture.svg").getroot()
+
+
+def texts(root):
+    return [text.text for text in root.iter(f"{SVG}text")]
+
+
+@pytest.mark.parametrize(
+    ("command", "file", "start"),
+    [
+        (("graph", PAPER, "--source", "X1", "-b", 2), "a.png", b"\x89PNG"),
+        (("color", PAPER, "--source", "X1", "--colorer", "greedy"), "a.PDF", b"%PDF"),
+        (("tradeoff", PAPER, "--side", "X2", "--colorer", "greedy", "-b", 2), "a.svg", b"<svg"),
+    ],
+)
+def test_plot_writes_the_format_of_its_suffix(cli, tmp_path, command, file, start):
+    assert cli(*command, "--plot", file, "--json").json == cli(*command, "--json").json
+    assert [path.read_bytes()[:4] for path in tmp_path.iterdir()] == [start]
+
+
+def test_the_file_is_checked_before_the_work(cli, tmp_path):
+    for file, complaint in (("a.jpg", ".png, .svg or .pdf"), ("no/a.png", "no folder")):
+        done = cli("color", "absent.col", "--plot", file)
+        assert done.status == 2
+        assert complaint in done.err
+    (tmp_path / "graph.svg").write_text("a b\n")
+    assert "replace an input" in cli("color", "graph.svg", "--plot", "graph.svg").err
+
+
+def test_a_failed_write_keeps_the_older_file(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "a.svg").write_text("older")
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(ewcg.InputError, match="No space"):
+        ewcg.graph(PAPER, "X1").plot(tmp_path / "a.svg")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["older"]
+
+
+def test_a_graph_shows_the_papers_cells_weights_and_replicas(tmp_path):
+    root = drawn(ewcg.graph(PAPER, "X1", b=2), tmp_path)
+    cells, weights, _, second = map(texts, root.findall(f"{SVG}g"))
+    assert {"X1", "X2", "-4 (0.1)", "0 (0.12)"} <= set(cells)
+    assert sorted(weights[-5:]) == ["0.08", "0.1", "0.2", "0.3", "0.32"]
+    assert sorted(second[-5:]) == ["0", "0", "0.25", "0.875", "1"]
+
+
+@pytest.mark.parametrize("b", [1, 2, 5])
+def test_each_color_is_a_wedge_with_its_number(tmp_path, b):
+    coloring = ewcg.color(PAPER, "X1", b=b, colorer="greedy", weights="unit")
+    root, colors = drawn(coloring, tmp_path), coloring.assignment.ravel().tolist()
+    wedges = [area for area in root.iter(f"{SVG}polygon") if len(area)]
+    assert [wedge.get("fill") for wedge in wedges] == [PALETTE[c % len(PALETTE)] for c in colors]
+    assert " ".join(map(str, colors)) in " ".join(texts(root))
+    assert any("no code reaches" in text for text in texts(root)) == (b > 1)
+
+
+def test_the_tradeoff_shows_each_split_and_a_bound_that_is_not_a_chord(tmp_path):
+    result = ewcg.tradeoff(PAPER, side="X2", colorer="greedy", b=[1, 2])
+    tips = {tip.text.partition(":")[0] for tip in drawn(result, tmp_path).iter(f"{SVG}title")}
+    assert tips == {f"{w}, b = {b}" for w in ("count", "probability", "unit") for b in (1, 2)}
+    errors, floors = np.transpose(result.bound_curve)
+    known = [(p.error_probability, p.lower_bound) for p in result.curve]
+    below = np.interp(errors, *np.transpose(known)) - floors
+    assert below.min() > -1e-6
+    assert below.max() > 0.1
+
+
+def test_labels_stay_text_in_every_format(tmp_path):
+    problem = ewcg.Problem(
+        {"$a_$<i>": AWKWARD, "Y": [0, 1]}, lambda x, y: x * y, counts=np.ones((5, 2))
+    )
+    split = ewcg.graph(problem, "$a_$<i>")
+    assert {"$x$", r"$\no{$", "<b>&", r"a\x00\n", '"/><svg'} <= set(texts(drawn(split, tmp_path)))
+    shown = split._repr_html_()
+    assert (shown.count("<svg"), shown.count("<table"), shown.count("<b>")) == (1, 1, 0)
+    assert "tex2jax_ignore" in shown
+    had_pyplot = "matplotlib.pyplot" in sys.modules
+    with matplotlib.rc_context({"text.usetex": True}):
+        split.plot(tmp_path / "a.png")  # As mathematics, these labels would not parse.
+        assert matplotlib.rcParams["text.usetex"]
+    assert ("matplotlib.pyplot" in sys.modules) == had_pyplot
+
+
+def test_characters_that_the_font_lacks_give_one_warning(tmp_path):
+    coloring = ewcg.color(ewcg.Graph.from_edges("晴雨", [(0, 1)]), colorer="greedy")
+    with pytest.warns(ewcg.EwcgWarning, match=r"\.svg") as caught:
+        coloring.plot(tmp_path / "a.png")
+    assert len(caught) == 1
+
+
+def test_a_large_graph_becomes_a_small_matrix(tmp_path):
+    ring = ewcg.Graph.from_edges(range(3000), [(v, (v + 1) % 3000) for v in range(3000)])
+    coloring = ewcg.color(ring, colorer="greedy")
+    images = [image.get("href") for image in drawn(coloring, tmp_path).iter(f"{SVG}image")]
+    assert (tmp_path / "picture.svg").stat().st_size < 50_000
+    shapes = [shape for _, part in draw(coloring).parts for shape in part.shapes]
+    rasters = [shape for shape in shapes if isinstance(shape, Raster)]
+    assert len(rasters) == 2
+    for image, raster in zip(images, rasters, strict=True):
+        png = io.BytesIO(base64.b64decode(image.partition(",")[2]))
+        assert np.array_equal((matplotlib.image.imread(png) * 255).round(), raster.pixels)
+
+
+def test_degenerate_results_have_pictures(tmp_path):
+    constant = ewcg.Problem({"X": [0], "Y": [0, 1]}, "1", counts=[[1, 1]])
+    wide = ewcg.Problem({"X": list(range(40)), "Y": [0, 1]}, "1", counts=np.ones((40, 2)))
+    gaps = ewcg.Problem(
+        {"X": [0, 1], "Y": [0, 1]}, "X / 3", samples={"X": [0, 1], "Y": [1, 1]}, missing=["X"]
+    )
+    for result in (
+        ewcg.color(ewcg.Graph.from_edges([], []), colorer="greedy", b=9),
+        ewcg.color(PAPER, "X1", colorer="greedy", b=64),
+        ewcg.graph(PAPER, "X1", b=64, n=2),
+        *(ewcg.graph(problem, "X", b=2) for problem in (constant, wide, gaps)),
+        *(ewcg.color(problem, "X", colorer="greedy", b=2) for problem in (constant, wide, gaps)),
+        ewcg.tradeoff(constant, colorer="greedy", b=1),
+        ewcg.tradeoff(PAPER, side="X2", colorer="greedy", b=[]),
+    ):
+        assert (
+            "nan" not in ET.tostring(drawn(result, tmp_path), encoding="unicode").split("href")[0]
+        )
+        assert "<svg" in result._repr_html_()
