@@ -15,7 +15,8 @@ class Search(Colorer):
     )
 
     def color(self, task: ColoringTask) -> Proposal:
-        deadline = None if task.time_limit is None else time.monotonic() + task.time_limit
+        # The margin is for the last slice of work and for scoring its result.
+        deadline = None if task.time_limit is None else time.monotonic() + 0.98 * task.time_limit
         from ewcg.solvers.heuristics.bounds import clique_bound
         from ewcg.solvers.heuristics.search import search
 

@@ -82,7 +82,7 @@ def _walk(
         if target == origin:
             target = draw(rng, len(head))
         # Most moves that evict many are bad, and they take long to judge.
-        most = 2 if draw(rng, 8) else _MOST_EVICTED
+        most = 2 if draw(rng, wide(8)) else _MOST_EVICTED
         undo[0, 0], undo[0, 1] = slot, origin
         count, other = 1, head[target]
         while other >= 0:

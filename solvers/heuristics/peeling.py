@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
-from ewcg.solvers.heuristics.budget import Budget, draw
+from ewcg.solvers.heuristics.budget import Budget, draw, wide
 from ewcg.solvers.heuristics.greedy import dsatur
 from ewcg.solvers.heuristics.twins import submatrix
 from ewcg.solvers.jit import kernel
@@ -133,7 +133,7 @@ def _push(
             return
         step += 1
         v = draw(rng, size)
-        if top <= 0 and draw(rng, 200) == 0:  # A rare push at random breaks long cycles.
+        if top <= 0 and draw(rng, wide(200)) == 0:  # A rare push at random breaks long cycles.
             if free_at[v] == _OUT:
                 continue
         elif top < -_OUT // 2:  # Every vertex is tabu.
@@ -147,7 +147,7 @@ def _push(
             if adjacency[v, w]:
                 weight = weights[w]
                 total -= weight
-                free_at[w] = step + 3 + draw(rng, 8)
+                free_at[w] = step + 3 + draw(rng, wide(8))
                 for u in range(size):
                     gain[u] += weight * adjacency[w, u]
             else:
