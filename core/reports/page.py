@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
 from typing import Any
 
+from ewcg.hooks.registry import KINDS
 from ewcg.reports.display import printable
 from ewcg.reports.page_figures import Run, figures
 from ewcg.reports.svg import as_svg
@@ -75,7 +76,7 @@ def _section(rows: list[Row], extras: list[Row]) -> str:
         varying = _varying([settings[i] for i in done])
         shared = {k: v for k, v in settings[done[0]].items() if k not in varying}
         runs = [
-            Run(rows[i], extras[i], rows[i].get("rank") or place, _listed(settings[i], varying))
+            Run(rows[i], extras[i], rows[i].get("rank") or place, _name(settings[i], varying))
             for place, i in enumerate(done, 1)
         ]
         parts = [
@@ -93,7 +94,7 @@ def _section(rows: list[Row], extras: list[Row]) -> str:
             )
             parts.append(f"<h3>{heading}</h3><p class=note>{_text(note)}</p>{drawn}")
     if others:
-        varying = _varying(settings) or ["weights", "splitter", "colorer", "coder"]
+        varying = _varying(settings) or list(KINDS)
         cells = [
             [
                 _cell(rows[i]["state"], style=f"state {_text(rows[i]['state'])}"),
@@ -122,12 +123,21 @@ def _listed(settings: Row, keys: Iterable[str]) -> str:
     return ", ".join(f"{key}={settings[key]}" for key in keys if key in settings)
 
 
+def _name(settings: Row, varying: list[str]) -> str:
+    """Name a run in a figure. A long name does without the kinds of its plugins."""
+    if len(name := _listed(settings, varying)) <= 60:
+        return name
+    plugins = " / ".join(str(settings[key]) for key in varying if key in KINDS)
+    rest = _listed(settings, (key for key in varying if key not in KINDS))
+    return ", ".join(filter(None, (plugins, rest)))
+
+
 def _ranked(run: Run, settings: Row, varying: list[str]) -> list[str]:
     row, sources = run.row, run.row["sources"].values()
     marks = {"nominal_rate": "†" * (row["pipeline"]["b"] > 1)}
     error = f"{row['measured_error']:.3g}"
     if row["lossy"]:
-        error = f"LOSSY {error} (expected {row['error_probability']:.3g})"
+        error = f"LOSSY {error}\n(expected {row['error_probability']:.3g})"
     colors = [source["colors"] for source in sources]
     return [
         _cell(run.rank),

@@ -34,7 +34,12 @@ _MAX_COLORINGS = 8
 
 _RATE = "bits per sample"
 _EXACT, _LOSSY = Style("lossless run", BLUE), Style("lossy run", RED, "triangle")
-_BOUND = Style("lower bound", INK, "tick")
+_MARKS = {
+    "lower_bound": Style("lower bound", INK, "tick"),
+    "baseline_rate": Style("general compressor", GREEN, "square"),
+    "entropy_rate": Style("entropy", INK, "diamond", size=4),
+    "nominal_rate": Style("nominal (not reachable when b > 1)", INK, hollow=True, size=6),
+}
 _OUTER = Style("outer bound for f", "#e3f1fa", "area")
 _VALUES = Style("Slepian-Wolf region", "#b5d9f0", "area")
 
@@ -66,11 +71,16 @@ class Run:
 def figures(runs: list[Run]) -> list[tuple[str, str, Figures]]:
     """Return each group of figures: its heading, its note, and the pictures with captions."""
     colorings, left_out = _colorings(runs)
+    alike: dict[tuple[float, ...], list[Run]] = {}
+    for run in runs:
+        rates = (round(run.row[key], 9) for key in ("measured_rate", "lossy", *_MARKS))
+        alike.setdefault(tuple(rates), []).append(run)
     groups = [
         (
             "Rates",
-            f"The first {_MAX_BARS} of {len(runs):,} runs." * (len(runs) > _MAX_BARS),
-            [(_bars(runs[:_MAX_BARS]), "")],
+            "Runs with the same rates share a bar."
+            + f" These are the first {_MAX_BARS} of {len(alike):,}." * (len(alike) > _MAX_BARS),
+            [(_bars(list(alike.values())[:_MAX_BARS]), "")],
         ),
         (
             "Rate against time and error",
@@ -101,29 +111,27 @@ def figures(runs: list[Run]) -> list[tuple[str, str, Figures]]:
     return [group for group in groups if group[2]]
 
 
-def _bars(runs: list[Run]) -> Picture:
-    marks = {
-        "lower_bound": _BOUND,
-        "baseline_rate": Style("general compressor", GREEN, "square"),
-        "entropy_rate": Style("entropy", INK, "diamond", size=4),
-        "nominal_rate": Style("nominal (not reachable when b > 1)", INK, hollow=True, size=6),
-    }
+def _bars(groups: list[list[Run]]) -> Picture:
+    runs = [group[0] for group in groups]
     bars = [Style("measured", SKY, "area"), Style("measured, lossy", "#f0b27a", "area")]
-    names = [shortened(run.title, 480, 11) for run in runs]
+    names = [
+        shortened(first.title, 560, 11) + f" and {len(rest)} more" * bool(rest)
+        for first, *rest in groups
+    ]
     left = 16 + max(text_width(name, 11) for name in names)
-    axis = Axis.linear(_RATE, (run.row[key] for run in runs for key in ("measured_rate", *marks)))
-    chart = Chart(axis, None, (620, 22 * len(runs) + 4), left, top=4)
+    axis = Axis.linear(_RATE, (run.row[key] for run in runs for key in ("measured_rate", *_MARKS)))
+    chart = Chart(axis, None, (540, 22 * len(runs) + 4), left, top=4)
     for k, (run, name) in enumerate(zip(runs, names, strict=True)):
         y, tip = chart.top + 13 + 22 * k, f"{run.title}: measured {run.rate:.4f}"
         bar = box(left, y - 7, chart.across(run.rate) - left, 14)
         chart.picture.add(
             Text((4, y), name, "start", 11), Area(bar, bars[run.row["lossy"]].color, tip=tip)
         )
-        for key, style in marks.items():
+        for key, style in _MARKS.items():
             value = run.row[key]
             chart.picture.add(style.mark((chart.across(value), y), f"{style.name} {value:.4f}"))
     lossy = any(run.row["lossy"] for run in runs)
-    return add_legend(chart.picture, [*bars[: 1 + lossy], *marks.values()])
+    return add_legend(chart.picture, [*bars[: 1 + lossy], *_MARKS.values()])
 
 
 def _against_time(runs: list[Run]) -> Picture:
@@ -155,8 +163,11 @@ def _scatter(
     used = [_LOSSY if run.row["lossy"] else _EXACT for run in runs]
     for run, point, style in reversed(list(zip(runs, points, used, strict=True))):
         chart.mark(point, style, f"{run.title}: {run.rate:.4f} {_RATE}")
-    for run, point in zip(runs[:_MAX_BARS], points, strict=False):
-        chart.label(point, str(run.rank))
+    labeled: dict[int, Point] = {}
+    for run, point in zip(runs, points, strict=True):
+        labeled[run.rank] = min(point, labeled.get(run.rank, point))  # Of a tie, the leftmost.
+    for rank, point in itertools.islice(labeled.items(), _MAX_BARS):
+        chart.label(point, str(rank))
     return add_legend(chart.picture, [*dict.fromkeys(used), *styles])
 
 
@@ -208,7 +219,8 @@ def _colorings(runs: list[Run]) -> tuple[Figures, int]:
         for graph in run.extras.get("graphs", ()):
             users.setdefault(json.dumps(graph), (graph, []))[1].append(run.rank)
     pictures = []
-    for graph, ranks in itertools.islice(users.values(), _MAX_COLORINGS):
+    for graph, tied in itertools.islice(users.values(), _MAX_COLORINGS):
+        ranks = sorted(set(tied))
         listed = ", ".join(map(str, ranks[:8])) + f" and {len(ranks) - 8} more" * (len(ranks) > 8)
         share = f", for {graph['share']:.1%} of the samples" * (graph["share"] < 1)
         pictures.append((_coloring(graph), f"Rank {listed}{share}."))
