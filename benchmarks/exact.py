@@ -1,6 +1,7 @@
 """Time proofs of minimum entropy on G(n, 1/2), beside plain set partitioning in HiGHS."""
 
 import argparse
+import importlib
 import math
 import statistics
 import time
@@ -65,7 +66,8 @@ def main():
     parser.add_argument("--limit", type=float, default=60.0, help="seconds for each of our proofs")
     parser.add_argument("--largest", type=int, nargs="*", default=[65, 70, 75, 80, 85, 90])
     args = parser.parse_args()
-    for size in (36, 42, 48):  # Compile the kernels and import Pyomo.
+    importlib.import_module("ewcg.solvers.exact.mip")  # Pyomo is imported on first use.
+    for size in (36, 42, 48):  # Compile the kernels.
         ours(random_graph(size, 99), None)
 
     print("| Vertices | Seed | Entropy | milp (s) | Set partitioning (s) | Speed-up |")

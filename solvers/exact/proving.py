@@ -33,11 +33,14 @@ def prove(
     search the rest. `effort` scales the local search's work when there is no deadline.
     """
     problem = instance.separation, instance.masses, instance.b, instance.objective
+    seconds = budget.seconds
     best = Incumbent(instance, dsatur(instance.separation, instance.b))
     best.raise_bound(instance.b if instance.counts_colors else math.log2(instance.b))
     if budget.seconds > 0:
         best.raise_bound(clique_bound(*problem))
     timed = budget.deadline < math.inf
+    if instance.size > _MOST_ROWS and budget.seconds < seconds / 2:
+        return best  # The search starts by doing as much again, and would end late.
 
     def improve(scale: float, share: float) -> None:
         if not best.proven and budget.seconds > 0:
