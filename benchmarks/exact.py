@@ -64,7 +64,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=2, help="graphs of each size")
     parser.add_argument("--peer-limit", type=float, default=30.0, help="seconds for the peer")
     parser.add_argument("--limit", type=float, default=60.0, help="seconds for each of our proofs")
-    parser.add_argument("--largest", type=int, nargs="*", default=[65, 70, 75, 80, 85, 90])
+    parser.add_argument("--largest", type=int, nargs="*", default=[70, 75, 80, 85, 90, 95])
     args = parser.parse_args()
     importlib.import_module("ewcg.solvers.exact.mip")  # Pyomo is imported on first use.
     for size in (36, 42, 48):  # Compile the kernels.

@@ -158,12 +158,14 @@ def test_pentagon_and_cards():
         assert bits / n == pytest.approx(rate, abs=1e-6)
 
 
-@pytest.fixture(params=["listed", "searched"])
+@pytest.fixture(params=["listed", "searched", "not enumerated"])
 def unaided(request, monkeypatch):
     """Take away the local search and the cheap bound, so that the program does all the work."""
     monkeypatch.setattr(proving, "search", lambda *arguments: arguments[7])
     monkeypatch.setattr(proving, "clique_bound", lambda *arguments: 0.0)
     monkeypatch.setattr(proving, "can_branch", lambda best: False)
+    if request.param == "not enumerated":
+        monkeypatch.setattr(closing, "_ENUMERATION_WORK", 0)
     if request.param == "searched":
         monkeypatch.setattr(pricing, "_LISTED_CLASSES", 0)
 

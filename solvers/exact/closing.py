@@ -7,12 +7,16 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.exact.instance import Budget, Incumbent, classes_of
+from ewcg.solvers.exact.partition import search_partitions
 from ewcg.solvers.exact.pricing import ListPricer, Pricer
 from ewcg.solvers.exact.relaxation import Relaxation, relax
 
 _POOL_CELLS = 60_000_000
 _MOST_CUT_VERTICES = 200
 _CUT_ROUNDS = 30
+# Enumeration beats the integer program while there are few colors, and gets a short try otherwise.
+_ENUMERATION_WORK = 1e8
+_SHALLOW = 16
 _FIRST_COLUMNS = 400
 _MOST_COLUMNS = 200_000
 # What HiGHS's first node costs for each column, and what importing Pyomo does.
@@ -27,7 +31,12 @@ def close_gap(
     """Improve the incumbent and its bound, given a solved relaxation."""
     instance = best.instance
     reach = math.inf
-    if not instance.counts_colors and instance.b % 2 and instance.size <= _MOST_CUT_VERTICES:
+    cuttable = not instance.counts_colors and instance.size <= _MOST_CUT_VERTICES
+    if cuttable and instance.b == 1:
+        shallow = len(np.unique(best.colors)) <= _SHALLOW
+        part = budget.part(0.85, _ENUMERATION_WORK * (1000 if shallow else 1))
+        _enumerate(best, pricer, relaxation, part)
+    if cuttable and instance.b % 2 and not best.proven:
         pricer, relaxation, reach = _cut(best, pricer, relaxation, budget.part(0.6))
     # Small programs come first, since each better coloring shortens the next list.
     wanted = _FIRST_COLUMNS
@@ -51,6 +60,17 @@ def close_gap(
         if within == math.inf or wanted >= most:
             return
         wanted *= 4
+
+
+def _enumerate(best: Incumbent, pricer: Pricer, relaxation: Relaxation, budget: Budget) -> None:
+    """Search the partitions into ever longer lists of classes, while the budget lasts."""
+    wanted = _FIRST_COLUMNS
+    while not best.proven and wanted <= _MOST_COLUMNS:
+        classes, within = _sift(best, pricer, relaxation, wanted, budget)
+        if not search_partitions(best, pricer.program, relaxation.duals, classes, within, budget):
+            return
+        best.raise_bound(min(within, best.value))
+        wanted *= 3
 
 
 def _sift(

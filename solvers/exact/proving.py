@@ -50,13 +50,13 @@ def prove(
     if instance.size <= (_MOST_ROWS if insist else _QUICK_ROWS):
         if instance.counts_colors:  # The cheap bound is often met.
             improve(0.02 * effort, 0.05)
-        _work_exactly(best, lambda: improve(0.1 * effort, 0.1), solver, insist, budget)
+        _work_exactly(best, lambda scale: improve(scale * effort, 0.1), solver, insist, budget)
     improve(1.0 if timed else effort, 1.0)
     return best
 
 
 def _work_exactly(
-    best: Incumbent, improve: Callable[[], None], solver: str, insist: bool, budget: Budget
+    best: Incumbent, improve: Callable[[float], None], solver: str, insist: bool, budget: Budget
 ) -> None:
     instance = best.instance
     soft, hard = int(instance.soft.sum()) // 2, int(instance.hard.sum()) // 2
@@ -75,9 +75,11 @@ def _work_exactly(
             best.raise_bound(relaxation.bound)
     if not best.proven and not (relaxation and relaxation.solved):
         best.raise_bound(_counting_bound(instance, budget.part(0.15, 5 * _SHORT_TRY)))
-    improve()
+    partitions = instance.b == 1 and not instance.counts_colors  # These need no good start.
+    improve(0.02 if partitions else 0.1)
     # On a tiny graph, branching ends sooner than Pyomo is imported.
-    if not best.proven and can_branch(best) and (soft or (instance.size <= _TINY and not insist)):
+    tiny = instance.size <= _TINY and not insist and not partitions
+    if not best.proven and can_branch(best) and (soft or tiny):
         branch(best, budget.part(share, math.inf if mostly_soft else _SHORT_TRY))
     if not best.proven and relaxation and relaxation.solved:
         close_gap(best, pricer, relaxation, solver, budget.part(share))
