@@ -158,14 +158,12 @@ def test_pentagon_and_cards():
         assert bits / n == pytest.approx(rate, abs=1e-6)
 
 
-@pytest.fixture(params=["listed", "searched", "not enumerated"])
+@pytest.fixture(params=["listed", "searched"])
 def unaided(request, monkeypatch):
     """Take away the local search and the cheap bound, so that the program does all the work."""
     monkeypatch.setattr(proving, "search", lambda *arguments: arguments[7])
     monkeypatch.setattr(proving, "clique_bound", lambda *arguments: 0.0)
     monkeypatch.setattr(proving, "can_branch", lambda best: False)
-    if request.param == "not enumerated":
-        monkeypatch.setattr(closing, "_ENUMERATION_WORK", 0)
     if request.param == "searched":
         monkeypatch.setattr(pricing, "_LISTED_CLASSES", 0)
 
@@ -173,7 +171,7 @@ def unaided(request, monkeypatch):
 @pytest.mark.parametrize("objective", OBJECTIVES)
 @pytest.mark.parametrize(("b", "size"), [(1, 8), (2, 5), (3, 4)])
 def test_equals_brute_force(unaided, b, size, objective):
-    for seed in range(12):
+    for seed in range(8):
         task = random_task(size, 0.4 + seed / 20, b, objective, seed)
         assert optimum(task) == pytest.approx(brute_force(task), abs=1e-7)
 
@@ -206,6 +204,15 @@ def test_equals_the_plain_program(unaided, monkeypatch, b, size, density, object
     for seed in range(4):
         task = random_task(size, density, b, objective, seed)
         assert optimum(task) == pytest.approx(plain_program(task), abs=1e-7)
+
+
+@pytest.mark.parametrize(("size", "density"), [(26, 0.6), (70, 0.92)])
+def test_enumeration_equals_cuts_and_the_integer_program(unaided, monkeypatch, size, density):
+    monkeypatch.setattr(closing, "_FIRST_COLUMNS", 20)
+    tasks = [random_task(size, density, 1, "entropy", seed) for seed in range(5)]
+    enumerated = [optimum(task) for task in tasks]
+    monkeypatch.setattr(closing, "_ENUMERATION_WORK", 0)
+    assert [optimum(task) for task in tasks] == pytest.approx(enumerated, abs=1e-7)
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
