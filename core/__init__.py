@@ -1,11 +1,8 @@
 """Distributed functional compression. The names in `__all__` are the whole public API."""
 
-from ewcg.analysis.bounds import Bounds, bounds
-from ewcg.analysis.reproduce import Reproduction, reproduce
-from ewcg.analysis.run import Result, run
-from ewcg.analysis.tradeoff import Tradeoff, tradeoff
-from ewcg.bench.comparison import Comparison
-from ewcg.bench.sweep import compare
+import importlib as _importlib
+import typing as _typing
+
 from ewcg.caps import limits
 from ewcg.errors import (
     DecodeError,
@@ -20,13 +17,52 @@ from ewcg.hooks.coders import Coder, CoderChoice, CoverCoder, JointCoder, Model,
 from ewcg.hooks.graphs import Colorer, ColoringTask, Proposal, Splitter, WeightRule
 from ewcg.hooks.plugin import Option, Plugin, hookimpl
 from ewcg.hooks.registry import Registry
-from ewcg.model.coloring import Coloring, Split
 from ewcg.model.graph import Graph
-from ewcg.model.problem import Problem
 from ewcg.model.projection import Projection
-from ewcg.pipeline.codebook import Codebook
-from ewcg.pipeline.design import design
-from ewcg.pipeline.graphs import color, graph
+
+# Loaded on first use, so that plugins and `ewcg --help` do not wait for them.
+_LAZY = {
+    "Bounds": "analysis.bounds",
+    "bounds": "analysis.bounds",
+    "Reproduction": "analysis.reproduce",
+    "reproduce": "analysis.reproduce",
+    "Result": "analysis.run",
+    "run": "analysis.run",
+    "Tradeoff": "analysis.tradeoff",
+    "tradeoff": "analysis.tradeoff",
+    "Comparison": "bench.comparison",
+    "compare": "bench.sweep",
+    "Coloring": "model.coloring",
+    "Split": "model.coloring",
+    "Problem": "model.problem",
+    "Codebook": "pipeline.codebook",
+    "design": "pipeline.design",
+    "color": "pipeline.graphs",
+    "graph": "pipeline.graphs",
+}
+
+if _typing.TYPE_CHECKING:
+    from ewcg.analysis.bounds import Bounds, bounds
+    from ewcg.analysis.reproduce import Reproduction, reproduce
+    from ewcg.analysis.run import Result, run
+    from ewcg.analysis.tradeoff import Tradeoff, tradeoff
+    from ewcg.bench.comparison import Comparison
+    from ewcg.bench.sweep import compare
+    from ewcg.model.coloring import Coloring, Split
+    from ewcg.model.problem import Problem
+    from ewcg.pipeline.codebook import Codebook
+    from ewcg.pipeline.design import design
+    from ewcg.pipeline.graphs import color, graph
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _LAZY:
+            raise AttributeError(f"module 'ewcg' has no attribute {name!r}")
+        return getattr(_importlib.import_module(f"ewcg.{_LAZY[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__
+
 
 __all__ = [
     "Bounds",

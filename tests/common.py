@@ -31,15 +31,14 @@ def table_problem(counts, f, **keys):
     return ewcg.Problem(sources, f, counts=counts, **keys)
 
 
-def round_trip(book, columns):
-    """Encode each source from its own column alone, answer any requests, and decode."""
-    messages = [book.encode(name, columns[name]) for name in book.sources]
-    side = {name: columns[name] for name in book.side} or None
+def round_trip(book, table):
+    """Encode each source apart, answer any requests, and decode."""
+    messages = [book.encode(name, table) for name in book.sources]
     for _ in range(30):
         try:
-            return book.decode(messages, side)
+            return book.decode(messages, table if book.side else None)
         except ewcg.NeedMore as need:
-            messages += [book.encode(n, columns[n], request=need.request) for n in book.sources]
+            messages += [book.encode(name, table, request=need.request) for name in book.sources]
     raise AssertionError("the top-ups did not end")
 
 

@@ -15,7 +15,7 @@ from ewcg.caps import check_limit
 from ewcg.errors import DecodeError, EwcgWarning, InputError, NeedMore
 from ewcg.formats.atomic import StrPath
 from ewcg.formats.message import Message
-from ewcg.hooks.plugin import Option, parse_option
+from ewcg.hooks.plugin import parse_option
 from ewcg.hooks.registry import Registry
 from ewcg.model.instance import Instance
 from ewcg.model.problem import Problem, as_problem
@@ -25,11 +25,9 @@ from ewcg.pipeline.coding import MAX_ROUNDS
 from ewcg.pipeline.decoding import Decoding
 from ewcg.pipeline.design import design_instance, prepare
 from ewcg.pipeline.plan import Plan
+from ewcg.pipeline.settings import HOLDOUT, SAMPLES
 from ewcg.reports.display import Record
 from ewcg.solvers.arrays import IntArray
-
-SAMPLES = Option(100_000, "how many samples to draw from a PMF", minimum=1)
-HOLDOUT = Option(0.5, "the last fraction of a sample file to measure on", minimum=0, maximum=1)
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,7 @@ from pathlib import Path
 from ewcg.bench.job import Outcome
 from ewcg.errors import EwcgWarning, InputError
 from ewcg.formats.atomic import StrPath, write_bytes
-
-DEFAULT_FOLDER = ".ewcg-cache"
+from ewcg.pipeline.settings import CACHE_FOLDER
 
 
 class Cache:
@@ -18,7 +17,7 @@ class Cache:
 
     def __init__(self, folder: StrPath | bool | None) -> None:
         if isinstance(folder, bool):
-            folder = (os.environ.get("EWCG_CACHE") or DEFAULT_FOLDER) if folder else None
+            folder = (os.environ.get("EWCG_CACHE") or CACHE_FOLDER) if folder else None
         if not isinstance(folder, str | os.PathLike | None):
             raise InputError(f"cache must be a folder, True or False, not {folder!r}")
         self._folder = Path(folder) if folder else None

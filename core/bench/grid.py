@@ -9,7 +9,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ewcg.analysis.run import HOLDOUT, SAMPLES
 from ewcg.bench.request import Request
 from ewcg.bench.subject import Subject
 from ewcg.caps import limits
@@ -18,7 +17,7 @@ from ewcg.hooks.coders import CoderChoice
 from ewcg.hooks.plugin import Plugin, declared_options, parse_option
 from ewcg.hooks.registry import KINDS, Registry
 from ewcg.model.problem import Problem, as_problem
-from ewcg.pipeline.settings import SETTINGS, Pipeline, create, make_pipeline
+from ewcg.pipeline.settings import HOLDOUT, SAMPLES, SETTINGS, Pipeline, create, make_pipeline
 
 MAX_RUNS = 100_000
 

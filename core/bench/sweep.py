@@ -16,11 +16,9 @@ from ewcg.bench.versions import Versions, code_of
 from ewcg.caps import limits
 from ewcg.errors import EwcgWarning, InputError
 from ewcg.formats.atomic import StrPath
-from ewcg.hooks.plugin import Option, parse_option
+from ewcg.hooks.plugin import parse_option
 from ewcg.hooks.registry import KINDS, Registry, default_registry
-
-JOBS = Option(1, "how many runs at a time on this machine", minimum=1)
-TIMEOUT = Option(600.0, "kill a run after this long", minimum=0.001)
+from ewcg.pipeline.settings import JOBS, TIMEOUT
 
 
 def compare(

@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ewcg.errors import InputError, unknown
-from ewcg.formats.tables import TableFormat
 from ewcg.hooks.registry import Registry
-from ewcg.pipeline.settings import SETTINGS
+from ewcg.pipeline.settings import HOLDOUT, SAMPLES, SETTINGS
 
 if TYPE_CHECKING:
     Commands = argparse._SubParsersAction[Any]
@@ -88,6 +87,14 @@ def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = SETTING
     )
 
 
+def add_rows(parser: argparse.ArgumentParser) -> None:
+    """Add the choice of rows to measure on."""
+    for flag, metavar, option in (("--samples", "N", SAMPLES), ("--holdout", "F", HOLDOUT)):
+        parser.add_argument(
+            flag, metavar=metavar, help=f"{option.help} (default: {option.default})"
+        )
+
+
 def settings(args: argparse.Namespace) -> dict[str, Any]:
     """Return the settings given, as the Python API takes them."""
     given = {name: getattr(args, name, None) for name in (*SETTINGS, "side")}
@@ -105,8 +112,8 @@ def add_table_format(parser: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{name}", help=summary)
 
 
-def table_format(args: argparse.Namespace) -> TableFormat:
-    return TableFormat(**{name: getattr(args, name) for name in _TABLE})
+def table(args: argparse.Namespace) -> dict[str, str | None]:
+    return {name: getattr(args, name) for name in _TABLE}
 
 
 def check_output(output: str | None, *inputs: str | None) -> None:

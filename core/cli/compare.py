@@ -3,12 +3,10 @@
 import argparse
 import itertools
 
-from ewcg.analysis.run import HOLDOUT, SAMPLES
-from ewcg.bench.cache import DEFAULT_FOLDER
-from ewcg.bench.comparison import FILES, Comparison, make_folder
-from ewcg.bench.sweep import JOBS, TIMEOUT, compare
+import ewcg
 from ewcg.cli import arguments
 from ewcg.cli.arguments import Commands, add_command, check_output
+from ewcg.pipeline.settings import CACHE_FOLDER, JOBS, TIMEOUT
 
 
 def add_commands(commands: Commands) -> None:
@@ -19,9 +17,8 @@ def add_commands(commands: Commands) -> None:
     )
     add = parser.add_argument
     add("problems", metavar="PROBLEM", nargs="+", help="problem files, or a sweep file")
-    add("-o", "--out", metavar="DIR", help=f"write {', '.join(FILES)} here")
-    add("--samples", metavar="N", help=f"{SAMPLES.help} (default: {SAMPLES.default})")
-    add("--holdout", metavar="F", help=f"{HOLDOUT.help} (default: {HOLDOUT.default})")
+    add("-o", "--out", metavar="DIR", help="write the results and report.html here")
+    arguments.add_rows(parser)
     arguments.add_settings(parser)
     group = parser.add_argument_group("running")
     add = group.add_argument
@@ -32,11 +29,13 @@ def add_commands(commands: Commands) -> None:
         metavar="SECONDS",
         help=f"{TIMEOUT.help} (default: {TIMEOUT.default:g}, or derived from --time-limit)",
     )
-    add("--cache", metavar="DIR", help=f"where to keep finished runs (default: {DEFAULT_FOLDER})")
+    add("--cache", metavar="DIR", help=f"where to keep finished runs (default: {CACHE_FOLDER})")
     add("--no-cache", action="store_true", help="neither read nor write the cache")
 
 
-def _compare(args: argparse.Namespace) -> Comparison:
+def _compare(args: argparse.Namespace) -> "ewcg.Comparison":
+    from ewcg.bench.comparison import FILES, make_folder
+
     settings = arguments.settings(args)
     if args.side:
         # Each --side adds a source, and its commas part the choices. An empty one is no source.
@@ -46,7 +45,7 @@ def _compare(args: argparse.Namespace) -> Comparison:
         folder = make_folder(args.out)
         for name in FILES:
             check_output(str(folder / name), *args.problems)
-    comparison = compare(
+    comparison = ewcg.compare(
         args.problems,
         jobs=args.jobs,
         scheduler=args.scheduler,

@@ -3,14 +3,9 @@
 import argparse
 from collections.abc import Callable
 
-from ewcg.analysis.bounds import Bounds, bounds
-from ewcg.analysis.reproduce import Reproduction, reproduce
-from ewcg.analysis.tradeoff import Tradeoff, tradeoff
+import ewcg
 from ewcg.cli import arguments
 from ewcg.cli.arguments import Commands, add_command, check_output
-from ewcg.formats.graph_files import read_masses
-from ewcg.model.coloring import Coloring, Split
-from ewcg.pipeline.graphs import color, graph
 from ewcg.reports.display import Plotted
 
 _GRAPH = ("weights", "splitter", "b", "n", "power")
@@ -70,24 +65,26 @@ def _add_plotted(
     return parser
 
 
-def _graph(args: argparse.Namespace) -> Split:
-    return graph(args.problem, args.source, **arguments.settings(args))
+def _graph(args: argparse.Namespace) -> "ewcg.Split":
+    return ewcg.graph(args.problem, args.source, **arguments.settings(args))
 
 
-def _color(args: argparse.Namespace) -> Coloring:
+def _color(args: argparse.Namespace) -> "ewcg.Coloring":
+    from ewcg.formats.graph_files import read_masses
+
     masses = None if args.probabilities is None else read_masses(args.probabilities)
-    return color(args.subject, args.source, probabilities=masses, **arguments.settings(args))
+    return ewcg.color(args.subject, args.source, probabilities=masses, **arguments.settings(args))
 
 
-def _bounds(args: argparse.Namespace) -> Bounds:
-    return bounds(args.problem, **arguments.settings(args))
+def _bounds(args: argparse.Namespace) -> "ewcg.Bounds":
+    return ewcg.bounds(args.problem, **arguments.settings(args))
 
 
-def _tradeoff(args: argparse.Namespace) -> Tradeoff:
+def _tradeoff(args: argparse.Namespace) -> "ewcg.Tradeoff":
     settings = arguments.settings(args)
     lists = {key: settings[key].split(",") for key in ("weights", "b") if key in settings}
-    return tradeoff(args.problem, **settings | lists)
+    return ewcg.tradeoff(args.problem, **settings | lists)
 
 
-def _reproduce(args: argparse.Namespace) -> Reproduction:
-    return reproduce(registry=arguments.registry(args))
+def _reproduce(args: argparse.Namespace) -> "ewcg.Reproduction":
+    return ewcg.reproduce(registry=arguments.registry(args))

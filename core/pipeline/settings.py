@@ -24,6 +24,13 @@ SETTINGS: Mapping[str, Option[Any]] = {
     "seed": Option(0, "fixes every random choice", minimum=0, maximum=2**63 - 1),
 }
 
+# What `run` and `compare` take beside the pipeline.
+SAMPLES = Option(100_000, "how many samples to draw from a PMF", minimum=1)
+HOLDOUT = Option(0.5, "the last fraction of a sample file to measure on", minimum=0, maximum=1)
+JOBS = Option(1, "how many runs at a time on this machine", minimum=1)
+TIMEOUT = Option(600.0, "kill a run after this long", minimum=0.001)
+CACHE_FOLDER = ".ewcg-cache"
+
 
 @dataclass(frozen=True)
 class Pipeline:
