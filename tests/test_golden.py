@@ -1,0 +1,113 @@
+"""Files written by a release must open in every later one. See golden/make.py."""
+
+import csv
+import hashlib
+import json
+import math
+import struct
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from common import round_trip
+from test_huffman import decode_from_the_page
+
+import ewcg
+
+pytestmark = pytest.mark.filterwarnings("ignore:this codebook is lossy")
+GOLDEN = Path(__file__).parent / "golden"
+CASES = sorted(path.parent.name for path in GOLDEN.glob("*/case.json"))
+
+
+def expected(name):
+    """Return a case's table, and f on each of its rows as the codebook gives it."""
+    case = json.loads((GOLDEN / name / "case.json").read_text())
+    data = GOLDEN / f"{case['problem']}.csv"
+    return data, [case["wrong"].get(str(row), f) for row, f in enumerate(truth(data))]
+
+
+def truth(data):
+    with data.open(encoding="utf-8") as file:
+        return [json.loads(row["f"]) for row in csv.DictReader(file)]
+
+
+def test_every_coder_has_a_case():
+    coders = {
+        p["name"]
+        for p in ewcg.Registry().describe()
+        if (p["kind"], p["package"]) == ("coder", "ewcg")
+    }
+    assert coders <= set(CASES)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_stored_messages_decode_and_a_stored_codebook_encodes(name):
+    book, (data, f) = ewcg.Codebook.load(GOLDEN / name / "code.book"), expected(name)
+    messages = [path.read_bytes() for path in (GOLDEN / name).glob("*.msg")]
+    assert book.decode(messages, data if book.side else None).tolist() == f
+    assert round_trip(book, data).tolist() == f
+
+
+@pytest.mark.parametrize(
+    "request_", sorted(GOLDEN.glob("*/*.request")), ids=lambda p: p.parent.name
+)
+def test_a_stored_request_gets_the_stored_answer(request_):
+    book = ewcg.Codebook.load(request_.with_name("code.book"))
+    for k, source in enumerate(book.sources):
+        answer = book.encode(
+            source, expected(request_.parent.name)[0], request=request_.read_bytes()
+        )
+        assert answer == request_.with_name(f"{request_.stem}-{k}.msg").read_bytes()
+
+
+@pytest.mark.parametrize("problem", sorted(GOLDEN.glob("*.toml")), ids=lambda path: path.stem)
+def test_a_stored_problem_file_means_the_same(problem):
+    book, data = ewcg.design(problem), problem.with_suffix(".csv")
+    assert round_trip(book, data).tolist() == truth(data)
+
+
+def records(message, fingerprint):
+    assert message[:3] == b"EM\1"
+    assert message[9:15] == fingerprint
+    assert zlib.crc32(message[23:] + message[:19]) == int.from_bytes(message[19:23], "little")
+    at = 23
+    while at < len(message):
+        size = shift = 0
+        while not shift or message[at - 1] >= 128:
+            size, shift, at = size | (message[at] & 127) << shift, shift + 7, at + 1
+        yield message[at : at + size]
+        at += size
+
+
+@pytest.mark.parametrize("name", ["huffman", "slots"])
+def test_a_decoder_written_from_the_specification(name):
+    file = (GOLDEN / name / "code.book").read_bytes()
+    content = zlib.decompress(file[50:])
+    digest = hashlib.sha256(content).digest()
+    assert file[:50] == b"EWCGBOOK" + struct.pack("<HQ", 1, len(content)) + digest
+    at = 4 + int.from_bytes(content[:4], "little")
+    header, arrays = json.loads(content[4:at]), []
+    for entry in header["arrays"]:
+        array = np.frombuffer(content, "<" + entry["type"], math.prod(entry["shape"]), at)
+        arrays.append(array.tolist())
+        at += array.nbytes
+    messages = {m[3]: m for m in map(Path.read_bytes, (GOLDEN / name).glob("*.msg"))}
+    pieces = {axis: records(message, digest[:6]) for axis, message in messages.items()}
+    n, samples = header["n"], int.from_bytes(messages[0][4:9], "little")
+    schedule, values = arrays[header["schedule"]], arrays[header["outcomes"]["values"]]
+    results, crc = {}, dict.fromkeys(messages, 0)
+    for number, phase in enumerate(header["phases"]):
+        blocks = [t for t in range(-(-samples // n)) if schedule[t % len(schedule)] == number]
+        labels = {}
+        for channel in phase["channels"]:
+            axis, lengths = channel["source"], arrays[channel["model"]["lengths"]]
+            labels[axis] = decode_from_the_page(lengths, next(pieces[axis]), len(blocks))
+            crc[axis] = zlib.crc32(struct.pack(f"<{len(blocks)}i", *labels[axis]), crc[axis])
+        rows = zip(*(arrays[column] for column in phase["columns"]), strict=True)
+        table = dict(zip(rows, arrays[phase["outcomes"]], strict=True))
+        results |= {t: table[a, b] for t, a, b in zip(blocks, labels[0], labels[1], strict=True)}
+    base = len(values) + 1
+    f = [values[results[t // n] // base ** (n - 1 - t % n) % base] for t in range(samples)]
+    assert f == expected(name)[1]
+    assert crc == {axis: int.from_bytes(m[15:19], "little") for axis, m in messages.items()}
