@@ -1,0 +1,70 @@
+"""The manual's examples run, and its links lead somewhere. test_tutorial.py runs plugins.md."""
+
+import re
+import runpy
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from common import ROOT
+
+import ewcg
+from ewcg.caps import DEFAULTS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TEXT = {page.relative_to(ROOT).as_posix(): page.read_text("utf-8") for page in PAGES}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", TEXT[page], re.MULTILINE | re.DOTALL)
+
+
+def pages_with(language):
+    return [page for page in TEXT if blocks(page, language) and page != "docs/plugins.md"]
+
+
+@pytest.fixture(autouse=True)
+def beside_the_examples(cli):
+    shutil.copytree(ROOT / "examples", "examples")
+
+
+@pytest.mark.parametrize("page", pages_with("python"))
+def test_the_python_examples_run(page):
+    Path("page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
+    assert runpy.run_path("page.py")["ewcg"] is ewcg
+
+
+@pytest.mark.parametrize(
+    "block", [b for page in pages_with("sh") for b in blocks(page, "sh") if b.startswith("ewcg ")]
+)
+def test_the_commands_run(cli, block):
+    for line in block.replace("\\\n", " ").splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        result = cli(*arguments)
+        assert (program, result.status) == ("ewcg", 0), result.err
+
+
+def test_the_example_problem_file_runs():
+    Path("p.toml").write_text(blocks("docs/problem-files.md", "toml")[0])
+    assert ewcg.run("p.toml").measured_error == 0
+
+
+@pytest.mark.parametrize("page", TEXT)
+def test_links_and_paths_lead_somewhere(page):
+    prose = re.sub(r"```.*?```", "", TEXT[page], flags=re.DOTALL)
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", prose):
+        file = (ROOT / page).parent / target if target else ROOT / page
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+    for path in re.findall(
+        r"`((?:core|plugins|solvers|tests|benchmarks|examples)/[\w./-]+)`", prose
+    ):
+        assert (ROOT / path).exists(), path
+
+
+def test_the_stated_limits_are_the_real_ones():
+    stated = re.findall(r"^\| `(\w+)` \| ([\d,]+) \|", TEXT["docs/command-line.md"], re.MULTILINE)
+    assert {name: int(size.replace(",", "")) for name, size in stated} == DEFAULTS
