@@ -84,7 +84,8 @@ def test_a_constant_function_costs_only_a_few_bytes(coder, count):
     book = ewcg.design(problem, coder=coder)
     values = np.arange(count) % 3
     assert round_trip(book, {"X0": values, "X1": values}).tolist() == [0] * count
-    assert len(book.encode("X0", values)) <= 32
+    fixed = 9 if coder == "cover" else 0  # Its format has a mode byte and a state.
+    assert len(book.encode("X0", values)) <= 24 + fixed
 
 
 @pytest.mark.parametrize("settings", [{"n": 3}, {"b": 3, "send": "slot", "weights": "unit"}])
