@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from common import DATA, round_trip
@@ -33,6 +34,7 @@ SOURCES = "[sources]\nX = [0, 1]\nY = [0, 1]\n"
         ({"pmf": EVEN, "function": "(X + 9) ** (Y * 99)"}, "undefined at X = 0, Y = 1"),
         ({"pmf": EVEN, "function": lambda x, y: 1 / (x - 1)}, "X = 1, Y = 0: ZeroDivisionError"),
         ({"pmf": EVEN, "function": lambda x, y: 2 ** (70 * y)}, "Y = 1: the result overflows"),
+        ({"pmf": EVEN, "function": lambda x, y: max(x) + y}, "X = 0, Y = 0: TypeError"),
         ({"pmf": EVEN, "function": [[0, 1], [math.nan, 1]]}, "X = 1, Y = 0"),
         ({"pmf": EVEN, "sources": {"X": [0, 0], "Y": [0, 1]}}, "twice"),
         ({"pmf": EVEN, "sources": {"X": [0, "a"], "Y": [0, 1]}}, "all numbers"),
@@ -118,6 +120,39 @@ def test_readings_are_rounded_to_the_grid():
     assert round_trip(book, readings).tolist() == [0.0, 0.3, 0.4, 0.6, 1.0]
     with pytest.raises(ewcg.InputError, match="row 2"):
         book.encode("X", [0.5, 1.06])
+
+
+def test_halves_round_up_on_a_fine_grid_far_from_zero():
+    sources = {"X": {"min": 40.7, "max": 40.7005, "step": 1e-6}, "Y": [0]}
+    problem = ewcg.Problem(sources, "X", counts=np.ones((501, 1)))
+    readings = {"X": [float(f"40.700{k:03}5") for k in range(500)], "Y": [0] * 500}
+    decoded = round_trip(ewcg.design(problem, coder="ans"), readings)
+    assert tuple(decoded) == problem.sources["X"][1:]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("X\tZ\n1.500\t0,5\n2\t0,25\n", "--decimal"), ("X,\n1,5\n2,5\n", "2 fields")],
+)
+def test_a_table_that_reads_two_ways_is_refused(tmp_path, text, cause):
+    sources = {"X": {"min": 0, "max": 2000, "step": 100}, "Y": [0]}
+    book = ewcg.design(ewcg.Problem(sources, "X", counts=np.ones((21, 1))), coder="ans")
+    (tmp_path / "d.csv").write_text(text)
+    with pytest.raises(ewcg.InputError, match=cause):
+        book.encode("X", tmp_path / "d.csv")
+
+
+def test_a_formula_without_a_saved_value_is_not_a_missing_reading(tmp_path):
+    book = ewcg.design(ewcg.Problem(BITS, "X", pmf=EVEN, missing=["X"]))
+    workbook = openpyxl.Workbook()
+    for row in (["X", "Y"], [1, 0], [None, 0], [0, 0]):
+        workbook.active.append(row)
+    workbook.save(tmp_path / "d.xlsx")
+    assert round_trip(book, tmp_path / "d.xlsx").tolist() == [1, None, 0]
+    workbook.active["A3"] = "=1-1"
+    workbook.save(tmp_path / "d.xlsx")
+    with pytest.raises(ewcg.InputError, match="A3 has no saved value"):
+        book.encode("X", tmp_path / "d.xlsx")
 
 
 def test_text_sources_with_any_name_and_mixed_results():

@@ -94,7 +94,8 @@ class Alphabet:
                 place -= values[0]
             else:
                 # The allowance keeps a half such as 0.35 from falling short in binary.
-                place = np.floor((readings - values[0]) / self.step + (0.5 + 1e-9))
+                allowance = 1e-9 + min(2.0**-50 * np.abs(values).max() / self.step, 0.01)
+                place = np.floor((readings - values[0]) / self.step + (0.5 + allowance))
                 fits = np.ones(len(place), dtype=np.bool_)
         return np.where(fits & (place >= 0) & (place < len(values)), place, -1).astype(np.int32)
 

@@ -105,20 +105,17 @@ def _by_callable(
     # Cell by cell on Python's own numbers, because arrays would wrap around in silence.
     for start in range(0, len(columns[0]), _CHUNK):
         part = [column[start : start + _CHUNK] for column in columns]
-        arrays = [a.array[indices] for a, indices in zip(alphabets, part, strict=True)]
+        values = [a.array[indices].tolist() for a, indices in zip(alphabets, part, strict=True)]
         results: list[Any] = []
         try:
-            for cell in zip(*(array.tolist() for array in arrays), strict=True):
-                results.append(function(*cell))
+            with np.errstate(all="ignore"):  # A result that is not finite is refused below.
+                for cell in zip(*values, strict=True):
+                    try:
+                        results.append(function(*cell))
+                    except AttributeError:  # It was written for NumPy, with .astype or the like.
+                        results.append(function(*(np.array(value)[()] for value in cell)))
         except Exception as error:
-            failure = Undefined(f"{type(error).__name__}: {error}", start + len(results))
-            if results or not isinstance(error, AttributeError | TypeError):
-                raise failure from error
-            try:  # The function may take nothing but arrays.
-                with np.errstate(all="raise"):
-                    results = np.broadcast_to(function(*arrays), len(part[0])).tolist()
-            except Exception:
-                raise failure from error
+            raise Undefined(f"{type(error).__name__}: {error}", start + len(results)) from error
         yield _plain(results, start)
 
 

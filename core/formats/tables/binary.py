@@ -4,6 +4,7 @@ import importlib
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -109,7 +110,31 @@ def _open_xlsx(name: str, path: Path, wanted: Wanted, form: TableFormat, stack: 
             f"{', '.join(wanted.names)}. Choose one with {option('sheet', 'NAME')}"
         )
     rule = EmptyRows(place, wanted, single=sum(bool(cell.strip()) for cell in cells) == 1)
-    return Table(place, _sheet_batches(name, sheet, row + 2, columns, rule), doubt_points=True)
+    check_gaps = cache(lambda: _check_formulas(place, path, sheet, row + 2, columns))
+    batches = _sheet_batches(name, sheet, row + 2, columns, rule, check_gaps)
+    return Table(place, batches, doubt_points=True)
+
+
+def _check_formulas(place: str, path: Path, sheet: Any, line: int, columns: list[int]) -> None:
+    """Refuse a formula that was never calculated, which would otherwise read as an empty cell."""
+    openpyxl = _library("openpyxl", "xlsx", place)
+    with _reading(place, "an .xlsx workbook"), path.open("rb") as stream:
+        typed = openpyxl.load_workbook(stream, read_only=True)[sheet.title]
+        typed.reset_dimensions()
+        rows = zip(typed.iter_rows(min_row=line), sheet.iter_rows(min_row=line), strict=False)
+        unsaved = (
+            cells[k].coordinate
+            for cells, saved in islice(rows, _SHEET_ROWS)
+            for k in columns
+            if k < len(cells)
+            and (cells[k].data_type, saved[k].data_type, saved[k].value) == ("f", "n", None)
+        )
+        cell = next(unsaved, None)
+    if cell:
+        raise InputError(
+            f"{place}: the formula in {cell} has no saved value. Open the workbook in a "
+            "spreadsheet and save it again"
+        )
 
 
 def _sheets(name: str, sheets: Sequence[Any], choice: str | int | None) -> Sequence[Any]:
@@ -124,7 +149,12 @@ def _sheets(name: str, sheets: Sequence[Any], choice: str | int | None) -> Seque
 
 
 def _sheet_batches(
-    name: str, sheet: Any, line: int, columns: list[int], rule: EmptyRows
+    name: str,
+    sheet: Any,
+    line: int,
+    columns: list[int],
+    rule: EmptyRows,
+    check_gaps: Callable[[], None],
 ) -> Iterator[Batch]:
     records = islice(sheet.iter_rows(min_row=line, values_only=True), _SHEET_ROWS)
     last: tuple[object, int] = (None, 0)
@@ -132,6 +162,8 @@ def _sheet_batches(
         with _reading(name, "an .xlsx workbook"):
             if not (part := list(islice(records, _SHEET_BATCH))):
                 break
+        if any(k < len(row) and row[k] is None for row in part for k in columns):
+            check_gaps()
         lines = np.arange(line, line + len(part))
         line += len(part)
         empty = np.array([all(c is None or not str(c).strip() for c in row) for row in part])

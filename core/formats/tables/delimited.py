@@ -103,7 +103,7 @@ def open_delimited(name: str, blocks: Iterator[bytes], wanted: Wanted, form: Tab
     columns = find_columns(name, header.cells, wanted.names)
     rest = chain([head[header.end :]], pieces)
     batches = _batches(name, rest, header, columns, wanted, fast=len(head) >= COMPILE_BYTES)
-    return Table(name, batches, doubt_points=header.delimiter == ";")
+    return Table(name, batches, doubt_points=header.delimiter in (";", "\t"))
 
 
 def _whole_lines(blocks: Iterator[bytes], name: str) -> Iterator[bytes]:
@@ -170,15 +170,17 @@ def _batches(
 ) -> Iterator[Batch]:
     rule = EmptyRows(name, wanted, single=width(header.cells) == 1)
     line, rest = header.next_line, b""
+    # Under the header "x,", the line "1,5" may hold a decimal comma and not a second column.
+    fields = 1 if header.delimiter == "," and width(header.cells) == 1 else len(header.cells)
     last: tuple[object, int] = (None, 0)
     for piece in pieces:
         records = _Records(rest + piece, header.delimiter, fast)
         lines, widths = records.lines[:-1] + np.int64(line), records.widths
-        if widths.max(initial=0) > len(header.cells):
-            at = int(np.argmax(widths > len(header.cells)))
+        if widths.max(initial=0) > fields:
+            at = int(np.argmax(widths > fields))
             raise InputError(
                 f"{name}, line {lines[at]} has {widths[at]} fields, but the header has "
-                f"{len(header.cells)}. Name every column, and put quotes around a value that "
+                f"{fields}. Name every column, and put quotes around a value that "
                 f"holds {header.delimiter!r}; or set another {option('delimiter', 'CHARACTER')}"
             )
         # With no delimiter, a record of no width is "", which is a reading on purpose.
