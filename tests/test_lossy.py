@@ -129,3 +129,18 @@ def test_a_budget_saves_bytes_on_a_real_series():
     exact, lossy = (ewcg.run(example("warmer"), holdout=0, max_error=p) for p in (0, 0.01))
     assert lossy.measured_rate < exact.measured_rate
     assert 0 < lossy.measured_error <= 0.0101
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"max_error": 1e-6}, {"max_error": 0.3}, {"max_error": 0.3, "n": 2}, {"b": 3, "send": "slot"}],
+)
+@pytest.mark.parametrize("series", [False, True])
+def test_a_missing_reading_never_passes_for_a_value(settings, series):
+    rows = {"X": [0, 1, 2, 2, 1, 0] * 9, "Y": [0, 1] * 27}
+    data = {"samples": rows} if series else {"counts": np.ones((3, 2))}
+    problem = ewcg.Problem({"X": range(3), "Y": range(2)}, "X + Y", missing=["X"], **data)
+    book, x = ewcg.design(problem, coder="ans", **settings), [0, None, 2, 1, None] * 60
+    f = round_trip(book, {"X": x, "Y": [0, 1] * 150})
+    assert [value is None for value in f] == [value is None for value in x]
+    assert book.error_probability <= settings.get("max_error", 1)

@@ -12,6 +12,7 @@ from ewcg.model.sending import Sending
 from ewcg.pipeline.blocks import Blocks, split_digits
 from ewcg.pipeline.stages import Stages, adjacency
 from ewcg.solvers.arrays import FloatArray, IntArray
+from ewcg.solvers.grouping import RowIndex
 
 if TYPE_CHECKING:
     from ewcg.solvers.joint.cells import Cells
@@ -72,6 +73,14 @@ class JointDesign:
         self, chosen: dict[int, Colors], send: Send = Sending.of_tuples
     ) -> dict[int, Sending]:
         return {k: send(colors.assignment, self.blocks.masses(k)) for k, colors in chosen.items()}
+
+    def with_gaps_apart(self, axis: int, labels: IntArray) -> IntArray:
+        """Split a lossy design's labels so that no missing reading can pass for a value."""
+        alphabet = self.instance.alphabets[axis]
+        if not alphabet.missing:
+            return labels
+        digits = split_digits(np.arange(len(labels)), alphabet.size, self.blocks.n)
+        return RowIndex([labels, *(digits == len(alphabet.values)).T], len(labels)).ids
 
     def rate(self, seen: Blocks) -> float:
         """Return what the coder pays per block for the messages in `seen`."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -44,7 +45,10 @@ def make_plans(design: JointDesign, covers: bool) -> list[Plan]:
         return [_steady(design, colors)]
     masses = {k: design.blocks.masses(k) for k in colors}
     schemes = [
-        {k: Sending.of_labels(c.assignment[:, slot], masses[k]) for k, c in colors.items()}
+        {
+            k: Sending.of_labels(design.with_gaps_apart(k, c.assignment[:, slot]), masses[k])
+            for k, c in colors.items()
+        }
         for slot in range(pipeline.b)
     ]
     return [Plan(schemes, [colors] * pipeline.b, np.arange(pipeline.b, dtype=np.int32))]
@@ -54,13 +58,21 @@ def lossy_frontier(
     design: JointDesign, lossless: dict[int, Colors], budget: float | None = None
 ) -> tuple[list["Point"], bool]:
     """Return the best designs by rising error, and whether they are proven to be the best."""
+    from ewcg.solvers.joint.cells import evaluate
+    from ewcg.solvers.joint.hull import add_point
     from ewcg.solvers.joint.lossy import frontier
 
     start = tuple(colors.assignment[:, 0] for colors in lossless.values())
-    stages = design.stages
-    return frontier(
-        design.cells(), start, design.joint, stages.pipeline.seed, stages.deadline, budget
-    )
+    stages, cells = design.stages, design.cells()
+    seed = stages.pipeline.seed
+    points, exact = frontier(cells, start, design.joint, seed, stages.deadline, budget)
+    if not any(design.instance.alphabets[k].missing for k in lossless):
+        return points, exact
+    apart = [tuple(map(design.with_gaps_apart, lossless, point.design)) for point in points]
+    scored = [evaluate(cells, labels, design.joint) for labels in apart]
+    if scored[-1].error == 0:
+        return scored[-1:], False
+    return reduce(add_point, scored[1:-1], [scored[0], scored[-1]]), False
 
 
 def take_turns(shares: Sequence[float], series: bool) -> IntArray:
@@ -105,7 +117,12 @@ def _for_series(design: JointDesign, lossless: dict[int, Colors]) -> list[Plan]:
             design.stages.pipeline.max_error,
         )
         merged = zip(symbols, labels, strict=True)
-        choices.append({k: Colors(label[symbols[k], None], False) for k, label in merged})
+        choices.append(
+            {
+                k: Colors(design.with_gaps_apart(k, label[symbols[k]])[:, None], False)
+                for k, label in merged
+            }
+        )
     return [_steady(design, colors) for colors in choices]
 
 
