@@ -8,6 +8,7 @@ from ewcg.solvers.jit import fast_kernel, kernel
 # A tile of this many rows and columns stays in cache while the other rows pass by.
 _ROWS = 8
 _COLUMNS = 256
+_CELLS = 1 << 16  # The work between two checks for Ctrl-C.
 
 
 def conflict_sums(
@@ -23,7 +24,11 @@ def conflict_sums(
         order = np.lexsort((vertices, others))
         starts = np.searchsorted(others[order], np.arange(width + 1))
         cells = vertices[order].astype(np.int32), outcomes[order].astype(np.int32), terms[order]
-        _add_columns(sums, starts, *cells)
+        # Vertex by vertex, so that the row being written stays in cache.
+        visits = np.argsort(cells[0], kind="stable")
+        ends = starts[1:][others[order][visits]]
+        for first in range(0, len(visits), _CELLS):
+            _add_cells(sums, visits[first : first + _CELLS], ends[first : first + _CELLS], *cells)
         return sums
     table = np.full((size, width), -1, dtype=np.int32)
     table[vertices, others] = outcomes
@@ -37,15 +42,21 @@ def conflict_sums(
 
 
 @kernel
-def _add_columns(
-    sums: FloatArray, starts: IntArray, vertices: IntArray, outcomes: IntArray, terms: FloatArray
+def _add_cells(
+    sums: FloatArray,
+    visits: IntArray,
+    ends: IntArray,
+    vertices: IntArray,
+    outcomes: IntArray,
+    terms: FloatArray,
 ) -> None:
-    for y in range(len(starts) - 1):
-        for i in range(starts[y], starts[y + 1]):
-            row = sums[vertices[i]]
-            for j in range(i + 1, starts[y + 1]):
-                if outcomes[i] != outcomes[j]:
-                    row[vertices[j]] += terms[i] + terms[j]
+    """Add each visited cell's conflicts with the later cells of its column."""
+    for k in range(len(visits)):
+        i = visits[k]
+        row, outcome, term = sums[vertices[i]], outcomes[i], terms[i]
+        for j in range(np.uint64(i + 1), np.uint64(ends[k])):
+            if outcomes[j] != outcome:
+                row[np.uint32(vertices[j])] += term + terms[j]
 
 
 @fast_kernel

@@ -58,16 +58,20 @@ def split(instance: Instance) -> Parts:
 
 
 def solve_by_parts(
-    instance: Instance, solve: PartSolver, share: float = 1.0
+    instance: Instance, solve: PartSolver, share: float = 1.0, peel: bool = True
 ) -> tuple[IntArray, float]:
-    """Return a coloring and a lower bound, calling `solve` on each part that cannot be reduced."""
+    """Return a coloring and a lower bound, calling `solve` on each part that cannot be reduced.
+
+    With `peel`, the lightest vertices are set aside first. Once is enough: each time copies a part.
+    """
     b = instance.b
     parts = split(instance)
     bounds = np.full(len(parts.sizes), float(b) if instance.counts_colors else np.log2(b))
     counts = np.full(len(parts.sizes), b)
     colors = np.tile(np.arange(b), (parts.merged.size, 1))
     for label, part, fraction in parts.larger():
-        own, bounds[label] = _solve_part(part, solve, share * fraction)
+        part_share = share * fraction
+        own, bounds[label] = _peeled(part, solve, part_share) if peel else solve(part, part_share)
         names, numbers = np.unique(own, return_inverse=True)
         colors[parts.labels == label], counts[label] = numbers.reshape(own.shape), len(names)
     colors += (np.cumsum(counts) - counts)[parts.labels, None]
@@ -85,7 +89,7 @@ def _among(instance: Instance, members: IntArray) -> Instance:
     return replace(instance, separation=separation, masses=masses / (masses.sum() or 1.0))
 
 
-def _solve_part(part: Instance, solve: PartSolver, share: float) -> tuple[IntArray, float]:
+def _peeled(part: Instance, solve: PartSolver, share: float) -> tuple[IntArray, float]:
     """Set aside vertices of negligible mass, which would only fill the search with ties."""
     order = np.argsort(part.masses, kind="stable")
     light = order[np.cumsum(part.masses[order]) <= _NEGLIGIBLE]
@@ -93,7 +97,7 @@ def _solve_part(part: Instance, solve: PartSolver, share: float) -> tuple[IntArr
         return solve(part, share)
     kept = np.sort(order[len(light) :])
     colors = np.full((part.size, part.b), -1)
-    colors[kept], bound = solve_by_parts(_among(part, kept), solve, share)
+    colors[kept], bound = solve_by_parts(_among(part, kept), solve, share, peel=False)
     count = int(colors.max()) + 1
     for v in light[::-1]:
         free = np.ones(count + part.b + 1, dtype=np.bool_)  # The last entry takes the -1s.
