@@ -96,6 +96,24 @@ def test_a_failure_names_its_cause_and_keeps_the_older_file(cli, sent, arguments
 
 def test_an_output_never_replaces_an_input(cli, sent):
     assert "replace an input" in cli("encode", "book", "d.csv", "--source", "X1", "-o", "d.csv").err
+    Path("p.toml").write_text(
+        'function = "X1"\nsamples = "d.csv"\n[sources]\nX1 = "observed"\nX2 = "observed"'
+    )
+    assert "replace an input" in cli("design", "p.toml", "-o", "d.csv").err
+
+
+def test_a_long_file_is_read_ahead_and_a_late_error_keeps_its_row(cli, sent):
+    rows = 2**20 + 5
+    Path("long.csv").write_text("X1,X2\n" + "0,0\n" * rows)
+    assert (
+        cli("encode", "book", "long.csv", "--source", "X1", "-o", "m", "--json").json["samples"]
+        == rows
+    )
+    Path("long.csv").write_text("X1,X2\n" + "0,0\n" * 2 * rows + "7,0\n")
+    assert (
+        f"(row {2 * rows + 1})"
+        in cli("encode", "book", "long.csv", "--source", "X1", "-o", "m").err
+    )
 
 
 def test_a_full_disk_keeps_the_older_file(cli, sent, monkeypatch):

@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -34,6 +35,28 @@ def test_a_local_file_adds_a_plugin_whose_prints_stay_out_of_the_json(cli):
     chosen = ("color", PAPER, "--source", "X1", "--plugin", "mine.py", "--colorer", "apart")
     assert cli(*chosen, "--json").json["colors"] == 5
     assert "handles b up to 1" in cli(*chosen, "-b", 2).err
+
+
+def test_what_c_code_prints_stays_out_of_the_json_too(tmp_path):
+    source = LOCAL.format(name="apart").replace(
+        'print("chatter")', 'import os; os.write(1, b"chatter")'
+    )
+    (tmp_path / "mine.py").write_text(source)
+    chosen = (
+        "color",
+        PAPER,
+        "--source",
+        "X1",
+        "--plugin",
+        "mine.py",
+        "--colorer",
+        "apart",
+        "--json",
+    )
+    done = subprocess.run(
+        [sys.executable, "-m", "ewcg", *chosen], cwd=tmp_path, capture_output=True
+    )
+    assert (json.loads(done.stdout)["colors"], done.stderr) == (5, b"chatter")
 
 
 def test_a_plugin_can_be_disabled_and_replaced(cli):
@@ -82,6 +105,10 @@ def bytes_coder(**members):
     return sound | members
 
 
+def ask_in_words(self, model, payload):
+    raise ewcg.NeedMore("more", "please")
+
+
 def erase_edges(self, task):
     task.separations[:] = 0
     task.graph.edges[:] = 0
@@ -94,6 +121,8 @@ def erase_edges(self, task):
         (plugin(ewcg.WeightRule, weigh=lambda self, p: np.zeros(len(p.edges))), "not positive"),
         (plugin(ewcg.WeightRule, weigh=lambda self, p: [1.0]), "shape"),
         (plugin(ewcg.WeightRule, weigh=lambda self, p: 1 / 0), "ZeroDivisionError"),
+        (plugin(ewcg.WeightRule, weigh=lambda self, p: sys.exit(0)), "SystemExit"),
+        (plugin(ewcg.Coder, **bytes_coder(decode=ask_in_words)), "request that is not bytes"),
         (plugin(ewcg.Splitter, split=lambda self, g, b: np.zeros((5, b))), "in no replica"),
         (plugin(ewcg.Splitter, split=lambda self, g, b: np.full((5, b), np.nan)), "outside 0 to 1"),
         (plugin(ewcg.Colorer, color=lambda self, t: ewcg.Proposal([0, 1, 1, 0, 0])), "but need 1"),

@@ -147,6 +147,10 @@ def _rows(
     count = SAMPLES.default if samples is None else parse_option(SAMPLES, samples, "samples")
     share = HOLDOUT.default if holdout is None else parse_option(HOLDOUT, holdout, "holdout")
     if instance.rows is None:
+        if holdout is not None:
+            warnings.warn(
+                "`holdout` is ignored: the problem has no rows", EwcgWarning, stacklevel=4
+            )
         check_limit("rows", count, "the number of samples to draw")
         pmf = instance.probabilities
         return instance, np.random.default_rng(seed).choice(len(pmf), count, p=pmf), 0

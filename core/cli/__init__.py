@@ -16,6 +16,7 @@ from types import FrameType
 from ewcg.caps import limits
 from ewcg.cli import codec, compare, plugins, study
 from ewcg.cli.arguments import Parser
+from ewcg.cli.stdout import reserved_stdout
 from ewcg.errors import DecodeError, Error, EwcgWarning, InputError
 from ewcg.reports.display import printable
 
@@ -29,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, _interrupt)
     try:
-        _execute(args)
+        _execute(args, own_process=argv is None)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
@@ -57,16 +58,11 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _execute(args: argparse.Namespace) -> None:
+def _execute(args: argparse.Namespace, own_process: bool) -> None:
     to_stdout = getattr(args, "output", None) == "-"
     if args.json and to_stdout:
         raise InputError("--json and -o - both want standard output. Write to a file")
-    # What a plugin prints must not land in the JSON or in the data.
-    quiet = (
-        contextlib.redirect_stdout(_Chatter())
-        if args.json or to_stdout
-        else contextlib.nullcontext()
-    )
+    quiet = reserved_stdout(own_process) if args.json or to_stdout else contextlib.nullcontext()
     with warnings.catch_warnings(), limits(**dict(args.limit)), quiet:
         warnings.simplefilter("default", EwcgWarning)
         warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
@@ -76,19 +72,6 @@ def _execute(args: argparse.Namespace) -> None:
     elif not to_stdout:
         print(result)
     sys.stdout.flush()
-
-
-class _Chatter(io.TextIOBase):
-    """Sends text to standard error, and leaves bytes their way to standard output."""
-
-    def __init__(self) -> None:
-        self.buffer = getattr(sys.stdout, "buffer", None)
-
-    def write(self, text: str) -> int:
-        return sys.stderr.write(text)
-
-    def fileno(self) -> int:
-        return sys.stderr.fileno()
 
 
 def _say(message: str) -> None:

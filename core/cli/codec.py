@@ -49,7 +49,9 @@ def _run(args: argparse.Namespace) -> "ewcg.Result":
 
 def _design(args: argparse.Namespace) -> "ewcg.Codebook":
     check_output(args.output, args.problem)
-    book = ewcg.design(args.problem, **arguments.settings(args))
+    problem = ewcg.Problem.load(args.problem)
+    check_output(args.output, problem._sample_file)
+    book = ewcg.design(problem, **arguments.settings(args))
     book.save(args.output)
     return book
 

@@ -3,8 +3,10 @@
 import argparse
 import shlex
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from contextvars import copy_context
 from pathlib import Path
 from typing import IO
 
@@ -32,6 +34,8 @@ def encode(args: argparse.Namespace) -> Output:
     with ExitStack() as stack:
         request = None if args.request is None else _open(stack, args.request)
         axis, batches = stack.enter_context(source_batches(codec, args.source, args.data, form))
+        if Path(args.data).is_file():  # A pipe could block the reader past an interrupt.
+            batches = stack.enter_context(closing(_read_ahead(codec.chunks(batches))))
         advance = stack.enter_context(progress("encoding", "rows"))
         file = stack.enter_context(atomic_write(args.output))
         samples = codec.encode(axis, _counted(batches, advance), file, request)
@@ -88,6 +92,17 @@ def _open(stack: ExitStack, path: str) -> Message:
         return Message(stack.enter_context(Path(path).open("rb")), path)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
+
+
+def _read_ahead(chunks: Iterator[list[IntArray]]) -> Generator[list[IntArray], None, None]:
+    """Read the next chunk on another core while this one is coded."""
+    in_context = copy_context().run  # It holds the limits.
+    with ThreadPoolExecutor(1) as reader:
+        chunk = next(chunks, None)
+        while chunk is not None:
+            coming = reader.submit(in_context, lambda: next(chunks, None))
+            yield chunk
+            chunk = coming.result()
 
 
 def _counted(batches: Batches, advance: Callable[[int], None]) -> Iterator[Sequence[IntArray]]:

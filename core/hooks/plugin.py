@@ -100,7 +100,7 @@ def blame(plugin: Plugin | type[Plugin]) -> Iterator[None]:
         yield
     except (Error, MemoryError):
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise PluginError(f"{title(plugin)} failed: {type(error).__name__}: {error}") from error
 
 

@@ -98,11 +98,14 @@ class Coloring(Plotted):
 
     def to_dict(self) -> dict[str, Any]:
         fields = ("colors", "entropy", "nominal_rate", "status", "bound", "objective")
+        keys = [label_text(label) for label in self.split.graph.labels]
+        if len(set(keys)) < len(keys):  # 1 and "1", say.
+            keys = [repr(label) for label in self.split.graph.labels]
         return {
             **{name: getattr(self, name) for name in fields},
             "b": self.split.b,
             "n": self.split.n,
-            "coloring": {label_text(label): colors for label, colors in self.coloring.items()},
+            "coloring": dict(zip(keys, self.assignment.tolist(), strict=True)),
         }
 
 

@@ -1,6 +1,7 @@
 """The problem: sources, a function of them, and their joint distribution."""
 
 import dataclasses
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -84,6 +85,7 @@ class Problem:
             probabilities = estimate(rows, len(columns[0]))
         values, outcomes = _outcomes(function, alphabets, columns)
         self.name = name
+        self._sample_file = os.fspath(samples) if isinstance(samples, str | os.PathLike) else None
         self._pipeline = dict(pipeline or {})
         self._instance = Instance(
             tuple(alphabets), tuple(columns), probabilities, outcomes, values, (), rows, observed
@@ -126,7 +128,7 @@ def as_problem(problem: "Problem | StrPath") -> Problem:
     """Return the problem, loading it if a path is given."""
     if isinstance(problem, Problem):
         return problem
-    if not isinstance(problem, str) and not hasattr(problem, "__fspath__"):
+    if not isinstance(problem, str | os.PathLike):
         raise InputError(f"a Problem or the path of a problem file is needed, not {problem!r}")
     return Problem.load(problem)
 

@@ -79,9 +79,13 @@ class Fitted:
     def decode(self, payload: Payload) -> IntArray:
         try:
             labels = np.asarray(self.coder.decode(self.model, payload))
-        except (NeedMore, MemoryError):
+        except NeedMore as need:
+            if isinstance(need.request, bytes) and isinstance(need.frames, int | np.integer):
+                raise
+            raise PluginError(f"{title(self.coder)} made a request that is not bytes") from need
+        except MemoryError:
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise DecodeError(f"{title(self.coder)} cannot decode it: {error}") from error
         if (
             labels.shape != (payload.count,)

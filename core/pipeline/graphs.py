@@ -17,6 +17,8 @@ from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.design import prepare
 from ewcg.pipeline.stages import Stages
 
+_GRAPH_SUFFIXES = (".col", ".clq", ".dimacs", ".graphml", ".edges", ".edgelist")
+
 
 def graph(
     problem: Problem | StrPath, source: str, *, registry: Registry | None = None, **settings: Any
@@ -39,6 +41,8 @@ def color(
     """
     is_path = isinstance(subject, str | os.PathLike)
     if source is not None:
+        if is_path and os.fspath(subject).lower().endswith(_GRAPH_SUFFIXES):
+            raise InputError(f"{subject} is a graph, which has no sources. Leave out --source")
         if probabilities is not None:
             raise InputError("probabilities go with a graph; a problem has its own")
         split, stages = _split(subject, source, registry, settings)
