@@ -1,6 +1,7 @@
 """Time and memory of `encode` and `decode` on long CSV files, beside pandas' `read_csv`.
 
-Every figure is that of a whole process, start-up included. Needs a POSIX system.
+Figures are of whole processes, start-up included, but for the `loaded` rows.
+Needs a POSIX system.
 """
 
 import argparse
@@ -14,10 +15,13 @@ from pathlib import Path
 
 EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
 SOURCES = ("temp_f", "wind_mph")
-READ_CSV = """import sys, time, pandas
-start = time.perf_counter()
-pandas.read_csv(sys.argv[1])
+# Each prints the time of a second call, when its libraries are loaded.
+WARM = """import sys, time, {module}
+for _ in range(2):
+    start = time.perf_counter()
+    {call}
 print(time.perf_counter() - start)"""
+READ_CSV = "pandas.read_csv(sys.argv[1])"
 
 
 def measure(*arguments: object) -> tuple[float, float, str]:
@@ -34,6 +38,11 @@ def measure(*arguments: object) -> tuple[float, float, str]:
     return min(runs)
 
 
+def warm_seconds(module: str, call: str, *arguments: object) -> float:
+    output = measure("-c", WARM.format(module=module, call=call), *arguments)[2]
+    return float(output.split()[-1])
+
+
 def wind_chill(row: str) -> str:
     temperature, wind = map(int, row.split(",")[1:3])
     speed = wind**0.16
@@ -45,8 +54,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
     header, *year = (EXAMPLES / "data" / "jfk-weather.csv").read_text().splitlines(keepends=True)
-    print("| Rows | Step | Seconds | MB | Times the pandas process | Times `read_csv` alone |")
-    print("|---|---|---|---|---|---|")
+    print("| Rows | Step | Seconds | MB | Times pandas |")
+    print("|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         measure("-m", "ewcg", "design", EXAMPLES / "problems" / "wind-chill.toml", "-o", "book")
@@ -54,8 +63,7 @@ def main() -> None:
             with Path("data.csv").open("w") as file:
                 file.write(header)
                 file.writelines(islice(cycle(year), rows))
-            pandas = measure("-c", READ_CSV, "data.csv")
-            steps = {"pandas": pandas}
+            steps = {"pandas": measure("-c", f"import sys, pandas; {READ_CSV}", "data.csv")}
             for name in SOURCES:
                 command = ("encode", "book", "data.csv", "--source", name, "-o", name)
                 steps[f"encode {name}"] = measure("-m", "ewcg", *command)
@@ -64,9 +72,15 @@ def main() -> None:
                 truth = islice(cycle(map(wind_chill, year)), rows)
                 assert next(file) == "f\n"
                 assert all(a == b for a, b in zip(file, truth, strict=True))
+            peer = steps["pandas"][0]
             for step, (seconds, megabytes, _) in steps.items():
-                ratios = f"{seconds / pandas[0]:.2f} | {seconds / float(pandas[2]):.2f}"
-                print(f"| {rows:,} | {step} | {seconds:.2f} | {megabytes:.0f} | {ratios} |")
+                print(
+                    f"| {rows:,} | {step} | {seconds:.2f} | {megabytes:.0f} | {seconds / peer:.2f} |"
+                )
+            peer = warm_seconds("pandas", READ_CSV, "data.csv")
+            ours = warm_seconds("ewcg.cli", "ewcg.cli.main(sys.argv[1:])", *command)
+            print(f"| {rows:,} | pandas, loaded | {peer:.2f} | | 1.00 |")
+            print(f"| {rows:,} | encode {name}, loaded | {ours:.2f} | | {ours / peer:.2f} |")
 
 
 if __name__ == "__main__":

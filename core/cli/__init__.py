@@ -1,7 +1,9 @@
 """The command line. Exit status: 0 done, 2 bad input or usage, 3 messages not decoded."""
 
 import argparse
+import atexit
 import contextlib
+import gc
 import io
 import json
 import os
@@ -27,6 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # Not every console has χ and ≥.
     args = _parser().parse_args(argv)
+    if argv is None:
+        atexit.register(gc.freeze)  # Collecting Numba's objects would delay every exit.
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, _interrupt)
     try:
