@@ -64,7 +64,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=2, help="graphs of each size")
     parser.add_argument("--peer-limit", type=float, default=30.0, help="seconds for the peer")
     parser.add_argument("--limit", type=float, default=60.0, help="seconds for each of our proofs")
-    parser.add_argument("--largest", type=int, nargs="*", default=[70, 75, 80, 85, 90, 95])
+    parser.add_argument("--largest", type=int, nargs="*", default=[65, 70, 75, 80, 85, 90])
     args = parser.parse_args()
     importlib.import_module("ewcg.solvers.exact.mip")  # Pyomo is imported on first use.
     for size in (36, 42, 48):  # Compile the kernels.
@@ -88,13 +88,12 @@ def main():
         print(f"\nGeometric mean speed-up: {statistics.geometric_mean(ratios):.1f}.", end=" ")
         print(f"A peer with no proof in {args.peer_limit:g} s counts as {args.peer_limit:g} s.")
 
-    print(f"\n| Vertices | Entropy | Proven in {args.limit:g} s | Seconds |\n|---:|---:|---|---:|")
+    print(f"\n| Vertices | Seconds to a proof, by seed (limit {args.limit:g}) |\n|---:|---|")
     for size in args.largest:
-        entropy, proven, seconds = ours(random_graph(size, 0), args.limit)
-        print(
-            f"| {size} | {entropy:.6f} | {'yes' if proven else 'no'} | {seconds:.1f} |", flush=True
-        )
-        if not proven:
+        runs = [ours(random_graph(size, seed), args.limit) for seed in range(args.seeds)]
+        cells = ", ".join(f"{seconds:.1f}" if proven else "none" for _, proven, seconds in runs)
+        print(f"| {size} | {cells} |", flush=True)
+        if not any(proven for _, proven, _ in runs):
             break
 
 

@@ -74,9 +74,8 @@ def main() -> None:
                 assert all(a == b for a, b in zip(file, truth, strict=True))
             peer = steps["pandas"][0]
             for step, (seconds, megabytes, _) in steps.items():
-                print(
-                    f"| {rows:,} | {step} | {seconds:.2f} | {megabytes:.0f} | {seconds / peer:.2f} |"
-                )
+                figures = f"{seconds:.2f} | {megabytes:.0f} | {seconds / peer:.2f}"
+                print(f"| {rows:,} | {step} | {figures} |")
             peer = warm_seconds("pandas", READ_CSV, "data.csv")
             ours = warm_seconds("ewcg.cli", "ewcg.cli.main(sys.argv[1:])", *command)
             print(f"| {rows:,} | pandas, loaded | {peer:.2f} | | 1.00 |")

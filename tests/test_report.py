@@ -22,9 +22,9 @@ MARKUP = ['<img src="x">', "</script><i>", "\"'><b>", "&amp;", "$x$"]
 
 def measured(problem, **settings):
     settings = {"colorer": "greedy", "coder": "huffman", **settings}
-    result, plan = measure(problem, 2000, None, None, settings)
-    row = {**result.to_dict(), "state": "ok", "reason": None, "versions": {}, "rank": None}
-    return json.loads(json.dumps([row, run_extras(problem, result, plan)], allow_nan=False))
+    run = measure(problem, 2000, None, None, settings)
+    row = {**run.result.to_dict(), "state": "ok", "reason": None, "versions": {}, "rank": None}
+    return json.loads(json.dumps([row, run_extras(run)], allow_nan=False))
 
 
 def page(runs, others=()):

@@ -79,9 +79,16 @@ def least_sum(floors: dict[tuple[int, ...], float]) -> float:
     return max(simple, float(values @ weights / max(1.0, (members @ weights).max())))
 
 
+def rate_floors(
+    blocks: Blocks, encoded: tuple[int, ...], error: float
+) -> dict[tuple[int, ...], float]:
+    """Return the least that each cut's sources must send."""
+    return {cut.axes: cut.interval(error)[0] for cut in cuts(blocks, encoded)}
+
+
 def lower_bound(blocks: Blocks, encoded: tuple[int, ...], error: float) -> float:
     """Return a bound on the total rate of any code, for independent samples."""
-    return least_sum({cut.axes: cut.interval(error)[0] for cut in cuts(blocks, encoded)})
+    return least_sum(rate_floors(blocks, encoded, error))
 
 
 def _twins(vertices: IntArray, others: IntArray, outcomes: IntArray, count: int) -> IntArray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ewcg.analysis.baselines import Baseline, best_general
 from ewcg.analysis.bounds import ASSUMPTION
-from ewcg.analysis.region import lower_bound
+from ewcg.analysis.region import least_sum, rate_floors
 from ewcg.caps import check_limit
 from ewcg.errors import DecodeError, EwcgWarning, InputError, NeedMore
 from ewcg.formats.atomic import StrPath
@@ -74,6 +74,16 @@ class Result(Record):
     lower_bound_assumes: str = ASSUMPTION
 
 
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """A run's result, what it was designed on and sent, and the floors behind its lower bound."""
+
+    result: Result
+    instance: Instance
+    plan: Plan
+    floors: dict[tuple[int, ...], float]
+
+
 def run(
     problem: Problem | StrPath,
     *,
@@ -87,7 +97,7 @@ def run(
     With a PMF, `samples` are drawn (100,000 by default). With sample rows, it is designed on the
     first and measured on the last `holdout` of them (0.5 by default; 0 uses all rows for both).
     """
-    return measure(as_problem(problem), samples, holdout, registry, settings)[0]
+    return measure(as_problem(problem), samples, holdout, registry, settings).result
 
 
 def measure(
@@ -96,8 +106,8 @@ def measure(
     holdout: float | None,
     registry: Registry | None,
     settings: dict[str, Any],
-) -> tuple[Result, Plan]:
-    """Do `run`, and also return the colorings that it sent."""
+) -> Measurement:
+    """Do `run`, and keep what the report draws."""
     started = time.perf_counter()
     whole, stages = prepare(problem, registry, settings)
     instance, cells, off_support = _rows(whole, samples, holdout, stages.pipeline.seed)
@@ -117,7 +127,8 @@ def measure(
     }
     allowed = max(stages.pipeline.max_error, book.error_probability)
     frames = book._codec.frames(len(cells))
-    return Result(
+    floors = rate_floors(make_blocks(instance, 1, ()), instance.encoded, allowed)
+    result = Result(
         problem=problem.name,
         pipeline=stages.pipeline.to_dict(),
         side=whole.side,
@@ -129,7 +140,7 @@ def measure(
         entropy_rate=sum(source.entropy_rate for source in sources.values()),
         measured_rate=sum(source.measured_rate for source in sources.values()),
         baseline_rate=sum(source.baseline.rate for source in sources.values()),
-        lower_bound=lower_bound(make_blocks(instance, 1, ()), instance.encoded, allowed),
+        lower_bound=least_sum(floors),
         lossy=book.lossy,
         error_probability=book.error_probability,
         measured_error=(wrong + off_support) / (len(cells) + off_support),
@@ -137,7 +148,8 @@ def measure(
         frames=frames,
         first_try_failure_rate=sum(link.failed.values()) / max(frames, 1),
         seconds={"design": designed, **link.seconds},
-    ), plan
+    )
+    return Measurement(result, instance, plan, floors)
 
 
 def _rows(

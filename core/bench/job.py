@@ -60,7 +60,8 @@ def perform(job: Job, problem: bytes, net: Callable[[float, float], float]) -> O
 def _measured(job: Job, packed: bytes, net: Callable[[float, float], float]) -> Outcome:
     problem, registry = pickle.loads(packed), Unpacked(job.parcels)
     started = time.perf_counter()
-    result, plan = measure(problem, job.samples, job.holdout, registry, job.settings)
+    run = measure(problem, job.samples, job.holdout, registry, job.settings)
+    result = run.result
     # The design tries the coder too, so the first uses fall in it.
     gross, limit = result.seconds["design"], job.settings["time_limit"]
     result.seconds["design"] = net(started, gross)
@@ -68,7 +69,7 @@ def _measured(job: Job, packed: bytes, net: Callable[[float, float], float]) -> 
     if limit and gross - result.seconds["design"] > limit / 4:
         outcome["cold"] = True
     try:
-        outcome["extras"] = _plain(run_extras(problem, result, plan))
+        outcome["extras"] = _plain(run_extras(run))
     except Exception as error:  # The measurement stands without its picture.
         warnings.warn(f"a run has no picture in the report: {error!r}", EwcgWarning, stacklevel=1)
     return outcome

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ewcg.analysis.region import cuts
-from ewcg.analysis.run import Result
+from ewcg.analysis.region import Cut, rate_floors
+from ewcg.analysis.run import Measurement
 from ewcg.model.coloring import label_text
 from ewcg.model.instance import Instance
-from ewcg.model.problem import Problem
 from ewcg.pipeline.blocks import make_blocks
-from ewcg.pipeline.plan import Plan, shares_of
+from ewcg.pipeline.plan import shares_of
 from ewcg.reports.rings import MAX_VERTICES
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.grouping import renumber
@@ -21,9 +20,20 @@ _MAX_ENTRIES = 1_024  # Vertices times b. A larger coloring is only counted.
 _MAX_CELLS = 200_000  # With more, the edges are not worth finding again.
 
 
-def run_extras(problem: Problem, result: Result, plan: Plan) -> dict[str, Any]:
+def run_extras(run: Measurement) -> dict[str, Any]:
     """Return, as JSON data, the lossless rate region and each coloring that the run sent."""
-    instance, region = _designed(problem, result.side, result.design_rows)
+    result, instance, plan, floors = run.result, run.instance, run.plan, run.floors
+    blocks = make_blocks(instance, 1, ())
+    if result.lossy or result.pipeline["max_error"]:
+        floors = rate_floors(blocks, instance.encoded, 0.0)
+    region = [
+        {
+            "sources": [instance.names[k] for k in axes],
+            "slepian_wolf": Cut(blocks, axes).entropy(),
+            "outer_bound": float(floor),
+        }
+        for axes, floor in floors.items()
+    ]
     # The b slots of one coloring are one picture; two time-shared designs are two.
     shares = [1.0] if result.pipeline["b"] > 1 else shares_of(plan.schedule).tolist()
     graphs = [
@@ -32,23 +42,6 @@ def run_extras(problem: Problem, result: Result, plan: Plan) -> dict[str, Any]:
         for colors, share in zip(plan.colors, shares, strict=False)
     ]
     return {"region": region, "graphs": graphs}
-
-
-@functools.lru_cache(maxsize=1)  # A sweep gives a worker the same problem again and again.
-def _designed(
-    problem: Problem, side: tuple[str, ...], design_rows: int | None
-) -> tuple[Instance, list[dict[str, Any]]]:
-    instance = problem._instance.with_side(side)
-    if design_rows is not None:
-        instance = instance.designed_on(design_rows)[0]
-    return instance, [
-        {
-            "sources": [instance.names[k] for k in cut.axes],
-            "slepian_wolf": float(cut.entropy()),
-            "outer_bound": float(cut.interval()[0]),
-        }
-        for cut in cuts(make_blocks(instance, 1, ()), instance.encoded)
-    ]
 
 
 def _graph(instance: Instance, n: int, axis: int, assignment: IntArray) -> dict[str, Any]:
