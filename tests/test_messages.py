@@ -2,12 +2,14 @@ import hashlib
 import json
 import struct
 import zlib
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from common import CODERS, example, round_trip
 
 import ewcg
+from ewcg.formats.codebook import pack, unpack
 
 
 def draw(count, seed=0):
@@ -127,6 +129,15 @@ def test_a_damaged_codebook_is_refused(book, tmp_path):
         except ewcg.InputError:
             continue
         assert loaded.to_dict() == book.to_dict()  # A deflate stream has spare bits.
+
+
+def test_a_table_cannot_hold_a_missing_result_unless_a_source_may_be_missing(book):
+    content = unpack(book._content)
+    phase = replace(
+        content.phases[0], outcomes=content.phases[0].outcomes * 0 + len(content.values)
+    )
+    with pytest.raises(ewcg.InputError, match="missing result"):
+        unpack(pack(replace(content, phases=(phase,))))
 
 
 def leaves(node):

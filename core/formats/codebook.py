@@ -206,7 +206,11 @@ class _Reader:
         sizes = {k: alphabet.size**self.n for k, alphabet in enumerate(self.alphabets)}
         sizes |= {channel.axis: channel.sending.labels for channel in channels}
         check_limit("cells", self.arrays[entry["outcomes"]].size, "the codebook's number of cells")
-        outcomes = self.indices(entry["outcomes"], 0, (len(self.values) + 1) ** self.n, "table")
+        base = len(self.values) + 1
+        outcomes = self.indices(entry["outcomes"], 0, base**self.n, "table")
+        if not any(alphabet.missing for alphabet in self.alphabets):
+            digits = (outcomes // base**position % base for position in range(self.n))
+            _require(all(digit.max() < base - 1 for digit in digits), "missing result")
         columns = tuple(
             self.indices(number, 0, size, "table")
             for number, size in zip(entry["columns"], sizes.values(), strict=True)
