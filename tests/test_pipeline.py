@@ -123,6 +123,11 @@ def test_the_default_beats_general_compressors_on_held_out_weather(name, share):
     assert result.measured_rate < share * result.baseline_rate
 
 
+def test_auto_keeps_to_ans_where_nothing_can_beat_it():
+    sources = ewcg.design(example("paper")).to_dict()["sources"]
+    assert [source["coder"] for source in sources.values()] == ["ans", "ans"]
+
+
 def test_auto_picks_cover_where_it_wins():
     result = ewcg.run(example("pentagon"), samples=20_000)
     assert result.sources["X"].coder == "cover"

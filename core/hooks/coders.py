@@ -106,4 +106,4 @@ class CoderChoice(Plugin):
 
     @abstractmethod
     def candidates(self) -> Sequence[str]:
-        """Return the names of coders that need no second round. The first wins a tie."""
+        """Return the names of coders that need no second round. The first wins a near tie."""

@@ -19,6 +19,7 @@ from ewcg.pipeline.stages import Stages
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
 
 _TRIAL = 1 << 15  # The symbols on which coders are compared.
+_TIE = 1.002  # A smaller lead on the trial is noise.
 _CHECK = 1 << 11  # The symbols on which the chosen coder must make a round trip.
 
 
@@ -147,7 +148,8 @@ class PhaseFit:
                 refusal = error
         if refusal and not results:
             raise refusal
-        return min(results, key=lambda result: result[0])[1:]
+        least = min(size for size, _, _ in results)
+        return next(result[1:] for result in results if result[0] <= least * _TIE)
 
     def _sending(self, coder: Coder, axis: int) -> Sending:
         if not isinstance(coder, CoverCoder):

@@ -83,7 +83,7 @@ def _table_html(table: Table) -> str:
     def row(tag: str, cells: Sequence[str]) -> str:
         return "<tr>{}</tr>".format(
             "".join(
-                f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
+                f'<{tag} style="text-align:{side};padding:0 .6em">{html.escape(cell)}</{tag}>'
                 for cell, side in zip(cells, sides, strict=True)
             )
         )
