@@ -1,5 +1,6 @@
 """Choosing and fitting each source's coder for one scheme, and proving its look-up table."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -130,7 +131,7 @@ class PhaseFit:
             masses = self.blocks.masses(axis)
             trial = _draw(Stream(masses, seed=self.stages.pipeline.seed), _TRIAL)[0]
         results: list[tuple[int, Coder, Sending]] = []
-        refusal = None
+        least, refusal = math.inf, None
         for coder in self.coders:
             covers = isinstance(coder, CoverCoder)
             if covers and results and self.blocks.has_full_support():
@@ -138,17 +139,15 @@ class PhaseFit:
             try:
                 sending = self._sending(coder, axis)
                 _check_size(coder, sending)
-                if covers and any(
-                    8 * r[0] <= self._rate(axis, sending) * len(trial) for r in results
-                ):
+                if covers and 8 * least <= self._rate(axis, sending) * len(trial):
                     continue  # Even its limit loses.
                 fitted = Fitted.fit(coder, self._stream(axis, sending, count), sending)
                 results.append((len(fitted.encode(sending.symbols[trial])[0]), coder, sending))
+                least = min(least, results[-1][0])
             except Unsuitable as error:
                 refusal = error
         if refusal and not results:
             raise refusal
-        least = min(size for size, _, _ in results)
         return next(result[1:] for result in results if result[0] <= least * _TIE)
 
     def _sending(self, coder: Coder, axis: int) -> Sending:
