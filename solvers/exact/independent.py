@@ -153,11 +153,7 @@ def _heaviest(
             if stopped:
                 return paid
         # A better set must hold one of the vertices that the budget did not pay off.
-        v = -1
-        for k in range(words):
-            if branch[depth, k]:
-                v = 64 * k + lowest(branch[depth, k])
-                break
+        v = _first(branch[depth])
         fresh = v >= 0
         if fresh:
             branch[depth, v >> 6] &= ~(1 << (v & 63))
@@ -202,11 +198,7 @@ def _maximal(strangers: Words, free: Words, passed: Words, branch: Words, found:
                 for i in range(depth):
                     found[count, path[i] >> 6] |= 1 << (path[i] & 63)
                 count += 1
-        v = -1
-        for k in range(words):
-            if branch[depth, k]:
-                v = 64 * k + lowest(branch[depth, k])
-                break
+        v = _first(branch[depth])
         fresh = v >= 0
         if fresh:
             for k in range(words):
@@ -219,3 +211,12 @@ def _maximal(strangers: Words, free: Words, passed: Words, branch: Words, found:
             path[depth] = v
         depth += 1 if fresh else -1
     return count
+
+
+@kernel
+def _first(vertices: Words) -> int:
+    """Return the lowest vertex of a set, or -1 if it is empty."""
+    for k in range(len(vertices)):
+        if vertices[k]:
+            return 64 * k + lowest(vertices[k])
+    return -1
