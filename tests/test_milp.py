@@ -8,8 +8,9 @@ import pytest
 
 from ewcg import ColoringTask, Graph, InputError
 from ewcg.plugins.milp import Milp
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.exact import branching, closing, pricing, proving
-from ewcg.solvers.exact.instance import Budget, Incumbent, Instance
+from ewcg.solvers.exact.instance import Incumbent, Instance
 from ewcg.solvers.exact.program import Duals, Program
 
 OBJECTIVES = ["entropy", "colors"]

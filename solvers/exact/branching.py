@@ -11,8 +11,9 @@ import math
 import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.exact.bitsets import Words, lowest, pack, popcount
-from ewcg.solvers.exact.instance import TOLERANCE, Budget, Incumbent
+from ewcg.solvers.exact.instance import TOLERANCE, Incumbent
 from ewcg.solvers.exact.pruning import chord_filter, find_chain, share_of
 from ewcg.solvers.jit import kernel
 

@@ -6,7 +6,8 @@ import sys
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, IntArray
-from ewcg.solvers.exact.instance import Budget, Incumbent, classes_of
+from ewcg.solvers.budget import Budget
+from ewcg.solvers.exact.instance import Incumbent, classes_of
 from ewcg.solvers.exact.partition import search_partitions
 from ewcg.solvers.exact.pricing import ListPricer, Pricer
 from ewcg.solvers.exact.relaxation import Relaxation, relax

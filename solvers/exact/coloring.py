@@ -4,7 +4,8 @@ import math
 import time
 
 from ewcg.solvers.arrays import IntArray
-from ewcg.solvers.exact.instance import TOLERANCE, Budget, Instance
+from ewcg.solvers.budget import Budget
+from ewcg.solvers.exact.instance import TOLERANCE, Instance
 from ewcg.solvers.exact.structure import solve_by_parts
 
 _QUICK_WORK = 3e9

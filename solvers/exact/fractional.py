@@ -8,7 +8,8 @@ from fractions import Fraction
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray
-from ewcg.solvers.exact.instance import Budget, Instance, classes_of
+from ewcg.solvers.budget import Budget
+from ewcg.solvers.exact.instance import Instance, classes_of
 from ewcg.solvers.exact.pricing import make_pricer
 from ewcg.solvers.exact.program import Program, totals
 from ewcg.solvers.exact.relaxation import Relaxation, relax

@@ -1,7 +1,6 @@
-"""A coloring problem, and the effort that may be spent on it."""
+"""A coloring problem, and the best coloring and bound found for it."""
 
 import math
-import time
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -109,32 +108,3 @@ class Incumbent:
         """Keep a lower bound if it is better."""
         if bound > self.bound:
             self.bound = float(math.ceil(bound - 1e-6)) if self.instance.counts_colors else bound
-
-
-@dataclass
-class Budget:
-    """A deadline on `time.monotonic()`, and a count of work that does not depend on the clock.
-
-    A unit of work is of the order of a nanosecond.
-    """
-
-    work: float = math.inf
-    deadline: float = math.inf
-    parent: "Budget | None" = None
-
-    @property
-    def seconds(self) -> float:
-        return max(0.0, self.deadline - time.monotonic())
-
-    @property
-    def spent(self) -> bool:
-        return self.work <= 0 or self.seconds <= 0
-
-    def spend(self, work: float) -> None:
-        self.work -= work
-        if self.parent is not None:
-            self.parent.spend(work)
-
-    def part(self, share: float, most: float = math.inf) -> "Budget":
-        """Return a positive share of what is left. What it spends is spent here too."""
-        return Budget(min(self.work * share, most), time.monotonic() + self.seconds * share, self)

@@ -15,7 +15,8 @@ from pyomo.contrib.solver.solvers.highs import Highs
 from pyomo.core.expr import LinearExpression
 
 from ewcg.solvers.arrays import BoolArray, FloatArray
-from ewcg.solvers.exact.instance import TOLERANCE, Budget, SolverError
+from ewcg.solvers.budget import Budget
+from ewcg.solvers.exact.instance import TOLERANCE, SolverError
 from ewcg.solvers.exact.program import Program
 
 # The columns are already sifted and the start is good, so HiGHS's own sifting and heuristics only

@@ -7,8 +7,9 @@ class at least as heavy as its own, because moving it there would lower the entr
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.exact.bitsets import Words, lowest, pack
-from ewcg.solvers.exact.instance import TOLERANCE, Budget, Incumbent
+from ewcg.solvers.exact.instance import TOLERANCE, Incumbent
 from ewcg.solvers.exact.program import Duals, Program, totals
 from ewcg.solvers.jit import kernel
 

@@ -8,8 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.exact.independent import maximal_independent_sets
-from ewcg.solvers.exact.instance import Budget
 from ewcg.solvers.exact.program import Duals, Program, totals
 from ewcg.solvers.exact.scan import Scanner
 

@@ -18,7 +18,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, phi
-from ewcg.solvers.exact.instance import Budget, Instance
+from ewcg.solvers.budget import Budget
+from ewcg.solvers.exact.instance import Instance
 from ewcg.solvers.exact.scan import heaviest_class
 
 _BLOCK = 4096

@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.exact.branching import branch, can_branch
 from ewcg.solvers.exact.closing import close_gap
-from ewcg.solvers.exact.instance import TOLERANCE, Budget, Incumbent, Instance, classes_of
+from ewcg.solvers.exact.instance import TOLERANCE, Incumbent, Instance, classes_of
 from ewcg.solvers.exact.pricing import make_pricer
 from ewcg.solvers.exact.program import Program
 from ewcg.solvers.exact.relaxation import relax

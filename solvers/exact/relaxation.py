@@ -10,7 +10,7 @@ import highspy
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray
-from ewcg.solvers.exact.instance import Budget
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.exact.pricing import Pricer
 from ewcg.solvers.exact.program import Duals, Program
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.exact.bitsets import Words, lowest, pack, popcount, unpack
 from ewcg.solvers.exact.independent import cover_by_cliques
-from ewcg.solvers.exact.instance import Budget, Instance
+from ewcg.solvers.exact.instance import Instance
 from ewcg.solvers.jit import kernel
 
 _SLICE = 20_000_000

@@ -13,7 +13,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
 from ewcg.solvers.exact.instance import Instance
-from ewcg.solvers.heuristics.twins import merge_twins
+from ewcg.solvers.heuristics.twins import merge_twins, submatrix
 
 # Vertices with this much mass in all move the entropy by less than 1e-8 bit.
 _NEGLIGIBLE = 1e-10
@@ -85,7 +85,7 @@ def _among(instance: Instance, members: IntArray) -> Instance:
     """Return the instance on these vertices, given in order, with their masses normalized."""
     separation, masses = instance.separation, instance.masses[members]
     if len(members) < instance.size:
-        separation = separation.take(members, axis=0).take(members, axis=1)
+        separation = submatrix(separation, members)
     return replace(instance, separation=separation, masses=masses / (masses.sum() or 1.0))
 
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, sum_by
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.grouping import RowIndex
-from ewcg.solvers.information.budget import Budget
 from ewcg.solvers.jit import kernel
 
 _GAP = 2e-8
@@ -96,7 +96,7 @@ def fit_channel(sets: BoolArray, joint: Joint, budget: Budget) -> Channel:
     logs = settled = normalized(np.zeros(len(members)))
     lower, upper, last, streak = 0.0, math.inf, math.inf, 0
     while True:
-        budget.charge(work)
+        budget.spend(work)
         k = np.exp(logs)
         _score(starts, members, k, *cells, scratch, scores)
         multipliers = -np.log(sum_by(members, np.exp(scores)))

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.exact.independent import maximal_independent_sets
 from ewcg.solvers.grouping import RowIndex
-from ewcg.solvers.information.budget import Budget
 from ewcg.solvers.information.channel import Joint, fit_channel
 from ewcg.solvers.information.distortion import conditional_entropy
 from ewcg.solvers.information.graph_entropy import GAP, bounded_entropy
@@ -63,12 +63,12 @@ def conditional_graph_entropy(
     masses = sum_by(index.ids, probabilities)
     cells, masses = index.representatives()[masses > 0], masses[masses > 0]
     starts = np.searchsorted(labels[vertices[cells]], np.arange(len(adjacency) + 1))
-    budget.charge(60 * len(vertices))
+    budget.spend(60 * len(vertices))
     for k, part in enumerate(parts):
         span = slice(starts[labels[part[0]]], starts[labels[part[0]] + 1])
         if share := float(masses[span].sum()):
             used, joint = Joint.of(vertices[cells[span]], others[cells[span]], masses[span] / share)
-            bounds = _solve(induced(adjacency, used), joint, budget.share(1 / (len(parts) - k)))
+            bounds = _solve(induced(adjacency, used), joint, budget.part(1 / (len(parts) - k)))
             lower, upper = lower + share * bounds.lower, upper + share * bounds.upper
     return Interval(min(lower, upper), upper)
 
@@ -78,21 +78,21 @@ def _solve(adjacency: BoolArray, joint: Joint, budget: Budget) -> Interval:
     unknown = max(0.0, entropy(joint.masses) - entropy(joint.other_masses))  # H(X | Y)
     lower, upper = 0.0, unknown
     # An iteration visits each cell once for each set that holds its vertex.
-    visits = budget.left / 500
+    visits = budget.work / 500
     degrees = np.diff(joint.starts)
-    limit = min(_LISTED, int(visits / degrees.mean()), int(budget.left / 50 / len(adjacency)))
+    limit = min(_LISTED, int(visits / degrees.mean()), int(budget.work / 50 / len(adjacency)))
     sets = maximal_independent_sets(adjacency, limit) if limit > 0 and not budget.late else None
     if sets is not None and sets.sum(axis=0) @ degrees <= visits:
-        channel = fit_channel(sets, joint, budget.share(0.8))
+        channel = fit_channel(sets, joint, budget.part(0.8))
         lower, upper = max(lower, channel.lower), min(upper, channel.upper)
         if upper - lower > 1e-4:
             lower = max(lower, _informed_encoder(adjacency, joint, budget))
         return Interval(lower, upper)
 
-    lower = _informed_encoder(adjacency, joint, budget.share(0.3))
+    lower = _informed_encoder(adjacency, joint, budget.part(0.3))
     if upper - lower > GAP:
         # I(W; X | Y) = I(W; X) - I(W; Y), and 0 ≤ I(W; Y) ≤ I(X; Y).
-        plain = bounded_entropy(adjacency, joint.vertex_masses, budget.share(0.4))
+        plain = bounded_entropy(adjacency, joint.vertex_masses, budget.part(0.4))
         lower = max(lower, plain.lower - (entropy(joint.vertex_masses) - unknown))
         upper = min(upper, plain.upper)
         if upper - lower > GAP:
@@ -106,14 +106,14 @@ def _informed_encoder(adjacency: BoolArray, joint: Joint, budget: Budget) -> flo
         return 0.0
     order = np.argsort(joint.others, kind="stable")
     starts = np.concatenate([[0], np.cumsum(np.bincount(joint.others))])
-    budget.charge(50 * len(order))
+    budget.spend(50 * len(order))
     total, left = 0.0, 1.0
     for y in np.argsort(-joint.other_masses, kind="stable"):
         if budget.spent:
             break
         cells, mass = order[starts[y] : starts[y + 1]], float(joint.other_masses[y])
         graph = induced(adjacency, joint.vertices[cells])
-        share = budget.share(mass / max(left, mass))
+        share = budget.part(mass / max(left, mass))
         total += mass * max(0.0, bounded_entropy(graph, joint.masses[cells], share).lower)
         left -= mass
     return total
@@ -123,16 +123,16 @@ def _generate(adjacency: BoolArray, joint: Joint, sets: BoolArray, budget: Budge
     """Return an achievable rate, adding sets that suit the values of Y at which others are used."""
     upper = np.inf
     for remaining in range(_ROUNDS, 0, -1):
-        if budget.spent or 10 * sets.sum(axis=0) @ np.diff(joint.starts) > budget.left:
+        if budget.spent or 10 * sets.sum(axis=0) @ np.diff(joint.starts) > budget.work:
             break
-        channel = fit_channel(sets, joint, budget.share(0.7 / remaining))
+        channel = fit_channel(sets, joint, budget.part(0.7 / remaining))
         upper = min(upper, channel.upper)
-        pricing = budget.share(0.3 / remaining)
+        pricing = budget.part(0.3 / remaining)
         found = [sets[channel.needed()]]
         for row in channel.by_use():
             if pricing.spent or remaining == 1:
                 break
-            pricing.charge(3e4 + 20 * len(joint.masses))
+            pricing.spend(3e4 + 20 * len(joint.masses))
             found.append(heavy_set(adjacency, channel.weights(row), sets[row], 30, pricing)[None])
         sets = distinct(np.vstack(found))
     return upper

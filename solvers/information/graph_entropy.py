@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.exact.independent import heaviest_independent_set, maximal_independent_sets
-from ewcg.solvers.information.budget import Budget
 from ewcg.solvers.information.mixture import (
     TINY,
     class_distribution,
@@ -81,7 +81,7 @@ def _decompose(
 ) -> GraphEntropy:
     """Merge twins, and split the graph where it or its complement is not connected."""
     size = len(masses)
-    budget.charge(1e5 + 8 * adjacency.size)
+    budget.spend(1e5 + 8 * adjacency.size)
     if is_complete(adjacency):
         return GraphEntropy(entropy(masses), entropy(masses), np.eye(size, dtype=np.bool_), masses)
     first, kinds = equal_rows(adjacency)
@@ -97,7 +97,7 @@ def _decompose(
                 results, left = [], size
                 for part, share in zip(parts, shares, strict=True):
                     piece = induced(adjacency, part), masses[part] / share, start[:, part]
-                    results.append(_decompose(*piece, budget.share(len(part) / left), depth - 1))
+                    results.append(_decompose(*piece, budget.part(len(part) / left), depth - 1))
                     left -= len(part)
                 return combine(parts, shares, results)
     return _solve(adjacency, masses, distinct(start), budget)
@@ -146,10 +146,10 @@ def _solve(
             lower = dual_bound(masses, weights, (classes @ weights).max())
             classes, distribution = _prune(classes, distribution, 1e-7)
             return GraphEntropy(lower, rate(classes, distribution, masses), classes, distribution)
-    result, weights = _generate(adjacency, masses, start, budget.share(0.7), certify=True)
+    result, weights = _generate(adjacency, masses, start, budget.part(0.7), certify=True)
     if result.upper - result.lower <= GAP:
         return result
-    _, heaviest = _heaviest(adjacency, weights, budget.share(0.5))
+    _, heaviest = _heaviest(adjacency, weights, budget.part(0.5))
     lower = max(result.lower, dual_bound(masses, weights, heaviest))
     if result.upper - lower > 1e-4 and not budget.late:
         # H(G) + H(complement of G) ≥ H(p), with equality for perfect graphs.
@@ -163,25 +163,25 @@ def _generate(
 ) -> tuple[GraphEntropy, FloatArray]:
     """Add independent sets of weight above 1 while there are any. Also return the last weights."""
     rng = np.random.default_rng(0)
-    classes = distinct(np.vstack([start, covering_sets(adjacency, masses, budget.share(0.3))]))
+    classes = distinct(np.vstack([start, covering_sets(adjacency, masses, budget.part(0.3))]))
     guess = np.einsum("cv,v->c", classes, masses / classes.sum(axis=0))
     best = GraphEntropy(0.0, np.inf, classes, guess)
-    lower, tolerance, allowance = 0.0, 1e-2, budget.left
+    lower, tolerance, allowance = 0.0, 1e-2, budget.work
     while True:
-        share = min(1.0, allowance / 25 / max(budget.left, 1.0))
-        distribution, weights = fit(classes, masses, tolerance, budget.share(share), guess)
+        share = min(1.0, allowance / 25 / max(budget.work, 1.0))
+        distribution, weights = fit(classes, masses, tolerance, budget.part(share), guess)
         classes, distribution = _prune(classes, distribution, min(1e-2, 100 * tolerance))
         upper = rate(classes, distribution, masses)
-        budget.charge(2e5 + 6 * classes.size)
+        budget.spend(2e5 + 6 * classes.size)
         if upper < best.upper:
             best = GraphEntropy(0.0, upper, classes, distribution)
         if budget.spent:
             break
-        found = _price(adjacency, weights, classes, rng, budget.share(min(1.0, 2 * share)))
+        found = _price(adjacency, weights, classes, rng, budget.part(min(1.0, 2 * share)))
         if not len(found) and tolerance <= GAP / 10:
             if not certify:
                 break
-            members, heaviest = _heaviest(adjacency, weights, budget.share(0.5))
+            members, heaviest = _heaviest(adjacency, weights, budget.part(0.5))
             lower = max(lower, dual_bound(masses, weights, heaviest))
             found = np.zeros((1, len(masses)), dtype=np.bool_)
             found[0, members] = True
@@ -222,8 +222,8 @@ def _heaviest(adjacency: BoolArray, weights: FloatArray, budget: Budget) -> tupl
     node_work, nodes = 10 * len(weights) + adjacency.size / 50, 8
     while True:
         members, bound = heaviest_independent_set(adjacency, weights, nodes)
-        budget.charge(nodes * node_work + 5 * adjacency.size)
-        more = min(4 * nodes, int(budget.left / node_work))
+        budget.spend(nodes * node_work + 5 * adjacency.size)
+        more = min(4 * nodes, int(budget.work / node_work))
         if bound <= weights[members].sum() * (1 + GAP / 10) or more <= nodes or budget.late:
             return members, bound
         nodes = more

@@ -8,7 +8,7 @@ inequality, with equality at the optimum, where w = p/a.
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
-from ewcg.solvers.information.budget import Budget
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.jit import fast_kernel
 
 TINY = 1e-20  # Stands in for a zero mass, so that every vertex keeps a class that can be drawn.
@@ -51,7 +51,7 @@ def fit(
     """Return a positive distribution on the classes, and vertex weights that certify it."""
     count, size = classes.shape
     step = 1e5 + size * (size * (count + size) / 25 + 6 * count)
-    if 15 * step > budget.left or budget.late:
+    if 15 * step > budget.work or budget.late:
         return _multiplicative(classes, masses, tolerance, budget, guess)
     return _interior_point(classes.astype(np.float64), masses, tolerance, budget, step)
 
@@ -67,7 +67,7 @@ def _interior_point(
     slack = 1 - classes @ weights
     best, best_gap, length = (q / q.sum(), weights), np.inf, 0.0
     for _ in range(_NEWTON_STEPS):
-        budget.charge(step_work)
+        budget.spend(step_work)
         held = q @ classes
         upper = -float(masses @ np.log2(held / q.sum()))
         gap = upper - dual_bound(masses, weights, (classes @ weights).max())
@@ -101,12 +101,12 @@ def _multiplicative(
     count, size = classes.shape
     rows, members = np.divmod(np.flatnonzero(classes), size)
     starts = np.searchsorted(rows, np.arange(count + 1))
-    budget.charge(classes.size + 20 * len(members))
+    budget.spend(classes.size + 20 * len(members))
     q = np.full(count, 1 / count) if guess is None else guess / guess.sum()
     best, best_rate, streak = q, np.inf, 0
     held, totals = np.empty(size), np.empty(count)
     while True:
-        budget.charge(4e4 + 3 * len(members) + 30 * (count + size))
+        budget.spend(4e4 + 3 * len(members) + 30 * (count + size))
         _weigh_classes(starts, members, q, masses, held, totals)
         value = -float(masses @ np.log2(held))
         if value > best_rate and streak > 1:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
-from ewcg.solvers.information.budget import Budget
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.jit import kernel
 
 
@@ -60,7 +60,7 @@ def heavy_set(
     best = start.copy()
     scratch = np.zeros(size), np.zeros(size, dtype=np.int64)
     passes = _tabu_search(adjacency, weights, start.copy(), best, swaps, *scratch)
-    budget.charge(1.5e4 + 1.5 * passes * size)
+    budget.spend(1.5e4 + 1.5 * passes * size)
     return best
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ewcg.solvers.arrays import IntArray
-from ewcg.solvers.information.budget import Budget
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.joint.cells import Cells, Design, Point, compact, evaluate, replaced
 from ewcg.solvers.joint.hull import add_point, edge_at, slope
 from ewcg.solvers.joint.moves import View, relabel
@@ -50,9 +50,9 @@ class Descent:
         if hull[0].error >= hull[-1].error:
             return hull
         self._hull = hull
-        chord, point, first_pass = slope(hull[0], hull[-1]), hull[0], work.share(0.4)
+        chord, point, first_pass = slope(hull[0], hull[-1]), hull[0], work.part(0.4)
         for k, factor in enumerate(_SLOPES):
-            share = first_pass.share(min(1.0, 2 / (len(_SLOPES) - k)))
+            share = first_pass.part(min(1.0, 2 / (len(_SLOPES) - k)))
             point = self._descend(point, chord * factor, self._order(), share, rounds=2)
         return self.tighten(self._hull, target, work)
 
@@ -70,11 +70,11 @@ class Descent:
             if (left.error, right.error) not in tried:
                 tried.add((left.error, right.error))
                 for end in left, right:
-                    self._descend(end, price, order, work.share(0.3))
+                    self._descend(end, price, order, work.part(0.3))
             else:
                 near = hull[int(np.clip(edge + rng.integers(-1, 3), 0, edges))]
-                shaken = self._shake(near, price, order, work.share(0.3))
-                self._descend(shaken, price, order, work.share(0.3))
+                shaken = self._shake(near, price, order, work.part(0.3))
+                self._descend(shaken, price, order, work.part(0.3))
             gain = left.cost(price) - min(point.cost(price) for point in self._hull)
             failures = 0 if gain > 1e-7 else failures + 1
         return self._hull
@@ -129,8 +129,8 @@ class Descent:
         view = View.of(cells, source, cells.contexts(source).ids, cells.outcomes)
         labels = relabel(view, labels, joint, rng, work, slope=price, kicks=min(len(labels), 30))
         if self._unseen is not None and len(only := self._unseen[source]):
-            extra = Budget(1e8, None, work)  # This must happen even if the work has run out.
+            extra = Budget(1e8, parent=work)  # This must happen even if the work has run out.
             labels = relabel(view, labels, joint, rng, extra, slope=max(price, 1e5), only=only)
-        work.charge(7e5 + 40 * self._cells.outcomes.size + 150 * cells.outcomes.size)
+        work.spend(7e5 + 40 * self._cells.outcomes.size + 150 * cells.outcomes.size)
         outer = replaced(cells.finest(), source, labels)
         return replace(evaluate(cells, outer, joint), design=replaced(design, source, labels))

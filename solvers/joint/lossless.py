@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.conflicts import conflict_sums
 from ewcg.solvers.grouping import RowIndex
-from ewcg.solvers.information.budget import Budget
 from ewcg.solvers.joint.cells import (
     Cells,
     Design,
@@ -69,7 +69,9 @@ def refine(
     graphs = [graph[v].take(v, axis=1) for graph, v in zip(separations, kept, strict=True)]
     first = tuple(compact(labels[v]) for labels, v in zip(start, kept, strict=True))
     search = Lossless(cells.collapse(inner), graphs, joint, objective == "colors")
-    design, optimal = search.improve(first, np.random.default_rng(seed), Budget(_WORK, deadline))
+    design, optimal = search.improve(
+        first, np.random.default_rng(seed), Budget.until(_WORK, deadline)
+    )
     return compose(inner, design), optimal
 
 
@@ -78,9 +80,9 @@ def conflicts(cells: Cells, source: int, budget: Budget) -> BoolArray | None:
     size, contexts = cells.sizes[source], cells.contexts(source).ids
     degrees = np.bincount(contexts)
     work = 2e5 + 200 * len(cells) + 8 * size**2 + int(degrees @ degrees)
-    if work > budget.left:
+    if work > budget.work:
         return None
-    budget.charge(work)
+    budget.spend(work)
     outcomes = RowIndex(list(cells.outcomes.T), len(cells)).ids
     vertices = cells.columns[source]
     upper = conflict_sums(size, vertices, contexts, outcomes, np.ones(len(cells))) > 0
@@ -100,7 +102,7 @@ class Lossless:
         """Return a design no worse than this one, and whether it is proven optimal."""
         enumeration = Enumeration.of(self._cells, self._joint, self._graphs)
         if enumeration is not None:
-            design, optimal = self._enumerate(enumeration, design, budget.share(0.6))
+            design, optimal = self._enumerate(enumeration, design, budget.part(0.6))
             if optimal:
                 return design, True
         return self._alternate(design, rng, budget), False
@@ -112,7 +114,7 @@ class Lossless:
     def _enumerate(self, listing: Enumeration, best: Design, budget: Budget) -> tuple[Design, bool]:
         """Solve the choices in order of a lower bound, until it passes the best design."""
         work = listing.table_work + listing.solve_work
-        if 2 * work > budget.left or budget.late:
+        if 2 * work > budget.work or budget.late:
             return best, False
         choices = np.arange(listing.count)
         products = np.ones(listing.count)
@@ -120,7 +122,7 @@ class Lossless:
             products *= (listing.partitions[source].max(axis=1) + 1)[picks]
         fewest, bounds = self._bounds(listing) if listing.count > 1 else (1, np.zeros(1))
         choices = np.lexsort((bounds, products))
-        budget.charge(150 * listing.count)
+        budget.spend(150 * listing.count)
         record, step = self._cost(best), max(1, int(2e7 / work))
         for at in range(0, len(choices), step):
             chunk = choices[at : at + step]
@@ -128,7 +130,7 @@ class Lossless:
                 break
             if budget.spent:
                 return best, False
-            budget.charge(len(chunk) * work)
+            budget.spend(len(chunk) * work)
             costs = self._class_costs(listing, chunk, self._price)
             counts, rates = self._split(cheapest(costs))
             row = np.lexsort((rates, counts * products[chunk]))[0]
@@ -177,9 +179,9 @@ class Lossless:
         design, current, order, failures = best, best, rng.permutation(len(best)), 0
         while failures <= 8 + _PATIENCE * (len(best) - 1) and not budget.spent:
             for source in order:
-                design = self._recolor(design, source, rng, budget.share(0.25))
+                design = self._recolor(design, source, rng, budget.part(0.25))
             cost = self._cost(design)
-            budget.charge(3e5 + 60 * self._cells.outcomes.size)
+            budget.spend(3e5 + 60 * self._cells.outcomes.size)
             failures = 0 if cost < (record[0], record[1] - 1e-12) else failures + 1
             if cost < record:
                 best, record = design, cost
@@ -214,7 +216,7 @@ class Lossless:
         if budget.spent:
             return design
         cells = self._cells.collapse(replaced(design, source, np.arange(len(labels))))
-        budget.charge(4e5 + 60 * self._cells.outcomes.size)
+        budget.spend(4e5 + 60 * self._cells.outcomes.size)
         graph = conflicts(cells, source, budget)
         if graph is None:
             return design

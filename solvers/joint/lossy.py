@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray
-from ewcg.solvers.information.budget import Budget
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.joint.cells import (
     Cells,
     Design,
@@ -61,10 +61,10 @@ def frontier(
         replace(p, design=tuple(compact(x[v]) for x, v in zip(p.design, kept, strict=True)))
         for p in (lossless, constant)
     ]
-    hull, exact = _enumerate(cells, hull, joint, Budget(_EXACT_WORK, deadline).share(0.8))
+    hull, exact = _enumerate(cells, hull, joint, Budget.until(_EXACT_WORK, deadline).part(0.8))
     if not exact:
         rng = np.random.default_rng(seed)
-        hull = _search(cells, hull, joint, budget, rng, Budget(_WORK, deadline))
+        hull = _search(cells, hull, joint, budget, rng, Budget.until(_WORK, deadline))
     return [replace(point, design=compose(inner, point.design)) for point in hull], exact
 
 
@@ -79,7 +79,7 @@ def _enumerate(
     if listing is None or listing.count * listing.subsets > _EXACT_ENTRIES:
         return hull, False
     table_work, solve_work = listing.table_work, listing.count * listing.solve_work
-    if listing.count * table_work + 60 * solve_work > work.left:
+    if listing.count * table_work + 60 * solve_work > work.work:
         return hull, False
     rates, errors = np.empty((2, listing.count, listing.subsets))
     step = max(1, int(5e7 / table_work))
@@ -90,7 +90,7 @@ def _enumerate(
         rates[chunk], errors[chunk] = listing.tables(chunk)
 
     def optimum(costs: FloatArray) -> Point:
-        work.charge(solve_work)
+        work.spend(solve_work)
         choice = int(cheapest(costs).argmin())
         return evaluate(cells, listing.design(choice, costs[choice]), joint)
 
@@ -116,7 +116,7 @@ def _search(
     """Search a coarse copy of the problem if it is large, then the problem itself if possible."""
     unseen = unseen_values(cells) if len(cells) <= _POLISHED else None
     if len(cells) <= _SMALL:
-        hull = _improve_lossless(cells, hull, joint, rng, work.share(0.15))
+        hull = _improve_lossless(cells, hull, joint, rng, work.part(0.15))
         if max(cells.sizes) <= _COARSE_SIZE:
             return Descent(cells, joint, unseen, rng).explore(hull, target, work)
     for coarse, inner in _levels(cells, hull[0].design, work):
@@ -125,7 +125,7 @@ def _search(
     if len(coarse) <= _POLISHED:
         descent = Descent(coarse, joint, _whole_classes(inner, unseen), rng)
         ends = [finest, replace(hull[-1], design=coarse.constant())]
-        for point in descent.explore(ends, target, work.share(1.0 if unseen is None else 0.7)):
+        for point in descent.explore(ends, target, work.part(1.0 if unseen is None else 0.7)):
             hull = add_point(hull, replace(point, design=compose(inner, point.design)))
     if unseen is None:
         return hull

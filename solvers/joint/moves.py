@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, sum_by
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.grouping import RowIndex
-from ewcg.solvers.information.budget import Budget
 from ewcg.solvers.jit import kernel
 from ewcg.solvers.joint.cells import TIE, Cells, compact
 
@@ -111,10 +111,10 @@ def relabel(
     prices = _Prices(TIE if joint else 1.0, joint / n, float(slope) / n, float(label_price))
     order = rng.permutation(size if only is None else only).astype(np.int64)
     batches = -1 if only is not None else kicks
-    allowance = min(max(budget.left, 0.0), _MAX_WORK)
+    allowance = min(max(budget.work, 0.0), _MAX_WORK)
     seed = int(rng.integers(1, 2**31 - 1))
     work = _search(view, state, prices, adjacency, order, batches, seed, allowance)
-    budget.charge(1e5 + 3 * slots * width + work)
+    budget.spend(1e5 + 3 * slots * width + work)
     return compact(state.labels)
 
 
