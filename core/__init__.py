@@ -34,7 +34,7 @@ _LAZY = {
     "compare": "bench.sweep",
     "Coloring": "model.coloring",
     "Split": "model.coloring",
-    "Problem": "model.problem",
+    "Problem": "problem.problem",
     "Codebook": "pipeline.codebook",
     "design": "pipeline.design",
     "color": "pipeline.graphs",
@@ -49,10 +49,10 @@ if _typing.TYPE_CHECKING:
     from ewcg.bench.comparison import Comparison
     from ewcg.bench.sweep import compare
     from ewcg.model.coloring import Coloring, Split
-    from ewcg.model.problem import Problem
     from ewcg.pipeline.codebook import Codebook
     from ewcg.pipeline.design import design
     from ewcg.pipeline.graphs import color, graph
+    from ewcg.problem.problem import Problem
 else:
 
     def __getattr__(name: str) -> object:

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from ewcg.analysis.region import Cut, cuts, least_sum
+from ewcg.atomic import StrPath
 from ewcg.caps import limit
-from ewcg.formats.atomic import StrPath
 from ewcg.hooks.registry import Registry
 from ewcg.model.instance import Instance
-from ewcg.model.problem import Problem
 from ewcg.pipeline.blocks import Blocks, make_blocks
 from ewcg.pipeline.design import prepare
 from ewcg.pipeline.stages import Stages, adjacency
+from ewcg.problem.problem import Problem
 from ewcg.reports.display import Record
 from ewcg.solvers.arrays import entropy
 

@@ -1,6 +1,6 @@
 """What Example 1 of Derya Malak's "Weighted Graph Coloring for Quantized Computing" prints."""
 
-from ewcg.model.problem import Problem
+from ewcg.problem.problem import Problem
 
 VALUES = (-2, -1, 0, 1, 2)
 PMF = (

@@ -11,14 +11,13 @@ import numpy as np
 from ewcg.analysis.baselines import Baseline, best_general
 from ewcg.analysis.bounds import ASSUMPTION
 from ewcg.analysis.region import least_sum, rate_floors
+from ewcg.atomic import StrPath
 from ewcg.caps import check_limit
 from ewcg.errors import DecodeError, EwcgWarning, InputError, NeedMore
-from ewcg.formats.atomic import StrPath
 from ewcg.formats.message import Message
 from ewcg.hooks.plugin import parse_option
 from ewcg.hooks.registry import Registry
 from ewcg.model.instance import Instance
-from ewcg.model.problem import Problem, as_problem
 from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.codec import Codec
 from ewcg.pipeline.coding import MAX_ROUNDS
@@ -26,6 +25,7 @@ from ewcg.pipeline.decoding import Decoding
 from ewcg.pipeline.design import design_instance, prepare
 from ewcg.pipeline.plan import Plan
 from ewcg.pipeline.settings import HOLDOUT, SAMPLES
+from ewcg.problem.problem import Problem, as_problem
 from ewcg.reports.display import Record
 from ewcg.solvers.arrays import IntArray
 

@@ -7,16 +7,16 @@ from typing import Any
 
 from ewcg.analysis.bounds import ASSUMPTION
 from ewcg.analysis.region import lower_bound
+from ewcg.atomic import StrPath
 from ewcg.errors import InputError
-from ewcg.formats.atomic import StrPath
 from ewcg.hooks.coders import JointCoder
 from ewcg.hooks.registry import Registry
-from ewcg.model.problem import Problem, as_problem
 from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.design import coloring_summary, prepare
 from ewcg.pipeline.joint import JointDesign
 from ewcg.pipeline.plan import lossy_frontier, make_plans
 from ewcg.pipeline.stages import Stages
+from ewcg.problem.problem import Problem, as_problem
 from ewcg.reports.display import Plotted, Record
 
 

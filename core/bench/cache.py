@@ -6,9 +6,9 @@ import os
 import warnings
 from pathlib import Path
 
+from ewcg.atomic import StrPath, write_bytes
 from ewcg.bench.job import Outcome
 from ewcg.errors import EwcgWarning, InputError
-from ewcg.formats.atomic import StrPath, write_bytes
 from ewcg.pipeline.settings import CACHE_FOLDER
 
 

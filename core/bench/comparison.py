@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ewcg.atomic import StrPath, write_bytes
 from ewcg.errors import InputError
-from ewcg.formats.atomic import StrPath, write_bytes
 from ewcg.formats.tables import csv_cell
 from ewcg.reports.display import Displayed
 

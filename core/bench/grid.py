@@ -16,8 +16,8 @@ from ewcg.errors import EwcgWarning, InputError
 from ewcg.hooks.coders import CoderChoice
 from ewcg.hooks.plugin import Plugin, declared_options, parse_option
 from ewcg.hooks.registry import KINDS, Registry
-from ewcg.model.problem import Problem, as_problem
 from ewcg.pipeline.settings import HOLDOUT, SAMPLES, SETTINGS, Pipeline, create, make_pipeline
+from ewcg.problem.problem import Problem, as_problem
 
 MAX_RUNS = 100_000
 

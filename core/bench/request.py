@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ewcg.atomic import StrPath
 from ewcg.errors import InputError, unknown
-from ewcg.formats.atomic import StrPath
 from ewcg.formats.toml import read_toml
-from ewcg.model.problem import Problem
 from ewcg.pipeline.settings import SETTINGS
+from ewcg.problem.problem import Problem
 
 Problems = Problem | StrPath | Iterable[Problem | StrPath]
 

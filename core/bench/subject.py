@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ewcg.model.instance import Instance
-from ewcg.model.problem import Problem
+from ewcg.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

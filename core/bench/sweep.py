@@ -4,6 +4,7 @@ import warnings
 from contextlib import closing
 from typing import Any
 
+from ewcg.atomic import StrPath
 from ewcg.bench.cache import Cache
 from ewcg.bench.cluster import run_on_cluster
 from ewcg.bench.comparison import Comparison, Row, with_ranks
@@ -15,7 +16,6 @@ from ewcg.bench.request import Problems, make_request
 from ewcg.bench.versions import Versions, code_of
 from ewcg.caps import limits
 from ewcg.errors import EwcgWarning, InputError
-from ewcg.formats.atomic import StrPath
 from ewcg.hooks.plugin import parse_option
 from ewcg.hooks.registry import KINDS, Registry, default_registry
 from ewcg.pipeline.settings import JOBS, TIMEOUT
@@ -38,7 +38,7 @@ def compare(
     here (`jobs` at a time) or on the Dask cluster at `scheduler`, and is killed after `timeout`
     seconds. Finished runs are kept in the folder `cache`; False keeps none.
     """
-    from ewcg.cli.progress import progress
+    from ewcg.progress import progress
 
     jobs, store = parse_option(JOBS, jobs, "jobs"), Cache(cache)
     if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):

@@ -11,10 +11,10 @@ from typing import Any
 
 from ewcg.cli import arguments
 from ewcg.cli.arguments import Commands, Output, add_command
-from ewcg.cli.progress import progress
 from ewcg.errors import InputError, PluginError, unknown
 from ewcg.hooks.registry import KINDS
 from ewcg.pipeline.settings import make_pipeline
+from ewcg.progress import progress
 from ewcg.reports.display import printable
 
 _WIDTH = 100

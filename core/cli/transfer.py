@@ -12,17 +12,17 @@ from typing import IO
 
 import numpy as np
 
+from ewcg.atomic import atomic_write, write_bytes
 from ewcg.cli import arguments
 from ewcg.cli.arguments import Output, check_output
-from ewcg.cli.progress import progress
 from ewcg.errors import DecodeError, InputError, NeedMore
-from ewcg.formats.atomic import atomic_write, write_bytes
 from ewcg.formats.message import Message
 from ewcg.formats.tables import TableFormat, csv_cell
 from ewcg.model.book import Book
 from ewcg.pipeline.codebook import Codebook, side_batches, source_batches
 from ewcg.pipeline.codec import Batches
 from ewcg.pipeline.decoding import Decoding
+from ewcg.progress import progress
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.grouping import RowIndex
 

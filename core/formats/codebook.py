@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ewcg.atomic import StrPath, write_bytes
 from ewcg.caps import check_limit
 from ewcg.errors import InputError, Unsuitable
-from ewcg.formats.atomic import StrPath, write_bytes
 from ewcg.model.alphabet import Alphabet, make_alphabet
 from ewcg.model.book import CHUNK, Book, Channel, Phase
 from ewcg.model.sending import Sending
@@ -88,7 +88,7 @@ def pack(book: Book) -> bytes:
     values = book.values.view(np.int64) if kind == "float" else book.values
     header = {
         "sources": [
-            {"name": a.name, "values": a.values, "step": a.step, "missing": a.missing}
+            {"name": a.name, "values": list(a.values), "step": a.step, "missing": a.missing}
             for a in book.alphabets
         ],
         "side": book.side_axes,

@@ -4,8 +4,8 @@ import re
 import tomllib
 from typing import Any
 
+from ewcg.atomic import StrPath
 from ewcg.errors import InputError
-from ewcg.formats.atomic import StrPath
 from ewcg.formats.text import read_text
 
 _HINTS = (

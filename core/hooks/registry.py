@@ -15,8 +15,8 @@ from typing import Any
 
 import pluggy
 
+from ewcg.atomic import StrPath
 from ewcg.errors import EwcgWarning, InputError, PluginError, unknown
-from ewcg.formats.atomic import StrPath
 from ewcg.hooks import plugin as specs
 from ewcg.hooks.coders import Coder, CoderChoice
 from ewcg.hooks.graphs import Colorer, Splitter, WeightRule

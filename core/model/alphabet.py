@@ -1,9 +1,9 @@
 """The values that a source can take, and how readings map to them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -11,11 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ewcg.caps import check_limit
-from ewcg.errors import InputError, unknown
+from ewcg.errors import InputError, Unsuitable, unknown
 from ewcg.solvers.arrays import IntArray
 
 Value = bool | int | float | str
 _EXACT = 2**53  # Readings pass through float64, which holds whole numbers up to here.
+_LISTED = 1 << 16
+_RANGE_KEYS = ("min", "max", "step", "overflow", "columns")
+_MAX_POINTS = 2**31 - 4  # Indices are int32.
 
 
 class BadReading(InputError):
@@ -26,15 +29,58 @@ class BadReading(InputError):
         self.position = position
 
 
+@dataclass(frozen=True)
+class Grid(Sequence[Value]):
+    """`points` evenly spaced decimals, which are never listed.
+
+    With `overflow`, -inf stands before them for all readings below, and inf after them.
+    """
+
+    start: Fraction
+    spacing: Fraction
+    points: int
+    overflow: bool = False
+
+    def __len__(self) -> int:
+        return self.points + 2 * self.overflow
+
+    def __getitem__(self, index: Any) -> Any:
+        at = range(len(self))[index]
+        return tuple(map(self._value, at)) if isinstance(at, range) else self._value(at)
+
+    @property
+    def whole(self) -> bool:
+        return self.start.denominator == self.spacing.denominator == 1
+
+    def at(self, indices: IntArray) -> NDArray[Any]:
+        """Return these values as int64 or else as the nearest floats."""
+        scale = math.lcm(self.start.denominator, self.spacing.denominator)
+        first, step = int(self.start * scale), int(self.spacing * scale)
+        if max(scale, abs(first) + step * len(self)) >= _EXACT:
+            return np.array([self._value(i) for i in indices.tolist()])
+        numbers = first + step * (indices.astype(np.int64) - self.overflow)
+        values = numbers if self.whole and not self.overflow else numbers / scale
+        if self.overflow:
+            values[indices == 0], values[indices == len(self) - 1] = -np.inf, np.inf
+        return values
+
+    def _value(self, index: int) -> Value:
+        place = index - self.overflow
+        if not 0 <= place < self.points:
+            return math.copysign(math.inf, place)
+        value = self.start + place * self.spacing
+        return int(value) if self.whole else float(value)
+
+
 @dataclass(frozen=True, eq=False)
 class Alphabet:
     """A source's values, all of one kind. If it may be `missing`, that is one more index, the last.
 
-    With a `step`, the values are a grid and readings are rounded to it, halves upward.
+    With a `step`, the values are evenly spaced and readings are rounded to them, halves upward.
     """
 
     name: str
-    values: tuple[Value, ...]
+    values: tuple[Value, ...] | Grid
     step: float | None = None
     missing: bool = False
 
@@ -44,7 +90,19 @@ class Alphabet:
 
     @property
     def labels(self) -> tuple[Value | None, ...]:
-        return (*self.values, None) if self.missing else self.values
+        return (*self.values, None) if self.missing else tuple(self.values)
+
+    @property
+    def overflow(self) -> bool:
+        return isinstance(self.values, Grid) and self.values.overflow
+
+    @property
+    def ends(self) -> tuple[Any, Any]:
+        """The first and the last value of the range."""
+        return self.values[self.overflow], self.values[-1 - self.overflow]
+
+    def label(self, index: int) -> Value | None:
+        return self.values[index] if index < len(self.values) else None
 
     @property
     def kind(self) -> str:
@@ -54,7 +112,15 @@ class Alphabet:
     @cached_property
     def array(self) -> NDArray[Any]:
         """The values as bool, int64, float64 or, for text, objects."""
+        if isinstance(self.values, Grid):
+            return self.values.at(np.arange(len(self.values)))
         return np.array(self.values, dtype=object if self.kind == "text" else None)
+
+    def at(self, indices: IntArray) -> NDArray[Any]:
+        """Return the values with these indices, without listing a large grid."""
+        if isinstance(self.values, Grid) and len(self.values) > _LISTED:
+            return self.values.at(indices)
+        return self.array[indices]
 
     def indices(self, readings: NDArray[Any]) -> IntArray:
         """Return each reading's index, or raise `BadReading` for the first that has none.
@@ -79,38 +145,47 @@ class Alphabet:
 
     @cached_property
     def _is_range(self) -> bool:
+        if isinstance(self.values, Grid):
+            return self.values.whole and self.values.spacing == 1
         return self.array.dtype == np.int64 and bool((np.diff(self.array) == 1).all())
 
     def _number_indices(self, readings: NDArray[Any]) -> NDArray[np.int32]:
-        values = self.array.astype(np.float64)
         if self.step is None and not self._is_range:
+            values = self.array.astype(np.float64)
             order = np.argsort(values)
             at = order[np.minimum(np.searchsorted(values[order], readings), len(order) - 1)]
             return np.where(values[at] == readings, at, -1).astype(np.int32)
+        first, last = map(float, self.ends)
         with np.errstate(over="ignore", invalid="ignore"):
             if self.step is None:
                 place = np.floor(readings)
                 fits = place == readings
-                place -= values[0]
+                place -= first
             else:
                 # The allowance keeps a half such as 0.35 from falling short in binary.
-                allowance = 1e-9 + min(2.0**-50 * np.abs(values).max() / self.step, 0.01)
-                place = np.floor((readings - values[0]) / self.step + (0.5 + allowance))
+                allowance = 1e-9 + min(2.0**-50 * max(abs(first), abs(last)) / self.step, 0.01)
+                place = np.floor((readings - first) / self.step + (0.5 + allowance))
                 fits = np.ones(len(place), dtype=np.bool_)
-        return np.where(fits & (place >= 0) & (place < len(values)), place, -1).astype(np.int32)
+            if self.overflow:
+                place = np.clip(place + 1, 0, len(self.values) - 1)
+        return np.where(fits & (place >= 0) & (place < len(self.values)), place, -1).astype(
+            np.int32
+        )
 
     def _refusal(self, reading: Any) -> str:
         if reading is None or reading != reading:
             return (
-                f"{self.name} has no reading. To allow that, add missing = "
-                f'["{self.name}"] to the problem; f is then missing on those rows'
+                f'{self.name} has no reading. To allow that, add gaps = ["{self.name}"] to the '
+                "problem, and f is given where the other readings settle it; or missing = "
+                f'["{self.name}"], and f is missing on those rows'
             )
         shown = repr(reading) if isinstance(reading, str) else f"{reading:.15g}"
+        first, last = self.ends
         if self.step is not None:
-            allowed = f"{self.values[0]} to {self.values[-1]} in steps of {self.step:g}"
+            allowed = f"{first} to {last} in steps of {self.step:g}"
         elif self._is_range:
-            allowed = f"the whole numbers {self.values[0]} to {self.values[-1]}"
-            if self.array[0] < reading < self.array[-1]:
+            allowed = f"the whole numbers {first} to {last}"
+            if self.overflow or first < reading < last:
                 allowed += "; give the source a step to round readings"
         else:
             allowed = ", ".join(map(repr, self.values[:8])) + ", …" * (len(self.values) > 8)
@@ -142,23 +217,25 @@ def make_alphabet(name: str, spec: object, *, missing: bool = False) -> Alphabet
 
 def _grid(name: str, spec: Mapping[str, Any], missing: bool) -> Alphabet:
     for key in spec:
-        if key not in ("min", "max", "step"):
-            raise unknown(f"key of source {name}:", key, ("min", "max", "step"))
+        if key not in _RANGE_KEYS:
+            raise unknown(f"key of source {name}:", key, _RANGE_KEYS)
     if "min" not in spec or "max" not in spec:
         raise InputError(f"source {name} needs both min and max")
     given = [spec["min"], spec["max"], spec.get("step", 1)]
-    low, high, step = (Decimal(str(_check_number(name, number))) for number in given)
+    low, high, step = (Fraction(str(_check_number(name, number))) for number in given)
     if step <= 0 or high < low:
         raise InputError(f"source {name} needs min ≤ max and a positive step")
     if "step" not in spec and (low != int(low) or high != int(high)):
         raise InputError(f"source {name} has a fractional min or max, so it needs a step")
-    count = int((high - low) / step + Decimal("1e-9")) + 1
-    check_limit("alphabet", count, f"the number of values of {name}")
-    whole = low == int(low) and step == int(step)
-    values = tuple((int if whole else float)(low + i * step) for i in range(count))
-    if len(set(values)) != count:
+    if not isinstance(overflow := spec.get("overflow", False), bool):
+        raise InputError(f"`overflow` of source {name} must be true or false, not {overflow!r}")
+    count = int((high - low) / step + Fraction(1, 10**9)) + 1
+    if count > _MAX_POINTS:
+        raise Unsuitable(f"source {name} has over 2^31 values. Give it a larger step")
+    grid = Grid(low, step, count, overflow)
+    if count > 1 and not grid.whole and step <= math.ulp(max(abs(low), abs(high))):
         raise InputError(f"the step of source {name} is too small to tell its values apart")
-    return Alphabet(name, values, float(step) if "step" in spec else None, missing)
+    return Alphabet(name, grid, float(step) if "step" in spec else None, missing)
 
 
 def _check_number(name: str, value: Any) -> Any:

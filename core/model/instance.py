@@ -15,18 +15,26 @@ from ewcg.solvers.grouping import RowIndex
 
 
 @dataclass(frozen=True, eq=False)
-class Instance:
+class Listing:
     """The support, cell by cell: each source's value index, the mass, and the outcome of f.
 
-    `outcomes` index `values`, and `len(values)` stands for a missing result. `rows` are the cells
-    of the sample rows, if there are any. With `observed`, they are also what defines the support.
+    `outcomes` index `values`, and `len(values)` stands for a missing result.
     """
 
-    alphabets: tuple[Alphabet, ...]
     columns: tuple[IntArray, ...]
     probabilities: FloatArray
     outcomes: IntArray
     values: NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Instance(Listing):
+    """A listed problem. `rows` are the cells of the sample rows, if there are any.
+
+    With `observed`, they are also what defines the support.
+    """
+
+    alphabets: tuple[Alphabet, ...]
     side: tuple[str, ...] = ()
     rows: IntArray | None = None
     observed: bool = False

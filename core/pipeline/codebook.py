@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ewcg.atomic import StrPath
 from ewcg.errors import DecodeError, EwcgWarning, InputError, unknown
 from ewcg.formats import codebook as files
-from ewcg.formats.atomic import StrPath
 from ewcg.formats.message import Message
 from ewcg.formats.tables import TableFormat, read_indices, row_error
 from ewcg.hooks.registry import Registry, default_registry
 from ewcg.model.alphabet import BadReading
-from ewcg.model.problem import table_format
 from ewcg.pipeline.codec import Batches, Codec
 from ewcg.pipeline.decoding import Decoding
+from ewcg.problem.problem import table_format
 from ewcg.reports.display import Displayed
 
 

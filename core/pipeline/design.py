@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from ewcg.atomic import StrPath
 from ewcg.errors import PluginError
-from ewcg.formats.atomic import StrPath
 from ewcg.formats.codebook import pack
 from ewcg.hooks.coders import Coder, CoverCoder, JointCoder
 from ewcg.hooks.plugin import blame, title
 from ewcg.hooks.registry import Registry
 from ewcg.model.book import Book, Phase
 from ewcg.model.instance import Instance
-from ewcg.model.problem import Problem, as_problem
 from ewcg.pipeline.blocks import Blocks, join_digits, make_blocks
 from ewcg.pipeline.codebook import Codebook
 from ewcg.pipeline.fitting import PhaseFit, candidate_coders
 from ewcg.pipeline.joint import JointDesign
 from ewcg.pipeline.plan import Plan, make_plans, shares_of, take_turns
 from ewcg.pipeline.stages import Stages
+from ewcg.problem.problem import Problem, as_problem
 from ewcg.solvers.arrays import BoolArray, IntArray, entropy, pooled_pmf
 
 _TRIAL_ROWS = 1 << 17

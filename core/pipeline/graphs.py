@@ -6,16 +6,16 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ewcg.atomic import StrPath
 from ewcg.errors import InputError
-from ewcg.formats.atomic import StrPath
 from ewcg.formats.graph_files import read_graph
 from ewcg.hooks.registry import Registry
 from ewcg.model.coloring import Coloring, Split
 from ewcg.model.graph import Graph
-from ewcg.model.problem import Problem
 from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.design import prepare
 from ewcg.pipeline.stages import Stages
+from ewcg.problem.problem import Problem
 
 _GRAPH_SUFFIXES = (".col", ".clq", ".dimacs", ".graphml", ".edges", ".edgelist")
 

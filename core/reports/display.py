@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ewcg.formats.atomic import StrPath
+from ewcg.atomic import StrPath
 
 MAX_ROWS = 200
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from ewcg.analysis.tradeoff import Tradeoff
+from ewcg.atomic import StrPath, write_bytes
 from ewcg.errors import InputError
-from ewcg.formats.atomic import StrPath, write_bytes
 from ewcg.model.coloring import Coloring, Split, label_text
 from ewcg.model.graph import Graph
 from ewcg.reports import rings

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from ewcg.errors import NeedMore
 from ewcg.hooks.graphs import Colorer
 from ewcg.hooks.plugin import declared_options, parse_option
-from ewcg.model.problem import Problem
 from ewcg.pipeline.codebook import Codebook
 from ewcg.pipeline.coding import MAX_ROUNDS
 from ewcg.pipeline.design import design
+from ewcg.problem.problem import Problem
 from ewcg.testing.rules import Subject, on, once, require
 
 _SAMPLES = 301  # Odd, so that the last block of two is short.

@@ -20,7 +20,7 @@ from ewcg.formats.tables.cells import (
 from ewcg.formats.tables.form import TableFormat, option
 from ewcg.formats.tables.table import Batch, Column, Table
 from ewcg.formats.text import code_page_readings, shown
-from ewcg.model.alphabet import Alphabet, BadReading
+from ewcg.model.alphabet import Alphabet, BadReading, Grid
 from ewcg.solvers.arrays import FloatArray, IntArray
 
 _TRUTH = {"true": 1.0, "false": 0.0}
@@ -75,14 +75,15 @@ class Declared:
     def __init__(self, alphabet: Alphabet, table: Table, form: TableFormat) -> None:
         self.alphabet = alphabet
         self._typed = table.typed
-        self._exact = set(alphabet.values)
+        self._exact = set(alphabet.values) if alphabet.kind == "text" else set()
         self._similar: dict[str, list[str]] = {}
         largest = 0.0
         if alphabet.kind == "text":
             for value in map(str, alphabet.values):
                 self._similar.setdefault(tidy(value), []).append(value)
         elif alphabet.kind == "number":
-            largest = float(np.abs(alphabet.array).max()) + (alphabet.step or 0.0)
+            ends = alphabet.ends if isinstance(alphabet.values, Grid) else alphabet.array
+            largest = float(np.abs(ends).max()) + (alphabet.step or 0.0)
         self._numbers = _number_column(table, form, largest)
 
     def indices(self, column: Column) -> IntArray:

@@ -3,10 +3,10 @@
 import importlib
 import shutil
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
+from common import ROOT
 
 import ewcg
 from ewcg.bench.cache import Cache
@@ -18,7 +18,7 @@ from ewcg.bench.sweep import hard_limit
 from ewcg.bench.versions import Versions
 from ewcg.hooks.registry import default_registry
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
+EXAMPLES = ROOT / "examples"
 PAPER = EXAMPLES / "problems" / "paper.toml"
 PENTAGON = EXAMPLES / "problems" / "pentagon.toml"
 

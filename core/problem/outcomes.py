@@ -17,7 +17,7 @@ _CHUNK = 1 << 20
 
 def cell_name(alphabets: Sequence[Alphabet], cell: Sequence[Any]) -> str:
     """Return a cell as messages show it: "X = 1, Y = 2"."""
-    return ", ".join(f"{a.name} = {a.labels[i]!r}" for a, i in zip(alphabets, cell, strict=True))
+    return ", ".join(f"{a.name} = {a.label(i)!r}" for a, i in zip(alphabets, cell, strict=True))
 
 
 def evaluate(
@@ -91,7 +91,7 @@ def _by_expression(
     expression = Expression(text, [alphabet.name for alphabet in alphabets])
     for start in range(0, len(columns[0]), _CHUNK):
         part = [column[start : start + _CHUNK] for column in columns]
-        values = {a.name: a.array[indices] for a, indices in zip(alphabets, part, strict=True)}
+        values = {a.name: a.at(indices) for a, indices in zip(alphabets, part, strict=True)}
         try:
             yield expression.evaluate(values, len(part[0]))
         except Undefined as error:
@@ -105,7 +105,7 @@ def _by_callable(
     # Cell by cell on Python's own numbers, because arrays would wrap around in silence.
     for start in range(0, len(columns[0]), _CHUNK):
         part = [column[start : start + _CHUNK] for column in columns]
-        values = [a.array[indices].tolist() for a, indices in zip(alphabets, part, strict=True)]
+        values = [a.at(indices).tolist() for a, indices in zip(alphabets, part, strict=True)]
         results: list[Any] = []
         try:
             with np.errstate(all="ignore"):  # A result that is not finite is refused below.

@@ -4,10 +4,10 @@ import contextlib
 import csv
 import hashlib
 import zlib
-from pathlib import Path
 
 import numpy as np
 import pytest
+from common import ROOT
 
 from ewcg import InputError, NeedMore, Payload, Stream
 from ewcg.plugins.slepian_wolf import SlepianWolf
@@ -171,7 +171,7 @@ def from_rows(symbols, known, shape):
 
 
 def test_unseen_weather_decodes_by_the_second_try():
-    with (Path(__file__).parents[1] / "examples/data/airports.csv").open() as file:
+    with (ROOT / "examples/data/airports.csv").open() as file:
         table = [(int(row["JFK"]) + 30, int(row["LGA"]) + 30) for row in csv.DictReader(file)]
     design, held = np.array_split(np.array(table, dtype=np.int32), 2)
     data, top_ups = play(*from_rows(*design.T, (76, 76)), *held.T)

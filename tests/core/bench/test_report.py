@@ -6,17 +6,17 @@ import os
 import re
 import shutil
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
+from common import ROOT
 
 import ewcg
 from ewcg.analysis.run import measure
 from ewcg.reports.page import report_html
 from ewcg.reports.page_data import run_extras
 
-PAPER = Path(__file__).parents[1] / "examples/problems/paper.toml"
+PAPER = ROOT / "examples/problems/paper.toml"
 MARKUP = ['<img src="x">', "</script><i>", "\"'><b>", "&amp;", "$x$"]
 
 

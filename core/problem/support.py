@@ -10,7 +10,7 @@ from ewcg.caps import check_limit
 from ewcg.errors import EwcgWarning, InputError
 from ewcg.model.alphabet import Alphabet
 from ewcg.model.instance import find_cells, with_gaps
-from ewcg.model.outcomes import cell_name, evaluate, nested_table
+from ewcg.problem.outcomes import cell_name, evaluate, nested_table
 from ewcg.solvers.arrays import FloatArray, IntArray
 
 # What the cells that a PMF leaves at zero share, when the support includes them.
@@ -21,6 +21,8 @@ _SUM_TOLERANCE = 0.0100001
 
 def check_combinations(alphabets: Sequence[Alphabet]) -> None:
     """Refuse alphabets whose combinations are too many to list."""
+    for alphabet in alphabets:
+        check_limit("alphabet", len(alphabet.values), f"the number of values of {alphabet.name}")
     count = math.prod(alphabet.size for alphabet in alphabets)
     check_limit("cells", count, "the number of cells (combinations of the sources' values)")
 

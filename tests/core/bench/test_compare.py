@@ -13,11 +13,12 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
+from common import ROOT
 
 import ewcg
 from ewcg.cli import main
 
-PAPER = Path(__file__).parent.parent / "examples" / "problems" / "paper.toml"
+PAPER = ROOT / "examples" / "problems" / "paper.toml"
 SMALL = {"coder": "huffman", "samples": 500}
 FLAGS = ["--coder", "huffman", "--samples", "500"]
 posix = pytest.mark.skipif(os.name != "posix", reason="uses signals")

@@ -8,12 +8,13 @@ import tomllib
 from pathlib import Path
 
 import pytest
+from common import ROOT
 
 import ewcg
 import ewcg.testing
 
 KINDS = ["weights", "splitter", "colorer", "coder"]
-PAPER = Path(__file__).parents[1] / "examples/problems/paper.toml"
+PAPER = ROOT / "examples/problems/paper.toml"
 
 
 def install(folder, monkeypatch):

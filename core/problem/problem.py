@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ewcg.atomic import StrPath
 from ewcg.errors import InputError, unknown
-from ewcg.formats.atomic import StrPath
 from ewcg.formats.tables import TableFormat, read_observed, row_error
 from ewcg.formats.toml import read_toml
-from ewcg.model import support as supports
 from ewcg.model.alphabet import Alphabet, Value, make_alphabet
 from ewcg.model.instance import Instance, estimate, find_cells, source_names, with_gaps
-from ewcg.model.outcomes import cell_name, evaluate, number_outcomes
+from ewcg.problem import support as supports
+from ewcg.problem.outcomes import cell_name, evaluate, number_outcomes
 from ewcg.solvers.arrays import IntArray
 
 _KEYS = (
@@ -88,7 +88,7 @@ class Problem:
         self._sample_file = os.fspath(samples) if isinstance(samples, str | os.PathLike) else None
         self._pipeline = dict(pipeline or {})
         self._instance = Instance(
-            tuple(alphabets), tuple(columns), probabilities, outcomes, values, (), rows, observed
+            tuple(columns), probabilities, outcomes, values, tuple(alphabets), (), rows, observed
         ).with_side(side)
 
     @classmethod
@@ -112,7 +112,7 @@ class Problem:
     @property
     def sources(self) -> dict[str, tuple[Value, ...]]:
         """Each source's values, in axis order."""
-        return {alphabet.name: alphabet.values for alphabet in self._instance.alphabets}
+        return {a.name: tuple(a.values) for a in self._instance.alphabets}
 
     @property
     def side(self) -> tuple[str, ...]:

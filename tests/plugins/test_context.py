@@ -2,18 +2,18 @@ import bz2
 import csv
 import lzma
 from collections import defaultdict
-from pathlib import Path
 
 import numpy as np
 import pytest
 import zstandard
+from common import ROOT
 
 from ewcg import Payload, Stream
 from ewcg.plugins.context import Context
 from ewcg.solvers.arrays import entropy
 
 CODER = Context()
-DATA = Path(__file__).parents[1] / "examples" / "data"
+DATA = ROOT / "examples" / "data"
 GRADES = [1, *(first << octave for octave in range(9) for first in (2, 3))]
 
 

@@ -4,18 +4,18 @@ import base64
 import io
 import sys
 import xml.etree.ElementTree as ET
-from pathlib import Path
 
 import matplotlib
 import matplotlib.image
 import numpy as np
 import pytest
+from common import ROOT
 
 import ewcg
 from ewcg.reports.picture import PALETTE, Raster
 from ewcg.reports.plots import draw
 
-PAPER = Path(__file__).parents[1] / "examples/problems/paper.toml"
+PAPER = ROOT / "examples/problems/paper.toml"
 SVG = "{http://www.w3.org/2000/svg}"
 AWKWARD = ["$x$", r"$\no{$", "<b>&", "a\x00\n", '"/><svg']
 

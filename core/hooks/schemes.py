@@ -1,0 +1,242 @@
+"""The plugins that stand for a whole way of sending.
+
+Sources are numbered in the problem's order. A reading is the index of its value.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from ewcg.errors import Unsuitable
+from ewcg.hooks.coders import Stream
+from ewcg.hooks.plugin import Plugin, title
+from ewcg.model.function import Function
+from ewcg.model.instance import Listing
+from ewcg.solvers.arrays import FloatArray, IntArray
+from ewcg.solvers.boxes import Classes, Enclosure
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A scheme's answer. `model` holds integer arrays, whole numbers and text, in dicts and lists.
+
+    `classes` are each sender's plain classes, if the scheme has them: every box of them is settled.
+    `summary` has figures to show for each sender: `colors`, `coder`, `status`, `entropy_rate` and
+    `nominal_rate`. With `feedback`, the receiver may ask for more. Without `needs_function`, the
+    model alone gives f, and the codebook leaves f out.
+    """
+
+    model: Mapping[str, Any]
+    classes: Mapping[int, Classes] = field(default_factory=dict)
+    summary: Mapping[int, Mapping[str, Any]] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    feedback: bool = False
+    needs_function: bool = True
+    error_probability: float = 0.0
+    _scheme: str = ""  # Whose it is, once the core has seen it.
+
+
+class SymbolCode(ABC):
+    """A coder with its model. Its bytes carry a check of the symbols."""
+
+    @abstractmethod
+    def encode(self, symbols: IntArray) -> bytes:
+        """Return the bytes for up to 2²⁰ symbols."""
+
+    @abstractmethod
+    def decode(self, data: bytes, count: int) -> IntArray:
+        """Return the symbols, or raise `DecodeError`."""
+
+
+class Setup(ABC):
+    """What both ends know. Source k is called `names[k]`, and has `sizes[k]` value indices.
+
+    The `senders` encode, and the receiver holds the sources in `side`. `settings` are the pipeline
+    options.
+    """
+
+    names: tuple[str, ...]
+    sizes: tuple[int, ...]
+    senders: tuple[int, ...]
+    side: tuple[int, ...]
+    settings: Mapping[str, Any]
+
+    @property
+    @abstractmethod
+    def function(self) -> Function:
+        """f, with its tolerance."""
+
+    @abstractmethod
+    def code(self, fitted: Mapping[str, Any]) -> SymbolCode:
+        """Return the coder that `SchemeTask.fit` described."""
+
+
+class SchemeTask(Setup):
+    """A problem to design for, and the rest of the toolkit.
+
+    `series` says that the problem has sample rows, and `cells` counts the cells of its table.
+    """
+
+    series: bool
+    cells: int
+
+    @property
+    @abstractmethod
+    def rows(self) -> IntArray:
+        """The design rows, or draws from the PMF: shape (sources, rows), -1 for no reading."""
+
+    @property
+    @abstractmethod
+    def seconds(self) -> float | None:
+        """What is left of the time limit."""
+
+    @abstractmethod
+    def table(self) -> Listing:
+        """List the support, or raise `Unsuitable` if it is too large."""
+
+    @abstractmethod
+    def masses(self, source: int) -> FloatArray:
+        """Return the PMF of a source's readings. None of them has mass 0."""
+
+    @abstractmethod
+    def classes(self) -> Mapping[int, Classes]:
+        """Return each sender's classes, found from f, such that every box of them is settled."""
+
+    @abstractmethod
+    def stream(self, source: int, classes: Classes | None = None) -> Stream:
+        """Describe a source's readings, or their classes, to a coder."""
+
+    @abstractmethod
+    def fit(self, stream: Stream) -> Mapping[str, Any]:
+        """Fit the chosen coder. Keep the result in the model, and give it to `Setup.code`."""
+
+    @abstractmethod
+    def color(self, graph: Any) -> IntArray:
+        """Return each vertex's colors, from the chosen splitter and colorer."""
+
+    @abstractmethod
+    def design(self, scheme: str, **settings: Any) -> Design:
+        """Return another scheme's design, which a scheme may return as its own."""
+
+    @abstractmethod
+    def best(self, designs: Sequence[Design]) -> Design:
+        """Return the design that takes the fewest bytes on the last design rows, both ways."""
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """What `encode` made of `count` readings. They belong to the rows `rows` of the chunk."""
+
+    data: bytes
+    count: int
+    rows: IntArray | slice
+
+
+class Received(ABC):
+    """A chunk of `count` rows, at most 2²⁰, at the receiver.
+
+    `parts` lacks a sender that has no reading in the chunk. `side` holds the readings of the
+    receiver's own sources, with -1 for none.
+    """
+
+    count: int
+    parts: Mapping[int, Part]
+    side: Mapping[int, IntArray]
+
+    @abstractmethod
+    def box(self, known: Mapping[int, tuple[IntArray, IntArray]]) -> tuple[IntArray, IntArray]:
+        """Return the arguments of `Function.enclose`, from each part's least and greatest indices.
+
+        The side information is filled in. All else is the class of all values.
+        """
+
+    @abstractmethod
+    def ask(
+        self, requests: Mapping[int, bytes], known: Enclosure | None = None, frames: int = 1
+    ) -> dict[int, bytes]:
+        """Return what `Scheme.answer` gives for each sender's request.
+
+        If an answer has not come yet, this raises `NeedMore`, and the chunk is decoded afresh once
+        it has. The user may take what is `known` so far. `frames` counts the frames that failed.
+        """
+
+
+class Sender(ABC):
+    """A source's end of a link of packets. It does no I/O and reads no clock."""
+
+    @abstractmethod
+    def push(self, reading: Any) -> None:
+        """Take the next reading, or None if there is none."""
+
+    @abstractmethod
+    def flush(self) -> None:
+        """Put the readings that are held back into a packet."""
+
+    @abstractmethod
+    def receive(self, packet: bytes) -> None:
+        """Take a packet from the receiver."""
+
+    @abstractmethod
+    def outbox(self) -> list[bytes]:
+        """Take the waiting packets."""
+
+
+class Receiver(ABC):
+    """The receiver's end of a link of packets. It does no I/O and reads no clock."""
+
+    @abstractmethod
+    def receive(self, name: str, packet: bytes) -> None:
+        """Take a packet from a source."""
+
+    @abstractmethod
+    def outbox(self) -> list[tuple[str, bytes]]:
+        """Take the waiting packets, each with the name of the source that it is for."""
+
+
+class Scheme(Plugin):
+    """From a problem to a model, from one source's readings to bytes, and from bytes to f.
+
+    `needs` may hold "table", if the support must be listed, and "feedback", for a way back.
+    """
+
+    kind = "scheme"
+    needs: ClassVar[tuple[str, ...]] = ()
+
+    @abstractmethod
+    def design(self, task: SchemeTask) -> Design:
+        """Return the design, or raise `Unsuitable` with the reason."""
+
+    @abstractmethod
+    def load(self, setup: Setup, model: Mapping[str, Any]) -> None:
+        """Get ready to encode and decode. Raise `ValueError` if the model makes no sense.
+
+        Read every key here. The core refuses a model with a key that was not read, since a newer
+        version must have written it. Arrays come back as int64.
+        """
+
+    @abstractmethod
+    def encode(self, source: int, readings: IntArray) -> bytes:
+        """Return the bytes for 1 to 2²⁰ readings. The core sends their count and any gaps."""
+
+    @abstractmethod
+    def decode(self, received: Received) -> Enclosure:
+        """Return what is known of f on each row."""
+
+    def answer(self, source: int, readings: IntArray, requests: Sequence[bytes]) -> bytes:
+        """Answer the last request.
+
+        A scheme that needs "feedback" gets all its requests so far, and the answer is good for
+        those alone. Otherwise the answer is a top-up, which must explain itself.
+        """
+        raise Unsuitable(f"{title(self)} takes no requests")
+
+
+class SchemeChoice(Plugin):
+    """Stands for several schemes, and hands the work to one of them."""
+
+    kind = "scheme"
+
+    @abstractmethod
+    def design(self, task: SchemeTask) -> Design:
+        """Return a design from `task.design`."""

@@ -1,0 +1,31 @@
+"""f, as a scheme and the receiver hold it."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ewcg.solvers.arrays import BoolArray, IntArray
+from ewcg.solvers.boxes import Enclosure, Tolerance
+
+
+class Function(ABC):
+    """f over the sources' value indices. Each argument has shape (sources, rows)."""
+
+    tolerance: Tolerance
+
+    @abstractmethod
+    def evaluate(self, readings: IntArray) -> NDArray[Any]:
+        """Return f on each row, or raise `InputError` with readings on which it is undefined."""
+
+    @abstractmethod
+    def enclose(self, low: IntArray, high: IntArray) -> Enclosure:
+        """Bound f on each row's box, where source k has any index from `low[k]` to `high[k]`."""
+
+    def matters(self, low: IntArray, high: IntArray) -> BoolArray:
+        """Say for each source and row whether a narrower interval could help to settle the row.
+
+        Once the sources that matter are known exactly, the row is settled, if any readings of the
+        others would settle it.
+        """
+        return (low < high) & ~self.enclose(low, high).settled

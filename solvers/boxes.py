@@ -1,0 +1,103 @@
+"""Classes of readings, and what is known of f on a box of them."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
+
+_DENSE = 1 << 20  # Up to this many indices, a look-up table beats a search.
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """How far a decoded value may be from f: `amount`, or if `relative`, that share of |f|."""
+
+    amount: Fraction = Fraction(0)
+    relative: bool = False
+
+    def __bool__(self) -> bool:
+        return self.amount > 0
+
+    def __str__(self) -> str:
+        return f"{float(100 * self.amount):g}%" if self.relative else f"{float(self.amount):g}"
+
+    def around(self, f: FloatArray) -> FloatArray:
+        """Return the largest miss that is allowed at each value of f."""
+        return float(self.amount) * (np.abs(f) if self.relative else np.ones(len(f)))
+
+
+@dataclass(frozen=True, eq=False)
+class Enclosure:
+    """What is known of f on each row.
+
+    Where `settled`, `value` is f, or is within the tolerance of it. Elsewhere it means nothing.
+    `low` ≤ f ≤ `high` on every row. They are infinite where nothing is known, or f is text.
+    """
+
+    value: NDArray[Any]
+    settled: BoolArray
+    low: FloatArray
+    high: FloatArray
+
+    @classmethod
+    def exact(cls, value: NDArray[Any], settled: BoolArray | None = None) -> "Enclosure":
+        """Return f itself, on all rows or on the `settled` ones."""
+        settled = np.ones(len(value), dtype=np.bool_) if settled is None else settled
+        if value.dtype == object:
+            numbers = np.array([np.nan if isinstance(v, str) else v for v in value], dtype=float)
+            known = settled & ~np.isnan(numbers)
+        else:
+            numbers, known = value.astype(np.float64), settled
+        if known.all():
+            return cls(value, settled, numbers, numbers)
+        low, high = np.where(known, numbers, -np.inf), np.where(known, numbers, np.inf)
+        return cls(value, settled, low, high)
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """A partition of a source's `size` indices. Run i starts at `starts[i]`, in class `labels[i]`.
+
+    Classes are numbered from 0. The label -1 marks readings that cannot occur.
+    """
+
+    starts: IntArray
+    labels: IntArray
+    size: int
+
+    @classmethod
+    def of_labels(cls, labels: IntArray) -> "Classes":
+        """Return the partition with this class for each index."""
+        starts = np.flatnonzero(np.diff(labels, prepend=-2))
+        return cls(starts, labels[starts], len(labels))
+
+    @property
+    def count(self) -> int:
+        """The number of classes."""
+        return int(self.labels.max()) + 1
+
+    def of(self, readings: IntArray) -> IntArray:
+        """Return the class of each reading."""
+        if self.size <= _DENSE:
+            return self._each[readings]
+        return self.labels[np.searchsorted(self.starts, readings, "right") - 1].astype(np.int32)
+
+    def run(self, labels: IntArray) -> tuple[IntArray, IntArray]:
+        """Return the first and the last index of the first run of each of these classes."""
+        low, high = self._first_runs
+        return low[labels], high[labels]
+
+    @cached_property
+    def _each(self) -> IntArray:
+        return np.repeat(self.labels.astype(np.int32), np.diff(self.starts, append=self.size))
+
+    @cached_property
+    def _first_runs(self) -> tuple[IntArray, IntArray]:
+        labels, first = np.unique(self.labels, return_index=True)
+        first, ends = first[labels >= 0], np.append(self.starts[1:], self.size) - 1
+        return self.starts[first].astype(np.int32), ends[first].astype(np.int32)
