@@ -2,6 +2,6 @@
 
 from ewcg.formats.tables.cells import csv_cell
 from ewcg.formats.tables.form import TableFormat
-from ewcg.formats.tables.reading import read_indices, read_observed, row_error
+from ewcg.formats.tables.reading import column_names, read_indices, read_observed, row_error
 
-__all__ = ["TableFormat", "csv_cell", "read_indices", "read_observed", "row_error"]
+__all__ = ["TableFormat", "column_names", "csv_cell", "read_indices", "read_observed", "row_error"]

@@ -14,6 +14,8 @@ from ewcg.formats.tables.table import BATCH_ROWS, ArrayColumn, Batch, Table
 def open_arrays(name: str, data: Any, names: Sequence[str]) -> Table:
     """Open columns that are found by name or, in a plain array, by position."""
     keys = _column_names(data)
+    if keys is None and not names:
+        raise InputError(f"{name}: a plain array has no column names. Give columns with names")
     if keys is None:
         columns = _by_position(name, as_array(data), names)
     else:
@@ -27,7 +29,7 @@ def open_arrays(name: str, data: Any, names: Sequence[str]) -> Table:
                 f"{name}: {names[0]} has {len(columns[0])} readings, but {source} has "
                 f"{len(column)}. Mark missing readings with None, so that the rows stay aligned"
             )
-    return Table(name, _batches(columns), typed=True)
+    return Table(name, _batches(columns), [str(key) for key in keys or ()], typed=True)
 
 
 def as_array(cells: Any) -> NDArray[Any]:

@@ -78,7 +78,7 @@ def _open_parquet(
                 columns = [as_array(part.column(key)) for key in keys]
             yield from open_arrays(name, dict(zip(keys, columns, strict=True)), keys).batches
 
-    return Table(name, batches(), typed=True)
+    return Table(name, batches(), header, typed=True)
 
 
 def _open_xlsx(name: str, path: Path, wanted: Wanted, form: TableFormat, stack: ExitStack) -> Table:
@@ -112,7 +112,7 @@ def _open_xlsx(name: str, path: Path, wanted: Wanted, form: TableFormat, stack: 
     rule = EmptyRows(place, wanted, single=sum(bool(cell.strip()) for cell in cells) == 1)
     check_gaps = cache(lambda: _check_formulas(place, path, sheet, row + 2, columns))
     batches = _sheet_batches(name, sheet, row + 2, columns, rule, check_gaps)
-    return Table(place, batches, doubt_points=True)
+    return Table(place, batches, cells, doubt_points=True)
 
 
 def _check_formulas(place: str, path: Path, sheet: Any, line: int, columns: list[int]) -> None:

@@ -103,7 +103,7 @@ def open_delimited(name: str, blocks: Iterator[bytes], wanted: Wanted, form: Tab
     columns = find_columns(name, header.cells, wanted.names)
     rest = chain([head[header.end :]], pieces)
     batches = _batches(name, rest, header, columns, wanted, fast=len(head) >= COMPILE_BYTES)
-    return Table(name, batches, doubt_points=header.delimiter in (";", "\t"))
+    return Table(name, batches, header.cells, doubt_points=header.delimiter in (";", "\t"))
 
 
 def _whole_lines(blocks: Iterator[bytes], name: str) -> Iterator[bytes]:

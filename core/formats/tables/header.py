@@ -44,6 +44,11 @@ def width(cells: Cells) -> int:
     return max((k + 1 for k, cell in enumerate(cells) if cell.strip()), default=0)
 
 
+def header_names(cells: Cells) -> list[str]:
+    """Return the names in a header, without the cells that are empty."""
+    return [_spellings(cell)[0].strip() for cell in cells if cell.strip()]
+
+
 def best_header(rows: Sequence[Cells], names: Sequence[str]) -> tuple[int, int]:
     """Return the row most like a header, and how many of the names it holds.
 
@@ -81,7 +86,7 @@ def find_columns(table: str, cells: Cells, names: Sequence[str]) -> list[int]:
 
 
 def _no_column(table: str, cells: Cells, name: str) -> InputError:
-    known = [_spellings(cell)[0].strip() for cell in cells if cell.strip()]
+    known = header_names(cells)
     if known and all(number_readings(text) for text in known):
         return InputError(f"{table} has no header. Add a first line that names the column {name!r}")
     printable = [text if text.isprintable() and len(text) < 60 else shown(text) for text in known]

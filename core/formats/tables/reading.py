@@ -17,12 +17,19 @@ from ewcg.formats.tables.binary import opener_for
 from ewcg.formats.tables.convert import Declared, Observed
 from ewcg.formats.tables.delimited import open_delimited
 from ewcg.formats.tables.form import TableFormat
+from ewcg.formats.tables.header import header_names
 from ewcg.formats.tables.table import Batch, Table, Wanted
 from ewcg.formats.text import PathLike, file_name, open_blocks, text_blocks
 from ewcg.model.alphabet import Alphabet, BadReading
 from ewcg.solvers.arrays import IntArray
 
 _IN_MEMORY = "the data"
+
+
+def column_names(data: Any, form: TableFormat | None = None) -> list[str]:
+    """Return the names of a table's columns, in order."""
+    with _open(data, Wanted((), False, False), form or TableFormat()) as table:
+        return header_names(table.header)
 
 
 def read_indices(

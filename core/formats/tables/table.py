@@ -52,6 +52,7 @@ class Table:
 
     name: str
     batches: Iterator[Batch]
+    header: Sequence[str | bytes] = ()
     typed: bool = False
     doubt_points: bool = False
 
