@@ -14,10 +14,10 @@ class Auto(Colorer):
     def color(self, task: ColoringTask) -> Proposal:
         deadline = None if task.time_limit is None else time.monotonic() + task.time_limit
         from ewcg.solvers.exact.coloring import color
-        from ewcg.solvers.exact.instance import Instance
+        from ewcg.solvers.exact.demands import Demands
 
-        instance = Instance(task.separation_matrix, task.graph.masses, task.b, task.objective)
-        return Proposal(*color(instance, task.seed, deadline, insist=False))
+        demands = Demands(task.separation_matrix, task.graph.masses, task.b, task.objective)
+        return Proposal(*color(demands, task.seed, deadline, insist=False))
 
 
 @hookimpl

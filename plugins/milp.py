@@ -15,15 +15,15 @@ class Milp(Colorer):
     def color(self, task: ColoringTask) -> Proposal:
         deadline = None if task.time_limit is None else time.monotonic() + task.time_limit
         from ewcg.solvers.exact.coloring import color
-        from ewcg.solvers.exact.instance import Instance, SolverError
+        from ewcg.solvers.exact.demands import Demands, SolverError
 
-        instance = Instance(task.separation_matrix, task.graph.masses, task.b, task.objective)
+        demands = Demands(task.separation_matrix, task.graph.masses, task.b, task.objective)
         try:
             if self.solver != "highs":
                 from ewcg.solvers.exact.mip import check_solver
 
                 check_solver(self.solver)
-            return Proposal(*color(instance, task.seed, deadline, insist=True, solver=self.solver))
+            return Proposal(*color(demands, task.seed, deadline, insist=True, solver=self.solver))
         except SolverError as error:
             raise InputError(f"milp.solver: {error}") from error
 

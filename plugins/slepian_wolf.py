@@ -18,13 +18,13 @@ from ewcg import (
 from ewcg.solvers.arrays import IntArray
 
 if TYPE_CHECKING:
-    from ewcg.solvers.syndrome.codec import Codec
+    from ewcg.solvers.syndrome.codec import PieceCode
 
 
-def _codec(model: Model, count: int) -> "Codec":
-    from ewcg.solvers.syndrome.codec import Codec
+def _codec(model: Model, count: int) -> "PieceCode":
+    from ewcg.solvers.syndrome.codec import PieceCode
 
-    return Codec(model, count)
+    return PieceCode(model, count)
 
 
 def _corner(text: str, sources: tuple[str, ...]) -> tuple[tuple[str, ...], float]:

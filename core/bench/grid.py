@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ewcg.bench.request import Request
-from ewcg.bench.subject import Subject
+from ewcg.bench.specimen import Specimen
 from ewcg.caps import limits
 from ewcg.errors import EwcgWarning, InputError
 from ewcg.hooks.coders import CoderChoice
@@ -23,10 +23,10 @@ MAX_RUNS = 100_000
 
 
 @dataclass(frozen=True)
-class Point:
+class Setup:
     """One run of the grid, and the plugins that it can use."""
 
-    subject: Subject
+    subject: Specimen
     side: tuple[str, ...]
     samples: int | None
     holdout: float | None
@@ -41,7 +41,7 @@ class Point:
         )
 
 
-def make_grid(request: Request, registry: Registry, suggested: Sequence[str] = ()) -> list[Point]:
+def make_grid(request: Request, registry: Registry, suggested: Sequence[str] = ()) -> list[Setup]:
     """Return the distinct runs. If no plugin is named, all of the `suggested` kinds are tried."""
     axes = dict(request.axes)
     if not any(kind in axes for kind in KINDS):
@@ -56,7 +56,7 @@ def make_grid(request: Request, registry: Registry, suggested: Sequence[str] = (
         raise InputError("a holdout of 1 leaves no rows to design on. Choose less, or 0")
     subjects = _subjects(request.problems)
     _check_size(len(subjects) * math.prod(map(len, axes.values())))
-    points: dict[str, Point] = {}
+    points: dict[str, Setup] = {}
     # A b or an n past its limit is no mistake: that run will say so, and be skipped.
     with limits(b=sys.maxsize, n=sys.maxsize):
         for subject, defaults in subjects:
@@ -67,19 +67,19 @@ def make_grid(request: Request, registry: Registry, suggested: Sequence[str] = (
             for side, (samples, holdout), (pipeline, plugins) in itertools.product(
                 sides, data or [(None, share) for share in shares], pipelines
             ):
-                point = Point(subject, side, samples, holdout, pipeline, plugins)
+                point = Setup(subject, side, samples, holdout, pipeline, plugins)
                 points.setdefault(point.identity(), point)
                 _check_size(len(points))
     _warn_of_unused(request, list(points.values()))
     return list(points.values())
 
 
-def _subjects(given: Sequence[Any]) -> list[tuple[Subject, Mapping[str, Any]]]:
+def _subjects(given: Sequence[Any]) -> list[tuple[Specimen, Mapping[str, Any]]]:
     """Load the problems with their default settings, and give different ones different names."""
-    distinct: dict[str, tuple[Any, Subject, Mapping[str, Any]]] = {}
+    distinct: dict[str, tuple[Any, Specimen, Mapping[str, Any]]] = {}
     for item in given:
         problem = as_problem(item)
-        subject = Subject.of(problem)
+        subject = Specimen.of(problem)
         key = repr((subject.name, subject.digest, problem._pipeline))
         distinct.setdefault(key, (item, subject, problem._pipeline))
     uses = Counter(subject.name for _, subject, _ in distinct.values())
@@ -149,7 +149,7 @@ def _check_size(runs: int) -> None:
         raise InputError(f"the grid has more than {MAX_RUNS:,} runs. Split it into several sweeps")
 
 
-def _warn_of_unused(request: Request, points: Sequence[Point]) -> None:
+def _warn_of_unused(request: Request, points: Sequence[Setup]) -> None:
     used = {key for point in points for key in point.pipeline.options}
     notes = [
         f"{key} is ignored: no run uses that plugin" for key in request.options if key not in used

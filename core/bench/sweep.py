@@ -8,7 +8,7 @@ from ewcg.atomic import StrPath
 from ewcg.bench.cache import Cache
 from ewcg.bench.cluster import run_on_cluster
 from ewcg.bench.comparison import Comparison, Row, with_ranks
-from ewcg.bench.grid import Point, make_grid
+from ewcg.bench.grid import Setup, make_grid
 from ewcg.bench.job import Job, Outcome
 from ewcg.bench.local import run_locally
 from ewcg.bench.parcels import is_local, pack
@@ -79,7 +79,7 @@ def compare(
     return Comparison(with_ranks(rows), extras)
 
 
-def hard_limit(point: Point) -> float:
+def hard_limit(point: Setup) -> float:
     """Return the seconds that a run gets by default.
 
     A time limit covers only the search, so it is doubled, with more for coding and the bounds.
@@ -100,7 +100,7 @@ def _local_kinds(registry: Registry) -> list[str]:
     ]
 
 
-def _jobs(points: list[Point], registry: Registry, timeout: float | None) -> list[Job]:
+def _jobs(points: list[Setup], registry: Registry, timeout: float | None) -> list[Job]:
     used = dict.fromkeys(plugin for point in points for plugin in point.plugins)
     parcels = {plugin: pack(registry, plugin) for plugin in used}
     with limits() as in_force:
@@ -117,7 +117,7 @@ def _jobs(points: list[Point], registry: Registry, timeout: float | None) -> lis
         ]
 
 
-def _row(point: Point, outcome: Outcome, versions: dict[str, str], cached: bool) -> Row:
+def _row(point: Setup, outcome: Outcome, versions: dict[str, str], cached: bool) -> Row:
     return {
         "problem": point.subject.name,
         "pipeline": point.pipeline.to_dict(),

@@ -24,7 +24,7 @@ _TRAINING_BEAM = 128
 _INERTIA = (1, 1, 1, 1, 1, 1, 2, 3, 4)  # by round, so that the last ones average out the noise
 
 
-class Design(NamedTuple):
+class Frequencies(NamedTuple):
     """The rows of the classes in use, and their frequencies in the two codes of a model."""
 
     rows: IntArray
@@ -32,7 +32,7 @@ class Design(NamedTuple):
     plain: IntArray
 
 
-def design(classes: BoolArray, masses: FloatArray, beam: int, seed: int) -> Design:
+def design(classes: BoolArray, masses: FloatArray, beam: int, seed: int) -> Frequencies:
     """Design a code for positive masses that sum to one.
 
     `plain` is an ordinary entropy code for a fixed choice of classes. `tables` is just that one
@@ -41,7 +41,7 @@ def design(classes: BoolArray, masses: FloatArray, beam: int, seed: int) -> Desi
     shares = _fixed_choice(classes, masses)
     fixed = np.flatnonzero(shares)
     plain = _whole(shares[None, fixed])
-    simplest = Design(fixed, plain, plain[0])
+    simplest = Frequencies(fixed, plain, plain[0])
     if np.count_nonzero(classes) == len(masses) or beam == 1:
         return simplest
     useful, distribution = useful_classes(classes, masses)
@@ -57,7 +57,7 @@ def design(classes: BoolArray, masses: FloatArray, beam: int, seed: int) -> Desi
     rows = np.union1d(useful, fixed)
     widened = np.zeros((_TABLES, len(rows)))
     widened[:, np.searchsorted(rows, useful)] = tables
-    return Design(rows, _whole(widened), _whole(shares[None, rows])[0])
+    return Frequencies(rows, _whole(widened), _whole(shares[None, rows])[0])
 
 
 def _train(

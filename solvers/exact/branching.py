@@ -13,7 +13,7 @@ import numpy as np
 from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.exact.bitsets import Words, lowest, pack, popcount
-from ewcg.solvers.exact.instance import TOLERANCE, Incumbent
+from ewcg.solvers.exact.demands import TOLERANCE, Incumbent
 from ewcg.solvers.exact.pruning import chord_filter, find_chain, share_of
 from ewcg.solvers.jit import kernel
 
@@ -31,8 +31,8 @@ _DEPTH, _STAMP, _OVERFLOWED = range(3)
 
 
 def can_branch(best: Incumbent) -> bool:
-    """Say whether the instance is small enough for `branch`."""
-    size, b = best.instance.size, best.instance.b
+    """Say whether the graph is small enough for `branch`."""
+    size, b = best.demands.size, best.demands.b
     return size <= _MAX_VERTICES and b <= _MAX_B and len(np.unique(best.colors)) + b < _PALETTE
 
 
@@ -46,7 +46,7 @@ def branch(best: Incumbent, budget: Budget) -> None:
     stride, before = math.inf, 0  # The rise in the target that should take five times the work.
     while not best.proven:
         gap = best.value - best.bound
-        last = best.instance.counts_colors or gap < _LEAST_STEP or gap < 1.5 * stride < math.inf
+        last = best.demands.counts_colors or gap < _LEAST_STEP or gap < 1.5 * stride < math.inf
         step = stride if stride < math.inf else gap / 3
         target = best.value if last else best.bound + step
         work = tree.search(target, budget)
@@ -72,11 +72,11 @@ class _Tree:
 
     def __init__(self, best: Incumbent) -> None:
         self._best = best
-        instance = best.instance
-        size, b = instance.size, instance.b
-        self._order = np.argsort(-instance.masses, kind="stable")
-        separation = instance.separation[np.ix_(self._order, self._order)]
-        shares = instance.masses[self._order] / b
+        demands = best.demands
+        size, b = demands.size, demands.b
+        self._order = np.argsort(-demands.masses, kind="stable")
+        separation = demands.separation[np.ix_(self._order, self._order)]
+        shares = demands.masses[self._order] / b
         # refusing[k, v] holds the vertices that may not share k colors with v.
         refusing = np.array([pack(separation > b - k)[:, 0] for k in range(b + 1)])
         bits = np.arange(256)[:, None] >> np.arange(8) & 1
@@ -106,7 +106,7 @@ class _Tree:
                 stack,
                 state,
                 memo,
-                best.instance.counts_colors,
+                best.demands.counts_colors,
                 below,
             )
             budget.spend(work)

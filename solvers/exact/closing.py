@@ -7,7 +7,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.exact.instance import Incumbent, classes_of
+from ewcg.solvers.exact.demands import Incumbent, classes_of
 from ewcg.solvers.exact.partition import search_partitions
 from ewcg.solvers.exact.pricing import ListPricer, Pricer
 from ewcg.solvers.exact.relaxation import Relaxation, relax
@@ -30,14 +30,14 @@ def close_gap(
     best: Incumbent, pricer: Pricer, relaxation: Relaxation, solver: str, budget: Budget
 ) -> None:
     """Improve the incumbent and its bound, given a solved relaxation."""
-    instance = best.instance
+    demands = best.demands
     reach = math.inf
-    cuttable = not instance.counts_colors and instance.size <= _MOST_CUT_VERTICES
-    if cuttable and instance.b == 1:
+    cuttable = not demands.counts_colors and demands.size <= _MOST_CUT_VERTICES
+    if cuttable and demands.b == 1:
         shallow = len(np.unique(best.colors)) <= _SHALLOW
         part = budget.part(0.85, _ENUMERATION_WORK * (1000 if shallow else 1))
         _enumerate(best, pricer, relaxation, part)
-    if cuttable and instance.b % 2 and not best.proven:
+    if cuttable and demands.b % 2 and not best.proven:
         pricer, relaxation, reach = _cut(best, pricer, relaxation, budget.part(0.6))
     # Small programs come first, since each better coloring shortens the next list.
     wanted = _FIRST_COLUMNS
@@ -82,10 +82,10 @@ def _sift(
     This is reduced-cost fixing: a coloring costs at least the dual value plus the reduced costs of
     its classes. The value is infinite when no better coloring at all needs another class.
     """
-    instance = best.instance
-    most_classes = best.value if instance.counts_colors else instance.size * instance.b
+    demands = best.demands
+    most_classes = best.value if demands.counts_colors else demands.size * demands.b
     base = pricer.program.dual_value(relaxation.duals) - relaxation.deficit * most_classes
-    gap = best.value - instance.counts_colors - base + 1e-9
+    gap = best.value - demands.counts_colors - base + 1e-9
     for shrunk in range(24):
         if budget.spent:
             break
@@ -93,21 +93,21 @@ def _sift(
         if classes is not None:
             return classes, base + gap if shrunk else math.inf
         gap *= 0.75 if shrunk < 8 else 0.25
-    return np.zeros((0, instance.size), dtype=np.bool_), -math.inf
+    return np.zeros((0, demands.size), dtype=np.bool_), -math.inf
 
 
 def _cut(
     best: Incumbent, pricer: Pricer, relaxation: Relaxation, budget: Budget
 ) -> tuple[Pricer, Relaxation, float]:
     """Tighten the relaxation over the sifted classes. Its bounds hold up to the value returned."""
-    instance = best.instance
+    demands = best.demands
     reach = math.inf
     limit = int(min(_POOL_CELLS, budget.work / 50, budget.seconds * 2e7)) // (
         6 * pricer.program.rows
     )
     for _ in range(_CUT_ROUNDS):
-        new = _violated_triples(relaxation, instance.b)
-        budget.spend(10 * instance.size**3)
+        new = _violated_triples(relaxation, demands.b)
+        budget.spend(10 * demands.size**3)
         if best.proven or not len(new):
             break
         classes, within = _sift(best, pricer, relaxation, limit, budget)

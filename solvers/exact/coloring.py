@@ -5,14 +5,14 @@ import time
 
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.exact.instance import TOLERANCE, Instance
+from ewcg.solvers.exact.demands import TOLERANCE, Demands
 from ewcg.solvers.exact.structure import solve_by_parts
 
 _QUICK_WORK = 3e9
 
 
 def color(
-    instance: Instance, seed: int, deadline: float | None, insist: bool, solver: str = "highs"
+    demands: Demands, seed: int, deadline: float | None, insist: bool, solver: str = "highs"
 ) -> tuple[IntArray, float]:
     """Return a valid coloring and a lower bound, which is the coloring's value if it is optimal.
 
@@ -25,7 +25,7 @@ def color(
         budget = Budget(math.inf if insist else _QUICK_WORK)
     effort_left = 1.0
 
-    def solve(part: Instance, share: float) -> tuple[IntArray, float]:
+    def solve(part: Demands, share: float) -> tuple[IntArray, float]:
         # Imported late, because complete multipartite graphs need neither Numba nor HiGHS.
         from ewcg.solvers.exact.proving import prove
 
@@ -36,6 +36,6 @@ def color(
             effort_left -= effort
         return best.colors, best.bound
 
-    colors, bound = solve_by_parts(instance, solve)
-    value = instance.value(colors)
+    colors, bound = solve_by_parts(demands, solve)
+    value = demands.value(colors)
     return colors, value if value <= bound + 2 * TOLERANCE else bound

@@ -9,7 +9,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.exact.instance import Instance, classes_of
+from ewcg.solvers.exact.demands import Demands, classes_of
 from ewcg.solvers.exact.pricing import make_pricer
 from ewcg.solvers.exact.program import Program, totals
 from ewcg.solvers.exact.relaxation import Relaxation, relax
@@ -46,7 +46,7 @@ def fractional_chromatic_number(
     if adjacency.diagonal().any():
         raise ValueError("a graph with a self loop has no coloring")
     budget = Budget(_WORK) if time_limit is None else Budget(deadline=time.monotonic() + time_limit)
-    graph = Instance(adjacency.astype(np.int16), np.ones(len(adjacency)), 1, "colors")
+    graph = Demands(adjacency.astype(np.int16), np.ones(len(adjacency)), 1, "colors")
     # Twins do not change χ_f, and it adds over the components of the complement.
     parts = split(graph)
     results = [_solve(part, budget.part(share)) for _, part, share in parts.larger()]
@@ -62,7 +62,7 @@ def _exactly(fraction: Fraction) -> FractionalResult:
     return FractionalResult(float(fraction), float(fraction), fraction)
 
 
-def _solve(part: Instance, budget: Budget) -> FractionalResult:
+def _solve(part: Demands, budget: Budget) -> FractionalResult:
     colors = dsatur(part.separation, 1)
     lower, upper = clique_bound(part.separation, part.masses, 1, "colors"), part.value(colors)
     if lower == upper:
@@ -82,7 +82,7 @@ def _solve(part: Instance, budget: Budget) -> FractionalResult:
     return FractionalResult(lower, upper, None)
 
 
-def _verify(part: Instance, relaxation: Relaxation, budget: Budget) -> Fraction | None:
+def _verify(part: Demands, relaxation: Relaxation, budget: Budget) -> Fraction | None:
     """Scale both solutions to whole numbers, and return their ratio if the two ends then agree.
 
     Any whole weights give valid ends, and floats add whole numbers of this size exactly.

@@ -16,7 +16,7 @@ from pyomo.core.expr import LinearExpression
 
 from ewcg.solvers.arrays import BoolArray, FloatArray
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.exact.instance import TOLERANCE, SolverError
+from ewcg.solvers.exact.demands import TOLERANCE, SolverError
 from ewcg.solvers.exact.program import Program
 
 # The columns are already sifted and the start is good, so HiGHS's own sifting and heuristics only
@@ -77,9 +77,9 @@ def check_solver(name: str) -> None:
 
 
 def _build(program: Program, matrix: BoolArray, costs: FloatArray, start: FloatArray) -> Any:
-    instance = program.instance
+    demands = program.demands
     model = pyo.ConcreteModel()
-    model.uses = pyo.Var(range(len(costs)), domain=pyo.Integers, bounds=(0, instance.b))
+    model.uses = pyo.Var(range(len(costs)), domain=pyo.Integers, bounds=(0, demands.b))
     uses = list(model.uses.values())
     for y, value in zip(uses, start.tolist(), strict=True):
         y.set_value(value, skip_validation=True)
@@ -88,12 +88,12 @@ def _build(program: Program, matrix: BoolArray, costs: FloatArray, start: FloatA
     for row, members in enumerate(matrix.T):
         if members.any():
             total = LinearExpression([uses[i] for i in np.flatnonzero(members).tolist()])
-            if row >= instance.size:
-                model.rows.add(total <= float(program.overlaps[row - instance.size]))
-            elif instance.counts_colors:  # Only maximal classes are listed.
-                model.rows.add(total >= instance.b)
+            if row >= demands.size:
+                model.rows.add(total <= float(program.overlaps[row - demands.size]))
+            elif demands.counts_colors:  # Only maximal classes are listed.
+                model.rows.add(total >= demands.b)
             else:
-                model.rows.add(total == instance.b)
+                model.rows.add(total == demands.b)
     return model
 
 

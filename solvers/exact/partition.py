@@ -9,7 +9,7 @@ import numpy as np
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.exact.bitsets import Words, lowest, pack
-from ewcg.solvers.exact.instance import TOLERANCE, Incumbent
+from ewcg.solvers.exact.demands import TOLERANCE, Incumbent
 from ewcg.solvers.exact.program import Duals, Program, totals
 from ewcg.solvers.jit import kernel
 
@@ -31,14 +31,14 @@ def search_partitions(
 
     The program has no cuts, so a partition's entropy is the dual value plus its reduced costs.
     """
-    size = program.instance.size
+    size = program.demands.size
     reduced = program.reduced_costs(classes, duals)
     order = np.argsort(reduced, kind="stable")
     classes, reduced = classes[order], reduced[order]
     base = program.dual_value(duals) + size * float(reduced.min(initial=0.0))
     members = pack(classes)
     fitting = pack(~classes)
-    for holders, neighbors in zip(classes.T, pack(program.instance.hard), strict=True):
+    for holders, neighbors in zip(classes.T, pack(program.demands.hard), strict=True):
         fitting[holders] &= ~neighbors
     tables = (
         members,

@@ -37,21 +37,21 @@ class Pricer(Protocol):
 
 def make_pricer(program: Program, budget: Budget) -> Pricer:
     """List the classes if they are few, and search for them otherwise."""
-    instance = program.instance
+    demands = program.demands
     limit = min(_LISTED_CLASSES, _LISTED_CELLS // program.rows)
-    if instance.counts_colors and not len(program.overlaps):
-        classes = maximal_independent_sets(instance.hard, limit)
+    if demands.counts_colors and not len(program.overlaps):
+        classes = maximal_independent_sets(demands.hard, limit)
     else:
-        nothing = Duals(np.zeros(instance.size), np.zeros(len(program.overlaps)))
+        nothing = Duals(np.zeros(demands.size), np.zeros(len(program.overlaps)))
         scan = _scanner(program, nothing).every(
-            nothing.prices, -1.0, (-1, np.inf), instance.counts_colors, limit, budget.part(0.2)
+            nothing.prices, -1.0, (-1, np.inf), demands.counts_colors, limit, budget.part(0.2)
         )
         classes = scan.classes if scan.complete else None
     return SearchPricer(program) if classes is None else ListPricer(program, classes)
 
 
 def _scanner(program: Program, duals: Duals) -> Scanner:
-    return Scanner(program.instance, duals.penalties, np.argsort(-duals.prices, kind="stable"))
+    return Scanner(program.demands, duals.penalties, np.argsort(-duals.prices, kind="stable"))
 
 
 class ListPricer:
@@ -65,7 +65,7 @@ class ListPricer:
 
     def cheapest(self, duals: Duals, work: float, budget: Budget) -> tuple[BoolArray, float, bool]:
         reduced = self._reduced_costs(duals, budget)
-        count = min(len(reduced), 2 * self.program.instance.size + 50)
+        count = min(len(reduced), 2 * self.program.demands.size + 50)
         near = np.flatnonzero(reduced <= np.partition(reduced, count - 1)[count - 1])
         lowest = near[np.argsort(reduced[near], kind="stable")[:count]]
         return self._classes[lowest], max(0.0, -float(reduced.min())), True
@@ -87,7 +87,7 @@ class SearchPricer:
 
     def cheapest(self, duals: Duals, work: float, budget: Budget) -> tuple[BoolArray, float, bool]:
         program = self.program
-        if program.instance.counts_colors:
+        if program.demands.counts_colors:
             scan = _scanner(program, duals).best(duals.prices, 1.0, work, budget)
             return scan.classes, scan.ceiling - 1, scan.complete
         return self._trace_hull(duals, work, budget)
@@ -96,11 +96,11 @@ class SearchPricer:
         program = self.program
         gap += _ROUNDING
         scanner = _scanner(program, duals)
-        if program.instance.counts_colors:
+        if program.demands.counts_colors:
             scan = scanner.every(duals.prices, 1 - gap, (-1, np.inf), True, limit, budget)
             return scan.classes if scan.complete else None
         # The cost is concave, so within a band of masses it lies above its chord.
-        b = program.instance.b
+        b = program.demands.b
         top, bottom = program.heaviest * (1 + 1e-9), float(program.shares.min()) * (1 - 1e-9)
         ends = np.geomspace(bottom, top, 2 + int(math.log(top / bottom, _BAND_RATIO)))
         kept = []
@@ -129,7 +129,7 @@ class SearchPricer:
         """
         program = self.program
         scanner = _scanner(program, duals)
-        found = [np.zeros((0, program.instance.size), dtype=np.bool_)]
+        found = [np.zeros((0, program.demands.size), dtype=np.bool_)]
         complete, attained = True, 0.0
 
         def support(slope: float, floor: float) -> FloatArray:

@@ -19,7 +19,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, phi
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.exact.instance import Instance
+from ewcg.solvers.exact.demands import Demands
 from ewcg.solvers.exact.scan import heaviest_class
 
 _BLOCK = 4096
@@ -39,33 +39,33 @@ class Duals:
 
 
 class Program:
-    """The costs and rows of an instance. `offset` turns a total cost into the objective.
+    """The costs and rows for some demands. `offset` turns a total cost into the objective.
 
     For entropy, `heaviest` bounds the x of any class.
     """
 
-    def __init__(self, instance: Instance) -> None:
-        self.instance = instance
-        self.shares = instance.masses / instance.b
-        self.overlaps = instance.b - instance.separation[instance.soft_edges].astype(np.float64)
+    def __init__(self, demands: Demands) -> None:
+        self.demands = demands
+        self.shares = demands.masses / demands.b
+        self.overlaps = demands.b - demands.separation[demands.soft_edges].astype(np.float64)
         self.cuts: IntArray = np.zeros((0, 3), dtype=np.int64)
         # A solver's tolerances are absolute, so it sees costs scaled to keep light classes apart.
-        self.scale = 1.0 if instance.counts_colors else 2.0**14
+        self.scale = 1.0 if demands.counts_colors else 2.0**14
         self.heaviest = self.tilt = self.offset = 0.0
-        if not instance.counts_colors:
-            self.heaviest = heaviest_class(instance, self.shares, Budget(_HEAVIEST_WORK))
+        if not demands.counts_colors:
+            self.heaviest = heaviest_class(demands, self.shares, Budget(_HEAVIEST_WORK))
             self.tilt = math.log2(math.e * self.heaviest)
-            self.offset = -self.tilt * float(instance.masses.sum())
+            self.offset = -self.tilt * float(demands.masses.sum())
 
     @property
     def rows(self) -> int:
-        return self.instance.size + len(self.overlaps)
+        return self.demands.size + len(self.overlaps)
 
     def with_cuts(self, cuts: IntArray) -> "Program":
         """Return the program with these triples as its cuts."""
         program = copy.copy(self)
         soft = self.overlaps[: len(self.overlaps) - len(self.cuts)]
-        program.overlaps = np.concatenate([soft, np.full(len(cuts), 3 * self.instance.b // 2)])
+        program.overlaps = np.concatenate([soft, np.full(len(cuts), 3 * self.demands.b // 2)])
         program.cuts = cuts
         return program
 
@@ -74,7 +74,7 @@ class Program:
         return phi(shares) + self.tilt * shares
 
     def costs(self, classes: BoolArray) -> FloatArray:
-        if self.instance.counts_colors:
+        if self.demands.counts_colors:
             return np.ones(len(classes))
         return self.curve(totals(classes, self.shares))
 
@@ -87,21 +87,21 @@ class Program:
 
     def dual_value(self, duals: Duals) -> float:
         """Return D: any coloring's objective is at least D plus its classes' reduced costs."""
-        paid = self.instance.b * duals.prices.sum() - self.overlaps @ duals.penalties
+        paid = self.demands.b * duals.prices.sum() - self.overlaps @ duals.penalties
         return float(paid) + self.offset
 
     def lagrangian_bound(self, duals: Duals, deficit: float) -> float:
         """Return a lower bound on the objective, if no reduced cost is below -`deficit`."""
-        if self.instance.counts_colors:  # Farley's bound: the scaled duals are feasible.
+        if self.demands.counts_colors:  # Farley's bound: the scaled duals are feasible.
             return self.dual_value(duals) / (1 + deficit)
-        return self.dual_value(duals) - deficit * self.instance.size * self.instance.b
+        return self.dual_value(duals) - deficit * self.demands.size * self.demands.b
 
     def matrix(self, classes: BoolArray) -> BoolArray:
         """Return each class's coefficients in the rows: vertices, then soft edges, then cuts."""
         if not len(self.overlaps):
             return classes
         holders = np.ascontiguousarray(classes.T)
-        u, v = self.instance.soft_edges
+        u, v = self.demands.soft_edges
         x, y, z = holders[self.cuts.T]
         return np.ascontiguousarray(
             np.vstack([holders, holders[u] & holders[v], x & y | (x | y) & z]).T

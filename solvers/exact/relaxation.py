@@ -79,8 +79,8 @@ class _Master:
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("simplex_strategy", 4)  # New columns leave the primal feasible.
-        size, soft = program.instance.size, len(program.overlaps)
-        lower = np.concatenate([np.full(size, float(program.instance.b)), np.full(soft, -np.inf)])
+        size, soft = program.demands.size, len(program.overlaps)
+        lower = np.concatenate([np.full(size, float(program.demands.b)), np.full(soft, -np.inf)])
         upper = np.concatenate([np.full(size, np.inf), program.overlaps])
         starts = np.zeros(program.rows, dtype=np.int32)
         self._highs.addRows(program.rows, lower, upper, 0, starts, starts[:0], lower[:0])
@@ -107,7 +107,7 @@ class _Master:
 
     def solve(self, budget: Budget) -> tuple[FloatArray, Duals] | None:
         """Return the uses of the classes and the duals, or None if the budget ran out."""
-        highs, size = self._highs, self.program.instance.size
+        highs, size = self._highs, self.program.demands.size
         step = 20_000 + 4 * highs.getNumNz() + 2 * self.program.rows**2
         highs.setOptionValue("time_limit", highs.getRunTime() + budget.seconds)  # It accumulates.
         highs.setOptionValue("simplex_iteration_limit", int(min(budget.work / step + 1, 2**30)))

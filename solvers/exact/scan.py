@@ -7,8 +7,8 @@ import numpy as np
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.exact.bitsets import Words, lowest, pack, popcount, unpack
+from ewcg.solvers.exact.demands import Demands
 from ewcg.solvers.exact.independent import cover_by_cliques
-from ewcg.solvers.exact.instance import Instance
 from ewcg.solvers.jit import kernel
 
 _SLICE = 20_000_000
@@ -31,22 +31,22 @@ class Scan:
 
 
 class Scanner:
-    """Searches the classes of an instance. Earlier vertices in `order` are branched on first.
+    """Searches the classes that the demands allow. Earlier vertices in `order` are branched on first.
 
     The profit of a class is the sum of its vertices' weights less the penalties on its soft edges.
     """
 
-    def __init__(self, instance: Instance, penalties: FloatArray, order: IntArray) -> None:
+    def __init__(self, demands: Demands, penalties: FloatArray, order: IntArray) -> None:
         self._order = order
         self._inverse = np.argsort(order)
-        self._masses = instance.masses[order]
-        self._hard = pack(instance.hard.take(order, axis=0).take(order, axis=1))
+        self._masses = demands.masses[order]
+        self._hard = pack(demands.hard.take(order, axis=0).take(order, axis=1))
         self._edges = self._hard
         self._penalties = np.zeros((0, 0))
         if len(penalties):
-            u, v = self._inverse[np.array(instance.soft_edges)]
-            self._edges = self._hard | pack(instance.soft.take(order, axis=0).take(order, axis=1))
-            self._penalties = np.zeros((instance.size,) * 2)
+            u, v = self._inverse[np.array(demands.soft_edges)]
+            self._edges = self._hard | pack(demands.soft.take(order, axis=0).take(order, axis=1))
+            self._penalties = np.zeros((demands.size,) * 2)
             self._penalties[u, v] = self._penalties[v, u] = penalties
 
     def best(self, weights: FloatArray, floor: float, work: float, budget: Budget) -> Scan:
@@ -111,9 +111,9 @@ class Scanner:
         return Scan(classes, ceiling, complete)
 
 
-def heaviest_class(instance: Instance, weights: FloatArray, budget: Budget) -> float:
+def heaviest_class(demands: Demands, weights: FloatArray, budget: Budget) -> float:
     """Return an upper bound on the weight of a class: the largest, if the budget allows."""
-    scanner = Scanner(instance, np.zeros(0), np.argsort(-weights, kind="stable"))
+    scanner = Scanner(demands, np.zeros(0), np.argsort(-weights, kind="stable"))
     return scanner.best(weights, 0.0, np.inf, budget).ceiling
 
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
-from ewcg.solvers.exact.instance import Instance
+from ewcg.solvers.exact.demands import Demands
 from ewcg.solvers.heuristics.twins import merge_twins, submatrix
 
 # Vertices with this much mass in all move the entropy by less than 1e-8 bit.
@@ -20,23 +20,23 @@ _NEGLIGIBLE = 1e-10
 
 # Takes an irreducible part with masses that sum to one, and its share of the vertices that are
 # still to be colored. Returns a coloring and a lower bound.
-PartSolver = Callable[[Instance, float], tuple[IntArray, float]]
+PartSolver = Callable[[Demands, float], tuple[IntArray, float]]
 
 
 @dataclass(frozen=True)
 class Parts:
-    """An instance with its twins merged, and the components of its hard edges' complement.
+    """Demands with twins merged, and the components of the hard edges' complement.
 
     `groups` gives each original vertex's merged one, and `labels` each merged vertex's part.
     """
 
-    merged: Instance
+    merged: Demands
     groups: IntArray
     labels: IntArray
     sizes: IntArray
     masses: FloatArray
 
-    def larger(self) -> Iterator[tuple[int, Instance, float]]:
+    def larger(self) -> Iterator[tuple[int, Demands, float]]:
         """Yield the parts of two or more vertices, smallest first, with masses normalized.
 
         Each comes after its label, and before its share of the vertices not yet yielded.
@@ -49,24 +49,24 @@ class Parts:
             waiting -= part.size
 
 
-def split(instance: Instance) -> Parts:
+def split(demands: Demands) -> Parts:
     """Merge the twins and find the parts."""
-    twins = merge_twins(instance.separation, instance.masses)
-    merged = replace(instance, separation=twins.separation, masses=twins.masses)
+    twins = merge_twins(demands.separation, demands.masses)
+    merged = replace(demands, separation=twins.separation, masses=twins.masses)
     labels = _components(merged.separation < merged.b)
     return Parts(merged, twins.groups, labels, np.bincount(labels), sum_by(labels, merged.masses))
 
 
 def solve_by_parts(
-    instance: Instance, solve: PartSolver, share: float = 1.0, peel: bool = True
+    demands: Demands, solve: PartSolver, share: float = 1.0, peel: bool = True
 ) -> tuple[IntArray, float]:
     """Return a coloring and a lower bound, calling `solve` on each part that cannot be reduced.
 
     With `peel`, the lightest vertices are set aside first. Once is enough: each time copies a part.
     """
-    b = instance.b
-    parts = split(instance)
-    bounds = np.full(len(parts.sizes), float(b) if instance.counts_colors else np.log2(b))
+    b = demands.b
+    parts = split(demands)
+    bounds = np.full(len(parts.sizes), float(b) if demands.counts_colors else np.log2(b))
     counts = np.full(len(parts.sizes), b)
     colors = np.tile(np.arange(b), (parts.merged.size, 1))
     for label, part, fraction in parts.larger():
@@ -75,21 +75,19 @@ def solve_by_parts(
         names, numbers = np.unique(own, return_inverse=True)
         colors[parts.labels == label], counts[label] = numbers.reshape(own.shape), len(names)
     colors += (np.cumsum(counts) - counts)[parts.labels, None]
-    bound = (
-        bounds.sum() if instance.counts_colors else entropy(parts.masses) + parts.masses @ bounds
-    )
+    bound = bounds.sum() if demands.counts_colors else entropy(parts.masses) + parts.masses @ bounds
     return colors[parts.groups], float(bound)
 
 
-def _among(instance: Instance, members: IntArray) -> Instance:
-    """Return the instance on these vertices, given in order, with their masses normalized."""
-    separation, masses = instance.separation, instance.masses[members]
-    if len(members) < instance.size:
+def _among(demands: Demands, members: IntArray) -> Demands:
+    """Return the demands on these vertices, given in order, with their masses normalized."""
+    separation, masses = demands.separation, demands.masses[members]
+    if len(members) < demands.size:
         separation = submatrix(separation, members)
-    return replace(instance, separation=separation, masses=masses / (masses.sum() or 1.0))
+    return replace(demands, separation=separation, masses=masses / (masses.sum() or 1.0))
 
 
-def _peeled(part: Instance, solve: PartSolver, share: float) -> tuple[IntArray, float]:
+def _peeled(part: Demands, solve: PartSolver, share: float) -> tuple[IntArray, float]:
     """Set aside vertices of negligible mass, which would only fill the search with ties."""
     order = np.argsort(part.masses, kind="stable")
     light = order[np.cumsum(part.masses[order]) <= _NEGLIGIBLE]

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray
-from ewcg.solvers.heuristics.budget import Budget, draw, wide
+from ewcg.solvers.budget import Budget
+from ewcg.solvers.heuristics.chance import draw, wide
 from ewcg.solvers.heuristics.slots import COLOR, NEXT, VERTEX, make_slots, move, ranked
 from ewcg.solvers.jit import kernel
 

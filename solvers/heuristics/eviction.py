@@ -3,7 +3,8 @@
 import numpy as np
 
 from ewcg.solvers.arrays import IntArray
-from ewcg.solvers.heuristics.budget import Budget, draw, wide
+from ewcg.solvers.budget import Budget
+from ewcg.solvers.heuristics.chance import draw, wide
 from ewcg.solvers.heuristics.slots import COLOR, NEXT, VERTEX, make_slots, move, ranked
 from ewcg.solvers.jit import kernel
 
@@ -21,7 +22,7 @@ def evict(
     best = colors.ravel()
     waiting = np.empty(colors.size, dtype=np.int64)
     counts = np.array([count, 0, count])
-    while budget.open and counts[2] > fewest:
+    while not budget.spent and counts[2] > fewest:
         budget.spend(_settle(*slots, prices, waiting, counts, best, fewest, budget.slice(), rng))
     return best.reshape(colors.shape)
 

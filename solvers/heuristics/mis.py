@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.exact.independent import heaviest_independent_set
-from ewcg.solvers.heuristics.budget import Budget, random_state
+from ewcg.solvers.heuristics.chance import random_state
 from ewcg.solvers.heuristics.peeling import peel, tabu_finder
 from ewcg.solvers.heuristics.twins import merge_twins
 

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
-from ewcg.solvers.heuristics.budget import Budget, draw, wide
+from ewcg.solvers.budget import Budget
+from ewcg.solvers.heuristics.chance import draw, wide
 from ewcg.solvers.heuristics.greedy import dsatur
 from ewcg.solvers.heuristics.twins import submatrix
 from ewcg.solvers.jit import kernel
@@ -82,8 +83,8 @@ def tabu_finder(budget: Budget, rng: IntArray) -> Finder:
 
         run(budget, 0)
         share = weights[best].sum() / weights.sum()
-        part = budget.part(share, at_most=size * size * step_work)
-        while share < 1 and part.open:
+        part = budget.part(share, most=size * size * step_work)
+        while share < 1 and not part.spent:
             run(part, 1 + part.slice() // step_work)
         run(budget, 0)  # A vertex that fits may have been tabu when the record was set.
         return best

@@ -6,9 +6,10 @@ import math
 import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray, entropy, pooled_pmf
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.heuristics.annealing import anneal
 from ewcg.solvers.heuristics.bounds import clique_bound
-from ewcg.solvers.heuristics.budget import Budget, random_state
+from ewcg.solvers.heuristics.chance import random_state
 from ewcg.solvers.heuristics.eviction import evict
 from ewcg.solvers.heuristics.greedy import dsatur
 from ewcg.solvers.heuristics.peeling import peel, tabu_finder
@@ -86,7 +87,7 @@ class _Search:
             self.best, self.value = _compact(colors), value
 
     def goes_on(self, budget: Budget) -> bool:
-        return self.value > self.bound + _TOLERANCE and budget.open
+        return self.value > self.bound + _TOLERANCE and not budget.spent
 
     def run(self, budget: Budget) -> None:
         if self.b >= 16 and self.goes_on(budget):
@@ -107,7 +108,7 @@ class _Search:
         for heat, share in itertools.cycle(((0.2, 0.15), (1.0, 0.85), (0.05, 1.0))):
             if not self.goes_on(budget):
                 return
-            part = budget.part(share, at_most=heat * 3e3 * self.best.size**2.5)
+            part = budget.part(share, most=heat * 3e3 * self.best.size**2.5)
             self.offer(
                 anneal(self.separation, self.masses, self.best, heat, self.bound, part, self.rng)
             )

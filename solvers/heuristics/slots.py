@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ewcg.solvers.arrays import IntArray
-from ewcg.solvers.heuristics.budget import Budget
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.jit import kernel
 
 COLOR, VERTEX, NEXT, PREVIOUS = range(4)

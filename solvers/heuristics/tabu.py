@@ -3,7 +3,8 @@
 import numpy as np
 
 from ewcg.solvers.arrays import IntArray
-from ewcg.solvers.heuristics.budget import Budget, draw, wide
+from ewcg.solvers.budget import Budget
+from ewcg.solvers.heuristics.chance import draw, wide
 from ewcg.solvers.heuristics.slots import ranked
 from ewcg.solvers.jit import kernel
 
@@ -16,7 +17,7 @@ def evolve(
 ) -> IntArray:
     """Return a valid coloring with no more colors, for b = 1. Stop at `fewest` ≥ 1."""
     search = _Evolution(separation, budget, rng)
-    while budget.open:
+    while not budget.spent:
         colors = ranked(colors, np.ones(len(colors), dtype=np.int64))
         count = int(colors.max())
         found = search.solve(colors[:, 0], count) if count >= max(fewest, 2) else None
@@ -55,7 +56,7 @@ class _Evolution:
                     children[i], conflicts = self._improve(child, count, steps)
                     if not conflicts:
                         return children[i]
-                    if not self._budget.open:
+                    if self._budget.spent:
                         return None
                     if conflicts < elite_conflicts:
                         elite, elite_conflicts = children[i], conflicts
@@ -92,7 +93,7 @@ class _Evolution:
             graph = self._starts, self._neighbors
             work = _tabu(*graph, colors, best, tables, lists, state, *limits, self._rng)
             self._budget.spend(20_000 + work)
-            if not state[2] or state[0] >= limits[0] or not self._budget.open:
+            if not state[2] or state[0] >= limits[0] or self._budget.spent:
                 return best, int(state[2])
 
 

@@ -43,7 +43,7 @@ class Joint:
 
 
 @dataclass(frozen=True)
-class Channel:
+class Assignment:
     """Bounds in bits for these sets, and k(w | x) for each pair (`rows`, `members`) of w and x."""
 
     lower: float
@@ -76,7 +76,7 @@ class Channel:
         return weights
 
 
-def fit_channel(sets: BoolArray, joint: Joint, budget: Budget) -> Channel:
+def fit_channel(sets: BoolArray, joint: Joint, budget: Budget) -> Assignment:
     """Alternate between k and r as Blahut and Arimoto do, with momentum on ln k."""
     rows, members = np.divmod(np.flatnonzero(sets), sets.shape[1])
     starts = np.searchsorted(rows, np.arange(len(sets) + 1))
@@ -105,7 +105,7 @@ def fit_channel(sets: BoolArray, joint: Joint, budget: Budget) -> Channel:
         value = float(masses @ multipliers) / math.log(2)
         lower, upper = max(lower, float(masses @ least) / math.log(2)), min(upper, value)
         if upper - lower <= _GAP or budget.spent:
-            return Channel(lower, max(0.0, upper), joint, rows, members, k, multipliers)
+            return Assignment(lower, max(0.0, upper), joint, rows, members, k, multipliers)
         if value > last and streak > 1:
             logs, streak = settled, 0
             continue

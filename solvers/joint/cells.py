@@ -7,7 +7,7 @@ import numpy as np
 from ewcg.solvers.arrays import FloatArray, IntArray, entropy, sum_by
 from ewcg.solvers.grouping import RowIndex
 
-Design = tuple[IntArray, ...]
+Labeling = tuple[IntArray, ...]
 """One label per vertex for each encoded source."""
 
 TIE = 1e-11  # The weight of the sum of entropies beside the joint entropy: it only breaks ties.
@@ -47,11 +47,11 @@ class Cells:
         """Return the PMF of one source."""
         return sum_by(self.columns[source], self.probabilities, self.sizes[source])
 
-    def finest(self) -> Design:
+    def finest(self) -> Labeling:
         """Return the design that sends every vertex."""
         return tuple(np.arange(size) for size in self.sizes)
 
-    def constant(self) -> Design:
+    def constant(self) -> Labeling:
         """Return the design that sends nothing."""
         return tuple(np.zeros(size, dtype=np.int64) for size in self.sizes)
 
@@ -64,12 +64,12 @@ class Cells:
         others = self.columns[:source] + self.columns[source + 1 :]
         return RowIndex([*others, self.known], len(self))
 
-    def labeled(self, design: Design) -> tuple[IntArray, ...]:
+    def labeled(self, design: Labeling) -> tuple[IntArray, ...]:
         """Return each source's label in each cell."""
         pairs = zip(design, self.columns, strict=True)
         return tuple(labels.astype(np.int32)[column] for labels, column in pairs)
 
-    def collapse(self, design: Design) -> "Cells":
+    def collapse(self, design: Labeling) -> "Cells":
         """Return the problem whose vertices are the labels of a design, equal cells merged."""
         columns = self.labeled(design)
         index = RowIndex([*columns, self.known, *self.outcomes.T], len(self))
@@ -87,7 +87,7 @@ class Cells:
 class Point:
     """A design with its rate in bits per block and its probability of error per position."""
 
-    design: Design
+    design: Labeling
     rate: float
     error: float
     label_entropy: float = 0.0
@@ -98,7 +98,7 @@ class Point:
         return self.rate + slope * self.error + TIE * self.label_entropy
 
 
-def evaluate(cells: Cells, design: Design, joint: bool) -> Point:
+def evaluate(cells: Cells, design: Labeling, joint: bool) -> Point:
     """Score a design, for a receiver that guesses the likeliest outcome at each position."""
     table = RowIndex([*cells.labeled(design), cells.known], len(cells))
     error = 0.0
@@ -128,24 +128,24 @@ def compact(labels: IntArray) -> IntArray:
     return np.unique(labels, return_inverse=True)[1]
 
 
-def checked(cells: Cells, design: Design) -> Design:
+def checked(cells: Cells, design: Labeling) -> Labeling:
     """Return a caller's design with compact labels."""
     if tuple(labels.shape for labels in design) != tuple((size,) for size in cells.sizes):
         raise ValueError("a design needs one label for each vertex of each source")
     return tuple(map(compact, design))
 
 
-def compose(inner: Design, outer: Design) -> Design:
+def compose(inner: Labeling, outer: Labeling) -> Labeling:
     """Turn a design `outer` for `cells.collapse(inner)` into a design for `cells`."""
     return tuple(second[first] for first, second in zip(inner, outer, strict=True))
 
 
-def replaced(design: Design, source: int, labels: IntArray) -> Design:
+def replaced(design: Labeling, source: int, labels: IntArray) -> Labeling:
     """Return a design with other labels for one source."""
     return (*design[:source], labels, *design[source + 1 :])
 
 
-def keeping(cells: Cells, kept: list[IntArray]) -> Design:
+def keeping(cells: Cells, kept: list[IntArray]) -> Labeling:
     """Return the design that numbers the `kept` vertices and adds the rest to the heaviest one."""
     design = []
     for source, vertices in enumerate(kept):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.joint.cells import Cells, Design, Point, compact, evaluate, replaced
+from ewcg.solvers.joint.cells import Cells, Labeling, Point, compact, evaluate, replaced
 from ewcg.solvers.joint.hull import add_point, edge_at, slope
 from ewcg.solvers.joint.moves import View, relabel
 
@@ -123,7 +123,7 @@ class Descent:
             self._hull = add_point(self._hull, point)
         return point
 
-    def _step(self, design: Design, source: int, price: float, work: Budget) -> Point:
+    def _step(self, design: Labeling, source: int, price: float, work: Budget) -> Point:
         labels, joint, rng = design[source], self._joint, self._rng
         cells = self._cells.collapse(replaced(design, source, np.arange(len(labels))))
         view = View.of(cells, source, cells.contexts(source).ids, cells.outcomes)

@@ -13,7 +13,7 @@ import numpy as np
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, phi, sum_by
 from ewcg.solvers.grouping import RowIndex
 from ewcg.solvers.jit import kernel
-from ewcg.solvers.joint.cells import LEAST_MASS, TIE, Cells, Design
+from ewcg.solvers.joint.cells import LEAST_MASS, TIE, Cells, Labeling
 
 _MAX_LAST = 16  # Vertices of the source that is solved over subsets.
 _MAX_LISTED = 64  # Vertices of a source whose partitions are listed.
@@ -156,7 +156,7 @@ class Enumeration:
         errors /= cells.outcomes.shape[1]
         return rates, errors
 
-    def design(self, choice: int, costs: FloatArray) -> Design:
+    def design(self, choice: int, costs: FloatArray) -> Labeling:
         """Return the design of one choice with the cheapest partition under its row of costs."""
         firsts = np.zeros(self.subsets, dtype=np.int64)
         _partition(costs[None], np.zeros(self.subsets), firsts, np.empty(1))

@@ -12,7 +12,7 @@ from ewcg.solvers.conflicts import conflict_sums
 from ewcg.solvers.grouping import RowIndex
 from ewcg.solvers.joint.cells import (
     Cells,
-    Design,
+    Labeling,
     checked,
     compact,
     compose,
@@ -34,13 +34,13 @@ _PATIENCE = 200  # Restarts in a row that may fail, for each source beyond the f
 
 def refine(
     cells: Cells,
-    start: Design,
+    start: Labeling,
     joint: bool,
     separations: tuple[BoolArray, ...],
     objective: Objective,
     seed: int,
     deadline: float | None = None,
-) -> tuple[Design, bool]:
+) -> tuple[Labeling, bool]:
     """Improve a decodable design whose labels color the graphs `separations`, keeping both true.
 
     Each graph must hold the edges of its source's characteristic graph. The objective `colors`
@@ -69,9 +69,7 @@ def refine(
     graphs = [graph[v].take(v, axis=1) for graph, v in zip(separations, kept, strict=True)]
     first = tuple(compact(labels[v]) for labels, v in zip(start, kept, strict=True))
     search = Lossless(cells.collapse(inner), graphs, joint, objective == "colors")
-    design, optimal = search.improve(
-        first, np.random.default_rng(seed), Budget.until(_WORK, deadline)
-    )
+    design, optimal = search.improve(first, np.random.default_rng(seed), Budget(_WORK, deadline))
     return compose(inner, design), optimal
 
 
@@ -97,8 +95,8 @@ class Lossless:
         self._price = _LABEL_PRICE if colors else 0.0
 
     def improve(
-        self, design: Design, rng: np.random.Generator, budget: Budget
-    ) -> tuple[Design, bool]:
+        self, design: Labeling, rng: np.random.Generator, budget: Budget
+    ) -> tuple[Labeling, bool]:
         """Return a design no worse than this one, and whether it is proven optimal."""
         enumeration = Enumeration.of(self._cells, self._joint, self._graphs)
         if enumeration is not None:
@@ -107,11 +105,13 @@ class Lossless:
                 return design, True
         return self._alternate(design, rng, budget), False
 
-    def _cost(self, design: Design) -> tuple[int, float]:
+    def _cost(self, design: Labeling) -> tuple[int, float]:
         product = math.prod(int(labels.max()) + 1 for labels in design) if self._colors else 1
         return product, evaluate(self._cells, design, self._joint).cost()
 
-    def _enumerate(self, listing: Enumeration, best: Design, budget: Budget) -> tuple[Design, bool]:
+    def _enumerate(
+        self, listing: Enumeration, best: Labeling, budget: Budget
+    ) -> tuple[Labeling, bool]:
         """Solve the choices in order of a lower bound, until it passes the best design."""
         work = listing.table_work + listing.solve_work
         if 2 * work > budget.work or budget.late:
@@ -173,7 +173,7 @@ class Lossless:
                 most = np.maximum(most, alone.entropies(np.arange(alone.count))[picks])
         return fewest, most + least
 
-    def _alternate(self, best: Design, rng: np.random.Generator, budget: Budget) -> Design:
+    def _alternate(self, best: Labeling, rng: np.random.Generator, budget: Budget) -> Labeling:
         """Recolor one source at a time. Restarts split classes of one to let the others merge."""
         record = self._cost(best)
         design, current, order, failures = best, best, rng.permutation(len(best)), 0
@@ -191,7 +191,7 @@ class Lossless:
             design = self._shake(current, order, rng)
         return best
 
-    def _shake(self, design: Design, order: IntArray, rng: np.random.Generator) -> Design:
+    def _shake(self, design: Labeling, order: IntArray, rng: np.random.Generator) -> Labeling:
         """Change the source that will be recolored last, and split others so that all decodes."""
         source = order[-1]
         graph, labels = self._graphs[source], design[source]
@@ -209,8 +209,8 @@ class Lossless:
         return replaced(self._cells.finest(), source, compact(labels))
 
     def _recolor(
-        self, design: Design, source: int, rng: np.random.Generator, budget: Budget
-    ) -> Design:
+        self, design: Labeling, source: int, rng: np.random.Generator, budget: Budget
+    ) -> Labeling:
         """Recolor one source against the labels of the others, which keeps the design decodable."""
         labels = design[source]
         if budget.spent:

@@ -9,7 +9,7 @@ from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.joint.cells import (
     Cells,
-    Design,
+    Labeling,
     Point,
     checked,
     compact,
@@ -35,7 +35,7 @@ _POLISHED = 2_000_000  # Cells that a search can still take a few steps on.
 
 def frontier(
     cells: Cells,
-    start: Design,
+    start: Labeling,
     joint: bool,
     seed: int,
     deadline: float | None = None,
@@ -61,10 +61,10 @@ def frontier(
         replace(p, design=tuple(compact(x[v]) for x, v in zip(p.design, kept, strict=True)))
         for p in (lossless, constant)
     ]
-    hull, exact = _enumerate(cells, hull, joint, Budget.until(_EXACT_WORK, deadline).part(0.8))
+    hull, exact = _enumerate(cells, hull, joint, Budget(_EXACT_WORK, deadline).part(0.8))
     if not exact:
         rng = np.random.default_rng(seed)
-        hull = _search(cells, hull, joint, budget, rng, Budget.until(_WORK, deadline))
+        hull = _search(cells, hull, joint, budget, rng, Budget(_WORK, deadline))
     return [replace(point, design=compose(inner, point.design)) for point in hull], exact
 
 
@@ -132,7 +132,7 @@ def _search(
     return Descent(cells, joint, unseen, rng).tighten(hull, target, work)
 
 
-def _levels(cells: Cells, design: Design, work: Budget) -> Iterator[tuple[Cells, Design]]:
+def _levels(cells: Cells, design: Labeling, work: Budget) -> Iterator[tuple[Cells, Labeling]]:
     """Yield ever coarser designs, from the given one, each with the problem that it leaves."""
     if any(labels.max() + 1 < len(labels) for labels in design):
         cells = cells.collapse(design)
@@ -170,7 +170,7 @@ def _bins(cells: Cells, source: int) -> IntArray:
     return compact(np.minimum((centers * (size // 2)).astype(np.int64), max(0, size // 2 - 1)))
 
 
-def _whole_classes(design: Design, vertices: list[IntArray] | None) -> list[IntArray] | None:
+def _whole_classes(design: Labeling, vertices: list[IntArray] | None) -> list[IntArray] | None:
     """Return, for each source, the labels that only the given vertices have."""
     if vertices is None:
         return None

@@ -12,7 +12,7 @@ import numpy as np
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 from ewcg.solvers.jit import kernel
 from ewcg.solvers.syndrome.frames import RAW, Code
-from ewcg.solvers.syndrome.table import Table
+from ewcg.solvers.syndrome.table import Belief
 
 BLOCKS = 16  # In a frame.
 MAX_WIDTH = 62
@@ -71,7 +71,7 @@ def _search(
 
 
 def unscramble(
-    bins: IntArray, known: int, contexts: IntArray, size: int, table: Table | None
+    bins: IntArray, known: int, contexts: IntArray, size: int, table: Belief | None
 ) -> IntArray:
     """Return a block for each row of contexts, given the `known` low bits of its number.
 
@@ -97,7 +97,9 @@ class Binning(Code):
 
     parts = 1
 
-    def __init__(self, size: int, block: int, blocks: int, known: int, table: Table | None) -> None:
+    def __init__(
+        self, size: int, block: int, blocks: int, known: int, table: Belief | None
+    ) -> None:
         self.length = block * blocks
         self._size, self._blocks, self._known, self._table = size, blocks, known, table
         self._width = width(size, block)

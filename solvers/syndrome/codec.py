@@ -8,7 +8,7 @@ from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.entropy_coding import ans
 from ewcg.solvers.syndrome import binning, evolution, frames
 from ewcg.solvers.syndrome.multilevel import NOISE_UNIT, Multilevel
-from ewcg.solvers.syndrome.table import MAX_CELLS, SCALE, BitTree, Table
+from ewcg.solvers.syndrome.table import MAX_CELLS, SCALE, Belief, BitTree
 
 METHODS = ("polar", "max-likelihood", "min-entropy")
 BIT = 1 << 16  # The unit of the model's `plain` rate.
@@ -28,7 +28,7 @@ def _checked(values: IntArray | None, name: str, low: int, high: int, *shape: in
     return array
 
 
-class Codec:
+class PieceCode:
     """What encoder and decoder both derive from a model, for a piece of `count` symbols.
 
     `code` is None where the piece is entropy coded without its context.
@@ -56,13 +56,13 @@ class Codec:
     def _number(self, name: str, low: int, high: int) -> int:
         return int(self._array(name, low, high, 1)[0])
 
-    def _read_table(self) -> Table:
+    def _read_table(self) -> Belief:
         escapes = self._array("escapes", 1, SCALE, -1)
         gaps = self._array("gaps", 1, 1 << 40, -1)
         if self._size < 2 or len(gaps) > MAX_CELLS or gaps.sum() > self._size * len(escapes):
             raise ValueError("the table does not fit the symbols and contexts")
         weights = self._array("weights", 1, SCALE, len(gaps))
-        return Table(np.cumsum(gaps) - 1, weights, escapes, self._frequencies / ans.TOTAL)
+        return Belief(np.cumsum(gaps) - 1, weights, escapes, self._frequencies / ans.TOTAL)
 
     def _polar(self) -> frames.Code | None:
         labels = self._array("labels", 0, (1 << self._depth) - 1, self._size)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, sum_by
-from ewcg.solvers.syndrome.table import Table, look_up
+from ewcg.solvers.syndrome.table import Belief, look_up
 
 _FOLDS = 6
 _REACH = 2
@@ -23,7 +23,7 @@ _TRIAL_CELLS = 1 << 17
 class Trial(NamedTuple):
     """Pairs with their masses, and a table that is to predict them."""
 
-    table: Table
+    table: Belief
     symbols: IntArray
     contexts: IntArray
     masses: FloatArray
@@ -32,7 +32,7 @@ class Trial(NamedTuple):
 class Estimate(NamedTuple):
     """The table to use, and trials that show what to expect of it."""
 
-    table: Table
+    table: Belief
     trials: list[Trial]
 
     def cross_entropy(self) -> float:
@@ -60,7 +60,7 @@ class _Counts:
         sample = _count(self.cells[np.searchsorted(ends, points)])
         return _Counts(sample.cells, sample.masses * step)
 
-    def trial(self, table: Table) -> Trial:
+    def trial(self, table: Belief) -> Trial:
         contexts, symbols = np.divmod(self.cells, len(table.fallback))
         return Trial(table, symbols, contexts, self.masses)
 
@@ -74,7 +74,7 @@ def from_pmf(joint: FloatArray, fallback: FloatArray) -> Estimate:
     """Take a PMF of (symbol, context) at its word."""
     flat = joint.T.ravel()
     cells = np.flatnonzero(flat > 1e-13 * flat.max())
-    table = Table.of(cells, flat[cells], np.zeros(joint.shape[1]), fallback)
+    table = Belief.of(cells, flat[cells], np.zeros(joint.shape[1]), fallback)
     return Estimate(table, [_Counts(cells, flat[cells]).thinned().trial(table)])
 
 
@@ -116,11 +116,11 @@ def from_rows(
         np.hstack(hits).T, np.hstack(totals).T, np.concatenate([test.masses for test in tests])
     )
 
-    def table(counts: _Counts) -> Table:
+    def table(counts: _Counts) -> Belief:
         shifts = [moved(counts, dx, dy) for dx, dy in offsets]
         distinct, index = np.unique(np.concatenate([s.cells for s in shifts]), return_inverse=True)
         masses = np.concatenate([w * s.masses for w, s in zip(kernel, shifts, strict=True)])
-        return Table.of(distinct, sum_by(index, masses), np.full(width, prior), fallback)
+        return Belief.of(distinct, sum_by(index, masses), np.full(width, prior), fallback)
 
     trials = [test.trial(table(other)) for other, test in zip(others, tests, strict=True)]
     return Estimate(table(everything), trials)

@@ -21,7 +21,7 @@ def rounded(masses: FloatArray) -> IntArray:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Belief:
     """P(x | y) ∝ weight(x, y) + escapes[y]·fallback[x], so that no pair is impossible.
 
     `cells` lists y·len(fallback) + x in increasing order for the pairs that have a weight.
@@ -81,7 +81,7 @@ class BitTree:
     follow the fallback, which is kept as one more context.
     """
 
-    table: Table
+    table: Belief
     labels: IntArray
 
     @property

@@ -12,9 +12,10 @@ from ewcg import ColoringTask, Graph
 from ewcg.plugins.greedy import Greedy
 from ewcg.plugins.mis import Mis
 from ewcg.plugins.search import Search
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.heuristics import peeling
 from ewcg.solvers.heuristics.bounds import clique_bound
-from ewcg.solvers.heuristics.budget import Budget, random_state
+from ewcg.solvers.heuristics.chance import random_state
 from ewcg.solvers.heuristics.greedy import dsatur, largest_first
 from ewcg.solvers.heuristics.search import search
 

@@ -12,7 +12,7 @@ from ewcg.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class Specimen:
     """A loaded problem, without its default settings. It needs no file and no callable."""
 
     name: str
@@ -20,7 +20,7 @@ class Subject:
     digest: str
 
     @classmethod
-    def of(cls, problem: Problem) -> "Subject":
+    def of(cls, problem: Problem) -> "Specimen":
         instance = problem._instance
         alphabets = [(a.name, a.values, a.step, a.missing) for a in instance.alphabets]
         arrays = [*instance.columns, instance.probabilities, instance.outcomes]

@@ -17,7 +17,7 @@ class SolverError(ValueError):
 
 
 @dataclass(frozen=True, eq=False)
-class Instance:
+class Demands:
     """Vertices u and v may share at most b - separation[u, v] of their b colors.
 
     An edge is *hard* when they may share none, and *soft* otherwise. A *class* is the set of
@@ -77,10 +77,10 @@ def classes_of(colors: IntArray) -> BoolArray:
 class Incumbent:
     """The best coloring and the best lower bound so far."""
 
-    def __init__(self, instance: Instance, colors: IntArray) -> None:
-        self.instance = instance
+    def __init__(self, demands: Demands, colors: IntArray) -> None:
+        self.demands = demands
         self.colors = colors
-        self.value = instance.value(colors)
+        self.value = demands.value(colors)
         self.bound = 0.0
 
     @property
@@ -89,22 +89,22 @@ class Incumbent:
 
     def offer(self, colors: IntArray) -> None:
         """Keep a valid coloring if it is better."""
-        value = self.instance.value(colors)
+        value = self.demands.value(colors)
         if value < self.value:
             self.colors, self.value = colors, value
 
     def offer_classes(self, classes: BoolArray, uses: FloatArray) -> None:
         """Round a solver's uses of each class, and keep the coloring if it is valid and better."""
-        b = self.instance.b
+        b = self.demands.b
         rows = np.repeat(classes, np.clip(np.rint(uses), 0, b).astype(np.int64), axis=0)
         if (rows.sum(axis=0) >= b).all():
-            rows = rows[np.argsort(-(rows @ self.instance.masses), kind="stable")]
+            rows = rows[np.argsort(-(rows @ self.demands.masses), kind="stable")]
             rows &= rows.cumsum(axis=0) <= b  # A vertex covered too often stays in the heaviest.
             colors = np.nonzero(rows.T)[1].reshape(-1, b)
-            if self.instance.is_valid(colors):
+            if self.demands.is_valid(colors):
                 self.offer(colors)
 
     def raise_bound(self, bound: float) -> None:
         """Keep a lower bound if it is better."""
         if bound > self.bound:
-            self.bound = float(math.ceil(bound - 1e-6)) if self.instance.counts_colors else bound
+            self.bound = float(math.ceil(bound - 1e-6)) if self.demands.counts_colors else bound
