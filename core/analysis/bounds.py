@@ -13,7 +13,8 @@ from ewcg.pipeline.blocks import Blocks, make_blocks
 from ewcg.pipeline.design import prepare
 from ewcg.pipeline.stages import Stages, adjacency
 from ewcg.problem.problem import Problem
-from ewcg.reports.display import Record
+from ewcg.reports.display import Record, Section
+from ewcg.reports.views import bounds_view
 from ewcg.solvers.arrays import entropy
 
 ASSUMPTION = "independent samples"
@@ -61,6 +62,9 @@ class Bounds(Record):
     n: int
     max_error: float
     assumes: str = ASSUMPTION
+
+    def _sections(self) -> list[Section]:
+        return bounds_view(self.to_dict())
 
 
 def bounds(

@@ -14,7 +14,8 @@ from ewcg.model.sending import Sending
 from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.design import design
 from ewcg.pipeline.graphs import color, graph
-from ewcg.reports.display import Record
+from ewcg.reports.display import Record, Section
+from ewcg.reports.views import reproduction_view
 from ewcg.solvers.arrays import entropy
 
 Classes = tuple[tuple[int, ...], ...]
@@ -46,6 +47,9 @@ class Reproduction(Record):
     colorings: list[Figure]
     savings: list[Figure]
     beyond: list[Figure]
+
+    def _sections(self) -> list[Section]:
+        return reproduction_view(self.to_dict())
 
 
 def reproduce(*, registry: Registry | None = None) -> Reproduction:

@@ -26,7 +26,8 @@ from ewcg.pipeline.design import design_instance, prepare
 from ewcg.pipeline.plan import Plan
 from ewcg.pipeline.settings import HOLDOUT, SAMPLES
 from ewcg.problem.problem import Problem, as_problem
-from ewcg.reports.display import Record
+from ewcg.reports.display import Record, Section
+from ewcg.reports.run_views import run_view
 from ewcg.solvers.arrays import IntArray
 
 
@@ -72,6 +73,9 @@ class Result(Record):
     first_try_failure_rate: float
     seconds: dict[str, float]
     lower_bound_assumes: str = ASSUMPTION
+
+    def _sections(self) -> list[Section]:
+        return run_view(self.to_dict())
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,8 @@ from ewcg.pipeline.joint import JointDesign
 from ewcg.pipeline.plan import lossy_frontier, make_plans
 from ewcg.pipeline.stages import Stages
 from ewcg.problem.problem import Problem, as_problem
-from ewcg.reports.display import Plotted, Record
+from ewcg.reports.display import Plotted, Record, Section
+from ewcg.reports.views import tradeoff_view
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,14 @@ class Tradeoff(Record, Plotted):
     splits: list[SplitPoint]
     bound_curve: list[tuple[float, float]]
     lower_bound_assumes: str = ASSUMPTION
+
+    def _sections(self) -> list[Section]:
+        return tradeoff_view(self.to_dict())
+
+    def _figure(self) -> Any:
+        from ewcg.reports.curves import tradeoff_picture
+
+        return tradeoff_picture(self.to_dict())
 
 
 def tradeoff(

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from ewcg.atomic import StrPath, write_bytes
+from ewcg.bench.ranking import contests, ranking
 from ewcg.errors import InputError
 from ewcg.formats.tables import csv_cell
-from ewcg.reports.display import Displayed
+from ewcg.reports.display import Displayed, Section
 
 Row = dict[str, Any]
 
@@ -47,9 +48,12 @@ class Comparison(Displayed):
         """Return what `--json` prints: the list of rows."""
         return copy.deepcopy(self.rows)
 
+    def _sections(self) -> list[Section]:
+        return ranking(self.rows)
+
     def save(self, folder: StrPath) -> None:
         """Write results.csv, results.json and report.html, making the folder if need be."""
-        from ewcg.reports.page import report_html
+        from ewcg.bench.page.document import report_html
 
         table, listing, page = (make_folder(folder) / name for name in FILES)
         write_bytes(table, _csv(self.rows).encode(errors="backslashreplace"))
@@ -64,14 +68,6 @@ def make_folder(folder: StrPath) -> Path:
         reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"cannot write to the folder {folder}: {reason}") from error
     return Path(folder)
-
-
-def contests(rows: Sequence[Row]) -> list[list[Row]]:
-    """Group the rows that can be compared: one problem, with the same sources at the receiver."""
-    groups: dict[tuple[str, ...], list[Row]] = {}
-    for row in rows:
-        groups.setdefault((row["problem"], *row["side"]), []).append(row)
-    return list(groups.values())
 
 
 def with_ranks(rows: list[Row]) -> list[Row]:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ewcg.analysis.run import measure
+from ewcg.bench.page.extras import run_extras
 from ewcg.bench.parcels import Parcel, Unpacked
 from ewcg.caps import limits
 from ewcg.errors import Error, EwcgWarning, Unsuitable
-from ewcg.reports.page_data import run_extras
 
 Outcome = dict[str, Any]
 """JSON: `state` and `reason`, and perhaps `record`, `extras`, `warnings` and `versions`.

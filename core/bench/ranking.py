@@ -4,14 +4,21 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from ewcg.bench.comparison import Row, contests
-from ewcg.reports.display import Section, Table
+from ewcg.reports.display import Data, Listing, Section
 
 _ALWAYS_SHOWN = ("weights", "splitter", "colorer", "coder", "b", "n")
 _RATES = ("measured_rate", "entropy_rate", "nominal_rate")
 
 
-def ranking(rows: Sequence[Row]) -> list[Section]:
+def contests(rows: Sequence[Data]) -> list[list[Data]]:
+    """Group the rows that can be compared: one problem, with the same sources at the receiver."""
+    groups: dict[tuple[str, ...], list[Data]] = {}
+    for row in rows:
+        groups.setdefault((row["problem"], *row["side"]), []).append(row)
+    return list(groups.values())
+
+
+def ranking(rows: Sequence[Data]) -> list[Section]:
     """Return a table for each problem, with a column for each setting that varies."""
     sections = [section for contest in contests(rows) for section in _contest(contest)]
     states = Counter(row["state"] for row in rows)
@@ -31,7 +38,7 @@ def ranking(rows: Sequence[Row]) -> list[Section]:
     return [*sections, "\n".join(notes)]
 
 
-def _contest(rows: Sequence[Row]) -> list[Section]:
+def _contest(rows: Sequence[Data]) -> list[Section]:
     settings = [_settings(row) for row in rows]
     keys = dict.fromkeys(key for chosen in settings for key in chosen)
     varied = [key for key in keys if len({chosen.get(key) for chosen in settings}) > 1]
@@ -52,15 +59,15 @@ def _contest(rows: Sequence[Row]) -> list[Section]:
         lines = [[row["rank"], *labels, *_figures(row)] for row, labels in ranked]
         general = min(row["baseline_rate"] for row, _ in ranked)
         sections[0] = f"{heading}\nThe best general compressor needs {general:.4f}."
-        sections.append(Table(headers, lines))
+        sections.append(Listing(headers, lines))
     if rest := [
         [row["state"], *labels, row["reason"]] for row, labels in labeled if not row["rank"]
     ]:
-        sections.append(Table(("state", *varied, "reason"), rest))
+        sections.append(Listing(("state", *varied, "reason"), rest))
     return sections
 
 
-def _settings(row: Row) -> dict[str, Any]:
+def _settings(row: Data) -> dict[str, Any]:
     pipeline = dict(row["pipeline"])
     options = pipeline.pop("options")
     return {**pipeline, **options, "samples": row["drawn"], "holdout": row["holdout"]}
@@ -70,7 +77,7 @@ def _cell(value: object) -> object:
     return f"{value:g}" if isinstance(value, float) else value
 
 
-def _figures(row: Row) -> list[object]:
+def _figures(row: Data) -> list[object]:
     seconds = round(sum(row["seconds"].values()), 4)
     error = "exact"
     if row["lossy"]:

@@ -20,7 +20,7 @@ from ewcg.cli import codec, compare, plugins, study
 from ewcg.cli.arguments import Parser
 from ewcg.cli.stdout import reserved_stdout
 from ewcg.errors import DecodeError, Error, EwcgWarning, InputError
-from ewcg.reports.display import printable
+from ewcg.reports.labels import printable
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -15,7 +15,7 @@ from ewcg.errors import InputError, PluginError, unknown
 from ewcg.hooks.registry import KINDS
 from ewcg.pipeline.settings import make_pipeline
 from ewcg.progress import progress
-from ewcg.reports.display import printable
+from ewcg.reports.labels import printable
 
 _WIDTH = 100
 _GENERAL = ("json", "plugin", "disable_plugin", "limit", "traceback")

@@ -52,7 +52,7 @@ def _add_plotted(
     def plotted(args: argparse.Namespace) -> Plotted:
         if args.plot is None:
             return command(args)
-        from ewcg.reports.plots import plot_format
+        from ewcg.reports.figures import plot_format
 
         plot_format(args.plot)
         check_output(args.plot, *map(vars(args).get, ("problem", "subject", "probabilities")))

@@ -8,7 +8,8 @@ import numpy as np
 
 from ewcg.model.graph import Graph
 from ewcg.model.instance import Instance
-from ewcg.reports.display import Plotted
+from ewcg.reports.display import MAX_ROWS, NOMINAL, Listing, Plotted, Section
+from ewcg.reports.labels import label_text
 from ewcg.solvers.arrays import FloatArray, IntArray, entropy, pooled_pmf
 
 OPTIMALITY_GAP = 1e-7
@@ -57,6 +58,33 @@ class Split(Plotted):
                 )
             ],
         }
+
+    def _sections(self) -> list[Section]:
+        graph = self.graph
+        fields = (graph.edges, graph.weights, graph.normalized, self.replicas, self.separations)
+        rows = [
+            [
+                *(label_text(graph.labels[u]), label_text(graph.labels[v]), weight, normalized),
+                *(" ".join(f"{replica:.4g}" for replica in replicas), separation),
+            ]
+            for (u, v), weight, normalized, replicas, separation in zip(
+                *(field[:MAX_ROWS].tolist() for field in fields), strict=True
+            )
+        ]
+        headers = ("u", "v", "weight", "normalized", "replicas", "separation")
+        heading = f"{len(graph.labels):,} vertices, {len(graph.edges):,} edges, b = {self.b}"
+        return [heading, Listing(headers, rows, len(graph.edges))] if rows else [heading]
+
+    def _figure(self) -> Any:
+        from ewcg.reports.bipartite import Bipartite
+        from ewcg.reports.plots import split_picture
+
+        graph, cells = self.graph, None
+        if self._source is not None:
+            of, axis = self._source
+            labels = {alphabet.name: alphabet.labels for alphabet in of.alphabets}
+            cells = Bipartite(axis, labels, of.columns, of.probabilities, of.outcomes, of.values)
+        return split_picture(graph.labels, graph.edges, graph.weights, self.replicas, self.n, cells)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,16 +136,36 @@ class Coloring(Plotted):
             "coloring": dict(zip(keys, self.assignment.tolist(), strict=True)),
         }
 
+    def _sections(self) -> list[Section]:
+        masses = self.split.graph.masses.tolist()
+        rows = [
+            [label_text(label), mass, " ".join(map(str, colors))]
+            for (label, colors), mass in zip(self.coloring.items(), masses, strict=True)
+        ]
+        summary = (
+            f"Colors: {self.colors}. Entropy: {self.entropy:.6f} bits. Nominal rate: "
+            f"{self.nominal_rate:.6f}.\nStatus: {self.status}. Lower bound on the "
+            f"{self.objective}: {self.bound:.7g}."
+        )
+        summary += f"\n{NOMINAL}" * (self.split.b > 1)
+        return [Listing(("vertex", "mass", "colors"), rows), summary]
+
+    def _figure(self) -> Any:
+        from ewcg.reports.plots import coloring_picture
+
+        split, graph = self.split, self.split.graph
+        heading = [
+            f"{self.colors:,} color{'s' * (self.colors != 1)}, b = {split.b} ({self.status})",
+            f"entropy {self.entropy:.4f} bits, nominal rate {self.nominal_rate:.4f}",
+            *["no code reaches the nominal rate when b > 1"] * (split.b > 1),
+        ]
+        return coloring_picture(
+            graph.labels, graph.edges, split.separations, self.assignment, heading
+        )
+
 
 def objective_value(coloring: Coloring) -> float:
     return coloring.entropy if coloring.objective == "entropy" else coloring.colors
-
-
-def label_text(label: Hashable) -> str:
-    """Return a vertex's label as text. A block of samples reads "(1, 2)"."""
-    if isinstance(label, bool):
-        return str(label).lower()
-    return "(missing)" if label is None else str(label)
 
 
 def coloring_fault(graph: Graph, separations: IntArray, b: int, colors: IntArray) -> str | None:

@@ -19,7 +19,8 @@ from ewcg.model.alphabet import BadReading
 from ewcg.pipeline.codec import Batches, Codec
 from ewcg.pipeline.decoding import Decoding
 from ewcg.problem.problem import table_format
-from ewcg.reports.display import Displayed
+from ewcg.reports.display import Displayed, Section
+from ewcg.reports.run_views import codebook_view
 
 
 class Codebook(Displayed):
@@ -114,6 +115,9 @@ class Codebook(Displayed):
             "error_probability": self.error_probability,
             "fingerprint": self._codec.fingerprint.hex(),
         }
+
+    def _sections(self) -> list[Section]:
+        return codebook_view(self.to_dict())
 
 
 @contextmanager

@@ -1,10 +1,13 @@
 """The support as a bipartite graph: one source's values against those of all the others."""
 
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
-from ewcg.model.coloring import label_text
-from ewcg.model.instance import Instance
 from ewcg.reports.chart import Style, add_legend
+from ewcg.reports.labels import label_text
 from ewcg.reports.matrices import Side, matrix, ramp_legend, rgb, shade
 from ewcg.reports.picture import (
     FAINT,
@@ -21,7 +24,7 @@ from ewcg.reports.picture import (
     text_width,
 )
 from ewcg.reports.rings import MAX_NOTES, add_notes
-from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.grouping import RowIndex
 
 _MAX_SIDE = 12
@@ -29,22 +32,37 @@ _MAX_LINES = 30
 _TITLE = "Bipartite graph of one sample"
 
 
-def bipartite_picture(instance: Instance, axis: int) -> Picture:
+@dataclass(frozen=True, eq=False)
+class Bipartite:
+    """The cells of a support, seen from source `axis`. An outcome past `values` is missing."""
+
+    axis: int
+    labels: Mapping[str, Sequence[Hashable]]
+    columns: Sequence[IntArray]
+    probabilities: FloatArray
+    outcomes: IntArray
+    values: Any
+
+
+def bipartite_picture(instance: Bipartite) -> Picture:
     """Draw a line for each cell of a small support, and a matrix of f for a large one."""
-    rest = [k for k in range(len(instance.names)) if k != axis]
+    axis, names = instance.axis, list(instance.labels)
+    rest = [k for k in range(len(names)) if k != axis]
     others = RowIndex([instance.columns[k] for k in rest], len(instance.outcomes))
-    first, labels = others.representatives(), [a.labels for a in instance.alphabets]
+    first, labels = others.representatives(), list(instance.labels.values())
 
     def other(number: int) -> str:
         return ", ".join(label_text(labels[k][instance.columns[k][first[number]]]) for k in rest)
 
-    left = Side(instance.names[axis], len(labels[axis]), lambda v: label_text(labels[axis][v]))
-    right = Side(", ".join(instance.names[k] for k in rest), others.count, other)
+    left = Side(names[axis], len(labels[axis]), lambda v: label_text(labels[axis][v]))
+    right = Side(", ".join(names[k] for k in rest), others.count, other)
     small = max(left.count, right.count) <= _MAX_SIDE and len(instance.outcomes) <= _MAX_LINES
     return (_lines if small else _table)(instance, left, right, instance.columns[axis], others.ids)
 
 
-def _lines(instance: Instance, left: Side, right: Side, own: IntArray, others: IntArray) -> Picture:
+def _lines(
+    instance: Bipartite, left: Side, right: Side, own: IntArray, others: IntArray
+) -> Picture:
     names = [[shortened(s.label(k), 110) for k in range(s.count)] for s in (left, right)]
     margin = 30 + max(text_width(name) for side in names for name in side)
     height = max(200, 44 * (max(left.count, right.count) - 1))
@@ -71,7 +89,9 @@ def _lines(instance: Instance, left: Side, right: Side, own: IntArray, others: I
     return picture
 
 
-def _table(instance: Instance, left: Side, right: Side, own: IntArray, others: IntArray) -> Picture:
+def _table(
+    instance: Bipartite, left: Side, right: Side, own: IntArray, others: IntArray
+) -> Picture:
     table = np.full((left.pixels, right.pixels), -1, dtype=np.int32)
     table[left.pixel(own), right.pixel(others)] = instance.outcomes
     last = int(instance.outcomes.max())
@@ -86,6 +106,6 @@ def _table(instance: Instance, left: Side, right: Side, own: IntArray, others: I
     return add_legend(picture, legend, left=60)
 
 
-def _outcome(instance: Instance, number: int) -> str:
+def _outcome(instance: Bipartite, number: int) -> str:
     value = instance.values[number : number + 1].tolist() or [None]
     return f"{value[0]:.4g}" if isinstance(value[0], float) else label_text(value[0])

@@ -6,12 +6,14 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from ewcg.atomic import StrPath
+from ewcg.reports.labels import printable
 
 MAX_ROWS = 200
+NOMINAL = "The nominal rate is the paper's figure. With b > 1, no code reaches it."
 
 
 @dataclass(frozen=True)
-class Table:
+class Listing:
     """Rows under headers. Only the first `MAX_ROWS` are shown; `total` says how many there are."""
 
     headers: Sequence[str]
@@ -40,23 +42,23 @@ class Table:
         return "" if value is None else printable(str(value))
 
 
-Section = Table | str
+Section = Listing | str
+Data = dict[str, Any]
 
 
-def printable(text: str) -> str:
-    """Escape control characters, so that a label cannot steer the terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+def held(side: Sequence[str]) -> str:
+    return f"\nThe receiver holds {', '.join(side)}." if side else ""
 
 
 def as_text(sections: Iterable[Section]) -> str:
     return "\n\n".join(
-        _table_text(s) if isinstance(s, Table) else _lines(s, "\n") for s in sections
+        _table_text(s) if isinstance(s, Listing) else _lines(s, "\n") for s in sections
     )
 
 
 def as_html(sections: Iterable[Section]) -> str:
     return "".join(
-        _table_html(s) if isinstance(s, Table) else f"<p>{_lines(html.escape(s), '<br>')}</p>"
+        _table_html(s) if isinstance(s, Listing) else f"<p>{_lines(html.escape(s), '<br>')}</p>"
         for s in sections
     )
 
@@ -65,7 +67,7 @@ def _lines(text: str, joint: str) -> str:
     return joint.join(map(printable, text.split("\n")))
 
 
-def _table_text(table: Table) -> str:
+def _table_text(table: Listing) -> str:
     rows = [[printable(header) for header in table.headers], *table.cells()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
@@ -77,7 +79,7 @@ def _table_text(table: Table) -> str:
     return "\n".join([*lines, table.omitted()]).rstrip()
 
 
-def _table_html(table: Table) -> str:
+def _table_html(table: Listing) -> str:
     sides = ["right" if numeric else "left" for numeric in table.numeric()]
 
     def row(tag: str, cells: Sequence[str]) -> str:
@@ -96,31 +98,32 @@ def _table_html(table: Table) -> str:
 class Displayed:
     """A result that prints as tables, in a terminal and in Jupyter."""
 
-    def __repr__(self) -> str:
-        from ewcg.reports.views import view
+    def _sections(self) -> list[Section]:
+        raise NotImplementedError
 
-        return as_text(view(self))
+    def __repr__(self) -> str:
+        return as_text(self._sections())
 
     def _repr_html_(self) -> str:
-        from ewcg.reports.views import view
-
-        return _without_math(as_html(view(self)))
+        return _without_math(as_html(self._sections()))
 
 
 class Plotted(Displayed):
     """A result that also has a picture, which Jupyter shows above the tables."""
 
+    def _figure(self) -> Any:
+        raise NotImplementedError
+
     def plot(self, path: StrPath) -> None:
         """Write the picture as PNG, SVG or PDF, by the suffix of `path`."""
-        from ewcg.reports.plots import save_plot
+        from ewcg.reports.figures import save_plot
 
-        save_plot(self, path)
+        save_plot(self._figure(), path)
 
     def _repr_html_(self) -> str:
-        from ewcg.reports.plots import draw
         from ewcg.reports.svg import as_svg
 
-        return _without_math(as_svg(draw(self))) + super()._repr_html_()
+        return _without_math(as_svg(self._figure())) + super()._repr_html_()
 
 
 def _without_math(content: str) -> str:

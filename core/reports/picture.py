@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from ewcg.reports.display import printable
+from ewcg.reports.labels import printable
 
 Point = tuple[float, float]
 

@@ -11,7 +11,7 @@ from matplotlib.patches import Polygon
 from matplotlib.transforms import Affine2D
 
 from ewcg.errors import EwcgWarning
-from ewcg.reports.display import printable
+from ewcg.reports.labels import printable
 from ewcg.reports.picture import Area, Line, Picture, Point, Raster
 
 _ALIGNMENTS = {"start": "left", "middle": "center", "end": "right"}

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ewcg.reports.display import printable
+from ewcg.reports.labels import printable
 from ewcg.reports.picture import Area, Line, Picture, Point, Raster, Shape
 
 

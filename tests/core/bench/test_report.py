@@ -13,8 +13,8 @@ from common import ROOT
 
 import ewcg
 from ewcg.analysis.run import measure
-from ewcg.reports.page import report_html
-from ewcg.reports.page_data import run_extras
+from ewcg.bench.page.document import report_html
+from ewcg.bench.page.extras import run_extras
 
 PAPER = ROOT / "examples/problems/paper.toml"
 MARKUP = ['<img src="x">', "</script><i>", "\"'><b>", "&amp;", "$x$"]

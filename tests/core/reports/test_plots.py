@@ -13,7 +13,6 @@ from common import ROOT
 
 import ewcg
 from ewcg.reports.picture import PALETTE, Raster
-from ewcg.reports.plots import draw
 
 PAPER = ROOT / "examples/problems/paper.toml"
 SVG = "{http://www.w3.org/2000/svg}"
@@ -119,7 +118,7 @@ def test_a_large_graph_becomes_a_small_matrix(tmp_path):
     coloring = ewcg.color(ring, colorer="greedy")
     images = [image.get("href") for image in drawn(coloring, tmp_path).iter(f"{SVG}image")]
     assert (tmp_path / "picture.svg").stat().st_size < 50_000
-    shapes = [shape for _, part in draw(coloring).parts for shape in part.shapes]
+    shapes = [shape for _, part in coloring._figure().parts for shape in part.shapes]
     rasters = [shape for shape in shapes if isinstance(shape, Raster)]
     assert len(rasters) == 2
     for image, raster in zip(images, rasters, strict=True):

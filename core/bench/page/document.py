@@ -1,4 +1,4 @@
-"""The report of a comparison: one HTML page that needs no other file and no network."""
+"""The text and the tables of the report."""
 
 import base64
 import hashlib
@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
 from typing import Any
 
+from ewcg.bench.page.figures import Run, figures
 from ewcg.hooks.registry import KINDS
-from ewcg.reports.display import printable
-from ewcg.reports.page_figures import Run, figures
+from ewcg.reports.labels import printable
 from ewcg.reports.svg import as_svg
 
 Row = Mapping[str, Any]
@@ -49,7 +49,7 @@ def report_html(rows: Sequence[Row], extras: Mapping[int, Row]) -> str:
     counts = ", ".join(f"{states.count(state):,} {state}" for state in ("ok", "skipped", "failed"))
     versions = sorted({f"{k} {v}" for row in rows for k, v in (row.get("versions") or {}).items()})
     style, script = (
-        resources.files("ewcg.reports").joinpath(name).read_text(encoding="utf-8")
+        resources.files("ewcg.bench.page").joinpath(name).read_text(encoding="utf-8")
         for name in ("page.css", "page.js")
     )
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()

@@ -8,10 +8,10 @@ import numpy as np
 
 from ewcg.analysis.region import Cut, rate_floors
 from ewcg.analysis.run import Measurement
-from ewcg.model.coloring import label_text
 from ewcg.model.instance import Instance
 from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.plan import shares_of
+from ewcg.reports.labels import label_text
 from ewcg.reports.rings import MAX_VERTICES
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.grouping import renumber

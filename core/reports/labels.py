@@ -1,0 +1,15 @@
+"""Users' labels as text."""
+
+from collections.abc import Hashable
+
+
+def label_text(label: Hashable) -> str:
+    """Return a vertex's label as text. A block of samples reads "(1, 2)"."""
+    if isinstance(label, bool):
+        return str(label).lower()
+    return "(missing)" if label is None else str(label)
+
+
+def printable(text: str) -> str:
+    """Escape control characters, so that a label cannot steer the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
