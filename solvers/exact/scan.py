@@ -31,7 +31,7 @@ class Scan:
 
 
 class Scanner:
-    """Searches the classes that the demands allow. Earlier vertices in `order` are branched on first.
+    """Searches the possible classes. Earlier vertices in `order` are branched on first.
 
     The profit of a class is the sum of its vertices' weights less the penalties on its soft edges.
     """
