@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from ewcg.errors import InputError
 from ewcg.model.alphabet import Alphabet
-from ewcg.model.expression import Expression, Undefined
+from ewcg.model.expression import Groups, Undefined
+from ewcg.model.formula import Formula
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.grouping import RowIndex
 
@@ -21,13 +22,17 @@ def cell_name(alphabets: Sequence[Alphabet], cell: Sequence[Any]) -> str:
 
 
 def evaluate(
-    function: object, alphabets: Sequence[Alphabet], columns: Sequence[IntArray], what: str
+    function: object,
+    alphabets: Sequence[Alphabet],
+    columns: Sequence[IntArray],
+    what: str,
+    groups: Groups | None = None,
 ) -> NDArray[Any]:
     """Return an expression, a callable or a nested list at each cell. `what` names it in errors."""
     try:
         if isinstance(function, str):
-            parts = list(_by_expression(function, alphabets, columns))
-        elif callable(function):
+            return Formula(function, alphabets, groups).listed(columns)
+        if callable(function):
             parts = list(_by_callable(function, alphabets, columns))
         else:
             table = nested_table(function, alphabets, what)
@@ -83,20 +88,6 @@ def nested_table(table: object, alphabets: Sequence[Alphabet], what: str) -> NDA
 
     check(table, 0, what)
     return np.array(table, dtype=object)
-
-
-def _by_expression(
-    text: str, alphabets: Sequence[Alphabet], columns: Sequence[IntArray]
-) -> Iterator[NDArray[Any]]:
-    expression = Expression(text, [alphabet.name for alphabet in alphabets])
-    for start in range(0, len(columns[0]), _CHUNK):
-        part = [column[start : start + _CHUNK] for column in columns]
-        values = {a.name: a.at(indices) for a, indices in zip(alphabets, part, strict=True)}
-        try:
-            yield expression.evaluate(values, len(part[0]))
-        except Undefined as error:
-            error.position += start
-            raise
 
 
 def _by_callable(

@@ -1,17 +1,22 @@
 """The expression language of problem files: Python's meaning, on arrays, without running code."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ewcg.errors import InputError
-from ewcg.model.expression.operations import NoValue
-from ewcg.model.expression.parser import parse
-from ewcg.model.expression.values import Values, flatten, merge
+from ewcg.model.expression.parser import Groups, parse
+from ewcg.solvers.expression.nodes import Columns, Node
+from ewcg.solvers.expression.operations import NoValue
+from ewcg.solvers.expression.values import Values, flatten, merge
+
+__all__ = ["Expression", "Groups", "Undefined", "evaluate_rows"]
 
 _BLOCK = 1 << 16  # Cells at a time: this bounds the memory that intermediate results take.
+Reader = Callable[[slice, tuple[str, ...]], Values]
 
 
 class Undefined(InputError):
@@ -23,11 +28,11 @@ class Undefined(InputError):
 
 
 class Expression:
-    """A formula over named columns. Text that is not one raises `InputError`."""
+    """A formula over named columns and groups of them. Text that is not one raises `InputError`."""
 
-    def __init__(self, text: str, names: Sequence[str]) -> None:
+    def __init__(self, text: str, names: Sequence[str], groups: Groups | None = None) -> None:
         self.text = text
-        self._root = parse(text, names)
+        self.root = parse(text, names, groups or {})
 
     def evaluate(self, columns: Mapping[str, NDArray[Any]], length: int) -> NDArray[Any]:
         """Return the value in each of `length` cells, or raise `Undefined`.
@@ -35,19 +40,31 @@ class Expression:
         Columns are bool, int64, float64 or, for text, objects. So is the result. Whole numbers
         among floats become floats if that rounds none; any other mixture comes as objects.
         """
-        if not length:
-            return np.zeros(0, dtype=np.bool_)
-        blocks = [slice(start, min(start + _BLOCK, length)) for start in range(0, length, _BLOCK)]
-        return flatten(merge(length, ((at, self._block(columns, at)) for at in blocks)))
 
-    def _block(self, columns: Mapping[str, NDArray[Any]], at: slice) -> Values:
-        try:
-            return self._root.evaluate(columns, np.arange(at.start, at.stop))
-        except NoValue as error:
-            if at.stop - at.start == 1:
-                raise Undefined(str(error), at.start) from None
-        # Cells are independent, so halving finds the first that fails, and its own reason.
-        middle = (at.start + at.stop) // 2
-        self._block(columns, slice(at.start, middle))
-        self._block(columns, slice(middle, at.stop))
-        raise AssertionError("a block failed, but neither of its halves")
+        def read(at: slice, names: tuple[str, ...]) -> Values:
+            return np.concatenate([columns[name][at] for name in names])
+
+        return evaluate_rows(self.root, read, length)
+
+
+def evaluate_rows(root: Node, read: Reader, length: int) -> NDArray[Any]:
+    """Return a tree's value on each row. `read` gives some sources' values on some rows."""
+    if not length:
+        return np.zeros(0, dtype=np.bool_)
+    step = max(_BLOCK // root.widest, 1)
+    blocks = [slice(start, min(start + step, length)) for start in range(0, length, step)]
+    return flatten(merge(length, ((at, _block(root, read, at)) for at in blocks)))
+
+
+def _block(root: Node, read: Reader, at: slice) -> Values:
+    rows = at.stop - at.start
+    try:
+        return root.evaluate(Columns(cache(partial(read, at)), rows), np.arange(rows))
+    except NoValue as error:
+        if rows == 1:
+            raise Undefined(str(error), at.start) from None
+    # Rows are independent, so halving finds the first that fails, and its own reason.
+    middle = (at.start + at.stop) // 2
+    _block(root, read, slice(at.start, middle))
+    _block(root, read, slice(middle, at.stop))
+    raise AssertionError("a block failed, but neither of its halves")

@@ -3,18 +3,32 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
 
 from ewcg.caps import check_limit
 from ewcg.errors import InputError, unknown
-from ewcg.model.expression.nodes import Call, Choice, Column, Comparison, Fold, Literal, Logic, Node
-from ewcg.model.expression.operations import BINARY, FUNCTIONS, UNARY, NoValue
 from ewcg.model.expression.tokens import KEYWORDS, Token, tokenize
-from ewcg.model.expression.values import flatten
+from ewcg.solvers.expression.nodes import (
+    Call,
+    Choice,
+    Column,
+    Columns,
+    Comparison,
+    Fold,
+    Group,
+    Literal,
+    Logic,
+    Node,
+    Reduce,
+)
+from ewcg.solvers.expression.operations import BINARY, FUNCTIONS, UNARY, NoValue
+from ewcg.solvers.expression.reductions import REDUCTIONS
+from ewcg.solvers.expression.values import flatten
 
+Groups = Mapping[str, Sequence[str]]
 MAX_DEPTH = 100  # Parsing and evaluating recurse, and must stay well inside Python's stack.
 CONSTANTS = {"pi": math.pi, "e": math.e, "tau": math.tau}
 
@@ -41,14 +55,14 @@ _MISPLACED = {
 }
 
 
-def parse(text: str, names: Sequence[str]) -> Node:
+def parse(text: str, names: Sequence[str], groups: Groups) -> Node:
     """Return the tree of `text`, or raise `InputError` with what to change."""
     check_limit("expression", len(text), "the number of characters in the expression")
     try:
-        parser = _Parser(text, names)
+        parser = _Parser(text, names, groups)
         root = parser.whole()
     except InputError as error:
-        raise InputError(f"{error}{_backtick_hint(text, names)}") from None
+        raise InputError(f"{error}{_backtick_hint(text, [*names, *groups])}") from None
     for exponent in parser.exponents:
         _check_exponent(exponent)
     return root
@@ -67,9 +81,26 @@ def _check_exponent(exponent: Node) -> None:
     # An exponent with no value is an error only in the cells that reach it.
     with suppress(NoValue):
         if exponent.constant:
-            value = flatten(exponent.evaluate({}, np.arange(1))).item(0)
+            value = flatten(exponent.evaluate(Columns(np.array, 1), np.arange(1))).item(0)
             if not isinstance(value, str):
                 check_limit("exponent", math.ceil(abs(value)), "an exponent in the expression")
+
+
+def _free_group(node: Node) -> Group:
+    return (
+        node if isinstance(node, Group) else _free_group(next(c for c in node.children if c.width))
+    )
+
+
+def _check_widths(node: Node, token: Token) -> Node:
+    for child in node.children:
+        if child.width not in (0, node.width):
+            one, other = _free_group(child), _free_group(max(node.children, key=lambda c: c.width))
+            raise token.error(
+                f"the groups {one.name} and {other.name} meet member by member, but have "
+                f"{one.width} and {other.width} members. Reduce one first, as in mean({one.name})"
+            )
+    return node
 
 
 def _normal(name: str) -> str:
@@ -77,8 +108,9 @@ def _normal(name: str) -> str:
 
 
 class _Parser:
-    def __init__(self, text: str, names: Sequence[str]) -> None:
-        self.names = names
+    def __init__(self, text: str, names: Sequence[str], groups: Groups) -> None:
+        self.names = dict.fromkeys([*groups, *names])
+        self.groups = groups
         self.tokens = list(tokenize(text))[::-1]
         self.exponents: list[Node] = []
         self.nesting = 0
@@ -102,6 +134,12 @@ class _Parser:
             raise InputError("the expression is empty")
         root = self.expression(_IF)
         self.expect("end", "nothing before it calls for this")
+        if root.width:
+            name = _free_group(root).name
+            raise InputError(
+                f"{name} is a group, so the expression has a value for each member. Reduce them "
+                f"to one with {', '.join(REDUCTIONS)}, as in max({name})"
+            )
         return root
 
     def expression(self, least: int) -> Node:
@@ -112,6 +150,7 @@ class _Parser:
         node = self.operand(least)
         while (level := _LEVELS.get(self.next.kind, -1)) >= least:
             node = self.comparison(node) if level == _COMPARE else self.chain(node, level)
+            _check_widths(node, first)
         self.check_depth(node.depth, first)
         self.nesting -= 1
         return node
@@ -186,33 +225,44 @@ class _Parser:
     def name(self, token: Token) -> Node:
         name = str(token.value)
         if name in self.names:
-            return Column(name)
+            return self.source(name)
         # Like Python, take µ for μ and é for e with an accent; but never choose between sources.
         alike = [source for source in self.names if _normal(source) == _normal(name)]
         if len(alike) == 1:
-            return Column(alike[0])
+            return self.source(alike[0])
         if token.kind == "quoted" or alike:
             raise unknown("source", name, self.names)
         if name in CONSTANTS:
             return Literal(CONSTANTS[name])
-        if name in FUNCTIONS:
+        if name in FUNCTIONS or name in REDUCTIONS:
             raise token.error(f"this function needs arguments, as in {name}(…)")
         raise unknown("name", name, [*self.names, *CONSTANTS, "True", "False"])
 
+    def source(self, name: str) -> Node:
+        return Group(name, self.groups[name]) if name in self.groups else Column(name)
+
     def call(self, token: Token) -> Node:
         name = token.source
-        if name not in FUNCTIONS:
+        if name not in FUNCTIONS and name not in REDUCTIONS:
             if name in self.names or name in CONSTANTS:
                 raise token.error(f"this is no function; to multiply, write {name} * (…)")
-            raise unknown("function", name, FUNCTIONS)
-        function, arguments = FUNCTIONS[name], self.items(")")
+            raise unknown("function", name, {**FUNCTIONS, **REDUCTIONS})
+        arguments = self.items(")")
+        if name in REDUCTIONS and len(arguments) == 1 and arguments[0].width:
+            return Reduce(name, arguments)
+        if name in REDUCTIONS and (name not in FUNCTIONS or len(arguments) < 2):
+            raise token.error(
+                "it takes one argument, which holds a group of sources (one that has `columns`)"
+                + ", or else 2 or more arguments" * (name in FUNCTIONS)
+            )
+        function = FUNCTIONS[name]
         least, most = function.least, function.most
         if not least <= len(arguments) <= (most or len(arguments)):
             more = "" if most == least else f" to {most}" if most else " or more"
             plural = "" if most == 1 else "s"
             raise token.error(f"it takes {least}{more} argument{plural}, not {len(arguments)}")
         if most is None:
-            return Fold([function] * (len(arguments) - 1), arguments)
+            return _check_widths(Fold([function] * (len(arguments) - 1), arguments), token)
         if name == "pow" and len(arguments) == 2:
             self.exponents.append(arguments[1])
-        return Call(function, arguments)
+        return _check_widths(Call(function, arguments), token)

@@ -1,26 +1,65 @@
 """The tree of an expression. Chains such as a + b + c are one node, so long ones are not deep."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ewcg.model.expression.operations import BINARY, Operation
-from ewcg.model.expression.values import DTYPES, Array, Piece, Values, merge, truth
 from ewcg.solvers.arrays import BoolArray, IntArray
+from ewcg.solvers.expression.operations import BINARY, Operation
+from ewcg.solvers.expression.reductions import REDUCTIONS
+from ewcg.solvers.expression.values import DTYPES, Array, Piece, Values, merge, truth
 
-Columns = Mapping[str, Array]
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The readings on `rows` rows. `read` gives the named sources' values, one after another."""
+
+    read: Callable[[tuple[str, ...]], Values]
+    rows: int
 
 
 class Node(ABC):
+    """A part of a formula. One with a `width` has a value for each of so many members of a group.
+
+    Member m on row r is the cell m * rows + r. A node with no width has the same value for each m.
+    """
+
     def __init__(self, children: Sequence["Node"] = ()) -> None:
         self.children = children
         self.depth: int = 1 + max((child.depth for child in children), default=0)
         self.constant: bool = all(child.constant for child in children)
+        self.width: int = max((child.width for child in children), default=0)
+
+    @cached_property
+    def sources(self) -> frozenset[str]:
+        """The names of the sources that occur in this part."""
+        return frozenset().union(*(child.sources for child in self.children))
+
+    @cached_property
+    def widest(self) -> int:
+        """The most values that any part of this one has on a row."""
+        return max([1, self.width, *(child.widest for child in self.children)])
+
+    def over(self, children: Sequence["Node"]) -> "Node":
+        """Return the same operation on other operands."""
+        return type(self)(*self.settings, children)  # type: ignore[call-arg]
+
+    @property
+    def settings(self) -> tuple[Any, ...]:
+        """What the constructor takes before the children."""
+        return ()
+
+    def member(self, m: int) -> "Node":
+        """Return this part for member m alone, with a `Column` in place of each free `Group`."""
+        return self.over([child.member(m) for child in self.children]) if self.width else self
 
     @abstractmethod
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
-        """Return the value in each of `cells`, of which there is at least one."""
+        """Return the value in each of `cells`, which rise, and of which there is at least one."""
 
 
 class Literal(Node):
@@ -37,15 +76,58 @@ class Column(Node):
         super().__init__()
         self.name = name
         self.constant = False
+        self.sources = frozenset([name])
 
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
-        return columns[self.name][cells]
+        return columns.read((self.name,))[_rows(columns, cells)]
+
+
+class Group(Node):
+    def __init__(self, name: str, members: Sequence[str]) -> None:
+        super().__init__()
+        self.name, self.members = name, tuple(members)
+        self.constant, self.width = False, len(members)
+        self.sources = frozenset(members)
+
+    def member(self, m: int) -> Node:
+        return Column(self.members[m])
+
+    def evaluate(self, columns: Columns, cells: IntArray) -> Values:
+        return columns.read(self.members)[cells]
+
+
+class Reduce(Node):
+    """`mean(pm)`: one of `REDUCTIONS`, over the members of its only child."""
+
+    def __init__(self, name: str, children: Sequence[Node]) -> None:
+        super().__init__(children)
+        self.name, self.width = name, 0
+
+    @property
+    def settings(self) -> tuple[Any, ...]:
+        return (self.name,)
+
+    def evaluate(self, columns: Columns, cells: IntArray) -> Values:
+        (child,), rows = self.children, _rows(columns, cells)
+        needed = np.zeros(columns.rows, dtype=np.bool_)
+        needed[rows] = True
+        each = np.arange(child.width)[:, None] * columns.rows + np.flatnonzero(needed)
+        result = REDUCTIONS[self.name](child.evaluate(columns, each.ravel()), child.width)
+        return result[(np.cumsum(needed) - 1)[rows]]
+
+
+def _rows(columns: Columns, cells: IntArray) -> IntArray:
+    return cells if cells[-1] < columns.rows else cells % columns.rows
 
 
 class Call(Node):
     def __init__(self, operation: Operation, children: Sequence[Node]) -> None:
         super().__init__(children)
         self.operation = operation
+
+    @property
+    def settings(self) -> tuple[Any, ...]:
+        return (self.operation,)
 
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
         return self.operation(*[child.evaluate(columns, cells) for child in self.children])
@@ -57,6 +139,10 @@ class Fold(Node):
     def __init__(self, operations: Sequence[Operation], children: Sequence[Node]) -> None:
         super().__init__(children)
         self.operations = operations
+
+    @property
+    def settings(self) -> tuple[Any, ...]:
+        return (self.operations,)
 
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
         result = self.children[0].evaluate(columns, cells)
@@ -74,6 +160,10 @@ class Comparison(Node):
     def __init__(self, first: Node, links: Sequence[tuple[str, Sequence[Node]]]) -> None:
         super().__init__([first, *(node for _, operands in links for node in operands)])
         self.links = links
+
+    def over(self, children: Sequence[Node]) -> Node:
+        first, rest = children[0], iter(children[1:])
+        return Comparison(first, [(s, [next(rest) for _ in old]) for s, old in self.links])
 
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
         result: BoolArray = np.ones(len(cells), dtype=np.bool_)
@@ -97,6 +187,10 @@ class Logic(Node):
     def __init__(self, word: str, children: Sequence[Node]) -> None:
         super().__init__(children)
         self.goes_on_if = word == "and"
+
+    @property
+    def settings(self) -> tuple[Any, ...]:
+        return ("and" if self.goes_on_if else "or",)
 
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
         return merge(len(cells), self._pieces(columns, cells))

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ewcg.model.expression import shortcuts as fast
-from ewcg.model.expression.values import DTYPES, Array, Piece, Values, by_type, merge
+from ewcg.solvers.expression import shortcuts as fast
+from ewcg.solvers.expression.values import DTYPES, Array, Piece, Values, by_type, merge
 
 _TYPE_NAMES = {"b": "a boolean", "i": "a whole number", "f": "a float", "O": "text"}
 

@@ -25,7 +25,7 @@ class Mixed:
     def __len__(self) -> int:
         return len(self.kinds)
 
-    def __getitem__(self, cells: IntArray) -> "Mixed":
+    def __getitem__(self, cells: IntArray | slice) -> "Mixed":
         return Mixed(self.kinds[cells], {kind: a[cells] for kind, a in self.arrays.items()})
 
 

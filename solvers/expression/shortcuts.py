@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ewcg.model.expression.values import EXACT, Array, Values, where
 from ewcg.solvers.arrays import BoolArray
+from ewcg.solvers.expression.values import EXACT, Array, Values, where
 
 Attempt = tuple[Values, BoolArray | bool] | None
 Shortcut = Callable[..., Attempt]

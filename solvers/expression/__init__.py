@@ -1,0 +1,1 @@
+"""The tree of a formula, its values, and its bounds on boxes of readings."""
