@@ -3,6 +3,7 @@
 import bz2
 import hashlib
 import lzma
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -25,7 +26,7 @@ remembered: dict[bytes, Baseline] = {}
 
 
 def best_general(indices: IntArray, size: int) -> Baseline:
-    """Try zstd, xz and bzip2 on the values, in the fewest whole bytes, and on their differences."""
+    """Try pcodec, and zstd, xz, bzip2 and deflate on the values and on their differences."""
     values = indices.astype(np.min_scalar_type(size - 1))
     key = hashlib.sha256(values.dtype.str.encode() + values.tobytes()).digest()
     if key not in remembered:
@@ -34,6 +35,7 @@ def best_general(indices: IntArray, size: int) -> Baseline:
 
 
 def _smallest(values: IntArray) -> Baseline:
+    import pcodec
     import zstandard
 
     data = values.tobytes()
@@ -43,13 +45,31 @@ def _smallest(values: IntArray) -> Baseline:
         "zstd": (zstandard.ZstdCompressor(level=19).compress, zstandard.decompress),
         "xz": (lambda raw: lzma.compress(raw, filters=[window]), lzma.decompress),
         "bzip2": (bz2.compress, bz2.decompress),
+        # It has no header, which decides on a short column.
+        "deflate": (
+            lambda raw: zlib.compress(raw, 9, -15),
+            lambda code: zlib.decompress(code, -15),
+        ),
     }
-    steps = np.diff(values, prepend=values.dtype.type(0)).tobytes()
+    steps = np.diff(values, prepend=values.dtype.type(0))
+    forms = {"values": data, "differences": steps.tobytes()}
+    if values.max() == 1:
+        forms |= {"bits": np.packbits(values).tobytes(), "flips": np.packbits(steps).tobytes()}
     packed = [
         (compress(raw), decompress, raw, f"{name} on {form}")
-        for form, raw in (("values", data), ("differences", steps))
+        for form, raw in forms.items()
         for name, (compress, decompress) in codecs.items()
     ]
+    # pcodec takes differences by itself, and is not meant for single bytes.
+    wide = values.astype(np.promote_types(values.dtype, np.uint16))
+    packed.append(
+        (
+            pcodec.standalone.simple_compress(wide, pcodec.ChunkConfig(compression_level=12)),
+            lambda code: pcodec.standalone.simple_decompress(code).astype(values.dtype).tobytes(),
+            data,
+            "pcodec on values",
+        )
+    )
     best, decompress, raw, method = min(packed, key=lambda entry: len(entry[0]))
     if decompress(best) != raw:
         raise AssertionError(f"{method} did not return its input")
