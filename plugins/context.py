@@ -13,7 +13,7 @@ class Context(Coder):
     def fit(self, stream: Stream) -> Model:
         from ewcg.solvers.entropy_coding.context_fit import fit
 
-        return fit(stream.probabilities, stream.rows).to_model()
+        return fit(stream.probabilities, stream.rows, stream.series).to_model()
 
     def encode(self, model: Model, symbols: IntArray) -> bytes:
         from ewcg.solvers.entropy_coding.context import Prior, encode

@@ -9,6 +9,7 @@ class Cover(CoverCoder):
 
     name = "cover"
     max_symbols = 1 << 20
+    static = True
     beam = Option(
         256, "paths that the encoder keeps: more is smaller and slower", minimum=1, maximum=4096
     )

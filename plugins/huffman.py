@@ -10,6 +10,7 @@ class Huffman(Coder):
 
     name = "huffman"
     max_symbols = 1 << 20
+    static = True
 
     def fit(self, stream: Stream) -> Model:
         from ewcg.solvers.entropy_coding import huffman

@@ -18,7 +18,8 @@ class Stream:
     """What one source will send: symbols 0, 1, …, numbered in the order of its values.
 
     `probabilities` is their PMF, all positive but perhaps tiny. `rows` holds the symbols of the
-    design rows in time order, if the problem has samples.
+    design rows in time order, if the problem has samples. Where several sources share the model,
+    it holds that many `series` of about equal length, end to end.
 
     A `JointCoder` also gets `joint`, the PMF of (symbol, what the receiver knows by then), and
     `known_rows` to go with `rows`. A `CoverCoder` gets `classes`, where `classes[c, s]` says that
@@ -31,6 +32,7 @@ class Stream:
     known_rows: IntArray | None = None
     classes: BoolArray | None = None
     seed: int = 0
+    series: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +52,13 @@ class Payload:
 class Coder(Plugin):
     """Codes one source's symbols, in independent pieces of 1 to 2²⁰ symbols.
 
-    Models come back from the codebook as int64 arrays, and symbols are int32.
+    Models come back from the codebook as int64 arrays, and symbols are int32. A `static` coder
+    learns nothing from the symbols that it codes, so it is a risk on real series.
     """
 
     kind = "coder"
     max_symbols: ClassVar[int | None] = None
+    static: ClassVar[bool] = False
 
     @abstractmethod
     def fit(self, stream: Stream) -> Model:

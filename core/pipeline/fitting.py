@@ -21,6 +21,7 @@ from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
 
 _TRIAL = 1 << 15  # The symbols on which coders are compared.
 _TIE = 1.002  # A smaller lead on the trial is noise.
+_RISK = 1.05, 32  # On real series, a static coder must lead by this factor, and these bytes more.
 _CHECK = 1 << 11  # The symbols on which the chosen coder must make a round trip.
 
 
@@ -37,6 +38,16 @@ def candidate_coders(stages: Stages) -> list[Coder]:
     if not coders or any(not isinstance(c, Coder) or isinstance(c, JointCoder) for c in coders):
         raise InputError(f"{title(chosen)} needs candidates that never take a second round")
     return coders
+
+
+def for_series(coders: list[Coder]) -> list[Coder]:
+    """Leave out the static coders of plain symbols, if one that adapts remains.
+
+    They gain next to nothing on any rows, and lose without bound when the season changes.
+    """
+    if all(coder.static for coder in coders):
+        return coders
+    return [coder for coder in coders if not coder.static or isinstance(coder, CoverCoder)]
 
 
 @dataclass(eq=False)
@@ -130,9 +141,9 @@ class PhaseFit:
         else:
             masses = self.blocks.masses(axis)
             trial = _draw(Stream(masses, seed=self.stages.pipeline.seed), _TRIAL)[0]
-        results: list[tuple[int, Coder, Sending]] = []
+        results: list[tuple[float, Coder, Sending]] = []
         least, refusal = math.inf, None
-        for coder in self.coders:
+        for coder in self.coders if self.rows is None else for_series(self.coders):
             covers = isinstance(coder, CoverCoder)
             if covers and results and self.blocks.has_full_support():
                 continue  # The graph is complete multipartite, and no value has a choice.
@@ -142,7 +153,10 @@ class PhaseFit:
                 if covers and 8 * least <= self._rate(axis, sending) * len(trial):
                     continue  # Even its limit loses.
                 fitted = Fitted.fit(coder, self._stream(axis, sending, count), sending)
-                results.append((len(fitted.encode(sending.symbols[trial])[0]), coder, sending))
+                size: float = len(fitted.encode(sending.symbols[trial])[0])
+                if coder.static and self.rows is not None:
+                    size = size * _RISK[0] + _RISK[1]
+                results.append((size, coder, sending))
                 least = min(least, results[-1][0])
             except Unsuitable as error:
                 refusal = error

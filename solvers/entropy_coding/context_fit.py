@@ -20,11 +20,12 @@ _PATIENCES = (context.STRIDE, 64, 1024, context.MAX_PATIENCE)
 _GATE_ODDS = 10
 
 
-def fit(probabilities: FloatArray, rows: IntArray | None = None) -> Prior:
+def fit(probabilities: FloatArray, rows: IntArray | None = None, series: int = 1) -> Prior:
     """Return a prior for series like `rows`, or else for independent draws from a PMF.
 
     The settings and the learning rates are those that best code the last rows after learning from
-    the ones before. The prior is then where the coder ends up after coding the rows.
+    the ones before. The prior is then where the coder ends up after coding the rows, which may be
+    several `series` end to end.
     """
     pmf = checked_pmf(probabilities, context.MAX_SYMBOLS)
     size = len(pmf)
@@ -33,9 +34,10 @@ def fit(probabilities: FloatArray, rows: IntArray | None = None) -> Prior:
         patience = np.clip(12 / max(1 - pmf.max(), 1e-9), context.STRIDE, context.MAX_PATIENCE)
         plain = _untrained(pmf, FIXED, 0, int(patience))
         return replace(plain, rates=np.array([1, 1, 1, 0])) if rows is None else plain
+    farthest = min(len(rows) // series, _TRAINING_ROWS) // 4
     rows = checked_symbols(rows, size)[-_TRAINING_ROWS:]
     steps = (np.diff(rows, prepend=rows[0]).astype(np.int64) + size // 2) % size - size // 2
-    lags, taps = _forecaster(steps)
+    lags, taps = _forecaster(steps, farthest)
     misses = steps - _jumps(steps, lags, taps, size // 2)
     offsets = {PREVIOUS: steps, FORECAST: misses, FIXED: rows - size // 2}
 
@@ -82,15 +84,15 @@ def _tuned_rates(prior: Prior, early: IntArray, late: IntArray) -> IntArray:
     return rates
 
 
-def _forecaster(steps: IntArray) -> tuple[IntArray, IntArray]:
+def _forecaster(steps: IntArray, farthest: int) -> tuple[IntArray, IntArray]:
     """Return the lags and taps of a sparse linear forecast of each step from earlier ones.
 
     Lags are added greedily while they pay their way, which finds seasons as well as trends, and
     the taps solve the Yule-Walker equations on those lags.
     """
     lags, taps = np.zeros(0, dtype=np.int64), np.zeros(0)
-    if steps.any():
-        every = np.arange(1, min(len(steps) // 4, context.MAX_LAG) + 1)
+    if farthest and steps.any():
+        every = np.arange(1, min(farthest, context.MAX_LAG) + 1)
         padded = 1 << (len(steps) + len(every)).bit_length()
         covariance = np.fft.irfft(np.abs(np.fft.rfft(steps, padded)) ** 2)
         correlation = covariance[: len(every) + 1] / covariance[0]

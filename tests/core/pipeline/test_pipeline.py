@@ -128,6 +128,15 @@ def test_auto_keeps_to_ans_where_nothing_can_beat_it():
     assert [source["coder"] for source in sources.values()] == ["ans", "ans"]
 
 
+def test_auto_survives_a_change_of_season():
+    x = np.r_[np.zeros(2000, dtype=int), np.repeat([1, 0] * 5, 200)]
+    problem = ewcg.Problem({"X": [0, 1], "Y": [0]}, "X", samples={"X": x, "Y": 0 * x})
+    auto, adaptive, static = (
+        ewcg.run(problem, coder=coder).sources["X"].bytes for coder in ("auto", "context", "ans")
+    )
+    assert auto == adaptive < static / 5
+
+
 def test_auto_picks_cover_where_it_wins():
     result = ewcg.run(example("pentagon"), samples=20_000)
     assert result.sources["X"].coder == "cover"
