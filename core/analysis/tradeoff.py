@@ -60,9 +60,9 @@ class Tradeoff(Record, Plotted):
         return tradeoff_view(self.to_dict())
 
     def _figure(self) -> Any:
-        from ewcg.reports.curves import tradeoff_picture
+        from ewcg.reports.curves import tradeoff_figure
 
-        return tradeoff_picture(self.to_dict())
+        return tradeoff_figure(self.to_dict())
 
 
 def tradeoff(

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import ewcg
 from ewcg.cli import arguments
 from ewcg.cli.arguments import Commands, add_command, check_output
-from ewcg.reports.display import Plotted
+from ewcg.reports.display import Plotted, plot_format
 
 _GRAPH = ("weights", "splitter", "b", "n", "power")
 _SEARCH = ("colorer", "time_limit", "seed")
@@ -52,8 +52,6 @@ def _add_plotted(
     def plotted(args: argparse.Namespace) -> Plotted:
         if args.plot is None:
             return command(args)
-        from ewcg.reports.figures import plot_format
-
         plot_format(args.plot)
         check_output(args.plot, *map(vars(args).get, ("problem", "subject", "probabilities")))
         result = command(args)

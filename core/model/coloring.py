@@ -77,14 +77,14 @@ class Split(Plotted):
 
     def _figure(self) -> Any:
         from ewcg.reports.bipartite import Bipartite
-        from ewcg.reports.plots import split_picture
+        from ewcg.reports.graphs import split_figure
 
         graph, cells = self.graph, None
         if self._source is not None:
             of, axis = self._source
             labels = {alphabet.name: alphabet.labels for alphabet in of.alphabets}
             cells = Bipartite(axis, labels, of.columns, of.probabilities, of.outcomes, of.values)
-        return split_picture(graph.labels, graph.edges, graph.weights, self.replicas, self.n, cells)
+        return split_figure(graph.labels, graph.edges, graph.weights, self.replicas, self.n, cells)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,7 +151,7 @@ class Coloring(Plotted):
         return [Listing(("vertex", "mass", "colors"), rows), summary]
 
     def _figure(self) -> Any:
-        from ewcg.reports.plots import coloring_picture
+        from ewcg.reports.graphs import coloring_figure
 
         split, graph = self.split, self.split.graph
         heading = [
@@ -159,9 +159,8 @@ class Coloring(Plotted):
             f"entropy {self.entropy:.4f} bits, nominal rate {self.nominal_rate:.4f}",
             *["no code reaches the nominal rate when b > 1"] * (split.b > 1),
         ]
-        return coloring_picture(
-            graph.labels, graph.edges, split.separations, self.assignment, heading
-        )
+        colors, separations = self.assignment, split.separations
+        return coloring_figure(graph.labels, colors, heading, graph.edges, separations)
 
 
 def objective_value(coloring: Coloring) -> float:

@@ -1,63 +1,43 @@
 """The picture of rate against error."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from ewcg.reports.chart import FORMS, Axis, Chart, Style, add_legend
-from ewcg.reports.display import Data
-from ewcg.reports.picture import BLUE, GRAY, GREEN, INK, PINK, RED, Picture, Point, tiled
-
-_ERROR, _RATE = "probability that f is wrong", "entropy rate (bits per sample)"
-_SIZE = (400, 340)
-_BOUND = Style("lower bound, for independent samples", GRAY, "dashes")
-_COLORS = (BLUE, RED, GREEN, PINK)
+from ewcg.reports.display import Data, held
+from ewcg.reports.figures import GRAY, INK, hue, label_points, legend, panels, tip, title
+from ewcg.reports.labels import shortened
 
 
-def tradeoff_picture(result: Data) -> Picture:
+def tradeoff_figure(result: Data) -> Figure:
     """Draw the curve, its bound and the paper's splits, and beside them the splits close up."""
-    curve = [(p["error_probability"], p["entropy_rate"]) for p in result["curve"]]
-    splits = [_place(p) for p in result["splits"]]
-    # Hollow and of several sizes, since the rules often give the same point.
-    rules = {
-        rule: Style(f"split: {rule}", _COLORS[k % 4], FORMS[(k + k // 4) % 4], True, 4 + k % 4)
-        for k, rule in enumerate(dict.fromkeys(p["weights"] for p in result["splits"]))
-    }
-    found = Style(f"least rate found ({result['status']})", INK, "line")
-    errors, rates = zip(*curve, *splits, strict=True)
-    charts = [Chart(Axis.linear(_ERROR, errors), Axis.linear(_RATE, rates), _SIZE, top=52)]
-    side = (
-        f"the receiver holds {', '.join(result['side'])}" if result["side"] else "all sources send"
-    )
-    charts[0].picture.heading(f"{result['problem']}: rate against error", side)
+    errors, rates = np.transpose(list(map(_place, result["curve"])))
+    splits = [(p["weights"], p["b"], _place(p)) for p in result["splits"]]
+    rules = list(dict.fromkeys(rule for rule, _, _ in splits))
+    figure, boxes = panels(4.8, 4.8, 1 + bool(splits))
+    title(boxes[0], f"{result['problem']}: rate against error", held(result["side"]).strip())
+    bound = np.transpose(result["bound_curve"])
+    boxes[0].plot(*bound, "--", c=GRAY, label="lower bound (independent samples)")
+    for axes in boxes:
+        axes.set(xlabel="probability that f is wrong", ylabel="entropy rate (bits per sample)")
+        axes.plot(errors, rates, ".-", c=INK, label=f"least rate found ({result['status']})")
+        for rule, b, (x, y) in splits:
+            k = rules.index(rule)  # Hollow and of several sizes: rules often give the same point.
+            look: Any = {"c": hue(k), "mfc": "none", "ms": 6 + 2 * (k % 4)}
+            look["gid"] = tip(f"{rule}, b = {b}: error {x:.4g}, rate {y:.4f}")
+            axes.plot(x, y, "os^D"[(k + k // 4) % 4], label=f"split: {shortened(rule)}", **look)
+    legend(boxes[0], 2)
     if splits:
-        near = Axis.linear(_ERROR, [max(x for x, _ in splits) or max(errors) / 10])
-        heights = [y for _, y in (*splits, *_clipped(curve, near.ticks[-1]))]
-        charts.append(Chart(near, Axis.linear(_RATE, heights, from_zero=False), _SIZE, top=52))
-        charts[1].picture.heading("The paper's splits, close up", "each is sent slot by slot")
-    charts[0].line(result["bound_curve"], _BOUND)
-    for chart in charts:
-        right = chart.x.ticks[-1]
-        chart.line(_clipped(curve, right), found)
-        for point in (point for point in curve if point[0] <= right):
-            chart.mark(point, Style("", INK, size=2))
-        for p in result["splits"]:
-            x, y = _place(p)
-            tip = f"{p['weights']}, b = {p['b']}: error {x:.4g}, rate {y:.4f}"
-            chart.mark(_place(p), rules[p["weights"]], tip)
-    for place in dict.fromkeys(splits):
-        folds = sorted({p["b"] for p in result["splits"] if _place(p) == place})
-        charts[1].label(place, f"b = {', '.join(map(str, folds))}")
-    whole = tiled([chart.picture for chart in charts], 2)
-    return add_legend(whole, [found, _BOUND, *rules.values()])
+        folds = {at: sorted({b for _, b, other in splits if other == at}) for _, _, at in splits}
+        right = 1.15 * (max(x for x, _ in folds) or errors[-1] / 10 or 1)
+        heights = [rates[0], np.interp(right, errors, rates), *(y for _, y in folds)]
+        room = 0.05 * (np.ptp(heights) or 1)
+        boxes[1].set(xlim=(-right / 25, right), ylim=(min(heights) - room, max(heights) + room))
+        title(boxes[1], "The paper's splits, close up", "each is sent slot by slot")
+        label_points(boxes[1], ((f"b = {str(bs)[1:-1]}", at) for at, bs in folds.items()))
+    return figure
 
 
-def _place(split: Data) -> Point:
-    return round(split["error_probability"], 9), round(split["entropy_rate"], 9)
-
-
-def _clipped(curve: Sequence[Point], right: float) -> list[Point]:
-    """Return the curve up to this error."""
-    errors, rates = zip(*curve, strict=True)
-    end = min(right, errors[-1])
-    return [*(p for p in curve if p[0] < end), (end, float(np.interp(end, errors, rates)))]
+def _place(point: Data) -> tuple[float, float]:
+    return round(point["error_probability"], 9), round(point["entropy_rate"], 9)

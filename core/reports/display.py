@@ -3,12 +3,15 @@
 import html
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
-from ewcg.atomic import StrPath
+from ewcg.atomic import StrPath, write_bytes
+from ewcg.errors import InputError
 from ewcg.reports.labels import printable
 
 MAX_ROWS = 200
+MAX_RING = 30  # A graph with more vertices is drawn as a matrix.
 NOMINAL = "The nominal rate is the paper's figure. With b > 1, no code reaches it."
 
 
@@ -112,18 +115,27 @@ class Plotted(Displayed):
     """A result that also has a picture, which Jupyter shows above the tables."""
 
     def _figure(self) -> Any:
+        """Return a Matplotlib figure."""
         raise NotImplementedError
 
     def plot(self, path: StrPath) -> None:
         """Write the picture as PNG, SVG or PDF, by the suffix of `path`."""
-        from ewcg.reports.figures import save_plot
+        from ewcg.reports.figures import render
 
-        save_plot(self._figure(), path)
+        write_bytes(path, render(self._figure, plot_format(path)))
 
     def _repr_html_(self) -> str:
-        from ewcg.reports.svg import as_svg
+        from ewcg.reports.figures import render
 
-        return _without_math(as_svg(self._figure())) + super()._repr_html_()
+        return _without_math(render(self._figure, "svg").decode()) + super()._repr_html_()
+
+
+def plot_format(path: StrPath) -> str:
+    """Return the format that the name of a picture file asks for."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".png", ".svg", ".pdf"):
+        raise InputError(f"cannot plot to {str(path)!r}: end the name with .png, .svg or .pdf")
+    return suffix[1:]
 
 
 def _without_math(content: str) -> str:

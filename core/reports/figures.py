@@ -1,26 +1,91 @@
-"""Writing a picture to a file."""
+"""What all pictures share: Matplotlib without pyplot or a display, in a style of our own."""
 
-from pathlib import Path
+import html
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
 
-from ewcg.atomic import StrPath, write_bytes
-from ewcg.errors import InputError
-from ewcg.reports.picture import Picture
-from ewcg.reports.svg import as_svg
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ewcg.errors import EwcgWarning
+from ewcg.reports.labels import printable, shortened
+
+INK, GRAY, FAINT = "#222222", "#666666", "#e4e4e4"
+# Okabe and Ito's colors, which stay apart under the common kinds of color blindness.
+PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#444444")
+BLUE, ORANGE, GREEN, PINK, SKY, RED = PALETTE[:6]
+
+_STYLE: Any = {
+    **{"text.parse_math": False, "svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": ""},
+    **{"font.size": 8.5, "font.sans-serif": ["DejaVu Sans", "Verdana"], "axes.titlesize": 9.5},
+    **{"axes.grid": True, "axes.axisbelow": True, "grid.color": FAINT, "axes.edgecolor": GRAY},
+    **{"axes.spines.top": False, "axes.spines.right": False, "axes.formatter.useoffset": False},
+    **{"legend.frameon": False, "lines.scale_dashes": False, "savefig.bbox": "tight"},
+}
+_UNSIGNED = {"pdf": ["CreationDate"], "svg": ["Creator", "Date", "Format", "Type"], "png": []}
 
 
-def plot_format(path: StrPath) -> str:
-    """Return the format that the name of a picture file asks for."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".png", ".svg", ".pdf"):
-        raise InputError(f"cannot plot to {str(path)!r}: end the name with .png, .svg or .pdf")
-    return suffix[1:]
-
-
-def save_plot(picture: Picture, path: StrPath) -> None:
-    form = plot_format(path)
+def render(draw: Callable[[], Figure], form: str) -> bytes:
+    """Return the bytes of a "png", "pdf" or "svg" file. An SVG can also stand inside a page."""
+    file = io.BytesIO()
+    with matplotlib.rc_context(), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        matplotlib.rcdefaults()  # The user's settings could send labels through TeX.
+        matplotlib.rcParams.update(_STYLE)
+        draw().savefig(file, format=form, dpi=192, metadata=dict.fromkeys(_UNSIGNED[form]))
     if form == "svg":
-        write_bytes(path, as_svg(picture).encode())
-    else:
-        from ewcg.reports.render import render
+        svg = re.sub(rb'<g id="tip(\w+)">', _titled, file.getvalue())
+        return re.sub(rb'(?<=<g) id="\w[\w.]*"|(?<=>)\n *', b"", svg[svg.index(b"<svg") :])
+    if any("Glyph" in str(warning.message) for warning in caught):
+        message = "the font lacks some characters of the labels. Plot to .svg to keep them"
+        warnings.warn(message, EwcgWarning, stacklevel=3)
+    return file.getvalue()
 
-        write_bytes(path, render(picture, form))
+
+def tip(text: str) -> str:
+    """Return the `gid` of an artist that shows this text, in an SVG, when it is pointed at."""
+    return "tip" + html.escape(printable(text)).encode().hex()
+
+
+def _titled(match: re.Match[bytes]) -> bytes:
+    return b"<g><title>" + bytes.fromhex(match[1].decode()) + b"</title>"
+
+
+def panels(width: float, height: float, count: int = 1) -> tuple[Figure, list[Axes]]:
+    """Return a figure, and its axes in rows. Each has about this size, in inches."""
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    figure = Figure((width * columns, height * rows), layout="constrained" if count > 1 else None)
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def title(axes: Axes, *lines: str) -> None:
+    axes.set_title("\n".join(shortened(line, 56) for line in lines))
+
+
+def legend(axes: Axes, columns: int = 3, drop: float = 3.6) -> None:
+    """List each label once, `drop` lines below the axes."""
+    named = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+    place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": drop}
+    axes.legend(named.values(), named, ncols=columns, columnspacing=1.2, **place)
+
+
+def label_points(axes: Axes, labels: Iterable[tuple[str, tuple[float, float]]]) -> None:
+    """Write beside each point, unless an earlier label is in the way."""
+    axes.autoscale_view()
+    taken = np.empty((0, 2))
+    for text, point in labels:
+        place = axes.transData.transform(point)
+        if (np.abs(taken - place) > (10 + 7 * len(text), 12)).any(axis=1).all():
+            taken = np.vstack([taken, place])
+            axes.annotate(text, point, (5, 4), textcoords="offset points", size=7.5)
+
+
+def hue(number: int) -> str:
+    """Return a color for a number. They repeat, so a picture must also show the number."""
+    return PALETTE[number % len(PALETTE)]

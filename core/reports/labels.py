@@ -13,3 +13,9 @@ def label_text(label: Hashable) -> str:
 def printable(text: str) -> str:
     """Escape control characters, so that a label cannot steer the terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def shortened(label: Hashable, most: int = 16) -> str:
+    """Return a label in at most so many characters. The middle goes: names differ at their ends."""
+    text, keep = printable(label_text(label)), (most - 1) // 2
+    return text if len(text) <= most else f"{text[:keep]}…{text[-keep:]}"

@@ -1,111 +1,64 @@
 """Large graphs and colorings, drawn as matrices. Past some size, neighbors share a pixel."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, NoNorm
 from numpy.typing import NDArray
 
-from ewcg.reports.chart import Style, add_legend
-from ewcg.reports.picture import (
-    GRAY,
-    PALETTE,
-    Area,
-    Picture,
-    Raster,
-    Text,
-    box,
-    shortened,
-    text_width,
-)
-from ewcg.solvers.arrays import FloatArray, IntArray
+from ewcg.reports.figures import PALETTE
+from ewcg.reports.labels import shortened
+from ewcg.solvers.arrays import IntArray
 
 _PIXELS = 280
-_RAMP = ("#f3e35a", "#a59c74", "#56627a", "#00224e")  # Ever darker, so it reads without hue.
+HUES: Any = {"cmap": ListedColormap(PALETTE), "norm": NoNorm()}
+RAMP: Any = {"cmap": "cividis_r", "vmin": 0}  # Ever darker, so it reads without hue.
 
-
-@dataclass(frozen=True)
-class Side:
-    """The rows or the columns of a matrix. `label` names one of the `count`."""
-
-    name: str
-    count: int
-    label: Callable[[int], str]
-
-    @property
-    def pixels(self) -> int:
-        return min(self.count, _PIXELS)
-
-    def pixel(self, numbers: IntArray) -> IntArray:
-        pixels: IntArray = (np.arange(self.count) * self.pixels // self.count).astype(np.int32)
-        return pixels[numbers]
-
-    def ticks(self, most: int) -> list[tuple[float, str]]:
-        """Return some labels, each with its place from 0 to 1."""
-        step = -(-self.count // most)
-        return [((k + 0.5) / self.count, self.label(k)) for k in range(0, self.count, step)]
-
-
-def shade(fractions: FloatArray) -> NDArray[np.uint8]:
-    """Return the ramp's color for each number from 0 to 1."""
-    stops = np.linspace(0, 1, len(_RAMP))
-    channels = [np.interp(fractions, stops, channel) for channel in rgb(_RAMP).T]
-    return np.stack(channels, axis=-1).astype(np.uint8)
-
-
-def rgb(colors: Sequence[str]) -> NDArray[np.uint8]:
-    return np.array([list(bytes.fromhex(color[1:])) for color in colors], dtype=np.uint8)
-
-
-def ramp_legend(low: str, high: str) -> list[Style]:
-    return [Style(low, _RAMP[0], "area"), Style(high, _RAMP[-1], "area")]
+Side = tuple[str, Sequence[Hashable]]  # What the rows or the columns are, and their labels.
 
 
 def weight_matrix(
-    side: Side, edges: IntArray, weights: NDArray[Any], full: float, *heading: str
-) -> Picture:
+    axes: Axes, side: Side, edges: IntArray, weights: NDArray[Any], full: float
+) -> None:
     """Draw the adjacency matrix. A pixel is as dark as the mean weight of its pairs."""
-    size = side.pixels
-    cells = side.pixel(edges[:, 0]) * size + side.pixel(edges[:, 1])
-    sums = np.bincount(cells, weights, size * size).reshape(size, size)
-    members = np.bincount(side.pixel(np.arange(side.count)))
-    means = (sums + sums.T) / np.outer(members, members)
-    pixels = shade(means / full)
-    pixels[means == 0] = 255
-    legend = ramp_legend("weight near 0", f"{full:.3g}")
-    return add_legend(matrix(side, side, pixels, *heading), legend, left=60)
+    pixel = _pixels(side)
+    size, members = pixel[-1] + 1, np.bincount(pixel)
+    sums = np.bincount(pixel[edges[:, 0]] * size + pixel[edges[:, 1]], weights, size * size)
+    sums = sums.reshape(size, size)
+    means = np.ma.masked_equal((sums + sums.T) / np.outer(members, members), 0)
+    axes.figure.colorbar(_show(axes, side, side, means, vmax=full, **RAMP), shrink=0.6)
 
 
-def color_matrix(vertices: Side, colors: IntArray, *heading: str) -> Picture:
+def color_matrix(axes: Axes, vertices: Side, colors: IntArray) -> None:
     """Mark each vertex's colors, so that a color is told by its row as well as its hue."""
-    rows = Side("color", int(colors.max()) + 1, str)
-    pixels = np.full((rows.pixels, vertices.pixels, 3), 255, dtype=np.uint8)
-    columns = vertices.pixel(np.arange(len(colors)))[:, None]
-    pixels[rows.pixel(colors), columns] = rgb(PALETTE)[colors % len(PALETTE)]
-    return matrix(rows, vertices, pixels, *heading, height=min(_PIXELS, max(60, 18 * rows.count)))
+    rows, at = ("color", range(colors.max() + 1)), (colors, np.arange(len(colors))[:, None])
+    cell_matrix(axes, rows, vertices, at, colors % len(PALETTE), **HUES)
 
 
-def matrix(
-    rows: Side, columns: Side, pixels: NDArray[np.uint8], *heading: str, height: int = _PIXELS
-) -> Picture:
-    """Frame and label the pixels."""
-    across = [(at, shortened(label, 84, 10)) for at, label in columns.ticks(14)]
-    down = [(at, shortened(label, 84, 10)) for at, label in rows.ticks(height // 16)]
-    left = 34 + max(text_width(label, 10) for _, label in down)
-    below = 22 + max(text_width(label, 10) for _, label in across)
-    top = 18 * len(heading) + 14
-    picture = Picture(left + _PIXELS + 40, top + height + below + 14)
-    picture.heading(*heading)
-    picture.add(
-        Raster((left, top), _PIXELS, height, pixels),
-        Area(box(left, top, _PIXELS, height), "none", GRAY),
-        Text((14, top + height / 2), shortened(rows.name, height), upward=True),
-        Text((left + _PIXELS / 2, top + height + below), shortened(columns.name, _PIXELS)),
-        *(Text((left - 5, top + at * height), label, "end", 10) for at, label in down),
-        *(
-            Text((left + at * _PIXELS, top + height + 5), label, "end", 10, upward=True)
-            for at, label in across
-        ),
-    )
-    return picture
+def cell_matrix(
+    axes: Axes, rows: Side, columns: Side, at: Sequence[IntArray], values: IntArray, **look: Any
+) -> Any:
+    """Draw a number at each of the given rows and columns, and return the image."""
+    down, across = _pixels(rows), _pixels(columns)
+    table = np.full((down[-1] + 1, across[-1] + 1), -1)
+    table[down[at[0]], across[at[1]]] = values
+    return _show(axes, rows, columns, np.ma.masked_less(table, 0), **look)
+
+
+def _pixels(side: Side) -> IntArray:
+    count = len(side[1])
+    return (np.arange(count) * min(count, _PIXELS) // count).astype(np.int32)
+
+
+def _show(axes: Axes, rows: Side, columns: Side, table: NDArray[Any], **look: Any) -> Any:
+    for axis, (name, labels) in ((axes.yaxis, rows), (axes.xaxis, columns)):
+        shown = range(0, len(labels), -(-len(labels) // 15))
+        axis.set_ticks(np.add(shown, 0.5), [shortened(labels[k]) for k in shown], size=7.5)
+        axis.set_label_text(shortened(name, 36))
+    axes.tick_params("x", rotation=90)
+    axes.grid(False)
+    axes.spines[:].set_visible(True)
+    extent = (0, len(columns[1]), len(rows[1]), 0)
+    return axes.imshow(table, extent=extent, aspect="auto", interpolation="none", **look)

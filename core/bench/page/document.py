@@ -9,8 +9,8 @@ from typing import Any
 
 from ewcg.bench.page.figures import Run, figures
 from ewcg.hooks.registry import KINDS
+from ewcg.reports.figures import render
 from ewcg.reports.labels import printable
-from ewcg.reports.svg import as_svg
 
 Row = Mapping[str, Any]
 
@@ -89,8 +89,9 @@ def _section(rows: list[Row], extras: list[Row]) -> str:
         ]
         for heading, note, pictures in figures(runs):
             drawn = "".join(
-                f"<figure>{as_svg(picture)}<figcaption>{_text(caption)}</figcaption></figure>"
-                for picture, caption in pictures
+                f"<figure>{render(draw, 'svg').decode()}"
+                f"<figcaption>{_text(caption)}</figcaption></figure>"
+                for draw, caption in pictures
             )
             parts.append(f"<h3>{heading}</h3><p class=note>{_text(note)}</p>{drawn}")
     if others:

@@ -11,8 +11,8 @@ from ewcg.analysis.run import Measurement
 from ewcg.model.instance import Instance
 from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.plan import shares_of
+from ewcg.reports.display import MAX_RING
 from ewcg.reports.labels import label_text
-from ewcg.reports.rings import MAX_VERTICES
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.grouping import renumber
 
@@ -56,7 +56,7 @@ def _graph(instance: Instance, n: int, axis: int, assignment: IntArray) -> dict[
     labels = values if n == 1 else itertools.product(values, repeat=n)
     graph["labels"] = [label_text(label) for label in itertools.compress(labels, occurs)]
     graph["colors"] = colors.tolist()
-    if len(colors) <= MAX_VERTICES and len(instance.outcomes) ** n <= _MAX_CELLS:
+    if len(colors) <= MAX_RING and len(instance.outcomes) ** n <= _MAX_CELLS:
         edges = make_blocks(instance, n, ()).projection(axis).edges
         graph["edges"] = (np.cumsum(occurs) - 1)[edges].tolist()
     return graph

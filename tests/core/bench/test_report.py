@@ -15,6 +15,7 @@ import ewcg
 from ewcg.analysis.run import measure
 from ewcg.bench.page.document import report_html
 from ewcg.bench.page.extras import run_extras
+from ewcg.bench.page.figures import Run, figures
 
 PAPER = ROOT / "examples/problems/paper.toml"
 MARKUP = ['<img src="x">', "</script><i>", "\"'><b>", "&amp;", "$x$"]
@@ -30,6 +31,11 @@ def measured(problem, **settings):
 def page(runs, others=()):
     rows, extras = zip(*runs, strict=True) if runs else ((), ())
     return report_html([*rows, *others], dict(enumerate(extras)))
+
+
+def captions(run):
+    groups = figures([Run(*run, 1, "")])
+    return " ".join(caption for _, _, drawn in groups for _, caption in drawn)
 
 
 def unfinished(state, reason, problem="paper"):
@@ -67,7 +73,7 @@ def test_the_colorings_are_those_that_were_sent(runs):
 def test_time_sharing_shows_both_designs():
     run = measured(ewcg.Problem.load(PAPER), side="X2", max_error=0.025)
     assert [graph["share"] for graph in run[1]["graphs"]] == pytest.approx([0.375, 0.625])
-    assert "62.5% of the samples" in page([run])
+    assert "62.5% of the samples" in captions(run)
 
 
 def test_impossible_values_are_left_out_and_large_graphs_are_summarized():
@@ -82,7 +88,7 @@ def test_impossible_values_are_left_out_and_large_graphs_are_summarized():
 
 def test_the_page_stands_alone_and_says_what_its_figures_mean(runs):
     text = page(runs, [unfinished("failed", "it crashed"), unfinished("skipped", "b is too big")])
-    assert not re.search(r'(src|href)="(?!#|data:)|url\(|@import', text)
+    assert not re.search(r'(src|href)="(?!#|data:)|url\((?!#)|@import', text)
     for part in ("not reachable", "independent samples", "Slepian-Wolf region", "it crashed"):
         assert part in text
     ranking = re.search(r'class="ranking".*?</table>', text, re.DOTALL)[0]
@@ -93,13 +99,13 @@ def test_any_number_of_rows_and_sources(runs):
     assert "0 ok" in page([])
     assert "No run of this problem finished" in page([], [unfinished("failed", "x")])
     assert "<svg" in report_html([runs[0][0]], {})
-    many = page([(row | {"measured_rate": k / 50}, e) for k, (row, e) in enumerate(runs * 40)])
+    many = page([(row | {"measured_rate": k / 50}, {}) for k, (row, _) in enumerate(runs * 40)])
     assert many.count("<tr>") == 201
     assert len(many) < 1_000_000
     for names, regions in (("ABC", 3), ("ABCDE", 6)):
         counts = np.ones((2,) * len(names))
         problem = ewcg.Problem({name: [0, 1] for name in names}, "A + B", counts=counts)
-        assert page([measured(problem)]).count("the others may send") == regions
+        assert captions(measured(problem)).count("the others may send") == regions
 
 
 # Loads the report in a frame, clicks on it, and writes what it saw into its own body.

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import sys
 import xml.etree.ElementTree as ET
 
@@ -12,7 +13,7 @@ import pytest
 from common import ROOT
 
 import ewcg
-from ewcg.reports.picture import PALETTE, Raster
+from ewcg.reports.figures import PALETTE
 
 PAPER = ROOT / "examples/problems/paper.toml"
 SVG = "{http://www.w3.org/2000/svg}"
@@ -62,19 +63,21 @@ def test_a_failed_write_keeps_the_older_file(tmp_path, monkeypatch):
 
 
 def test_a_graph_shows_the_papers_cells_weights_and_replicas(tmp_path):
-    root = drawn(ewcg.graph(PAPER, "X1", b=2), tmp_path)
-    cells, weights, _, second = map(texts, root.findall(f"{SVG}g"))
+    panels = drawn(ewcg.graph(PAPER, "X1", b=2), tmp_path).find(f"{SVG}g")
+    cells, weights, _, second = filter(None, map(texts, panels))
     assert {"X1", "X2", "-4 (0.1)", "0 (0.12)"} <= set(cells)
-    assert sorted(weights[-5:]) == ["0.08", "0.1", "0.2", "0.3", "0.32"]
-    assert sorted(second[-5:]) == ["0", "0", "0.25", "0.875", "1"]
+    assert sorted(weights[5:10]) == ["0.08", "0.1", "0.2", "0.3", "0.32"]
+    assert sorted(second[5:10]) == ["0", "0", "0.25", "0.875", "1"]
 
 
 @pytest.mark.parametrize("b", [1, 2, 5])
 def test_each_color_is_a_wedge_with_its_number(tmp_path, b):
     coloring = ewcg.color(PAPER, "X1", b=b, colorer="greedy", weights="unit")
     root, colors = drawn(coloring, tmp_path), coloring.assignment.ravel().tolist()
-    wedges = [area for area in root.iter(f"{SVG}polygon") if len(area)]
-    assert [wedge.get("fill") for wedge in wedges] == [PALETTE[c % len(PALETTE)] for c in colors]
+    vertices = [g for g in root.iter(f"{SVG}g") if g.find(f"{SVG}title") is not None]
+    fills = re.findall(r"fill: (#\w+); stroke", "".join(ET.tostring(g).decode() for g in vertices))
+    assert fills == [PALETTE[c % len(PALETTE)] for c in colors]
+    assert vertices[0][0].text == "-2: " + " ".join(map(str, colors[:b]))
     assert " ".join(map(str, colors)) in " ".join(texts(root))
     assert any("no code reaches" in text for text in texts(root)) == (b > 1)
 
@@ -116,17 +119,16 @@ def test_characters_that_the_font_lacks_give_one_warning(tmp_path):
 def test_a_large_graph_becomes_a_small_matrix(tmp_path):
     ring = ewcg.Graph.from_edges(range(3000), [(v, (v + 1) % 3000) for v in range(3000)])
     coloring = ewcg.color(ring, colorer="greedy")
-    images = [image.get("href") for image in drawn(coloring, tmp_path).iter(f"{SVG}image")]
-    assert (tmp_path / "picture.svg").stat().st_size < 50_000
-    shapes = [shape for _, part in coloring._figure().parts for shape in part.shapes]
-    rasters = [shape for shape in shapes if isinstance(shape, Raster)]
-    assert len(rasters) == 2
-    for image, raster in zip(images, rasters, strict=True):
-        png = io.BytesIO(base64.b64decode(image.partition(",")[2]))
-        assert np.array_equal((matplotlib.image.imread(png) * 255).round(), raster.pixels)
+    images = drawn(coloring, tmp_path).iter(f"{SVG}image")
+    links = [image.get("{http://www.w3.org/1999/xlink}href").partition(",")[2] for image in images]
+    colors, edges, *_ = (matplotlib.image.imread(io.BytesIO(base64.b64decode(x))) for x in links)
+    assert (tmp_path / "picture.svg").stat().st_size < 80_000
+    assert colors.shape[:2] == (2, 280)
+    joined = edges[..., 3] > 0  # The vertices are in order of color, and no edge is inside one.
+    assert (joined[:140, :140].any(), joined[:140, 140:].any()) == (False, True)
 
 
-def test_degenerate_results_have_pictures(tmp_path):
+def test_degenerate_results_have_pictures():
     constant = ewcg.Problem({"X": [0], "Y": [0, 1]}, "1", counts=[[1, 1]])
     wide = ewcg.Problem({"X": list(range(40)), "Y": [0, 1]}, "1", counts=np.ones((40, 2)))
     gaps = ewcg.Problem(
@@ -135,13 +137,12 @@ def test_degenerate_results_have_pictures(tmp_path):
     for result in (
         ewcg.color(ewcg.Graph.from_edges([], []), colorer="greedy", b=9),
         ewcg.color(PAPER, "X1", colorer="greedy", b=64),
-        ewcg.graph(PAPER, "X1", b=64, n=2),
-        *(ewcg.graph(problem, "X", b=2) for problem in (constant, wide, gaps)),
+        ewcg.graph(PAPER, "X1", n=2),
+        *(ewcg.graph(problem, "X") for problem in (constant, wide, gaps)),
         *(ewcg.color(problem, "X", colorer="greedy", b=2) for problem in (constant, wide, gaps)),
         ewcg.tradeoff(constant, colorer="greedy", b=1),
         ewcg.tradeoff(PAPER, side="X2", colorer="greedy", b=[]),
     ):
-        assert (
-            "nan" not in ET.tostring(drawn(result, tmp_path), encoding="unicode").split("href")[0]
-        )
-        assert "<svg" in result._repr_html_()
+        shown = result._repr_html_()
+        assert shown.count("<svg") == 1
+        assert "nan" not in shown.split("base64")[0]

@@ -75,7 +75,7 @@ def test_the_listing_fits_and_shows_versions_capabilities_and_options(cli):
 
 def test_listing_and_the_suite_import_nothing_heavy():
     code = (
-        "import sys, ewcg.cli, ewcg.testing, ewcg.bench.page.document; ewcg.cli.main(['plugins']);"
+        "import sys, ewcg.cli, ewcg.testing; ewcg.cli.main(['plugins']);"
         "heavy = {'numba', 'pyomo', 'matplotlib', 'scipy', 'pytest'} & set(sys.modules);"
         "sys.exit(str(heavy) if heavy else 0)"
     )
