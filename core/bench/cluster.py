@@ -14,7 +14,7 @@ from ewcg.bench.versions import Versions
 from ewcg.errors import EwcgWarning, InputError
 
 CONNECT_SECONDS = 10.0
-_IDLE_SECONDS = 30.0  # A host ends after this, in case its sweep was killed and cannot end it.
+_IDLE_SECONDS = 30.0  # A process ends after this, in case its sweep was killed and cannot end it.
 
 
 def run_on_cluster(
@@ -64,7 +64,7 @@ def _connect(address: str) -> Any:
 
 
 def _disconnect(client: Any, sweep: str, futures: list[Any]) -> None:
-    """End the sweep's runs and hosts on the workers, and close the client."""
+    """End the sweep's runs and processes on the workers, and close the client."""
     # Closing a client that has lost its scheduler would log a traceback.
     log = logging.getLogger("distributed.client")
     was_disabled, log.disabled = log.disabled, True

@@ -17,13 +17,16 @@ from ewcg.errors import Error, EwcgWarning, Unsuitable
 Outcome = dict[str, Any]
 """JSON: `state` and `reason`, and perhaps `record`, `extras`, `warnings` and `versions`.
 
-`cold` says that first uses took much of the search's time limit.
+`cold` says that compiling took much of the search's time limit.
 """
 
 
 @dataclass(frozen=True)
 class Job:
-    """All that a run needs but the problem, which many runs share."""
+    """All that a run needs but the problem, which many runs share.
+
+    `alone` asks for a process that no other run has used or will use.
+    """
 
     settings: dict[str, Any]
     samples: int | None
@@ -31,21 +34,32 @@ class Job:
     parcels: tuple[Parcel, ...]
     limits: Mapping[str, int]
     timeout: float
+    alone: bool
 
 
 def failed(reason: str) -> Outcome:
     return {"state": "failed", "reason": reason}
 
 
-def perform(job: Job, problem: bytes, net: Callable[[float, float], float]) -> Outcome:
+def perform(job: Job, problem: bytes, tell: Callable[[bool], None]) -> Outcome:
     """Do the run in this process. Whatever it raises becomes the outcome.
 
-    `net` takes the cost of first uses out of a span of time, given by its start and length.
+    `tell` hears when the run's clock starts and stops.
     """
-    with warnings.catch_warnings(record=True) as caught, limits(**job.limits):
+    from numba.core.event import install_listener
+
+    from ewcg.bench.clock import Clock
+
+    clock = Clock(tell)
+    tell(True)
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        limits(**job.limits),
+        install_listener("numba:compiler_lock", clock),
+    ):
         warnings.simplefilter("default", EwcgWarning)
         try:
-            outcome = _measured(job, problem, net)
+            outcome = _measured(job, problem, clock.paused)
         except Unsuitable as error:
             outcome = {"state": "skipped", "reason": str(error)}
         except MemoryError:
@@ -57,14 +71,14 @@ def perform(job: Job, problem: bytes, net: Callable[[float, float], float]) -> O
     return {**outcome, "warnings": list(dict.fromkeys(str(w.message) for w in caught))}
 
 
-def _measured(job: Job, packed: bytes, net: Callable[[float, float], float]) -> Outcome:
+def _measured(job: Job, packed: bytes, paused: Callable[[float], float]) -> Outcome:
     problem, registry = pickle.loads(packed), Unpacked(job.parcels)
     started = time.perf_counter()
     run = measure(problem, job.samples, job.holdout, registry, job.settings)
     result = run.result
     # The design tries the coder too, so the first uses fall in it.
     gross, limit = result.seconds["design"], job.settings["time_limit"]
-    result.seconds["design"] = net(started, gross)
+    result.seconds["design"] = max(gross - paused(started + gross), 0.0)
     outcome = {"state": "ok", "reason": None, "record": _plain(result.to_dict())}
     if limit and gross - result.seconds["design"] > limit / 4:
         outcome["cold"] = True

@@ -1,37 +1,37 @@
-"""Running jobs on this machine, each worker in a host process of its own."""
+"""Running jobs on this machine, in worker processes that are killed when a run takes too long."""
 
 import json
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 import threading
+import time
 from collections import deque
 from collections.abc import Generator, Sequence
 from contextlib import suppress
+from typing import Any
 
 from ewcg.bench.job import Job, Outcome, failed
-from ewcg.bench.processes import cause_of_death, kill_group
 
-START_METHOD = "fork" if hasattr(os, "fork") else "spawn"
+CAN_FORK = hasattr(os, "fork")
+COMPILE_ALLOWANCE = 300.0  # Seconds for which a run's clock may stand still.
 
-# A new interpreter: it has no threads, and does not import the caller's script again.
-_START = (
-    "import sys; sys.path[:] = sys.argv[2:]; from ewcg.bench.host import serve; serve(sys.argv[1])"
-)
+# A new interpreter, and not multiprocessing's, which would import the caller's script again.
+_START = "import sys; sys.path[:] = sys.argv[1:]; from ewcg.bench.worker import serve; serve({})"
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
 
 class Worker:
-    """Does one job at a time. Its host starts on first use, and again if it has died."""
+    """Does one job at a time. Its process starts on first use, and again if it has ended."""
 
     def __init__(self) -> None:
-        self._host: subprocess.Popen[bytes] | None = None
+        self._process: subprocess.Popen[bytes] | None = None
         self._lock = threading.Lock()
-        self._busy = threading.RLock()
         self._closed = False
 
     def run(self, job: Job, problem: bytes) -> Outcome:
@@ -39,48 +39,42 @@ class Worker:
         outcome = self._attempt(job, problem)
         return self._attempt(job, problem) if outcome.get("cold") else outcome
 
-    def _attempt(self, job: Job, problem: bytes) -> Outcome:
-        with self._busy:
-            with self._lock:
-                if self._closed:
-                    return failed("the sweep was stopped")
-                if self._host and self._host.poll() is not None:
-                    self._reap()
-                host = self._host = self._host or _start_host()
-            assert host.stdin and host.stdout
-            with suppress(OSError):
-                pickle.dump((job, problem), host.stdin)
-                host.stdin.flush()
-            child = None
-            for line in host.stdout:
-                try:
-                    answer = json.loads(line)
-                except ValueError:  # Cut short, or printed while Python started.
-                    continue
-                if isinstance(answer, dict):
-                    return answer
-                child = answer
-            if child and host.wait() != 0:  # It had no chance to end its child.
-                kill_group(child)
-            return failed(f"the worker died: {cause_of_death(host.wait())}")
-
     def close(self) -> None:
-        """End the host and its run. Any thread may call this."""
+        """End the process and its run. Any thread may call this."""
         with self._lock:
-            self._closed, host = True, self._host
-        if host:
-            host.terminate()
-            try:
-                host.wait(2)
-            except subprocess.TimeoutExpired:
-                host.kill()
-        with self._busy:
-            self._reap()
+            self._closed, process = True, self._process
+        if process and process.returncode is None:
+            kill_group(process.pid)
+            process.wait()
 
-    def _reap(self) -> None:
-        if self._host:
-            with suppress(OSError), self._host:  # Closes its pipes, and waits for it.
-                self._host = None
+    def _attempt(self, job: Job, problem: bytes) -> Outcome:
+        with self._lock:
+            if self._closed:
+                return failed("the sweep was stopped")
+            if not self._process or self._process.poll() is not None:
+                self._process, self._answers = _start()
+            process = self._process
+        assert process.stdin
+        with suppress(OSError, ValueError):
+            pickle.dump((job, problem), process.stdin)
+            process.stdin.flush()
+        outcome, running = None, False
+        left = {True: job.timeout, False: job.timeout + COMPILE_ALLOWANCE}
+        while True:
+            started = time.monotonic()
+            try:
+                answer = self._answers.get(timeout=min(max(left[running], 0), 1e6))
+            except queue.Empty:
+                kill_group(process.pid)
+                process.wait()
+                return failed(f"timed out: killed at the hard time limit of {job.timeout:g} s")
+            left[running] -= time.monotonic() - started
+            if isinstance(answer, bool):
+                running = answer
+            elif isinstance(answer, dict):
+                outcome = answer
+            else:
+                return outcome or failed(f"the run crashed: {_cause_of_death(answer)}")
 
 
 def run_locally(
@@ -91,15 +85,13 @@ def run_locally(
     finished: queue.SimpleQueue[tuple[int, Outcome]] = queue.SimpleQueue()
 
     def drive(worker: Worker) -> None:
-        while True:
-            try:
+        with suppress(IndexError):
+            while True:
                 number, task = waiting.popleft()
-            except IndexError:
-                return
-            try:
-                finished.put((number, worker.run(*task)))
-            except Exception as error:
-                finished.put((number, failed(f"no process could be started: {error}")))
+                try:
+                    finished.put((number, worker.run(*task)))
+                except Exception as error:
+                    finished.put((number, failed(f"no process could be started: {error}")))
 
     workers = [Worker() for _ in range(min(jobs, len(tasks)))]
     try:
@@ -116,11 +108,42 @@ def run_locally(
             worker.close()
 
 
-def _start_host() -> subprocess.Popen[bytes]:
-    return subprocess.Popen(
-        [sys.executable, "-u", "-c", _START, START_METHOD, *map(str, sys.path)],
+def kill_group(leader: int) -> None:
+    """Kill a worker and, where there are process groups, all that it started."""
+    with suppress(OSError):
+        if hasattr(os, "killpg"):
+            os.killpg(leader, signal.SIGKILL)
+        else:
+            os.kill(leader, signal.SIGTERM)
+
+
+def _start() -> tuple[subprocess.Popen[bytes], queue.SimpleQueue[Any]]:
+    """Return a new process, and a queue of its answers that ends with its exit status."""
+    process = subprocess.Popen(
+        [sys.executable, "-u", "-c", _START.format(CAN_FORK), *map(str, sys.path)],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env={**_ONE_THREAD, **os.environ},
-        start_new_session=True,  # A signal to the sweep's group must leave it time to clean up.
+        start_new_session=True,
     )
+    answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def read() -> None:
+        with suppress(OSError), process:  # Closes its pipes, and waits for it.
+            for line in process.stdout or ():
+                with suppress(ValueError):  # Cut short, or printed while Python started.
+                    answers.put(json.loads(line))
+            process.wait()  # With its input still open, so that it dies of its own cause.
+        answers.put(process.wait())
+
+    threading.Thread(target=read, daemon=True).start()
+    return process, answers
+
+
+def _cause_of_death(status: int) -> str:
+    """Put an exit status into words. A negative one is a signal's number."""
+    if status >= 0:
+        return f"its process exited with status {status}"
+    name = next((known.name for known in signal.Signals if known == -status), f"signal {-status}")
+    meaning = {"SIGKILL": "perhaps out of memory", "SIGSEGV": "segmentation fault"}.get(name)
+    return f"its process was killed by {name}" + (f" ({meaning})" if meaning else "")

@@ -34,9 +34,9 @@ def compare(
     """Do `run` for every combination of the values given, and rank the results.
 
     `problems` are problems, their files, or a sweep file. `grid` takes what `run` takes, each as
-    one value or a list; "all" stands for every plugin of a kind. Each run has a process of its own,
-    here (`jobs` at a time) or on the Dask cluster at `scheduler`, and is killed after `timeout`
-    seconds. Finished runs are kept in the folder `cache`; False keeps none.
+    one value or a list; "all" stands for every plugin of a kind. Each run is done in a worker
+    process, here (`jobs` at a time) or on the Dask cluster at `scheduler`, and is killed after
+    `timeout` seconds. Finished runs are kept in the folder `cache`; False keeps none.
     """
     from ewcg.progress import progress
 
@@ -103,6 +103,8 @@ def _local_kinds(registry: Registry) -> list[str]:
 def _jobs(points: list[Setup], registry: Registry, timeout: float | None) -> list[Job]:
     used = dict.fromkeys(plugin for point in points for plugin in point.plugins)
     parcels = {plugin: pack(registry, plugin) for plugin in used}
+    # Our own plugins keep no state, so their runs may follow each other in one process.
+    alone = any(p.digest or not p.module.startswith("ewcg.") for p in parcels.values())
     with limits() as in_force:
         return [
             Job(
@@ -112,6 +114,7 @@ def _jobs(points: list[Setup], registry: Registry, timeout: float | None) -> lis
                 tuple(parcels[plugin] for plugin in point.plugins),
                 dict(in_force),
                 timeout or hard_limit(point),
+                alone,
             )
             for point in points
         ]

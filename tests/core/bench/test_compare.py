@@ -90,7 +90,7 @@ def until(condition):
 
 
 def stalled(gate):
-    """Return the process ids of the host, the run and its helper, once the run waits."""
+    """Return the process ids of the worker, the run and its helper, once the run waits."""
     until(gate.with_suffix(".pids").exists)
     return [int(pid) for pid in gate.with_suffix(".pids").read_text().split()]
 
@@ -176,7 +176,7 @@ def test_each_fault_costs_one_row(plugin, capfd):
 
 
 def test_a_hang_is_killed_without_fork_too(plugin, monkeypatch):
-    monkeypatch.setattr("ewcg.bench.local.START_METHOD", "spawn")
+    monkeypatch.setattr("ewcg.bench.local.CAN_FORK", False)
     registry, options = ewcg.Registry([plugin]), {"odd.does": ["hang", "nothing"]}
     hung, fine = ewcg.compare(
         PAPER, registry=registry, colorer="odd", options=options, timeout=1.5, **SMALL

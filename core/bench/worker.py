@@ -1,0 +1,66 @@
+"""A worker process: it reads pickled jobs from standard input and answers in lines of JSON.
+
+For each job it writes true or false whenever the run's clock starts or stops, then the outcome,
+and last an exit status. When its input ends, the sweep is gone, and it ends all that it started.
+"""
+
+import gc
+import importlib
+import json
+import os
+import pickle
+import pkgutil
+import queue
+import threading
+from contextlib import suppress
+from typing import IO
+
+from numba.core.registry import cpu_target
+
+import ewcg.solvers
+from ewcg.bench.job import Job, perform
+from ewcg.bench.local import kill_group
+
+
+def serve(can_fork: bool) -> None:
+    """Do jobs one at a time. One that must be `alone` gets a fork, or else is the last."""
+    source, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "w")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)  # What plugins print, from Python or from C, goes to standard error.
+    jobs: queue.SimpleQueue[tuple[Job, bytes]] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(source, jobs), daemon=True).start()
+
+    def say(value: object) -> None:
+        print(f"\n{json.dumps(value)}", file=answers, flush=True)  # A crash may have cut a line.
+
+    job, problem = jobs.get()
+    _load(everything=job.alone and can_fork)
+    while not job.alone or can_fork:
+        if not job.alone:
+            say(perform(job, problem, say))
+            say(0)
+        elif child := os.fork():
+            say(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+        else:
+            break
+        job, problem = jobs.get()
+    try:
+        say(perform(job, problem, say))
+    finally:
+        os._exit(0)
+
+
+def _listen(source: IO[bytes], jobs: "queue.SimpleQueue[tuple[Job, bytes]]") -> None:
+    with suppress(Exception):
+        while True:
+            jobs.put(pickle.load(source))
+    kill_group(os.getpid())
+
+
+def _load(everything: bool) -> None:
+    """Import ahead of the clock. A fork would import `everything` again for each run."""
+    solvers = pkgutil.walk_packages(ewcg.solvers.__path__, "ewcg.solvers.") if everything else ()
+    for name in ("scipy.optimize", "zstandard", *(module.name for module in solvers)):
+        importlib.import_module(name)
+    cpu_target.target_context.refresh()
+    gc.freeze()  # Or a fork's first collection would copy every page.
