@@ -13,15 +13,27 @@ from ewcg.errors import (
     PluginError,
     Unsuitable,
 )
-from ewcg.hooks.coders import Coder, CoderChoice, CoverCoder, JointCoder, Model, Payload, Stream
-from ewcg.hooks.graphs import Colorer, ColoringTask, Proposal, Splitter, WeightRule
-from ewcg.hooks.plugin import Option, Plugin, hookimpl
-from ewcg.hooks.registry import Registry
-from ewcg.model.graph import Graph
-from ewcg.model.projection import Projection
 
-# Loaded on first use, so that plugins and `ewcg --help` do not wait for them.
+# Loaded on first use, so that a command can hear Ctrl-C before NumPy loads, and starts fast.
 _LAZY = {
+    "Coder": "hooks.coders",
+    "CoderChoice": "hooks.coders",
+    "CoverCoder": "hooks.coders",
+    "JointCoder": "hooks.coders",
+    "Model": "hooks.coders",
+    "Payload": "hooks.coders",
+    "Stream": "hooks.coders",
+    "Colorer": "hooks.graphs",
+    "ColoringTask": "hooks.graphs",
+    "Proposal": "hooks.graphs",
+    "Splitter": "hooks.graphs",
+    "WeightRule": "hooks.graphs",
+    "Option": "hooks.plugin",
+    "Plugin": "hooks.plugin",
+    "hookimpl": "hooks.plugin",
+    "Registry": "hooks.registry",
+    "Graph": "model.graph",
+    "Projection": "model.projection",
     "Bounds": "analysis.bounds",
     "bounds": "analysis.bounds",
     "Reproduction": "analysis.reproduce",
@@ -48,7 +60,13 @@ if _typing.TYPE_CHECKING:
     from ewcg.analysis.tradeoff import Tradeoff, tradeoff
     from ewcg.bench.comparison import Comparison
     from ewcg.bench.sweep import compare
+    from ewcg.hooks.coders import Coder, CoderChoice, CoverCoder, JointCoder, Model, Payload, Stream
+    from ewcg.hooks.graphs import Colorer, ColoringTask, Proposal, Splitter, WeightRule
+    from ewcg.hooks.plugin import Option, Plugin, hookimpl
+    from ewcg.hooks.registry import Registry
     from ewcg.model.coloring import Coloring, Split
+    from ewcg.model.graph import Graph
+    from ewcg.model.projection import Projection
     from ewcg.pipeline.codebook import Codebook
     from ewcg.pipeline.design import design
     from ewcg.pipeline.graphs import color, graph

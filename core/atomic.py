@@ -14,6 +14,9 @@ from ewcg.errors import InputError
 
 StrPath = str | os.PathLike[str]
 
+drafts: set[Path] = set()
+"""The files being written, for a process that has to end without unwinding."""
+
 
 @contextmanager
 def atomic_write(path: StrPath) -> Iterator[IO[bytes]]:
@@ -38,6 +41,7 @@ def write_bytes(path: StrPath, data: bytes) -> None:
 
 def _through_rename(target: Path) -> Iterator[IO[bytes]]:
     draft = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.part")
+    drafts.add(draft)
     try:
         with draft.open("x+b") as file:
             yield file
@@ -48,6 +52,7 @@ def _through_rename(target: Path) -> Iterator[IO[bytes]]:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+        drafts.discard(draft)
 
 
 def _through_spool(path: StrPath) -> Iterator[IO[bytes]]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import ewcg
 import ewcg.testing
-from ewcg.cli import _parser
+from ewcg.cli.dispatch import _parser
 
 PINNED = Path(__file__).with_name("api.txt")
 

@@ -1,86 +1,70 @@
-"""The command line. Exit status: 0 done, 2 bad input or usage, 3 messages not decoded."""
+"""The command line. Exit status: 0 done, 2 bad input or usage, 3 not decoded, 130 interrupted."""
 
-import argparse
-import atexit
-import contextlib
-import gc
-import io
-import json
 import os
 import signal
 import sys
 import threading
-import warnings
+import time
 from collections.abc import Sequence
-from importlib import metadata
+from contextlib import suppress
 from types import FrameType
 
-from ewcg.caps import limits
-from ewcg.cli import codec, compare, plugins, study
-from ewcg.cli.arguments import Parser
-from ewcg.cli.stdout import reserved_stdout
-from ewcg.errors import DecodeError, Error, EwcgWarning, InputError
-from ewcg.reports.labels import printable
+_GRACE = 1.5  # Seconds that a command gets to unwind after a signal.
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command and return its exit status."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # Not every console has χ and ≥.
-    args = _parser().parse_args(argv)
-    if argv is None:
-        atexit.register(gc.freeze)  # Collecting Numba's objects would delay every exit.
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, _interrupt)
+    """Run a command and return its exit status. Without `argv`, the process is ours to end."""
+    signals = _watch_signals() if argv is None else []
     try:
-        _execute(args, own_process=argv is None)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    except KeyboardInterrupt:
-        _say("interrupted")
-        return 130
-    except (Error, OSError, MemoryError) as error:
-        if args.traceback:
+        from ewcg.cli.dispatch import dispatch  # Slow enough to be interrupted.
+
+        status = dispatch(argv, signals)
+        if not signals:
+            signals.append(0)  # Too late for an interrupt to undo anything.
+            return status
+    except BaseException as error:
+        # A library may have turned the interrupt into an error of its own.
+        if not signals and not isinstance(error, KeyboardInterrupt):
             raise
-        _say(f"error: {'out of memory' if isinstance(error, MemoryError) else error}")
-        return 3 if isinstance(error, DecodeError) else 2
-    return 0
+    with suppress(OSError):  # The terminal may be gone.
+        print("ewcg: interrupted", file=sys.stderr)
+    return 130
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = Parser(
-        prog="ewcg",
-        description="Distributed functional compression: each source sends a color of its "
-        "characteristic graph, and the receiver computes f.",
-    )
-    parser.add_argument("--version", action="version", version=f"ewcg {metadata.version('ewcg')}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for group in (codec, study, compare, plugins):
-        group.add_commands(commands)
-    return parser
+def _watch_signals() -> list[int]:
+    """Make each signal that asks us to stop do so. Return the list of those that have come."""
+    signals: list[int] = []
+    if threading.current_thread() is not threading.main_thread():
+        return signals
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        signals.append(number)
+        if len(signals) == 1:
+            raise KeyboardInterrupt  # Unwinds, so that drafts are removed and workers ended.
+
+    stops = [known for known in signal.Signals if known.name in ("SIGINT", "SIGTERM", "SIGHUP")]
+    for number in stops:
+        if signal.getsignal(number) != signal.SIG_IGN:  # As under nohup.
+            signal.signal(number, interrupt)
+    with suppress(OSError, AttributeError, ValueError):  # Windows has only the handlers.
+        alarm, bell = os.pipe()
+        os.set_blocking(bell, False)
+        signal.set_wakeup_fd(bell, warn_on_full_buffer=False)
+        threading.Thread(target=_enforce, args=(alarm, stops, os.dup(2)), daemon=True).start()
+        # A signal to a plugin's own child is not meant for us.
+        os.register_at_fork(after_in_child=lambda: signal.set_wakeup_fd(-1))
+    return signals
 
 
-def _execute(args: argparse.Namespace, own_process: bool) -> None:
-    to_stdout = getattr(args, "output", None) == "-"
-    if args.json and to_stdout:
-        raise InputError("--json and -o - both want standard output. Write to a file")
-    quiet = reserved_stdout(own_process) if args.json or to_stdout else contextlib.nullcontext()
-    with warnings.catch_warnings(), limits(**dict(args.limit)), quiet:
-        warnings.simplefilter("default", EwcgWarning)
-        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
-        result = args.command(args)
-    if args.json:
-        print(json.dumps(result.to_dict(), indent=2, allow_nan=False))
-    elif not to_stdout:
-        print(result)
-    sys.stdout.flush()
+def _enforce(alarm: int, stops: Sequence[int], stderr: int) -> None:
+    """End the process if compiled code does not hear the signal, or a library swallows it."""
+    while os.read(alarm, 1)[0] not in stops:
+        pass
+    time.sleep(_GRACE)
+    with suppress(OSError):
+        from ewcg.atomic import drafts
 
-
-def _say(message: str) -> None:
-    print("ewcg:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
-
-
-def _interrupt(number: int, frame: FrameType | None) -> None:
-    raise KeyboardInterrupt  # Unwinds, so that drafts of output files are removed.
+        for draft in list(drafts):
+            draft.unlink(missing_ok=True)
+        os.write(stderr, b"ewcg: interrupted\n")
+    os._exit(130)

@@ -17,6 +17,7 @@ from pyomo.core.expr import LinearExpression
 from ewcg.solvers.arrays import BoolArray, FloatArray
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.exact.demands import TOLERANCE, SolverError
+from ewcg.solvers.exact.interrupts import interruptible
 from ewcg.solvers.exact.program import Program
 
 # The columns are already sifted and the start is good, so HiGHS's own sifting and heuristics only
@@ -58,7 +59,7 @@ def solve_program(
     model = _build(program, matrix, program.scale * program.costs(classes), start)
     if budget.spent:
         return None, -math.inf
-    with _ONE_AT_A_TIME:
+    with _ONE_AT_A_TIME, interruptible():
         if solver == "highs":
             node_work = _NODE_WORK * (int(matrix.sum()) + 1000)
             found, bound = _run_highs(model, program.scale * TOLERANCE / 4, node_work, budget)

@@ -11,12 +11,14 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray
 from ewcg.solvers.budget import Budget
+from ewcg.solvers.exact.interrupts import interruptible
 from ewcg.solvers.exact.pricing import Pricer
 from ewcg.solvers.exact.program import Duals, Program
 
 _IMPROVING = 2e-11
 _FIRST_SEARCH = 2e6
 _ROUND_WORK = 500_000
+_SLOW_STEP = 200_000
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,9 @@ class _Master:
         step = 20_000 + 4 * highs.getNumNz() + 2 * self.program.rows**2
         highs.setOptionValue("time_limit", highs.getRunTime() + budget.seconds)  # It accumulates.
         highs.setOptionValue("simplex_iteration_limit", int(min(budget.work / step + 1, 2**30)))
-        highs.run()
+        highs.HandleUserInterrupt = step > _SLOW_STEP  # Calls into Python, where signals are heard.
+        with interruptible():
+            highs.run()
         budget.spend(_ROUND_WORK + step * (5 + highs.getInfo().simplex_iteration_count))
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None

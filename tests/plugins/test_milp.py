@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import signal
 
 import numpy as np
 import pytest
@@ -325,3 +326,21 @@ def test_a_missing_solver_is_an_input_error(solver, capfd, monkeypatch):
     with pytest.raises(InputError, match="solver"):
         Milp(solver=solver).color(mycielski_task())
     assert capfd.readouterr().out == ""
+
+
+@pytest.mark.parametrize("kind", ["cbMipInterrupt", "cbSimplexInterrupt"])
+def test_ctrl_c_inside_highs_is_not_swallowed(kind, monkeypatch):
+    import highspy
+
+    def run(highs):
+        getattr(highs, kind).subscribe(lambda _: signal.raise_signal(signal.SIGINT))
+        return plain(highs)
+
+    plain = highspy.Highs.run
+    monkeypatch.setattr(highspy.Highs, "run", run)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            Milp().color(mycielski_task())
+    finally:
+        signal.signal(signal.SIGINT, before)

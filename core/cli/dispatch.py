@@ -1,0 +1,78 @@
+"""From arguments to a command, and from its result or its error to text and an exit status."""
+
+import argparse
+import atexit
+import contextlib
+import gc
+import io
+import json
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import metadata
+
+from ewcg.caps import limits
+from ewcg.cli import codec, compare, plugins, study
+from ewcg.cli.arguments import Parser
+from ewcg.cli.stdout import reserved_stdout
+from ewcg.errors import DecodeError, Error, EwcgWarning, InputError
+from ewcg.reports.labels import printable
+
+
+def dispatch(argv: Sequence[str] | None, signals: Sequence[int]) -> int:
+    """Run a command. An error that follows one of the `signals` is not worth reporting."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # Not every console has χ and ≥.
+    args = _parser().parse_args(argv)
+    if argv is None:
+        atexit.register(gc.freeze)  # Collecting Numba's objects would delay every exit.
+    try:
+        _execute(args, own_process=argv is None)
+    except BrokenPipeError:
+        return 141
+    except (Error, OSError, MemoryError) as error:
+        if args.traceback or signals:
+            raise
+        _say(f"error: {'out of memory' if isinstance(error, MemoryError) else error}")
+        return 3 if isinstance(error, DecodeError) else 2
+    finally:
+        try:
+            sys.stdout.flush()
+        except OSError:  # Python would try again as it ends, and exit 120.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = Parser(
+        prog="ewcg",
+        description="Distributed functional compression: each source sends a color of its "
+        "characteristic graph, and the receiver computes f.",
+    )
+    parser.add_argument("--version", action="version", version=f"ewcg {metadata.version('ewcg')}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for group in (codec, study, compare, plugins):
+        group.add_commands(commands)
+    return parser
+
+
+def _execute(args: argparse.Namespace, own_process: bool) -> None:
+    to_stdout = getattr(args, "output", None) == "-"
+    if args.json and to_stdout:
+        raise InputError("--json and -o - both want standard output. Write to a file")
+    quiet = reserved_stdout(own_process) if args.json or to_stdout else contextlib.nullcontext()
+    with warnings.catch_warnings(), limits(**dict(args.limit)), quiet:
+        warnings.simplefilter("default", EwcgWarning)
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        result = args.command(args)
+    if args.json:
+        print(json.dumps(result.to_dict(), indent=2, allow_nan=False))
+    elif not to_stdout:
+        print(result)
+    sys.stdout.flush()
+
+
+def _say(message: str) -> None:
+    print("ewcg:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
