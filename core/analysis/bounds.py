@@ -52,7 +52,10 @@ class Constraint:
 
 @dataclass(frozen=True, repr=False)
 class Bounds(Record):
-    """The limits, in bits per sample. `lower_bound` and the outer bounds allow for `max_error`."""
+    """The limits of one-way codes, in bits per sample.
+
+    `lower_bound` and the outer bounds allow for `max_error`.
+    """
 
     sources: dict[str, SourceBounds]
     region: list[Constraint]

@@ -1,4 +1,4 @@
-"""The cut-set outer bound on the rates at which f can be computed."""
+"""The cut-set outer bound on the rates at which one-way codes can compute f."""
 
 import itertools
 from dataclasses import dataclass
@@ -87,7 +87,7 @@ def rate_floors(
 
 
 def lower_bound(blocks: Blocks, encoded: tuple[int, ...], error: float) -> float:
-    """Return a bound on the total rate of any code, for independent samples."""
+    """Return a bound on the total rate of any one-way code, for independent samples."""
     return least_sum(rate_floors(blocks, encoded, error))
 
 

@@ -43,8 +43,9 @@ class SplitPoint:
 
 @dataclass(frozen=True, repr=False)
 class Tradeoff(Record, Plotted):
-    """The least rates found, by rising error. `status` is "optimal" if none can be lower.
+    """The least rates found, by rising error.
 
+    `status` is "optimal" if they are proven least `among` the designs searched, not all codes.
     `bound_curve` holds pairs (error, lower bound), at the curve's errors and between them.
     """
 
@@ -55,6 +56,7 @@ class Tradeoff(Record, Plotted):
     splits: list[SplitPoint]
     bound_curve: list[tuple[float, float]]
     lower_bound_assumes: str = ASSUMPTION
+    among: str = "colorings"
 
     def _sections(self) -> list[Section]:
         return tradeoff_view(self.to_dict())
@@ -109,7 +111,10 @@ def tradeoff(
     floors = {error: lower_bound(single, instance.encoded, error) for error in between}
     floors |= {point.error_probability: point.lower_bound for point in curve}
     status = "optimal" if exact else "feasible"
-    return Tradeoff(loaded.name, instance.side, curve, status, splits, sorted(floors.items()))
+    among = f"colorings of {'single values' if n == 1 else f'blocks of {n} values'}, "
+    among += "coded jointly" if joint else "each coded at its own entropy"
+    bound = sorted(floors.items())
+    return Tradeoff(loaded.name, instance.side, curve, status, splits, bound, among=among)
 
 
 def _split_point(search: JointDesign) -> SplitPoint:

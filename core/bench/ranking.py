@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from ewcg.reports.display import Data, Listing, Section
+from ewcg.reports.display import NOMINAL, Data, Section, TextTable
 
 _ALWAYS_SHOWN = ("weights", "splitter", "colorer", "coder", "b", "n")
 _RATES = ("measured_rate", "entropy_rate", "nominal_rate")
@@ -26,9 +26,9 @@ def ranking(rows: Sequence[Data]) -> list[Section]:
     cached = sum(row["cached"] for row in rows)
     notes = [f"Runs: {counts}" + (f" ({cached:,} from the cache)." if cached else ".")]
     if states["ok"]:
-        notes.append("Rates are in bits per sample. Lower bounds assume independent samples.")
+        notes.append("Rates are in bits per sample. Bounds assume one way and independent samples.")
     if any(row["rank"] and row["pipeline"]["b"] > 1 for row in rows):
-        notes.append("The nominal rate is the paper's figure. With b > 1, no code reaches it.")
+        notes.append(NOMINAL)
     if any(row.get("lossy") for row in rows):
         notes.append(
             "LOSSY runs get f wrong with the probability shown, and rank after exact ones."
@@ -59,11 +59,11 @@ def _contest(rows: Sequence[Data]) -> list[Section]:
         lines = [[row["rank"], *labels, *_figures(row)] for row, labels in ranked]
         general = min(row["baseline_rate"] for row, _ in ranked)
         sections[0] = f"{heading}\nThe best general compressor needs {general:.4f}."
-        sections.append(Listing(headers, lines))
+        sections.append(TextTable(headers, lines))
     if rest := [
         [row["state"], *labels, row["reason"]] for row, labels in labeled if not row["rank"]
     ]:
-        sections.append(Listing(("state", *varied, "reason"), rest))
+        sections.append(TextTable(("state", *varied, "reason"), rest))
     return sections
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ewcg.model.graph import Graph
 from ewcg.model.instance import Instance
-from ewcg.reports.display import MAX_ROWS, NOMINAL, Listing, Plotted, Section
+from ewcg.reports.display import MAX_ROWS, NOMINAL, Plotted, Section, TextTable
 from ewcg.reports.labels import label_text
 from ewcg.solvers.arrays import FloatArray, IntArray, entropy, pooled_pmf
 
@@ -73,7 +73,7 @@ class Split(Plotted):
         ]
         headers = ("u", "v", "weight", "normalized", "replicas", "separation")
         heading = f"{len(graph.labels):,} vertices, {len(graph.edges):,} edges, b = {self.b}"
-        return [heading, Listing(headers, rows, len(graph.edges))] if rows else [heading]
+        return [heading, TextTable(headers, rows, len(graph.edges))] if rows else [heading]
 
     def _figure(self) -> Any:
         from ewcg.reports.bipartite import Bipartite
@@ -111,7 +111,7 @@ class Coloring(Plotted):
 
     @property
     def nominal_rate(self) -> float:
-        """The paper's figure, entropy ÷ (n·b). No code reaches it when b > 1."""
+        """The paper's figure, entropy ÷ (n·b). With b > 1 it is not the rate of a code."""
         return self.entropy / (self.split.n * self.split.b)
 
     @property
@@ -148,7 +148,7 @@ class Coloring(Plotted):
             f"{self.objective}: {self.bound:.7g}."
         )
         summary += f"\n{NOMINAL}" * (self.split.b > 1)
-        return [Listing(("vertex", "mass", "colors"), rows), summary]
+        return [TextTable(("vertex", "mass", "colors"), rows), summary]
 
     def _figure(self) -> Any:
         from ewcg.reports.graphs import coloring_figure
@@ -157,7 +157,7 @@ class Coloring(Plotted):
         heading = [
             f"{self.colors:,} color{'s' * (self.colors != 1)}, b = {split.b} ({self.status})",
             f"entropy {self.entropy:.4f} bits, nominal rate {self.nominal_rate:.4f}",
-            *["no code reaches the nominal rate when b > 1"] * (split.b > 1),
+            *["with b > 1, that is not the rate of a code"] * (split.b > 1),
         ]
         colors, separations = self.assignment, split.separations
         return coloring_figure(graph.labels, colors, heading, graph.edges, separations)

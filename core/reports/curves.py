@@ -18,10 +18,10 @@ def tradeoff_figure(result: Data) -> Figure:
     figure, boxes = panels(4.8, 4.8, 1 + bool(splits))
     title(boxes[0], f"{result['problem']}: rate against error", held(result["side"]).strip())
     bound = np.transpose(result["bound_curve"])
-    boxes[0].plot(*bound, "--", c=GRAY, label="lower bound (independent samples)")
+    boxes[0].plot(*bound, "--", c=GRAY, label="bound (one way, independent samples)")
     for axes in boxes:
         axes.set(xlabel="probability that f is wrong", ylabel="entropy rate (bits per sample)")
-        axes.plot(errors, rates, ".-", c=INK, label=f"least rate found ({result['status']})")
+        axes.plot(errors, rates, ".-", c=INK, label=f"best coloring ({result['status']})")
         for rule, b, (x, y) in splits:
             k = rules.index(rule)  # Hollow and of several sizes: rules often give the same point.
             look: Any = {"c": hue(k), "mfc": "none", "ms": 6 + 2 * (k % 4)}

@@ -12,11 +12,11 @@ from ewcg.reports.labels import printable
 
 MAX_ROWS = 200
 MAX_RING = 30  # A graph with more vertices is drawn as a matrix.
-NOMINAL = "The nominal rate is the paper's figure. With b > 1, no code reaches it."
+NOMINAL = "With b > 1, the nominal rate is the paper's figure, not the rate of a code."
 
 
 @dataclass(frozen=True)
-class Listing:
+class TextTable:
     """Rows under headers. Only the first `MAX_ROWS` are shown; `total` says how many there are."""
 
     headers: Sequence[str]
@@ -45,7 +45,7 @@ class Listing:
         return "" if value is None else printable(str(value))
 
 
-Section = Listing | str
+Section = TextTable | str
 Data = dict[str, Any]
 
 
@@ -55,13 +55,13 @@ def held(side: Sequence[str]) -> str:
 
 def as_text(sections: Iterable[Section]) -> str:
     return "\n\n".join(
-        _table_text(s) if isinstance(s, Listing) else _lines(s, "\n") for s in sections
+        _table_text(s) if isinstance(s, TextTable) else _lines(s, "\n") for s in sections
     )
 
 
 def as_html(sections: Iterable[Section]) -> str:
     return "".join(
-        _table_html(s) if isinstance(s, Listing) else f"<p>{_lines(html.escape(s), '<br>')}</p>"
+        _table_html(s) if isinstance(s, TextTable) else f"<p>{_lines(html.escape(s), '<br>')}</p>"
         for s in sections
     )
 
@@ -70,7 +70,7 @@ def _lines(text: str, joint: str) -> str:
     return joint.join(map(printable, text.split("\n")))
 
 
-def _table_text(table: Listing) -> str:
+def _table_text(table: TextTable) -> str:
     rows = [[printable(header) for header in table.headers], *table.cells()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
@@ -82,7 +82,7 @@ def _table_text(table: Listing) -> str:
     return "\n".join([*lines, table.omitted()]).rstrip()
 
 
-def _table_html(table: Listing) -> str:
+def _table_html(table: TextTable) -> str:
     sides = ["right" if numeric else "left" for numeric in table.numeric()]
 
     def row(tag: str, cells: Sequence[str]) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ewcg.reports.display import NOMINAL, Data, Listing, Section, held
+from ewcg.reports.display import NOMINAL, Data, Section, TextTable, held
 
 
 def _heading(pipeline: Data, side: Sequence[str]) -> str:
@@ -84,7 +84,7 @@ def run_view(result: Data) -> list[Section]:
     heading = f"{result['problem']}: {result['samples']:,} samples {origin}\n"
     return [
         heading + _heading(result["pipeline"], result["side"]),
-        Listing(headers, rows),
+        TextTable(headers, rows),
         "\n".join(notes),
     ]
 
@@ -95,7 +95,7 @@ def codebook_view(book: Data) -> list[Section]:
     promise = _lossy(book["error_probability"]) if book["lossy"] else "f is exact on the support."
     return [
         f"Codebook {book['fingerprint']}\n" + _heading(book["pipeline"], book["side"]),
-        Listing(("source", "colors", "status", "coder", "nominal", "entropy"), rows),
+        TextTable(("source", "colors", "status", "coder", "nominal", "entropy"), rows),
         f"Rates are in bits per sample. {promise}"
         + f"\n{NOMINAL}" * (book["pipeline"].get("b") != 1),
     ]

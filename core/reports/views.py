@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ewcg.reports.display import NOMINAL, Data, Listing, Section, held
+from ewcg.reports.display import NOMINAL, Data, Section, TextTable, held
 
 
 def bounds_view(bounds: Data) -> list[Section]:
@@ -32,14 +32,15 @@ def bounds_view(bounds: Data) -> list[Section]:
     ]
     error = f" with error at most {bounds['max_error']:g}" if bounds["max_error"] else ""
     return [
-        Listing(("", *bounds["sources"]), rows),
-        Listing(
+        TextTable(("", *bounds["sources"]), rows),
+        TextTable(
             ("rate region", "for the values (Slepian-Wolf)", "for f (outer bound)"),
             region,
             digits=6,
         ),
-        f"No code computes f{error} in under {bounds['lower_bound']:.6f} bits per sample. This "
-        "assumes independent samples." + held(bounds["side"]),
+        f"No one-way code computes f{error} in under {bounds['lower_bound']:.6f} bits per sample. "
+        "This assumes independent samples.\nWith a way back to the sources, fewer bits can do."
+        + held(bounds["side"]),
     ]
 
 
@@ -50,19 +51,20 @@ def tradeoff_view(result: Data) -> list[Section]:
         for p in result["splits"]
     ]
     return [
-        f"{result['problem']}: the least rates found, in bits per sample ({result['status']}). "
-        "--max-error time-shares between two rows." + held(result["side"]),
-        Listing(("error", "entropy rate", "lower bound"), curve),
+        f"{result['problem']}: the least rates found, in bits per sample. --max-error time-shares "
+        f"between two rows.\nThey are {'' if result['status'] == 'optimal' else 'not proven '}"
+        f"optimal among {result['among']}. Other codes can send less." + held(result["side"]),
+        TextTable(("error", "entropy rate", "lower bound"), curve),
         "The paper's splits, sent slot by slot:",
-        Listing(("weights", "b", "error", "entropy rate", "nominal"), splits),
-        f"The lower bound assumes independent samples.\n{NOMINAL}",
+        TextTable(("weights", "b", "error", "entropy rate", "nominal"), splits),
+        f"The lower bound is for one-way codes and independent samples.\n{NOMINAL}",
     ]
 
 
 def reproduction_view(result: Data) -> list[Section]:
-    def table(figures: Sequence[Data], digits: int, *keys: str) -> Listing:
+    def table(figures: Sequence[Data], digits: int, *keys: str) -> TextTable:
         rows = [[figure["name"], *(figure[key] for key in keys)] for figure in figures]
-        return Listing(("", *(key.replace("_", " ") for key in keys)), rows, digits=digits)
+        return TextTable(("", *(key.replace("_", " ") for key in keys)), rows, digits=digits)
 
     sent = ("tuple_rate", "slot_rate", "slot_error")
     return [

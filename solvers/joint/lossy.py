@@ -1,4 +1,4 @@
-"""The least rate for each probability of error."""
+"""The colorings of least rate for each probability of error."""
 
 from collections.abc import Iterator
 from dataclasses import replace

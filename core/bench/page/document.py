@@ -18,9 +18,10 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _GLOSSARY = (
     "Rates are in bits per sample, summed over the sources that send. <b>Measured</b>: the bytes "
     "of the messages, decoded and compared with f. <b>Entropy</b>: that of what is sent. "
-    "<b>Nominal</b>: the paper's figure, which is not reachable by any code when b &gt; 1 (†). "
-    "<b>Lower bound</b>: it allows for the run's error and assumes independent samples, so a real "
-    "series can go below it. <b>General</b>: the best of zstd, xz and bzip2 on each column. "
+    "<b>Nominal</b>: the paper's figure, which is not the rate of a code when b &gt; 1 (†). "
+    "<b>Lower bound</b>: it allows for the run's error, and is for one-way codes and independent "
+    "samples, so rounds or a real series can go below it. <b>General</b>: the best general "
+    "compressor on each column. "
     "<b>LOSSY</b> runs can get f wrong, and rank after the others. Click a header to sort."
 )
 _RATES = {

@@ -97,9 +97,9 @@ def figures(runs: list[Run]) -> list[tuple[str, str, Figures]]:
         ),
         (
             "Rate region",
-            "The Slepian-Wolf region holds the rates that recover every value. No code computes f "
-            "without errors outside the outer bound, though not all of it can be reached. Both "
-            "assume independent samples. Lossy runs and real series can lie outside.",
+            "The Slepian-Wolf region holds the rates that recover every value. No one-way code "
+            "computes f without errors outside the outer bound, though not all of it can be "
+            "reached. Both assume independent samples. Lossy runs and real series can lie outside.",
             _regions(runs),
         ),
         (

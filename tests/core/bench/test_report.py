@@ -89,7 +89,7 @@ def test_impossible_values_are_left_out_and_large_graphs_are_summarized():
 def test_the_page_stands_alone_and_says_what_its_figures_mean(runs):
     text = page(runs, [unfinished("failed", "it crashed"), unfinished("skipped", "b is too big")])
     assert not re.search(r'(src|href)="(?!#|data:)|url\((?!#)|@import', text)
-    for part in ("not reachable", "independent samples", "Slepian-Wolf region", "it crashed"):
+    for part in ("not the rate of", "independent samples", "Slepian-Wolf region", "it crashed"):
         assert part in text
     ranking = re.search(r'class="ranking".*?</table>', text, re.DOTALL)[0]
     assert (ranking.count("LOSSY"), ranking.count("†")) == (1, 3)

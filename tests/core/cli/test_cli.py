@@ -179,7 +179,7 @@ def test_text_is_guarded_for_a_spreadsheet_and_gaps_keep_their_rows(cli):
 @pytest.mark.parametrize(
     ("arguments", "text"),
     [
-        (["run", PAPER, "--samples", 99, "-b", 2], "no code reaches it"),
+        (["run", PAPER, "--samples", 99, "-b", 2], "not the rate of a code"),
         (["graph", PAPER, "--source", "X1", "-n", 2], "(-2, -1)"),
         (["color", PAPER, "--source", "X1"], "1.345756"),
         (["bounds", PAPER], "= 5/2"),

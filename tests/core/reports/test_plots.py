@@ -79,7 +79,7 @@ def test_each_color_is_a_wedge_with_its_number(tmp_path, b):
     assert fills == [PALETTE[c % len(PALETTE)] for c in colors]
     assert vertices[0][0].text == "-2: " + " ".join(map(str, colors[:b]))
     assert " ".join(map(str, colors)) in " ".join(texts(root))
-    assert any("no code reaches" in text for text in texts(root)) == (b > 1)
+    assert any("not the rate of a code" in text for text in texts(root)) == (b > 1)
 
 
 def test_the_tradeoff_shows_each_split_and_a_bound_that_is_not_a_chord(tmp_path):
