@@ -16,6 +16,18 @@ from ewcg.errors import (
 
 # Loaded on first use, so that a command can hear Ctrl-C before NumPy loads, and starts fast.
 _LAZY = {
+    "Design": "hooks.schemes",
+    "Part": "hooks.schemes",
+    "Received": "hooks.schemes",
+    "Scheme": "hooks.schemes",
+    "SchemeChoice": "hooks.schemes",
+    "SchemeTask": "hooks.schemes",
+    "Setup": "hooks.schemes",
+    "SymbolCode": "hooks.schemes",
+    "Function": "model.function",
+    "Listing": "model.instance",
+    "Classes": "solvers.boxes",
+    "Enclosure": "solvers.boxes",
     "Coder": "hooks.coders",
     "CoderChoice": "hooks.coders",
     "CoverCoder": "hooks.coders",
@@ -47,13 +59,25 @@ _LAZY = {
     "Coloring": "model.coloring",
     "Split": "model.coloring",
     "Problem": "problem.problem",
-    "Codebook": "pipeline.codebook",
-    "design": "pipeline.design",
+    "Codebook": "link.codebook",
+    "design": "link.codebook",
     "color": "pipeline.graphs",
     "graph": "pipeline.graphs",
 }
 
 if _typing.TYPE_CHECKING:
+    from ewcg.hooks.schemes import Design
+    from ewcg.hooks.schemes import Part
+    from ewcg.hooks.schemes import Received
+    from ewcg.hooks.schemes import Scheme
+    from ewcg.hooks.schemes import SchemeChoice
+    from ewcg.hooks.schemes import SchemeTask
+    from ewcg.hooks.schemes import Setup
+    from ewcg.hooks.schemes import SymbolCode
+    from ewcg.model.function import Function
+    from ewcg.model.instance import Listing
+    from ewcg.solvers.boxes import Classes
+    from ewcg.solvers.boxes import Enclosure
     from ewcg.analysis.bounds import Bounds, bounds
     from ewcg.analysis.reproduce import Reproduction, reproduce
     from ewcg.analysis.run import Result, run
@@ -67,8 +91,8 @@ if _typing.TYPE_CHECKING:
     from ewcg.model.coloring import Coloring, Split
     from ewcg.model.graph import Graph
     from ewcg.model.projection import Projection
-    from ewcg.pipeline.codebook import Codebook
-    from ewcg.pipeline.design import design
+    from ewcg.link.codebook import Codebook
+    from ewcg.link.codebook import design
     from ewcg.pipeline.graphs import color, graph
     from ewcg.problem.problem import Problem
 else:
@@ -83,6 +107,18 @@ else:
 
 
 __all__ = [
+    "Design",
+    "Part",
+    "Received",
+    "Scheme",
+    "SchemeChoice",
+    "SchemeTask",
+    "Setup",
+    "SymbolCode",
+    "Function",
+    "Listing",
+    "Classes",
+    "Enclosure",
     "Bounds",
     "Codebook",
     "Coder",

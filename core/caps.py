@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from ewcg.errors import InputError, Unsuitable, unknown
 
 DEFAULTS: Mapping[str, int] = {
+    "sources": 100_000,
     "alphabet": 8_192,
     "cells": 20_000_000,
     "vertices": 8_192,

@@ -1,7 +1,7 @@
 """The errors that users meet."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 
 class Error(Exception):
@@ -25,12 +25,27 @@ class DecodeError(Error):
 
 
 class NeedMore(DecodeError):
-    """Decoding needs further bits. `request` is what the encoder must see to send them."""
+    """Decoding needs further bits. `request` is what the encoders must see to send them.
 
-    def __init__(self, message: str, request: bytes = b"", frames: int = 1) -> None:
+    `sources` names those that must answer. `requests` has each one's own part of `request`, which
+    is all that needs to travel to it.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        request: bytes = b"",
+        frames: int = 1,
+        requests: Mapping[str, bytes] | None = None,
+    ) -> None:
         super().__init__(message)
         self.request = request
         self.frames = frames
+        self.requests = dict(requests or {})
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return tuple(self.requests)
 
 
 class EwcgWarning(UserWarning):

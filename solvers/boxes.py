@@ -1,5 +1,6 @@
 """Classes of readings, and what is known of f on a box of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -44,6 +45,9 @@ class Enclosure:
     low: FloatArray
     high: FloatArray
 
+    def __getitem__(self, rows: IntArray | BoolArray | slice) -> "Enclosure":
+        return Enclosure(self.value[rows], self.settled[rows], self.low[rows], self.high[rows])
+
     @classmethod
     def exact(cls, value: NDArray[Any], settled: BoolArray | None = None) -> "Enclosure":
         """Return f itself, on all rows or on the `settled` ones."""
@@ -57,6 +61,17 @@ class Enclosure:
             return cls(value, settled, numbers, numbers)
         low, high = np.where(known, numbers, -np.inf), np.where(known, numbers, np.inf)
         return cls(value, settled, low, high)
+
+
+def joined(parts: Sequence[Enclosure]) -> Enclosure:
+    """Return the rows of all parts. Values keep their types."""
+    parts = parts or [Enclosure.exact(np.zeros(0, dtype=np.bool_))]
+    kinds = {part.value.dtype.kind for part in parts if part.settled.any()}
+    dtype = object if len(kinds) > 1 and kinds != {"i", "f"} else None
+    dtype = dtype or np.result_type(*(p.value for p in parts if p.settled.any()), np.bool_)
+    values = [p.value if p.settled.any() else np.zeros(len(p.value), dtype) for p in parts]
+    rest = (np.concatenate([getattr(p, key) for p in parts]) for key in ("settled", "low", "high"))
+    return Enclosure(np.concatenate(values, dtype=dtype), *rest)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from ewcg.caps import limit
 from ewcg.hooks.registry import Registry
 from ewcg.model.instance import Instance
 from ewcg.pipeline.blocks import Blocks, make_blocks
-from ewcg.pipeline.design import prepare
+from ewcg.pipeline.prepare import prepare
 from ewcg.pipeline.stages import Stages, adjacency
 from ewcg.problem.problem import Problem
 from ewcg.reports.display import Record, Section

@@ -29,6 +29,17 @@ class Cut:
         """Return H(sources | rest), Slepian and Wolf's limit."""
         return self.blocks.entropy(list(self.axes), self.rest)
 
+    def of_f(self, error: float = 0.0) -> float:
+        """Return H(f | rest), or its rate-distortion function. It holds with feedback too.
+
+        The receiver learns f, and whatever it asks, it learns it from these sources' bits.
+        """
+        from ewcg.solvers.information.distortion import conditional_rate_distortion
+
+        blocks = self.blocks
+        others = blocks.index(self.rest).ids
+        return conditional_rate_distortion(blocks.outcomes, others, blocks.probabilities, error)
+
     def interval(
         self, error: float = 0.0, seconds: float | None = None, vertices: int = _GRAPH_VERTICES
     ) -> tuple[float, float]:
@@ -37,10 +48,7 @@ class Cut:
         With an error allowed, the lower end is the conditional rate-distortion function of f.
         """
         from ewcg.solvers.information.conditional import conditional_graph_entropy
-        from ewcg.solvers.information.distortion import (
-            conditional_entropy,
-            conditional_rate_distortion,
-        )
+        from ewcg.solvers.information.distortion import conditional_entropy
 
         masses, outcomes = self.blocks.probabilities, self.blocks.outcomes
         own, others = self.blocks.index(list(self.axes)), self.blocks.index(self.rest)
@@ -48,7 +56,7 @@ class Cut:
             # On a full support, two values are either joined or the same to f.
             twins = _twins(own.ids, others.ids, outcomes, own.count)
             return (conditional_entropy(twins[own.ids], others.ids, masses),) * 2
-        lower = conditional_rate_distortion(outcomes, others.ids, masses, error)
+        lower = self.of_f(error)
         if error > 0 or own.count > vertices:
             return lower, self.entropy()
         edges = Projection(own.count, own.ids, others.ids, masses, outcomes).edges
@@ -80,10 +88,11 @@ def least_sum(floors: dict[tuple[int, ...], float]) -> float:
 
 
 def rate_floors(
-    blocks: Blocks, encoded: tuple[int, ...], error: float
+    blocks: Blocks, encoded: tuple[int, ...], error: float, feedback: bool = False
 ) -> dict[tuple[int, ...], float]:
     """Return the least that each cut's sources must send."""
-    return {cut.axes: cut.interval(error)[0] for cut in cuts(blocks, encoded)}
+    every = cuts(blocks, encoded)
+    return {cut.axes: cut.of_f(error) if feedback else cut.interval(error)[0] for cut in every}
 
 
 def lower_bound(blocks: Blocks, encoded: tuple[int, ...], error: float) -> float:

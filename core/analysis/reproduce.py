@@ -12,7 +12,7 @@ from ewcg.hooks.registry import Registry
 from ewcg.model.coloring import Coloring, coloring_fault
 from ewcg.model.sending import Sending
 from ewcg.pipeline.blocks import make_blocks
-from ewcg.pipeline.design import design
+from ewcg.link.codebook import design
 from ewcg.pipeline.graphs import color, graph
 from ewcg.reports.display import Record, Section
 from ewcg.reports.views import reproduction_view
@@ -94,7 +94,7 @@ class _Example:
     def __init__(self, registry: Registry | None) -> None:
         self.registry = registry
         self.problem = paper.example()
-        self.blocks = make_blocks(self.problem._instance, 1, ())
+        self.blocks = make_blocks(self.problem._statement.instance, 1, ())
         self.limits = bounds(self.problem, registry=registry).sources["X1"]
 
     def optimum(self, source: str = "X1", **settings: Any) -> Coloring:

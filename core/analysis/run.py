@@ -1,6 +1,5 @@
 """Design, encode each source apart, decode, and compare with f."""
 
-import io
 import time
 import warnings
 from dataclasses import dataclass, field
@@ -11,38 +10,52 @@ import numpy as np
 from ewcg.analysis.baselines import Baseline, best_general
 from ewcg.analysis.bounds import ASSUMPTION
 from ewcg.analysis.region import least_sum, rate_floors
+from ewcg.analysis.verdict import judge
 from ewcg.atomic import StrPath
 from ewcg.caps import check_limit
-from ewcg.errors import DecodeError, EwcgWarning, InputError, NeedMore
-from ewcg.formats.message import Message
+from ewcg.errors import EwcgWarning, InputError
 from ewcg.hooks.plugin import parse_option
 from ewcg.hooks.registry import Registry
-from ewcg.model.instance import Instance
+from ewcg.hooks.schemes import Design
+from ewcg.link.codec import Codec
+from ewcg.link.exchange import Exchange
+from ewcg.link.task import design_codec
+from ewcg.model.instance import find_cells
 from ewcg.pipeline.blocks import make_blocks
-from ewcg.pipeline.codec import Codec
-from ewcg.pipeline.coding import MAX_ROUNDS
-from ewcg.pipeline.decoding import Decoding
-from ewcg.pipeline.design import design_instance, prepare
-from ewcg.pipeline.plan import Plan
+from ewcg.pipeline.prepare import apply_settings
 from ewcg.pipeline.settings import HOLDOUT, SAMPLES
 from ewcg.problem.problem import Problem, as_problem
+from ewcg.problem.statement import Statement
 from ewcg.reports.display import Record, Section
 from ewcg.reports.run_views import run_view
 from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.boxes import Enclosure
 
 
 @dataclass(frozen=True)
 class SourceResult:
-    """What one source sent. `bytes` includes its top-ups and the requests for them."""
+    """What one source sent. `bytes` includes its answers and the requests for them.
 
-    colors: int
-    nominal_rate: float
-    entropy_rate: float
+    A figure that the scheme does not have is None.
+    """
+
+    colors: int | None
+    nominal_rate: float | None
+    entropy_rate: float | None
     measured_rate: float
-    status: str
-    coder: str
+    status: str | None
+    coder: str | None
     bytes: int
     baseline: Baseline
+
+
+@dataclass(frozen=True)
+class Round:
+    """The requests that led to a round, and what `sources` sources sent in it."""
+
+    sources: int
+    uplink_rate: float
+    downlink_rate: float
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,28 +63,39 @@ class Result(Record):
     """One measured run. Rates are in bits per sample, summed over the sources that send.
 
     `off_support` counts the held-out rows that an observed support lacks. They are not sent, and
-    `measured_error` counts them as wrong.
+    `measured_error` counts them as wrong. `unsettled` counts the rows that rightly have no f.
     """
 
     problem: str
+    scheme: str
     pipeline: dict[str, Any]
     side: tuple[str, ...]
+    groups: dict[str, tuple[str, ...]]
+    tolerance: str | None
     samples: int
     design_rows: int | None
     off_support: int
     sources: dict[str, SourceResult]
-    nominal_rate: float
-    entropy_rate: float
+    nominal_rate: float | None
+    entropy_rate: float | None
     measured_rate: float
+    uplink_rate: float
+    downlink_rate: float
+    packets_up: float
+    packets_down: float
     baseline_rate: float
-    lower_bound: float
+    lower_bound: float | None
     lossy: bool
     error_probability: float
     measured_error: float
+    max_deviation: float | None
+    unsettled: int
     rounds: int
+    by_round: list[Round]
     frames: int
     first_try_failure_rate: float
     seconds: dict[str, float]
+    notes: list[str] = field(default_factory=list)
     lower_bound_assumes: str = ASSUMPTION
 
     def _sections(self) -> list[Section]:
@@ -80,12 +104,18 @@ class Result(Record):
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """A run's result, what it was designed on and sent, and the floors behind its lower bound."""
+    """A run's result, what it was designed on, and the floors behind its lower bound.
+
+    `truth` and `decoded` are f and what the receiver made of it, on each of the `readings`.
+    """
 
     result: Result
-    instance: Instance
-    plan: Plan
+    statement: Statement
+    design: Design
     floors: dict[tuple[int, ...], float]
+    readings: IntArray
+    truth: Enclosure
+    decoded: Enclosure
 
 
 def run(
@@ -113,117 +143,111 @@ def measure(
 ) -> Measurement:
     """Do `run`, and keep what the report draws."""
     started = time.perf_counter()
-    whole, stages = prepare(problem, registry, settings)
-    instance, cells, off_support = _rows(whole, samples, holdout, stages.pipeline.seed)
-    book, plan = design_instance(instance, stages)
-    designed = time.perf_counter() - started
-    columns = [column[cells] for column in whole.columns]
-    link = _Link(book._codec, columns)
-    wrong = int(np.count_nonzero(link.exchange() != whole.outcomes[cells]))
-    sources = {
-        name: SourceResult(
-            **book.to_dict()["sources"][name],
-            measured_rate=8 * link.sent[k] / len(cells),
-            bytes=link.sent[k],
-            baseline=best_general(columns[k], whole.alphabets[k].size),
-        )
-        for k, name in zip(whole.encoded, book.sources, strict=True)
-    }
-    allowed = max(stages.pipeline.max_error, book.error_probability)
-    frames = book._codec.frames(len(cells))
-    floors = rate_floors(make_blocks(instance, 1, ()), instance.encoded, allowed)
+    whole, stages = apply_settings(problem, registry, settings)
+    statement, readings, off_support = _rows(whole, samples, holdout, stages.pipeline.seed)
+    codec, design = design_codec(statement, stages)
+    designed, count, book = time.perf_counter() - started, readings.shape[1], codec.book
+    link = Exchange(codec, readings)
+    decoded = link.finish(link.send())
+    verdict = judge(statement, readings, decoded)
+    sources = {codec.names[k]: _source(link, k) for k in codec.senders}
+    by_round = [
+        Round(len(up), 8 * up.total() / count, 8 * down.total() / count)
+        for up, down in zip(link.up, link.down, strict=True)
+    ]
+    uplink, downlink = sum(r.uplink_rate for r in by_round), sum(r.downlink_rate for r in by_round)
+    frames = sum(frames for frames, _ in link.tally.values())
+    floors = _floors(statement, codec, stages.pipeline.max_error)
     result = Result(
         problem=problem.name,
+        scheme=book.scheme,
         pipeline=stages.pipeline.to_dict(),
-        side=whole.side,
-        samples=len(cells),
-        design_rows=None if instance.rows is None else len(instance.rows),
+        side=book.sources.side,
+        groups=dict(book.sources.groups),
+        tolerance=str(book.tolerance) if book.tolerance else None,
+        samples=count,
+        design_rows=None if statement.readings is None else statement.readings.shape[1],
         off_support=off_support,
         sources=sources,
-        nominal_rate=sum(source.nominal_rate for source in sources.values()),
-        entropy_rate=sum(source.entropy_rate for source in sources.values()),
-        measured_rate=sum(source.measured_rate for source in sources.values()),
+        nominal_rate=_total([source.nominal_rate for source in sources.values()]),
+        entropy_rate=_total([source.entropy_rate for source in sources.values()]),
+        measured_rate=uplink + downlink,
+        uplink_rate=uplink,
+        downlink_rate=downlink,
+        packets_up=sum(map(len, link.up)) / count,
+        packets_down=sum(map(len, link.down)) / count,
         baseline_rate=sum(source.baseline.rate for source in sources.values()),
-        lower_bound=least_sum(floors),
-        lossy=book.lossy,
-        error_probability=book.error_probability,
-        measured_error=(wrong + off_support) / (len(cells) + off_support),
-        rounds=link.rounds,
+        lower_bound=least_sum(floors) if floors else None,
+        lossy=design.error_probability > 0,
+        error_probability=design.error_probability,
+        measured_error=(verdict.wrong + off_support) / (count + off_support),
+        max_deviation=verdict.max_deviation,
+        unsettled=verdict.unsettled,
+        rounds=len(by_round),
+        by_round=by_round,
         frames=frames,
-        first_try_failure_rate=sum(link.failed.values()) / max(frames, 1),
+        first_try_failure_rate=sum(failed for _, failed in link.tally.values()) / max(frames, 1),
         seconds={"design": designed, **link.seconds},
+        notes=list(design.notes),
     )
-    return Measurement(result, instance, plan, floors)
+    return Measurement(result, statement, design, floors, readings, verdict.truth, decoded)
+
+
+def _source(link: Exchange, axis: int) -> SourceResult:
+    book, readings = link.codec.book, link.readings[axis]
+    size = sum(sent[axis] for sent in (*link.up, *link.down))
+    return SourceResult(
+        **book.figures(axis),
+        measured_rate=8 * size / len(readings),
+        bytes=size,
+        baseline=best_general(readings, book.sources.alphabets[axis].size),
+    )
+
+
+def _total(rates: list[float | None]) -> float | None:
+    return None if None in rates else sum(rate or 0.0 for rate in rates)
+
+
+def _floors(statement: Statement, codec: Codec, max_error: float) -> dict[tuple[int, ...], float]:
+    """Return the least that each cut must carry, if that is known."""
+    listed = statement.listed is not None or "table" in codec.scheme.needs
+    if not listed or statement.tolerance:
+        return {}
+    error = max(max_error, codec.book.design.error_probability)
+    feedback = codec.in_rounds or codec.settings["rounds"] > 1
+    return rate_floors(make_blocks(statement.instance, 1, ()), codec.senders, error, feedback)
 
 
 def _rows(
-    instance: Instance, samples: int | None, holdout: float | None, seed: int
-) -> tuple[Instance, IntArray, int]:
-    """Return what to design on, the cells to measure on, and how many more are off the support."""
+    whole: Statement, samples: int | None, holdout: float | None, seed: int
+) -> tuple[Statement, IntArray, int]:
+    """Return what to design on, the rows to measure on, and how many more are off the support."""
     count = SAMPLES.default if samples is None else parse_option(SAMPLES, samples, "samples")
     share = HOLDOUT.default if holdout is None else parse_option(HOLDOUT, holdout, "holdout")
-    if instance.rows is None:
+    if whole.readings is None:
         if holdout is not None:
             warnings.warn(
                 "`holdout` is ignored: the problem has no rows", EwcgWarning, stacklevel=4
             )
         check_limit("rows", count, "the number of samples to draw")
-        pmf = instance.probabilities
-        return instance, np.random.default_rng(seed).choice(len(pmf), count, p=pmf), 0
+        return whole, whole.draw(count, seed), 0
     if samples is not None:
         warnings.warn(
             "`samples` is ignored: the problem has its own rows", EwcgWarning, stacklevel=4
         )
     if share == 0:
-        return instance, instance.rows, 0
-    first = int(len(instance.rows) * (1 - share) + 1e-9)
-    if not 0 < first < len(instance.rows):
+        return whole, whole.readings, 0
+    rows = whole.readings.shape[1]
+    first = int(rows * (1 - share) + 1e-9)
+    if not 0 < first < rows:
         raise InputError(
-            f"a holdout of {share:g} of {len(instance.rows):,} rows leaves none to design on or "
+            f"a holdout of {share:g} of {rows:,} rows leaves none to design on or "
             "none to measure on. Choose another, or 0 to use all rows for both"
         )
-    designed, kept = instance.designed_on(first)
-    held = instance.rows[first:]
-    inside = np.isin(held, kept)
+    designed, held = whole.first(first), whole.readings[:, first:]
+    if designed.listed is None or not designed.listed.observed:
+        return designed, held, 0
+    inside = find_cells(designed.listed.columns, list(held)) >= 0
     if not inside.any():
         raise InputError('no held-out row is in the observed support. Use support = "all"')
-    return designed, held[inside], int(np.count_nonzero(~inside))
-
-
-@dataclass
-class _Link:
-    """The sources and the receiver, with every byte between them counted."""
-
-    codec: Codec
-    columns: list[IntArray]
-    rounds: int = 0
-    sent: dict[int, int] = field(default_factory=dict)
-    failed: dict[tuple[int, int], int] = field(default_factory=dict)
-    seconds: dict[str, float] = field(default_factory=lambda: {"encode": 0.0, "decode": 0.0})
-
-    def exchange(self) -> IntArray:
-        book = self.codec.book
-        messages = [self._send(axis, None) for axis in book.encoded]
-        side = [[self.columns[k] for k in book.side_axes]] if book.side_axes else []
-        while self.rounds < MAX_ROUNDS * len(book.encoded):
-            self.rounds += 1
-            started, decoding = time.perf_counter(), Decoding(self.codec, messages)
-            try:
-                return np.concatenate(list(decoding.outcomes(side)))
-            except NeedMore as need:
-                request = need.request
-            finally:
-                self.seconds["decode"] += time.perf_counter() - started
-            for axis, piece, failure in decoding.needs:
-                self.failed.setdefault((axis, piece), failure.frames)
-            for axis in sorted({axis for axis, _, _ in decoding.needs}):
-                self.sent[axis] += len(request)
-                messages.append(self._send(axis, Message(io.BytesIO(request), "the request")))
-        raise DecodeError(f"the messages still did not decode after {self.rounds} rounds")
-
-    def _send(self, axis: int, request: Message | None) -> Message:
-        file, started = io.BytesIO(), time.perf_counter()
-        self.codec.encode(axis, [[self.columns[axis]]], file, request)
-        self.seconds["encode"] += time.perf_counter() - started
-        self.sent[axis] = self.sent.get(axis, 0) + file.tell()
-        return Message(file, f"the message of {self.codec.names[axis]}")
+    return designed, held[:, inside], int(np.count_nonzero(~inside))

@@ -12,7 +12,8 @@ from ewcg.errors import InputError
 from ewcg.hooks.coders import JointCoder
 from ewcg.hooks.registry import Registry
 from ewcg.pipeline.blocks import make_blocks
-from ewcg.pipeline.design import coloring_summary, prepare
+from ewcg.pipeline.design import coloring_summary
+from ewcg.pipeline.prepare import prepare
 from ewcg.pipeline.joint import JointDesign
 from ewcg.pipeline.plan import lossy_frontier, make_plans
 from ewcg.pipeline.stages import Stages
@@ -32,7 +33,7 @@ class CurvePoint:
 
 @dataclass(frozen=True)
 class SplitPoint:
-    """The paper's scheme, sent slot by slot."""
+    """The paper's split, sent slot by slot."""
 
     weights: str
     b: int
@@ -119,7 +120,7 @@ def tradeoff(
 
 def _split_point(search: JointDesign) -> SplitPoint:
     plan, pipeline = make_plans(search, covers=False)[0], search.stages.pipeline
-    seen = [search.blocks.seen(scheme) for scheme in plan.schemes]
+    seen = [search.blocks.seen(sendings) for sendings in plan.sendings]
     axes = search.instance.encoded
     return SplitPoint(
         pipeline.weights,

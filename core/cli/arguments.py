@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 else:
     Commands = Any
 
-_METAVARS = {"b": "B", "n": "N", "max_error": "P", "time_limit": "SECONDS", "seed": "N"}
+_METAVARS = {"rounds": "R", "tolerance": "T", "b": "B", "n": "N", "max_error": "P", "time_limit": "SECONDS", "seed": "N"}
 _TABLE = {
     "encoding": "the text encoding, such as cp1252",
     "delimiter": "what parts the columns",
@@ -73,9 +73,9 @@ def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = SETTING
     for name in names:
         option = SETTINGS[name]
         flag = f"-{name}" if len(name) == 1 else f"--{name.replace('_', '-')}"
-        default = "none" if name == "time_limit" else option.default
+        default = "none" if name in ("time_limit", "tolerance") else option.default
         metavar = "|".join(option.choices) or _METAVARS.get(name, "NAME")
-        add(flag, metavar=metavar, help=f"{option.help} (default: {default})")
+        add(flag, metavar=metavar, help=f"{option.help} (default: {default})".replace("%", "%%"))
     add("--side", action="append", metavar="NAME", help="a source that the receiver holds")
     add(
         "--option",

@@ -25,18 +25,31 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument(
         "-o", "--output", metavar="MSG", required=True, help="the file to write, or -"
     )
-    parser.add_argument("--request", metavar="FILE", help="answer this request with a top-up")
+    parser.add_argument(
+        "--request",
+        metavar="FILE",
+        action="append",
+        default=[],
+        help="answer this request; with --rounds, repeat it for all requests so far",
+    )
     arguments.add_table_format(parser)
 
     parser = add_command(commands, "decode", "compute f from the messages", _decode)
     parser.add_argument("book", metavar="BOOK", help="a codebook")
     add = parser.add_argument
     add(
-        "messages", metavar="MSG", nargs="+", help="each source's message and top-ups, in any order"
+        "messages", metavar="MSG", nargs="+", help="each source's message and answers, in any order"
     )
     add("--side-data", metavar="DATA", help="a table with the side information, or -")
     add("-o", "--output", metavar="OUT", required=True, help="the CSV file to write, or -")
-    add("--request", metavar="FILE", help="where to ask for more bits (default: OUT.request)")
+    add(
+        "--request",
+        metavar="FILE|DIR",
+        help="where to ask for more bits (default: OUT.request); a folder gets a file a source",
+    )
+    add("--absent", metavar="NAME", action="append", default=[], help="a source that sent nothing")
+    add("--bounds", action="store_true", help="add the columns low and high")
+    add("--partial", action="store_true", help="write what is settled, even if more is needed")
     add("--verbatim", action="store_true", help="do not guard text that a spreadsheet would run")
     arguments.add_table_format(parser)
 

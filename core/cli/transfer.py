@@ -1,100 +1,129 @@
 """What `encode` and `decode` do: stream between files."""
 
 import argparse
+import io
 import shlex
 import sys
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from contextvars import copy_context
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
+from urllib.parse import quote
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ewcg.atomic import atomic_write, write_bytes
 from ewcg.cli import arguments
 from ewcg.cli.arguments import Output, check_output
 from ewcg.errors import DecodeError, InputError, NeedMore
-from ewcg.formats.message import Message
-from ewcg.formats.tables import TableFormat, csv_cell
-from ewcg.model.book import Book
-from ewcg.pipeline.codebook import Codebook, side_batches, source_batches
-from ewcg.pipeline.codec import Batches
-from ewcg.pipeline.decoding import Decoding
+from ewcg.formats.tables import csv_cell
+from ewcg.link import encoding
+from ewcg.link.batches import Batch, in_chunks
+from ewcg.link.codebook import Codebook
+from ewcg.link.decoding import Opened
+from ewcg.link.logs import open_decoding, side_batches, source_batches
+from ewcg.problem.outcomes import number_outcomes
 from ewcg.progress import progress
-from ewcg.solvers.arrays import IntArray
-from ewcg.solvers.grouping import RowIndex
+from ewcg.solvers.arrays import BoolArray
+from ewcg.solvers.boxes import Enclosure
+
+_SMALL = 1 << 16  # A smaller file is read at once, so that a thousand need not stay open.
 
 
 def encode(args: argparse.Namespace) -> Output:
-    check_output(args.output, args.book, args.data, args.request)
+    check_output(args.output, args.book, args.data, *args.request)
     book = Codebook.load(args.book, registry=arguments.registry(args))
-    codec, form = book._codec, TableFormat(**arguments.table(args))
+    codec, table = book._codec, arguments.table(args)
     with ExitStack() as stack:
-        request = None if args.request is None else _open(stack, args.request)
-        axis, batches = stack.enter_context(source_batches(codec, args.source, args.data, form))
+        requests = [(name, file.read()) for name, file in (_open(stack, p) for p in args.request)]
+        axis, batches = stack.enter_context(source_batches(codec, args.source, args.data, table))
         if Path(args.data).is_file():  # A pipe could block the reader past an interrupt.
-            batches = stack.enter_context(closing(_read_ahead(codec.chunks(batches))))
+            chunks = (batch for _, batch in in_chunks(batches, codec.layout.size))
+            batches = stack.enter_context(closing(_read_ahead(chunks)))
         advance = stack.enter_context(progress("encoding", "rows"))
         file = stack.enter_context(atomic_write(args.output))
-        samples = codec.encode(axis, _counted(batches, advance), file, request)
+        samples = encoding.encode(codec, axis, _counted(batches, advance), file, requests)
         size = file.tell()
     rate = f" ({8 * size / samples:.4f} bits per sample)" if samples else ""
+    text = f"Wrote {args.output}: {samples:,} samples of {args.source} in {size:,} bytes{rate}."
     return Output(
         {"source": args.source, "samples": samples, "bytes": size, "lossy": book.lossy},
-        f"Wrote {args.output}: {samples:,} samples of {args.source} in {size:,} bytes{rate}.",
+        text if size else f"{args.source} is not asked: {args.output} is empty, and need not be sent.",
     )
 
 
 def decode(args: argparse.Namespace) -> Output:
     inputs = (args.book, args.side_data, *args.messages)
     check_output(args.output, *inputs)
-    check_output(args.request, *inputs)
+    if not (args.request and Path(args.request).is_dir()):
+        check_output(args.request, *inputs)
     book = Codebook.load(args.book, registry=arguments.registry(args))
-    codec = book._codec
+    codec, rows, settled, need = book._codec, 0, 0, None
     try:
         with ExitStack() as stack:
-            decoding = Decoding(codec, [_open(stack, path) for path in args.messages])
-            side = side_batches(codec, args.side_data, TableFormat(**arguments.table(args)))
-            advance = stack.enter_context(progress("decoding", "rows", decoding.samples))
+            files = [_open(stack, path) for path in args.messages]
+            decoding = open_decoding(codec, files, args.absent)
+            side = side_batches(codec, args.side_data, arguments.table(args))
+            advance = stack.enter_context(progress("decoding", "rows", decoding.rows))
             file = stack.enter_context(atomic_write(args.output))
-            file.write(b"f\n")
-            for outcomes in decoding.outcomes(side):
-                _write_rows(file, codec.book, outcomes, args.verbatim)
-                advance(len(outcomes))
-    except NeedMore as need:
-        path = args.request or ("ewcg.request" if args.output == "-" else f"{args.output}.request")
+            file.write(b"f,low,high\n" if args.bounds else b"f\n")
+            try:
+                for _, found in decoding.enclosures(side, args.partial):
+                    _write_rows(file, found, args)
+                    advance(len(found.value))
+                    rows, settled = rows + len(found.value), settled + int(found.settled.sum())
+            except NeedMore as error:
+                if not args.partial:
+                    raise
+                need = error
+    except NeedMore as error:
+        need = error
+    share = f"{settled:,} of {rows:,}" if settled < rows else f"{rows:,}"
+    text = f"Wrote {args.output}: f for {share} samples."
+    if need is not None:
+        raise DecodeError(f"{text} But " * args.partial + _request(need, codec.in_rounds, args))
+    figures = {"lossy": book.lossy, "error_probability": book.error_probability}
+    return Output({"samples": rows, "settled": settled, **figures}, text)
+
+
+def _request(need: NeedMore, in_rounds: bool, args: argparse.Namespace) -> str:
+    """Write the request, or into a folder each source's own, and say what to do with it."""
+    path = args.request or ("ewcg.request" if args.output == "-" else f"{args.output}.request")
+    paths = dict.fromkeys(need.sources, path)
+    if Path(path).is_dir():
+        paths = {name: f"{Path(path, quote(name, safe=''))}.request" for name in need.sources}
+        for name, own in paths.items():
+            write_bytes(own, need.requests[name])
+    else:
         write_bytes(path, need.request)
-        steps = [
-            f"\n  ewcg encode {shlex.quote(args.book)} DATA --source {shlex.quote(codec.names[k])} "
-            f"--request {shlex.quote(path)} -o TOP-UP"
-            for k in sorted({axis for axis, _, _ in decoding.needs})
-        ]
-        raise DecodeError(
-            f"{need}. Wrote the request {path}. Have it answered:{''.join(steps)}\n"
-            "Then decode again, with the top-ups beside the messages"
-        ) from need
-    return Output(
-        {
-            "samples": decoding.samples,
-            "lossy": book.lossy,
-            "error_probability": book.error_probability,
-        },
-        f"Wrote {args.output}: f for {decoding.samples:,} samples.",
+    steps = [
+        f"\n  ewcg encode {shlex.quote(args.book)} DATA --source {shlex.quote(name)} "
+        f"--request {shlex.quote(own)} -o {'ANSWER' if in_rounds else 'TOP-UP'}"
+        for name, own in paths.items()
+    ]
+    return (
+        f"{need}. Wrote the request {path}. Have it answered:{''.join(steps)}\n"
+        + "Keep each request under a name of its own, and give a source all of them so far. "
+        * in_rounds
+        + "Then decode again, with all answers beside the messages"
     )
 
 
-def _open(stack: ExitStack, path: str) -> Message:
+def _open(stack: ExitStack, path: str) -> Opened:
     if path == "-":
-        return Message(sys.stdin.buffer, "standard input")
+        return "standard input", io.BytesIO(sys.stdin.buffer.read())
     try:
-        return Message(stack.enter_context(Path(path).open("rb")), path)
+        if Path(path).stat().st_size < _SMALL:
+            return path, io.BytesIO(Path(path).read_bytes())
+        return path, stack.enter_context(Path(path).open("rb"))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
 
 
-def _read_ahead(chunks: Iterator[list[IntArray]]) -> Generator[list[IntArray], None, None]:
+def _read_ahead(chunks: Iterator[Batch]) -> Generator[Batch, None, None]:
     """Read the next chunk on another core while this one is coded."""
     in_context = copy_context().run  # It holds the limits.
     with ThreadPoolExecutor(1) as reader:
@@ -105,16 +134,26 @@ def _read_ahead(chunks: Iterator[list[IntArray]]) -> Generator[list[IntArray], N
             chunk = coming.result()
 
 
-def _counted(batches: Batches, advance: Callable[[int], None]) -> Iterator[Sequence[IntArray]]:
+def _counted(batches: Iterable[Batch], advance: Callable[[int], None]) -> Iterator[Batch]:
     for batch in batches:
         yield batch
-        advance(len(batch[0]))
+        advance(len(batch))
 
 
-def _write_rows(file: IO[bytes], book: Book, outcomes: IntArray, verbatim: bool) -> None:
-    distinct = RowIndex([outcomes], len(outcomes))
-    numbers = outcomes[distinct.representatives()]
-    values = book.values[numbers[numbers < len(book.values)]].tolist()
-    cells = [f"{csv_cell(value, verbatim)}\n" for value in (*values, None)]
-    rows = np.array(cells, dtype=object)[distinct.ids].tolist()
-    file.write("".join(rows).encode(errors="backslashreplace"))
+def _write_rows(file: IO[bytes], found: Enclosure, args: argparse.Namespace) -> None:
+    columns = [_cells(found.value, found.settled, args.verbatim, alone=not args.bounds)]
+    for bound in (found.low, found.high) if args.bounds else ():
+        columns.append(_cells(bound, np.isfinite(bound), args.verbatim, alone=False))
+    rows = map(",".join, zip(*columns, strict=True)) if columns[1:] else columns[0]
+    file.write(("\n".join(rows) + "\n").encode(errors="backslashreplace"))
+
+
+def _cells(values: NDArray[Any], given: BoolArray, verbatim: bool, alone: bool) -> list[str]:
+    """Return a column as CSV cells. `alone` in its row, an empty one must not be an empty line."""
+    cells = np.full(len(values), csv_cell(None, verbatim) if alone else "", dtype=object)
+    if given.any():
+        distinct, ids = number_outcomes(values if given.all() else values[given])
+        texts = np.array([csv_cell(value, verbatim) for value in distinct.tolist()], dtype=object)
+        cells[slice(None) if given.all() else given] = texts[ids]
+    listed: list[str] = cells.tolist()
+    return listed

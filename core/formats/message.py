@@ -1,125 +1,189 @@
-"""Messages, top-ups and requests. docs/formats.md is the specification."""
+"""Messages, requests and answers. docs/formats.md is the specification.
+
+Each ends in a CRC-32 that starts from what both ends know, such as the codebook's fingerprint. So
+one check of four bytes finds damage, and also a file that belongs elsewhere.
+"""
 
 import io
 import os
-import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from enum import Enum
+from enum import IntEnum
 from typing import IO
 
 from ewcg.errors import DecodeError
+from ewcg.formats.numbers import (
+    keyed,
+    pack_runs,
+    read_exactly,
+    read_keyed,
+    read_runs,
+    read_varint,
+    varint,
+)
+from ewcg.solvers.arrays import IntArray
 
-VERSION = 1
-_HEADER = struct.Struct("<2sBB5s6sI")  # kind, version, source, samples, fingerprint, content CRC
-_BODY = _HEADER.size + 4  # The file's own CRC stands between the header and the records.
+_CHECK = 4
 
 
-class Kind(Enum):
-    MESSAGE = b"EM"
-    TOP_UP = b"ET"
-    REQUEST = b"ER"
+class Kind(IntEnum):
+    """A file starts with the number 4·x + kind. x is the source, except for `OTHER`."""
+
+    MESSAGE = 0
+    STAMPED = 1  # A message with a digest of its log's time column.
+    ANSWER = 2
+    OTHER = 3  # A request if x is 0, and else a bundle of round x.
 
 
 @dataclass(frozen=True)
-class Header:
-    kind: Kind
-    axis: int
-    samples: int
-    fingerprint: bytes
-    content: int
+class Layout:
+    """What the codebook fixes about its messages. `size` is the most rows in a chunk."""
+
+    seed: int
+    size: int
+    timed: bool
+    feedback: bool
 
 
-class Writer:
-    """Writes records to a seekable file, and the header once the samples are counted."""
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """The `span` rows or time slots from `start` on. Those in `rows`, or else all, have readings.
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
-        self._crc = 0
-        file.write(bytes(_BODY))
+    `digest` is a CRC of the readings, if the receiver may ask about them.
+    """
 
-    def add(self, record: bytes) -> None:
-        for part in (varint(len(record)), record):
-            self._crc = zlib.crc32(part, self._crc)
-            self._file.write(part)
+    start: int
+    span: int
+    rows: IntArray | None
+    digest: int
+    data: bytes
 
-    def finish(self, header: Header) -> None:
-        samples = header.samples.to_bytes(5, "little")
-        packed = _HEADER.pack(
-            header.kind.value, VERSION, header.axis, samples, header.fingerprint, header.content
-        )
-        self._file.seek(0)
-        self._file.write(packed + struct.pack("<I", zlib.crc32(packed, self._crc)))
-        self._file.seek(0, os.SEEK_END)
+    @property
+    def count(self) -> int:
+        return self.span if self.rows is None else len(self.rows)
+
+
+def sealed(body: bytes, seed: int) -> bytes:
+    return body + zlib.crc32(body, seed).to_bytes(_CHECK, "little")
+
+
+def unsealed(frame: bytes, seed: int) -> bytes | None:
+    """Return what follows the frame's first number, or None if its check is wrong."""
+    if len(frame) <= _CHECK or sealed(frame[:-_CHECK], seed) != frame:
+        return None
+    return frame[len(varint(read_varint(io.BytesIO(frame)))) : -_CHECK]
+
+
+def head(kind: Kind, number: int = 0) -> bytes:
+    return varint(4 * number + kind)
+
+
+def read_head(file: IO[bytes], name: str) -> tuple[Kind, int]:
+    try:
+        number, kind = divmod(read_varint(file), 4)
+    except ValueError:
+        raise DecodeError(f"{name} is damaged or truncated, or is not an ewcg message") from None
+    return Kind(kind), number
+
+
+def bundle(round_: int, rows: int, frames: Iterable[tuple[int, bytes]], seed: int) -> bytes:
+    """Return several sources' frames as one file."""
+    entries = b"".join(keyed(axis, frame) for axis, frame in frames)
+    return sealed(head(Kind.OTHER, round_) + varint(rows) + entries, seed)
+
+
+def unbundle(data: bytes, seed: int, name: str) -> tuple[int, list[tuple[int, bytes]]]:
+    """Return a bundle's number of rows, and its frames with their sources."""
+    if (body := unsealed(data, seed)) is None:
+        raise refusal(name, data)
+    try:
+        file = io.BytesIO(body)
+        return read_varint(file), read_keyed(file.read())
+    except ValueError as error:
+        raise DecodeError(f"{name} is malformed: {error}") from error
+
+
+def refusal(name: str, start: bytes) -> DecodeError:
+    """Return the error for a file whose check is wrong."""
+    if start.startswith(b"EWCGBOOK"):
+        return DecodeError(f"{name} is not an ewcg message: it is a codebook")
+    if start.startswith((b"EM\1", b"ET\1", b"ER\1")):
+        return DecodeError(f"{name} was made with another codebook, one of format 1")
+    if len(start) > 12 and all(c in b"\t\r\n" or 32 <= c < 127 for c in start[:64]):
+        return DecodeError(f"{name} is not an ewcg message: it is text")
+    return DecodeError(
+        f"{name} is damaged or truncated, or was made with another codebook: its checksum is wrong"
+    )
+
+
+def write_message(
+    file: IO[bytes], layout: Layout, axis: int, chunks: Iterator[Chunk], stamp: Sequence[int] = ()
+) -> None:
+    """Write a message. `stamp` is looked at once the chunks are spent, and may then hold one."""
+    start = file.tell()
+    file.write(head(Kind.MESSAGE, axis))
+    crc, end, chunk = layout.seed, 0, next(chunks, None)
+    while chunk is not None:
+        after = next(chunks, None)
+        fields = [varint(4 * chunk.span + 2 * (chunk.rows is not None) + (after is not None))]
+        if layout.timed:
+            skip = chunk.start - end
+            fields.append(varint(2 * abs(skip) - (skip < 0)))
+        if chunk.rows is not None:
+            fields.append(pack_runs(chunk.rows, chunk.span))
+        if layout.feedback:
+            fields.append(chunk.digest.to_bytes(4, "little"))
+        if after is not None:
+            fields.append(varint(len(chunk.data)))
+        for field in (*fields, chunk.data):
+            crc = zlib.crc32(field, crc)
+            file.write(field)
+        end, chunk = chunk.start + chunk.span, after
+    first = head(Kind.STAMPED if stamp else Kind.MESSAGE, axis)
+    last = stamp[0].to_bytes(2, "little") if stamp else b""
+    file.write(last + zlib.crc32(last + first, crc).to_bytes(_CHECK, "little"))
+    file.seek(start)
+    file.write(first)
+    file.seek(0, os.SEEK_END)
 
 
 class Message:
-    """A file of any `Kind` whose checksum is right. `name` is what errors call it."""
+    """A message whose check is right. `name` is what errors call it."""
 
-    def __init__(self, file: IO[bytes], name: str) -> None:
-        self._file = file if file.seekable() else io.BytesIO(file.read())
-        self.name = name
-        self._size = self._file.seek(0, os.SEEK_END)
-        self._file.seek(0)
-        start = self._file.read(_BODY)
-        if not any(kind.value.startswith(start[:2]) for kind in Kind):
-            hint = "a codebook" if start.startswith(b"EWCG") else "damaged, or some other file"
-            raise DecodeError(f"{name} is not an ewcg message: it is {hint}")
-        if len(start) < _BODY:
-            raise DecodeError(f"{name} is truncated: it has only {len(start)} bytes")
-        kind, version, axis, samples, fingerprint, content = _HEADER.unpack_from(start)
-        if version != VERSION:
-            raise DecodeError(
-                f"{name} has message format {version}, and this ewcg reads {VERSION}. "
-                "Upgrade ewcg, unless the file is damaged"
-            )
-        self.header = Header(
-            Kind(kind), axis, int.from_bytes(samples, "little"), fingerprint, content
-        )
-        crc = 0
-        while block := self._file.read(1 << 20):
-            crc = zlib.crc32(block, crc)
-        if zlib.crc32(start[: _HEADER.size], crc) != int.from_bytes(start[-4:], "little"):
-            for _ in zip(range(100_000), self.records(), strict=False):
-                pass  # A record that runs past the end tells more than the checksum does.
-            raise DecodeError(f"{name} is damaged or truncated: its checksum is wrong")
+    def __init__(self, file: IO[bytes], name: str, layout: Layout) -> None:
+        self._file, self.name, self._layout = file, name, layout
+        size = file.seek(0, os.SEEK_END)
+        file.seek(0)
+        kind, self.axis = read_head(file, name)
+        self._start, crc = file.tell(), layout.seed
+        self._end = size - _CHECK - 2 * (kind is Kind.STAMPED)
+        while (left := size - _CHECK - file.tell()) > 0:
+            crc = zlib.crc32(file.read(min(left, 1 << 20)), crc)
+        check = zlib.crc32(head(kind, self.axis), crc).to_bytes(_CHECK, "little")
+        if self._end < self._start or file.read() != check:
+            file.seek(0)
+            raise refusal(name, file.read(64))
+        file.seek(self._end)
+        self.stamp = int.from_bytes(file.read(2), "little") if kind is Kind.STAMPED else None
 
-    def records(self) -> Iterator[bytes]:
-        position = _BODY
-        while position < self._size:
-            self._file.seek(position)
-            size, used = self.varint(self._file.read(6))
-            position += used + size
-            if position > self._size:
-                raise DecodeError(f"{self.name} is truncated, or damaged: it ends inside a record")
-            self._file.seek(position - size)
-            yield self._file.read(size)
-
-    def keyed_records(self) -> Iterator[tuple[int, int, bytes]]:
-        """Yield the source, the piece number and the coder's bytes of a top-up or a request."""
-        for record in self.records():
-            piece, used = self.varint(record[1:7])
-            yield record[0], piece, record[1 + used :]
-
-    def varint(self, data: bytes) -> tuple[int, int]:
-        """Return the number at the start of `data`, and the bytes that it takes."""
-        value = 0
-        for i, byte in enumerate(data):
-            value |= (byte & 0x7F) << (7 * i)
-            if byte < 0x80:
-                return value, i + 1
-        raise DecodeError(f"{self.name} is truncated, or damaged: a length is incomplete")
-
-
-def keyed_record(axis: int, piece: int, data: bytes) -> bytes:
-    return bytes([axis]) + varint(piece) + data
-
-
-def varint(value: int) -> bytes:
-    """Return LEB128: seven bits a byte, lowest first, the top bit set on all but the last."""
-    out = bytearray()
-    while value >= 0x80:
-        out.append(value & 0x7F | 0x80)
-        value >>= 7
-    return bytes([*out, value])
+    def chunks(self) -> Iterator[Chunk]:
+        file, layout = self._file, self._layout
+        position, end, last, more = self._start, 0, None, self._start < self._end
+        while more:
+            file.seek(position)
+            try:
+                span, flags = divmod(read_varint(file), 4)
+                skip = read_varint(file) if layout.timed else 0
+                start, more = end + (-(skip + 1) // 2 if skip % 2 else skip // 2), flags % 2 > 0
+                number, offset = divmod(start, layout.size)
+                if not 0 < span <= layout.size - offset or (last is not None and number <= last):
+                    raise ValueError("its chunks overlap")
+                rows = read_runs(file, span) if flags & 2 else None
+                digest = int.from_bytes(read_exactly(file, 4 * layout.feedback), "little")
+                size = read_varint(file) if more else self._end - file.tell()
+                data = read_exactly(file, size if file.tell() + size <= self._end else -1)
+            except ValueError as error:
+                raise DecodeError(f"{self.name} is malformed: {error}") from error
+            position, end, last = file.tell(), start + span, number
+            yield Chunk(start, span, rows, digest, data)

@@ -21,10 +21,12 @@ from ewcg.hooks import plugin as specs
 from ewcg.hooks.coders import Coder, CoderChoice
 from ewcg.hooks.graphs import Colorer, Splitter, WeightRule
 from ewcg.hooks.plugin import Plugin, declared_options
+from ewcg.hooks.schemes import Scheme, SchemeChoice
 
-KINDS = ("weights", "splitter", "colorer", "coder")
-_BASES = (WeightRule, Splitter, Colorer, Coder, CoderChoice)
-_CAPABILITIES = ("objectives", "max_b", "max_vertices", "refine", "max_symbols")
+STAGES = ("weights", "splitter", "colorer", "coder")
+KINDS = (*STAGES, "scheme")
+_BASES = (WeightRule, Splitter, Colorer, Coder, CoderChoice, Scheme, SchemeChoice)
+_CAPABILITIES = ("objectives", "max_b", "max_vertices", "refine", "max_symbols", "needs")
 NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]*")
 
 
@@ -89,7 +91,7 @@ class Registry:
         return self._entries[kind, name].plugin
 
     def names(self, kind: str) -> list[str]:
-        """Return the names of one kind: "weights", "splitter", "colorer" or "coder"."""
+        """Return the names of a kind: "weights", "splitter", "colorer", "coder" or "scheme"."""
         if kind not in KINDS:
             raise unknown("kind of plugin", kind, KINDS)
         return sorted(name for its_kind, name in self._entries if its_kind == kind)
@@ -118,7 +120,7 @@ class Registry:
         if not (isinstance(plugin, type) and issubclass(plugin, _BASES)):
             raise PluginError(
                 f"{package} offers {plugin!r}, which is not a subclass of WeightRule, Splitter, "
-                "Colorer or Coder"
+                "Colorer, Coder or Scheme"
             )
         name = getattr(plugin, "name", None)
         if not isinstance(name, str) or not NAME.fullmatch(name):

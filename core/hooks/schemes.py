@@ -12,7 +12,9 @@ from ewcg.errors import Unsuitable
 from ewcg.hooks.coders import Stream
 from ewcg.hooks.plugin import Plugin, title
 from ewcg.model.function import Function
+from ewcg.model.graph import Graph
 from ewcg.model.instance import Listing
+from ewcg.model.sources import Sources
 from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.boxes import Classes, Enclosure
 
@@ -35,6 +37,7 @@ class Design:
     needs_function: bool = True
     error_probability: float = 0.0
     _scheme: str = ""  # Whose it is, once the core has seen it.
+    _plan: Any = None  # The colorings, for the report.
 
 
 class SymbolCode(ABC):
@@ -61,6 +64,8 @@ class Setup(ABC):
     senders: tuple[int, ...]
     side: tuple[int, ...]
     settings: Mapping[str, Any]
+    _sources: Sources
+    _registry: Any
 
     @property
     @abstractmethod
@@ -76,10 +81,15 @@ class SchemeTask(Setup):
     """A problem to design for, and the rest of the toolkit.
 
     `series` says that the problem has sample rows, and `cells` counts the cells of its table.
+    `restricted` says that the support lacks some combinations, and `has_formula` that f is an
+    expression.
     """
 
     series: bool
     cells: int
+    restricted: bool
+    has_formula: bool
+    _stages: Any
 
     @property
     @abstractmethod
@@ -112,7 +122,7 @@ class SchemeTask(Setup):
         """Fit the chosen coder. Keep the result in the model, and give it to `Setup.code`."""
 
     @abstractmethod
-    def color(self, graph: Any) -> IntArray:
+    def color(self, graph: Graph) -> IntArray:
         """Return each vertex's colors, from the chosen splitter and colorer."""
 
     @abstractmethod
@@ -126,20 +136,25 @@ class SchemeTask(Setup):
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """What `encode` made of `count` readings. They belong to the rows `rows` of the chunk."""
+    """What `encode` made of `count` readings. They belong to the rows `rows` of the chunk.
+
+    `top_ups` are the answers so far, in no fixed order, unless the scheme needs "feedback".
+    """
 
     data: bytes
     count: int
     rows: IntArray | slice
+    top_ups: tuple[bytes, ...] = ()
 
 
 class Received(ABC):
-    """A chunk of `count` rows, at most 2²⁰, at the receiver.
+    """A chunk of `count` rows, at most 2²⁰, at the receiver. `start` rows came before it.
 
     `parts` lacks a sender that has no reading in the chunk. `side` holds the readings of the
     receiver's own sources, with -1 for none.
     """
 
+    start: int
     count: int
     parts: Mapping[int, Part]
     side: Mapping[int, IntArray]
@@ -159,7 +174,12 @@ class Received(ABC):
 
         If an answer has not come yet, this raises `NeedMore`, and the chunk is decoded afresh once
         it has. The user may take what is `known` so far. `frames` counts the frames that failed.
+        A request for top-ups always raises, since they come with the parts.
         """
+
+    @abstractmethod
+    def tally(self, source: int, piece: int, frames: int, failed: int) -> None:
+        """Tell `run` how many frames that could fail a piece of a part has, and how many did."""
 
 
 class Sender(ABC):
@@ -197,11 +217,13 @@ class Receiver(ABC):
 class Scheme(Plugin):
     """From a problem to a model, from one source's readings to bytes, and from bytes to f.
 
-    `needs` may hold "table", if the support must be listed, and "feedback", for a way back.
+    `needs` may hold "table", if the support must be listed, and "feedback", for a way back. With
+    `takes_missing`, a missing reading is one more index, the last, and not left to the core.
     """
 
     kind = "scheme"
     needs: ClassVar[tuple[str, ...]] = ()
+    takes_missing: ClassVar[bool] = False
 
     @abstractmethod
     def design(self, task: SchemeTask) -> Design:

@@ -57,28 +57,17 @@ class Instance(Listing):
             raise unknown("source", name, self.names)
         return self.names.index(name)
 
-    def with_side(self, side: object) -> "Instance":
-        """Return the instance with these sources at the receiver. None changes nothing."""
-        if side is None:
-            return self
-        chosen = source_names(side, self.names, "side")
-        if len(chosen) == len(self.names):
-            raise InputError("every source is in `side`, so there is nothing to send")
-        return replace(self, side=chosen)
-
-    def designed_on(self, count: int) -> tuple["Instance", IntArray]:
-        """Return the instance estimated from the first `count` rows, and the cells it keeps."""
+    def designed_on(self, count: int) -> "Instance":
+        """Return the instance as estimated from the first `count` rows."""
         assert self.rows is not None
-        rows = self.rows[:count]
-        kept: IntArray = np.arange(len(self.probabilities), dtype=np.int32)
-        instance = self
+        rows, instance = self.rows[:count], self
         if self.observed:
             seen = with_gaps(self.alphabets, [column[rows] for column in self.columns])
             kept = find_cells(self.columns, seen)
             rows = np.searchsorted(kept, rows)
             columns = tuple(column[kept] for column in self.columns)
             instance = replace(self, columns=columns, outcomes=self.outcomes[kept])
-        return replace(instance, probabilities=estimate(rows, len(kept)), rows=rows), kept
+        return replace(instance, probabilities=estimate(rows, len(instance.outcomes)), rows=rows)
 
 
 def estimate(rows: IntArray, cells: int) -> FloatArray:
@@ -109,15 +98,3 @@ def with_gaps(alphabets: Sequence[Alphabet], columns: Sequence[IntArray]) -> lis
             check_limit("cells", len(blank) + len(gaps[0]), "the number of support cells")
             cells = distinct([np.concatenate(pair) for pair in zip(cells, gaps, strict=True)])
     return cells
-
-
-def source_names(given: object, names: Sequence[str], key: str) -> tuple[str, ...]:
-    """Return one name or a list of them as a tuple in axis order."""
-    listed = [given] if isinstance(given, str) else given
-    if not isinstance(listed, Iterable):
-        raise InputError(f"`{key}` must be a list of source names, not {given!r}")
-    listed = list(listed)
-    for name in listed:
-        if name not in names:
-            raise unknown(f"source in `{key}`:", name, names)
-    return tuple(name for name in names if name in listed)

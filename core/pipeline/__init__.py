@@ -1,1 +1,1 @@
-"""From a problem to a codebook, and from rows to messages and back."""
+"""The four stages, and the scheme `coloring` that they make."""

@@ -1,69 +1,35 @@
-"""From a problem to a codebook."""
+"""From a listed problem, through the four stages, to the design of the scheme `coloring`."""
 
-import io
 import math
 from collections import defaultdict
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from ewcg.atomic import StrPath
 from ewcg.errors import PluginError
-from ewcg.formats.codebook import pack
 from ewcg.hooks.coders import Coder, CoverCoder, JointCoder
 from ewcg.hooks.plugin import blame, title
-from ewcg.hooks.registry import Registry
-from ewcg.model.book import Book, Phase
+from ewcg.hooks.schemes import Design, SchemeTask
 from ewcg.model.instance import Instance
 from ewcg.pipeline.blocks import Blocks, join_digits, make_blocks
-from ewcg.pipeline.codebook import Codebook
 from ewcg.pipeline.fitting import PhaseFit, candidate_coders
 from ewcg.pipeline.joint import JointDesign
+from ewcg.pipeline.lookup import Lookup, Phase
 from ewcg.pipeline.plan import Plan, make_plans, shares_of, take_turns
-from ewcg.pipeline.stages import Stages
-from ewcg.problem.problem import Problem, as_problem
 from ewcg.solvers.arrays import BoolArray, IntArray, entropy, pooled_pmf
-
-_TRIAL_ROWS = 1 << 17
-
-
-def design(
-    problem: Problem | StrPath, *, registry: Registry | None = None, **settings: Any
-) -> Codebook:
-    """Design a codebook. `settings` override the problem's `side` and `pipeline`."""
-    return design_instance(*prepare(problem, registry, settings))[0]
+from ewcg.solvers.boxes import Classes
 
 
-def prepare(
-    problem: Problem | StrPath, registry: Registry | None, settings: dict[str, Any]
-) -> tuple[Instance, Stages]:
-    """Apply the settings that every entry point takes."""
-    loaded = as_problem(problem)
-    rest = {key: value for key, value in settings.items() if key != "side"}
-    stages = Stages.start(registry, loaded._pipeline, rest)
-    return loaded._instance.with_side(settings.get("side")), stages
-
-
-def design_instance(instance: Instance, stages: Stages) -> tuple[Codebook, Plan]:
-    """Return the codebook, and the plan that it follows."""
+def design_colorings(task: SchemeTask) -> Design:
+    instance, stages = cast(Instance, task.table()), task._stages
     coders = candidate_coders(stages)
     blocks = make_blocks(instance, stages.pipeline.n, instance.encoded)
     search = JointDesign(instance, blocks, stages, isinstance(coders[0], JointCoder))
     plans = make_plans(search, covers=all(isinstance(coder, CoverCoder) for coder in coders))
-    designs = [(_codebook(search, coders, plan), plan) for plan in plans]
-    return min(designs, key=lambda d: _size(d[0], instance)) if designs[1:] else designs[0]
+    return task.best([_fitted(search, coders, plan) for plan in plans])
 
 
-def _size(book: Codebook, instance: Instance) -> int:
-    """Return the bytes that the last design rows take."""
-    assert instance.rows is not None
-    files = {k: io.BytesIO() for k in instance.encoded}
-    for k, file in files.items():
-        book._codec.encode(k, [[instance.columns[k][instance.rows[-_TRIAL_ROWS:]]]], file)
-    return sum(file.tell() for file in files.values())
-
-
-def _codebook(search: JointDesign, coders: list[Coder], plan: Plan) -> Codebook:
+def _fitted(search: JointDesign, coders: list[Coder], plan: Plan) -> Design:
     instance, blocks, stages = search.instance, search.blocks, search.stages
     pipeline = stages.pipeline
     orders, turns = _orders(instance, coders[0])
@@ -71,11 +37,9 @@ def _codebook(search: JointDesign, coders: list[Coder], plan: Plan) -> Codebook:
     phases: list[Phase] = []
     error, rates = 0.0, defaultdict[int, float](float)
     for number, (pair, share) in enumerate(zip(pairs, shares_of(schedule).tolist(), strict=True)):
-        scheme, order = divmod(int(pair), len(orders))
+        step, order = divmod(int(pair), len(orders))
         rows = _design_rows(instance, pipeline.n, schedule == number)
-        fit = PhaseFit(
-            stages, coders, blocks, plan.colors[scheme], dict(plan.schemes[scheme]), rows
-        )
+        fit = PhaseFit(stages, coders, blocks, plan.colors[step], dict(plan.sendings[step]), rows)
         phase, its_error, its_rates = fit.run(orders[order])
         phases.append(phase)
         error += share * its_error
@@ -83,28 +47,24 @@ def _codebook(search: JointDesign, coders: list[Coder], plan: Plan) -> Codebook:
             rates[axis] += share * rate / pipeline.n
     if error > 0 and not (pipeline.max_error > 0 or pipeline.send == "slot"):
         raise AssertionError("the repaired colorings do not determine f")
-    sources = {
-        instance.names[axis]: {
+    summary = {
+        axis: {
             **coloring_summary(blocks, plan, axis),
             "entropy_rate": rates[axis],
             "coder": "+".join(dict.fromkeys(phase.channel(axis).coder for phase in phases)),
         }
         for axis in instance.encoded
     }
-    summary = {"pipeline": pipeline.to_dict(), "sources": sources}
-    book = Book(
-        alphabets=instance.alphabets,
-        side_axes=instance.side_axes,
-        n=pipeline.n,
-        values=instance.values,
-        phases=tuple(phases),
-        schedule=schedule,
-        lossy=error > 0,
+    plain = plan.sendings[0] if len(plan.sendings) == pipeline.n == 1 else {}
+    return Design(
+        Lookup(pipeline.n, instance.values, tuple(phases), schedule).to_model(),
+        {axis: Classes.of_labels(sending.symbols) for axis, sending in plain.items()},
+        summary,
+        feedback=search.joint,
+        needs_function=False,
         error_probability=error,
-        summary=summary,
+        _plan=plan,
     )
-    # Read back from its bytes, so that what is measured is what would be stored.
-    return Codebook(pack(book), stages.registry)
 
 
 def _orders(instance: Instance, coder: Coder) -> tuple[list[tuple[int, ...]], IntArray]:
@@ -120,13 +80,13 @@ def _orders(instance: Instance, coder: Coder) -> tuple[list[tuple[int, ...]], In
     return orders, take_turns(shares, series=False)
 
 
-def _combined(schemes: IntArray, turns: IntArray, orders: int) -> tuple[IntArray, IntArray]:
-    """Let each scheme take the orders in turn. Return the pairs in use, and their schedule."""
-    repeats = len(turns) if len(schemes) * len(turns) <= 1 << 16 else -(-(1 << 16) // len(schemes))
-    tiled = np.tile(schemes, repeats)
+def _combined(steps: IntArray, turns: IntArray, orders: int) -> tuple[IntArray, IntArray]:
+    """Let each step of a plan take the orders in turn. Return the pairs in use, and their schedule."""
+    repeats = len(turns) if len(steps) * len(turns) <= 1 << 16 else -(-(1 << 16) // len(steps))
+    tiled = np.tile(steps, repeats)
     pairs = tiled * orders
-    for scheme in np.unique(schemes):
-        at = np.flatnonzero(tiled == scheme)
+    for step in np.unique(steps):
+        at = np.flatnonzero(tiled == step)
         pairs[at] += np.resize(turns, len(at))
     return np.unique(pairs, return_inverse=True)
 

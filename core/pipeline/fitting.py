@@ -1,7 +1,9 @@
-"""Choosing and fitting each source's coder for one scheme, and proving its look-up table."""
+"""Choosing and fitting each source's coder for one phase, and proving its look-up table."""
 
+import json
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +12,11 @@ from ewcg.errors import InputError, PluginError, Unsuitable
 from ewcg.hooks.coders import Coder, CoderChoice, CoverCoder, JointCoder, Stream
 from ewcg.hooks.graphs import ColoringTask
 from ewcg.hooks.plugin import blame, title
-from ewcg.model.book import Channel, Phase
+from ewcg.pipeline.lookup import Channel, Phase
 from ewcg.model.graph import Graph
 from ewcg.model.sending import Sending
 from ewcg.pipeline.blocks import Blocks
-from ewcg.pipeline.coding import Fitted
+from ewcg.pipeline.coders import Fitted
 from ewcg.pipeline.joint import Colors
 from ewcg.pipeline.stages import Stages
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
@@ -48,6 +50,28 @@ def for_series(coders: list[Coder]) -> list[Coder]:
     if all(coder.static for coder in coders):
         return coders
     return [coder for coder in coders if not coder.static or isinstance(coder, CoverCoder)]
+
+
+def fit_plain(stages: Stages, stream: Stream) -> dict[str, Any]:
+    """Fit the chosen coder to symbols that are sent as they are, and describe it for a model."""
+    given = candidate_coders(stages)
+    coders = [coder for coder in given if not isinstance(coder, JointCoder | CoverCoder)]
+    if not coders:
+        raise Unsuitable(f"{title(given[0])} works only in the scheme coloring")
+    sending = Sending(np.array([len(stream.probabilities) - 1]))
+    coders = coders if stream.rows is None else for_series(coders)
+    coders = [c for c in coders if sending.size <= (c.max_symbols or sending.size)] or coders[:1]
+    _check_size(coders[0], sending)
+    fits = [Fitted.fit(coder, stream, sending) for coder in coders]
+    best = fits[0]
+    if fits[1:]:
+        trial = _draw(stream, _TRIAL)[0] if stream.rows is None else stream.rows[-_TRIAL:]
+        sizes = [len(fitted.encode(trial)[0]) for fitted in fits]
+        best = next(f for f, size in zip(fits, sizes, strict=True) if size <= min(sizes) * _TIE)
+    best.check(*_draw(stream, _CHECK))
+    options = json.dumps(stages.pipeline.options_of(type(best.coder)))
+    name = best.coder.name
+    return {"coder": name, "options": options, "symbols": sending.size, "model": best.model}
 
 
 @dataclass(eq=False)

@@ -13,7 +13,7 @@ from ewcg.hooks.registry import Registry
 from ewcg.model.coloring import Coloring, Split
 from ewcg.model.graph import Graph
 from ewcg.pipeline.blocks import make_blocks
-from ewcg.pipeline.design import prepare
+from ewcg.pipeline.prepare import prepare
 from ewcg.pipeline.stages import Stages
 from ewcg.problem.problem import Problem
 

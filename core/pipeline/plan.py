@@ -1,4 +1,4 @@
-"""What each source sends at each time: one scheme, the b slots in turn, or two lossy schemes."""
+"""What each source sends at each time: the same, the b slots in turn, or two lossy designs."""
 
 import math
 from collections.abc import Sequence
@@ -17,14 +17,14 @@ if TYPE_CHECKING:
     from ewcg.solvers.joint.lossy import Point
 
 _PERIOD = 1 << 16
-_RUN = 64  # On a real series a scheme keeps its turn this long, so that a coder can use memory.
+_RUN = 64  # On a real series a design keeps its turn this long, so that a coder can use memory.
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Block t is sent by scheme number `schedule[t mod period]`, from `colors` of that number."""
+    """Block t is sent as `sendings[schedule[t mod period]]`, from `colors` of that number."""
 
-    schemes: list[dict[int, Sending]]
+    sendings: list[dict[int, Sending]]
     colors: list[dict[int, Colors]]
     schedule: IntArray
 
@@ -44,14 +44,14 @@ def make_plans(design: JointDesign, covers: bool) -> list[Plan]:
     if not slots:
         return [_steady(design, colors)]
     masses = {k: design.blocks.masses(k) for k in colors}
-    schemes = [
+    sendings = [
         {
             k: Sending.of_labels(design.with_gaps_apart(k, c.assignment[:, slot]), masses[k])
             for k, c in colors.items()
         }
         for slot in range(pipeline.b)
     ]
-    return [Plan(schemes, [colors] * pipeline.b, np.arange(pipeline.b, dtype=np.int32))]
+    return [Plan(sendings, [colors] * pipeline.b, np.arange(pipeline.b, dtype=np.int32))]
 
 
 def lossy_frontier(

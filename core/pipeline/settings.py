@@ -10,6 +10,9 @@ from ewcg.hooks.plugin import Option, Plugin, blame, declared_options, parse_opt
 from ewcg.hooks.registry import KINDS, Registry
 
 SETTINGS: Mapping[str, Option[Any]] = {
+    "scheme": Option("auto", "the way of sending"),
+    "rounds": Option(1, "how often a source may send for one batch", minimum=1, maximum=16),
+    "tolerance": Option("", "how far f may be missed, as 0.5 or 1%, in place of the problem's"),
     "weights": Option("probability", "the weight rule"),
     "splitter": Option("waterfill", "how edge weights are split into b replicas"),
     "colorer": Option("auto", "the coloring algorithm"),
@@ -24,6 +27,8 @@ SETTINGS: Mapping[str, Option[Any]] = {
     "seed": Option(0, "fixes every random choice", minimum=0, maximum=2**63 - 1),
 }
 
+_STAGED = ("weights", "splitter", "colorer", "b", "n")  # Naming one of these means `coloring`.
+
 # What `run` and `compare` take beside the pipeline.
 SAMPLES = Option(100_000, "how many samples to draw from a PMF", minimum=1)
 HOLDOUT = Option(0.5, "the last fraction of a sample file to measure on", minimum=0, maximum=1)
@@ -36,6 +41,9 @@ CACHE_FOLDER = ".ewcg-cache"
 class Pipeline:
     """Checked settings. `options` holds the plugins' own, by keys such as "cover.beam"."""
 
+    scheme: str
+    rounds: int
+    tolerance: str
     weights: str
     splitter: str
     colorer: str
@@ -55,10 +63,7 @@ class Pipeline:
 
     def options_of(self, plugin: type[Plugin]) -> dict[str, Any]:
         """Return the value of each of a plugin's options."""
-        return {
-            key: self.options.get(f"{plugin.name}.{key}", option.default)
-            for key, option in declared_options(plugin).items()
-        }
+        return options_of(plugin, self.options)
 
 
 def make_pipeline(registry: Registry, *layers: Mapping[str, Any]) -> Pipeline:
@@ -66,16 +71,23 @@ def make_pipeline(registry: Registry, *layers: Mapping[str, Any]) -> Pipeline:
     chosen = {name: option.default for name, option in SETTINGS.items()}
     chosen["time_limit"] = None
     options: dict[str, Any] = {}
+    staged = False
     for layer in layers:
         for key, value in layer.items():
             name = key.replace("-", "_")
             if name in SETTINGS:
                 if value is not None:
-                    chosen[name] = parse_option(SETTINGS[name], value, name)
+                    given = str(value) if name == "tolerance" else value
+                    chosen[name] = parse_option(SETTINGS[name], given, name)
+                    # Beside a scheme's name, as in a whole pipeline, a default names nothing.
+                    named = chosen[name] != SETTINGS[name].default or layer.get("scheme") is None
+                    staged |= named and name in _STAGED
             elif isinstance(value, Mapping):
                 options |= _flat(value, "" if key == "options" else f"{key}.")
             elif not (key == "options" and value is None):
                 raise unknown("pipeline option", key, [*SETTINGS, "options"])
+    if staged and chosen["scheme"] == "auto":
+        chosen["scheme"] = "coloring"
     for kind in KINDS:
         registry.get(kind, chosen[kind])
     check_limit("b", chosen["b"], "b")
@@ -88,6 +100,22 @@ def create(plugin: type[Plugin], options: Mapping[str, Any]) -> Any:
     """Return an instance of a plugin."""
     with blame(plugin):
         return plugin(**options)
+
+
+def options_of(plugin: type[Plugin], options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the value of each of a plugin's options, from keys such as "cover.beam"."""
+    declared = declared_options(plugin).items()
+    return {key: options.get(f"{plugin.name}.{key}", option.default) for key, option in declared}
+
+
+def installed(registry: Registry, kind: str, name: str) -> type[Plugin]:
+    """Return a plugin that a codebook names."""
+    if name not in registry.names(kind):
+        raise InputError(
+            f"the codebook needs the {kind} {name!r}. Install its package, load it with --plugin, "
+            "or upgrade ewcg"
+        )
+    return registry.get(kind, name)
 
 
 def _flat(options: Mapping[str, Any], prefix: str) -> dict[str, Any]:

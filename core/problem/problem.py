@@ -1,29 +1,33 @@
 """The problem: sources, a function of them, and their joint distribution."""
 
 import dataclasses
+import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ewcg.atomic import StrPath
-from ewcg.errors import InputError, unknown
-from ewcg.formats.tables import TableFormat, read_observed, row_error
+from ewcg.caps import limit
+from ewcg.errors import InputError, Unsuitable, unknown
+from ewcg.formats.tables import TableFormat, column_names, read_observed, row_error
 from ewcg.formats.toml import read_toml
-from ewcg.model.alphabet import Alphabet, Value, make_alphabet
-from ewcg.model.instance import Instance, estimate, find_cells, source_names, with_gaps
+from ewcg.model.alphabet import Alphabet, BadReading, Value
+from ewcg.model.instance import Instance
+from ewcg.model.sources import Sources, source_names
 from ewcg.problem import support as supports
-from ewcg.problem.outcomes import cell_name, evaluate, number_outcomes
+from ewcg.problem.declared import declare
+from ewcg.problem.listing import list_masses, list_rows
+from ewcg.problem.statement import Statement, parse_tolerance
 from ewcg.solvers.arrays import IntArray
 
 _KEYS = (
     *("sources", "function", "pmf", "counts", "samples", "support"),
-    *("side", "missing", "pipeline", "table"),
+    *("side", "missing", "gaps", "tolerance", "pipeline", "table"),
 )
-_MAX_SOURCES = 255  # A message names its source in one byte.
+_LISTED_AT_ONCE = 1 << 16  # A larger table waits until a scheme asks for it.
 
 
 class Problem:
@@ -48,6 +52,8 @@ class Problem:
         pipeline: Mapping[str, Any] | None = None,
         table: Mapping[str, Any] | None = None,
         name: str = "problem",
+        tolerance: float | str = 0,
+        gaps: Iterable[str] = (),
     ) -> None:
         if sum(data is not None for data in (pmf, counts, samples)) != 1:
             raise InputError("a problem needs exactly one of `pmf`, `counts` and `samples`")
@@ -55,41 +61,41 @@ class Problem:
             raise InputError("`pipeline` must be a table of options")
         if isinstance(support, str) and support.strip().lower() in ("all", "observed"):
             support = support.strip().lower()
-        declared, missing = _declared(sources, missing)
-        form, rows = table_format(table), None
-        observed = samples is not None and isinstance(support, str) and support == "observed"
+        form, allowed = table_format(table), parse_tolerance(tolerance)
+        columns = None if samples is None else lambda: column_names(samples, form)
+        declared, groups = declare(sources, columns)
+        gaps = source_names(gaps, list(declared), groups, "gaps")
+        missing = source_names(missing, list(declared), groups, "missing")
+        for both in sorted({*gaps} & {*missing}):
+            raise InputError(f"{both} is in both `gaps` and `missing`. Choose one")
+        lacking, readings = {*gaps, *missing}, None
+        declared = {k: a and dataclasses.replace(a, missing=k in lacking) for k, a in declared.items()}
         if samples is None:
             alphabets = _all_listed(declared)
-            key, masses = ("pmf", pmf) if counts is None else ("counts", counts)
-            columns, probabilities = supports.table_masses(alphabets, masses, key, support)
         else:
-            if not observed:
-                supports.check_combinations([a for a in declared.values() if a is not None])
-            alphabets, readings = read_observed(samples, declared, missing, form)
-            if not len(readings[0]):
+            alphabets, found = read_observed(samples, declared, lacking, form)
+            readings = np.array(found, dtype=np.int32)
+            if not readings.size:
                 raise InputError("`samples` has no rows")
-            if observed:
-                columns = with_gaps(alphabets, readings)
-            else:
-                columns = supports.permitted_cells(alphabets, "all" if support is None else support)
-            rows = find_cells(columns, readings)
-            if (rows < 0).any():
-                row = int(np.argmin(rows))
-                cell = cell_name(alphabets, [column[row] for column in readings])
-                reason = f"`support` rules out {cell}"
-                raise row_error(
-                    samples, form, list(declared), row, reason, any_missing=bool(missing)
-                )
-            if observed:
-                supports.warn_of_unseen_mass(rows)
-            probabilities = estimate(rows, len(columns[0]))
-        values, outcomes = _outcomes(function, alphabets, columns)
+        known = Sources(tuple(alphabets), groups, (), gaps).with_side(side)
+        if readings is None:
+            key, masses = ("pmf", pmf) if counts is None else ("counts", counts)
+            listed: Instance | None = list_masses(known, function, support, key, masses)
+        else:
+            try:
+                listed = _listed(known, function, "all" if support is None else support, readings)
+            except BadReading as error:
+                place = (samples, form, known.names, error.position, str(error))
+                raise row_error(*place, any_missing=known.any_missing) from None
+        every = math.prod(alphabet.size for alphabet in alphabets)
+        restricted = listed is not None and (listed.observed or len(listed.outcomes) < every)
+        formula = function if isinstance(function, str) else None
         self.name = name
         self._sample_file = os.fspath(samples) if isinstance(samples, str | os.PathLike) else None
         self._pipeline = dict(pipeline or {})
-        self._instance = Instance(
-            tuple(columns), probabilities, outcomes, values, tuple(alphabets), (), rows, observed
-        ).with_side(side)
+        self._statement = Statement(known, formula, allowed, readings, form, listed, restricted)
+        if listed is None:
+            self._statement.function  # noqa: B018 (reading the formula finds its mistakes)
 
     @classmethod
     def load(cls, path: StrPath) -> "Problem":
@@ -112,16 +118,19 @@ class Problem:
     @property
     def sources(self) -> dict[str, tuple[Value, ...]]:
         """Each source's values, in axis order."""
-        return {a.name: tuple(a.values) for a in self._instance.alphabets}
+        return {a.name: tuple(a.values) for a in self._statement.sources.alphabets}
 
     @property
     def side(self) -> tuple[str, ...]:
         """The sources that the receiver already holds."""
-        return self._instance.side
+        return self._statement.sources.side
 
     def __repr__(self) -> str:
-        sizes = ", ".join(f"{name} ({len(values)} values)" for name, values in self.sources.items())
-        return f"<Problem {self.name}: {sizes}; {len(self._instance.outcomes)} support cells>"
+        statement = self._statement
+        sizes = [f"{a.name} ({len(a.values)} values)" for a in statement.sources.alphabets]
+        shown = ", ".join(sizes) if len(sizes) <= 8 else f"{len(sizes)} sources"
+        cells = f"; {statement.cells} support cells" if statement.cells < 10**18 else ""
+        return f"<Problem {self.name}: {shown}{cells}>"
 
 
 def as_problem(problem: "Problem | StrPath") -> Problem:
@@ -165,24 +174,6 @@ def _is_table_or_names(value: list[Any], names: Any) -> bool:
     return all(isinstance(v, list) or (isinstance(v, str) and v in names) for v in value)
 
 
-def _declared(
-    sources: Mapping[str, Any], missing: object
-) -> tuple[dict[str, Alphabet | None], tuple[str, ...]]:
-    if not isinstance(sources, Mapping) or not 2 <= len(sources) <= _MAX_SOURCES:
-        raise InputError(
-            f"`sources` must be a table of at least two sources (at most {_MAX_SOURCES})"
-        )
-    if not all(isinstance(name, str) and name.strip() for name in sources):
-        raise InputError("each source needs a name")
-    gaps = source_names(missing, list(sources), "missing")
-    return {
-        name: None
-        if isinstance(spec, str) and spec == "observed"
-        else make_alphabet(name, spec, missing=name in gaps)
-        for name, spec in sources.items()
-    }, gaps
-
-
 def _all_listed(declared: Mapping[str, Alphabet | None]) -> list[Alphabet]:
     for name, alphabet in declared.items():
         if alphabet is None:
@@ -190,16 +181,22 @@ def _all_listed(declared: Mapping[str, Alphabet | None]) -> list[Alphabet]:
     return [alphabet for alphabet in declared.values() if alphabet is not None]
 
 
-def _outcomes(
-    function: object, alphabets: Sequence[Alphabet], columns: Sequence[IntArray]
-) -> tuple[NDArray[Any], IntArray]:
-    whole = np.ones(len(columns[0]), dtype=np.bool_)
-    for alphabet, column in zip(alphabets, columns, strict=True):
-        whole &= column < len(alphabet.values)
-    if not whole.any():
-        raise InputError("every sample row lacks a reading")
-    cells = columns if whole.all() else [column[whole] for column in columns]
-    values, ids = number_outcomes(evaluate(function, alphabets, cells, "`function`"))
-    outcomes = np.full(len(whole), len(values), dtype=np.int32)
-    outcomes[whole] = ids
-    return values, outcomes
+def _listed(
+    sources: Sources, function: object, support: object, readings: IntArray
+) -> Instance | None:
+    """List the table, unless the formula can stand for it."""
+    named = support if isinstance(support, str) else ""
+    if named != "observed":
+        cells = math.prod(alphabet.size for alphabet in sources.alphabets)
+        if isinstance(function, str) and named == "all" and cells > min(_LISTED_AT_ONCE, limit("cells")):
+            return None
+        try:
+            supports.check_combinations(sources.alphabets)
+        except Unsuitable as error:
+            if isinstance(function, str):
+                return None  # What is right for all readings is right on any support.
+            raise Unsuitable(
+                f"{error}. Or write `function` as an expression, which needs no table: only an "
+                "expression can be bounded without trying every combination"
+            ) from None
+    return list_rows(sources, function, support, readings)

@@ -10,8 +10,9 @@ from ewcg.caps import check_limit
 from ewcg.errors import EwcgWarning, InputError
 from ewcg.model.alphabet import Alphabet
 from ewcg.model.instance import find_cells, with_gaps
+from ewcg.model.sources import Sources
 from ewcg.problem.outcomes import cell_name, evaluate, nested_table
-from ewcg.solvers.arrays import FloatArray, IntArray
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 
 # What the cells that a PMF leaves at zero share, when the support includes them.
 _UNLISTED_MASS = 1e-9
@@ -27,8 +28,18 @@ def check_combinations(alphabets: Sequence[Alphabet]) -> None:
     check_limit("cells", count, "the number of cells (combinations of the sources' values)")
 
 
-def permitted_cells(alphabets: Sequence[Alphabet], support: object) -> list[IntArray]:
+def known(sources: Sources, columns: Sequence[IntArray]) -> BoolArray:
+    """Say of each cell whether it has every reading, and none beyond a range."""
+    whole = np.ones(len(columns[0]), dtype=np.bool_)
+    for alphabet, column in zip(sources.alphabets, columns, strict=True):
+        if alphabet.missing or alphabet.overflow:
+            whole &= (alphabet.overflow <= column) & (column < len(alphabet.values) - alphabet.overflow)
+    return whole
+
+
+def permitted_cells(sources: Sources, support: object) -> list[IntArray]:
     """Return the sorted cells of a support that is "all", an expression or a callable."""
+    alphabets = sources.alphabets
     check_combinations(alphabets)
     shape = [len(alphabet.values) for alphabet in alphabets]
     columns: list[IntArray] = [
@@ -41,25 +52,29 @@ def permitted_cells(alphabets: Sequence[Alphabet], support: object) -> list[IntA
         for k, size in enumerate(shape)
     ]
     if not (isinstance(support, str) and support == "all"):
-        inside = evaluate(support, alphabets, columns, "`support`")
-        if inside.dtype != np.bool_:
+        inside = known(sources, columns)
+        cells = columns if inside.all() else [column[inside] for column in columns]
+        holds = evaluate(support, alphabets, cells, "`support`", sources.groups)
+        if holds.dtype != np.bool_:
             raise InputError('`support` must be "all", "observed" or a true-or-false condition')
-        if not inside.any():
+        if not holds.any():
             raise InputError("`support` is false for every combination of the sources' values")
-        columns = [column[inside] for column in columns]
+        inside[inside] = ~holds  # Readings beyond a range are never ruled out.
+        columns = [column[~inside] for column in columns]
     return with_gaps(alphabets, columns) if any(a.missing for a in alphabets) else columns
 
 
 def table_masses(
-    alphabets: Sequence[Alphabet], table: object, key: str, support: object
+    sources: Sources, table: object, key: str, support: object
 ) -> tuple[list[IntArray], FloatArray]:
     """Return the cells and masses of a `pmf` or of `counts`."""
+    alphabets = sources.alphabets
     masses = _checked_masses(alphabets, table, key)
     positive: list[IntArray] = [axis.astype(np.int32) for axis in np.nonzero(masses)]
     if support is None or (isinstance(support, str) and support == "observed"):
         columns = with_gaps(alphabets, positive)
     else:
-        columns = permitted_cells(alphabets, support)
+        columns = permitted_cells(sources, support)
     at = find_cells(columns, positive)
     if (at < 0).any():
         cell = cell_name(alphabets, [column[np.argmin(at)] for column in positive])

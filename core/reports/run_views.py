@@ -1,101 +1,147 @@
 """How a run and a codebook read, given their `to_dict()`."""
 
+from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
-from ewcg.reports.display import NOMINAL, Data, Section, TextTable, held
+from ewcg.reports.display import NOMINAL, Data, TextTable, Section, held
 
-
-def _heading(pipeline: Data, side: Sequence[str]) -> str:
-    shown = ["weights", "splitter", "colorer", "coder", "b", "n"]
-    shown += ["power"] * (pipeline.get("n") != 1) + ["send"] * (pipeline.get("b") != 1)
-    text = ", ".join(f"{key} {pipeline.get(key)}" for key in shown)
-    return f"Pipeline: {text}" + held(side)
-
-
-def _lossy(probability: float) -> str:
-    return f"LOSSY: f is wrong with probability {probability:.4g}."
+_FIGURES = {
+    "colors": "colors",
+    "status": "status",
+    "coder": "coder",
+    "nominal_rate": "nominal",
+    "entropy_rate": "entropy",
+}
+_MEASURED = {"measured_rate": "measured", "general": "general", "compressor": "compressor"}
 
 
 def run_view(result: Data) -> list[Section]:
-    rows: list[list[object]] = [
-        [
-            *(
-                name,
-                s["colors"],
-                s["status"],
-                s["coder"],
-                s["nominal_rate"],
-                s["entropy_rate"],
-                s["measured_rate"],
-            ),
-            *(s["baseline"]["rate"], s["baseline"]["method"]),
-        ]
+    sources = {
+        name: {**s, "general": s["baseline"]["rate"], "compressor": s["baseline"]["method"]}
         for name, s in result["sources"].items()
-    ]
-    rates = (
-        result["nominal_rate"],
-        result["entropy_rate"],
-        result["measured_rate"],
-        result["baseline_rate"],
-    )
-    if len(rows) > 1:
-        rows.append(["total", None, None, None, *rates, None])
-    headers = (
-        "source",
-        "colors",
-        "status",
-        "coder",
-        "nominal",
-        "entropy",
-        "measured",
-        "general",
-        "compressor",
-    )
+    }
     origin = "drawn from the PMF"
     if result["design_rows"] is not None:
         origin = f"with a codebook designed on {result['design_rows']:,} rows"
-    total = result["samples"] + result["off_support"]
-    wrong = round(result["measured_error"] * total) - result["off_support"]
-    notes = [
-        f"Rates are in bits per sample. The messages take {rates[2] / rates[3]:.0%} of the size "
-        "that the best general compressor needs.",
-        f"Lower bound: {result['lower_bound']:.4f}. It assumes independent samples"
-        + (", and a real series can go below it." if result["design_rows"] else "."),
-        f"Decoded and compared with f: {wrong:,} of {result['samples']:,} samples are wrong"
-        + (f" ({wrong / result['samples']:.4g})." if wrong else "."),
+    sections: list[Section] = [
+        f"{result['problem']}: {result['samples']:,} samples {origin}\n" + _heading(result),
+        _by_group(result, sources, _FIGURES | _MEASURED),
     ]
-    if result["off_support"]:
+    if result["rounds"] > 1:
+        rows = [
+            [str(number), r["sources"], r["downlink_rate"], r["uplink_rate"]]
+            for number, r in enumerate(result["by_round"], 1)
+        ]
+        rows.append(["total", None, result["downlink_rate"], result["uplink_rate"]])
+        sections.append(TextTable(("round", "sources", "requests", "sent"), rows))
+    return [*sections, "\n".join([*_rate_notes(result), *_error_notes(result), *_notes(result)])]
+
+
+def codebook_view(book: Data) -> list[Section]:
+    promise = "f is exact on the support."
+    if book["tolerance"]:
+        promise = f"f is given to within {book['tolerance']}."
+    promise = _lossy(book["error_probability"]) if book["lossy"] else promise
+    return [
+        f"Codebook {book['fingerprint']}\n" + _heading(book),
+        _by_group(book, book["sources"], _FIGURES),
+        "\n".join([f"Rates are in bits per sample. {promise}", *_notes(book)]),
+    ]
+
+
+def _heading(data: Data) -> str:
+    pipeline, shown = data["pipeline"], ["coder"]
+    if data["scheme"] == "coloring":
+        shown = ["weights", "splitter", "colorer", "coder", "b", "n"]
+        shown += ["power"] * (pipeline.get("n") != 1) + ["send"] * (pipeline.get("b") != 1)
+    shown += ["rounds"] * (pipeline.get("rounds", 1) != 1)
+    text = ", ".join(f"{key} {pipeline.get(key)}" for key in shown)
+    side = _grouped(data["side"], data["groups"])
+    return f"Scheme {data['scheme']}: {text}" + held(list(side))
+
+
+def _grouped(names: Sequence[str], groups: Data) -> dict[str, list[str]]:
+    """Return the names under the label of their line: a group has one line."""
+    group_of = {member: group for group, members in groups.items() for member in members}
+    lines: dict[str, list[str]] = {}
+    for name in names:
+        lines.setdefault(group_of.get(name, name), []).append(name)
+    return {f"{k} ×{len(v)}" if v[1:] else v[0]: v for k, v in lines.items()}
+
+
+def _by_group(data: Data, sources: Data, headers: dict[str, str]) -> TextTable:
+    keys = [key for key in headers if any(s.get(key) is not None for s in sources.values())]
+    rows = [
+        [label, *(_merged([sources[name].get(key) for name in names]) for key in keys)]
+        for label, names in _grouped(list(sources), data["groups"]).items()
+    ]
+    if len(rows) > 1:
+        totals = (_merged([s.get(key) for s in sources.values()]) for key in keys)
+        rows.append(["total", *(total if isinstance(total, float) else None for total in totals)])
+    named = {**headers, "colors": "colors" if data["scheme"] == "coloring" else "classes"}
+    return TextTable(("source", *(named[key] for key in keys)), rows)
+
+
+def _merged(values: Sequence[Any]) -> Any:
+    """Return the sum of rates, the range of counts, or the commonest text."""
+    if all(type(value) is float for value in values):
+        return sum(values)
+    if all(type(value) is int for value in values) and min(values) < max(values):
+        return f"{min(values)} to {max(values)}"
+    (common, count), *_ = Counter(map(str, values)).most_common()
+    return values[0] if count == len(values) else f"mostly {common}"
+
+
+def _rate_notes(result: Data) -> list[str]:
+    notes = [
+        "Rates are in bits per sample. The messages take "
+        f"{result['measured_rate'] / result['baseline_rate']:.0%} of the size "
+        "that the best general compressor needs."
+    ]
+    if result["lower_bound"] is not None:
+        codes = "with feedback" if result["pipeline"]["rounds"] > 1 else "one way"
         notes.append(
-            f"{result['off_support']:,} more held-out rows "
-            f"({result['off_support'] / total:.1%}) are "
-            "outside the observed support. They were not sent, and count as errors."
+            f"Lower bound: {result['lower_bound']:.4f}, {codes}. It assumes independent samples"
+            + (", and a real series can go below it." if result["design_rows"] else ".")
         )
-    if result["lossy"]:
-        drift = " That is under the design rows' PMF: new rows can differ." * bool(
-            result["design_rows"]
-        )
-        notes.append(_lossy(result["error_probability"]) + drift)
     if result["frames"]:
         notes.append(
             f"Rounds: {result['rounds']}. Frames: {result['frames']:,}, of which "
             f"{result['first_try_failure_rate']:.1%} failed on the first try."
         )
-    notes += [NOMINAL] * (result["pipeline"]["b"] > 1)
-    heading = f"{result['problem']}: {result['samples']:,} samples {origin}\n"
-    return [
-        heading + _heading(result["pipeline"], result["side"]),
-        TextTable(headers, rows),
-        "\n".join(notes),
-    ]
+    return notes
 
 
-def codebook_view(book: Data) -> list[Section]:
-    keys = ("colors", "status", "coder", "nominal_rate", "entropy_rate")
-    rows = [[name, *map(source.get, keys)] for name, source in book["sources"].items()]
-    promise = _lossy(book["error_probability"]) if book["lossy"] else "f is exact on the support."
-    return [
-        f"Codebook {book['fingerprint']}\n" + _heading(book["pipeline"], book["side"]),
-        TextTable(("source", "colors", "status", "coder", "nominal", "entropy"), rows),
-        f"Rates are in bits per sample. {promise}"
-        + f"\n{NOMINAL}" * (book["pipeline"].get("b") != 1),
+def _error_notes(result: Data) -> list[str]:
+    samples, off_support = result["samples"], result["off_support"]
+    wrong = round(result["measured_error"] * (samples + off_support)) - off_support
+    fault = f"beyond the tolerance of {result['tolerance']}" if result["tolerance"] else "wrong"
+    notes = [
+        f"Decoded and compared with f: {wrong:,} of {samples:,} samples are {fault}"
+        + (f" ({wrong / samples:.4g})." if wrong else ".")
     ]
+    if result["tolerance"] and result["max_deviation"] is not None:
+        notes[0] += f" The largest miss is {result['max_deviation']:.6g}."
+    if result["unsettled"]:
+        notes.append(
+            f"{result['unsettled']:,} samples ({result['unsettled'] / samples:.1%}) have no f, for "
+            "readings that are missing or beyond their range."
+        )
+    if off_support:
+        notes.append(
+            f"{off_support:,} more held-out rows ({off_support / (samples + off_support):.1%}) are "
+            "outside the observed support. They were not sent, and count as errors."
+        )
+    if result["lossy"]:
+        drift = " That is under the design rows' PMF: new rows can differ."
+        notes.append(_lossy(result["error_probability"]) + drift * bool(result["design_rows"]))
+    return notes
+
+
+def _notes(data: Data) -> list[str]:
+    return [*data["notes"], *[NOMINAL] * (data["pipeline"].get("b") != 1)]
+
+
+def _lossy(probability: float) -> str:
+    return f"LOSSY: f is wrong with probability {probability:.4g}."

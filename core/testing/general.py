@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from ewcg.errors import NeedMore
 from ewcg.hooks.graphs import Colorer
 from ewcg.hooks.plugin import declared_options, parse_option
-from ewcg.pipeline.codebook import Codebook
-from ewcg.pipeline.coding import MAX_ROUNDS
-from ewcg.pipeline.design import design
+from ewcg.link.codebook import Codebook
+from ewcg.pipeline.coders import MAX_ROUNDS
+from ewcg.link.codebook import design
 from ewcg.problem.problem import Problem
 from ewcg.testing.rules import Subject, on, once, require
 

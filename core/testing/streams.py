@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ewcg.errors import NeedMore, Unsuitable
 from ewcg.hooks.coders import CoverCoder, JointCoder, Model, Payload, Stream
 from ewcg.model.sending import Sending
-from ewcg.pipeline.coding import MAX_ROUNDS, Fitted
+from ewcg.pipeline.coders import MAX_ROUNDS, Fitted
 from ewcg.solvers.arrays import IntArray
 from ewcg.testing.rules import Subject, require
 

@@ -22,7 +22,10 @@ _MAX_CELLS = 200_000  # With more, the edges are not worth finding again.
 
 def run_extras(run: Measurement) -> dict[str, Any]:
     """Return, as JSON data, the lossless rate region and each coloring that the run sent."""
-    result, instance, plan, floors = run.result, run.instance, run.plan, run.floors
+    result, plan, floors = run.result, run.design._plan, run.floors
+    if plan is None:
+        return {"region": [], "graphs": []}
+    instance = run.statement.instance
     blocks = make_blocks(instance, 1, ())
     if result.lossy or result.pipeline["max_error"]:
         floors = rate_floors(blocks, instance.encoded, 0.0)

@@ -1,7 +1,10 @@
 """Calls to a coder, with every answer checked."""
 
+import json
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,12 +12,13 @@ from ewcg.errors import DecodeError, InputError, NeedMore, PluginError
 from ewcg.hooks.coders import Coder, CoverCoder, JointCoder, Model, Payload, Stream
 from ewcg.hooks.plugin import blame, title
 from ewcg.hooks.registry import Registry
-from ewcg.model.book import Channel
+from ewcg.hooks.schemes import SymbolCode
 from ewcg.model.sending import Sending
-from ewcg.pipeline.settings import create
+from ewcg.pipeline.settings import create, installed
 from ewcg.solvers.arrays import IntArray
 
 MAX_ROUNDS = 64
+MAX_SYMBOLS = 2**31 - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,17 +43,14 @@ class Fitted:
         return cls(coder, {key: array.astype(np.int64) for key, array in arrays.items()}, sending)
 
     @classmethod
-    def load(cls, channel: Channel, registry: Registry) -> "Fitted":
-        if channel.coder not in registry.names("coder"):
-            raise InputError(
-                f"the codebook needs the coder {channel.coder!r}. Install its package, or load "
-                "it with --plugin"
-            )
-        coder = create(registry.get("coder", channel.coder), channel.options)
-        covers = channel.sending.classes is not None
+    def load(
+        cls, name: str, options: Mapping[str, Any], model: Model, sending: Sending, registry: Registry
+    ) -> "Fitted":
+        coder = create(installed(registry, "coder", name), options)
+        covers = sending.classes is not None
         if not isinstance(coder, Coder) or isinstance(coder, CoverCoder) != covers:
             raise InputError(f"{title(coder)} is not the kind of coder that the codebook needs")
-        return cls(coder, channel.model, channel.sending)
+        return cls(coder, model, sending)
 
     def encode(self, symbols: IntArray) -> tuple[bytes, IntArray]:
         """Return the bytes, and the labels that the receiver should get from them."""
@@ -95,6 +96,10 @@ class Fitted:
             raise DecodeError(f"{title(self.coder)} did not return {payload.count} valid symbols")
         return labels.astype(np.int32, copy=False)
 
+    def seal(self, crc: int) -> bytes:
+        """Return what is sent of the labels' CRC. Only a joint coder can fail by chance."""
+        return crc.to_bytes(4, "little")[: 4 if isinstance(self.coder, JointCoder) else 2]
+
     def check(self, symbols: IntArray, known: IntArray | None) -> None:
         """Raise `PluginError` unless these symbols come back as they were sent."""
         data, labels = self.encode(symbols)
@@ -116,3 +121,35 @@ class Fitted:
         if not isinstance(data, bytes | bytearray):
             raise PluginError(f"{title(self.coder)} returned {type(data).__name__}, not bytes")
         return bytes(data)
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedCode(SymbolCode):
+    fitted: Fitted
+
+    @classmethod
+    def from_model(cls, entry: Mapping[str, Any], registry: Registry) -> "CheckedCode":
+        size, options = entry["symbols"], json.loads(entry["options"])
+        if not 0 < size <= MAX_SYMBOLS:
+            raise ValueError("bad number of symbols")
+        sending = Sending(np.array([size - 1]))  # Only its number of symbols is used.
+        return cls(Fitted.load(entry["coder"], options, dict(entry["model"]), sending, registry))
+
+    def encode(self, symbols: IntArray) -> bytes:
+        if not len(symbols):
+            return b""
+        data, labels = self.fitted.encode(symbols.astype(np.int32, copy=False))
+        return data + self.fitted.seal(digest(labels, 0))
+
+    def decode(self, data: bytes, count: int) -> IntArray:
+        if not count:
+            return np.zeros(0, dtype=np.int32)
+        labels = self.fitted.decode(Payload(data[:-2], count))
+        if self.fitted.seal(digest(labels, 0)) != data[-2:]:
+            raise DecodeError(f"{title(self.fitted.coder)} decoded other symbols than were sent")
+        return labels
+
+
+def digest(labels: IntArray, crc: int) -> int:
+    """Extend the checksum of what the receiver should decode."""
+    return zlib.crc32(np.ascontiguousarray(labels, dtype="<i4").data, crc)

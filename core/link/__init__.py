@@ -1,0 +1,1 @@
+"""What all schemes share: the codebook, messages, requests, streaming and their checks."""

@@ -1,0 +1,51 @@
+"""Rows on their way in: read in batches of any size, and cut into the chunks of the format."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ewcg.solvers.arrays import IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Some rows: a column of value indices for each source that was asked for.
+
+    If rows meet by time, `slots` holds each row's slot, and they ascend through all batches.
+    """
+
+    columns: Sequence[IntArray]
+    slots: IntArray | None = None
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def __getitem__(self, rows: slice) -> "Batch":
+        slots = None if self.slots is None else self.slots[rows]
+        return Batch([column[rows] for column in self.columns], slots)
+
+
+def in_chunks(batches: Iterable[Batch], size: int) -> Iterator[tuple[int, Batch]]:
+    """Yield each chunk that has rows, with its number. Chunk c starts at row or slot c·size."""
+    held: list[Batch] = []
+    number = rows = 0
+    for batch in batches:
+        while len(batch):
+            first = (rows if batch.slots is None else int(batch.slots[0])) // size
+            if held and first != number:
+                yield number, _joined(held)
+            number, end = first, (first + 1) * size
+            taken = end - rows if batch.slots is None else int(np.searchsorted(batch.slots, end))
+            held.append(batch[:taken])
+            rows, batch = rows + len(held[-1]), batch[taken:]
+    if held:
+        yield number, _joined(held)
+
+
+def _joined(held: list[Batch]) -> Batch:
+    """Take the batches out of the list, as one."""
+    slots = [batch.slots for batch in held if batch.slots is not None]
+    columns = [np.concatenate(parts) for parts in zip(*(b.columns for b in held), strict=True)]
+    held.clear()
+    return Batch(columns, np.concatenate(slots) if slots else None)

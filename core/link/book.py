@@ -1,0 +1,171 @@
+"""What a codebook holds, and its place in the file's tree."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ewcg.caps import check_limit, limit
+from ewcg.formats.codebook import indices, pack_values, plain, require, unpack_values, whole
+from ewcg.formats.tables import TableFormat
+from ewcg.hooks.schemes import Design
+from ewcg.model.alphabet import Alphabet, Grid, make_alphabet
+from ewcg.model.instance import Listing
+from ewcg.model.sources import Sources, source_names
+from ewcg.solvers.boxes import Classes, Tolerance
+
+MAX_CHUNK = 1 << 20
+_FIGURES = ("colors", "nominal_rate", "status", "entropy_rate", "coder")
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    """A design, and all that it needs of the problem.
+
+    `function` is f's text or its table, if the design needs it. `chunk` rows are coded together.
+    """
+
+    scheme: str
+    design: Design
+    settings: Mapping[str, Any]
+    sources: Sources
+    function: str | Listing | None
+    tolerance: Tolerance
+    form: TableFormat
+    chunk: int
+
+    @property
+    def timed(self) -> bool:
+        """Whether rows meet by their time slot."""
+        return False
+
+    def figures(self, axis: int) -> dict[str, Any]:
+        """Return what the scheme says of a sender, with None for what it does not."""
+        classes = self.design.classes.get(axis)
+        given = {"colors": classes and classes.count, **self.design.summary.get(axis, {})}
+        return {key: given.get(key) for key in _FIGURES}
+
+    def to_tree(self) -> dict[str, Any]:
+        design, sources, function = self.design, self.sources, self.function
+        table = None
+        if isinstance(function, Listing):
+            table = {"columns": list(function.columns), "outcomes": function.outcomes}
+            table["values"] = pack_values(function.values)
+        classes = {k: {"starts": c.starts, "labels": c.labels} for k, c in design.classes.items()}
+        return {
+            "sources": [_pack_alphabet(alphabet) for alphabet in sources.alphabets],
+            "groups": [{"name": k, "members": members} for k, members in sources.groups.items()],
+            "side": sources.side,
+            "gaps": sources.gaps,
+            "function": table or function,
+            "tolerance": {"amount": _ratio(self.tolerance.amount), "of_f": self.tolerance.relative},
+            "table": {key: value for key, value in asdict(self.form).items() if value is not None},
+            "chunk": self.chunk,
+            "scheme": self.scheme,
+            "settings": self.settings,
+            "model": design.model,
+            "classes": [classes.get(k) for k in sources.senders],
+            "summary": [design.summary.get(k, {}) for k in sources.senders],
+            "notes": design.notes,
+            "feedback": design.feedback,
+            "error_probability": design.error_probability,
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Mapping[str, Any]) -> "Book":
+        """Return the book, with every count and index checked. Its scheme checks the model."""
+        sources = _sources(tree)
+        error, notes = tree["error_probability"], tuple(tree["notes"])
+        require(0 <= error <= 1 and all(type(note) is str for note in notes), "summary")
+        stored = zip(sources.senders, tree["classes"], tree["summary"], strict=True)
+        classes, summary = {}, {}
+        for k, entry, figures in stored:
+            summary[k] = dict(plain(figures))
+            if entry is not None:
+                classes[k] = _classes(entry, sources.alphabets[k].size)
+        design = Design(tree["model"], classes, summary, notes, bool(tree["feedback"]), True, error)
+        tolerance = Tolerance(_fraction(tree["tolerance"]["amount"]), tree["tolerance"]["of_f"])
+        require(tolerance.amount >= 0 and type(tree["scheme"]) is str, "tolerance or scheme")
+        known = [field.name for field in fields(TableFormat) if field.name in tree["table"]]
+        return cls(
+            tree["scheme"],
+            design,
+            dict(plain(tree["settings"])),
+            sources,
+            _function(tree["function"], sources),
+            tolerance,
+            TableFormat(**{key: plain(tree["table"][key]) for key in known}),
+            whole(tree["chunk"], 1, MAX_CHUNK, "chunk"),
+        )
+
+
+def chunk_size(sources: int) -> int:
+    """Return as many rows as keep a chunk of all sources at 2²⁴ readings."""
+    return max(min(MAX_CHUNK, 1 << 24 >> (sources - 1).bit_length()), 1 << 10)
+
+
+def _ratio(number: Fraction) -> list[int]:
+    return list(number.as_integer_ratio())
+
+
+def _fraction(ratio: list[int]) -> Fraction:
+    return Fraction(*(whole(part, -(10**400), 10**400, "number") for part in ratio))
+
+
+def _pack_alphabet(alphabet: Alphabet) -> dict[str, Any]:
+    values: Any = alphabet.values
+    if isinstance(values, Grid):
+        values = {
+            **asdict(values),
+            "start": _ratio(values.start),
+            "spacing": _ratio(values.spacing),
+        }
+    return {**asdict(alphabet), "values": values}
+
+
+def _alphabet(entry: Mapping[str, Any]) -> Alphabet:
+    name, values, step = entry["name"], entry["values"], entry["step"]
+    require(type(name) is str and type(entry["missing"]) is bool, "source")
+    if isinstance(values, Mapping):
+        start, spacing = _fraction(values["start"]), _fraction(values["spacing"])
+        points = whole(values["points"], 1, 2**31 - 4, "grid")
+        require(spacing > 0 and math.isfinite(abs(start) + spacing * points), "grid")
+        values = Grid(start, spacing, points, bool(values["overflow"]))
+    else:
+        values = make_alphabet(name, values).values
+    alphabet = Alphabet(name, values, None if step is None else float(step), entry["missing"])
+    require(step is None or (alphabet.kind == "number" and 0 < float(step) < math.inf), "step")
+    return alphabet
+
+
+def _sources(tree: Mapping[str, Any]) -> Sources:
+    check_limit("sources", len(tree["sources"]), "the codebook's number of sources")
+    alphabets = tuple(map(_alphabet, tree["sources"]))
+    names = [alphabet.name for alphabet in alphabets]
+    require(0 < len(set(names)) == len(names), "source names")
+    groups = {str(group["name"]): tuple(group["members"]) for group in tree["groups"]}
+    require(all(members and set(members) <= set(names) for members in groups.values()), "groups")
+    gaps = source_names(tree["gaps"], names, {}, "gaps")
+    return Sources(alphabets, groups, (), gaps).with_side(list(tree["side"]))
+
+
+def _classes(entry: Mapping[str, Any], size: int) -> Classes:
+    starts = indices(entry["starts"], 0, size, "classes")
+    labels = indices(entry["labels"], -1, len(starts), "classes")
+    require(starts[0] == 0 and (np.diff(starts) > 0).all() and len(starts) == len(labels), "runs")
+    require(len(np.unique(labels[labels >= 0])) == labels.max() + 1 > 0, "classes")
+    return Classes(starts, labels, size)
+
+
+def _function(entry: Any, sources: Sources) -> str | Listing | None:
+    if entry is None or isinstance(entry, str):
+        return entry
+    values = unpack_values(entry["values"])
+    outcomes = indices(entry["outcomes"], 0, len(values), "f")
+    stored = zip(entry["columns"], sources.sizes, strict=True)
+    columns = tuple(indices(column, 0, size, "f") for column, size in stored)
+    require(all(len(column) == len(outcomes) <= limit("cells") for column in columns), "f")
+    return Listing(columns, np.full(len(outcomes), 1 / len(outcomes)), outcomes, values)

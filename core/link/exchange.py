@@ -1,0 +1,67 @@
+"""The sources and the receiver in one process, with every byte between them counted."""
+
+import io
+import time
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+
+from ewcg.errors import DecodeError, NeedMore
+from ewcg.link.batches import Batch
+from ewcg.link.codec import Codec
+from ewcg.link.decoding import Decoding
+from ewcg.link.encoding import Named, encode
+from ewcg.link.received import Tally
+from ewcg.pipeline.coders import MAX_ROUNDS
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.boxes import Enclosure, joined
+
+
+@dataclass
+class Exchange:
+    """`up` and `down` hold each round's bytes by source. `tally` is that of the first tries."""
+
+    codec: Codec
+    readings: IntArray
+    slots: IntArray | None = None
+    up: list[Counter[int]] = field(default_factory=list)
+    down: list[Counter[int]] = field(default_factory=list)
+    tally: Tally = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=lambda: {"encode": 0.0, "decode": 0.0})
+
+    @property
+    def total(self) -> int:
+        return sum(sent.total() for sent in (*self.up, *self.down))
+
+    def send(self) -> list[Named]:
+        """Return the first messages."""
+        self.up.append(Counter())
+        self.down.append(Counter())
+        return [self._send(axis, []) for axis in self.codec.senders]
+
+    def finish(self, files: list[Named]) -> Enclosure:
+        """Decode, with as many rounds as that takes."""
+        codec, requests = self.codec, defaultdict[int, list[Named]](list)
+        side = [Batch([self.readings[k] for k in codec.side], self.slots)] if codec.side else []
+        while len(self.up) <= MAX_ROUNDS * len(codec.senders):
+            started = time.perf_counter()
+            decoding = Decoding(codec, [(name, io.BytesIO(data)) for name, data in files], ())
+            try:
+                return joined([found for _, found in decoding.enclosures(side)])
+            except NeedMore as need:
+                asked = {codec.book.sources.axis(k): data for k, data in need.requests.items()}
+            finally:
+                self.seconds["decode"] += time.perf_counter() - started
+                self.tally = decoding.tally | self.tally
+            self.up.append(Counter())
+            self.down.append(Counter({axis: len(data) for axis, data in asked.items()}))
+            for axis, data in asked.items():
+                requests[axis] = [*(requests[axis] * codec.in_rounds), ("the request", data)]
+                files.append(self._send(axis, requests[axis]))
+        raise DecodeError(f"the messages still did not decode after {len(self.up)} rounds")
+
+    def _send(self, axis: int, requests: list[Named]) -> Named:
+        file, started = io.BytesIO(), time.perf_counter()
+        encode(self.codec, axis, [Batch([self.readings[axis]], self.slots)], file, requests)
+        self.seconds["encode"] += time.perf_counter() - started
+        self.up[-1][axis] = file.tell()
+        return f"the message of {self.codec.names[axis]}", file.getvalue()

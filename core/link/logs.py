@@ -1,0 +1,75 @@
+"""Opening what users give a codebook: a source's log, the side information, and messages."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from ewcg.errors import EwcgWarning, InputError, unknown
+from ewcg.formats.tables import TableFormat, read_indices, row_error
+from ewcg.link.batches import Batch
+from ewcg.link.codec import Codec
+from ewcg.link.decoding import Decoding, Opened
+from ewcg.link.version1 import Decoding1
+from ewcg.model.alphabet import BadReading
+from ewcg.model.sources import source_names
+from ewcg.problem.problem import table_format
+
+
+@contextmanager
+def source_batches(
+    codec: Codec, source: str, data: Any, table: Mapping[str, Any] | None
+) -> Iterator[tuple[int, Iterator[Batch]]]:
+    """Yield a source's axis and value indices, and give a reading refused in the block its row."""
+    sources, form = codec.book.sources, _form(codec, table)
+    if source not in codec.names:
+        raise unknown("source", source, [codec.names[k] for k in codec.senders])
+    axis = sources.axis(source)
+    if axis in codec.side:
+        raise InputError(
+            f"{source} is side information: the receiver holds it, and it sends nothing"
+        )
+    _warn_if_lossy(codec)
+    try:
+        yield axis, _batches(codec, [axis], data, form)
+    except BadReading as error:
+        place = (data, form, [source], error.position, str(error))
+        raise row_error(*place, any_missing=sources.any_missing) from error
+
+
+def side_batches(codec: Codec, data: Any, table: Mapping[str, Any] | None) -> Iterable[Batch]:
+    """Return the value indices of the side information."""
+    if codec.side and data is None:
+        names = ", ".join(codec.book.sources.side)
+        raise InputError(f"the receiver needs the readings of {names}: give --side-data (`side`)")
+    if data is not None and not codec.side:
+        warnings.warn("the codebook uses no side data", EwcgWarning, stacklevel=3)
+    _warn_if_lossy(codec)
+    return _batches(codec, codec.side, data, _form(codec, table)) if codec.side else []
+
+
+def open_decoding(codec: Codec, files: Sequence[Opened], absent: object) -> Decoding | Decoding1:
+    """Check the files, in the format of the codebook."""
+    sources = codec.book.sources
+    names = source_names(absent, [codec.names[k] for k in codec.senders], sources.groups, "absent")
+    reader = Decoding1 if codec.content.version == 1 else Decoding
+    return reader(codec, files, {sources.axis(name) for name in names})
+
+
+def _batches(codec: Codec, axes: Sequence[int], data: Any, form: TableFormat) -> Iterator[Batch]:
+    sources = codec.book.sources
+    alphabets = [sources.alphabets[k] for k in axes]
+    return map(Batch, read_indices(data, alphabets, form, any_missing=sources.any_missing))
+
+
+def _form(codec: Codec, table: Mapping[str, Any] | None) -> TableFormat:
+    """Return the problem's `[table]` settings, overridden by those given."""
+    table_format(table)
+    return replace(codec.book.form, **{k: v for k, v in (table or {}).items() if v is not None})
+
+
+def _warn_if_lossy(codec: Codec) -> None:
+    if chance := codec.book.design.error_probability:
+        message = f"this codebook is lossy: f is wrong with probability {chance:.4g}"
+        warnings.warn(message, EwcgWarning, stacklevel=4)

@@ -1,0 +1,123 @@
+"""The model of the scheme `coloring`: what each source sends, and the table that gives f."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ewcg.caps import check_limit
+from ewcg.formats.codebook import indices, pack_values, require, unpack_values, whole
+from ewcg.hooks.coders import Model
+from ewcg.model.sending import Sending
+from ewcg.model.sources import Sources
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.grouping import RowIndex
+
+_SAMPLES = 1 << 20  # In a chunk of format 1, where the schedule runs on from chunk to chunk.
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """How the source on one axis is coded."""
+
+    axis: int
+    sending: Sending
+    coder: str
+    options: Mapping[str, Any]
+    model: Model
+
+
+@dataclass(frozen=True, eq=False)
+class Phase:
+    """The channels in decoding order, and the look-up table: a column per source, and f."""
+
+    channels: tuple[Channel, ...]
+    columns: tuple[IntArray, ...]
+    outcomes: IntArray
+
+    @cached_property
+    def table(self) -> RowIndex:
+        return RowIndex(self.columns, len(self.outcomes))
+
+    def channel(self, axis: int) -> Channel:
+        return next(channel for channel in self.channels if channel.axis == axis)
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup:
+    """Block t of `n` samples is sent by `phases[schedule[t mod period]]`."""
+
+    n: int
+    values: NDArray[Any]
+    phases: tuple[Phase, ...]
+    schedule: IntArray
+
+    def turns(self, chunk: int, blocks: int) -> list[tuple[int, Phase, IntArray | slice]]:
+        """Return each phase's piece number in a message, and its blocks within a chunk."""
+        first = chunk * len(self.phases)
+        if len(self.phases) == 1:
+            return [(first, self.phases[0], slice(None))]
+        owner = np.resize(np.roll(self.schedule, -chunk * (_SAMPLES // self.n)), blocks)
+        groups = np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner))[:-1])
+        return [(first + p, self.phases[p], at) for p, at in enumerate(groups) if len(at)]
+
+    def to_model(self) -> dict[str, Any]:
+        def channel(c: Channel) -> dict[str, Any]:
+            sending = {"source": c.axis, "symbols": c.sending.symbols, "classes": c.sending.classes}
+            return {**sending, "coder": c.coder, "options": json.dumps(c.options), "model": c.model}
+
+        phases = [
+            {"channels": [*map(channel, p.channels)], "columns": p.columns, "outcomes": p.outcomes}
+            for p in self.phases
+        ]
+        values = pack_values(self.values)
+        return {"n": self.n, "values": values, "phases": phases, "schedule": self.schedule}
+
+    @classmethod
+    def from_model(cls, model: Mapping[str, Any], sources: Sources) -> "Lookup":
+        """Return the model, with every count and index checked."""
+        n = whole(model["n"], 1, _SAMPLES, "n")
+        check_limit("n", n, "the codebook's n")
+        values = unpack_values(model["values"])
+        sizes = [alphabet.size**n for alphabet in sources.alphabets]
+        require(max((len(values) + 1) ** n, *sizes) < 2**31, "number of blocks")
+        phases = tuple(_phase(p, sources, sizes, len(values) + 1, n) for p in model["phases"])
+        return cls(n, values, phases, indices(model["schedule"], 0, len(phases), "schedule"))
+
+
+def _phase(
+    entry: Mapping[str, Any], sources: Sources, vertices: Sequence[int], base: int, n: int
+) -> Phase:
+    channels = tuple(_channel(channel, vertices) for channel in entry["channels"])
+    require(tuple(sorted(channel.axis for channel in channels)) == sources.senders, "channels")
+    sizes = dict(enumerate(vertices)) | {c.axis: c.sending.labels for c in channels}
+    outcomes = indices(entry["outcomes"], 0, base**n, "table")
+    check_limit("cells", len(outcomes), "the codebook's number of cells")
+    if sources.always_settled:
+        digits = (outcomes // base**position % base for position in range(n))
+        require(all(digit.max() < base - 1 for digit in digits), "missing result")
+    columns = tuple(
+        indices(column, 0, size, "table")
+        for column, size in zip(entry["columns"], sizes.values(), strict=True)
+    )
+    require(all(len(column) == len(outcomes) for column in columns), "table")
+    phase = Phase(channels, columns, outcomes)
+    # This is the proof of decodability: the rows are sorted, and no two have the same messages.
+    require(phase.table.count == len(outcomes) and (np.diff(phase.table.ids) > 0).all(), "table")
+    return phase
+
+
+def _channel(entry: Mapping[str, Any], vertices: Sequence[int]) -> Channel:
+    axis = whole(entry["source"], 0, len(vertices) - 1, "source")
+    symbols = indices(entry["symbols"], -1, vertices[axis], "symbols")
+    require(len(symbols) == vertices[axis] and symbols.max() >= 0, "symbols")
+    classes = None if entry["classes"] is None else entry["classes"] != 0
+    require(classes is None or classes.shape[1:] == (symbols.max() + 1,), "classes")
+    require(type(entry["coder"]) is str, "coder")
+    model = {key: array.astype(np.int64, copy=False) for key, array in entry["model"].items()}
+    options = dict(json.loads(entry["options"]))
+    return Channel(axis, Sending(symbols, classes), entry["coder"], options, model)

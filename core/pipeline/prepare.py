@@ -1,0 +1,27 @@
+"""Applying the settings that every entry point takes."""
+
+from typing import Any
+
+from ewcg.atomic import StrPath
+from ewcg.hooks.registry import Registry
+from ewcg.model.instance import Instance
+from ewcg.pipeline.stages import Stages
+from ewcg.problem.problem import Problem, as_problem
+from ewcg.problem.statement import Statement
+
+
+def apply_settings(
+    problem: Problem | StrPath, registry: Registry | None, settings: dict[str, Any]
+) -> tuple[Statement, Stages]:
+    loaded = as_problem(problem)
+    rest = {key: value for key, value in settings.items() if key != "side"}
+    stages = Stages.start(registry, loaded._pipeline, rest)
+    return loaded._statement.but(settings.get("side"), stages.pipeline.tolerance or None), stages
+
+
+def prepare(
+    problem: Problem | StrPath, registry: Registry | None, settings: dict[str, Any]
+) -> tuple[Instance, Stages]:
+    """Apply the settings, and list the table."""
+    statement, stages = apply_settings(problem, registry, settings)
+    return statement.instance, stages

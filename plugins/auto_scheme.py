@@ -1,0 +1,17 @@
+"""The default scheme."""
+
+from ewcg import Design, Plugin, SchemeChoice, SchemeTask, hookimpl
+
+
+class AutoScheme(SchemeChoice):
+    """The scheme that suits the problem and what the link allows."""
+
+    name = "auto"
+
+    def design(self, task: SchemeTask) -> Design:
+        return task.design("coloring")
+
+
+@hookimpl
+def ewcg_plugins() -> list[type[Plugin]]:
+    return [AutoScheme]
