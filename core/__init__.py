@@ -66,18 +66,6 @@ _LAZY = {
 }
 
 if _typing.TYPE_CHECKING:
-    from ewcg.hooks.schemes import Design
-    from ewcg.hooks.schemes import Part
-    from ewcg.hooks.schemes import Received
-    from ewcg.hooks.schemes import Scheme
-    from ewcg.hooks.schemes import SchemeChoice
-    from ewcg.hooks.schemes import SchemeTask
-    from ewcg.hooks.schemes import Setup
-    from ewcg.hooks.schemes import SymbolCode
-    from ewcg.model.function import Function
-    from ewcg.model.instance import Listing
-    from ewcg.solvers.boxes import Classes
-    from ewcg.solvers.boxes import Enclosure
     from ewcg.analysis.bounds import Bounds, bounds
     from ewcg.analysis.reproduce import Reproduction, reproduce
     from ewcg.analysis.run import Result, run
@@ -88,13 +76,25 @@ if _typing.TYPE_CHECKING:
     from ewcg.hooks.graphs import Colorer, ColoringTask, Proposal, Splitter, WeightRule
     from ewcg.hooks.plugin import Option, Plugin, hookimpl
     from ewcg.hooks.registry import Registry
+    from ewcg.hooks.schemes import (
+        Design,
+        Part,
+        Received,
+        Scheme,
+        SchemeChoice,
+        SchemeTask,
+        Setup,
+        SymbolCode,
+    )
+    from ewcg.link.codebook import Codebook, design
     from ewcg.model.coloring import Coloring, Split
+    from ewcg.model.function import Function
     from ewcg.model.graph import Graph
+    from ewcg.model.instance import Listing
     from ewcg.model.projection import Projection
-    from ewcg.link.codebook import Codebook
-    from ewcg.link.codebook import design
     from ewcg.pipeline.graphs import color, graph
     from ewcg.problem.problem import Problem
+    from ewcg.solvers.boxes import Classes, Enclosure
 else:
 
     def __getattr__(name: str) -> object:
@@ -107,19 +107,8 @@ else:
 
 
 __all__ = [
-    "Design",
-    "Part",
-    "Received",
-    "Scheme",
-    "SchemeChoice",
-    "SchemeTask",
-    "Setup",
-    "SymbolCode",
-    "Function",
-    "Listing",
-    "Classes",
-    "Enclosure",
     "Bounds",
+    "Classes",
     "Codebook",
     "Coder",
     "CoderChoice",
@@ -129,26 +118,37 @@ __all__ = [
     "Comparison",
     "CoverCoder",
     "DecodeError",
+    "Design",
+    "Enclosure",
     "Error",
     "EwcgWarning",
+    "Function",
     "Graph",
     "InputError",
     "JointCoder",
+    "Listing",
     "Model",
     "NeedMore",
     "Option",
+    "Part",
     "Payload",
     "Plugin",
     "PluginError",
     "Problem",
     "Projection",
     "Proposal",
+    "Received",
     "Registry",
     "Reproduction",
     "Result",
+    "Scheme",
+    "SchemeChoice",
+    "SchemeTask",
+    "Setup",
     "Split",
     "Splitter",
     "Stream",
+    "SymbolCode",
     "Tradeoff",
     "Unsuitable",
     "WeightRule",

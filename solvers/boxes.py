@@ -67,7 +67,7 @@ def joined(parts: Sequence[Enclosure]) -> Enclosure:
     """Return the rows of all parts. Values keep their types."""
     parts = parts or [Enclosure.exact(np.zeros(0, dtype=np.bool_))]
     kinds = {part.value.dtype.kind for part in parts if part.settled.any()}
-    dtype = object if len(kinds) > 1 and kinds != {"i", "f"} else None
+    dtype: Any = object if len(kinds) > 1 and kinds != {"i", "f"} else None
     dtype = dtype or np.result_type(*(p.value for p in parts if p.settled.any()), np.bool_)
     values = [p.value if p.settled.any() else np.zeros(len(p.value), dtype) for p in parts]
     rest = (np.concatenate([getattr(p, key) for p in parts]) for key in ("settled", "low", "high"))

@@ -9,10 +9,10 @@ import numpy as np
 from ewcg.analysis import paper
 from ewcg.analysis.bounds import bounds
 from ewcg.hooks.registry import Registry
+from ewcg.link.codebook import design
 from ewcg.model.coloring import Coloring, coloring_fault
 from ewcg.model.sending import Sending
 from ewcg.pipeline.blocks import make_blocks
-from ewcg.link.codebook import design
 from ewcg.pipeline.graphs import color, graph
 from ewcg.reports.display import Record, Section
 from ewcg.reports.views import reproduction_view

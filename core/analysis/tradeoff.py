@@ -13,9 +13,9 @@ from ewcg.hooks.coders import JointCoder
 from ewcg.hooks.registry import Registry
 from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.design import coloring_summary
-from ewcg.pipeline.prepare import prepare
 from ewcg.pipeline.joint import JointDesign
 from ewcg.pipeline.plan import lossy_frontier, make_plans
+from ewcg.pipeline.prepare import prepare
 from ewcg.pipeline.stages import Stages
 from ewcg.problem.problem import Problem, as_problem
 from ewcg.reports.display import Plotted, Record, Section

@@ -60,9 +60,9 @@ def make_grid(request: Request, registry: Registry, suggested: Sequence[str] = (
     # A b or an n past its limit is no mistake: that run will say so, and be skipped.
     with limits(b=sys.maxsize, n=sys.maxsize):
         for subject, defaults in subjects:
-            instance = subject.instance
-            sides = [instance.with_side(side).side for side in axes.get("side", [None])]
-            data = [(c, None) for c in counts] if instance.rows is None else []
+            statement = subject.statement
+            sides = [statement.but(side).sources.side for side in axes.get("side", [None])]
+            data = [(c, None) for c in counts] if statement.readings is None else []
             pipelines = list(_pipelines(registry, defaults, axes, request.options))
             for side, (samples, holdout), (pipeline, plugins) in itertools.product(
                 sides, data or [(None, share) for share in shares], pipelines

@@ -4,6 +4,7 @@ import hashlib
 import pickle
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ class Specimen:
     def of(cls, problem: Problem) -> "Specimen":
         statement = replace(problem._statement)  # Without what it has worked out so far.
         sources, listed = statement.sources, statement.listed
-        arrays = [] if statement.readings is None else [statement.readings]
+        arrays: list[Any] = [] if statement.readings is None else [statement.readings]
         texts: list[object] = [sources, statement.formula, statement.tolerance]
         if listed is not None:
             arrays += [*listed.columns, listed.probabilities, listed.outcomes]

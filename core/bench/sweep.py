@@ -86,9 +86,9 @@ def hard_limit(point: Setup) -> float:
     """
     if point.pipeline.time_limit is None:
         return TIMEOUT.default
-    instance = point.subject.instance
-    samples = (point.samples or 0) if instance.rows is None else len(instance.rows)
-    readings = min(samples, 10**12) * (len(instance.names) - len(point.side))
+    statement = point.subject.statement
+    samples = (point.samples or 0) if statement.readings is None else statement.readings.shape[1]
+    readings = min(samples, 10**12) * (len(statement.sources.names) - len(point.side))
     return 2 * point.pipeline.time_limit + 15 + round(readings / 50_000)
 
 

@@ -15,7 +15,15 @@ if TYPE_CHECKING:
 else:
     Commands = Any
 
-_METAVARS = {"rounds": "R", "tolerance": "T", "b": "B", "n": "N", "max_error": "P", "time_limit": "SECONDS", "seed": "N"}
+_METAVARS = {
+    "rounds": "R",
+    "tolerance": "T",
+    "b": "B",
+    "n": "N",
+    "max_error": "P",
+    "time_limit": "SECONDS",
+    "seed": "N",
+}
 _TABLE = {
     "encoding": "the text encoding, such as cp1252",
     "delimiter": "what parts the columns",

@@ -51,7 +51,9 @@ def encode(args: argparse.Namespace) -> Output:
     text = f"Wrote {args.output}: {samples:,} samples of {args.source} in {size:,} bytes{rate}."
     return Output(
         {"source": args.source, "samples": samples, "bytes": size, "lossy": book.lossy},
-        text if size else f"{args.source} is not asked: {args.output} is empty, and need not be sent.",
+        text
+        if size
+        else f"{args.source} is not asked: {args.output} is empty, and need not be sent.",
     )
 
 

@@ -78,7 +78,8 @@ class _Log:
         for number, batch in in_chunks(self._batches, codec.layout.size):
             check_limit("samples", self.rows + len(batch), "the number of samples")
             (readings,), start, span = batch.columns, number * codec.layout.size, len(batch)
-            rows = kept = np.flatnonzero(readings < codec.sizes[self._axis])
+            kept = np.flatnonzero(readings < codec.sizes[self._axis])
+            rows: IntArray = kept
             readings = (readings[kept] if len(kept) < span else readings).astype(np.int32)
             if batch.slots is not None:
                 start, span = int(batch.slots[0]), int(batch.slots[-1] - batch.slots[0]) + 1
@@ -132,7 +133,8 @@ def _answer(codec: Codec, axis: int, log: _Log, requests: Sequence[Named]) -> by
         raise InputError(
             f"{name} does not fit the readings of {codec.names[axis]}: it is damaged, or is for "
             "another source or codebook, or these are other data than were encoded"
-            + ", or an earlier request is missing. Give every request so far" * codec.in_rounds
+            + ", or an earlier request is missing. Give every request so far"
+            * codec.in_rounds
         )
     if len(answers) > 1:
         return bundle(1, log.rows, [(axis, answer) for answer in answers], codec.layout.seed)
@@ -143,7 +145,7 @@ def _requests(
     codec: Codec, axis: int, requests: Sequence[Named]
 ) -> tuple[dict[bytes, str], set[bytes], dict[str, int]]:
     """Return this source's frames, those of the last round, and the rows that bundles claim."""
-    frames, claims, own = {}, {}, set()
+    frames, claims, own = dict[bytes, str](), {}, set[bytes]()
     rounds: dict[int, set[bytes]] = {0: set()}
     for name, data in requests:
         kind, round_ = read_head(io.BytesIO(data), name)

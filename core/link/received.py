@@ -46,7 +46,8 @@ class Answers:
                 raise DecodeError(
                     f"{name} fits no request to {codec.names[axis]}: it is damaged, or was made "
                     "from other data or with another codebook"
-                    + ", or an earlier answer of that source is missing" * codec.in_rounds
+                    + ", or an earlier answer of that source is missing"
+                    * codec.in_rounds
                 )
 
 
@@ -103,7 +104,9 @@ class ReceivedChunk(Received):
             raise PluginError(
                 f"{title(codec.scheme)} asked a source with no readings, or without `feedback`"
             )
-        self._round += 1 if codec.in_rounds else 1 + max(len(p.top_ups) for p in self.parts.values())
+        self._round += (
+            1 if codec.in_rounds else 1 + max(len(p.top_ups) for p in self.parts.values())
+        )
         for axis, request in requests.items():
             frame, found = sealed(head(Kind.OTHER) + request, self._seeds[axis]), []
             if codec.in_rounds:

@@ -37,6 +37,8 @@ def design_codec(statement: Statement, stages: Stages) -> tuple[Codec, Design]:
 
 
 class Task(Ends, SchemeTask):
+    _stages: Stages
+
     def __init__(self, statement: Statement, stages: Stages) -> None:
         self._statement, self._stages = statement, stages
         self._scheme = stages.plugin("scheme")

@@ -88,7 +88,10 @@ class Decoding1:
         self, side: Iterable[Batch], partial: bool = False
     ) -> Iterator[tuple[IntArray | None, Enclosure]]:
         codec, pieces, size = self._codec, self._pieces, self._codec.layout.size
-        side_rows, parts = SideRows(codec, side, self.rows), dict.fromkeys(self._messages, slice(None))
+        side_rows, parts = (
+            SideRows(codec, side, self.rows),
+            dict.fromkeys(self._messages, slice(None)),
+        )
         scheme = cast(ColoringScheme, codec.scheme)
         for chunk, start in enumerate(range(0, self.rows, size)):
             count = min(size, self.rows - start)

@@ -1,6 +1,6 @@
 """A problem as sparse arrays."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ewcg.caps import check_limit
-from ewcg.errors import InputError, unknown
+from ewcg.errors import unknown
 from ewcg.model.alphabet import Alphabet
 from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.grouping import RowIndex

@@ -44,7 +44,12 @@ class Fitted:
 
     @classmethod
     def load(
-        cls, name: str, options: Mapping[str, Any], model: Model, sending: Sending, registry: Registry
+        cls,
+        name: str,
+        options: Mapping[str, Any],
+        model: Model,
+        sending: Sending,
+        registry: Registry,
     ) -> "Fitted":
         coder = create(installed(registry, "coder", name), options)
         covers = sending.classes is not None

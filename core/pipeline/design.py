@@ -81,7 +81,7 @@ def _orders(instance: Instance, coder: Coder) -> tuple[list[tuple[int, ...]], In
 
 
 def _combined(steps: IntArray, turns: IntArray, orders: int) -> tuple[IntArray, IntArray]:
-    """Let each step of a plan take the orders in turn. Return the pairs in use, and their schedule."""
+    """Let each step take the orders in turn. Return the pairs in use, and their schedule."""
     repeats = len(turns) if len(steps) * len(turns) <= 1 << 16 else -(-(1 << 16) // len(steps))
     tiled = np.tile(steps, repeats)
     pairs = tiled * orders

@@ -12,12 +12,12 @@ from ewcg.errors import InputError, PluginError, Unsuitable
 from ewcg.hooks.coders import Coder, CoderChoice, CoverCoder, JointCoder, Stream
 from ewcg.hooks.graphs import ColoringTask
 from ewcg.hooks.plugin import blame, title
-from ewcg.pipeline.lookup import Channel, Phase
 from ewcg.model.graph import Graph
 from ewcg.model.sending import Sending
 from ewcg.pipeline.blocks import Blocks
 from ewcg.pipeline.coders import Fitted
 from ewcg.pipeline.joint import Colors
+from ewcg.pipeline.lookup import Channel, Phase
 from ewcg.pipeline.stages import Stages
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
 

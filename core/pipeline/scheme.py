@@ -70,7 +70,7 @@ class ColoringScheme(Scheme):
         )
 
     def decode(self, received: Received) -> Enclosure:
-        lookup, records, checks = self._lookup, {}, {}
+        lookup, records, checks = self._lookup, dict[int, Iterator[bytes]](), {}
         pieces = Pieces(records)
         for axis, part in received.parts.items():
             size = len(self._coder(lookup.phases[0].channel(axis)).seal(0))
@@ -112,7 +112,9 @@ class ColoringScheme(Scheme):
                 row,
             )
         vertices = join_digits(readings, alphabet.size, lookup.n)
-        turns = [(n, phase.channel(axis), at) for n, phase, at in lookup.turns(chunk, len(vertices))]
+        turns = [
+            (n, phase.channel(axis), at) for n, phase, at in lookup.turns(chunk, len(vertices))
+        ]
         return [(n, self._coder(c), c.sending.symbols[vertices[at]]) for n, c, at in turns]
 
     def look_up(

@@ -34,7 +34,7 @@ def list_rows(sources: Sources, function: object, support: object, readings: Int
     rows = find_cells(columns, list(readings))
     if (rows < 0).any():
         row = int(np.argmin(rows))
-        raise BadReading(f"`support` rules out {cell_name(alphabets, readings[:, row])}", row)
+        raise BadReading(f"`support` rules out {cell_name(alphabets, list(readings[:, row]))}", row)
     if observed:
         supports.warn_of_unseen_mass(rows)
     values, outcomes = _outcomes(function, sources, columns)

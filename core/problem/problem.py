@@ -69,7 +69,9 @@ class Problem:
         for both in sorted({*gaps} & {*missing}):
             raise InputError(f"{both} is in both `gaps` and `missing`. Choose one")
         lacking, readings = {*gaps, *missing}, None
-        declared = {k: a and dataclasses.replace(a, missing=k in lacking) for k, a in declared.items()}
+        declared = {
+            k: a and dataclasses.replace(a, missing=k in lacking) for k, a in declared.items()
+        }
         if samples is None:
             alphabets = _all_listed(declared)
         else:
@@ -188,7 +190,11 @@ def _listed(
     named = support if isinstance(support, str) else ""
     if named != "observed":
         cells = math.prod(alphabet.size for alphabet in sources.alphabets)
-        if isinstance(function, str) and named == "all" and cells > min(_LISTED_AT_ONCE, limit("cells")):
+        if (
+            isinstance(function, str)
+            and named == "all"
+            and cells > min(_LISTED_AT_ONCE, limit("cells"))
+        ):
             return None
         try:
             supports.check_combinations(sources.alphabets)

@@ -33,7 +33,9 @@ def known(sources: Sources, columns: Sequence[IntArray]) -> BoolArray:
     whole = np.ones(len(columns[0]), dtype=np.bool_)
     for alphabet, column in zip(sources.alphabets, columns, strict=True):
         if alphabet.missing or alphabet.overflow:
-            whole &= (alphabet.overflow <= column) & (column < len(alphabet.values) - alphabet.overflow)
+            whole &= (alphabet.overflow <= column) & (
+                column < len(alphabet.values) - alphabet.overflow
+            )
     return whole
 
 

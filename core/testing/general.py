@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from ewcg.errors import NeedMore
 from ewcg.hooks.graphs import Colorer
 from ewcg.hooks.plugin import declared_options, parse_option
-from ewcg.link.codebook import Codebook
+from ewcg.link.codebook import Codebook, design
 from ewcg.pipeline.coders import MAX_ROUNDS
-from ewcg.link.codebook import design
 from ewcg.problem.problem import Problem
+from ewcg.solvers.boxes import Enclosure
 from ewcg.testing.rules import Subject, on, once, require
 
 _SAMPLES = 301  # Odd, so that the last block of two is short.
@@ -52,6 +52,7 @@ def examples() -> dict[str, Example]:
         "a source with one value": Example(np.ones((1, 3)), lambda x, y: y > 0),
         "rare and impossible values": Example(rare, lambda x, y: x > y),
         "three sources": Example(rng.integers(0, 3, (3, 4, 2)), lambda x, y, z: max(x, y, z)),
+        "exclusive or": Example(np.array([[19, 1], [1, 19]]), lambda x, y: x ^ y),
         "sample rows": Example(cycle + 0.01, lambda x, y: x > y, from_rows=True),
     }
 
@@ -76,6 +77,8 @@ def _runs(subject: Subject) -> dict[str, tuple[Example, dict[str, Any]]]:
     known, plugin = examples(), subject.plugin
     base = {"objective": plugin.objectives[0]} if issubclass(plugin, Colorer) else {}
     runs = {name: (example, base) for name, example in known.items()}
+    if plugin.kind == "scheme":
+        return runs
     runs["b = 2"] = known["a five-cycle"], {**base, "b": 2}
     runs["b = 3"] = known["rare and impossible values"], {**base, "b": 3}
     runs["n = 2"] = known["rare and impossible values"], {**base, "n": 2}
@@ -85,20 +88,28 @@ def _runs(subject: Subject) -> dict[str, tuple[Example, dict[str, Any]]]:
 @on(_runs, required=True)
 def end_to_end(subject: Subject, run: tuple[Example, dict[str, Any]]) -> None:
     """Each party loads the codebook's file for itself, and the receiver gets f on every row."""
-    (example, settings), registry = run, subject.registered[0]
+    example, settings = run
     columns = example.draw(2)
+    truth = [example.function(*row) for row in zip(*columns.values(), strict=True)]
+    found = transmit(subject, example.problem(), columns, settings)
+    require(found.settled.all() and found.value.tolist() == truth, "the decoded f is wrong")
+
+
+def transmit(
+    subject: Subject, problem: Problem, columns: dict[str, Any], settings: dict[str, Any]
+) -> Enclosure:
+    """Design, then encode and decode with codebooks that each party loaded from the file."""
+    registry = subject.registered[0]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "book"
-        design(example.problem(), registry=registry, **subject.settings(**settings)).save(path)
+        design(problem, registry=registry, **subject.settings(**settings)).save(path)
         sender, receiver = (Codebook.load(path, registry=registry) for _ in range(2))
-    messages = [sender.encode(name, columns[name]) for name in sender.sources]
-    side = {name: columns[name] for name in example.side} or None
-    truth = [example.function(*row) for row in zip(*columns.values(), strict=True)]
+    messages, requests = [sender.encode(name, columns[name]) for name in sender.sources], []
+    side = {name: columns[name] for name in sender.side} or None
     for _ in range(MAX_ROUNDS):
         try:
-            require(receiver.decode(messages, side).tolist() == truth, "the decoded f is wrong")
-            return
+            return receiver.enclose(messages, side)
         except NeedMore as need:
-            request = need.request
-        messages += [sender.encode(k, columns[k], request=request) for k in sender.sources]
+            requests.append(need.request)
+        messages += [sender.encode(k, columns[k], request=requests) for k in sender.sources]
     raise AssertionError(f"it still needs more after {MAX_ROUNDS} rounds")

@@ -42,7 +42,11 @@ class Subject:
     def settings(self, **more: Any) -> dict[str, Any]:
         """Return the settings of a pipeline that uses the plugin."""
         name = self.registered[1]
-        return {**_COMPANIONS, self.plugin.kind: name, "options": {name: self.options}, **more}
+        own = {self.plugin.kind: name, "options": {name: self.options}}
+        if self.plugin.kind != "scheme":
+            return {**_COMPANIONS, **own, **more}
+        rounds = 4 if "feedback" in getattr(self.plugin, "needs", ()) else 1
+        return {"coder": "huffman", "rounds": rounds, **own, **more}
 
     def stages(self, **more: Any) -> Stages:
         return Stages.start(self.registered[0], self.settings(**more))

@@ -8,7 +8,8 @@ from ewcg.hooks.coders import Coder, CoderChoice, CoverCoder, JointCoder
 from ewcg.hooks.graphs import Colorer, Splitter, WeightRule
 from ewcg.hooks.plugin import Plugin
 from ewcg.hooks.registry import Registry
-from ewcg.testing import coders, colorers, general, weights
+from ewcg.hooks.schemes import Scheme, SchemeChoice
+from ewcg.testing import coders, colorers, general, schemes, weights
 from ewcg.testing.rules import Rule, Subject
 
 _RULES: dict[type[Plugin], list[Rule]] = {
@@ -19,6 +20,8 @@ _RULES: dict[type[Plugin], list[Rule]] = {
     JointCoder: coders.JOINT_RULES,
     CoverCoder: coders.COVER_RULES,
     CoderChoice: coders.CHOICE_RULES,
+    Scheme: schemes.RULES,
+    SchemeChoice: schemes.RULES,
 }
 
 
@@ -56,7 +59,7 @@ def checks(
     ]
     if not own:
         raise InputError(
-            f"{plugin!r} is not a subclass of WeightRule, Splitter, Colorer, Coder or CoderChoice"
+            f"{plugin!r} is not a subclass of WeightRule, Splitter, Colorer, Coder or Scheme"
         )
     subject = Subject(plugin, dict(options or {}), registry)
     rules = [general.registers, general.valid_options, *own, general.end_to_end]

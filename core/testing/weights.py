@@ -12,7 +12,9 @@ Source = tuple[Instance, int, int]  # With its axis, and the samples in a block.
 
 
 def _sources(subject: Subject) -> dict[str, Source]:
-    instances = {name: example.problem()._statement.instance for name, example in examples().items()}
+    instances = {
+        name: example.problem()._statement.instance for name, example in examples().items()
+    }
     return {
         f"{name} (source {source}, n = {n})": (instance, axis, n)
         for name, instance in instances.items()

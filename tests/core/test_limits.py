@@ -11,13 +11,13 @@ ROWS = {"X": [0], "Y": [0], "Z": [0]}
 
 def grid(size, names="XY", function="X"):
     sources = {name: {"min": 0, "max": size - 1} for name in names}
-    return ewcg.Problem(sources, function, samples=ROWS)
+    return ewcg.design(ewcg.Problem(sources, function, samples=ROWS), scheme="coloring")
 
 
 @pytest.mark.parametrize(
     ("limit", "attempt"),
     [
-        ("alphabet", lambda: grid(10**15)),
+        ("alphabet", lambda: grid(10**9)),
         ("cells", lambda: grid(8000)),
         ("cells", lambda: grid(4096, "XYZ")),
         ("vertices", lambda: ewcg.design(example("paper"), n=9)),

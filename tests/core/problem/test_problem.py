@@ -40,7 +40,7 @@ SOURCES = "[sources]\nX = [0, 1]\nY = [0, 1]\n"
         ({"pmf": EVEN, "sources": {"X": [0, "a"], "Y": [0, 1]}}, "all numbers"),
         ({"pmf": EVEN, "sources": {"X": {"min": 0, "mx": 1}, "Y": [0, 1]}}, "Did you mean 'max'"),
         ({"pmf": EVEN, "sources": {"X": "observed", "Y": [0, 1]}}, "needs `samples`"),
-        ({"pmf": [0.5, 0.5], "sources": {"X": [0, 1]}}, "at least two"),
+        ({"pmf": [], "sources": {}}, "at least one"),
         ({"samples": {"X": [0, 2], "Y": [0, 1]}}, "row 2: X = 2"),
         ({"samples": {"X": [0, 1], "Y": [0, 0]}, "support": "X <= Y"}, "row 2: `support`"),
         ({"samples": {"X": [], "Y": []}}, "no rows"),

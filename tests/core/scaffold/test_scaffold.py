@@ -13,7 +13,7 @@ from common import ROOT
 import ewcg
 import ewcg.testing
 
-KINDS = ["weights", "splitter", "colorer", "coder"]
+KINDS = ["weights", "splitter", "colorer", "coder", "scheme"]
 PAPER = ROOT / "examples/problems/paper.toml"
 
 
