@@ -79,3 +79,8 @@ def renumber(labels: IntArray) -> IntArray:
     """Return the labels renamed 0, 1, … in order of first appearance."""
     _, first, inverse = np.unique(labels.ravel(), return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[inverse].reshape(labels.shape)
+
+
+def compact(labels: IntArray) -> IntArray:
+    """Return the labels renamed 0, 1, … in increasing order."""
+    return np.unique(labels, return_inverse=True)[1].reshape(np.shape(labels))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy
+from ewcg.solvers.graphs import equal_rows
 
 
 def memberships(classes: BoolArray) -> tuple[IntArray, IntArray]:
@@ -28,6 +29,7 @@ def best_classes(
     The coloring comes first so that a code can fall back on it.
     """
     from ewcg.solvers.information.graph_entropy import graph_entropy
+    from ewcg.solvers.information.mixture import needed
 
     if not len(masses):
         return np.zeros((0, 0), dtype=np.bool_)
@@ -35,31 +37,15 @@ def best_classes(
     optimum = graph_entropy(adjacency, masses, given, time_limit)
     if optimum.upper > entropy(np.einsum("cv,v->c", given, masses)) - 1e-6:
         return given
-    both = np.vstack([given, optimum.classes[_matter(optimum.classes, optimum.distribution)]])
-    return both[_distinct(both)]
+    both = np.vstack([given, optimum.classes[needed(optimum.classes, optimum.distribution, 1e-3)]])
+    return both[equal_rows(both)[0]]
 
 
 def useful_classes(classes: BoolArray, masses: FloatArray) -> tuple[IntArray, FloatArray]:
     """Return the rows that the best distribution on `classes` needs, and that distribution."""
-    from ewcg.solvers.information.graph_entropy import class_distribution
+    from ewcg.solvers.information.mixture import class_distribution, needed
 
-    rows = _distinct(classes)
+    rows = equal_rows(classes)[0]
     distribution, _ = class_distribution(classes[rows], masses)
-    needed = _matter(classes[rows], distribution)
-    return rows[needed], distribution[needed] / distribution[needed].sum()
-
-
-def _distinct(classes: BoolArray) -> IntArray:
-    """Return the first of each set of equal rows."""
-    first: dict[bytes, int] = {}
-    for row, packed in enumerate(np.packbits(classes, axis=1)):
-        first.setdefault(packed.tobytes(), row)
-    return np.array(list(first.values()))
-
-
-def _matter(classes: BoolArray, distribution: FloatArray) -> IntArray:
-    """Return the classes that have a thousandth of the mean share of some member's classes."""
-    holders, symbols = np.divmod(np.flatnonzero(classes), classes.shape[1])
-    shares = distribution[holders]
-    enough = shares * np.bincount(symbols)[symbols] >= 1e-3 * sum_by(symbols, shares)[symbols]
-    return np.flatnonzero(np.bincount(holders[enough]))
+    kept = needed(classes[rows], distribution, 1e-3)
+    return rows[kept], distribution[kept] / distribution[kept].sum()

@@ -7,10 +7,11 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.exact.demands import Incumbent, classes_of
+from ewcg.solvers.exact.demands import Incumbent
 from ewcg.solvers.exact.partition import search_partitions
 from ewcg.solvers.exact.pricing import ListPricer, Pricer
 from ewcg.solvers.exact.relaxation import Relaxation, relax
+from ewcg.solvers.graphs import classes_of
 
 _POOL_CELLS = 60_000_000
 _MOST_CUT_VERTICES = 200

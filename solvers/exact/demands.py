@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, pooled_pmf
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
+from ewcg.solvers.graphs import classes_of, score
 
 # A coloring this close to a bound is proven optimal.
 TOLERANCE = 2e-8
@@ -53,9 +54,7 @@ class Demands:
 
     def value(self, colors: IntArray) -> float:
         """Return the objective of a coloring."""
-        if self.counts_colors:
-            return float(len(np.unique(colors)))
-        return entropy(pooled_pmf(colors, self.masses))
+        return score(colors, self.masses, self.objective)
 
     def is_valid(self, colors: IntArray) -> bool:
         """Say whether the separations are met and each vertex's colors are distinct."""
@@ -64,14 +63,6 @@ class Demands:
         return bool(
             (shared.diagonal() == self.b).all() & (shared <= self.b - self.separation).all()
         )
-
-
-def classes_of(colors: IntArray) -> BoolArray:
-    """Return one row per color, marking the vertices that hold it."""
-    names, numbers = np.unique(colors, return_inverse=True)
-    classes = np.zeros((len(names), len(colors)), dtype=np.bool_)
-    classes[numbers.reshape(colors.shape), np.arange(len(colors))[:, None]] = True
-    return classes
 
 
 class Incumbent:

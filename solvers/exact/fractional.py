@@ -9,12 +9,13 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.exact.demands import Demands, classes_of
+from ewcg.solvers.exact.demands import Demands
 from ewcg.solvers.exact.pricing import make_pricer
 from ewcg.solvers.exact.program import Program, totals
 from ewcg.solvers.exact.relaxation import Relaxation, relax
 from ewcg.solvers.exact.scan import heaviest_class
 from ewcg.solvers.exact.structure import split
+from ewcg.solvers.graphs import check_adjacency, classes_of
 from ewcg.solvers.heuristics.bounds import clique_bound
 from ewcg.solvers.heuristics.greedy import dsatur
 
@@ -41,8 +42,7 @@ def fractional_chromatic_number(
     vertices that give no independent set more than 1. Without a time limit the work is fixed, at a
     few seconds' worth at most.
     """
-    if adjacency.dtype != np.bool_ or adjacency.shape != (len(adjacency),) * 2:
-        raise ValueError("the adjacency matrix must be square and Boolean")
+    check_adjacency(adjacency)
     if adjacency.diagonal().any():
         raise ValueError("a graph with a self loop has no coloring")
     budget = Budget(_WORK) if time_limit is None else Budget(deadline=time.monotonic() + time_limit)

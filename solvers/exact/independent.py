@@ -4,6 +4,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 from ewcg.solvers.exact.bitsets import Words, lowest, pack, popcount, unpack
+from ewcg.solvers.graphs import check_adjacency, complement, induced
 from ewcg.solvers.jit import kernel
 
 
@@ -16,7 +17,7 @@ def heaviest_independent_set(
     `max_nodes` nodes. A node takes up to about V²/16 word operations. Only vertices of positive
     weight are chosen, and the set is at least as heavy as the greedy one.
     """
-    _check_square(adjacency)
+    check_adjacency(adjacency)
     if weights.shape != (len(adjacency),) or not np.isfinite(weights).all():
         raise ValueError("each vertex needs one finite weight")
     chosen = np.zeros(len(weights), dtype=np.bool_)
@@ -25,7 +26,7 @@ def heaviest_independent_set(
         return chosen, 0.0
     order = order[np.argsort(-weights[order], kind="stable")]
     size = len(order)
-    among = adjacency.take(order, axis=0).take(order, axis=1)
+    among = induced(adjacency, order)
     np.fill_diagonal(among, False)
     neighbors = pack(among)
     free = np.empty((size + 1, neighbors.shape[1]), dtype=np.int64)
@@ -41,25 +42,18 @@ def maximal_independent_sets(adjacency: BoolArray, limit: int) -> BoolArray | No
 
     This is Bron and Kerbosch's algorithm with pivots. A graph with no vertices has the empty set.
     """
-    _check_square(adjacency)
+    check_adjacency(adjacency)
     size = len(adjacency)
     if limit < 1:
         return None
     if not size:
         return np.zeros((1, 0), dtype=np.bool_)
-    apart = ~adjacency
-    np.fill_diagonal(apart, False)
-    strangers = pack(apart)
+    strangers = pack(complement(adjacency))
     free = np.empty((size + 1, strangers.shape[1]), dtype=np.int64)
     free[0] = pack(np.ones((1, size), dtype=np.bool_))[0]
     found = np.empty((limit, strangers.shape[1]), dtype=np.int64)
     count = _maximal(strangers, free, np.empty_like(free), np.empty_like(free), found)
     return None if count < 0 else unpack(found[:count], size)
-
-
-def _check_square(adjacency: BoolArray) -> None:
-    if adjacency.dtype != np.bool_ or adjacency.shape != (len(adjacency),) * 2:
-        raise ValueError("the adjacency matrix must be square and Boolean")
 
 
 @kernel

@@ -8,11 +8,12 @@ import numpy as np
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.exact.branching import branch, can_branch
 from ewcg.solvers.exact.closing import close_gap
-from ewcg.solvers.exact.demands import TOLERANCE, Demands, Incumbent, classes_of
+from ewcg.solvers.exact.demands import TOLERANCE, Demands, Incumbent
 from ewcg.solvers.exact.pricing import make_pricer
 from ewcg.solvers.exact.program import Program
 from ewcg.solvers.exact.relaxation import relax
 from ewcg.solvers.exact.scan import heaviest_class
+from ewcg.solvers.graphs import classes_of
 from ewcg.solvers.heuristics.bounds import clique_bound
 from ewcg.solvers.heuristics.greedy import dsatur
 from ewcg.solvers.heuristics.search import search

@@ -1,9 +1,7 @@
 """Reductions that keep the optimum, for any b, any separations and both objectives.
 
-Twins, which have equal rows of separations, may take the same colors: giving either one the
-other's colors is valid and adds no color, and the entropy, being concave, is no higher for one of
-the two moves. Parts joined by hard edges throughout share no color, so their colors add, and the
-entropy is that of the parts' masses plus the mean of their own entropies.
+Twins may take the same colors. Parts joined by hard edges throughout share no color, so their
+colors add, and the entropy is that of the parts' masses plus the mean of their own entropies.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
+from ewcg.solvers.arrays import FloatArray, IntArray, entropy, sum_by
 from ewcg.solvers.exact.demands import Demands
-from ewcg.solvers.heuristics.twins import merge_twins, submatrix
+from ewcg.solvers.graphs import components, induced, merge_twins
 
 # Vertices with this much mass in all move the entropy by less than 1e-8 bit.
 _NEGLIGIBLE = 1e-10
@@ -51,10 +49,10 @@ class Parts:
 
 def split(demands: Demands) -> Parts:
     """Merge the twins and find the parts."""
-    twins = merge_twins(demands.separation, demands.masses)
-    merged = replace(demands, separation=twins.separation, masses=twins.masses)
-    labels = _components(merged.separation < merged.b)
-    return Parts(merged, twins.groups, labels, np.bincount(labels), sum_by(labels, merged.masses))
+    separation, masses, groups = merge_twins(demands.separation, demands.masses)
+    merged = replace(demands, separation=separation, masses=masses)
+    labels, _ = components(merged.separation < merged.b)
+    return Parts(merged, groups, labels, np.bincount(labels), sum_by(labels, merged.masses))
 
 
 def solve_by_parts(
@@ -83,7 +81,7 @@ def _among(demands: Demands, members: IntArray) -> Demands:
     """Return the demands on these vertices, given in order, with their masses normalized."""
     separation, masses = demands.separation, demands.masses[members]
     if len(members) < demands.size:
-        separation = submatrix(separation, members)
+        separation = induced(separation, members)
     return replace(demands, separation=separation, masses=masses / (masses.sum() or 1.0))
 
 
@@ -103,15 +101,3 @@ def _peeled(part: Demands, solve: PartSolver, share: float) -> tuple[IntArray, f
         colors[v] = np.flatnonzero(free)[: part.b]
         count = max(count, int(colors[v, -1]) + 1)
     return colors, (1 - _NEGLIGIBLE) * bound  # By concavity, the light vertices take off no more.
-
-
-def _components(linked: BoolArray) -> IntArray:
-    """Number the connected components of a graph in which each vertex is linked to itself."""
-    labels = np.arange(len(linked))
-    unseen = np.count_nonzero(linked, axis=1) > 1
-    for root in np.flatnonzero(unseen):
-        frontier = np.array([root] if unseen[root] else [], dtype=np.int64)
-        while len(frontier):
-            labels[frontier], unseen[frontier] = root, False
-            frontier = np.flatnonzero(linked[frontier].any(axis=0) & unseen)
-    return np.unique(labels, return_inverse=True)[1]

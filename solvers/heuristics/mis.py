@@ -7,9 +7,9 @@ import numpy as np
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.exact.independent import heaviest_independent_set
+from ewcg.solvers.graphs import merge_twins
 from ewcg.solvers.heuristics.chance import random_state
 from ewcg.solvers.heuristics.peeling import peel, tabu_finder
-from ewcg.solvers.heuristics.twins import merge_twins
 
 _EXACT_SIZE = 64
 _EXACT_NODES = 100_000
@@ -27,11 +27,12 @@ def heaviest_first(
     if not len(masses):
         return np.zeros((0, b), dtype=np.int32), 0.0
     by_count = objective == "colors"
-    graph = merge_twins(separation, np.ones(len(masses)) if by_count else masses)
-    parts = len(graph.masses)
-    if np.count_nonzero(graph.separation == b) == parts * (parts - 1):
-        least = parts * b if by_count else math.log2(b) + entropy(graph.masses)
-        return graph.groups[:, None] * b + np.arange(b), float(least)
+    weights = np.ones(len(masses)) if by_count else masses
+    separation, masses, groups = merge_twins(separation, weights)
+    parts = len(masses)
+    if np.count_nonzero(separation == b) == parts * (parts - 1):
+        least = parts * b if by_count else math.log2(b) + entropy(masses)
+        return groups[:, None] * b + np.arange(b), float(least)
     budget = Budget(min(5e3 * b * parts**2, 2e8), deadline)
     by_tabu = tabu_finder(budget.part(0.5), random_state(0))
 
@@ -40,4 +41,4 @@ def heaviest_first(
             return by_tabu(adjacency, weights)
         return heaviest_independent_set(adjacency, weights.astype(np.float64), _EXACT_NODES)[0]
 
-    return peel(graph.separation, graph.masses, b, find, budget)[graph.groups], None
+    return peel(separation, masses, b, find, budget)[groups], None

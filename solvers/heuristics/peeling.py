@@ -6,9 +6,9 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 from ewcg.solvers.budget import Budget
+from ewcg.solvers.graphs import induced
 from ewcg.solvers.heuristics.chance import draw, wide
 from ewcg.solvers.heuristics.greedy import dsatur
-from ewcg.solvers.heuristics.twins import submatrix
 from ewcg.solvers.jit import kernel
 
 Finder = Callable[[BoolArray, IntArray], BoolArray]
@@ -35,7 +35,7 @@ def peel(
     used = work = 0
     while (live := np.flatnonzero(needs)).size and work < _MOST_WORK and not deadline.late:
         if len(live) < 0.7 * len(vertices):
-            vertices, needs, slack = vertices[live], needs[live], submatrix(slack, live)
+            vertices, needs, slack = vertices[live], needs[live], induced(slack, live)
             blocked = slack <= 0
         members = np.flatnonzero(find(blocked, _whole_weights(masses[vertices], needs > 0)))
         copies = int(needs[members].min())
@@ -54,7 +54,7 @@ def peel(
         used += copies
     if live.size:
         rest, most = vertices[live], int(needs.max())
-        apart = np.maximum(most - submatrix(slack, live), 0) * (submatrix(separation, rest) > 0)
+        apart = np.maximum(most - induced(slack, live), 0) * (induced(separation, rest) > 0)
         more = dsatur(apart, most) + used
         block = colors[rest]
         block[np.arange(b) >= b - needs[live, None]] = more[np.arange(most) < needs[live, None]]

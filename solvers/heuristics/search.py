@@ -5,8 +5,10 @@ import math
 
 import numpy as np
 
-from ewcg.solvers.arrays import FloatArray, IntArray, entropy, pooled_pmf
+from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.budget import Budget
+from ewcg.solvers.graphs import merge_twins, score
+from ewcg.solvers.grouping import compact
 from ewcg.solvers.heuristics.annealing import anneal
 from ewcg.solvers.heuristics.bounds import clique_bound
 from ewcg.solvers.heuristics.chance import random_state
@@ -14,7 +16,6 @@ from ewcg.solvers.heuristics.eviction import evict
 from ewcg.solvers.heuristics.greedy import dsatur
 from ewcg.solvers.heuristics.peeling import peel, tabu_finder
 from ewcg.solvers.heuristics.tabu import evolve
-from ewcg.solvers.heuristics.twins import contract, merge_twins
 
 _MOST_WORK = 1.5e9
 _TOLERANCE = 1e-10
@@ -39,28 +40,18 @@ def search(
     """
     if not len(masses):
         return np.zeros((0, b), dtype=np.int32)
-    graph = merge_twins(separation, masses)
-    size = len(graph.masses) * math.sqrt(b)
+    merged, weights, groups = merge_twins(separation, masses)
+    size = len(weights) * math.sqrt(b)
     work = min(4e4 * size**2, _MOST_WORK)
     budget = Budget(effort * (work if deadline is None else max(work, 2e4 * size**3)), deadline)
-    state = _Search(graph.separation, graph.masses, b, objective, bound, random_state(seed))
+    state = _Search(merged, weights, b, objective, bound, random_state(seed))
     if start is not None:
-        state.offer(np.asarray(start)[np.unique(graph.groups, return_index=True)[1]])
+        state.offer(np.asarray(start)[np.unique(groups, return_index=True)[1]])
     state.run(budget)
-    colors = state.best[graph.groups]
+    colors = state.best[groups]
     if start is not None and score(start, masses, objective) < state.value - _TOLERANCE:
         colors = np.asarray(start)
-    return np.sort(_compact(colors), axis=1)
-
-
-def score(colors: IntArray, masses: FloatArray, objective: str) -> float:
-    """Return the number of colors, or the pooled entropy in bits."""
-    colors = _compact(colors)
-    return int(colors.max()) + 1 if objective == "colors" else entropy(pooled_pmf(colors, masses))
-
-
-def _compact(colors: IntArray) -> IntArray:
-    return np.unique(colors, return_inverse=True)[1].reshape(np.shape(colors)).astype(np.int32)
+    return np.sort(compact(colors).astype(np.int32), axis=1)
 
 
 class _Search:
@@ -84,7 +75,7 @@ class _Search:
     def offer(self, colors: IntArray) -> None:
         value = score(colors, self.masses, self.objective)
         if value <= self.value:
-            self.best, self.value = _compact(colors), value
+            self.best, self.value = compact(colors).astype(np.int32), value
 
     def goes_on(self, budget: Budget) -> bool:
         return self.value > self.bound + _TOLERANCE and not budget.spent
@@ -139,7 +130,10 @@ class _Search:
     def _from_ordinary(self, budget: Budget) -> None:
         """Find an ordinary coloring, and treat each of its classes as one vertex."""
         classes = self._coarse(np.minimum(self.separation, 1), 1, budget)[:, 0]
-        self.offer(dsatur(contract(self.separation, classes), self.b)[classes])
+        members = [np.flatnonzero(classes == k) for k in range(int(classes.max()) + 1)]
+        rows = np.array([self.separation[group].max(axis=0) for group in members])
+        between = np.array([rows[:, group].max(axis=1) for group in members])
+        self.offer(dsatur(between, self.b)[classes])
 
     def _from_smaller_b(self, budget: Budget) -> None:
         """Search with a small b, where one move does more, and make copies of each color.

@@ -10,19 +10,12 @@ import numpy as np
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.exact.independent import maximal_independent_sets
+from ewcg.solvers.graphs import complement, components, distinct, equal_rows, induced, is_complete
 from ewcg.solvers.grouping import RowIndex
 from ewcg.solvers.information.channel import Joint, fit_channel
 from ewcg.solvers.information.distortion import conditional_entropy
 from ewcg.solvers.information.graph_entropy import GAP, bounded_entropy
-from ewcg.solvers.information.structure import (
-    complement,
-    components,
-    distinct,
-    equal_rows,
-    heavy_set,
-    induced,
-    is_complete,
-)
+from ewcg.solvers.information.heavy import heavy_set
 
 _LISTED = 20_000
 _ROUNDS = 6
@@ -53,10 +46,8 @@ def conditional_graph_entropy(
         return Interval(value, value)
 
     # The set W reveals the component of the complement, so those are separate problems.
-    parts = components(complement(adjacency))
-    labels = np.empty(len(adjacency), dtype=np.int32)
-    for label, part in enumerate(parts):
-        labels[part] = label
+    labels, parts = components(complement(adjacency))
+    labels = labels.astype(np.int32)
     lower = upper = conditional_entropy(labels[vertices], others, probabilities)
     parts = [part for part in parts if kinds[part].min() < kinds[part].max()]
     index = RowIndex([labels[vertices], vertices, others], len(vertices))

@@ -10,26 +10,9 @@ import numpy as np
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.exact.independent import heaviest_independent_set, maximal_independent_sets
-from ewcg.solvers.information.mixture import (
-    TINY,
-    class_distribution,
-    coverage,
-    dual_bound,
-    fit,
-    rate,
-)
-from ewcg.solvers.information.structure import (
-    complement,
-    components,
-    covering_sets,
-    distinct,
-    equal_rows,
-    heavy_set,
-    induced,
-    is_complete,
-)
-
-__all__ = ["GraphEntropy", "bounded_entropy", "class_distribution", "graph_entropy"]
+from ewcg.solvers.graphs import complement, components, distinct, equal_rows, induced, is_complete
+from ewcg.solvers.information.heavy import covering_sets, heavy_set
+from ewcg.solvers.information.mixture import TINY, dual_bound, fit, needed, rate
 
 GAP = 1e-8  # A gap this small counts as closed.
 _LISTED = 1500  # The most independent sets that are listed instead of generated.
@@ -91,7 +74,7 @@ def _decompose(
         return replace(result, classes=result.classes.take(kinds, axis=1))
     if depth and (size <= 256 or not budget.spent):
         for graph, combine in (adjacency, _union), (complement(adjacency), _join):
-            parts = components(graph)
+            _, parts = components(graph)
             if len(parts) > 1:
                 shares = np.array([masses[part].sum() for part in parts])
                 results, left = [], size
@@ -229,13 +212,6 @@ def _heaviest(adjacency: BoolArray, weights: FloatArray, budget: Budget) -> tupl
         nodes = more
 
 
-def _prune(
-    classes: BoolArray, distribution: FloatArray, threshold: float
-) -> tuple[BoolArray, FloatArray]:
-    """Drop the classes that give each of their vertices a negligible part of its coverage."""
-    rows, members = np.divmod(np.flatnonzero(classes), classes.shape[1])
-    # A vertex's likeliest class gives it at least the mean, and so is always kept.
-    mean = coverage(classes, distribution) / np.bincount(members)
-    keep = np.zeros(len(classes), dtype=np.bool_)
-    keep[rows[distribution[rows] >= threshold * mean[members]]] = True
-    return classes[keep], distribution[keep] / distribution[keep].sum()
+def _prune(classes: BoolArray, shares: FloatArray, least: float) -> tuple[BoolArray, FloatArray]:
+    keep = needed(classes, shares, least)
+    return classes[keep], shares[keep] / shares[keep].sum()

@@ -7,7 +7,7 @@ inequality, with equality at the optimum, where w = p/a.
 
 import numpy as np
 
-from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, sum_by
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.jit import fast_kernel
 
@@ -25,15 +25,17 @@ def class_distribution(classes: BoolArray, masses: FloatArray) -> tuple[FloatArr
     return distribution, rate(classes, distribution, masses)
 
 
-def coverage(classes: BoolArray, distribution: FloatArray) -> FloatArray:
-    """Return a(v) for each vertex."""
-    held: FloatArray = np.einsum("c,cv->v", distribution, classes)
-    return held
+def needed(classes: BoolArray, distribution: FloatArray, least: float) -> IntArray:
+    """Return the classes that have `least` times the mean share of some member's classes."""
+    rows, members = np.divmod(np.flatnonzero(classes), classes.shape[1])
+    shares = distribution[rows]
+    enough = shares * np.bincount(members)[members] >= least * sum_by(members, shares)[members]
+    return np.flatnonzero(np.bincount(rows[enough]))
 
 
 def rate(classes: BoolArray, distribution: FloatArray, masses: FloatArray) -> float:
     """Return -Σ p(v)·log₂ a(v)."""
-    return max(0.0, -float(masses @ np.log2(coverage(classes, distribution))))
+    return max(0.0, -float(masses @ np.log2(np.einsum("c,cv->v", distribution, classes))))
 
 
 def dual_bound(masses: FloatArray, weights: FloatArray, heaviest: float) -> float:

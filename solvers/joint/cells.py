@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray, entropy, sum_by
-from ewcg.solvers.grouping import RowIndex
+from ewcg.solvers.grouping import RowIndex, compact
 
 Labeling = tuple[IntArray, ...]
 """One label per vertex for each encoded source."""
@@ -121,11 +121,6 @@ def label_entropy(labels: IntArray, masses: FloatArray) -> float:
     """Return the entropy of one source's labels, which is exactly 0 if they are constant."""
     totals = sum_by(labels, masses)
     return entropy(totals / totals.sum())
-
-
-def compact(labels: IntArray) -> IntArray:
-    """Return the labels numbered from 0 without gaps."""
-    return np.unique(labels, return_inverse=True)[1]
 
 
 def checked(cells: Cells, design: Labeling) -> Labeling:

@@ -7,7 +7,8 @@ import numpy as np
 
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.joint.cells import Cells, Labeling, Point, compact, evaluate, replaced
+from ewcg.solvers.grouping import compact
+from ewcg.solvers.joint.cells import Cells, Labeling, Point, evaluate, replaced
 from ewcg.solvers.joint.hull import add_point, edge_at, slope
 from ewcg.solvers.joint.moves import View, relabel
 

@@ -9,17 +9,9 @@ import numpy as np
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.conflicts import conflict_sums
-from ewcg.solvers.grouping import RowIndex
-from ewcg.solvers.joint.cells import (
-    Cells,
-    Labeling,
-    checked,
-    compact,
-    compose,
-    evaluate,
-    keeping,
-    replaced,
-)
+from ewcg.solvers.graphs import induced
+from ewcg.solvers.grouping import RowIndex, compact
+from ewcg.solvers.joint.cells import Cells, Labeling, checked, compose, evaluate, keeping, replaced
 from ewcg.solvers.joint.exact import Enumeration, cheapest, independent_subsets
 from ewcg.solvers.joint.moves import View, relabel
 
@@ -66,7 +58,7 @@ def refine(
     if forced or len(cells) > _MAX_CELLS:
         return start, forced
     inner = keeping(cells, kept)
-    graphs = [graph[v].take(v, axis=1) for graph, v in zip(separations, kept, strict=True)]
+    graphs = [induced(graph, v) for graph, v in zip(separations, kept, strict=True)]
     first = tuple(compact(labels[v]) for labels, v in zip(start, kept, strict=True))
     search = Lossless(cells.collapse(inner), graphs, joint, objective == "colors")
     design, optimal = search.improve(first, np.random.default_rng(seed), Budget(_WORK, deadline))

@@ -7,16 +7,8 @@ import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.joint.cells import (
-    Cells,
-    Labeling,
-    Point,
-    checked,
-    compact,
-    compose,
-    evaluate,
-    keeping,
-)
+from ewcg.solvers.grouping import compact
+from ewcg.solvers.joint.cells import Cells, Labeling, Point, checked, compose, evaluate, keeping
 from ewcg.solvers.joint.descent import Descent, unseen_values
 from ewcg.solvers.joint.exact import Enumeration, cheapest
 from ewcg.solvers.joint.hull import add_point, lies_below, slope

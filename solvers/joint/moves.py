@@ -12,9 +12,9 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, sum_by
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.grouping import RowIndex
+from ewcg.solvers.grouping import RowIndex, compact
 from ewcg.solvers.jit import kernel
-from ewcg.solvers.joint.cells import TIE, Cells, compact
+from ewcg.solvers.joint.cells import TIE, Cells
 
 MAX_TABLE = 6_000_000  # Slots times classes.
 _MAX_WORK = 2e8  # Of one kernel call.

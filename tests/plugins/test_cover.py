@@ -11,7 +11,7 @@ from ewcg import ColoringTask, Graph, Payload, Stream
 from ewcg.plugins.cover import Cover
 from ewcg.solvers.arrays import entropy
 from ewcg.solvers.heuristics.search import search
-from ewcg.solvers.information.graph_entropy import class_distribution
+from ewcg.solvers.information.mixture import class_distribution
 
 PENTAGON = [(0, 1), (1, 2), (2, 3), (3, 4), (0, 4)]
 PAPER = [(0, 1), (0, 2), (2, 3), (3, 4), (1, 4)]

@@ -8,7 +8,8 @@ from ewcg.solvers.arrays import entropy
 from ewcg.solvers.information import conditional as conditional_module
 from ewcg.solvers.information import graph_entropy as plain_module
 from ewcg.solvers.information.conditional import conditional_graph_entropy
-from ewcg.solvers.information.graph_entropy import class_distribution, graph_entropy
+from ewcg.solvers.information.graph_entropy import graph_entropy
+from ewcg.solvers.information.mixture import class_distribution
 
 PAPER = np.array(
     [[10, 10, 0, 0, 0], [10, 0, 0, 0, 5], [0, 20, 12, 0, 0], [0, 0, 20, 4, 0], [0, 0, 0, 4, 5]]

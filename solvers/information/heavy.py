@@ -1,55 +1,10 @@
-"""Twins, components and heavy independent sets of a graph."""
+"""Heavy independent sets of a graph."""
 
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.jit import kernel
-
-
-def equal_rows(matrix: BoolArray) -> tuple[IntArray, IntArray]:
-    """Return the position of the first row of each kind, and the kind of each row."""
-    kinds: dict[bytes, int] = {}
-    rows = np.packbits(matrix, axis=1)
-    labels = np.array([kinds.setdefault(row.tobytes(), len(kinds)) for row in rows], dtype=np.intp)
-    return np.unique(labels, return_index=True)[1], labels
-
-
-def distinct(classes: BoolArray) -> BoolArray:
-    """Return the classes without repeats and without the empty one."""
-    classes = classes[classes.any(axis=1)]
-    return classes[equal_rows(classes)[0]]
-
-
-def induced(adjacency: BoolArray, vertices: IntArray) -> BoolArray:
-    """Return the subgraph on some vertices."""
-    return adjacency[vertices].take(vertices, axis=1)
-
-
-def complement(adjacency: BoolArray) -> BoolArray:
-    """Return the complement graph."""
-    result = ~adjacency
-    np.fill_diagonal(result, False)
-    return result
-
-
-def is_complete(adjacency: BoolArray) -> bool:
-    """Return whether every two vertices are joined."""
-    return int(np.count_nonzero(adjacency)) == adjacency.size - len(adjacency)
-
-
-def components(adjacency: BoolArray) -> list[IntArray]:
-    """Return the vertices of each connected component, smallest component first."""
-    unseen = np.ones(len(adjacency), dtype=np.bool_)
-    parts: list[IntArray] = []
-    for root in range(len(adjacency)):
-        if unseen[root]:
-            layers = [np.array([root])]
-            while len(layers[-1]):
-                unseen[layers[-1]] = False
-                layers.append(np.flatnonzero(adjacency[layers[-1]].any(axis=0) & unseen))
-            parts.append(np.sort(np.concatenate(layers)))
-    return sorted(parts, key=len)
 
 
 def heavy_set(

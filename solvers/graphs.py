@@ -1,0 +1,83 @@
+"""Graphs as matrices: their twins, their parts, and what a coloring of one is worth."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, pooled_pmf, sum_by
+from ewcg.solvers.grouping import compact
+
+
+def check_adjacency(adjacency: BoolArray) -> None:
+    if adjacency.dtype != np.bool_ or adjacency.shape != (len(adjacency),) * 2:
+        raise ValueError("the adjacency matrix must be square and Boolean")
+
+
+def induced(matrix: NDArray[Any], vertices: IntArray) -> NDArray[Any]:
+    """Return the rows and columns of these vertices, in C order."""
+    return matrix.take(vertices, axis=0).take(vertices, axis=1)
+
+
+def complement(adjacency: BoolArray) -> BoolArray:
+    result = ~adjacency
+    np.fill_diagonal(result, False)
+    return result
+
+
+def is_complete(adjacency: BoolArray) -> bool:
+    return int(np.count_nonzero(adjacency)) == adjacency.size - len(adjacency)
+
+
+def equal_rows(matrix: NDArray[Any]) -> tuple[IntArray, IntArray]:
+    """Return the position of the first row of each kind, and the kind of each row."""
+    kinds: dict[bytes, int] = {}
+    rows = np.packbits(matrix, axis=1) if matrix.dtype == np.bool_ else matrix
+    labels = np.array([kinds.setdefault(row.tobytes(), len(kinds)) for row in rows], dtype=np.intp)
+    return np.unique(labels, return_index=True)[1], labels
+
+
+def merge_twins(separation: IntArray, masses: FloatArray) -> tuple[IntArray, FloatArray, IntArray]:
+    """Merge vertices with equal rows. Return the new separations and masses, and where each went.
+
+    Either of two twins may take the other's colors. That adds no color, and since entropy is
+    concave, one of the two ways does not raise it.
+    """
+    first, groups = equal_rows(separation)
+    merged = induced(separation, first) if len(first) < len(groups) else separation
+    return np.ascontiguousarray(merged, np.int16), sum_by(groups, masses), groups
+
+
+def components(linked: BoolArray) -> tuple[IntArray, list[IntArray]]:
+    """Return each vertex's connected component, and the components, smallest first."""
+    labels: IntArray = np.arange(len(linked))
+    unseen = np.count_nonzero(linked, axis=1) > linked.diagonal()
+    for root in np.flatnonzero(unseen):
+        frontier = np.array([root] if unseen[root] else [], dtype=np.int64)
+        while len(frontier):
+            labels[frontier], unseen[frontier] = root, False
+            frontier = np.flatnonzero(linked[frontier].any(axis=0) & unseen)
+    labels = compact(labels)
+    parts = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels)))
+    return labels, sorted(parts[:-1], key=len)
+
+
+def classes_of(colors: IntArray) -> BoolArray:
+    """Return one row per color, marking the vertices that hold it."""
+    numbers = compact(colors)
+    classes = np.zeros((numbers.max(initial=-1) + 1, len(colors)), dtype=np.bool_)
+    classes[numbers, np.arange(len(colors))[:, None]] = True
+    return classes
+
+
+def distinct(classes: BoolArray) -> BoolArray:
+    """Return the classes without repeats and without the empty one."""
+    classes = classes[classes.any(axis=1)]
+    return classes[equal_rows(classes)[0]]
+
+
+def score(colors: IntArray, masses: FloatArray, objective: str) -> float:
+    """Return the number of colors, or the pooled entropy in bits."""
+    if objective == "colors":
+        return float(len(np.unique(colors)))
+    return entropy(pooled_pmf(compact(colors), masses))
