@@ -12,18 +12,26 @@ _CELLS = 1 << 16  # The work between two checks for Ctrl-C.
 
 
 def conflict_sums(
-    size: int, vertices: IntArray, others: IntArray, outcomes: IntArray, terms: FloatArray
+    size: int,
+    vertices: IntArray,
+    others: IntArray,
+    outcomes: IntArray,
+    terms: FloatArray,
+    upto: IntArray | None = None,
 ) -> FloatArray:
     """Return the matrix whose entry u < v is Σ_y [f(u,y) ≠ f(v,y)]·(term(u,y) + term(v,y)).
 
-    The sum runs over the y at which both cells exist. Each (vertex, other) pair occurs once.
+    The sum runs over the y at which both cells exist. Each (vertex, other) pair occurs once. With
+    `upto`, a cell accepts the outcomes from its own up to that, and differs if it shares none.
     """
     sums = np.zeros((size, size))
     width = int(others.max(initial=0)) + 1
-    if size * width > 3 * len(terms):
+    if upto is not None or size * width > 3 * len(terms):
         order = np.lexsort((vertices, others))
         starts = np.searchsorted(others[order], np.arange(width + 1))
-        cells = vertices[order].astype(np.int32), outcomes[order].astype(np.int32), terms[order]
+        least = outcomes[order].astype(np.int32)
+        most = least if upto is None else upto[order].astype(np.int32)
+        cells = vertices[order].astype(np.int32), least, most, terms[order]
         # Vertex by vertex, so that the row being written stays in cache.
         visits = np.argsort(cells[0], kind="stable")
         ends = starts[1:][others[order][visits]]
@@ -47,15 +55,16 @@ def _add_cells(
     visits: IntArray,
     ends: IntArray,
     vertices: IntArray,
-    outcomes: IntArray,
+    least: IntArray,
+    most: IntArray,
     terms: FloatArray,
 ) -> None:
     """Add each visited cell's conflicts with the later cells of its column."""
     for k in range(len(visits)):
         i = visits[k]
-        row, outcome, term = sums[vertices[i]], outcomes[i], terms[i]
+        row, low, high, term = sums[vertices[i]], least[i], most[i], terms[i]
         for j in range(np.uint64(i + 1), np.uint64(ends[k])):
-            if outcomes[j] != outcome:
+            if (least[j] > high) | (most[j] < low):
                 row[np.uint32(vertices[j])] += term + terms[j]
 
 

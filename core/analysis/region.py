@@ -1,11 +1,10 @@
 """The cut-set outer bound on the rates at which one-way codes can compute f."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ewcg.model.projection import Projection
 from ewcg.pipeline.blocks import Blocks
 from ewcg.pipeline.stages import adjacency
 from ewcg.solvers.arrays import IntArray
@@ -37,6 +36,8 @@ class Cut:
         from ewcg.solvers.information.distortion import conditional_rate_distortion
 
         blocks = self.blocks
+        if blocks.tolerance:
+            return 0.0
         others = blocks.index(self.rest).ids
         return conditional_rate_distortion(blocks.outcomes, others, blocks.probabilities, error)
 
@@ -52,15 +53,16 @@ class Cut:
 
         masses, outcomes = self.blocks.probabilities, self.blocks.outcomes
         own, others = self.blocks.index(list(self.axes)), self.blocks.index(self.rest)
-        if error == 0 and own.count * others.count == len(masses):
+        if error == 0 and own.count * others.count == len(masses) and not self.blocks.tolerance:
             # On a full support, two values are either joined or the same to f.
             twins = _twins(own.ids, others.ids, outcomes, own.count)
             return (conditional_entropy(twins[own.ids], others.ids, masses),) * 2
         lower = self.of_f(error)
         if error > 0 or own.count > vertices:
             return lower, self.entropy()
-        edges = Projection(own.count, own.ids, others.ids, masses, outcomes).edges
-        graph = adjacency(own.count, edges)
+        columns = (own.ids, others.ids)
+        pair = replace(self.blocks, sizes=(own.count, others.count), columns=columns)
+        graph = adjacency(own.count, pair.projection(0).edges)
         found = conditional_graph_entropy(graph, own.ids, others.ids, masses, seconds)
         return max(lower, found.lower), max(lower, found.upper)
 

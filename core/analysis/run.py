@@ -211,10 +211,10 @@ def _total(rates: list[float | None]) -> float | None:
 def _floors(statement: Statement, codec: Codec, max_error: float) -> dict[tuple[int, ...], float]:
     """Return the least that each cut must carry, if that is known."""
     listed = statement.listed is not None or "table" in codec.scheme.needs
-    if not listed or statement.tolerance:
-        return {}
     error = max(max_error, codec.book.design.error_probability)
     feedback = codec.in_rounds or codec.settings["rounds"] > 1
+    if not listed or (statement.tolerance and feedback):
+        return {}
     return rate_floors(make_blocks(statement.instance, 1, ()), codec.senders, error, feedback)
 
 

@@ -16,7 +16,7 @@ from ewcg.model.graph import Graph
 from ewcg.model.instance import Listing
 from ewcg.model.sources import Sources
 from ewcg.solvers.arrays import FloatArray, IntArray
-from ewcg.solvers.boxes import Classes, Enclosure
+from ewcg.solvers.boxes import Classes, Enclosure, Tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +65,7 @@ class Setup(ABC):
     side: tuple[int, ...]
     settings: Mapping[str, Any]
     _sources: Sources
+    _tolerance: Tolerance
     _registry: Any
 
     @property

@@ -44,7 +44,7 @@ class Codec(Ends):
         with malformed():
             tree = Watched(migrated(content.tree()) if content.version == 1 else content.tree())
             self.book = book = Book.from_tree(tree)
-            self.settings = book.settings
+            self.settings, self._tolerance = book.settings, book.tolerance
             plugin = installed(registry, "scheme", book.scheme)
             options = options_of(plugin, book.settings.get("options", {}))
             self.scheme: Scheme = create(plugin, options)

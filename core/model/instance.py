@@ -1,17 +1,19 @@
 """A problem as sparse arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ewcg.caps import check_limit
-from ewcg.errors import unknown
+from ewcg.errors import InputError, Unsuitable, unknown
 from ewcg.model.alphabet import Alphabet
 from ewcg.solvers.arrays import FloatArray, IntArray
+from ewcg.solvers.boxes import Enclosure, Tolerance
 from ewcg.solvers.grouping import RowIndex
+from ewcg.solvers.hulls import Hulls, within
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +33,16 @@ class Listing:
 class Instance(Listing):
     """A listed problem. `rows` are the cells of the sample rows, if there are any.
 
-    With `observed`, they are also what defines the support.
+    With `observed`, they are also what defines the support. `hulls` bound f on each cell, if some
+    cell has no one value of f or there is a `tolerance`.
     """
 
     alphabets: tuple[Alphabet, ...]
     side: tuple[str, ...] = ()
     rows: IntArray | None = None
     observed: bool = False
+    hulls: Hulls | None = None
+    tolerance: Tolerance = field(default_factory=Tolerance)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -57,6 +62,23 @@ class Instance(Listing):
             raise unknown("source", name, self.names)
         return self.names.index(name)
 
+    def tolerating(self, tolerance: Tolerance) -> "Instance":
+        """Return the instance in which f may be missed by this much."""
+        if not tolerance:
+            return self
+        exact = Enclosure.exact(self.values)
+        if not np.isfinite(exact.low).all():
+            raise InputError("a tolerance needs an f that gives numbers, not text")
+        if self.values.dtype.kind != "f" and np.abs(exact.low).max() > 2**53:
+            raise Unsuitable("with a tolerance, whole values of f must be below 2^53")
+        low, high = np.append(exact.low, -np.inf), np.append(exact.high, np.inf)
+        hulls = self.hulls or (low[self.outcomes], high[self.outcomes])
+        found = within(*hulls, tolerance)
+        values, ids = np.unique(found.value[found.settled], return_inverse=True)
+        outcomes = np.full(len(self.outcomes), len(values), dtype=np.int32)
+        outcomes[found.settled] = ids
+        return replace(self, values=values, outcomes=outcomes, hulls=hulls, tolerance=tolerance)
+
     def designed_on(self, count: int) -> "Instance":
         """Return the instance as estimated from the first `count` rows."""
         assert self.rows is not None
@@ -66,7 +88,8 @@ class Instance(Listing):
             kept = find_cells(self.columns, seen)
             rows = np.searchsorted(kept, rows)
             columns = tuple(column[kept] for column in self.columns)
-            instance = replace(self, columns=columns, outcomes=self.outcomes[kept])
+            hulls = self.hulls and (self.hulls[0][kept], self.hulls[1][kept])
+            instance = replace(self, columns=columns, outcomes=self.outcomes[kept], hulls=hulls)
         return replace(instance, probabilities=estimate(rows, len(instance.outcomes)), rows=rows)
 
 

@@ -17,7 +17,7 @@ class Projection:
     Cell i pairs this source's vertex `vertices[i]` (below `size`) with the number `others[i]` of
     what the receiver knows of all other sources. It has mass `probabilities[i]`, and f takes its
     outcome number `outcomes[i]` there. Two cells *conflict* when they have the same `others` and
-    different `outcomes`.
+    different `outcomes`; with a tolerance, only if no one value serves for both.
     """
 
     size: int
@@ -25,6 +25,7 @@ class Projection:
     others: IntArray
     probabilities: FloatArray
     outcomes: IntArray
+    _accepted: tuple[IntArray, IntArray] | None = None  # The ranks of the values that serve.
 
     def __post_init__(self) -> None:
         # These arrays are the problem itself, and too large to copy for each plugin.
@@ -53,7 +54,8 @@ class Projection:
     def _sums(self, terms: FloatArray) -> FloatArray:
         from ewcg.solvers.conflicts import conflict_sums
 
-        return conflict_sums(self.size, self.vertices, self.others, self.outcomes, terms)
+        least, most = self._accepted or (self.outcomes, None)
+        return conflict_sums(self.size, self.vertices, self.others, least, terms, most)
 
 
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:

@@ -1,7 +1,7 @@
 """The problem on blocks of n samples, and what the receiver sees of it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,14 +11,18 @@ from ewcg.model.instance import Instance
 from ewcg.model.projection import Projection
 from ewcg.model.sending import Sendings
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
+from ewcg.solvers.boxes import Tolerance
 from ewcg.solvers.grouping import RowIndex
+from ewcg.solvers.hulls import Hulls, acceptable, hulls_by
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
     """The support on blocks. Vertices and outcomes are numbers of n digits, first sample highest.
 
-    Source k has `sizes[k]` vertices, and an outcome's digits are in base `radix`.
+    Source k has `sizes[k]` vertices, and an outcome's digits are in base `radix`. `hulls` bound f on
+    each cell, if n is 1 and they are needed. Two cells may then be confused if one value is within
+    the `share` of the `tolerance` of both.
     """
 
     n: int
@@ -27,6 +31,9 @@ class Blocks:
     columns: tuple[IntArray, ...]
     probabilities: FloatArray
     outcomes: IntArray
+    hulls: Hulls | None = None
+    tolerance: Tolerance = field(default_factory=Tolerance)
+    share: float = 1.0
 
     def masses(self, axis: int) -> FloatArray:
         return sum_by(self.columns[axis], self.probabilities, self.sizes[axis])
@@ -44,9 +51,14 @@ class Blocks:
     def projection(self, axis: int) -> Projection:
         """Return one source against the tuple of all the others."""
         others = self.index([k for k in range(len(self.sizes)) if k != axis]).ids
-        return Projection(
-            self.sizes[axis], self.columns[axis], others, self.probabilities, self.outcomes
-        )
+        size, vertices = self.sizes[axis], self.columns[axis]
+        ranks = None
+        if self.tolerance:
+            least, most = np.split(
+                np.unique(np.append(*self._accepted()), return_inverse=True)[1], 2
+            )
+            ranks = least, most
+        return Projection(size, vertices, others, self.probabilities, self.outcomes, ranks)
 
     def seen(self, sendings: Sendings) -> "Blocks":
         """Return the cells as the receiver sees them: messages in place of those sources' values.
@@ -64,10 +76,10 @@ class Blocks:
                 blocks = blocks._expanded(k, sending.classes)._merged()
         return blocks
 
-    def has_full_support(self) -> bool:
-        """Say whether every combination of the vertices that occur is a cell."""
+    def has_only_twins(self) -> bool:
+        """Say whether two vertices are either joined or the same to f, as on a full support."""
         counts = [int(np.count_nonzero(self.masses(k))) for k in range(len(self.sizes))]
-        return math.prod(counts) == len(self.outcomes)
+        return math.prod(counts) == len(self.outcomes) and not self.tolerance
 
     def is_decodable(self) -> bool:
         """Say whether the columns determine f. Call it on what `seen` returns."""
@@ -89,9 +101,25 @@ class Blocks:
             error += float(mass[order[~is_best]].sum()) / self.n
         return replace(self._grouped(cells), outcomes=outcomes), error
 
+    def _accepted(self) -> Hulls:
+        """Return the ends of the values that serve for each cell. Having no f is the value inf."""
+        assert self.hulls is not None
+        least, most = acceptable(*self.hulls, self.tolerance, self.share)
+        with np.errstate(invalid="ignore"):  # A hull too wide for the share keeps its middle.
+            middle = np.add(*acceptable(*self.hulls, self.tolerance)) / 2
+        fits, none = least <= most, self.outcomes == self.radix - 1
+        least, most = np.where(fits, least, middle), np.where(fits, most, middle)
+        return np.where(none, np.inf, least), np.where(none, np.inf, most)
+
     def _merged(self) -> "Blocks":
         cells = self.index(list(range(len(self.sizes))))
-        if (self.outcomes[cells.representatives()][cells.ids] != self.outcomes).any():
+        if self.tolerance:
+            least, most = self._accepted()
+            most, least = hulls_by(cells, most, least)
+            differs = (least > most).any()
+        else:
+            differs = (self.outcomes[cells.representatives()][cells.ids] != self.outcomes).any()
+        if differs:
             cells = RowIndex([cells.ids, self.outcomes], len(self.outcomes))
         return self._grouped(cells)
 
@@ -102,6 +130,7 @@ class Blocks:
             columns=tuple(column[first] for column in self.columns),
             probabilities=sum_by(cells.ids, self.probabilities),
             outcomes=self.outcomes[first],
+            hulls=self.hulls and hulls_by(cells, *self.hulls),
         )
 
     def _expanded(self, axis: int, classes: BoolArray) -> "Blocks":
@@ -118,11 +147,14 @@ class Blocks:
             columns=tuple(columns),
             probabilities=(self.probabilities / copies)[origin],
             outcomes=self.outcomes[origin],
+            hulls=self.hulls and (self.hulls[0][origin], self.hulls[1][origin]),
         )
 
 
 def make_blocks(instance: Instance, n: int, axes: tuple[int, ...]) -> Blocks:
     """Return the n-sample problem. `axes` are the sources whose graphs will be built."""
+    if instance.tolerance and n > 1:
+        raise Unsuitable("a design with a tolerance needs n = 1")
     sizes = tuple(alphabet.size**n for alphabet in instance.alphabets)
     for k in axes:
         check_limit(
@@ -144,7 +176,8 @@ def make_blocks(instance: Instance, n: int, axes: tuple[int, ...]) -> Blocks:
         # A product that underflowed would drop its cell's edges.
         masses = np.maximum(np.outer(masses, instance.probabilities).ravel(), 1e-300)
     columns = [power(c, a.size) for c, a in zip(instance.columns, instance.alphabets, strict=True)]
-    return Blocks(n, radix, sizes, tuple(columns), masses, power(instance.outcomes, radix))
+    outcomes, hulls = power(instance.outcomes, radix), instance.hulls if n == 1 else None
+    return Blocks(n, radix, sizes, tuple(columns), masses, outcomes, hulls, instance.tolerance)
 
 
 def join_digits(digits: IntArray, base: int, n: int) -> IntArray:

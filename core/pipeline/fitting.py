@@ -110,7 +110,7 @@ class PhaseFit:
             channels.append(Channel(axis, sending, coder.name, options, fitted.model))
         if any(sending.classes is not None for sending in self.sendings.values()):
             table = self.blocks.seen(self.sendings)
-        return Phase(tuple(channels), table.columns, table.outcomes), error, rates
+        return Phase(tuple(channels), table.columns, table.outcomes, table.hulls), error, rates
 
     def _find(self, table: Blocks) -> IntArray:
         axes = list(range(len(table.sizes)))
@@ -169,7 +169,7 @@ class PhaseFit:
         least, refusal = math.inf, None
         for coder in self.coders if self.rows is None else for_series(self.coders):
             covers = isinstance(coder, CoverCoder)
-            if covers and results and self.blocks.has_full_support():
+            if covers and results and self.blocks.has_only_twins():
                 continue  # The graph is complete multipartite, and no value has a choice.
             try:
                 sending = self._sending(coder, axis)

@@ -57,12 +57,16 @@ class JointDesign:
         decodable = self.blocks.seen(self.sendings(chosen, send)).is_decodable()
         if not decodable:
             starts = range(min(len(axes), _MAX_ORDERS))
+            ways = [(i, even) for i in starts for even in {False, bool(self.blocks.tolerance)}]
             repairs = [
-                self._repaired(chosen, axes[i:] + axes[:i], send, len(starts) - i) for i in starts
+                self._repaired(chosen, axes[i:] + axes[:i], send, len(ways) - number, even)
+                for number, (i, even) in enumerate(ways)
             ]
             chosen = min(repairs, key=self._cost)
         if b > 1 or (decodable and not self.joint):
             return chosen
+        if self.blocks.tolerance:  # The joint search compares outcomes, which now need not agree.
+            return {k: replace(colors, optimal=False) for k, colors in chosen.items()}
         if decodable and all(self._is_coarsest(k, chosen[k], len(edges[k])) for k in axes):
             return {k: replace(colors, optimal=True) for k, colors in chosen.items()}
         if self.stages.plugin("colorer").refine:
@@ -117,12 +121,16 @@ class JointDesign:
         return bool(sizes.sum() ** 2 - (sizes**2).sum() == 2 * edges)
 
     def _repaired(
-        self, own: dict[int, Colors], order: tuple[int, ...], send: Send, rounds: int
+        self, own: dict[int, Colors], order: tuple[int, ...], send: Send, rounds: int, even: bool
     ) -> dict[int, Colors]:
-        """Color each source against the messages of those before it and the values of the rest."""
-        chosen = {order[0]: own[order[0]]}
-        for k in order[1:]:
+        """Color each source against the messages of those before it and the values of the rest.
+
+        With `even`, each may use only one more equal share of the tolerance.
+        """
+        chosen = {} if even else {order[0]: own[order[0]]}
+        for k in order[len(chosen) :]:
             seen = self.blocks.seen(self.sendings(chosen, send))
+            seen = replace(seen, share=(len(chosen) + 1) / len(order) if even else 1.0)
             parts = rounds * (len(order) - 1) - len(chosen) + 2
             chosen[k] = replace(self._color(seen, k, parts)[0], optimal=False)
         return {k: chosen[k] for k in own}

@@ -16,6 +16,7 @@ from ewcg.model.sending import Sending
 from ewcg.model.sources import Sources
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.grouping import RowIndex
+from ewcg.solvers.hulls import Hulls
 
 _SAMPLES = 1 << 20  # In a chunk of format 1, where the schedule runs on from chunk to chunk.
 
@@ -33,11 +34,15 @@ class Channel:
 
 @dataclass(frozen=True, eq=False)
 class Phase:
-    """The channels in decoding order, and the look-up table: a column per source, and f."""
+    """The channels in decoding order, and the look-up table: a column per source, and f.
+
+    `hulls` bound f on each row, if some row has no one value of f. With a tolerance they give f.
+    """
 
     channels: tuple[Channel, ...]
     columns: tuple[IntArray, ...]
     outcomes: IntArray
+    hulls: Hulls | None = None
 
     @cached_property
     def table(self) -> RowIndex:
@@ -72,6 +77,7 @@ class Lookup:
 
         phases = [
             {"channels": [*map(channel, p.channels)], "columns": p.columns, "outcomes": p.outcomes}
+            | ({"hulls": [end.view(np.int64) for end in p.hulls]} if p.hulls else {})
             for p in self.phases
         ]
         values = pack_values(self.values)
@@ -105,7 +111,12 @@ def _phase(
         for column, size in zip(entry["columns"], sizes.values(), strict=True)
     )
     require(all(len(column) == len(outcomes) for column in columns), "table")
-    phase = Phase(channels, columns, outcomes)
+    hulls = None
+    if "hulls" in entry:
+        low, high = (end.view(np.float64) for end in entry["hulls"])
+        require(n == 1 and low.shape == high.shape == outcomes.shape, "hulls")
+        hulls = low, high
+    phase = Phase(channels, columns, outcomes, hulls)
     # This is the proof of decodability: the rows are sorted, and no two have the same messages.
     require(phase.table.count == len(outcomes) and (np.diff(phase.table.ids) > 0).all(), "table")
     return phase

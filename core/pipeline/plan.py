@@ -38,6 +38,8 @@ def make_plans(design: JointDesign, covers: bool) -> list[Plan]:
     slots = pipeline.send == "slot" and pipeline.b > 1
     if pipeline.max_error > 0 and pipeline.b > 1:
         raise Unsuitable("a design for --max-error has one color per value, so it needs b = 1")
+    if design.blocks.tolerance and slots:
+        raise Unsuitable("with a tolerance, all b colors must be sent")
     colors = design.colors(one_color=pipeline.b > 1 and (slots or covers))
     if pipeline.max_error > 0:
         return [_within_budget(design, colors), *_for_series(design, colors)]
@@ -62,6 +64,8 @@ def lossy_frontier(
     from ewcg.solvers.joint.hull import add_point
     from ewcg.solvers.joint.lossy import frontier
 
+    if design.blocks.tolerance:
+        raise Unsuitable("a design has a tolerance or makes errors, but not both")
     start = tuple(colors.assignment[:, 0] for colors in lossless.values())
     stages, cells = design.stages, design.cells()
     seed = stages.pipeline.seed

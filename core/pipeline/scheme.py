@@ -13,13 +13,13 @@ from ewcg.hooks.coders import JointCoder, Payload
 from ewcg.hooks.plugin import Plugin, hookimpl
 from ewcg.hooks.schemes import Design, Received, Scheme, SchemeTask, Setup
 from ewcg.model.alphabet import BadReading
-from ewcg.pipeline.blocks import join_digits, split_digits
+from ewcg.pipeline.blocks import join_digits
 from ewcg.pipeline.coders import Fitted, digest
 from ewcg.pipeline.design import design_colorings
-from ewcg.pipeline.lookup import Channel, Lookup, Phase
+from ewcg.pipeline.lookup import Channel, Lookup
+from ewcg.pipeline.phase_table import PhaseTable
 from ewcg.solvers.arrays import IntArray
-from ewcg.solvers.boxes import Enclosure
-from ewcg.solvers.grouping import RowIndex
+from ewcg.solvers.boxes import Enclosure, joined
 
 
 @dataclass
@@ -47,11 +47,10 @@ class ColoringScheme(Scheme):
         self._sources, self._registry = setup._sources, setup._registry
         self._lookup = Lookup.from_model(model, self._sources)
         self._fitted: dict[Channel, Fitted] = {}
-        self._contexts: dict[Channel, RowIndex] = {}
-        values = self._lookup.values
-        self._outcomes = Enclosure.exact(
-            np.append(values, values[:1]), np.arange(len(values) + 1) < len(values)
-        )
+        self._tables = {
+            phase: PhaseTable(phase, self._lookup, self._sources, setup._tolerance)
+            for phase in self._lookup.phases
+        }
 
     def encode(self, source: int, readings: IntArray) -> bytes:
         records, crc = [], 0
@@ -127,57 +126,62 @@ class ColoringScheme(Scheme):
         chunk: int = 0,
     ) -> Enclosure:
         """Decode a chunk, in which each sender has these rows. Failures go to `pieces.needs`."""
-        lookup, alphabets, n = self._lookup, self._sources.alphabets, self._lookup.n
-        if len(rows) < len(self._sources.senders):
-            raise DecodeError("the scheme coloring needs every source's message")
-        self._start = start
-        held = {k: join_digits(column, alphabets[k].size, n) for k, column in side.items()}
-        blocks = np.arange(-(-count // n))
-        outcomes = np.zeros(len(blocks), dtype=np.int32)
+        lookup, n, sources = self._lookup, self._lookup.n, self._sources
+        blocks, parts, places = np.arange(-(-count // n)), [], []
+        if (n > 1 or lookup.phases[1:]) and not all(isinstance(r, slice) for r in rows.values()):
+            raise DecodeError("blocks and time-sharing need the same rows from every source")
+        held = {k: join_digits(column, sources.alphabets[k].size, n) for k, column in side.items()}
         for piece, phase, at in lookup.turns(chunk, len(blocks)):
+            table, first = self._tables[phase], start + n * blocks[at]
             known = {k: column[at] for k, column in held.items()}
-            if self._decode_piece(pieces, piece, phase, known, blocks[at]):
-                outcomes[at] = phase.outcomes[self._find(phase.table, known, blocks[at])]
-        return self._outcomes[split_digits(outcomes, len(lookup.values) + 1, n).ravel()[:count]]
+            if self._decode_piece(pieces, piece, table, rows, known, first):
+                parts.append(table.look_up(known, first))
+                places.append((n * blocks[at][:, None] + np.arange(n)).ravel())
+        if pieces.needs:
+            return Enclosure.exact(*np.zeros((2, count), dtype=np.bool_))
+        if not parts[1:]:
+            return parts[0][:count]
+        return joined(parts)[np.argsort(np.concatenate(places), kind="stable")[:count]]
+
+    def settle(self, labels: Mapping[int, IntArray]) -> Enclosure:
+        count = len(next(iter(labels.values())))
+        return self._tables[self._lookup.phases[0]].look_up(labels, np.arange(count))
 
     def _decode_piece(
-        self, pieces: Pieces, piece: int, phase: Phase, known: dict[int, IntArray], blocks: IntArray
+        self,
+        pieces: Pieces,
+        piece: int,
+        table: PhaseTable,
+        rows: Mapping[int, IntArray | slice],
+        known: dict[int, IntArray],
+        first: IntArray,
     ) -> bool:
-        """Add each channel's labels to `known`. Say whether all could be decoded."""
+        """Add each channel's labels to `known`, -1 for none. Say whether all could be decoded."""
         records = {axis: next(records, None) for axis, records in pieces.records.items()}
-        for channel in phase.channels:
+        for channel in table.phase.channels:
             axis, fitted, context = channel.axis, self._coder(channel), None
-            name, data = f"the message of {self._sources.names[axis]}", records[axis]
-            if data is None:
-                raise DecodeError(f"{name} holds fewer samples than its header claims")
-            if isinstance(fitted.coder, JointCoder):
-                if channel not in self._contexts:
-                    columns = [phase.columns[k] for k in sorted(known)]
-                    self._contexts[channel] = RowIndex(columns, len(phase.outcomes))
-                context = self._find(self._contexts[channel], known, blocks)
-                pieces.frames[axis, piece] = fitted.frames(len(blocks))
-            top_ups = tuple(pieces.top_ups[axis, piece])
-            try:
-                known[axis] = fitted.decode(Payload(data, len(blocks), context, top_ups))
-            except NeedMore as need:
-                pieces.needs[axis, piece] = need
-                return False
-            except DecodeError as error:
-                raise DecodeError(f"{name}: {error}") from error
-            pieces.digests[axis] = digest(known[axis], pieces.digests[axis])
-        return True
-
-    def _find(self, index: RowIndex, known: dict[int, IntArray], blocks: IntArray) -> IntArray:
-        found = index.find([known[k] for k in sorted(known)], len(blocks))
-        if found.min() < 0:
-            n = self._lookup.n
-            first = self._start + int(blocks[np.argmin(found)]) * n + 1
-            where = f"row {first}" if n == 1 else f"rows {first} to {first + n - 1}"
-            raise DecodeError(
-                f"the combination of colors at {where} is not in the codebook's table: the "
-                "readings are outside its support, or the sources' rows do not belong together"
+            labels, name = (
+                np.full(len(first), -1, np.int32),
+                f"the message of {self._sources.names[axis]}",
             )
-        return found
+            if axis in rows:
+                data, own = records[axis], first[rows[axis]]
+                if data is None:
+                    raise DecodeError(f"{name} holds fewer samples than its header claims")
+                if isinstance(fitted.coder, JointCoder):
+                    context = table.contexts({k: c[rows[axis]] for k, c in known.items()}, own)
+                    pieces.frames[axis, piece] = fitted.frames(len(own))
+                top_ups = tuple(pieces.top_ups[axis, piece])
+                try:
+                    labels[rows[axis]] = fitted.decode(Payload(data, len(own), context, top_ups))
+                except NeedMore as need:
+                    pieces.needs[axis, piece] = need
+                    return False
+                except DecodeError as error:
+                    raise DecodeError(f"{name}: {error}") from error
+                pieces.digests[axis] = digest(labels[rows[axis]], pieces.digests[axis])
+            known[axis] = labels
+        return True
 
     def _coder(self, channel: Channel) -> Fitted:
         if channel not in self._fitted:

@@ -1,18 +1,21 @@
 """Listing a problem's table: the cells of the support, their masses, and f on each."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ewcg.errors import InputError
 from ewcg.model.alphabet import BadReading
+from ewcg.model.formula import Formula
 from ewcg.model.instance import Instance, estimate, find_cells, with_gaps
 from ewcg.model.sources import Sources
 from ewcg.problem import support as supports
 from ewcg.problem.outcomes import cell_name, evaluate, number_outcomes
-from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.arrays import FloatArray, IntArray
+from ewcg.solvers.boxes import Enclosure, joined
+from ewcg.solvers.grouping import RowIndex
+from ewcg.solvers.hulls import Hulls, agreed, hulls_by
 
 
 def list_masses(
@@ -20,8 +23,7 @@ def list_masses(
 ) -> Instance:
     """Return the table of a problem with a `pmf` or `counts`."""
     columns, probabilities = supports.table_masses(sources, masses, key, support)
-    values, outcomes = _outcomes(function, sources, columns)
-    return Instance(tuple(columns), probabilities, outcomes, values, sources.alphabets)
+    return _table(sources, function, columns, probabilities)
 
 
 def list_rows(sources: Sources, function: object, support: object, readings: IntArray) -> Instance:
@@ -37,20 +39,49 @@ def list_rows(sources: Sources, function: object, support: object, readings: Int
         raise BadReading(f"`support` rules out {cell_name(alphabets, list(readings[:, row]))}", row)
     if observed:
         supports.warn_of_unseen_mass(rows)
-    values, outcomes = _outcomes(function, sources, columns)
-    probabilities = estimate(rows, len(outcomes))
-    return Instance(tuple(columns), probabilities, outcomes, values, alphabets, (), rows, observed)
+    table = _table(sources, function, columns, estimate(rows, len(columns[0])))
+    return replace(table, rows=rows, observed=observed)
 
 
-def _outcomes(
-    function: object, sources: Sources, columns: Sequence[IntArray]
-) -> tuple[NDArray[Any], IntArray]:
-    whole = supports.known(sources, columns)
+def _table(
+    sources: Sources, function: object, columns: Sequence[IntArray], probabilities: FloatArray
+) -> Instance:
+    """Return the cells with f. Where a reading is missing or overflows, f may still be settled."""
+    alphabets, whole = sources.alphabets, supports.known(sources, columns)
     if not whole.any():
         raise InputError("every sample row lacks a reading")
     cells = columns if whole.all() else [column[whole] for column in columns]
-    results = evaluate(function, sources.alphabets, cells, "`function`", sources.groups)
-    values, ids = number_outcomes(results)
+    results = evaluate(function, alphabets, cells, "`function`", sources.groups)
+    overflows = any(alphabet.overflow for alphabet in alphabets)
+    parts, places = [Enclosure.exact(results)] * bool(overflows or sources.gaps), [whole]
+    if overflows:
+        there = [column < size for column, size in zip(columns, sources.sizes, strict=True)]
+        places.append(np.logical_and.reduce(there) & ~whole)
+        box = np.array([column[places[1]] for column in columns], dtype=np.int32)
+        parts.append(Formula(str(function), alphabets, sources.groups).enclose(box, box))
+    at = np.concatenate([np.flatnonzero(place) for place in places])
+    found = joined(parts) if parts else None
+    values, ids = number_outcomes(found.value[found.settled] if found else results)
     outcomes = np.full(len(whole), len(values), dtype=np.int32)
-    outcomes[whole] = ids
-    return values, outcomes
+    outcomes[at[found.settled] if found else at] = ids
+    hulls = None
+    if found:
+        hulls = np.full(len(whole), -np.inf), np.full(len(whole), np.inf)
+        hulls[0][at], hulls[1][at] = found.low, found.high
+        _fill_gaps(sources, columns, outcomes, len(values), hulls)
+    return Instance(tuple(columns), probabilities, outcomes, values, alphabets, hulls=hulls)
+
+
+def _fill_gaps(
+    sources: Sources, columns: Sequence[IntArray], outcomes: IntArray, none: int, hulls: Hulls
+) -> None:
+    """Give each cell with a gap what all the cells that it could be have in common."""
+    for k in map(sources.axis, sources.gaps):
+        gap = columns[k] == sources.sizes[k]
+        others = [column for j, column in enumerate(columns) if j != k]
+        groups = RowIndex([column[~gap] for column in others], int((~gap).sum()))
+        at = groups.find([column[gap] for column in others], int(gap.sum()))
+        cells, at = np.flatnonzero(gap)[at >= 0], at[at >= 0]
+        outcomes[cells] = agreed(groups, outcomes[~gap], none)[at]
+        for end, ends in zip(hulls, hulls_by(groups, hulls[0][~gap], hulls[1][~gap]), strict=True):
+            end[cells] = ends[at]

@@ -79,6 +79,13 @@ class Problem:
             readings = np.array(found, dtype=np.int32)
             if not readings.size:
                 raise InputError("`samples` has no rows")
+        anywhere = support is None or (isinstance(support, str) and support == "all")
+        by_formula = isinstance(function, str) and anywhere and samples is not None
+        if any(alphabet.overflow for alphabet in alphabets) and not by_formula:
+            raise InputError(
+                "`overflow` needs `samples`, a `function` that is an expression, and no `support`: "
+                "a table says nothing of readings beyond the ranges"
+            )
         known = Sources(tuple(alphabets), groups, (), gaps).with_side(side)
         if readings is None:
             key, masses = ("pmf", pmf) if counts is None else ("counts", counts)

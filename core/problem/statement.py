@@ -43,12 +43,15 @@ class Statement:
 
     @cached_property
     def instance(self) -> Instance:
-        """The table. One that is too large raises `Unsuitable`."""
-        listed = self.listed
-        if listed is None:
-            assert self.readings is not None
-            listed = list_rows(self.sources, self.formula, "all", self.readings)
-        return replace(listed, side=self.sources.side)
+        """The table, with the side and the tolerance. One that is too large raises `Unsuitable`."""
+        return replace(self._table, side=self.sources.side).tolerating(self.tolerance)
+
+    @cached_property
+    def _table(self) -> Instance:
+        if self.listed is not None:
+            return self.listed
+        assert self.readings is not None
+        return list_rows(self.sources, self.formula, "all", self.readings)
 
     @property
     def by_table(self) -> bool:
@@ -65,7 +68,7 @@ class Statement:
 
     def complete_cells(self) -> Listing:
         """Return the cells of the table that have every reading, and an f."""
-        table = self.instance
+        table = self._table
         keep = table.outcomes < len(table.values)
         for column, size in zip(table.columns, self.sources.sizes, strict=True):
             keep &= column < size
@@ -87,9 +90,9 @@ class Statement:
 
     def draw(self, count: int, seed: int | list[int]) -> IntArray:
         """Return independent rows from the PMF."""
-        pmf = self.instance.probabilities
+        pmf = self._table.probabilities
         cells = np.random.default_rng(seed).choice(len(pmf), count, p=pmf)
-        return np.array([column[cells] for column in self.instance.columns], dtype=np.int32)
+        return np.array([column[cells] for column in self._table.columns], dtype=np.int32)
 
 
 def parse_tolerance(given: object) -> Tolerance:

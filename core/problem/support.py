@@ -54,15 +54,12 @@ def permitted_cells(sources: Sources, support: object) -> list[IntArray]:
         for k, size in enumerate(shape)
     ]
     if not (isinstance(support, str) and support == "all"):
-        inside = known(sources, columns)
-        cells = columns if inside.all() else [column[inside] for column in columns]
-        holds = evaluate(support, alphabets, cells, "`support`", sources.groups)
+        holds = evaluate(support, alphabets, columns, "`support`", sources.groups)
         if holds.dtype != np.bool_:
             raise InputError('`support` must be "all", "observed" or a true-or-false condition')
         if not holds.any():
             raise InputError("`support` is false for every combination of the sources' values")
-        inside[inside] = ~holds  # Readings beyond a range are never ruled out.
-        columns = [column[~inside] for column in columns]
+        columns = [column[holds] for column in columns]
     return with_gaps(alphabets, columns) if any(a.missing for a in alphabets) else columns
 
 

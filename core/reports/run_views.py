@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from ewcg.reports.display import NOMINAL, Data, TextTable, Section, held
+from ewcg.reports.display import NOMINAL, Data, Section, TextTable, held
 
 _FIGURES = {
     "colors": "colors",

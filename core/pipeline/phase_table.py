@@ -1,0 +1,103 @@
+"""Reading f off a phase's look-up table, also where some sources have said nothing."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from ewcg.errors import DecodeError
+from ewcg.model.sources import Sources
+from ewcg.pipeline.blocks import split_digits
+from ewcg.pipeline.lookup import Lookup, Phase
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.boxes import Enclosure, Tolerance, joined
+from ewcg.solvers.grouping import RowIndex
+from ewcg.solvers.hulls import Hulls, agreed, hulls_by, within
+
+Labels = Mapping[int, IntArray]  # For each source and block, its label or vertex, or -1 for none.
+
+
+class PhaseTable:
+    """`first` is always each block's first row, for errors."""
+
+    def __init__(self, phase: Phase, lookup: Lookup, sources: Sources, tolerance: Tolerance):
+        self.phase, self._lookup, self._sources, self._tolerance = phase, lookup, sources, tolerance
+        self._indices = {tuple(range(len(phase.columns))): phase.table}
+
+    def contexts(self, known: Labels, first: IntArray) -> IntArray:
+        """Number what the receiver knows when it comes to decode a channel."""
+        known = self._with_gaps(known)
+        if any(column.min(initial=0) < 0 for column in known.values()):
+            raise DecodeError("a joint coder cannot decode without the sources that come before")
+        return self._find(known, first)
+
+    def look_up(self, known: Labels, first: IntArray) -> Enclosure:
+        """Return what is known of f on each sample of these blocks."""
+        known, n = self._with_gaps(known), self._lookup.n
+        if all(column.min(initial=0) >= 0 for column in known.values()):
+            rows, hulls = self._find(known, first), self.phase.hulls
+            hulls = hulls and (hulls[0][rows], hulls[1][rows])
+            return self._enclosure(self._digits(self.phase.outcomes[rows]).ravel(), hulls)
+        patterns = RowIndex([(c >= 0).astype(np.int8) for c in known.values()], len(first))
+        order = np.argsort(patterns.ids, kind="stable")
+        parts = [
+            self._bounded({k: c[at] for k, c in known.items() if c[at[0]] >= 0}, first[at])
+            for at in np.split(order, np.cumsum(np.bincount(patterns.ids))[:-1])
+        ]
+        return joined(parts)[(n * np.argsort(order)[:, None] + np.arange(n)).ravel()]
+
+    def _bounded(self, known: Labels, first: IntArray) -> Enclosure:
+        """Return what all rows of the table with these labels have in common."""
+        at, groups = self._find(known, first), self._indices[tuple(sorted(known))]
+        outcomes, lows, highs, each = [], [], [], self._each
+        for digit in self._digits(self.phase.outcomes).T:
+            outcomes.append(agreed(groups, digit, len(self._lookup.values))[at])
+            low, high = hulls_by(groups, *(self.phase.hulls or (each.low[digit], each.high[digit])))
+            lows.append(low[at])
+            highs.append(high[at])
+        hulls = np.column_stack(lows).ravel(), np.column_stack(highs).ravel()
+        return self._enclosure(np.column_stack(outcomes).ravel(), hulls)
+
+    def _enclosure(self, outcomes: IntArray, hulls: Hulls | None) -> Enclosure:
+        if hulls and self._tolerance:
+            return within(*hulls, self._tolerance)
+        found = self._each[outcomes]
+        return Enclosure(found.value, found.settled, *hulls) if hulls else found
+
+    @cached_property
+    def _each(self) -> Enclosure:
+        values = self._lookup.values
+        some = np.arange(len(values) + 1) < len(values)
+        return Enclosure.exact(np.append(values, values[:1]), some)
+
+    def _digits(self, outcomes: IntArray) -> IntArray:
+        return split_digits(outcomes, len(self._lookup.values) + 1, self._lookup.n)
+
+    def _with_gaps(self, known: Labels) -> Labels:
+        """Put the label of a missing reading in place of none, where the table was made for it."""
+        filled = dict(known)
+        for axis, column in known.items():
+            alphabet = self._sources.alphabets[axis]
+            if alphabet.missing and column.min(initial=0) < 0:
+                label = alphabet.size**self._lookup.n - 1
+                if axis in self._sources.senders:
+                    sending = self.phase.channel(axis).sending
+                    label = int(sending.symbols[label])
+                    if sending.classes is not None:
+                        label = int(sending.classes[:, label].argmax())
+                filled[axis] = np.where(column < 0, label, column)
+        return filled
+
+    def _find(self, known: Labels, first: IntArray) -> IntArray:
+        axes, phase, n = tuple(sorted(known)), self.phase, self._lookup.n
+        if axes not in self._indices:
+            self._indices[axes] = RowIndex([phase.columns[k] for k in axes], len(phase.outcomes))
+        found = self._indices[axes].find([known[k] for k in axes], len(first))
+        if found.min(initial=0) < 0:
+            row = int(first[np.argmin(found)]) + 1
+            where = f"row {row}" if n == 1 else f"rows {row} to {row + n - 1}"
+            raise DecodeError(
+                f"the combination of colors at {where} is not in the codebook's table: the "
+                "readings are outside its support, or the sources' rows do not belong together"
+            )
+        return found
