@@ -1,11 +1,16 @@
 """The import rules: solvers know nothing else of ours, and plugins only the public API."""
 
 import ast
+import graphlib
+import re
+from collections import defaultdict
 
 import pytest
 from common import ROOT
 
 import ewcg
+
+FOLDERS = ("core", "plugins", "solvers")
 
 
 def our_imports(folder):
@@ -34,3 +39,46 @@ def our_imports(folder):
 )
 def test_each_folder_imports_only_what_it_may(folder, allowed):
     assert [(file.name, name) for file, name in our_imports(folder) if not allowed(name)] == []
+
+
+def module_of(file):
+    parts = file.relative_to(ROOT).with_suffix("").parts
+    return ".".join(["ewcg", *parts[parts[0] == "core" :]]).removesuffix(".__init__")
+
+
+def import_graph():
+    """Return the modules that each imports, also inside functions and for types alone."""
+    imports = [pair for folder in FOLDERS for pair in our_imports(folder)]
+    modules = {module_of(file) for folder in FOLDERS for file in (ROOT / folder).rglob("*.py")}
+    graph = defaultdict(set)
+    for file, name in imports:
+        graph[module_of(file)].add(name if name in modules else name.rpartition(".")[0])
+    return graph
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert len(list(graphlib.TopologicalSorter(import_graph()).static_order())) > 200
+
+
+def test_each_part_of_the_core_imports_only_from_the_floors_below():
+    page = (ROOT / "docs/development.md").read_text("utf-8")
+    floors = page[page.index("| Floor") :].partition("\n\n")[0]
+    order = [n for row in floors.splitlines() for n in re.findall(r"`(\w+)", row.split("|")[1])]
+    parts = {path.stem for path in (ROOT / "core").iterdir() if path.suffix in ("", ".py")}
+    assert sorted(order) == sorted(part for part in parts if not part.startswith("__"))
+    rank = {f"ewcg.{name}": floor for floor, name in enumerate(order)}
+    rank["ewcg"] = rank["ewcg.cli"] - 0.5  # The public names, for the command line alone.
+
+    def floor(module):
+        return rank.get(".".join(module.split(".")[:2]), -1)
+
+    graph = {module: used for module, used in import_graph().items() if floor(module) >= 0}
+    assert [(m, u) for m, used in graph.items() for u in used if floor(u) > floor(m)] == []
+
+
+def test_no_two_classes_share_a_name():
+    places = defaultdict(list)
+    for file in (file for folder in FOLDERS for file in (ROOT / folder).rglob("*.py")):
+        for name in re.findall(r"^class ([A-Z]\w*)", file.read_text("utf-8"), re.MULTILINE):
+            places[name].append(module_of(file))
+    assert {name: modules for name, modules in places.items() if modules[1:]} == {}

@@ -73,7 +73,7 @@ class Instance(Listing):
             raise Unsuitable("with a tolerance, whole values of f must be below 2^53")
         low, high = np.append(exact.low, -np.inf), np.append(exact.high, np.inf)
         hulls = self.hulls or (low[self.outcomes], high[self.outcomes])
-        found = within(*hulls, tolerance)
+        found = within(hulls[0], hulls[1], tolerance)
         values, ids = np.unique(found.value[found.settled], return_inverse=True)
         outcomes = np.full(len(self.outcomes), len(values), dtype=np.int32)
         outcomes[found.settled] = ids

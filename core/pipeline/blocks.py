@@ -20,9 +20,9 @@ from ewcg.solvers.hulls import Hulls, acceptable, hulls_by
 class Blocks:
     """The support on blocks. Vertices and outcomes are numbers of n digits, first sample highest.
 
-    Source k has `sizes[k]` vertices, and an outcome's digits are in base `radix`. `hulls` bound f on
-    each cell, if n is 1 and they are needed. Two cells may then be confused if one value is within
-    the `share` of the `tolerance` of both.
+    Source k has `sizes[k]` vertices, and an outcome's digits are in base `radix`. `hulls` bound f
+    on each cell, if n is 1 and they are needed. Two cells may then be confused if one value is
+    within the `share` of the `tolerance` of both.
     """
 
     n: int

@@ -1,15 +1,18 @@
 import hashlib
+import io
 import json
 import struct
 import zlib
-from dataclasses import replace
+from contextlib import suppress
 
 import numpy as np
 import pytest
-from common import CODERS, example, round_trip
+from common import CODERS, ROOT, example, round_trip
+from toy_schemes import Plain, with_scheme
 
 import ewcg
-from ewcg.formats.codebook import pack, unpack
+from ewcg.formats.codebook import Content
+from ewcg.formats.numbers import pack_runs, read_runs
 
 
 def draw(count, seed=0):
@@ -21,10 +24,18 @@ def draw(count, seed=0):
     return {"X1": x1, "X2": x2}
 
 
-def resealed(message):
-    """Return the message with its checksum made right again."""
-    crc = zlib.crc32(message[:19], zlib.crc32(message[23:]))
-    return message[:19] + struct.pack("<I", crc) + message[23:]
+def resealed(book, message):
+    """Return the message, whose head is one byte, with its check made right again."""
+    crc = zlib.crc32(bytes.fromhex(book.to_dict()["fingerprint"]) + message[1:-4] + message[:1])
+    return message[:-4] + struct.pack("<I", crc)
+
+
+def edited(book, path, edit):
+    book.save(path)
+    tree = Content.read(path).tree()
+    edit(tree)
+    Content.of(tree).write(path)
+    return ewcg.Codebook.load(path)
 
 
 def flips(data):
@@ -58,10 +69,11 @@ def test_damage_under_a_right_checksum_is_an_error_or_harmless(coder):
     rows["Y"] = rows["X"] ^ (np.arange(400) % 29 == 0)
     message = book.encode("X", rows)
     assert book.decode([message], rows).tolist() == rows["X"].tolist()
-    for damaged in (*(message[:end] for end in range(23, len(message))), *flips(message)):
+    assert resealed(book, message) == message
+    for damaged in (*(message[:end] for end in range(5, len(message))), *flips(message)):
         try:
             with ewcg.limits(samples=1000):
-                decoded = book.decode([resealed(damaged)], rows)
+                decoded = book.decode([resealed(book, damaged)], rows)
         except (ewcg.DecodeError, ewcg.InputError):
             continue
         assert decoded.tolist() == rows["X"].tolist()
@@ -76,7 +88,8 @@ def test_messages_may_come_in_any_order(book):
 def test_messages_that_do_not_belong_together_name_the_cause(book):
     one, two = (book.encode(name, draw(50)) for name in book.sources)
     foreign = ewcg.design(example("paper"), coder="ans").encode("X2", draw(50))
-    claims = resealed(two[:4] + (2**39).to_bytes(5, "little") + two[9:])
+    claims = resealed(book, two[:1] + b"\xfc\xff\xff\xff\x7f" + two[3:])
+    old = (ROOT / "tests/golden/huffman/0-1.msg").read_bytes()
     for messages, cause in [
         ({"X1": two, "X2": one}, "swapped"),
         ([one, one], "both from source X1"),
@@ -84,9 +97,9 @@ def test_messages_that_do_not_belong_together_name_the_cause(book):
         ([one, foreign], "another codebook"),
         ([one, two[:-3]], "truncated"),
         ([one, b"time,X2\n" * 9], "not an ewcg message"),
-        ([one, two[:2] + b"\2" + two[3:]], "Upgrade"),
+        ([one, old], "another codebook, one of format 1"),
         ([one, book.encode("X2", draw(49))], "X1 has 50, X2 has 49"),
-        ([one, claims], "--limit samples"),
+        ([one, claims], "malformed"),
         ([one, book.encode("X2", draw(50, seed=1))], r"row \d+ is not in the codebook's table"),
     ]:
         with pytest.raises(ewcg.DecodeError, match=cause):
@@ -131,13 +144,59 @@ def test_a_damaged_codebook_is_refused(book, tmp_path):
         assert loaded.to_dict() == book.to_dict()  # A deflate stream has spare bits.
 
 
-def test_a_table_cannot_hold_a_missing_result_unless_a_source_may_be_missing(book):
-    content = unpack(book._content)
-    phase = replace(
-        content.phases[0], outcomes=content.phases[0].outcomes * 0 + len(content.values)
-    )
+def test_a_table_cannot_hold_a_missing_result_unless_a_source_may_be_missing(book, tmp_path):
+    def blank(tree):
+        phase = tree["model"]["phases"][0]
+        phase["outcomes"] = phase["outcomes"] * 0 + len(tree["model"]["values"]["values"])
+
     with pytest.raises(ewcg.InputError, match="missing result"):
-        unpack(pack(replace(content, phases=(phase,))))
+        edited(book, tmp_path / "book", blank)
+
+
+@pytest.mark.parametrize(
+    "place",
+    ["", "sources.0", "tolerance", "table", "classes.1", "model", "model.phases.0.channels.1"],
+)
+def test_an_unknown_key_is_refused_as_a_newer_versions(book, tmp_path, place):
+    def extend(node):
+        for key in filter(None, place.split(".")):
+            node = node[int(key) if key.isdigit() else key]
+        node["novelty"] = 1
+
+    assert edited(book, tmp_path / "book", lambda tree: None).to_dict() == book.to_dict()
+    with pytest.raises(ewcg.InputError, match=r"novelty'.*a newer ewcg"):
+        edited(book, tmp_path / "book", extend)
+
+
+def test_a_later_format_is_refused(book, tmp_path):
+    Content(book._codec.content.data, 3).write(tmp_path / "book")
+    with pytest.raises(ewcg.InputError, match="a newer ewcg wrote it"):
+        ewcg.Codebook.load(tmp_path / "book")
+
+
+def test_the_framing_is_at_most_twelve_bytes_with_a_thousand_sources():
+    rows = {f"s{k}": [0, 0] for k in range(1000)}
+    with pytest.warns(ewcg.EwcgWarning):
+        problem = ewcg.Problem(
+            {"s": {"columns": "s*", "min": 0, "max": 0}}, "max(s)", samples=rows, support="observed"
+        )
+    book = ewcg.design(problem, scheme="plain", coder="huffman", registry=with_scheme(Plain))
+    messages = [book.encode(name, [0] * 3000) for name in book.sources]
+    assert max(map(len, messages)) == 10
+    assert book.decode(messages).tolist() == [0] * 3000
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_gaps_come_back_from_their_runs(seed):
+    rng = np.random.default_rng(seed)
+    span = int(rng.integers(1, 10 ** (1 + seed % 5)))
+    present = rng.random(span) < [0, 0.01, 0.5, 0.99][seed % 4]
+    present[rng.integers(span)] = False
+    rows = np.flatnonzero(present)
+    assert read_runs(io.BytesIO(pack_runs(rows, span)), span).tolist() == rows.tolist()
+    for _ in range(100):
+        with suppress(ValueError):
+            assert read_runs(io.BytesIO(bytes([3, 4]) + rng.bytes(5)), span).max(initial=0) < span
 
 
 def leaves(node):
@@ -166,7 +225,7 @@ def test_a_malformed_codebook_under_a_right_checksum_gives_our_errors(coder, tmp
         text = json.dumps(header).encode()
         changed = struct.pack("<I", len(text)) + text + arrays
         prefix = (
-            b"EWCGBOOK" + struct.pack("<HQ", 1, len(changed)) + hashlib.sha256(changed).digest()
+            b"EWCGBOOK" + struct.pack("<HQ", 2, len(changed)) + hashlib.sha256(changed).digest()
         )
         path.write_bytes(prefix + zlib.compress(changed))
         try:

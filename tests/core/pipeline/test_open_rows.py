@@ -87,11 +87,12 @@ def test_an_absent_source_is_the_class_of_all_values(settings):
     found = enclosed(book, rows, absent=["X1"])
     for t, (a, _, c) in enumerate(rows):
         low, high = max(a, c), max(a, c, 2)
-        assert found.settled[t] == (high - low <= 2 * settings.get("tolerance", 0)) or settings.get(
-            "tolerance"
-        )
+        if "tolerance" in settings:
+            assert not found.settled[t] or high - 0.5 <= found.value[t] <= low + 0.5
+        else:
+            assert found.settled[t] == (low == high)
         assert found.low[t] <= low <= high <= found.high[t]
-    with pytest.raises(ewcg.DecodeError, match="no message from source X1.*--absent"):
+    with pytest.raises(ewcg.DecodeError, match=r"no message from source X1.*--absent"):
         book.decode([book.encode("X0", rows[:, 0])], columns_of(rows) if book.side else None)
 
 
