@@ -1,4 +1,4 @@
-"""What the core does for any scheme: rounds, gaps, chunks, and checks on what the scheme returns."""
+"""What the core does for any scheme: rounds, gaps, chunks, and checks on its results."""
 
 import numpy as np
 import pytest
