@@ -23,7 +23,7 @@ def add_commands(commands: Commands) -> None:
     add(
         "subject",
         metavar="PROBLEM|GRAPH",
-        help="a problem file, or DIMACS, GraphML or an edge list",
+        help="a problem file, or a graph: edge list, DIMACS, GraphML, GML, DOT, graph6, .mtx, JSON",
     )
     add("--source", metavar="NAME", help="whose graph, for a problem")
     add("--probabilities", metavar="FILE", help="one mass per line in vertex order, for a graph")

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ewcg.atomic import StrPath
 from ewcg.errors import InputError
-from ewcg.formats.graph_files import read_graph
+from ewcg.formats.graph_files import is_graph_file, read_graph
 from ewcg.hooks.registry import Registry
 from ewcg.model.coloring import Coloring, Split
 from ewcg.model.graph import Graph
@@ -16,8 +16,6 @@ from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.prepare import prepare
 from ewcg.pipeline.stages import Stages
 from ewcg.problem.problem import Problem
-
-_GRAPH_SUFFIXES = (".col", ".clq", ".dimacs", ".graphml", ".edges", ".edgelist")
 
 
 def graph(
@@ -41,7 +39,7 @@ def color(
     """
     is_path = isinstance(subject, str | os.PathLike)
     if source is not None:
-        if is_path and os.fspath(subject).lower().endswith(_GRAPH_SUFFIXES):
+        if is_path and is_graph_file(subject):
             raise InputError(f"{subject} is a graph, which has no sources. Leave out --source")
         if probabilities is not None:
             raise InputError("probabilities go with a graph; a problem has its own")

@@ -1,5 +1,5 @@
-"""Read graphs from DIMACS files, GraphML and edge lists, and vertex masses from a list."""
+"""Read graphs from files, and vertex masses from a list."""
 
-from ewcg.formats.graph_files.reading import read_graph, read_masses
+from ewcg.formats.graph_files.reading import is_graph_file, read_graph, read_masses
 
-__all__ = ["read_graph", "read_masses"]
+__all__ = ["is_graph_file", "read_graph", "read_masses"]

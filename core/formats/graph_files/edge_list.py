@@ -3,6 +3,7 @@
 import re
 import warnings
 from array import array
+from itertools import compress
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ewcg.formats.graph_files.lines import (
     is_value,
     split_fields,
 )
+from ewcg.formats.graph_files.lookalikes import check_shape, counted, is_syntax, refusal
 from ewcg.formats.text import shown
 from ewcg.model.graph import Graph
 
@@ -22,6 +24,7 @@ _ENDS = (
     *(("source", "target"), ("from", "to"), ("src", "dst"), ("u", "v"), ("node1", "node2")),
     *(("vertex1", "vertex2"), ("tail", "head"), ("start", "end")),
 )
+_INDEX = ("", "unnamed:0", "index", "id")
 _NETWORKX = re.compile(r"\{(?:.*'weight': (?:np\.\w+\()?([^,)}]+))?.*\}\s*$")
 
 
@@ -31,21 +34,31 @@ def read_edge_list(name: str, text: str) -> Graph:
     if content and re.fullmatch(r'"?sep=."?', content[0][1].strip()):
         del content[0]
     delimiter = _delimiter([line for _, line in content[:1000]])
-    start, width, (u, v, w) = _layout(name, [line for _, line in content], delimiter)
+    rows = [_fields(line, delimiter) for _, line in content]
+    content, rows = list(compress(content, rows)), list(filter(None, rows))
+    if len(rows) > 1 and not rows[0][0] and rows[0][1:] == [row[0] for row in rows[1:]]:
+        raise refusal(name, "an adjacency matrix")
+    start, width, (u, v, w) = _layout(name, rows)
     numbers: dict[str, int] = {}
+    if bare := not start:
+        check_shape(name, rows)
+        start, labels = counted(name, rows)
+        numbers = {label: k for k, label in enumerate(labels)}
     ends, lines, cells = array("i"), array("i"), []
-    for line, written in content[start:]:
+    for (line, written), row in zip(content[start:], rows[start:], strict=True):
         if written.count('"') % 2:
             raise InputError(f"{name}, line {line}: a quote is not closed in {shown(written)}")
-        row = _fields(written, delimiter)
+        if bare and '"' not in written and _is_prose(written, row, delimiter):
+            raise InputError(
+                f"{name}, line {line}: {shown(written)} does not look like an edge or a vertex, "
+                "so this may not be an edge list. If it is, put the header source,target above it"
+            )
         if len(row) > width:
             raise InputError(
                 f"{name}, line {line}: expected two vertices and perhaps a weight, but "
                 f"{shown(written)} has {len(row)} fields. Put quotes around a label that holds "
                 "the separator, or add a header that names source, target and weight"
             )
-        if not row:
-            continue
         row += [""] * (width + 1 - len(row))
         weight = row[w]
         pair = [numbers.setdefault(label, len(numbers)) for label in (row[u], row[v]) if label]
@@ -56,7 +69,7 @@ def read_edge_list(name: str, text: str) -> Graph:
         elif weight or not pair:
             raise InputError(f"{name}, line {line}: the edge {shown(written)} lacks a vertex")
         check_limit("vertices", len(numbers), f"the number of vertices read from {name}")
-    if not numbers:
+    if not cells and (bare or not numbers):
         raise InputError(
             f"{name} lists no edges. Each line needs two vertices, and may add a weight"
         )
@@ -67,8 +80,29 @@ def read_edge_list(name: str, text: str) -> Graph:
             EwcgWarning,
             stacklevel=3,
         )
+    if bare and _is_stray(rows[0][:2], rows[1:]):
+        warnings.warn(
+            f"{name}, line {content[0][0]} is read as part of the graph, but its labels occur "
+            "nowhere else. If it is a header or a title, write source,target in its place",
+            EwcgWarning,
+            stacklevel=3,
+        )
     weights = amounts(name, "weight", [cell or "1" for cell in cells], lines)
     return Graph.from_edges(numbers, np.reshape(ends, (-1, 2)), weights)
+
+
+def _is_prose(line: str, row: list[str], delimiter: str) -> bool:
+    """Tell whether a line holds the marks of a language, or is divided unlike the others."""
+    unsplit = delimiter not in line and re.search(r"[\s,;|]", row[0])
+    return bool(unsplit) or any(map(is_syntax, row[:2]))
+
+
+def _is_stray(first: list[str], rest: list[list[str]]) -> bool:
+    """Tell whether the first labels are words that stand apart, where the other edges meet."""
+    if any(map(is_value, first)) or any(label in first for row in rest for label in row[:2]):
+        return False
+    labels = [label for row in rest for label in row[:2]]
+    return len(set(labels)) < len(labels) and any(len(label) > 2 for label in first)
 
 
 def _fields(line: str, delimiter: str) -> list[str]:
@@ -77,11 +111,11 @@ def _fields(line: str, delimiter: str) -> list[str]:
     return split_fields(line, delimiter)
 
 
-def _layout(name: str, lines: list[str], delimiter: str) -> tuple[int, int, tuple[int, int, int]]:
+def _layout(name: str, table: list[list[str]]) -> tuple[int, int, tuple[int, int, int]]:
     """Return where the edges start, the most fields in one, and the columns of u, v and weight."""
-    rows = [_fields(line, delimiter) for line in lines[:TITLE_LINES]]
+    rows = table[:TITLE_LINES]
     for start, row in enumerate(rows, 1):
-        if any(map(is_value, row)):
+        if any(map(is_value, filter(None, row))):
             continue
         words = [re.sub(r"[\s_]", "", field.lower()) for field in row]
         w = words.index("weight") if "weight" in words else len(row)
@@ -89,19 +123,21 @@ def _layout(name: str, lines: list[str], delimiter: str) -> tuple[int, int, tupl
         if named:
             u, v = map(words.index, named)
             # With no weights, "u v" may be an edge. It is one if either label comes again.
-            later = (_fields(line, delimiter) for line in lines[start:])
-            if len(row) > 2 or not any(set(row) & set(other) for other in later):
+            again = any(set(row) & set(other) for other in table[start:])
+            if len(row) > 2 or not again:
                 return start, len(row), (u, v, 2 if w == len(row) == 3 and u + v == 1 else w)
         elif w < len(row):
-            if len(row) < 3:
+            columns = [k for k, word in enumerate(words) if k != w and word not in _INDEX]
+            if len(columns) < 2:
                 raise InputError(f"{name} needs two columns of vertices beside the weights")
-            u, v, *_ = (k for k in range(len(row)) if k != w)
-            return start, len(row), (u, v, w)
+            return start, len(row), (columns[0], columns[1], w)
+    if rows and not rows[0][0] and len(rows[0]) in (3, 4):  # A data frame, with its index.
+        return 1, len(rows[0]), (1, 2, 3)
     # Other names make a header only where they stand above numbers: weights, or every label.
     if len(rows) < 2 or len(rows[0]) != len(rows[1]) or any(map(is_value, rows[0])):
         return 0, 3, (0, 1, 2)
     numbered = len(rows) > 2 and all(field.isdigit() for row in rows[1:] for field in row)
-    weighted = len(rows[0]) == 3 and rows[0][2][0].isalpha()
+    weighted = len(rows[0]) == 3 and rows[0][2][:1].isalpha()
     return int(weighted or (numbered and len(rows[0]) == 2)), 3, (0, 1, 2)
 
 

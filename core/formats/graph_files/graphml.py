@@ -5,6 +5,7 @@ from xml.parsers import expat
 from ewcg.caps import check_limit
 from ewcg.errors import InputError
 from ewcg.formats.graph_files.lines import amounts
+from ewcg.formats.graph_files.lookalikes import refusal
 from ewcg.formats.tables.cells import tidy
 from ewcg.formats.text import shown
 from ewcg.model.graph import Graph
@@ -87,6 +88,8 @@ class _GraphML:
         tag = tag.rpartition(":")[2]
         parent = self._open[-1][0] if self._open else ""
         number = -1
+        if not parent and tag != "graphml":
+            raise refusal(self._name, f"{shown(tag)} in XML")
         if tag == "graph" and parent == "graphml":
             self._graphs += 1
             if self._graphs > 1:

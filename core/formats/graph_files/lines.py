@@ -28,7 +28,7 @@ def is_value(cell: str) -> bool:
     return bool(number_readings(cell)) or is_missing_number(cell) or cell.lower() == "inf"
 
 
-def amounts(name: str, what: str, cells: Sequence[str], lines: Sequence[int]) -> FloatArray:
+def amounts(name: str, what: str, cells: Sequence[str], lines: Sequence[int] = ()) -> FloatArray:
     """Read weights or masses: finite numbers, or fractions such as 1/3, that are not negative."""
     column = NumberColumn("Write it with a decimal point, and nothing between the thousands")
     values = dict.fromkeys(cells, 0.0)
@@ -42,8 +42,8 @@ def amounts(name: str, what: str, cells: Sequence[str], lines: Sequence[int]) ->
             if not 0 <= values[cell] < math.inf:
                 raise InputError(f"{shown(cell)} must be a finite number that is not negative")
         except InputError as error:
-            line = lines[cells.index(cell)]
-            raise InputError(f"{name}, line {line}: the {what} {error}") from None
+            line = f", line {lines[cells.index(cell)]}" if lines else ""
+            raise InputError(f"{name}{line}: the {what} {error}") from None
     return np.array([values[cell] for cell in cells], dtype=np.float64)
 
 

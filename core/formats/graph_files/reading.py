@@ -1,11 +1,19 @@
 """Choose the reader for a graph file, and read a list of masses."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from ewcg.errors import InputError
 from ewcg.formats.graph_files.dimacs import read_dimacs
+from ewcg.formats.graph_files.dot import read_dot
 from ewcg.formats.graph_files.edge_list import read_edge_list
+from ewcg.formats.graph_files.exchange import (
+    read_gml,
+    read_graph6,
+    read_matrix_market,
+    read_node_link,
+)
 from ewcg.formats.graph_files.graphml import read_graphml
 from ewcg.formats.graph_files.lines import (
     COMMENTS,
@@ -15,28 +23,66 @@ from ewcg.formats.graph_files.lines import (
     is_value,
     split_fields,
 )
+from ewcg.formats.graph_files.lookalikes import refusal
 from ewcg.formats.text import PathLike, file_name, read_text
 from ewcg.model.graph import Graph
 from ewcg.solvers.arrays import FloatArray
 
-_DIMACS = re.compile(r"^[ \t]*p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d+", re.MULTILINE | re.IGNORECASE)
-_XML = re.compile(r"\s*<(?:\?xml|!|(?:\w+:)?graphml)")
+Reader = Callable[[str, str], Graph]
+
+_GAP = r"(?:\s|(?:#|//|```).*|/\*(?s:.*?)\*/)*+"
+_NAME = r'(?:"[^"]*"|[\w.-]+)'
+# Each format's reader or name, its suffixes, and how its text starts. The first match counts.
+_FORMATS: tuple[tuple[Reader | str, str, str], ...] = (
+    (read_matrix_market, ".mtx .mm", r"\s*%%?matrixmarket"),
+    (read_graphml, ".graphml .xml", r"\s*<(?:\?xml|!|(?:\w+:)?graphml|gexf)"),
+    (read_dot, ".dot .gv", rf"{_GAP}(?:strict\s+)?(?:di)?graph\b{_GAP}{_NAME}?{_GAP}\{{(?!')"),
+    (read_gml, ".gml", rf"{_GAP}(?:\w+[ \t]+{_NAME}{_GAP}){{0,9}}graph\s*\["),
+    (read_node_link, ".json", r'\s*(?:\{\s*"|\[\s*[\[{])'),
+    (read_graph6, ".g6 .s6 .graph6 .sparse6", r"\s*>>(?:graph|sparse)6<<"),
+    ("binary DIMACS", ".b", r"\d+\n(?:c.*\n)*+p \w+ \d+ \d+\s*\n\0"),
+    (read_dimacs, ".col .clq .dimacs", r"(?ms:.*?^)[ \t]*p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d+"),
+    ("a Pajek file", ".paj", r"(?:\s|%.*)*+\*(?:vertices|network)"),
+    ("a LEDA file", ".gw .lgr", rf"{_GAP}leda\.graph"),
+    ("a UCINET file", ".dl", r"\s*dl[\s,]+n\s*="),
+    ("a GDF file", ".gdf", r"\s*nodedef>"),
+    ("a Mermaid chart", ".mmd", rf"{_GAP}(?:graph|flowchart) (?:T[BD]|BT|LR|RL)\b"),
+    ("Trivial Graph Format", ".tgf", r"(?:\d+(?: .*)?\n)++#\n\d+ \d"),
+    ("digraph6", ".d6", r"\s*(?:>>digraph6<<|&[?-~]+\s*\Z)"),
+    ("a METIS file", ".metis", "(?!)"),
+    ("an adjacency list", ".adjlist", "(?!)"),
+    ("YAML", ".yaml .yml", r"---\n"),
+    (read_edge_list, ".edges .edgelist", "(?!)"),
+)
 _MASS_COLUMN = re.compile(r"mass(es)?|p|prob(ability|abilities)?|count|weight", re.IGNORECASE)
 
 
+def is_graph_file(path: PathLike) -> bool:
+    """Tell whether the suffix is that of a graph file."""
+    return _by_suffix(path) is not None
+
+
 def read_graph(path: PathLike) -> Graph:
-    """Read a graph. The suffix tells the format or, if it is not a known one, the content."""
-    name, text = file_name(path), read_text(path, comments=(*COMMENTS, "c "))
-    if not text.strip():
-        raise InputError(f"{name} is empty")
+    """Read a graph. How the text starts tells the format or, failing that, the suffix."""
+    name, reader = file_name(path), _by_suffix(path)
+    if not isinstance(reader, str):
+        text = read_text(path, comments=(*COMMENTS, "c "))
+        if not text.strip():
+            raise InputError(f"{name} is empty")
+        found = (own for own, _, start in _FORMATS if re.match(start, text, re.IGNORECASE))
+        words = re.fullmatch(r"(?:\s*+:?[?-~]++(?:\n|\Z))++\s*", text)
+        reader = next(found, reader or (read_graph6 if words else read_edge_list))
+    if isinstance(reader, str):
+        raise refusal(name, reader)
+    try:
+        return reader(name, text)
+    except RecursionError:
+        raise InputError(f"{name} is nested too deeply") from None
+
+
+def _by_suffix(path: PathLike) -> Reader | str | None:
     suffix = Path(Path(path).name.lower().removesuffix(".gz")).suffix
-    if suffix in (".col", ".clq", ".dimacs"):
-        return read_dimacs(name, text)
-    if suffix in (".graphml", ".xml") or _XML.match(text):
-        return read_graphml(name, text)
-    if suffix not in (".csv", ".tsv", ".edges", ".edgelist") and _DIMACS.search(text):
-        return read_dimacs(name, text)
-    return read_edge_list(name, text)
+    return next((reader for reader, suffixes, _ in _FORMATS if suffix in suffixes.split()), None)
 
 
 def read_masses(path: PathLike) -> FloatArray:

@@ -1,0 +1,81 @@
+"""Files that split into lines of two or three fields, and yet are not plain edge lists."""
+
+import re
+import warnings
+from collections.abc import Sequence
+
+from ewcg.caps import check_limit
+from ewcg.errors import EwcgWarning, InputError
+from ewcg.formats.graph_files.lines import is_value
+
+Rows = Sequence[Sequence[str]]
+
+_WHOLE = re.compile("0|[1-9][0-9]{0,8}")
+_SYNTAX = re.compile(r"[{}]|--|->|<-|^[-=:]$|^<.*>$|[:;]$")
+
+
+def refusal(name: str, kind: str) -> InputError:
+    return InputError(
+        f"{name} looks like {kind}, which is not read. Save it as an edge list under the header "
+        "source,target, or as DIMACS, GraphML, GML, DOT, graph6, Matrix Market or node-link JSON"
+    )
+
+
+def is_syntax(label: str) -> bool:
+    """Tell whether a label is more likely a piece of some language: `a--b`, `1:` or `(1`."""
+    unbalanced = any(label.count(a) != label.count(b) for a, b in ("()", "[]"))
+    return unbalanced or bool(_SYNTAX.search(label))
+
+
+def check_shape(name: str, rows: Rows) -> None:
+    """Refuse rows with no header that have the shape of another format."""
+    square = len(rows) > 2 and all(len(row) == len(rows) for row in rows)
+    if square and all(is_value(cell) for row in rows for cell in row):
+        hollow = not any(row[k].strip("0.e+") for k, row in enumerate(rows))
+        if hollow or len(rows) > 3 or list(map(tuple, rows)) == list(zip(*rows, strict=True)):
+            raise refusal(name, "an adjacency matrix")
+    lists = {row[0]: row[1:] for row in rows}
+    if len(lists) == len(rows) and max(map(len, rows), default=0) > 2:
+        ragged = len(set(map(len, rows))) > 1
+        if _mutual(lists) or (ragged and all(v in lists for row in rows for v in row)):
+            raise refusal(name, "an adjacency list")
+    if len(rows) > 1 and all(row[0] == "e" and _numbers(row[1:3]) and row[2:] for row in rows):
+        raise refusal(name, "DIMACS without its line 'p edge VERTICES EDGES'")
+    if len(rows) > 2 and rows[0][1:] and rows[0][0] == str(len(rows) - 1):
+        lists = {str(v): row for v, row in enumerate(rows[1:], 1)}
+        if _mutual(lists) and rows[0][1] == f"{sum(map(len, rows[1:])) / 2:.0f}":
+            raise refusal(name, "a METIS file")
+
+
+def counted(name: str, rows: Rows) -> tuple[int, list[str]]:
+    """Return how many rows at the top count the vertices and edges, and the vertices so counted."""
+    start = 2 if [len(row) for row in rows[:2]] == [1, 1] else 1
+    head, edges = _numbers([cell for row in rows[:start] for cell in row]), rows[start:]
+    if not head or not edges or any(len(row) < 2 for row in edges):
+        return 0, []
+    labels = {label for row in edges for label in row[:2]}
+    size, numbers = head[0], _numbers(list(labels))
+    low = 0 if "0" in labels else 1
+    fits = max(numbers) < size + low if numbers else len(labels) == size
+    listed = head[-1] > 0 and len(edges) in (head[-1], 2 * head[-1])  # Perhaps in both directions.
+    if not (fits or listed if len(head) == 1 else fits and listed and head[-2] == size):
+        return 0, []
+    warnings.warn(
+        f"{name} starts with {' '.join(map(str, head))}, which is read as counts of the vertices "
+        "or edges. If it is part of the graph, put the header 'source target' above it",
+        EwcgWarning,
+        stacklevel=4,
+    )
+    if not (fits and numbers):
+        return start, []
+    check_limit("vertices", size, f"the number of vertices in {name}")
+    return start, [str(v) for v in range(low, low + size)]
+
+
+def _numbers(cells: Sequence[str]) -> list[int]:
+    return list(map(int, cells)) if all(map(_WHOLE.fullmatch, cells)) else []
+
+
+def _mutual(lists: dict[str, Sequence[str]]) -> bool:
+    pairs = {(u, v) for u, row in lists.items() for v in row}
+    return all((v, u) in pairs for u, v in pairs)
