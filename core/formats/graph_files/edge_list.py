@@ -30,6 +30,9 @@ _NETWORKX = re.compile(r"\{(?:.*'weight': (?:np\.\w+\()?([^,)}]+))?.*\}\s*$")
 
 def read_edge_list(name: str, text: str) -> Graph:
     """Read edges, numbering the labels as they appear. A label alone on a line is a vertex."""
+    if error := re.search(r"(?m)(?:^|[,;\t])(#N/A|#[A-Z/0]{3,5}[!?])", text):
+        line = text.count("\n", 0, error.end()) + 1
+        raise InputError(f"{name}, line {line}: a spreadsheet left the error {error[1]}")
     content = list(content_lines(text))
     if content and re.fullmatch(r'"?sep=."?', content[0][1].strip()):
         del content[0]
@@ -48,7 +51,7 @@ def read_edge_list(name: str, text: str) -> Graph:
     for (line, written), row in zip(content[start:], rows[start:], strict=True):
         if written.count('"') % 2:
             raise InputError(f"{name}, line {line}: a quote is not closed in {shown(written)}")
-        if bare and '"' not in written and _is_prose(written, row, delimiter):
+        if bare and '"' not in written and _is_prose(row):
             raise InputError(
                 f"{name}, line {line}: {shown(written)} does not look like an edge or a vertex, "
                 "so this may not be an edge list. If it is, put the header source,target above it"
@@ -73,6 +76,9 @@ def read_edge_list(name: str, text: str) -> Graph:
         raise InputError(
             f"{name} lists no edges. Each line needs two vertices, and may add a weight"
         )
+    if label := next((label for label in numbers if f"{label}.0" in numbers), None):
+        message = f"{name}: {shown(label)} and {shown(label + '.0')} are read as two vertices"
+        warnings.warn(f"{message}, as labels are text", EwcgWarning, stacklevel=3)
     if any(cells) and not all(cells):
         warnings.warn(
             f"{name}, line {lines[cells.index('')]}: the edge has no weight, though others have "
@@ -91,10 +97,10 @@ def read_edge_list(name: str, text: str) -> Graph:
     return Graph.from_edges(numbers, np.reshape(ends, (-1, 2)), weights)
 
 
-def _is_prose(line: str, row: list[str], delimiter: str) -> bool:
-    """Tell whether a line holds the marks of a language, or is divided unlike the others."""
-    unsplit = delimiter not in line and re.search(r"[\s,;|]", row[0])
-    return bool(unsplit) or any(map(is_syntax, row[:2]))
+def _is_prose(row: list[str]) -> bool:
+    """Tell whether a row holds the marks of a language, a title, or another separator."""
+    unsplit = len(row) == 1 and re.search(r"[\s,;|]", row[0])
+    return bool(unsplit) or not row[0] or any(map(is_syntax, row[:2]))
 
 
 def _is_stray(first: list[str], rest: list[list[str]]) -> bool:
@@ -131,13 +137,14 @@ def _layout(name: str, table: list[list[str]]) -> tuple[int, int, tuple[int, int
             if len(columns) < 2:
                 raise InputError(f"{name} needs two columns of vertices beside the weights")
             return start, len(row), (columns[0], columns[1], w)
-    if rows and not rows[0][0] and len(rows[0]) in (3, 4):  # A data frame, with its index.
+    if len(rows) > 1 and not rows[0][0] and rows[1][0] and len(rows[0]) in (3, 4):  # An index.
         return 1, len(rows[0]), (1, 2, 3)
     # Other names make a header only where they stand above numbers: weights, or every label.
     if len(rows) < 2 or len(rows[0]) != len(rows[1]) or any(map(is_value, rows[0])):
         return 0, 3, (0, 1, 2)
     numbered = len(rows) > 2 and all(field.isdigit() for row in rows[1:] for field in row)
     weighted = len(rows[0]) == 3 and rows[0][2][:1].isalpha()
+    weighted &= not any(label in row[:2] for row in table[1:] for label in rows[0][:2])
     return int(weighted or (numbered and len(rows[0]) == 2)), 3, (0, 1, 2)
 
 

@@ -145,6 +145,11 @@ def test_a_header_of_unknown_words_draws_a_warning(read):
         read("person,friend\nAda,Bo\nBo,Cy\n")
 
 
+def test_one_number_written_in_two_ways_draws_a_warning(read):
+    with pytest.warns(EwcgWarning, match="'2' and '2.0' are read as two"):
+        read("1,2.0\n2,3.0\n")
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -167,6 +172,10 @@ def test_a_header_of_unknown_words_draws_a_warning(read):
         ("(1, 2)\n(2, 3)\n", "does not look like an edge"),
         ("1: 2\n2: 3\n", "does not look like an edge"),
         ("a,b\nb,c\nc d\n", "line 3: 'c d' does not look like an edge"),
+        (",source\n0,1\n1,2\n", "does not look like an edge"),
+        ("a,b\n#N/A,c\n", "line 2: a spreadsheet left the error #N/A"),
+        ("a,b,about 2\nb,c,1\n", "the weight 'about 2'"),
+        ("My graph,,\n,,\na,b,1\n", "line 1: 'My graph,,' does not look like an edge"),
         ("1-2\n2-3\n", "lists no edges"),
         ("[[1, 2], [2, 3]]", "not node-link JSON"),
         ('{"nodes": [{"id": 1}], "links": [{"source": 0, "target": 1}]}', "not among the nodes"),
