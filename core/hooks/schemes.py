@@ -55,15 +55,18 @@ class SymbolCode(ABC):
 class Setup(ABC):
     """What both ends know. Source k is called `names[k]`, and has `sizes[k]` value indices.
 
-    The `senders` encode, and the receiver holds the sources in `side`. `settings` are the pipeline
-    options.
+    The `senders` encode, and the receiver holds the sources in `side`. f is missing wherever a
+    source in `essential` has no reading. `settings` are the pipeline options. In `Scheme.load`,
+    `stored_classes` are the design's `classes`, so a model need not repeat them.
     """
 
     names: tuple[str, ...]
     sizes: tuple[int, ...]
     senders: tuple[int, ...]
     side: tuple[int, ...]
+    essential: tuple[int, ...]
     settings: Mapping[str, Any]
+    stored_classes: Mapping[int, Classes]
     _sources: Sources
     _tolerance: Tolerance
     _registry: Any

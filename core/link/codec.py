@@ -28,7 +28,7 @@ class Ends(Setup):
         self._sources, self._registry = sources, registry
         self.names, self.senders, self.side = sources.names, sources.senders, sources.side_axes
         self.takes_missing = bool(getattr(scheme, "takes_missing", False))
-        self.sizes = sources.sizes
+        self.sizes, self.essential = sources.sizes, sources.essential
         if self.takes_missing:
             self.sizes = tuple(alphabet.size for alphabet in sources.alphabets)
 
@@ -45,6 +45,7 @@ class Codec(Ends):
             tree = Watched(migrated(content.tree()) if content.version == 1 else content.tree())
             self.book = book = Book.from_tree(tree)
             self.settings, self._tolerance = book.settings, book.tolerance
+            self.stored_classes = book.design.classes
             plugin = installed(registry, "scheme", book.scheme)
             options = options_of(plugin, book.settings.get("options", {}))
             self.scheme: Scheme = create(plugin, options)
