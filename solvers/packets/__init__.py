@@ -1,0 +1,1 @@
+"""Packets that decode alone. docs/packets.md specifies their bytes."""

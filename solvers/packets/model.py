@@ -1,0 +1,107 @@
+"""A static model of how a source steps from class to class, in integers alone."""
+
+from bisect import bisect_right
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+
+import numpy as np
+
+from ewcg.solvers.arrays import IntArray
+
+BITS = 15
+TOTAL = 1 << BITS  # What the frequencies of a context add up to.
+END, GAP, ESCAPE, STAY = range(4)  # Then up and down by each size of step.
+FIRST, AFTER_GAP, MOVING = range(3)  # Contexts. The last is the first of many.
+MEMORY = 32  # For how many readings a step is remembered.
+ROW_WIDTHS = (16, 22, 32)
+ROW_BITS = len(ROW_WIDTHS) - 1 + ROW_WIDTHS[-1]  # The most that a row number takes.
+
+
+def size_of(distance: int) -> int:
+    """Return the size of a step: 1, 2, 3, 4 to 5, 6 to 7, 8 to 11, … have sizes 1, 2, 3, 4, …"""
+    extra = max(distance.bit_length() - 2, 0)
+    return 2 * extra + (distance >> extra)
+
+
+def extra_bits(size: int) -> int:
+    """Return how many plain bits tell apart the steps of one size."""
+    return max(size // 2 - 1, 0)
+
+
+def token_size(token: int) -> int:
+    """Return the size of the step that a token stands for, or 0 if it is none."""
+    return max(token // 2 - 1, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class StepModel:
+    """`frequencies[context, token]`, for a source with `count` classes in the order of its values.
+
+    A packet's first step is taken from the class `usual`. Later contexts are set by the last class
+    among the `levels`, and by the pace among the `paces`. The pace's sign is that of the last step.
+    It starts at `MEMORY` plus the step's size, and fades while the class stays.
+    """
+
+    count: int
+    usual: int
+    levels: IntArray
+    paces: IntArray
+    frequencies: IntArray
+
+    def __post_init__(self) -> None:
+        table = self.frequencies
+        if self.levels.ndim != 1 or self.paces.ndim != 1 or table.ndim != 2:
+            raise ValueError("the packets' tables have the wrong shapes")
+        contexts = MOVING + (len(self.levels) + 1) * (len(self.paces) + 1)
+        widths = range(STAY + 1, STAY + 2 * size_of(self.count - 1) + 2, 2)
+        if len(table) != contexts or table.shape[1] not in widths or table.size > TOTAL // 4:
+            raise ValueError("the packets' frequencies do not fit their contexts or classes")
+        if table.min() < 1 or table.max() > TOTAL or (table.sum(axis=1) != TOTAL).any():
+            raise ValueError(f"the packets' frequencies must be positive and add up to {TOTAL}")
+        for edges, low, high in (self.levels, 0, self.count), (self.paces, -128, 128):
+            if (np.diff(edges, prepend=low, append=high) <= 0).any():
+                raise ValueError("the edges of the packets' contexts are out of order")
+        if not 0 <= self.usual < self.count:
+            raise ValueError("the packets' usual class does not exist")
+
+    @cached_property
+    def class_bits(self) -> int:
+        """How many plain bits name a class."""
+        return (self.count - 1).bit_length()
+
+    @cached_property
+    def starts(self) -> list[list[int]]:
+        """Each context's running sums of frequencies, from 0 to `TOTAL`."""
+        return [[0, *accumulate(row)] for row in self.frequencies.tolist()]
+
+    @cached_property
+    def _edges(self) -> tuple[list[int], list[int]]:
+        return self.levels.tolist(), self.paces.tolist()
+
+    def spell(self, last: int, label: int) -> tuple[int, int, int]:
+        """Return the token for going from one class to another, its plain bits and their count."""
+        if label < 0:
+            return GAP, 0, 0
+        if label == last:
+            return STAY, 0, 0
+        size = size_of(abs(label - last))
+        token = 2 * size + 2 + (label < last)
+        if token >= self.frequencies.shape[1]:
+            return ESCAPE, label, self.class_bits
+        bits = extra_bits(size)
+        return token, abs(label - last) & ((1 << bits) - 1), bits
+
+    def after(self, context: int, last: int, pace: int, label: int) -> tuple[int, int, int]:
+        """Return the context, the last class and the pace that follow a class, or -1 for a gap."""
+        if label < 0:
+            return AFTER_GAP, last, 0
+        if context < MOVING:
+            pace = 0
+        elif label != last:
+            pace = (MEMORY + size_of(abs(label - last))) * (1 if label > last else -1)
+        elif abs(pace) > 1:
+            pace = min(abs(pace) - 1, MEMORY) * (1 if pace > 0 else -1)
+        levels, paces = self._edges
+        place = bisect_right(levels, label) * (len(paces) + 1) + bisect_right(paces, pace)
+        return MOVING + place, label, pace
