@@ -16,6 +16,7 @@ from ewcg.errors import (
 
 # Loaded on first use, so that a command can hear Ctrl-C before NumPy loads, and starts fast.
 _LAZY = {
+    "CSource": "hooks.schemes",
     "Design": "hooks.schemes",
     "Part": "hooks.schemes",
     "Received": "hooks.schemes",
@@ -77,6 +78,7 @@ if _typing.TYPE_CHECKING:
     from ewcg.hooks.plugin import Option, Plugin, hookimpl
     from ewcg.hooks.registry import Registry
     from ewcg.hooks.schemes import (
+        CSource,
         Design,
         Part,
         Received,
@@ -108,6 +110,7 @@ else:
 
 __all__ = [
     "Bounds",
+    "CSource",
     "Classes",
     "Codebook",
     "Coder",

@@ -18,6 +18,7 @@ DEFAULTS: Mapping[str, int] = {
     "exponent": 1_024,
     "rows": 50_000_000,
     "samples": 2_000_000_000,
+    "silence": 1_000_000,
     "codebook_bytes": 400_000_000,
 }
 

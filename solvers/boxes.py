@@ -48,6 +48,11 @@ class Enclosure:
     def __getitem__(self, rows: IntArray | BoolArray | slice) -> "Enclosure":
         return Enclosure(self.value[rows], self.settled[rows], self.low[rows], self.high[rows])
 
+    def only(self, rows: BoolArray) -> "Enclosure":
+        """Return the same, with nothing known outside these rows."""
+        low, high = np.where(rows, self.low, -np.inf), np.where(rows, self.high, np.inf)
+        return Enclosure(self.value, self.settled & rows, low, high)
+
     @classmethod
     def exact(cls, value: NDArray[Any], settled: BoolArray | None = None) -> "Enclosure":
         """Return f itself, on all rows or on the `settled` ones."""

@@ -10,7 +10,7 @@ import numpy as np
 from ewcg.analysis.baselines import Baseline, best_general
 from ewcg.analysis.bounds import ASSUMPTION
 from ewcg.analysis.region import least_sum, rate_floors
-from ewcg.analysis.verdict import judge
+from ewcg.analysis.verdict import Loss, judge
 from ewcg.atomic import StrPath
 from ewcg.caps import check_limit
 from ewcg.errors import EwcgWarning, InputError
@@ -19,11 +19,12 @@ from ewcg.hooks.registry import Registry
 from ewcg.hooks.schemes import Design
 from ewcg.link.codec import Codec
 from ewcg.link.exchange import Exchange
+from ewcg.link.packets.exchange import PacketExchange, exchange_for
 from ewcg.link.task import design_codec
 from ewcg.model.instance import find_cells
 from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.prepare import apply_settings
-from ewcg.pipeline.settings import HOLDOUT, SAMPLES
+from ewcg.pipeline.settings import HOLDOUT, LOSS, SAMPLES
 from ewcg.problem.problem import Problem, as_problem
 from ewcg.problem.statement import Statement
 from ewcg.reports.display import Record, Section
@@ -97,6 +98,7 @@ class Result(Record):
     seconds: dict[str, float]
     notes: list[str] = field(default_factory=list)
     lower_bound_assumes: str = ASSUMPTION
+    loss: Loss | None = None
 
     def _sections(self) -> list[Section]:
         return run_view(self.to_dict())
@@ -123,6 +125,7 @@ def run(
     *,
     samples: int | None = None,
     holdout: float | None = None,
+    loss: float | None = None,
     registry: Registry | None = None,
     **settings: Any,
 ) -> Result:
@@ -130,8 +133,9 @@ def run(
 
     With a PMF, `samples` are drawn (100,000 by default). With sample rows, it is designed on the
     first and measured on the last `holdout` of them (0.5 by default; 0 uses all rows for both).
+    With `loss`, the packets are decoded once more, after each is lost with that probability.
     """
-    return measure(as_problem(problem), samples, holdout, registry, settings).result
+    return measure(as_problem(problem), samples, holdout, registry, settings, loss).result
 
 
 def measure(
@@ -140,16 +144,23 @@ def measure(
     holdout: float | None,
     registry: Registry | None,
     settings: dict[str, Any],
+    loss: float | None = None,
 ) -> Measurement:
     """Do `run`, and keep what the report draws."""
     started = time.perf_counter()
     whole, stages = apply_settings(problem, registry, settings)
+    if loss is not None and not stages.pipeline.packet_bytes:
+        raise InputError("--loss is for packets: give --packet-bytes too")
+    chance = None if loss is None else parse_option(LOSS, loss, "loss")
     statement, readings, off_support = _rows(whole, samples, holdout, stages.pipeline.seed)
     codec, design = design_codec(statement, stages)
     designed, count, book = time.perf_counter() - started, readings.shape[1], codec.book
-    link = Exchange(codec, readings)
-    decoded = link.finish(link.send())
-    verdict = judge(statement, readings, decoded)
+    link = exchange_for(codec)(codec, readings)
+    decoded = link.finish(sent := link.send())
+    verdict, after_loss = judge(statement, readings, decoded), None
+    if chance is not None and isinstance(link, PacketExchange):
+        left = link.lose(sent, chance, stages.pipeline.seed)
+        after_loss = Loss.of(chance, left, judge(statement, readings, left))
     sources = {codec.names[k]: _source(link, k) for k in codec.senders}
     by_round = [
         Round(len(up), 8 * up.total() / count, 8 * down.total() / count)
@@ -174,8 +185,8 @@ def measure(
         measured_rate=uplink + downlink,
         uplink_rate=uplink,
         downlink_rate=downlink,
-        packets_up=sum(map(len, link.up)) / count,
-        packets_down=sum(map(len, link.down)) / count,
+        packets_up=link.packets[0] / count,
+        packets_down=link.packets[1] / count,
         baseline_rate=sum(source.baseline.rate for source in sources.values()),
         lower_bound=least_sum(floors) if floors else None,
         lossy=design.error_probability > 0,
@@ -189,6 +200,7 @@ def measure(
         first_try_failure_rate=sum(failed for _, failed in link.tally.values()) / max(frames, 1),
         seconds={"design": designed, **link.seconds},
         notes=list(design.notes),
+        loss=after_loss,
     )
     return Measurement(result, statement, design, floors, readings, verdict.truth, decoded)
 

@@ -20,6 +20,20 @@ class Verdict:
     wrong: int
     unsettled: int
     max_deviation: float | None
+    missed: int  # Of the wrong rows, those that have a value.
+
+
+@dataclass(frozen=True)
+class Loss:
+    """The shares of rows on which f is `known`, and `wrong`, if packets are lost this often."""
+
+    probability: float
+    known: float
+    wrong: float
+
+    @classmethod
+    def of(cls, probability: float, decoded: Enclosure, verdict: Verdict) -> "Loss":
+        return cls(probability, float(decoded.settled.mean()), verdict.missed / len(decoded.value))
 
 
 def judge(statement: Statement, readings: IntArray, decoded: Enclosure) -> Verdict:
@@ -46,6 +60,7 @@ def judge(statement: Statement, readings: IntArray, decoded: Enclosure) -> Verdi
         int(np.count_nonzero(bad) + np.count_nonzero(complete & ~given)),
         int(np.count_nonzero(~complete & ~given)),
         deviation if deviation is not None and np.isfinite(deviation) else None,
+        int(np.count_nonzero(bad)),
     )
 
 

@@ -18,6 +18,8 @@ else:
 _METAVARS = {
     "rounds": "R",
     "tolerance": "T",
+    "packet_bytes": "B",
+    "packet_rows": "N",
     "b": "B",
     "n": "N",
     "max_error": "P",
@@ -82,6 +84,8 @@ def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = SETTING
         option = SETTINGS[name]
         flag = f"-{name}" if len(name) == 1 else f"--{name.replace('_', '-')}"
         default = "none" if name in ("time_limit", "tolerance") else option.default
+        if name.startswith("packet_"):
+            default = f"no packets, or {default} beside the other packet option"
         metavar = "|".join(option.choices) or _METAVARS.get(name, "NAME")
         add(flag, metavar=metavar, help=f"{option.help} (default: {default})".replace("%", "%%"))
     add("--side", action="append", metavar="NAME", help="a source that the receiver holds")

@@ -1,16 +1,18 @@
-"""The commands that move data: run, design, encode and decode."""
+"""The commands that move data: run, design, encode, decode and export."""
 
 import argparse
 
 import ewcg
 from ewcg.cli import arguments
 from ewcg.cli.arguments import Commands, Output, add_command, check_output
+from ewcg.pipeline.settings import LOSS
 
 
 def add_commands(commands: Commands) -> None:
     parser = add_command(commands, "run", "design, encode, decode, and check against f", _run)
     parser.add_argument("problem", metavar="PROBLEM", help="a problem file")
     arguments.add_rows(parser)
+    parser.add_argument("--loss", metavar="P", help=LOSS.help)
     arguments.add_settings(parser)
 
     parser = add_command(commands, "design", "write a codebook", _design)
@@ -32,6 +34,9 @@ def add_commands(commands: Commands) -> None:
         default=[],
         help="answer this request; with --rounds, repeat it for all requests so far",
     )
+    parser.add_argument(
+        "--first-row", metavar="N", type=int, help="packets: the first row's number"
+    )
     arguments.add_table_format(parser)
 
     parser = add_command(commands, "decode", "compute f from the messages", _decode)
@@ -51,13 +56,21 @@ def add_commands(commands: Commands) -> None:
     add("--bounds", action="store_true", help="add the columns low and high")
     add("--partial", action="store_true", help="write what is settled, even if more is needed")
     add("--verbatim", action="store_true", help="do not guard text that a spreadsheet would run")
+    add("--first-row", metavar="N", type=int, help="packets: the first row to write")
+    add("--skip-bad", action="store_true", help="packets: count a bad line as a lost packet")
     arguments.add_table_format(parser)
+
+    parser = add_command(commands, "export", "write one source's encoder in C", _export)
+    parser.add_argument("book", metavar="BOOK", help="a codebook of packets")
+    add = parser.add_argument
+    add("--source", metavar="NAME", required=True, help="the source to export")
+    add("-o", "--output", dest="folder", metavar="DIR", required=True, help="the folder to write")
+    add("--prefix", metavar="WORD", help="what the C names start with (default: ewcg_NAME)")
 
 
 def _run(args: argparse.Namespace) -> "ewcg.Result":
-    return ewcg.run(
-        args.problem, samples=args.samples, holdout=args.holdout, **arguments.settings(args)
-    )
+    rows = {"samples": args.samples, "holdout": args.holdout, "loss": args.loss}
+    return ewcg.run(args.problem, **rows, **arguments.settings(args))
 
 
 def _design(args: argparse.Namespace) -> "ewcg.Codebook":
@@ -79,3 +92,9 @@ def _decode(args: argparse.Namespace) -> Output:
     from ewcg.cli.transfer import decode
 
     return decode(args)
+
+
+def _export(args: argparse.Namespace) -> Output:
+    from ewcg.cli.packets import export
+
+    return export(args)

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from ewcg.atomic import atomic_write, write_bytes
 from ewcg.cli import arguments
 from ewcg.cli.arguments import Output, check_output
+from ewcg.cli.packets import encode_packets
 from ewcg.errors import DecodeError, InputError, NeedMore
 from ewcg.formats.tables import csv_cell
 from ewcg.link import encoding
@@ -37,6 +38,8 @@ def encode(args: argparse.Namespace) -> Output:
     check_output(args.output, args.book, args.data, *args.request)
     book = Codebook.load(args.book, registry=arguments.registry(args))
     codec, table = book._codec, arguments.table(args)
+    if _has_packets(book, args):
+        return encode_packets(codec, args)
     with ExitStack() as stack:
         requests = [(name, file.read()) for name, file in (_open(stack, p) for p in args.request)]
         axis, batches = stack.enter_context(source_batches(codec, args.source, args.data, table))
@@ -64,10 +67,12 @@ def decode(args: argparse.Namespace) -> Output:
         check_output(args.request, *inputs)
     book = Codebook.load(args.book, registry=arguments.registry(args))
     codec, rows, settled, need = book._codec, 0, 0, None
+    _has_packets(book, args)
     try:
         with ExitStack() as stack:
             files = [_open(stack, path) for path in args.messages]
-            decoding = open_decoding(codec, files, args.absent)
+            lines = {"first_row": args.first_row, "skip_bad": args.skip_bad}
+            decoding = open_decoding(codec, files, args.absent, **lines)
             side = side_batches(codec, args.side_data, arguments.table(args))
             advance = stack.enter_context(progress("decoding", "rows", decoding.rows))
             file = stack.enter_context(atomic_write(args.output))
@@ -89,6 +94,16 @@ def decode(args: argparse.Namespace) -> Output:
         raise DecodeError(f"{text} But " * args.partial + _request(need, codec.in_rounds, args))
     figures = {"lossy": book.lossy, "error_probability": book.error_probability}
     return Output({"samples": rows, "settled": settled, **figures}, text)
+
+
+def _has_packets(book: Codebook, args: argparse.Namespace) -> bool:
+    """Say whether the codebook sends packets, and refuse the options that it has no use for."""
+    packets = bool(book._codec.book.packets)
+    if not packets and (args.first_row is not None or getattr(args, "skip_bad", False)):
+        raise InputError("--first-row and --skip-bad are for a codebook of packets")
+    if args.first_row is not None and book._codec.book.timed:
+        raise InputError("--first-row has no use with `time`, where a row's number is its slot")
+    return packets
 
 
 def _request(need: NeedMore, in_rounds: bool, args: argparse.Namespace) -> str:

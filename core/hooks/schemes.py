@@ -186,6 +186,25 @@ class Received(ABC):
         """Tell `run` how many frames that could fail a piece of a part has, and how many did."""
 
 
+@dataclass(frozen=True, eq=False)
+class CSource:
+    """A sender in C99. In all of it, `@` stands for the prefix of the public names.
+
+    `header` declares what `body` defines. The body can use the `constants`, read entry i of one
+    of the `tables` as NAME(i), and call `index_of(steps)` for a reading's index, or -1. `example`
+    is a `main`, which can call `read_reading(&steps)`, `print_packet(bytes, size)` and
+    `refuse(reason)`. `ram` and `code_bytes` are the most that it needs on an 8-bit AVR.
+    """
+
+    header: str
+    body: str
+    example: str
+    constants: Mapping[str, int]
+    tables: Mapping[str, IntArray]
+    ram: int
+    code_bytes: int
+
+
 class Sender(ABC):
     """A source's end of a link of packets. It does no I/O and reads no clock."""
 
@@ -210,7 +229,7 @@ class Receiver(ABC):
     """The receiver's end of a link of packets. It does no I/O and reads no clock."""
 
     @abstractmethod
-    def receive(self, name: str, packet: bytes) -> None:
+    def receive(self, name: str, packet: bytes) -> object:
         """Take a packet from a source."""
 
     @abstractmethod
@@ -256,6 +275,17 @@ class Scheme(Plugin):
         those alone. Otherwise the answer is a top-up, which must explain itself.
         """
         raise Unsuitable(f"{title(self)} takes no requests")
+
+    def settle(self, labels: Mapping[int, IntArray]) -> Enclosure | None:
+        """Return what is known of f from packets: each sender's classes, and the side's readings.
+
+        -1 stands for none. With None, f is enclosed on the first runs of the `Design.classes`.
+        """
+        return None
+
+    def export(self, source: int) -> CSource:
+        """Return a source's sender in C, if the scheme brings its own."""
+        raise Unsuitable("this codebook sends whole messages. Design one with --packet-bytes")
 
 
 class SchemeChoice(Plugin):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from fractions import Fraction
 from typing import Any
 
@@ -12,6 +12,7 @@ from ewcg.caps import check_limit, limit
 from ewcg.formats.codebook import indices, pack_values, plain, require, unpack_values, whole
 from ewcg.formats.tables import TableFormat
 from ewcg.hooks.schemes import Design
+from ewcg.link.packets.plan import Plans, pack_plans, unpack_plans
 from ewcg.model.alphabet import Alphabet, Grid, make_alphabet
 from ewcg.model.instance import Listing
 from ewcg.model.sources import Sources, source_names
@@ -36,6 +37,7 @@ class Book:
     tolerance: Tolerance
     form: TableFormat
     chunk: int
+    packets: Plans = field(default_factory=dict)
 
     @property
     def timed(self) -> bool:
@@ -46,6 +48,8 @@ class Book:
         """Return what the scheme says of a sender, with None for what it does not."""
         classes = self.design.classes.get(axis)
         given = {"colors": classes and classes.count, **self.design.summary.get(axis, {})}
+        if self.packets:  # The scheme's own coder goes unused.
+            given |= {"coder": None, "entropy_rate": None}
         return {key: given.get(key) for key in _FIGURES}
 
     def to_tree(self) -> dict[str, Any]:
@@ -72,6 +76,7 @@ class Book:
             "notes": design.notes,
             "feedback": design.feedback,
             "error_probability": design.error_probability,
+            **({"packets": pack_plans(self.packets)} if self.packets else {}),
         }
 
     @classmethod
@@ -89,7 +94,7 @@ class Book:
         design = Design(tree["model"], classes, summary, notes, bool(tree["feedback"]), True, error)
         tolerance = Tolerance(_fraction(tree["tolerance"]["amount"]), tree["tolerance"]["of_f"])
         require(tolerance.amount >= 0 and type(tree["scheme"]) is str, "tolerance or scheme")
-        known = [field.name for field in fields(TableFormat) if field.name in tree["table"]]
+        known = [key.name for key in fields(TableFormat) if key.name in tree["table"]]
         return cls(
             tree["scheme"],
             design,
@@ -99,6 +104,7 @@ class Book:
             tolerance,
             TableFormat(**{key: plain(tree["table"][key]) for key in known}),
             whole(tree["chunk"], 1, MAX_CHUNK, "chunk"),
+            packets=unpack_plans(tree["packets"], design, sources) if "packets" in tree else {},
         )
 
 

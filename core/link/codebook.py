@@ -14,7 +14,10 @@ from ewcg.formats.codebook import Content
 from ewcg.hooks.registry import Registry, default_registry
 from ewcg.link.codec import Codec
 from ewcg.link.encoding import Named, encode
-from ewcg.link.logs import open_decoding, side_batches, source_batches
+from ewcg.link.logs import open_decoding, sender_axis, side_batches, source_batches
+from ewcg.link.packets.lines import write_lines
+from ewcg.link.packets.receiver import PacketReceiver
+from ewcg.link.packets.sender import ONE_WAY, PacketSender
 from ewcg.link.task import design_codec
 from ewcg.pipeline.prepare import apply_settings
 from ewcg.problem.problem import Problem
@@ -71,11 +74,16 @@ class Codebook(Displayed):
         """Return a source's message or, with `request`, its answer, which is empty if none is due.
 
         `data` is the readings, a data frame or mapping that has them, or the path of a table.
-        `request` is one request, or the list of all so far.
+        `request` is one request, or the list of all so far. Packets come as `NAME HEX` lines.
         """
         file, requests = io.BytesIO(), [] if request is None else _named(request, "request")
         with source_batches(self._codec, source, data, table) as (axis, batches):
-            encode(self._codec, axis, batches, file, requests)
+            if not self._codec.book.packets:
+                encode(self._codec, axis, batches, file, requests)
+            elif requests:
+                raise InputError(ONE_WAY)
+            else:
+                write_lines(self._codec, axis, batches, file)
         return file.getvalue()
 
     def decode(
@@ -95,7 +103,7 @@ class Codebook(Displayed):
         absent = [absent] if isinstance(absent, str) else list(absent)
         found = self.enclose(messages, side, table=table, absent=absent)
         book = self._codec.book
-        if book.sources.always_settled and not (absent or book.timed):
+        if book.sources.always_settled and not (absent or book.timed or book.packets):
             return found.value
         return np.where(found.settled, found.value.astype(object), np.array(None))
 
@@ -124,6 +132,19 @@ class Codebook(Displayed):
             for _, found in decoding.enclosures(side_batches(codec, side, table), partial):
                 parts.append(found)
         return joined(parts)
+
+    def sender(self, source: str) -> PacketSender:
+        """Return a source's end of a link of packets."""
+        return PacketSender(self._with_packets(), sender_axis(self._codec, source))
+
+    def receiver(self) -> PacketReceiver:
+        """Return the receiver's end of a link of packets."""
+        return PacketReceiver(self._with_packets())
+
+    def _with_packets(self) -> Codec:
+        if not self._codec.book.packets:
+            raise InputError("this codebook sends whole messages. Design one with `packet_bytes`")
+        return self._codec
 
     def to_dict(self) -> dict[str, Any]:
         book, names = self._codec.book, self._codec.names

@@ -32,6 +32,11 @@ class Exchange:
     def total(self) -> int:
         return sum(sent.total() for sent in (*self.up, *self.down))
 
+    @property
+    def packets(self) -> tuple[int, int]:
+        """How many things were sent up and down."""
+        return sum(map(len, self.up)), sum(map(len, self.down))
+
     def send(self) -> list[Named]:
         """Return the first messages."""
         self.up.append(Counter())

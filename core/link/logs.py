@@ -11,10 +11,22 @@ from ewcg.formats.tables import TableFormat, read_indices, row_error
 from ewcg.link.batches import Batch
 from ewcg.link.codec import Codec
 from ewcg.link.decoding import Decoding, Opened
+from ewcg.link.packets.lines import LineDecoding
 from ewcg.link.version1 import Decoding1
 from ewcg.model.alphabet import BadReading
 from ewcg.model.sources import source_names
 from ewcg.problem.problem import table_format
+
+
+def sender_axis(codec: Codec, source: str) -> int:
+    if source not in codec.names:
+        raise unknown("source", source, [codec.names[k] for k in codec.senders])
+    axis = codec.book.sources.axis(source)
+    if axis in codec.side:
+        raise InputError(
+            f"{source} is side information: the receiver holds it, and it sends nothing"
+        )
+    return axis
 
 
 @contextmanager
@@ -22,14 +34,7 @@ def source_batches(
     codec: Codec, source: str, data: Any, table: Mapping[str, Any] | None
 ) -> Iterator[tuple[int, Iterator[Batch]]]:
     """Yield a source's axis and value indices, and give a reading refused in the block its row."""
-    sources, form = codec.book.sources, _form(codec, table)
-    if source not in codec.names:
-        raise unknown("source", source, [codec.names[k] for k in codec.senders])
-    axis = sources.axis(source)
-    if axis in codec.side:
-        raise InputError(
-            f"{source} is side information: the receiver holds it, and it sends nothing"
-        )
+    sources, form, axis = codec.book.sources, _form(codec, table), sender_axis(codec, source)
     _warn_if_lossy(codec)
     try:
         yield axis, _batches(codec, [axis], data, form)
@@ -49,12 +54,16 @@ def side_batches(codec: Codec, data: Any, table: Mapping[str, Any] | None) -> It
     return _batches(codec, codec.side, data, _form(codec, table)) if codec.side else []
 
 
-def open_decoding(codec: Codec, files: Sequence[Opened], absent: object) -> Decoding | Decoding1:
+def open_decoding(
+    codec: Codec, files: Sequence[Opened], absent: object, **for_packets: Any
+) -> Decoding | Decoding1 | LineDecoding:
     """Check the files, in the format of the codebook."""
     sources = codec.book.sources
     names = source_names(absent, [codec.names[k] for k in codec.senders], sources.groups, "absent")
-    reader = Decoding1 if codec.content.version == 1 else Decoding
-    return reader(codec, files, {sources.axis(name) for name in names})
+    axes = {sources.axis(name) for name in names}
+    if codec.book.packets:
+        return LineDecoding(codec, files, axes, **for_packets)
+    return (Decoding1 if codec.content.version == 1 else Decoding)(codec, files, axes)
 
 
 def _batches(codec: Codec, axes: Sequence[int], data: Any, form: TableFormat) -> Iterator[Batch]:

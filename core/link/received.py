@@ -159,8 +159,7 @@ class ReceivedChunk(Received):
         if not sources.essential:
             return found
         there = np.logical_and.reduce([self._has_readings(k) for k in sources.essential])
-        low, high = np.where(there, found.low, -np.inf), np.where(there, found.high, np.inf)
-        return Enclosure(found.value, found.settled & there, low, high)
+        return found.only(there)
 
     def _has_readings(self, axis: int) -> BoolArray:
         if axis in self.side:

@@ -14,7 +14,8 @@ from ewcg.hooks.plugin import blame, title
 from ewcg.hooks.schemes import Design, SchemeTask
 from ewcg.link.book import Book, chunk_size
 from ewcg.link.codec import Codec, Ends, UnreadKey
-from ewcg.link.exchange import Exchange
+from ewcg.link.packets.exchange import exchange_for
+from ewcg.link.packets.plan import check_settings, fit_plans
 from ewcg.model.function import Function
 from ewcg.model.graph import Graph
 from ewcg.model.instance import Listing, estimate
@@ -32,6 +33,8 @@ _TRIAL_ROWS = 1 << 17
 def design_codec(statement: Statement, stages: Stages) -> tuple[Codec, Design]:
     """Return the codebook at work, and the design as its scheme gave it."""
     task = Task(statement, stages)
+    if stages.pipeline.packet_bytes:
+        check_settings(task.settings)
     design = task.run()
     return task.codec(design), design
 
@@ -68,6 +71,9 @@ class Task(Ends, SchemeTask):
         settings = {**self.settings, "scheme": design._scheme}
         rest = (statement.tolerance, statement.form, chunk_size(len(self.names)))
         book = Book(design._scheme, design, settings, statement.sources, function, *rest)
+        if settings["packet_bytes"]:
+            plans = fit_plans(design, statement.sources, self._readings, settings, origin=0)
+            book = replace(book, packets=plans)
         try:
             return Codec(Content.of(book.to_tree()), self._registry)
         except UnreadKey as error:
@@ -131,7 +137,8 @@ class Task(Ends, SchemeTask):
 
     def best(self, designs: Sequence[Design]) -> Design:
         def size(design: Design) -> int:
-            exchange = Exchange(self.codec(design), self._readings[:, -_TRIAL_ROWS:])
+            codec = self.codec(design)
+            exchange = exchange_for(codec)(codec, self._readings[:, -_TRIAL_ROWS:])
             first = exchange.send()
             if design.feedback:
                 exchange.finish(first)

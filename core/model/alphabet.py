@@ -101,6 +101,14 @@ class Alphabet:
         """The first and the last value of the range."""
         return self.values[self.overflow], self.values[-1 - self.overflow]
 
+    @cached_property
+    def half(self) -> float:
+        """What rounding adds: a little over ½, so that 0.35 does not fall short in binary."""
+        if self.step is None:
+            return 0.0
+        largest = max(abs(float(end)) for end in self.ends)
+        return 0.5 + (1e-9 + min(2.0**-50 * largest / self.step, 0.01))
+
     def label(self, index: int) -> Value | None:
         return self.values[index] if index < len(self.values) else None
 
@@ -155,16 +163,14 @@ class Alphabet:
             order = np.argsort(values)
             at = order[np.minimum(np.searchsorted(values[order], readings), len(order) - 1)]
             return np.where(values[at] == readings, at, -1).astype(np.int32)
-        first, last = map(float, self.ends)
+        first = float(self.ends[0])
         with np.errstate(over="ignore", invalid="ignore"):
             if self.step is None:
                 place = np.floor(readings)
                 fits = place == readings
                 place -= first
             else:
-                # The allowance keeps a half such as 0.35 from falling short in binary.
-                allowance = 1e-9 + min(2.0**-50 * max(abs(first), abs(last)) / self.step, 0.01)
-                place = np.floor((readings - first) / self.step + (0.5 + allowance))
+                place = np.floor((readings - first) / self.step + self.half)
                 fits = np.ones(len(place), dtype=np.bool_)
             if self.overflow:
                 place = np.clip(place + 1, 0, len(self.values) - 1)

@@ -39,6 +39,8 @@ def candidate_coders(stages: Stages) -> list[Coder]:
     coders = [stages.plugin("coder", name) for name in names]
     if not coders or any(not isinstance(c, Coder) or isinstance(c, JointCoder) for c in coders):
         raise InputError(f"{title(chosen)} needs candidates that never take a second round")
+    if stages.pipeline.packet_bytes:  # Packets need each value to have one class.
+        return [coder for coder in coders if not isinstance(coder, CoverCoder)] or coders
     return coders
 
 

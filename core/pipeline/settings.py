@@ -13,6 +13,8 @@ SETTINGS: Mapping[str, Option[Any]] = {
     "scheme": Option("auto", "the way of sending"),
     "rounds": Option(1, "how often a source may send for one batch", minimum=1, maximum=16),
     "tolerance": Option("", "how far f may be missed, as 0.5 or 1%, in place of the problem's"),
+    "packet_bytes": Option(51, "send packets of at most this size", minimum=1, maximum=4096),
+    "packet_rows": Option(256, "the most readings in a packet", minimum=1, maximum=65535),
     "weights": Option("probability", "the weight rule"),
     "splitter": Option("waterfill", "how edge weights are split into b replicas"),
     "colorer": Option("auto", "the coloring algorithm"),
@@ -27,11 +29,13 @@ SETTINGS: Mapping[str, Option[Any]] = {
     "seed": Option(0, "fixes every random choice", minimum=0, maximum=2**63 - 1),
 }
 
+_PACKETS = ("packet_bytes", "packet_rows")  # Each has its default only beside the other.
 _STAGED = ("weights", "splitter", "colorer", "b", "n")  # Naming one of these means `coloring`.
 
 # What `run` and `compare` take beside the pipeline.
 SAMPLES = Option(100_000, "how many samples to draw from a PMF", minimum=1)
 HOLDOUT = Option(0.5, "the last fraction of a sample file to measure on", minimum=0, maximum=1)
+LOSS = Option(0.0, "also show what is known when packets are lost so often", minimum=0, maximum=1)
 JOBS = Option(1, "how many runs at a time on this machine", minimum=1)
 TIMEOUT = Option(600.0, "kill a run after this long", minimum=0.001)
 CACHE_FOLDER = ".ewcg-cache"
@@ -44,6 +48,8 @@ class Pipeline:
     scheme: str
     rounds: int
     tolerance: str
+    packet_bytes: int | None
+    packet_rows: int | None
     weights: str
     splitter: str
     colorer: str
@@ -69,7 +75,7 @@ class Pipeline:
 def make_pipeline(registry: Registry, *layers: Mapping[str, Any]) -> Pipeline:
     """Check and merge settings. A later layer overrides an earlier one, and None sets nothing."""
     chosen = {name: option.default for name, option in SETTINGS.items()}
-    chosen["time_limit"] = None
+    chosen |= dict.fromkeys(("time_limit", *_PACKETS))
     options: dict[str, Any] = {}
     staged = False
     for layer in layers:
@@ -88,6 +94,8 @@ def make_pipeline(registry: Registry, *layers: Mapping[str, Any]) -> Pipeline:
                 raise unknown("pipeline option", key, [*SETTINGS, "options"])
     if staged and chosen["scheme"] == "auto":
         chosen["scheme"] = "coloring"
+    if any(chosen[name] for name in _PACKETS):
+        chosen |= {name: chosen[name] or SETTINGS[name].default for name in _PACKETS}
     for kind in KINDS:
         registry.get(kind, chosen[kind])
     check_limit("b", chosen["b"], "b")

@@ -56,6 +56,8 @@ def _heading(data: Data) -> str:
         shown = ["weights", "splitter", "colorer", "coder", "b", "n"]
         shown += ["power"] * (pipeline.get("n") != 1) + ["send"] * (pipeline.get("b") != 1)
     shown += ["rounds"] * (pipeline.get("rounds", 1) != 1)
+    if pipeline.get("packet_bytes"):
+        shown = [*(key for key in shown if key != "coder"), "packet_bytes", "packet_rows"]
     text = ", ".join(f"{key} {pipeline.get(key)}" for key in shown)
     side = _grouped(data["side"], data["groups"])
     return f"Scheme {data['scheme']}: {text}" + held(list(side))
@@ -105,6 +107,12 @@ def _rate_notes(result: Data) -> list[str]:
             f"Lower bound: {result['lower_bound']:.4f}, {codes}. It assumes independent samples"
             + (", and a real series can go below it." if result["design_rows"] else ".")
         )
+    if result["pipeline"].get("packet_bytes"):
+        each, count = result["packets_up"], round(result["packets_up"] * result["samples"])
+        notes.append(
+            f"Packets: {count:,}, or {each:.4g} a row, of {result['uplink_rate'] / each / 8:.1f} "
+            "bytes on average. Their headers are counted."
+        )
     if result["frames"]:
         notes.append(
             f"Rounds: {result['rounds']}. Frames: {result['frames']:,}, of which "
@@ -127,6 +135,11 @@ def _error_notes(result: Data) -> list[str]:
         notes.append(
             f"{result['unsettled']:,} samples ({result['unsettled'] / samples:.1%}) have no f, for "
             "readings that are missing or beyond their range."
+        )
+    if loss := result.get("loss"):
+        notes.append(
+            f"When {100 * loss['probability']:g}% of the packets are lost, f is still known on "
+            f"{loss['known']:.2%} of the rows, and {fault} on {round(loss['wrong'] * samples):,}."
         )
     if off_support:
         notes.append(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ewcg.solvers.arrays import FloatArray, IntArray
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 from ewcg.solvers.packets.model import (
     AFTER_GAP,
     END,
@@ -79,8 +79,8 @@ def _fit(
     tokens, firsts = (_tokens(each, present, reach) for each in (steps, offsets))
     paces = _paces(np.where(moving, steps, 0), moving)
 
-    candidates = np.unique(np.quantile(seen, np.arange(1, _LEVELS) / _LEVELS, method="lower"))
-    candidates = np.setdiff1d(np.append(candidates, [usual + 1, seen.max()]), [0, count])
+    quantiles = np.sort(seen)[np.arange(1, _LEVELS) * len(seen) // _LEVELS]
+    candidates = np.setdiff1d(np.append(quantiles, [usual + 1, seen.max()]), [0, count])
     counts = np.zeros((len(candidates) + 1, len(_PACES) + 1, width))
     cells = np.searchsorted(candidates, last, "right"), np.searchsorted(_PACES, paces, "right")
     np.add.at(counts, (cells[0][moving], cells[1][moving], tokens[moving]), 1)
@@ -123,13 +123,13 @@ def _reach(steps: IntArray, offsets: IntArray, length: int, count: int) -> int:
     return min(size_of(far) + 1, size_of(count - 1))
 
 
-def _tokens(steps: IntArray, present: IntArray, reach: int) -> IntArray:
+def _tokens(steps: IntArray, present: BoolArray, reach: int) -> IntArray:
     sizes = _sizes(steps)
-    cases = [~present, sizes == 0, sizes > reach]
-    return np.select(cases, [GAP, STAY, ESCAPE], 2 * sizes + 2 + (steps < 0))
+    moves = np.where(sizes > reach, ESCAPE, 2 * sizes + 2 + (steps < 0))
+    return np.where(present, np.where(sizes == 0, STAY, moves), GAP)
 
 
-def _paces(steps: IntArray, moving: IntArray) -> IntArray:
+def _paces(steps: IntArray, moving: BoolArray) -> IntArray:
     """Return the pace before each reading, as `StepModel.after` would give it."""
     places = np.arange(len(steps))
     event = np.maximum.accumulate(np.where((steps != 0) | ~moving, places, 0))

@@ -1,0 +1,81 @@
+"""What `export` does, and `encode` with a codebook of packets."""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, Any
+
+from ewcg.atomic import atomic_write, write_bytes
+from ewcg.cli import arguments
+from ewcg.cli.arguments import Output
+from ewcg.errors import InputError
+from ewcg.export.files import export as export_files
+from ewcg.link.arriving import arriving
+from ewcg.link.batches import Batch
+from ewcg.link.codebook import Codebook
+from ewcg.link.codec import Codec
+from ewcg.link.logs import sender_axis, source_batches
+from ewcg.link.packets.lines import write_lines
+from ewcg.link.packets.sender import ONE_WAY
+
+
+def export(args: argparse.Namespace) -> Output:
+    codec = Codebook.load(args.book, registry=arguments.registry(args))._codec
+    made, folder = (
+        export_files(codec, sender_axis(codec, args.source), args.prefix),
+        Path(args.folder),
+    )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from error
+    for name, text in made.files.items():
+        write_bytes(folder / name, text.encode())
+    sizes = {key: getattr(made, key) for key in ("flash_bytes", "table_bytes", "ram_bytes")}
+    return Output(
+        {"source": args.source, "prefix": made.prefix, "files": list(made.files), **sizes},
+        f"Wrote {', '.join(made.files)} in {folder}.\nOn an 8-bit AVR the encoder needs up to "
+        f"{made.flash_bytes:,} bytes of flash ({made.table_bytes:,} of them tables) and "
+        f"{made.ram_bytes:,} bytes of RAM, with its stack and the packet.",
+    )
+
+
+def encode_packets(codec: Codec, args: argparse.Namespace) -> Output:
+    def read(data: Any) -> Iterator[Batch]:
+        with source_batches(codec, args.source, data, arguments.table(args)) as (_, batches):
+            yield from batches
+
+    if args.request:
+        raise InputError(ONE_WAY)
+    with ExitStack() as stack:
+        axis, table = sender_axis(codec, args.source), arguments.table(args)
+        file = _output(args, stack)
+        if args.data == "-":
+            batches = arriving(args.source, codec.book.sources.alphabets[axis].missing, read)
+        else:
+            _, batches = stack.enter_context(source_batches(codec, args.source, args.data, table))
+        samples, packets, size = write_lines(codec, axis, batches, file, args.first_row or 0)
+    rate = f" ({8 * size / samples:.4f} bits per sample)" if samples else ""
+    lossy = codec.book.design.error_probability > 0
+    return Output(
+        {
+            "source": args.source,
+            "samples": samples,
+            "bytes": size,
+            "packets": packets,
+            "lossy": lossy,
+        },
+        f"Wrote {args.output}: {samples:,} samples of {args.source} in {packets:,} packets, "
+        f"{size:,} bytes{rate}.",
+    )
+
+
+def _output(args: argparse.Namespace, stack: ExitStack) -> IO[bytes]:
+    """Standard input may never end, so its packets are not held back until all is well."""
+    if args.data != "-":
+        return stack.enter_context(atomic_write(args.output))
+    if args.output == "-":
+        return sys.stdout.buffer
+    return stack.enter_context(Path(args.output).open("wb"))

@@ -1,0 +1,72 @@
+"""Pieces of C text. Users' text passes through `literal` or `identifier`, and no other way."""
+
+import re
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from importlib import resources
+from string import Template
+
+import numpy as np
+
+from ewcg.solvers.arrays import IntArray
+
+_PLAIN = re.compile(rb"[\w .,:;+=<>()\[\]{}|&^~!#'%-]")  # No quote, trigraph or end of comment.
+_FETCH = {1: "byte", 2: "word", 4: "dword"}
+
+
+def template(file: str, /, **values: object) -> str:
+    """Return a template with its `$names` filled in."""
+    text = resources.files("ewcg.export").joinpath("templates", f"{file}.tmpl").read_text("ascii")
+    return Template(text).substitute(values)
+
+
+def literal(text: str) -> str:
+    """Return a string literal that is safe in code and in a comment."""
+    each = (bytes([byte]) for byte in text.encode(errors="surrogatepass"))
+    return '"' + "".join(b.decode() if _PLAIN.match(b) else f"\\{b[0]:03o}" for b in each) + '"'
+
+
+def identifier(names: Sequence[str], source: int) -> str:
+    """Return a prefix that no other of these sources has, even where file names ignore case."""
+    words = ["_".join(re.findall("[A-Za-z0-9]+", name))[:24].strip("_") for name in names]
+    word = words[source]
+    if word == names[source] and [w.lower() for w in words].count(word.lower()) == 1:
+        return f"ewcg_{word}"
+    return f"ewcg{source}_{word}".rstrip("_")
+
+
+def number(value: int) -> str:
+    """Return a constant that keeps its value where `int` has 16 bits."""
+    if value == -(2**31):
+        return "(-2147483647L - 1)"
+    text = f"{value}{'UL' if value >= 2**31 else 'L' * (abs(value) >= 2**15)}"
+    return f"({text})" if value < 0 else text
+
+
+def defines(constants: Mapping[str, int]) -> str:
+    return "\n".join(f"#define {name} {number(int(value))}" for name, value in constants.items())
+
+
+def listed(items: Iterable[str], indent: int) -> str:
+    """Return items with commas, in lines that break only between them."""
+    text = " ".join(item.replace(" ", "\0") + "," for item in items)
+    lines = textwrap.wrap(text, 100 - indent, break_long_words=False, break_on_hyphens=False)
+    return "\n".join(" " * indent + line.replace("\0", " ") for line in lines)
+
+
+def entry_size(values: IntArray) -> int:
+    """Return the fewest bytes that hold each of the values."""
+    low, high = int(values.min()), int(values.max())
+    return next(s for s in _FETCH if (max(-low - 1, high) * 2 if low < 0 else high) < 256**s)
+
+
+def table(name: str, values: IntArray) -> str:
+    """Return an array in flash, and the macro `name` that reads it. Its rows follow one another."""
+    size = entry_size(values)
+    kind = f"{'u' * int(values.min() >= 0)}int{8 * size}_t"
+    array = f"{name.lower()}_table"
+    rows = (listed(map(str, row), 4) for row in np.atleast_2d(values).tolist())
+    return (
+        f"static const {kind} {array}[] IN_FLASH = {{\n" + "\n".join(rows) + "\n};\n"
+        f"#define {name}(i) (({kind})FETCH({array}[i], {_FETCH[size]}))"
+    )

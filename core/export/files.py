@@ -1,0 +1,78 @@
+"""The files of one source's encoder: what is common to all schemes, around a `CSource`."""
+
+import re
+from dataclasses import dataclass
+
+from ewcg.errors import InputError
+from ewcg.export import c
+from ewcg.export.packets import packet_source
+from ewcg.export.readings import NO_READING, steps_of
+from ewcg.formats.packet_lines import line_name
+from ewcg.hooks.plugin import blame
+from ewcg.link.codec import Codec
+
+_NEAR_FLASH = 60_000
+
+
+@dataclass(frozen=True)
+class Exported:
+    """Each file's text by its name, and the bytes that the encoder needs on an 8-bit AVR."""
+
+    prefix: str
+    files: dict[str, str]
+    table_bytes: int
+    flash_bytes: int
+    ram_bytes: int
+
+
+def export(codec: Codec, axis: int, prefix: str | None = None) -> Exported:
+    """Return a sender's encoder. All its public names start with `prefix`."""
+    if prefix is not None and not re.fullmatch(r"[A-Za-z]\w{0,39}", prefix, re.ASCII):
+        raise InputError("a prefix is up to 40 letters, digits and _, and starts with a letter")
+    if prefix is not None and prefix.lower() == "example":
+        raise InputError("the prefix `example` is taken by the example")
+    prefix = prefix or c.identifier(codec.names, axis)
+    if codec.book.packets:
+        source = packet_source(codec.book.packets[axis])
+    else:
+        with blame(codec.scheme):
+            source = codec.scheme.export(axis)
+    alphabet = codec.book.sources.alphabets[axis]
+    steps, name = steps_of(alphabet), c.literal(alphabet.name)
+    most = steps.least + len(alphabet.values) - 2 * alphabet.overflow - 1
+    gaps = "may" if alphabet.missing else "may not"
+    meaning = [*steps.meaning, f"It {gaps} be @_NO_READING, for a gap."]
+    defines = [
+        f"#define @_MIN_STEPS ({steps.least}L)",
+        f"#define @_MAX_STEPS ({most}L)",
+        c.defines({"@_NO_READING": -(2**31), "@_HAS_GAPS": alphabet.missing}),
+    ]
+    size = sum(table.size * c.entry_size(table) for table in source.tables.values())
+    far = '#ifdef __AVR__\n#error "These tables pass the 64 KB that an AVR reads here"\n#endif\n'
+    files = {
+        f"{prefix}.h": c.template(
+            "header.h",
+            name=name,
+            fingerprint=codec.fingerprint.hex(),
+            readings="\n".join(f" * {line}" for line in meaning),
+            defines="\n".join(defines),
+            header=source.header,
+        ),
+        f"{prefix}.c": c.template(
+            "source.c",
+            constants=c.defines({"HAS_OVERFLOW": alphabet.overflow, **source.constants}),
+            tables=far * (size > _NEAR_FLASH)
+            + "\n\n".join(c.table(*entry) for entry in source.tables.items()),
+            body=source.body.rstrip(),
+        ),
+        "example.c": c.template(
+            "example.c",
+            name=name,
+            label=c.literal(line_name(alphabet.name)),
+            missing=c.listed(map(c.literal, NO_READING), 4),
+            parse=steps.parse,
+            example=source.example,
+        ),
+    }
+    named = {file: text.replace("@", prefix) for file, text in files.items()}
+    return Exported(prefix, named, size, size + source.code_bytes, source.ram)

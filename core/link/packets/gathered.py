@@ -1,0 +1,161 @@
+"""The packets that have come, and what they say of f."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from ewcg.caps import check_limit, limit
+from ewcg.errors import DecodeError, EwcgWarning, InputError, unknown
+from ewcg.formats.packet_lines import StrayPacket
+from ewcg.hooks.plugin import blame
+from ewcg.link.batches import Batch
+from ewcg.link.codec import Codec
+from ewcg.link.packets.heard import UNHEARD, Heard
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.boxes import Enclosure
+
+_FIX = "Number the rows from a clock that a restart does not reset"
+
+
+class Gathered:
+    """Takes packets in any order and any number of times, and gives f wherever they settle it."""
+
+    def __init__(self, codec: Codec) -> None:
+        self._codec, self._plans = codec, codec.book.packets
+        self._axes = {codec.names[k]: k for k in self._plans}
+        self._heard = {k: Heard(plan.classes.count) for k, plan in self._plans.items()}
+        self._newest = dict.fromkeys(self._plans, 0)
+        self._doubted: set[int] = set()
+        self._warned: set[int] = set()
+
+    def receive(self, name: str, packet: bytes, expect: range | None = None) -> range:
+        """Take a packet and return its rows, or raise `DecodeError` and take nothing."""
+        if name not in self._axes:
+            raise unknown("source of packets", name, self._axes)
+        if not isinstance(packet, bytes | bytearray | memoryview):
+            raise InputError(f"a packet must be bytes, not {type(packet).__name__}")
+        axis = self._axes[name]
+        try:
+            first, listed = self._plans[axis].code.unpack(bytes(packet))
+        except ValueError as error:
+            raise StrayPacket(
+                f"this is no packet of {name}: {error}. It is damaged, or comes from another "
+                "source or codebook"
+            ) from None
+        rows, labels = range(first, first + len(listed)), np.array(listed)
+        if -1 in listed and not self._codec.book.sources.alphabets[axis].missing:
+            raise StrayPacket(f"this is no packet of {name}, whose readings have no gaps")
+        self._check_time(name, rows, expect)
+        held = self._heard[axis][rows]
+        if len(others := np.flatnonzero((held != UNHEARD) & (held != labels))):
+            self._doubted.add(axis)
+            raise DecodeError(
+                f"{name} has sent row {rows[others[0]]:,} before, with another reading. If it has "
+                f"restarted its count, its rows since then are shifted. {_FIX}"
+            )
+        self._heard[axis][rows] = labels
+        self._newest[axis] = max(self._newest[axis], first)
+        return rows
+
+    def forget(self, before: int, after: int = 2**63) -> None:
+        for heard in self._heard.values():
+            heard.forget(before, after)
+
+    def stretches(self) -> list[range]:
+        """Return the rows held, parted wherever no source was heard for longer than the limit."""
+        found: list[range] = []
+        for start, stop in sorted(s for heard in self._heard.values() for s in heard.spans()):
+            if found and start - found[-1].stop <= limit("silence"):
+                found[-1] = range(found[-1].start, max(found[-1].stop, stop))
+            else:
+                found.append(range(start, stop))
+        return found
+
+    def whole(self, first: int | None = None) -> range:
+        """Return the rows to give f for, unless a stray row number would make them countless."""
+        if first is None and not self._codec.book.timed:
+            first = 0
+        stretches = [rows for rows in self.stretches() if first is None or rows.stop > first]
+        start = stretches[0].start if first is None and stretches else first or 0
+        stop = start
+        for rows in stretches:
+            if rows.start - stop > limit("silence"):
+                raise DecodeError(
+                    f"no packet covers rows {stop:,} to {rows.start - 1:,}, which is past the "
+                    f"limit of {limit('silence'):,}. If a packet is a stray, leave it out. If not, "
+                    "give --first-row (`rows`), or raise the limit with --limit silence=N"
+                )
+            stop = rows.stop
+        return range(start, stop)
+
+    def silent(self) -> list[int]:
+        """Return the senders of which no row is held."""
+        return [k for k, heard in self._heard.items() if not any(heard.spans())]
+
+    def enclosures(self, rows: range, side: Iterable[Batch]) -> Iterator[tuple[range, Enclosure]]:
+        """Yield what is known of f, chunk by chunk. Without `time`, `side` starts with `rows`."""
+        check_limit("rows", rows.stop - rows.start, "the number of rows to give f for")
+        codec, sources, held = self._codec, self._codec.book.sources, self._side(rows, side)
+        for at in range(0, len(rows), codec.book.chunk):
+            part = rows[at : at + codec.book.chunk]
+            labels = {k: column[at : at + len(part)] for k, column in held.items()}
+            for k, plan in self._plans.items():
+                labels[k] = np.append(plan.labels, [-1, -1]).astype(np.int32)[self._heard[k][part]]
+            with blame(codec.scheme):
+                found = codec.scheme.settle(labels) or self._enclose(labels, len(part))
+            there = np.array([labels[k] >= 0 for k in range(len(labels))])
+            if sources.always_settled and (there.all(axis=0) & ~found.settled).any():
+                message = "some rows have no f, as their readings are outside the support"
+                warnings.warn(message, EwcgWarning, stacklevel=2)
+            yield part, found.only(np.logical_and.reduce(there[list(sources.essential)]))
+
+    def _enclose(self, labels: Mapping[int, IntArray], count: int) -> Enclosure:
+        book = self._codec.book
+        low, high = np.empty((2, len(labels), count), dtype=np.int32)
+        for k, column in labels.items():
+            ends = book.design.classes[k].run(column) if k in self._plans else (column, column)
+            low[k] = np.where(column < 0, 0, ends[0])
+            high[k] = np.where(column < 0, book.sources.sizes[k] - 1, ends[1])
+        return self._codec.function.enclose(low, high)
+
+    def _side(self, rows: range, batches: Iterable[Batch]) -> dict[int, IntArray]:
+        codec, sizes, done = self._codec, self._codec.book.sources.sizes, 0
+        columns: dict[int, IntArray] = {k: np.full(len(rows), -1, np.int32) for k in codec.side}
+        for batch in batches:
+            at = done + np.arange(len(batch)) if batch.slots is None else batch.slots - rows.start
+            done += len(batch)
+            for k, column in zip(codec.side, batch.columns, strict=True):
+                kept = (at >= 0) & (at < len(rows)) & (column < sizes[k])
+                columns[k][at[kept]] = column[kept]
+        if codec.side and not codec.book.timed and done < len(rows):
+            raise InputError(
+                f"the side data have {done:,} rows, but the packets reach over {len(rows):,}. "
+                "They must start at the same row"
+            )
+        return columns
+
+    def _check_time(self, name: str, rows: range, expect: range | None) -> None:
+        axis = self._axes[name]
+        if expect is not None:
+            if rows[-1] not in expect:
+                raise StrayPacket(
+                    f"the packet of {name} ends at row {rows[-1]:,}, not from {expect.start:,} to "
+                    f"{expect.stop - 1:,}: it is very late, or a clock is wrong"
+                )
+        elif (origin := self._plans[axis].code.origin) > max(2 * rows.start, -1):
+            raise StrayPacket(
+                f"the packet of {name} has row {rows.start:,}, and the codebook's rows start at "
+                f"{origin:,}: the source's clock is not set"
+            )
+        elif axis in self._doubted:
+            raise DecodeError(f"{name} has sent a row twice, so its rows may be shifted. {_FIX}")
+        elif 2 * rows.start < self._newest[axis] and axis not in self._warned:
+            self._warned.add(axis)
+            warnings.warn(
+                f"row {rows.start:,} of {name} came after its row {self._newest[axis]:,}. If the "
+                f"packet is only late, all is well. If {name} has restarted its count, its rows "
+                f"since then are shifted. {_FIX}",
+                EwcgWarning,
+                stacklevel=3,
+            )
