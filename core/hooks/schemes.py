@@ -77,6 +77,10 @@ class Setup(ABC):
         """f, with its tolerance."""
 
     @abstractmethod
+    def classes(self) -> Mapping[int, Classes]:
+        """Return `Design.classes`, so that the model need not hold them again."""
+
+    @abstractmethod
     def code(self, fitted: Mapping[str, Any]) -> SymbolCode:
         """Return the coder that `SchemeTask.fit` described."""
 

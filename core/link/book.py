@@ -58,7 +58,8 @@ class Book:
         if isinstance(function, Listing):
             table = {"columns": list(function.columns), "outcomes": function.outcomes}
             table["values"] = pack_values(function.values)
-        classes = {k: {"starts": c.starts, "labels": c.labels} for k, c in design.classes.items()}
+        distinct = {c: number for number, c in enumerate(dict.fromkeys(design.classes.values()))}
+        classes = {k: distinct[c] for k, c in design.classes.items()}
         return {
             "sources": [_pack_alphabet(alphabet) for alphabet in sources.alphabets],
             "groups": [{"name": k, "members": members} for k, members in sources.groups.items()],
@@ -71,6 +72,7 @@ class Book:
             "scheme": self.scheme,
             "settings": self.settings,
             "model": design.model,
+            "partitions": [_pack_classes(c) for c in distinct],
             "classes": [classes.get(k) for k in sources.senders],
             "summary": [design.summary.get(k, {}) for k in sources.senders],
             "notes": design.notes,
@@ -86,11 +88,12 @@ class Book:
         error, notes = tree["error_probability"], tuple(tree["notes"])
         require(0 <= error <= 1 and all(type(note) is str for note in notes), "summary")
         stored = zip(sources.senders, tree["classes"], tree["summary"], strict=True)
-        classes, summary = {}, {}
+        classes, summary, distinct = {}, {}, list(map(_classes, tree["partitions"]))
         for k, entry, figures in stored:
             summary[k] = dict(plain(figures))
             if entry is not None:
-                classes[k] = _classes(entry, sources.alphabets[k].size)
+                classes[k] = distinct[whole(entry, 0, len(distinct) - 1, "classes")]
+                require(classes[k].size in (sources.sizes[k], sources.alphabets[k].size), "classes")
         design = Design(tree["model"], classes, summary, notes, bool(tree["feedback"]), True, error)
         tolerance = Tolerance(_fraction(tree["tolerance"]["amount"]), tree["tolerance"]["of_f"])
         require(tolerance.amount >= 0 and type(tree["scheme"]) is str, "tolerance or scheme")
@@ -158,12 +161,23 @@ def _sources(tree: Mapping[str, Any]) -> Sources:
     return Sources(alphabets, groups, (), gaps).with_side(list(tree["side"]))
 
 
-def _classes(entry: Mapping[str, Any], size: int) -> Classes:
-    starts = indices(entry["starts"], 0, size, "classes")
-    labels = indices(entry["labels"], -1, len(starts), "classes")
-    require(starts[0] == 0 and (np.diff(starts) > 0).all() and len(starts) == len(labels), "runs")
-    require(len(np.unique(labels[labels >= 0])) == labels.max() + 1 > 0, "classes")
-    return Classes(starts, labels, size)
+def _pack_classes(classes: Classes) -> dict[str, Any]:
+    labels = classes.labels
+    numbered = np.array_equal(labels, np.arange(len(labels)))
+    widths = np.diff(classes.starts, append=classes.size)
+    return {"widths": widths, "labels": None if numbered else labels}
+
+
+def _classes(entry: Mapping[str, Any]) -> Classes:
+    widths, labels = indices(entry["widths"], 1, 2**31, "runs"), entry["labels"]
+    size = whole(int(widths.sum()), 1, 2**31 - 1, "runs")
+    if labels is None:
+        labels = np.arange(len(widths), dtype=np.int32)
+    else:
+        labels = indices(labels, -1, len(widths), "classes")
+        counts = np.bincount(labels + 1)[1:]
+        require(len(labels) == len(widths) and len(counts) and counts.all(), "classes")
+    return Classes(np.cumsum(widths, dtype=np.int32) - widths, labels, size)
 
 
 def _function(entry: Any, sources: Sources) -> str | Listing | None:

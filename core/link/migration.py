@@ -35,6 +35,7 @@ def migrated(old: dict[str, Any]) -> dict[str, Any]:
         "scheme": "coloring",
         "settings": summary["pipeline"],
         "model": model,
+        "partitions": [],
         "classes": [None] * len(figures),
         "summary": figures,
         "feedback": False,
