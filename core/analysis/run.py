@@ -65,6 +65,7 @@ class Result(Record):
 
     `off_support` counts the held-out rows that an observed support lacks. They are not sent, and
     `measured_error` counts them as wrong. `unsettled` counts the rows that rightly have no f.
+    `improved` says that the core searched on from the colorer's colorings.
     """
 
     problem: str
@@ -86,8 +87,10 @@ class Result(Record):
     packets_down: float
     baseline_rate: float
     lower_bound: float | None
+    improved: bool
     lossy: bool
     error_probability: float
+    validated_error: float | None
     measured_error: float
     max_deviation: float | None
     unsettled: int
@@ -189,8 +192,10 @@ def measure(
         packets_down=link.packets[1] / count,
         baseline_rate=sum(source.baseline.rate for source in sources.values()),
         lower_bound=least_sum(floors) if floors else None,
+        improved=design._plan is not None and design._plan.improved,
         lossy=design.error_probability > 0,
         error_probability=design.error_probability,
+        validated_error=design.validated_error,
         measured_error=(verdict.wrong + off_support) / (count + off_support),
         max_deviation=verdict.max_deviation,
         unsettled=verdict.unsettled,

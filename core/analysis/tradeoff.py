@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from ewcg.analysis.bounds import ASSUMPTION
 from ewcg.analysis.region import lower_bound
 from ewcg.atomic import StrPath
@@ -17,6 +19,7 @@ from ewcg.pipeline.joint import JointDesign
 from ewcg.pipeline.plan import lossy_frontier, make_plans
 from ewcg.pipeline.prepare import prepare
 from ewcg.pipeline.stages import Stages
+from ewcg.pipeline.validation import FEWEST_ROWS, smoothed, thirds
 from ewcg.problem.problem import Problem, as_problem
 from ewcg.reports.display import Plotted, Record, Section
 from ewcg.reports.views import tradeoff_view
@@ -82,6 +85,9 @@ def tradeoff(
             raise InputError(f"tradeoff covers every error, so it takes no {name}")
     loaded = as_problem(problem)
     instance, stages = prepare(loaded, registry, {**settings, "b": 1})
+    if instance.rows is not None and len(instance.rows) >= FEWEST_ROWS:
+        first, *rest = thirds(instance.rows)
+        instance = smoothed(instance, first, np.concatenate(rest))
     rules = _listed(weights, stages.registry.names("weights"))
     choices = [
         Stages.start(stages.registry, stages.pipeline.to_dict(), {"weights": rule, "b": folds})

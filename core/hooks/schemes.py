@@ -26,7 +26,8 @@ class Design:
     `classes` are each sender's plain classes, if the scheme has them: every box of them is settled.
     `summary` has figures to show for each sender: `colors`, `coder`, `status`, `entropy_rate` and
     `nominal_rate`. With `feedback`, the receiver may ask for more. Without `needs_function`, the
-    model alone gives f, and the codebook leaves f out.
+    model alone gives f, and the codebook leaves f out. A lossy design gives its
+    `error_probability`, and its `validated_error` on design rows that its search did not see.
     """
 
     model: Mapping[str, Any]
@@ -36,6 +37,7 @@ class Design:
     feedback: bool = False
     needs_function: bool = True
     error_probability: float = 0.0
+    validated_error: float | None = None
     _scheme: str = ""  # Whose it is, once the core has seen it.
     _plan: Any = None  # The colorings, for the report.
 

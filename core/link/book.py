@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from fractions import Fraction
 from typing import Any
 
@@ -79,6 +79,7 @@ class Book:
             "feedback": design.feedback,
             "error_probability": design.error_probability,
             **({"packets": pack_plans(self.packets)} if self.packets else {}),
+            "validated_error": design.validated_error,
         }
 
     @classmethod
@@ -95,6 +96,8 @@ class Book:
                 classes[k] = distinct[whole(entry, 0, len(distinct) - 1, "classes")]
                 require(classes[k].size in (sources.sizes[k], sources.alphabets[k].size), "classes")
         design = Design(tree["model"], classes, summary, notes, bool(tree["feedback"]), True, error)
+        if (validated := tree["validated_error"]) is not None:
+            design = replace(design, validated_error=float(validated))
         tolerance = Tolerance(_fraction(tree["tolerance"]["amount"]), tree["tolerance"]["of_f"])
         require(tolerance.amount >= 0 and type(tree["scheme"]) is str, "tolerance or scheme")
         known = [key.name for key in fields(TableFormat) if key.name in tree["table"]]

@@ -157,6 +157,7 @@ class Codebook(Displayed):
             "tolerance": str(book.tolerance) if book.tolerance else None,
             "lossy": self.lossy,
             "error_probability": self.error_probability,
+            "validated_error": book.design.validated_error,
             "notes": list(book.design.notes),
             "fingerprint": self._codec.fingerprint.hex(),
         }

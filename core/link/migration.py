@@ -39,4 +39,5 @@ def migrated(old: dict[str, Any]) -> dict[str, Any]:
         "classes": [None] * len(figures),
         "summary": figures,
         "feedback": False,
+        "validated_error": None,
     }

@@ -23,6 +23,7 @@ from ewcg.pipeline.fitting import fit_plain
 from ewcg.pipeline.settings import make_pipeline
 from ewcg.pipeline.stages import Stages
 from ewcg.problem.statement import Statement
+from ewcg.problem.support import check_combinations
 from ewcg.solvers.arrays import FloatArray, IntArray, sum_by
 from ewcg.solvers.boxes import Classes
 
@@ -52,9 +53,9 @@ class Task(Ends, SchemeTask):
 
     def run(self) -> Design:
         scheme = self._scheme
-        if "table" in getattr(scheme, "needs", ()):
+        if "table" in getattr(scheme, "needs", ()) and self._statement.listed is None:
             try:
-                self.table()
+                check_combinations(self._sources.alphabets)
             except Unsuitable as error:
                 raise Unsuitable(f"{title(scheme)} needs a listed table, but {error}") from error
         with blame(scheme):

@@ -16,20 +16,46 @@ from ewcg.pipeline.fitting import PhaseFit, candidate_coders
 from ewcg.pipeline.joint import JointDesign
 from ewcg.pipeline.lookup import Lookup, Phase
 from ewcg.pipeline.plan import Plan, make_plans, shares_of, take_turns
+from ewcg.pipeline.stages import Stages
+from ewcg.pipeline.timing import check_time_limit
+from ewcg.pipeline.validation import FEWEST_ROWS, error_on, smoothed, thirds
 from ewcg.solvers.arrays import BoolArray, IntArray, entropy, pooled_pmf
 from ewcg.solvers.boxes import Classes
 
+_RETRIES = 3
+
 
 def design_colorings(task: SchemeTask) -> Design:
+    check_time_limit(task)
     instance, stages = cast(Instance, task.table()), task._stages
+    budget = stages.pipeline.max_error
+    if not budget or instance.rows is None:
+        return task.best(_candidates(instance, stages, None))
+    if len(instance.rows) < FEWEST_ROWS:  # No error can be vouched for.
+        return task.best(_candidates(instance, stages.but(max_error=0.0), None))
+    first, second, unseen = thirds(instance.rows)
+    instance, aim = smoothed(instance, first, second), budget
+    for _ in range(_RETRIES):
+        designs = _candidates(instance, stages.but(max_error=aim), unseen)
+        errors = [design.validated_error or 0.0 for design in designs]
+        kept = [design for design, error in zip(designs, errors, strict=True) if error <= budget]
+        if any(design.error_probability for design in kept) or max(errors) <= budget:
+            return task.best(kept)
+        aim *= 0.9 * budget / min(error for error in errors if error > budget)
+    return task.best(kept)
+
+
+def _candidates(instance: Instance, stages: Stages, unseen: IntArray | None) -> list[Design]:
     coders = candidate_coders(stages)
     blocks = make_blocks(instance, stages.pipeline.n, instance.encoded)
     search = JointDesign(instance, blocks, stages, isinstance(coders[0], JointCoder))
     plans = make_plans(search, covers=all(isinstance(coder, CoverCoder) for coder in coders))
-    return task.best([_fitted(search, coders, plan) for plan in plans])
+    return [_fitted(search, coders, plan, unseen) for plan in plans]
 
 
-def _fitted(search: JointDesign, coders: list[Coder], plan: Plan) -> Design:
+def _fitted(
+    search: JointDesign, coders: list[Coder], plan: Plan, unseen: IntArray | None
+) -> Design:
     instance, blocks, stages = search.instance, search.blocks, search.stages
     pipeline = stages.pipeline
     orders, turns = _orders(instance, coders[0])
@@ -56,13 +82,15 @@ def _fitted(search: JointDesign, coders: list[Coder], plan: Plan) -> Design:
         for axis in instance.encoded
     }
     plain = plan.sendings[0] if len(plan.sendings) == pipeline.n == 1 else {}
+    lookup = Lookup(pipeline.n, instance.values, tuple(phases), schedule)
     return Design(
-        Lookup(pipeline.n, instance.values, tuple(phases), schedule).to_model(),
+        lookup.to_model(),
         {axis: Classes.of_labels(sending.symbols) for axis, sending in plain.items()},
         summary,
         feedback=search.joint,
         needs_function=False,
         error_probability=error,
+        validated_error=None if unseen is None else error_on(lookup, instance, unseen),
         _plan=plan,
     )
 

@@ -22,11 +22,15 @@ _MAX_ORDERS = 4
 
 @dataclass(frozen=True, eq=False)
 class Colors:
-    """A source's colors, shape (vertices, b). If `disjoint`, no edge's ends share a color."""
+    """A source's colors, shape (vertices, b). If `disjoint`, no edge's ends share a color.
+
+    If `improved`, they come from the core's search and not straight from the colorer.
+    """
 
     assignment: IntArray
     optimal: bool
     disjoint: bool = True
+    improved: bool = False
 
 
 Send = Callable[[IntArray, FloatArray], Sending]
@@ -69,8 +73,9 @@ class JointDesign:
             return {k: replace(colors, optimal=False) for k, colors in chosen.items()}
         if decodable and all(self._is_coarsest(k, chosen[k], len(edges[k])) for k in axes):
             return {k: replace(colors, optimal=True) for k, colors in chosen.items()}
-        if self.stages.plugin("colorer").refine:
-            return self._refined(chosen, edges)
+        improve = self.stages.pipeline.improve
+        if improve == "on" or (improve == "auto" and self.stages.plugin("colorer").refine):
+            return self._improved(chosen, edges)
         return {k: replace(c, optimal=c.optimal and not self.joint) for k, c in chosen.items()}
 
     def sendings(
@@ -140,7 +145,7 @@ class JointDesign:
         count = math.prod(int(colors.assignment.max()) + 1 for colors in chosen.values())
         return count if self.stages.pipeline.objective == "colors" else 0, round(rate, 12)
 
-    def _refined(self, chosen: dict[int, Colors], edges: dict[int, IntArray]) -> dict[int, Colors]:
+    def _improved(self, chosen: dict[int, Colors], edges: dict[int, IntArray]) -> dict[int, Colors]:
         from ewcg.solvers.joint.lossless import refine
 
         pipeline = self.stages.pipeline
@@ -153,4 +158,7 @@ class JointDesign:
             pipeline.seed,
             self.stages.deadline,
         )
-        return {k: Colors(label[:, None], proven) for k, label in zip(chosen, labels, strict=True)}
+        return {
+            k: Colors(label[:, None], proven, improved=True)
+            for k, label in zip(chosen, labels, strict=True)
+        }

@@ -28,6 +28,10 @@ class Plan:
     colors: list[dict[int, Colors]]
     schedule: IntArray
 
+    @property
+    def improved(self) -> bool:
+        return any(c.improved for colors in self.colors for c in colors.values())
+
 
 def make_plans(design: JointDesign, covers: bool) -> list[Plan]:
     """Return one plan, or several to choose from by their bytes on the design rows.
@@ -105,14 +109,17 @@ def _steady(design: JointDesign, colors: dict[int, Colors]) -> Plan:
 
 
 def _for_series(design: JointDesign, lossless: dict[int, Colors]) -> list[Plan]:
-    """Return the plans that a coder with memory may send in fewer bytes, despite their entropy."""
+    """Return the plans that a coder with memory may send in fewer bytes, despite their entropy.
+
+    The first is lossless, so that one plan always keeps the budget on new rows.
+    """
     from ewcg.solvers.joint.series import merge_neighbors
 
     instance = design.instance
-    if instance.rows is None or design.joint:
+    if instance.rows is None:
         return []
-    choices = [{k: Colors(colors.assignment, False) for k, colors in lossless.items()}]
-    if design.blocks.n == 1:
+    choices = [{k: replace(colors, optimal=False) for k, colors in lossless.items()}]
+    if design.blocks.n == 1 and not design.joint:
         sendings = design.sendings(lossless)
         symbols = {k: np.maximum(sending.symbols, 0) for k, sending in sendings.items()}
         labels = merge_neighbors(
@@ -123,7 +130,9 @@ def _for_series(design: JointDesign, lossless: dict[int, Colors]) -> list[Plan]:
         merged = zip(symbols, labels, strict=True)
         choices.append(
             {
-                k: Colors(design.with_gaps_apart(k, label[symbols[k]])[:, None], False)
+                k: Colors(
+                    design.with_gaps_apart(k, label[symbols[k]])[:, None], False, improved=True
+                )
                 for k, label in merged
             }
         )
@@ -138,7 +147,10 @@ def _within_budget(design: JointDesign, lossless: dict[int, Colors]) -> Plan:
     share = (budget - pair[0].error) / (pair[1].error - pair[0].error) if pair[1:] else 0.0
     schedule = take_turns([1 - share, max(share, 0.0)], design.instance.rows is not None)
     colors = [
-        {k: Colors(label[:, None], exact) for k, label in zip(lossless, point.design, strict=True)}
+        {
+            k: Colors(label[:, None], exact, improved=True)
+            for k, label in zip(lossless, point.design, strict=True)
+        }
         for point in pair[: schedule.max() + 1]
     ]
     return Plan([design.sendings(chosen) for chosen in colors], colors, schedule)

@@ -23,6 +23,11 @@ SETTINGS: Mapping[str, Option[Any]] = {
     "n": Option(1, "samples per block", minimum=1),
     "power": Option("block", "the graph on blocks", choices=("block", "or")),
     "objective": Option("entropy", "what the coloring minimizes", choices=("entropy", "colors")),
+    "improve": Option(
+        "auto",
+        "search on from the colorings, for all sources at once; auto leaves it to the colorer",
+        choices=("auto", "on", "off"),
+    ),
     "send": Option("tuple", "send all b colors, or one in turn", choices=("tuple", "slot")),
     "max_error": Option(0.0, "the probability of a wrong f to allow", minimum=0, maximum=1),
     "time_limit": Option(0.0, "seconds for the search", minimum=0),
@@ -58,6 +63,7 @@ class Pipeline:
     n: int
     power: str
     objective: str
+    improve: str
     send: str
     max_error: float
     time_limit: float | None

@@ -42,7 +42,7 @@ def codebook_view(book: Data) -> list[Section]:
     promise = "f is exact on the support."
     if book["tolerance"]:
         promise = f"f is given to within {book['tolerance']}."
-    promise = _lossy(book["error_probability"]) if book["lossy"] else promise
+    promise = _lossy(book) if book["lossy"] else promise
     return [
         f"Codebook {book['fingerprint']}\n" + _heading(book),
         _by_group(book, book["sources"], _FIGURES),
@@ -113,6 +113,10 @@ def _rate_notes(result: Data) -> list[str]:
             f"Packets: {count:,}, or {each:.4g} a row, of {result['uplink_rate'] / each / 8:.1f} "
             "bytes on average. Their headers are counted."
         )
+    if result["improved"]:
+        notes.append(
+            "The core searched on from the colorer's colorings; --improve off leaves them."
+        )
     if result["frames"]:
         notes.append(
             f"Rounds: {result['rounds']}. Frames: {result['frames']:,}, of which "
@@ -147,8 +151,7 @@ def _error_notes(result: Data) -> list[str]:
             "outside the observed support. They were not sent, and count as errors."
         )
     if result["lossy"]:
-        drift = " That is under the design rows' PMF: new rows can differ."
-        notes.append(_lossy(result["error_probability"]) + drift * bool(result["design_rows"]))
+        notes.append(_lossy(result))
     return notes
 
 
@@ -156,5 +159,10 @@ def _notes(data: Data) -> list[str]:
     return [*data["notes"], *[NOMINAL] * (data["pipeline"].get("b") != 1)]
 
 
-def _lossy(probability: float) -> str:
-    return f"LOSSY: f is wrong with probability {probability:.4g}."
+def _lossy(data: Data) -> str:
+    text = f"LOSSY: f is wrong with probability {data['error_probability']:.4g}."
+    if data["validated_error"] is not None:
+        text += f" On design rows that the search did not see: {data['validated_error']:.4g}."
+    if data["validated_error"] is not None or data.get("design_rows"):
+        text += " New rows can drift from the design rows, as between seasons."
+    return text

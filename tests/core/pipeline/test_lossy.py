@@ -144,3 +144,14 @@ def test_a_missing_reading_never_passes_for_a_value(settings, series):
     f = round_trip(book, {"X": x, "Y": [0, 1] * 150})
     assert [value is None for value in f] == [value is None for value in x]
     assert book.error_probability <= settings.get("max_error", 1)
+
+
+def test_a_budget_holds_on_new_rows_where_few_rows_fell():
+    x, y = np.random.default_rng(0).integers(0, 100, (2, 20_600))
+    sources = {name: {"min": 0, "max": 99} for name in "XY"}
+    problem = ewcg.Problem(sources, "X + Y > 100", samples={"X": x[:600], "Y": y[:600]})
+    book = ewcg.design(problem, max_error=0.02, coder="ans")
+    with pytest.warns(ewcg.EwcgWarning, match="lossy"):
+        wrong = round_trip(book, {"X": x[600:], "Y": y[600:]}) != (x + y > 100)[600:]
+    assert book.to_dict()["validated_error"] <= 0.02
+    assert 0 < wrong.mean() <= 0.04

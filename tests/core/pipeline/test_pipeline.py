@@ -174,3 +174,20 @@ def test_run_counts_top_ups_and_requests():
 def test_a_seed_fixes_the_codebook():
     prints = {ewcg.design(example("paper"), b=2, seed=5).to_dict()["fingerprint"] for _ in range(2)}
     assert len(prints) == 1
+
+
+def test_the_joint_search_is_recorded_and_can_be_set_for_any_colorer():
+    def run(colorer, improve):
+        settings = {"colorer": colorer, "improve": improve, "coder": "slepian-wolf"}
+        return ewcg.run(example("paper"), samples=64, **settings)
+
+    assert [run(c, "auto").improved for c in ("greedy", "search")] == [False, True]
+    assert not run("search", "off").improved
+    assert run("greedy", "on").entropy_rate < run("greedy", "off").entropy_rate
+
+
+def test_a_time_limit_that_the_graphs_cannot_fit_is_refused_before_any_work():
+    sources = {name: {"min": 0, "max": 4095} for name in "XY"}
+    problem = ewcg.Problem(sources, "max(X, Y) // 5", samples={"X": [1], "Y": [2]})
+    with pytest.raises(ewcg.Unsuitable, match="building the characteristic graphs takes about"):
+        ewcg.design(problem, scheme="coloring", time_limit=1)

@@ -1,0 +1,34 @@
+"""Refusing a time limit that the steps which cannot be cut short would overrun."""
+
+import math
+
+from ewcg.caps import limit
+from ewcg.errors import Unsuitable
+from ewcg.hooks.schemes import SchemeTask
+
+# Rough costs on one core. They are fixed, so that the same call is refused on every machine.
+_PER_CELL = 1e-7
+_PER_PAIR = 3e-10  # For two cells that differ in one source only.
+_GRACE = 2.0
+
+
+def check_time_limit(task: SchemeTask) -> None:
+    seconds, n = task.settings["time_limit"], task.settings["n"]
+    cells, sizes = task.cells**n, [task.sizes[k] ** n for k in task.senders]
+    if seconds is None or cells > limit("cells") or max(sizes) > limit("vertices"):
+        return
+    # A cell can meet no more others than its source has vertices, and on average far fewer.
+    combinations = math.prod(task.sizes) ** n
+    pairs = sum(sizes) * cells * (cells / combinations) / 2
+    steps = {
+        "listing and checking the table": _PER_CELL * cells * (1 + len(sizes)),
+        "building the characteristic graphs": _PER_PAIR * pairs,
+    }
+    if (total := sum(steps.values())) > seconds + _GRACE:
+        step = max(steps, key=steps.__getitem__)
+        raise Unsuitable(
+            f"{step} takes about {steps[step]:.0f} s and cannot be cut short, so the scheme "
+            f"coloring does not fit a time limit of {seconds:g} s. Allow {total + 1:.0f} s or more"
+            + ", or use --scheme formula"
+            * task.has_formula
+        )

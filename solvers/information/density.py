@@ -1,0 +1,58 @@
+"""A PMF for cells on which few rows fell."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ewcg.solvers.arrays import FloatArray, IntArray
+
+_DENSE = 25_000_000  # The most combinations that are blurred as one array.
+_STEPS = 200
+
+
+def smoothed_pmf(
+    columns: Sequence[IntArray], sizes: Sequence[int], halves: tuple[IntArray, IntArray]
+) -> FloatArray:
+    """Return a mass for each cell, from two sets of rows, each given as cell numbers.
+
+    It mixes the rows' frequencies, blurs of them over neighboring values, the product of their
+    marginals, and the uniform PMF. The weights are those with which one half best predicts the
+    other.
+    """
+    likelihoods = np.hstack(
+        [
+            [guess[other] for guess in _guesses(columns, sizes, half)]
+            for half, other in (halves, halves[::-1])
+        ]
+    )
+    weights = np.full(len(likelihoods), 1 / len(likelihoods))
+    for _ in range(_STEPS):  # Expectation and maximization.
+        weights *= (likelihoods / (weights @ likelihoods)).mean(axis=1)
+    weights[-1] = max(weights[-1], 1 / likelihoods.shape[1])  # No cell is free to get wrong.
+    pmf = np.zeros(len(columns[0]))
+    for weight, guess in zip(weights, _guesses(columns, sizes, np.append(*halves)), strict=True):
+        pmf += weight * guess
+    return pmf / float(pmf.sum())
+
+
+def _guesses(
+    columns: Sequence[IntArray], sizes: Sequence[int], rows: IntArray
+) -> Iterator[FloatArray]:
+    from scipy.ndimage import uniform_filter
+
+    cells = len(columns[0])
+    yield np.bincount(rows, minlength=cells) / len(rows)
+    if math.prod(sizes) <= _DENSE and len(sizes) <= 32:
+        grid = np.zeros(sizes, dtype=np.float32)
+        np.add.at(grid, tuple(column[rows] for column in columns), 1)
+        for width in (3**k for k in range(1, 6) if 3**k < max(sizes)):
+            grid = uniform_filter(grid, [min(width, size) for size in sizes], mode="reflect")
+            blurred = np.maximum(grid[tuple(columns)], 0).astype(np.float64)
+            yield blurred / blurred.sum()
+    logs = np.zeros(cells)
+    for column, size in zip(columns, sizes, strict=True):
+        logs += np.log(np.bincount(column[rows], minlength=size) + 0.5)[column]
+    product = np.exp(logs - logs.max())
+    yield product / product.sum()
+    yield np.full(cells, 1 / cells)
