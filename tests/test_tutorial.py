@@ -51,14 +51,16 @@ def test_from_a_local_file_to_an_installed_package(cli, folder):
         elif program == "python":
             said[program] = python(*arguments)
         elif site.exists():
-            said[arguments[0]] = python("-m", program, *arguments)
+            said[f"installed {arguments[0]}"] = python("-m", program, *arguments)
         else:
             done = cli(*arguments)
             assert (program, done.status) == ("ewcg", 0), done.err
             said[arguments[0]] = done.out
     assert f"Entropy: {float(said['python']):.6f}" in said["color"]
     assert "3 ok, 1 skipped" in said["compare"]
-    assert "colorer heavy" in said["run"]
+    assert "colorer heavy" in said["installed run"]
+    assert "passed   scheme mine: end_to_end" in said["installed plugins"]
+    assert re.search(r"1 +coloring.*\n +2 +mine", said["installed compare"])
     assert "heavy" in (folder / "results/report.html").read_text(encoding="utf-8")
     assert blocks("toml")[0] in (folder / "ewcg-heavy/pyproject.toml").read_text()
 
@@ -73,8 +75,10 @@ def test_without_its_declaration_the_colorer_fails_as_promised(cli, folder):
 
 def test_the_reference_names_every_hook_type_member_and_check():
     named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", REFERENCE))))
-    bases = [t for t in vars(ewcg).values() if inspect.isclass(t) and issubclass(t, ewcg.Plugin)]
+    public = [getattr(ewcg, name) for name in ewcg.__all__]
+    bases = [t for t in public if inspect.isclass(t) and issubclass(t, ewcg.Plugin)]
     data = [ewcg.Projection, ewcg.Graph, ewcg.ColoringTask, ewcg.Proposal, ewcg.Stream]
+    data += [ewcg.Design, ewcg.Setup, ewcg.SchemeTask, ewcg.Received, ewcg.Part, ewcg.Function]
     wanted = set(ewcg.testing.__all__)
     for kind in (*bases, *data, ewcg.Payload, ewcg.Registry):
         wanted |= {kind.__name__, *vars(kind), *inspect.get_annotations(kind)}
