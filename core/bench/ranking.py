@@ -1,87 +1,164 @@
 """How a comparison reads, in a terminal and in Jupyter."""
 
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 from ewcg.reports.display import NOMINAL, Data, Section, TextTable
 
-_ALWAYS_SHOWN = ("weights", "splitter", "colorer", "coder", "b", "n")
-_RATES = ("measured_rate", "entropy_rate", "nominal_rate")
+_STAGES = ("weights", "splitter", "colorer", "b", "n")
+_COLORING = (*_STAGES, "power", "objective", "send", "max_error")
+_RATES = {
+    "measured": "measured_rate",
+    "requests": "downlink_rate",
+    "entropy": "entropy_rate",
+    "nominal": "nominal_rate",
+    "bound": "lower_bound",
+}
+
+
+def by_problem(rows: Sequence[Data]) -> dict[str, list[Data]]:
+    """Group the rows of one problem with the same sources at the receiver, under their heading."""
+    groups: dict[str, list[Data]] = {}
+    for row in rows:
+        side = f", with {', '.join(row['side'])} at the receiver" if row.get("side") else ""
+        groups.setdefault(f"{row['problem']}{side}", []).append(row)
+    return groups
 
 
 def contests(rows: Sequence[Data]) -> list[list[Data]]:
-    """Group the rows that can be compared: one problem, with the same sources at the receiver."""
-    groups: dict[tuple[str, ...], list[Data]] = {}
-    for row in rows:
-        groups.setdefault((row["problem"], *row["side"]), []).append(row)
+    """Group the rows that can be ranked together: they also share a tolerance and parameters."""
+    groups: dict[tuple[str, str], list[Data]] = {}
+    for heading, own in by_problem(rows).items():
+        for row in own:
+            groups.setdefault((heading, repr(case_of(row))), []).append(row)
     return list(groups.values())
+
+
+def in_order(rows: Sequence[Data]) -> list[Data]:
+    """Return the ok rows, by contest and then by rank."""
+    done = contests([row for row in rows if row["state"] == "ok"])
+    return [row for own in done for row in sorted(own, key=lambda row: row["rank"] or 0)]
+
+
+def case_of(row: Data) -> Data:
+    """Return the settings that change what is to be computed."""
+    pipeline, given = row["pipeline"], row.get("parameters") or {}
+    taken = {*pipeline, "samples", "holdout"}
+    case = {f"parameter {key}" if key in taken else key: value for key, value in given.items()}
+    return {**case, "tolerance": pipeline.get("tolerance") or None}
+
+
+def settings_of(row: Data) -> Data:
+    """Return all that was chosen for a run, by name."""
+    pipeline, case = dict(row["pipeline"]), case_of(row)
+    options = pipeline.pop("options", {})
+    data = {"samples": row.get("drawn"), "holdout": row.get("holdout")}
+    return {**case, **pipeline, **case, **options, **data}
+
+
+def varied(rows: Sequence[Data]) -> list[str]:
+    """Return the settings in which the rows differ."""
+    settings = list(map(settings_of, rows))
+    keys = dict.fromkeys(key for chosen in settings for key in chosen)
+    return [key for key in keys if len({str(chosen.get(key)) for chosen in settings}) > 1]
+
+
+def shared(rows: Sequence[Data]) -> Data:
+    """Return the settings of all rows, but for those of `coloring` if no run used it."""
+    colors = any(row.get("scheme", "coloring") == "coloring" for row in rows)
+    hidden = {*varied(rows), *(() if colors else _COLORING)}
+    return {k: v for k, v in settings_of(rows[0]).items() if k not in hidden and v is not None}
+
+
+def listed(settings: Data, keys: Iterable[str]) -> str:
+    return ", ".join(f"{key}={settings[key]}" for key in keys if settings.get(key) is not None)
+
+
+def columns(rows: Sequence[Data]) -> list[str]:
+    """Return the settings that a table of ok rows needs: also the scheme, where `auto` chose."""
+    keys = varied(rows)
+    chose = len({row["scheme"] for row in rows}) > 1 and "scheme" not in keys
+    return keys + ["scheme"] * chose
+
+
+def cells(row: Data, keys: Iterable[str]) -> list[object]:
+    """Return a row's settings as a table shows them."""
+    settings = settings_of(row)
+    if row.get("scheme") not in (None, settings.get("scheme")):
+        settings["scheme"] += f" ({row['scheme']})"
+    return list(map(settings.get, keys))
+
+
+def rates(rows: Sequence[Data]) -> dict[str, str]:
+    """Return the header and the key of each rate that some row has."""
+    known = {name: key for name, key in _RATES.items() if any(r[key] is not None for r in rows)}
+    return {k: v for k, v in known.items() if k != "requests" or any(row[v] for row in rows)}
+
+
+def error_of(row: Data) -> str:
+    if row["lossy"]:
+        return f"LOSSY {row['error_probability']:.4g}"
+    if row["measured_error"]:
+        return f"{row['measured_error']:.4g} {'off the support' if row['off_support'] else 'WRONG'}"
+    return f"within {row['tolerance']}" if row["tolerance"] else "exact"
 
 
 def ranking(rows: Sequence[Data]) -> list[Section]:
     """Return a table for each problem, with a column for each setting that varies."""
-    sections = [section for contest in contests(rows) for section in _contest(contest)]
+    problems = by_problem(rows)
+    sections = [section for pair in problems.items() for section in _problem(*pair)]
     states = Counter(row["state"] for row in rows)
     counts = ", ".join(f"{states[s]:,} {s}" for s in ("ok", "skipped", "failed") if states[s])
     cached = sum(row["cached"] for row in rows)
     notes = [f"Runs: {counts}" + (f" ({cached:,} from the cache)." if cached else ".")]
     if states["ok"]:
-        notes.append("Rates are in bits per sample. Bounds assume one way and independent samples.")
-    if any(row["rank"] and row["pipeline"]["b"] > 1 for row in rows):
+        notes.append("Rates are in bits per sample, both ways.")
+    if any(row.get("lower_bound") is not None for row in rows):
+        notes.append("Bounds are for independent samples and, with one round, for one-way codes.")
+    if len(contests(rows)) > len(problems):
+        notes.append("A rank is among the runs with the same tolerance and parameters.")
+    if any(row.get("nominal_rate") is not None and row["pipeline"]["b"] > 1 for row in rows):
         notes.append(NOMINAL)
     if any(row.get("lossy") for row in rows):
         notes.append(
             "LOSSY runs get f wrong with the probability shown, and rank after exact ones."
         )
-    if len(rows) == len(contests(rows)):
-        notes.append("To rank several, give lists: --colorer all, --coder ans,huffman, -b 1,2.")
+    if len(rows) == len(problems):
+        notes.append("To rank several, give lists: --scheme all, --coder ans,huffman, -b 1,2.")
     return [*sections, "\n".join(notes)]
 
 
-def _contest(rows: Sequence[Data]) -> list[Section]:
-    settings = [_settings(row) for row in rows]
-    keys = dict.fromkeys(key for chosen in settings for key in chosen)
-    varied = [key for key in keys if len({chosen.get(key) for chosen in settings}) > 1]
-    fixed = [key for key in keys if key not in varied and (key in _ALWAYS_SHOWN or "." in key)]
-    heading = rows[0]["problem"]
-    if rows[0]["side"]:
-        heading += f", with {', '.join(rows[0]['side'])} at the receiver"
-    if fixed:
-        heading += ": " + ", ".join(f"{key} {settings[0][key]}" for key in fixed)
-    labeled = [
-        (row, [_cell(chosen.get(key)) for key in varied])
-        for row, chosen in zip(rows, settings, strict=True)
-    ]
-    ranked = sorted((pair for pair in labeled if pair[0]["rank"]), key=lambda pair: pair[0]["rank"])
+def _problem(heading: str, rows: Sequence[Data]) -> list[Section]:
+    ranked, keys, fixed = in_order(rows), varied(rows), shared(rows)
+    if "scheme" in fixed and ranked and "scheme" not in columns(ranked):
+        fixed["scheme"] = cells(ranked[0], ["scheme"])[0]
+    always = (
+        "scheme",
+        *_STAGES,
+        "coder",
+        *case_of(rows[0]),
+        *["rounds"] * (fixed.get("rounds") != 1),
+    )
+    if text := ", ".join(f"{k} {v}" for k, v in fixed.items() if k in always or "." in k):
+        heading += f": {text}"
     sections: list[Section] = [heading]
     if ranked:
-        headers = ("rank", *varied, "measured", "entropy", "nominal", "bound", "seconds", "error")
-        lines = [[row["rank"], *labels, *_figures(row)] for row, labels in ranked]
-        general = min(row["baseline_rate"] for row, _ in ranked)
-        sections[0] = f"{heading}\nThe best general compressor needs {general:.4f}."
-        sections.append(TextTable(headers, lines))
-    if rest := [
-        [row["state"], *labels, row["reason"]] for row, labels in labeled if not row["rank"]
-    ]:
-        sections.append(TextTable(("state", *varied, "reason"), rest))
+        shown, figures = list(dict.fromkeys(keys + columns(ranked))), rates(ranked)
+        lines = [
+            [
+                *(row["rank"], *_cells(row, shown), *map(row.get, figures.values())),
+                *(round(sum(row["seconds"].values()), 4), error_of(row)),
+            ]
+            for row in ranked
+        ]
+        general = [min(row["baseline_rate"] for row in own) for own in contests(ranked)]
+        needs = " to ".join(dict.fromkeys(f"{end(general):.4f}" for end in (min, max)))
+        sections[0] = f"{heading}\nThe best general compressor needs {needs}."
+        sections.append(TextTable(("rank", *shown, *figures, "seconds", "error"), lines))
+    if rest := [[r["state"], *_cells(r, keys), r["reason"]] for r in rows if r["state"] != "ok"]:
+        sections.append(TextTable(("state", *keys, "reason"), rest))
     return sections
 
 
-def _settings(row: Data) -> dict[str, Any]:
-    pipeline = dict(row["pipeline"])
-    options = pipeline.pop("options")
-    return {**pipeline, **options, "samples": row["drawn"], "holdout": row["holdout"]}
-
-
-def _cell(value: object) -> object:
-    return f"{value:g}" if isinstance(value, float) else value
-
-
-def _figures(row: Data) -> list[object]:
-    seconds = round(sum(row["seconds"].values()), 4)
-    error = "exact"
-    if row["lossy"]:
-        error = f"LOSSY {row['error_probability']:.4g}"
-    elif row["measured_error"]:
-        error = f"{row['measured_error']:.4g} off the support"
-    return [*(row[key] for key in _RATES), row["lower_bound"], seconds, error]
+def _cells(row: Data, keys: Iterable[str]) -> list[object]:
+    return [f"{value:g}" if isinstance(value, float) else value for value in cells(row, keys)]

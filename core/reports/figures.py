@@ -4,7 +4,7 @@ import html
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import matplotlib
@@ -73,6 +73,14 @@ def legend(axes: Axes, columns: int = 3, drop: float = 3.6) -> None:
     named = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": drop}
     axes.legend(named.values(), named, ncols=columns, columnspacing=1.2, **place)
+
+
+def logarithmic(axes: Axes, xs: Sequence[float]) -> bool:
+    """Make the x axis logarithmic if these values call for it, and say whether they do."""
+    if wide := 0 < 50 * min(xs) < max(xs):
+        axes.set_xscale("log")
+        axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
+    return wide
 
 
 def label_points(axes: Axes, labels: Iterable[tuple[str, tuple[float, float]]]) -> None:

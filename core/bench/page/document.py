@@ -5,46 +5,35 @@ import hashlib
 import html
 from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
-from typing import Any
 
-from ewcg.bench.page.figures import Run, figures
+from ewcg.bench import ranking
+from ewcg.bench.page.figures import figures
+from ewcg.bench.page.runs import Run
 from ewcg.hooks.registry import KINDS
+from ewcg.reports.display import Data
 from ewcg.reports.figures import render
 from ewcg.reports.labels import printable
-
-Row = Mapping[str, Any]
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _GLOSSARY = (
     "Rates are in bits per sample, summed over the sources that send. <b>Measured</b>: the bytes "
-    "of the messages, decoded and compared with f. <b>Entropy</b>: that of what is sent. "
-    "<b>Nominal</b>: the paper's figure, which is not the rate of a code when b &gt; 1 (†). "
-    "<b>Lower bound</b>: it allows for the run's error, and is for one-way codes and independent "
-    "samples, so rounds or a real series can go below it. <b>General</b>: the best general "
-    "compressor on each column. "
-    "<b>LOSSY</b> runs can get f wrong, and rank after the others. Click a header to sort."
+    "of the messages, decoded and compared with f, and of any <b>requests</b>. <b>Entropy</b>: "
+    "that of what is sent. <b>Nominal</b>: the paper's figure, which is not the rate of a code "
+    "when b &gt; 1 (†). <b>Bound</b>: a lower bound at the run's error, for one-way codes if it "
+    "has one round. It assumes independent samples, so a real series can go below it. "
+    "<b>General</b>: the best general compressor on each column. A rank is among the runs with the "
+    "same tolerance and parameters. <b>LOSSY</b> runs can get f wrong, and rank after the others. "
+    "Click a header to sort."
 )
-_RATES = {
-    "measured": "measured_rate",
-    "entropy": "entropy_rate",
-    "nominal": "nominal_rate",
-    "lower bound": "lower_bound",
-    "general": "baseline_rate",
-}
 
 
-def report_html(rows: Sequence[Row], extras: Mapping[int, Row]) -> str:
+def report_html(rows: Sequence[Data], extras: Mapping[int, Data]) -> str:
     """Return the page. `extras` holds what `run_extras` gave for each ok row, by its index."""
-    problems: dict[str, list[int]] = {}
-    for index, row in enumerate(rows):
-        side = f", with {', '.join(row['side'])} at the receiver" if row.get("side") else ""
-        problems.setdefault(f"{row['problem']}{side}", []).append(index)
+    problems = ranking.by_problem([{**r, "extras": extras.get(k, {})} for k, r in enumerate(rows)])
     links = "".join(f'<a href="#p{k}">{_text(name)}</a>' for k, name in enumerate(problems))
     sections = "".join(
-        f'<section id="p{k}"><h2>{_text(name)}</h2>'
-        + _section([rows[i] for i in indices], [extras.get(i, {}) for i in indices])
-        + "</section>\n"
-        for k, (name, indices) in enumerate(problems.items())
+        f'<section id="p{k}"><h2>{_text(name)}</h2>{_section(own)}</section>\n'
+        for k, (name, own) in enumerate(problems.items())
     )
     states = [row["state"] for row in rows]
     counts = ", ".join(f"{states.count(state):,} {state}" for state in ("ok", "skipped", "failed"))
@@ -67,25 +56,20 @@ def report_html(rows: Sequence[Row], extras: Mapping[int, Row]) -> str:
     )
 
 
-def _section(rows: list[Row], extras: list[Row]) -> str:
-    settings = [_settings(row) for row in rows]
-    done = [i for i, row in enumerate(rows) if row["state"] == "ok"]
-    done.sort(key=lambda i: (rows[i].get("rank") or 0, rows[i]["measured_rate"]))
-    others = [i for i, row in enumerate(rows) if row["state"] != "ok"]
+def _section(rows: list[Data]) -> str:
     parts = ["<p>No run of this problem finished.</p>"]
-    if done:
-        varying = _varying([settings[i] for i in done])
-        shared = {k: v for k, v in settings[done[0]].items() if k not in varying}
-        runs = [
-            Run(rows[i], extras[i], rows[i].get("rank") or place, _name(settings[i], varying))
-            for place, i in enumerate(done, 1)
-        ]
+    if done := ranking.in_order(rows):
+        varying, shared = ranking.varied(done), ranking.shared(done)
+        runs = [_run(row, place, varying) for place, row in enumerate(done, 1)]
+        keys, rates = ranking.columns(done), ranking.rates(done) | {"general": "baseline_rate"}
+        if "scheme" not in keys:
+            [shared["scheme"]] = ranking.cells(done[0], ["scheme"])
         parts = [
-            f"<p class=note>Every run below has {_text(_listed(shared, shared))}.</p>",
+            f"<p class=note>Every run below has {_text(ranking.listed(shared, shared))}.</p>",
             _table(
                 "ranking",
-                ["rank", *varying, *_RATES, "error", "seconds", "colors", "status"],
-                [_ranked(r, settings[i], varying) for r, i in zip(runs, done, strict=True)],
+                ["rank", *keys, *rates, "error", "seconds", "classes", "status"],
+                [_ranked(run, keys, rates.values()) for run in runs],
             ),
         ]
         for heading, note, pictures in figures(runs):
@@ -95,67 +79,55 @@ def _section(rows: list[Row], extras: list[Row]) -> str:
                 for draw, caption in pictures
             )
             parts.append(f"<h3>{heading}</h3><p class=note>{_text(note)}</p>{drawn}")
-    if others:
-        varying = _varying(settings) or list(KINDS)
+    if others := [row for row in rows if row["state"] != "ok"]:
+        varying = ranking.varied(rows) or list(KINDS)
         cells = [
             [
-                _cell(rows[i]["state"], style=f"state {_text(rows[i]['state'])}"),
-                _cell(_listed(settings[i], varying), style="prose"),
-                _cell(rows[i].get("reason"), style="prose"),
+                _cell(row["state"], style=f"state {_text(row['state'])}"),
+                _cell(ranking.listed(ranking.settings_of(row), varying), style="prose"),
+                _cell(row.get("reason"), style="prose"),
             ]
-            for i in others
+            for row in others
         ]
         parts += ["<h3>Skipped and failed</h3>", _table("rest", ["state", "run", "reason"], cells)]
     return "\n".join(parts)
 
 
-def _settings(row: Row) -> dict[str, Any]:
-    pipeline = dict(row.get("pipeline") or {})
-    settings = {**pipeline, **(pipeline.get("options") or {}), "options": None}
-    settings |= {"samples": row.get("drawn"), "holdout": row.get("holdout")}
-    return {key: value for key, value in settings.items() if value is not None}
+def _run(row: Data, place: int, varying: list[str]) -> Run:
+    chosen = ranking.settings_of(row)
+    settings = {key: chosen.get(key) for key in varying}
+    if len(name := ranking.listed(settings, varying)) > 60:  # It does without the plugins' kinds.
+        plugins = " / ".join(str(settings[key]) for key in varying if key in KINDS)
+        rest = ranking.listed(settings, (key for key in varying if key not in KINDS))
+        name = ", ".join(filter(None, (plugins, rest)))
+    case = ranking.listed(settings, ranking.case_of(row))
+    return Run(row, row["extras"], row["rank"] or place, settings, name, case)
 
 
-def _varying(settings: list[dict[str, Any]]) -> list[str]:
-    keys = dict.fromkeys(key for chosen in settings for key in chosen)
-    return [key for key in keys if len({str(chosen.get(key)) for chosen in settings}) > 1]
-
-
-def _listed(settings: Row, keys: Iterable[str]) -> str:
-    return ", ".join(f"{key}={settings[key]}" for key in keys if key in settings)
-
-
-def _name(settings: Row, varying: list[str]) -> str:
-    """Name a run in a figure. A long name does without the kinds of its plugins."""
-    if len(name := _listed(settings, varying)) <= 60:
-        return name
-    plugins = " / ".join(str(settings[key]) for key in varying if key in KINDS)
-    rest = _listed(settings, (key for key in varying if key not in KINDS))
-    return ", ".join(filter(None, (plugins, rest)))
-
-
-def _ranked(run: Run, settings: Row, varying: list[str]) -> list[str]:
+def _ranked(run: Run, keys: list[str], rates: Iterable[str]) -> list[str]:
     row, sources = run.row, run.row["sources"].values()
     marks = {"nominal_rate": "†" * (row["pipeline"]["b"] > 1)}
-    error = f"{row['measured_error']:.3g}"
-    if row["lossy"]:
-        error = f"LOSSY {error}\n(expected {row['error_probability']:.3g})"
-    colors = [source["colors"] for source in sources]
+    error = ranking.error_of(row) + f"\n(measured {row['measured_error']:.3g})" * row["lossy"]
+    counts = [source["colors"] for source in sources if source["colors"] is not None]
+    classes = " + ".join(map(str, counts))
+    if len(counts) > 4:
+        classes = " to ".join(dict.fromkeys(map(str, (min(counts), max(counts))))) + " each"
+    states = {source["status"] for source in sources}
     return [
         _cell(run.rank),
-        *(_cell(settings.get(key)) for key in varying),
-        *(_cell(row[key], f"{marks.get(key, '')}{row[key]:.4f}", key) for key in _RATES.values()),
+        *map(_cell, ranking.cells(row, keys)),
+        *(_cell(row[k], f"{marks.get(k, '')}{row[k] or 0:.4f}", k) for k in rates),
         _cell(row["measured_error"], error, "lossy" * row["lossy"]),
         _cell(run.seconds, f"{run.seconds:.3f}"),
-        _cell(sum(colors), " + ".join(map(str, colors))),
-        _cell("optimal" if all(s["status"] == "optimal" for s in sources) else "feasible"),
+        _cell(sum(counts) or None, classes),
+        _cell(states.pop() if len(states) == 1 else "feasible"),
     ]
 
 
 def _cell(value: object, shown: str | None = None, style: str = "") -> str:
     """Return a table cell. A number keeps its full value for sorting."""
     number = f' data-value="{value}"' if type(value) in (int, float) else ""
-    lines = (shown or ("" if value is None else str(value))).split("\n")
+    lines = ("" if value is None else shown or str(value)).split("\n")
     named = f' class="{style}"' if style else ""
     return f"<td{number}{named}>{'<br>'.join(map(_text, lines))}</td>"
 

@@ -23,8 +23,8 @@ _MAX_CELLS = 200_000  # With more, the edges are not worth finding again.
 def run_extras(run: Measurement) -> dict[str, Any]:
     """Return, as JSON data, the lossless rate region and each coloring that the run sent."""
     result, plan, floors = run.result, run.design._plan, run.floors
-    if plan is None:
-        return {"region": [], "graphs": []}
+    if not floors:
+        return {}
     instance = run.statement.instance
     blocks = make_blocks(instance, 1, ())
     if result.lossy or result.pipeline["max_error"]:
@@ -36,7 +36,10 @@ def run_extras(run: Measurement) -> dict[str, Any]:
             "outer_bound": float(floor),
         }
         for axes, floor in floors.items()
+        if result.pipeline["rounds"] == 1  # The region is that of one-way codes.
     ]
+    if plan is None:
+        return {"region": region}
     # The b slots of one coloring are one picture; two time-shared designs are two.
     shares = [1.0] if result.pipeline["b"] > 1 else shares_of(plan.schedule).tolist()
     graphs = [

@@ -2,8 +2,8 @@
 
 import itertools
 import json
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ewcg.bench.page.runs import RATE, Run
+from ewcg.bench.page.sweeps import sweeps
 from ewcg.reports.figures import (
     BLUE,
     GRAY,
@@ -20,6 +22,7 @@ from ewcg.reports.figures import (
     SKY,
     label_points,
     legend,
+    logarithmic,
     panels,
     tip,
     title,
@@ -32,7 +35,6 @@ _MAX_BARS = 30
 _MAX_REGIONS = 6
 _MAX_COLORINGS = 8
 
-_RATE = "bits per sample"
 _MARKS: dict[str, dict[str, Any]] = {
     "lower_bound": {"label": "lower bound", "marker": "|", "c": INK, "ms": 13, "mew": 2},
     "baseline_rate": {"label": "general compressor", "marker": "s", "c": GREEN},
@@ -47,40 +49,24 @@ _REGIONS = (
 Figures = list[tuple[Callable[[], Figure], str]]
 
 
-@dataclass(frozen=True)
-class Run:
-    """An ok row. `name` lists the settings in which it differs from the others."""
-
-    row: Mapping[str, Any]
-    extras: Mapping[str, Any]
-    rank: int
-    name: str
-
-    @property
-    def seconds(self) -> float:
-        return float(sum(self.row["seconds"].values()))
-
-    @property
-    def rate(self) -> float:
-        return float(self.row["measured_rate"])
-
-    @property
-    def title(self) -> str:
-        return f"{self.rank}. {self.name or 'this run'}" + " (LOSSY)" * bool(self.row["lossy"])
-
-    @property
-    def tip(self) -> str:
-        return tip(f"{self.title}: {self.rate:.4f} {_RATE}")
-
-
 def figures(runs: list[Run]) -> list[tuple[str, str, Figures]]:
     """Return each group of figures: its heading, its note, and the pictures with captions."""
     colorings, left_out = _colorings(runs)
-    alike: dict[tuple[float, ...], list[Run]] = {}
+    alike: dict[object, list[Run]] = {}
     for run in runs:
-        rates = (round(run.row[key], 9) for key in ("measured_rate", "lossy", *_MARKS))
-        alike.setdefault(tuple(rates), []).append(run)
+        rates = (round(run.row[key] or 0, 9) for key in ("measured_rate", "lossy", *_MARKS))
+        alike.setdefault((run.case, *rates), []).append(run)
+    costs: Figures = []
+    if len(runs) > 1:
+        costs.append((partial(_against_time, runs), "A cached run keeps the time that it took."))
+    if erring := any(run.row["measured_error"] or run.row["lossy"] for run in runs):
+        costs.append((partial(_against_error, runs), "Each bound is for the error allowed."))
     groups: list[tuple[str, str, Figures]] = [
+        (
+            "Rate against what was swept",
+            "A line for each method, through the mean of its seeds. Point at a mark for its run.",
+            sweeps(runs),
+        ),
         (
             "Rates",
             "Runs with the same rates share a bar."
@@ -88,12 +74,9 @@ def figures(runs: list[Run]) -> list[tuple[str, str, Figures]]:
             [(partial(_bars, list(alike.values())[:_MAX_BARS]), "")],
         ),
         (
-            "Rate against time and error",
+            "Rate against time" + " and error" * erring,
             "Numbers are ranks. Point at a mark to see its run.",
-            [
-                (partial(_against_time, runs), "A cached run keeps the time that it took."),
-                (partial(_against_error, runs), "A run's bound is for the error that it allows."),
-            ],
+            costs,
         ),
         (
             "Rate region",
@@ -118,38 +101,45 @@ def figures(runs: list[Run]) -> list[tuple[str, str, Figures]]:
 
 def _bars(groups: list[list[Run]]) -> Figure:
     figure, [axes] = panels(7, 0.3 * len(groups))
+    longest = max(run.rate for run, *_ in groups)
+    far = any(run.row["baseline_rate"] > 4 * longest for run, *_ in groups)
+    end = 1.25 * longest if far else math.inf  # Else the bars would shrink to nothing.
     for y, (run, *_) in enumerate(groups):
         color, name = ("#f0b27a", "measured, lossy") if run.row["lossy"] else (SKY, "measured")
         axes.barh(y, run.rate, 0.64, color=color, label=name, gid=run.tip)
+        if requests := run.row["downlink_rate"]:
+            left = run.rate - requests
+            axes.barh(y, requests, 0.64, left, color=BLUE, label="of it, requests", gid=run.tip)
         for key, look in _MARKS.items():
-            axes.plot(
-                run.row[key], y, ls="", gid=tip(f"{look['label']} {run.row[key]:.4f}"), **look
-            )
+            if (x := run.row[key]) is not None and x <= end:
+                axes.plot(x, y, ls="", gid=tip(f"{look['label']} {x:.4f}"), **look)
+            elif x is not None and key == "baseline_rate":
+                axes.plot(end, y, ">", c=GREEN, label="general compressor, off the scale")
+                axes.text(end, y, f"{x:,.1f}   ", c=GREEN, ha="right", va="center_baseline")
     names = [shortened(a.title, 80) + f" and {len(rest)} more" * bool(rest) for a, *rest in groups]
-    axes.set(xlabel=_RATE, ylim=(len(names) - 0.5, -0.5), yticks=range(len(names)))
+    axes.set(xlabel=RATE, ylim=(len(names) - 0.5, -0.5), yticks=range(len(names)))
     axes.set_yticklabels(names)
     axes.yaxis.grid(False)
-    legend(axes, 6)
+    legend(axes, 4)
     return figure
 
 
 def _against_time(runs: list[Run]) -> Figure:
     figure, [axes] = panels(6, 3.7)
-    axes.set(xlabel="seconds to design, encode and decode", ylabel=f"measured {_RATE}")
+    axes.set(xlabel="seconds to design, encode and decode", ylabel=f"measured {RATE}")
     seconds = [max(run.seconds, 1e-4) for run in runs]
-    if max(seconds) > 30 * min(seconds):
-        axes.set_xscale("log")
-        axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
+    logarithmic(axes, seconds)
     _scatter(axes, runs, [(x, run.rate) for x, run in zip(seconds, runs, strict=True)])
     return figure
 
 
 def _against_error(runs: list[Run]) -> Figure:
     figure, [axes] = panels(6, 3.7)
-    axes.set(xlabel="share of samples with a wrong f", ylabel=f"measured {_RATE}")
+    axes.set(xlabel="share of samples with a wrong f", ylabel=f"measured {RATE}")
     for row in (run.row for run in runs):
         x, y = max(row["pipeline"]["max_error"], row["error_probability"]), row["lower_bound"]
-        axes.plot(x, y, "s", c=GRAY, mfc="none", label="lower bound", gid=tip(f"bound {y:.4f}"))
+        if y is not None:
+            axes.plot(x, y, "s", c=GRAY, mfc="none", label="lower bound", gid=tip(f"bound {y:.4f}"))
     _scatter(axes, runs, [(run.row["measured_error"], run.rate) for run in runs])
     return figure
 
@@ -167,16 +157,17 @@ def _regions(runs: list[Run]) -> Figures:
     """Draw each region that the runs have. That of three or more sources is shown by pairs."""
     groups: dict[str, list[Run]] = {}
     for run in runs:
-        if "region" in run.extras:
+        if run.extras.get("region"):
             groups.setdefault(json.dumps(run.extras["region"]), []).append(run)
-    caption = "Two of {} sources; the others may send at any rate."
-    views = (
-        (partial(_region, group, names), caption.format(len(sources)) * (len(sources) > 2))
-        for group in groups.values()
-        for sources in [group[0].row["sources"]]
-        for names in itertools.combinations(sources, min(len(sources), 2))
-    )
-    return list(itertools.islice(views, _MAX_REGIONS))
+    pictures: Figures = []
+    for group in groups.values():
+        sources = group[0].row["sources"]
+        cases = "; ".join(dict.fromkeys(run.case for run in group))
+        caption = f"Two of {len(sources)} sources; the others may send at any rate. "
+        caption = caption * (len(sources) > 2) + cases
+        pairs = itertools.combinations(sources, min(len(sources), 2))
+        pictures += [(partial(_region, group, names), caption) for names in pairs]
+    return pictures[:_MAX_REGIONS]
 
 
 def _region(runs: list[Run], names: tuple[str, ...]) -> Figure:
@@ -192,7 +183,7 @@ def _region(runs: list[Run], names: tuple[str, ...]) -> Figure:
     ]
     figure, [axes] = panels(4, 4 if names[1:] else 2)
     for axis, name in zip((axes.xaxis, axes.yaxis), names, strict=False):
-        axis.set_label_text(f"{shortened(name, 24)}: {_RATE}")
+        axis.set_label_text(f"{shortened(name, 24)}: {RATE}")
     if len(names) == 1:  # The region is a half line, and the runs are spread out above it.
         rates.append([1 - (k + 1) / (len(runs) + 1) for k in range(len(runs))])
         axes.set_yticks([])
@@ -209,14 +200,15 @@ def _region(runs: list[Run], names: tuple[str, ...]) -> Figure:
 
 def _colorings(runs: list[Run]) -> tuple[Figures, int]:
     """Draw the distinct colorings of the best runs, and count the rest."""
-    users: dict[str, tuple[Mapping[str, Any], list[int]]] = {}
+    users: dict[str, tuple[Mapping[str, Any], list[str]]] = {}
     for run in runs:
         for graph in run.extras.get("graphs", ()):
-            users.setdefault(json.dumps(graph), (graph, []))[1].append(run.rank)
+            place = f"{run.rank} at {run.case}" if run.case else str(run.rank)
+            users.setdefault(json.dumps(graph), (graph, []))[1].append(place)
     pictures: Figures = []
     for graph, tied in itertools.islice(users.values(), _MAX_COLORINGS):
-        ranks = sorted(set(tied))
-        listed = ", ".join(map(str, ranks[:8])) + f" and {len(ranks) - 8} more" * (len(ranks) > 8)
+        ranks = list(dict.fromkeys(tied))
+        listed = ", ".join(ranks[:8]) + f" and {len(ranks) - 8} more" * (len(ranks) > 8)
         share = f", for {graph['share']:.1%} of the samples" * (graph["share"] < 1)
         pictures.append((partial(_coloring, graph), f"Rank {listed}{share}."))
     return pictures, len(users) - len(pictures)

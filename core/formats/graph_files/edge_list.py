@@ -62,7 +62,7 @@ def read_edge_list(name: str, text: str) -> Graph:
                 f"{shown(written)} has {len(row)} fields. Put quotes around a label that holds "
                 "the separator, or add a header that names source, target and weight"
             )
-        row += [""] * (width + 1 - len(row))
+        row = row + [""] * (width + 1 - len(row))
         weight = row[w]
         pair = [numbers.setdefault(label, len(numbers)) for label in (row[u], row[v]) if label]
         if len(pair) == 2:

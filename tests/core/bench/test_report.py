@@ -13,9 +13,14 @@ from common import ROOT
 
 import ewcg
 from ewcg.analysis.run import measure
+from ewcg.bench.comparison import with_ranks
 from ewcg.bench.page.document import report_html
 from ewcg.bench.page.extras import run_extras
-from ewcg.bench.page.figures import Run, figures
+from ewcg.bench.page.figures import figures
+from ewcg.bench.page.runs import Run
+from ewcg.bench.page.sweeps import sweeps
+from ewcg.bench.ranking import ranking, settings_of, varied
+from ewcg.reports.display import as_text
 
 PAPER = ROOT / "examples/problems/paper.toml"
 MARKUP = ['<img src="x">', "</script><i>", "\"'><b>", "&amp;", "$x$"]
@@ -34,7 +39,7 @@ def page(runs, others=()):
 
 
 def captions(run):
-    groups = figures([Run(*run, 1, "")])
+    groups = figures([Run(*run, 1, {})])
     return " ".join(caption for _, _, drawn in groups for _, caption in drawn)
 
 
@@ -161,3 +166,69 @@ def test_in_a_browser_it_sorts_and_labels_stay_text(runs, tmp_path):
     assert all(text * 40 in seen["text"] for text in MARKUP)
     assert set(MARKUP) <= set(seen["labels"])
     assert (seen["elements"], seen["outside"], seen["overflow"]) == (0, [], 0)
+
+
+def variant(run, rate, bound=None, parameters=None, **settings):
+    """Return a row of a scheme that has no colors, entropy or nominal rate, and 200 sources."""
+    row = run[0]
+    source = dict.fromkeys(row["sources"]["X1"]) | {"measured_rate": rate / 200}
+    pipeline = row["pipeline"] | {"scheme": "mine"} | settings
+    return row | {
+        **{"scheme": pipeline["scheme"], "pipeline": pipeline, "parameters": parameters or {}},
+        **{"sources": {f"s{k}": source for k in range(200)}, "cached": False},
+        **{"measured_rate": rate, "lower_bound": bound, "entropy_rate": None, "nominal_rate": None},
+        "tolerance": pipeline["tolerance"] or None,
+    }
+
+
+def swept(rows):
+    """Return the lines of each chart of a sweep, by the name of its axis and their labels."""
+    keys = varied(rows)
+    runs = [Run(row, {}, 1, {key: settings_of(row)[key] for key in keys}) for row in rows]
+    charts = [draw().axes[0] for draw, _ in sweeps(runs)]
+    return {
+        axes.get_xlabel(): {
+            "bound"
+            if line.get_linestyle() == "--"
+            else line.get_label(): line.get_xydata().tolist()
+            for line in axes.lines
+            if len(line.get_xydata()) > 1
+        }
+        for axes in charts
+    }
+
+
+def test_a_parameter_gives_a_line_for_each_method_and_ranks_of_its_own(runs):
+    rows = with_ranks(
+        [
+            variant(runs[0], p + extra + seed, p / 2, {"b": p}, scheme=scheme, seed=seed)
+            for p in (4, 2)
+            for scheme, extra in (("mine", 0), ("other", 3))
+            for seed in (0, 1)
+        ]
+    )
+    assert [row["rank"] for row in rows] == [1, 2, 3, 4] * 2
+    assert swept(rows) == {
+        "parameter b": {
+            "scheme=mine": [[2, 2.5], [4, 4.5]],
+            "scheme=other": [[2, 5.5], [4, 7.5]],
+            "bound": [[2, 1], [4, 2]],
+        }
+    }
+    assert "<title>3. parameter b=2, scheme=other, seed=0: 5.0000" in report_html(rows, {})
+
+
+def test_tolerances_of_two_kinds_do_not_share_an_axis(runs):
+    rows = [variant(runs[0], k, tolerance=t) for k, t in enumerate(["2%", "1%", "0.5", "0"])]
+    assert swept(rows) == {"tolerance (%)": {"measured": [[0, 3], [1, 1], [2, 0]]}}
+    text = as_text(ranking(with_ranks(rows)))
+    assert "within 2%" in text
+    assert not {"colorer", "nominal", "bound", "None"} & set(text.split())
+
+
+def test_a_chart_with_nothing_to_show_is_left_out(runs):
+    text = report_html([variant(runs[0], 0.1)], {})
+    assert (text.count("<svg"), text.count("None")) == (1, 0)
+    assert "off the scale" in text
+    assert "error allowed" not in captions(runs[0])
+    assert "error allowed" in captions(runs[-1])

@@ -140,9 +140,10 @@ def test_true_edge_lists_are_not_mistaken(read, content):
     assert len(read(content).edges) == 3
 
 
-def test_a_header_of_unknown_words_draws_a_warning(read):
+@pytest.mark.parametrize("first", ["person,friend", "Friends,"])
+def test_a_header_of_unknown_words_draws_a_warning(read, first):
     with pytest.warns(EwcgWarning, match="line 1 is read as part of the graph"):
-        read("person,friend\nAda,Bo\nBo,Cy\n")
+        read(f"{first}\nAda,Bo\nBo,Cy\n")
 
 
 def test_one_number_written_in_two_ways_draws_a_warning(read):

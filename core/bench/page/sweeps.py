@@ -1,0 +1,78 @@
+"""Rate against each number that was swept, with a line for each method."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from statistics import fmean
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ewcg.bench.page.runs import RATE, Run
+from ewcg.bench.ranking import listed
+from ewcg.reports.figures import GRAY, PALETTE, legend, logarithmic, panels, tip
+from ewcg.reports.labels import shortened
+
+_COLORS = PALETTE[:6] + PALETTE[7:]  # Yellow is too faint for a line.
+
+Line = dict[float, list[Run]]
+
+
+def sweeps(runs: list[Run]) -> list[tuple[Callable[[], Figure], str]]:
+    """Return a picture, with its caption, for each setting along which some line runs."""
+    pictures: list[tuple[Callable[[], Figure], str]] = []
+    for key in (key for key in runs[0].settings if key != "seed"):
+        lines: dict[str, Line] = {}
+        percent = any(str(run.settings[key]).endswith("%") for run in runs)
+        for run in runs:
+            if (x := _number(run.settings[key], percent)) is not None:
+                others = (k for k in run.settings if k not in (key, "seed"))
+                lines.setdefault(listed(run.settings, others), {}).setdefault(x, []).append(run)
+        if any(len(line) > 1 for line in lines.values()):
+            shown = dict(list(lines.items())[: len(_COLORS)])
+            caption = f"The first {len(shown)} of {len(lines):,} lines." * (shown != lines)
+            pictures.append((partial(_draw, key + " (%)" * percent, shown), caption))
+    return pictures
+
+
+def _number(value: Any, percent: bool) -> float | None:
+    """Return a setting's place on the axis. An absolute tolerance has none among relative ones."""
+    with suppress(ValueError):
+        number = float(str(value).removesuffix("%"))
+        if not number or str(value).endswith("%") == percent:
+            return number
+    return None
+
+
+def _draw(name: str, lines: dict[str, Line]) -> Figure:
+    figure, [axes] = panels(6, 3.7)
+    floors = [_floors(line) for line in lines.values()]
+    shared = {x: y for floor in floors for x, y in floor.items()}
+    alike = all(abs(shared[x] - y) < 1e-4 for floor in floors for x, y in floor.items())
+    for k, (method, line) in enumerate(lines.items()):
+        xs, look = sorted(line), dict[str, Any](c=_COLORS[k], marker="os^DvPX"[k], mfc="none")
+        means = [fmean(run.rate for run in line[x]) for x in xs]
+        axes.plot(xs, means, label=shortened(method or "measured", 70), markevery=[], **look)
+        for x, runs in line.items():
+            for run in runs:
+                axes.plot(x, run.rate, gid=run.tip, **look)
+                if run.row["lossy"]:
+                    axes.plot(x, run.rate, "k+", label="lossy run", gid=run.tip)
+    for floor, color in [(shared, GRAY)] if alike else zip(floors, _COLORS, strict=False):
+        if points := sorted(floor.items()):
+            axes.plot(*zip(*points, strict=True), "--", c=color, lw=1, zorder=1)
+            axes.plot([], [], "_--", c=GRAY, lw=1, label="lower bound")
+        for x, y in points:
+            axes.plot(x, y, "_", c=color, gid=tip(f"lower bound {y:.4f}"))
+    xs = [x for line in lines.values() for x in line]
+    if not logarithmic(axes, xs):
+        axes.xaxis.set_major_locator(MaxNLocator(8, integer=all(x % 1 == 0 for x in xs)))
+    axes.set(xlabel=shortened(name, 40), ylabel=f"measured {RATE}", ylim=(0, None))
+    legend(axes, 1 if max(map(len, lines)) > 36 else 2)
+    return figure
+
+
+def _floors(line: Line) -> dict[float, float]:
+    bounds = {x: [run.row["lower_bound"] for run in runs] for x, runs in line.items()}
+    return {x: min(own) for x, own in bounds.items() if None not in own}
