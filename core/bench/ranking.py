@@ -42,7 +42,7 @@ def in_order(rows: Sequence[Data]) -> list[Data]:
 
 def case_of(row: Data) -> Data:
     """Return the settings that change what is to be computed."""
-    pipeline, given = row["pipeline"], row.get("parameters") or {}
+    pipeline, given = row.get("pipeline", {}), row.get("parameters") or {}
     taken = {*pipeline, "samples", "holdout"}
     case = {f"parameter {key}" if key in taken else key: value for key, value in given.items()}
     return {**case, "tolerance": pipeline.get("tolerance") or None}
