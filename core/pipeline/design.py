@@ -35,13 +35,14 @@ def design_colorings(task: SchemeTask) -> Design:
         return task.best(_candidates(instance, stages.but(max_error=0.0), None))
     first, second, unseen = thirds(instance.rows)
     instance, aim = smoothed(instance, first, second), budget
+    kept: list[Design] = []
     for _ in range(_RETRIES):
-        designs = _candidates(instance, stages.but(max_error=aim), unseen)
-        errors = [design.validated_error or 0.0 for design in designs]
-        kept = [design for design, error in zip(designs, errors, strict=True) if error <= budget]
-        if any(design.error_probability for design in kept) or max(errors) <= budget:
-            return task.best(kept)
-        aim *= 0.9 * budget / min(error for error in errors if error > budget)
+        designs = [*kept, *_candidates(instance, stages.but(max_error=aim), unseen)]
+        best = task.best(designs)
+        if not best.validated_error or best.validated_error <= budget:
+            return best
+        kept = [design for design in designs if (design.validated_error or 0) <= budget]
+        aim *= 0.9 * budget / best.validated_error
     return task.best(kept)
 
 
