@@ -25,6 +25,7 @@ _LAZY = {
     "SchemeTask": "hooks.schemes",
     "Setup": "hooks.schemes",
     "SymbolCode": "hooks.schemes",
+    "LiveScheme": "hooks.live",
     "Function": "model.function",
     "Listing": "model.instance",
     "Classes": "solvers.boxes",
@@ -75,6 +76,7 @@ if _typing.TYPE_CHECKING:
     from ewcg.bench.sweep import compare
     from ewcg.hooks.coders import Coder, CoderChoice, CoverCoder, JointCoder, Model, Payload, Stream
     from ewcg.hooks.graphs import Colorer, ColoringTask, Proposal, Splitter, WeightRule
+    from ewcg.hooks.live import LiveScheme
     from ewcg.hooks.plugin import Option, Plugin, hookimpl
     from ewcg.hooks.registry import Registry
     from ewcg.hooks.schemes import (
@@ -130,6 +132,7 @@ __all__ = [
     "InputError",
     "JointCoder",
     "Listing",
+    "LiveScheme",
     "Model",
     "NeedMore",
     "Option",

@@ -9,6 +9,8 @@ class AutoScheme(SchemeChoice):
     name = "auto"
 
     def design(self, task: SchemeTask) -> Design:
+        if task.settings["live"]:
+            return task.design("live")
         return task.design("coloring")
 
 

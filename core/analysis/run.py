@@ -20,6 +20,7 @@ from ewcg.hooks.schemes import Design
 from ewcg.link.codec import Codec
 from ewcg.link.exchange import Exchange
 from ewcg.link.packets.exchange import PacketExchange, exchange_for
+from ewcg.link.replay import Replay
 from ewcg.link.task import design_codec
 from ewcg.model.instance import find_cells
 from ewcg.pipeline.blocks import make_blocks
@@ -102,6 +103,7 @@ class Result(Record):
     notes: list[str] = field(default_factory=list)
     lower_bound_assumes: str = ASSUMPTION
     loss: Loss | None = None
+    plain_packets: dict[str, float] | None = None  # Live: those of the rules with no way back.
 
     def _sections(self) -> list[Section]:
         return run_view(self.to_dict())
@@ -206,6 +208,7 @@ def measure(
         seconds={"design": designed, **link.seconds},
         notes=list(design.notes),
         loss=after_loss,
+        plain_packets=link.plain_packets() if isinstance(link, Replay) else None,
     )
     return Measurement(result, statement, design, floors, readings, verdict.truth, decoded)
 

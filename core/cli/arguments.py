@@ -83,6 +83,9 @@ def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = SETTING
     for name in names:
         option = SETTINGS[name]
         flag = f"-{name}" if len(name) == 1 else f"--{name.replace('_', '-')}"
+        if option.default is False:
+            add(flag, action="store_true", default=None, help=option.help)
+            continue
         default = "none" if name in ("time_limit", "tolerance") else option.default
         if name.startswith("packet_"):
             default = f"no packets, or {default} beside the other packet option"

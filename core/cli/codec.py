@@ -61,7 +61,7 @@ def add_commands(commands: Commands) -> None:
     arguments.add_table_format(parser)
 
     parser = add_command(commands, "export", "write one source's encoder in C", _export)
-    parser.add_argument("book", metavar="BOOK", help="a codebook of packets")
+    parser.add_argument("book", metavar="BOOK", help="a codebook of packets, or a live one")
     add = parser.add_argument
     add("--source", metavar="NAME", required=True, help="the source to export")
     add("-o", "--output", dest="folder", metavar="DIR", required=True, help="the folder to write")

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from importlib import metadata
 
 from ewcg.caps import limits
-from ewcg.cli import codec, compare, plugins, study
+from ewcg.cli import codec, compare, live, plugins, study
 from ewcg.cli.arguments import Parser
 from ewcg.cli.stdout import reserved_stdout
 from ewcg.errors import DecodeError, Error, EwcgWarning, InputError
@@ -53,7 +53,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"ewcg {metadata.version('ewcg')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for group in (codec, study, compare, plugins):
+    for group in (codec, live, study, compare, plugins):
         group.add_commands(commands)
     return parser
 

@@ -64,12 +64,14 @@ class Setup(ABC):
 
     names: tuple[str, ...]
     sizes: tuple[int, ...]
+    overflow: tuple[bool, ...]  # Whether the first and the last index lie beyond the range.
     senders: tuple[int, ...]
     side: tuple[int, ...]
     essential: tuple[int, ...]
     settings: Mapping[str, Any]
     stored_classes: Mapping[int, Classes]
     _sources: Sources
+    fingerprint: bytes  # The codebook's, in `Scheme.load`.
     _tolerance: Tolerance
     _registry: Any
 

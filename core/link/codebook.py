@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 from ewcg.atomic import StrPath
 from ewcg.errors import DecodeError, InputError, NeedMore
 from ewcg.formats.codebook import Content
+from ewcg.hooks.live import LiveScheme
 from ewcg.hooks.registry import Registry, default_registry
 from ewcg.link.codec import Codec
 from ewcg.link.encoding import Named, encode
+from ewcg.link.live import LiveReceiver, LiveSender
 from ewcg.link.logs import open_decoding, sender_axis, side_batches, source_batches
 from ewcg.link.packets.lines import write_lines
 from ewcg.link.packets.receiver import PacketReceiver
@@ -133,12 +135,16 @@ class Codebook(Displayed):
                 parts.append(found)
         return joined(parts)
 
-    def sender(self, source: str) -> PacketSender:
-        """Return a source's end of a link of packets."""
+    def sender(self, source: str, *, heartbeat: float | None = None) -> PacketSender | LiveSender:
+        """Return a source's end of a link of packets. A live one reports at each `heartbeat`."""
+        if heartbeat is not None or isinstance(self._codec.scheme, LiveScheme):
+            return LiveSender(self._codec, source, heartbeat)
         return PacketSender(self._with_packets(), sender_axis(self._codec, source))
 
-    def receiver(self) -> PacketReceiver:
-        """Return the receiver's end of a link of packets."""
+    def receiver(self, *, heartbeat: float | None = None) -> PacketReceiver | LiveReceiver:
+        """Return the receiver's end of a link of packets. Give it the sources' `heartbeat`."""
+        if heartbeat is not None or isinstance(self._codec.scheme, LiveScheme):
+            return LiveReceiver(self._codec, heartbeat)
         return PacketReceiver(self._with_packets())
 
     def _with_packets(self) -> Codec:

@@ -8,6 +8,7 @@ from typing import Any
 
 from ewcg.errors import EwcgWarning, InputError, unknown
 from ewcg.formats.tables import TableFormat, read_indices, row_error
+from ewcg.hooks.live import LiveScheme, no_batches
 from ewcg.link.batches import Batch
 from ewcg.link.codec import Codec
 from ewcg.link.decoding import Decoding, Opened
@@ -58,6 +59,8 @@ def open_decoding(
     codec: Codec, files: Sequence[Opened], absent: object, **for_packets: Any
 ) -> Decoding | Decoding1 | LineDecoding:
     """Check the files, in the format of the codebook."""
+    if isinstance(codec.scheme, LiveScheme):
+        raise no_batches()
     sources = codec.book.sources
     names = source_names(absent, [codec.names[k] for k in codec.senders], sources.groups, "absent")
     axes = {sources.axis(name) for name in names}

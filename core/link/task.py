@@ -14,6 +14,7 @@ from ewcg.hooks.plugin import blame, title
 from ewcg.hooks.schemes import Design, SchemeTask
 from ewcg.link.book import Book, chunk_size
 from ewcg.link.codec import Codec, Ends, UnreadKey
+from ewcg.link.live import check_live
 from ewcg.link.packets.exchange import exchange_for
 from ewcg.link.packets.plan import check_settings, fit_plans
 from ewcg.model.function import Function
@@ -34,6 +35,7 @@ _TRIAL_ROWS = 1 << 17
 def design_codec(statement: Statement, stages: Stages) -> tuple[Codec, Design]:
     """Return the codebook at work, and the design as its scheme gave it."""
     task = Task(statement, stages)
+    check_live(task._scheme, task.settings)
     if stages.pipeline.packet_bytes:
         check_settings(task.settings)
     design = task.run()

@@ -12,6 +12,7 @@ from ewcg.hooks.registry import KINDS, Registry
 SETTINGS: Mapping[str, Option[Any]] = {
     "scheme": Option("auto", "the way of sending"),
     "rounds": Option(1, "how often a source may send for one batch", minimum=1, maximum=16),
+    "live": Option(False, "know f at every moment, from sources that are mostly silent"),
     "tolerance": Option("", "how far f may be missed, as 0.5 or 1%, in place of the problem's"),
     "packet_bytes": Option(51, "send packets of at most this size", minimum=1, maximum=4096),
     "packet_rows": Option(256, "the most readings in a packet", minimum=1, maximum=65535),
@@ -52,6 +53,7 @@ class Pipeline:
 
     scheme: str
     rounds: int
+    live: bool
     tolerance: str
     packet_bytes: int | None
     packet_rows: int | None

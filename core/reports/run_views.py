@@ -28,6 +28,8 @@ def run_view(result: Data) -> list[Section]:
         f"{result['problem']}: {result['samples']:,} samples {origin}\n" + _heading(result),
         _by_group(result, sources, _FIGURES | _MEASURED),
     ]
+    if result.get("plain_packets"):
+        return [sections[0], *_live_view(result)]
     if result["rounds"] > 1:
         rows = [
             [str(number), r["sources"], r["downlink_rate"], r["uplink_rate"]]
@@ -60,7 +62,8 @@ def _heading(data: Data) -> str:
         shown = [*(key for key in shown if key != "coder"), "packet_bytes", "packet_rows"]
     text = ", ".join(f"{key} {pipeline.get(key)}" for key in shown)
     side = _grouped(data["side"], data["groups"])
-    return f"Scheme {data['scheme']}: {text}" + held(list(side))
+    text = "" if data["scheme"] == "live" else f": {text}"
+    return f"Scheme {data['scheme']}{text}" + held(list(side))
 
 
 def _grouped(names: Sequence[str], groups: Data) -> dict[str, list[str]]:
@@ -93,6 +96,18 @@ def _merged(values: Sequence[Any]) -> Any:
         return f"{min(values)} to {max(values)}"
     (common, count), *_ = Counter(map(str, values)).most_common()
     return values[0] if count == len(values) else f"mostly {common}"
+
+
+def _live_view(result: Data) -> list[Section]:
+    plain, up, down = result["plain_packets"], result["packets_up"], result["packets_down"]
+    rows = [["live", up, down, up + down], *([name, n, 0.0, n] for name, n in plain.items())]
+    better = min(plain, key=plain.get)
+    return [
+        TextTable(("packets a row", "up", "down", "total"), rows),
+        f"Live takes {(up + down) / plain[better]:.0%} of the packets of the better plain rule "
+        f"({better}), and {result['measured_rate']:.4f} bits a row.\n"
+        + "\n".join([*_error_notes(result), *_notes(result)]),
+    ]
 
 
 def _rate_notes(result: Data) -> list[str]:

@@ -10,9 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ewcg.errors import NeedMore
+from ewcg.formats.tables import read_indices
 from ewcg.hooks.graphs import Colorer
+from ewcg.hooks.live import LiveScheme
 from ewcg.hooks.plugin import declared_options, parse_option
 from ewcg.link.codebook import Codebook, design
+from ewcg.link.replay import Replay
 from ewcg.pipeline.coders import MAX_ROUNDS
 from ewcg.problem.problem import Problem
 from ewcg.solvers.boxes import Enclosure
@@ -104,6 +107,10 @@ def transmit(
         path = Path(folder) / "book"
         design(problem, registry=registry, **subject.settings(**settings)).save(path)
         sender, receiver = (Codebook.load(path, registry=registry) for _ in range(2))
+    if isinstance(receiver._codec.scheme, LiveScheme):
+        alphabets = receiver._codec.book.sources.alphabets
+        readings = np.hstack([np.array(batch) for batch in read_indices(columns, alphabets)])
+        return Replay(receiver._codec, readings).finish([])
     messages, requests = [sender.encode(name, columns[name]) for name in sender.sources], []
     side = {name: columns[name] for name in sender.side} or None
     for _ in range(MAX_ROUNDS):

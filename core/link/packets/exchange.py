@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ewcg.hooks.live import LiveScheme
 from ewcg.link.batches import Batch
 from ewcg.link.codec import Codec
 from ewcg.link.exchange import Exchange
 from ewcg.link.packets.gathered import Gathered
 from ewcg.link.packets.sender import PacketSender
+from ewcg.link.replay import Replay
 from ewcg.solvers.boxes import Enclosure, joined
 
 Sent = list[tuple[str, bytes]]
@@ -58,4 +60,6 @@ class PacketExchange(Exchange):
 
 
 def exchange_for(codec: Codec) -> type[Exchange]:
+    if isinstance(codec.scheme, LiveScheme):
+        return Replay
     return PacketExchange if codec.book.packets else Exchange

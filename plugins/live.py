@@ -1,0 +1,129 @@
+"""The scheme for f at every moment, from sources that are mostly silent."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from ewcg import (
+    Classes,
+    CSource,
+    Design,
+    LiveScheme,
+    Plugin,
+    SchemeTask,
+    Setup,
+    Unsuitable,
+    hookimpl,
+)
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.live import tuning
+from ewcg.solvers.live.planner import Policy
+from ewcg.solvers.live.rule import QUARTERS, IntervalRule
+from ewcg.solvers.live.source import Source
+from ewcg.solvers.live.station import Station
+from ewcg.solvers.live.wire import Wire
+
+_CODE_BYTES = 1900  # Measured with avr-gcc -Os.
+
+
+class Live(LiveScheme):
+    """Each source is silent inside an interval, which the receiver moves."""
+
+    name = "live"
+
+    def design(self, task: SchemeTask) -> Design:
+        f, rows = task.function, tuning.sample(task.rows)
+        try:
+            classes = task.classes()
+        except Unsuitable:
+            classes = {}  # Each reading is then its own class, and rooms still widen it.
+        fold = not task.restricted  # With holes in the support, a class's runs may be no twins.
+        rules = _class_rules(task, classes, fold)
+        plain, bold = [Policy(rules, tuning.usual_steps(task.rows), side=task.side)], []
+        if f.tolerance:
+            safe, wide = tuning.deadbands(f, plain[0], rows, task.settings["seed"])
+            plain.append(replace(plain[0], rules=safe))
+            if _bands(wide) != _bands(safe):
+                bold.append(replace(plain[0], rules=wide))
+        policy = tuning.tune(f, plain, bold, rows, lambda: task.seconds is None or task.seconds > 0)
+        by_class = not any(_bands(policy.rules))
+        model = {
+            "fold": int(fold),
+            "deadbands": np.array(_bands(plain[1].rules)) if f.tolerance else None,
+            "bands": None if by_class else np.array(_bands(policy.rules)),
+            "steps": policy.steps,
+            "margin": policy.rules[0].margin,
+            "gain": policy.gain,
+        }
+        note = f"A source keeps to {'its class' if by_class else 'a deadband'}, "
+        if policy.gain:
+            share = policy.rules[0].margin / QUARTERS
+            note += f"or in a room goes {share:.0%} of the way to each wall."
+        else:
+            note += "since moving its interval did not pay."
+        return Design(model, classes, notes=[note], feedback=True)
+
+    def load(self, setup: Setup, model: Mapping[str, Any]) -> None:
+        self._setup, steps, gain, margin = setup, model["steps"], model["gain"], model["margin"]
+        if np.shape(steps) != np.shape(setup.sizes) or steps.min() < 1:
+            raise ValueError("bad steps")
+        if not (type(gain) is type(margin) is int and 0 <= gain < 256 and 0 <= margin <= QUARTERS):
+            raise ValueError("bad gain or margin")
+
+        def banded(bands: IntArray) -> list[IntervalRule]:
+            if np.shape(bands) != steps.shape or not ((bands >= 0) & (bands < setup.sizes)).all():
+                raise ValueError("bad deadbands")
+            return list(map(IntervalRule, setup.sizes, setup.overflow, bands.tolist()))
+
+        rules = _class_rules(setup, setup.stored_classes, bool(model["fold"]))
+        self._plain = {"change of class": rules}
+        if model["deadbands"] is not None:
+            self._plain["deadband"] = banded(model["deadbands"])
+        if model["bands"] is not None:
+            rules = banded(model["bands"])
+        self._policy = tuning.with_margin(Policy(rules, steps, gain, setup.side), margin)
+        self._wires = [Wire.of(setup.fingerprint, k, size) for k, size in enumerate(setup.sizes)]
+
+    def sender(self, source: int, heartbeat: float | None) -> Source:
+        return Source(self._policy.rules[source], self._wires[source], heartbeat)
+
+    def receiver(self, heartbeat: float | None) -> Station:
+        return Station(self._setup.function, self._policy, self._wires, heartbeat)
+
+    def plain_packets(self, source: int, readings: IntArray) -> dict[str, int]:
+        return {n: tuning.plain_reports(each[source], readings) for n, each in self._plain.items()}
+
+    def export(self, source: int) -> CSource:
+        rule, wire = self._policy.rules[source], self._wires[source]
+        folder = resources.files("ewcg.solvers.live")
+        header, body, example = (
+            folder.joinpath(f"{name}.tmpl").read_text("ascii")
+            for name in ("sender.h", "sender.c", "example.c")
+        )
+        tables = {"START": rule.starts, "TWIN": rule.twins}
+        constants = {"TOP": rule.size - 1, "BAND": rule.band, "MARGIN": rule.margin}
+        constants |= {"RUNS": len(rule.starts), "TWINS": len(rule.twins)}
+        constants |= {"KEY": wire.key, "WIDTH": wire.width, "@_PACKET_BYTES": 4 + 3 * wire.width}
+        kept = {name: np.array(table) for name, table in tables.items() if table}
+        return CSource(header, body, example, constants, kept, 36, _CODE_BYTES)
+
+
+def _class_rules(setup: Setup, classes: Mapping[int, Classes], fold: bool) -> list[IntervalRule]:
+    rule_of = cache(IntervalRule.of_classes)  # A group's members may share their classes.
+    return [
+        rule_of(classes[k], overflow, fold) if k in classes else IntervalRule(size, overflow)
+        for k, (size, overflow) in enumerate(zip(setup.sizes, setup.overflow, strict=True))
+    ]
+
+
+def _bands(rules: Sequence[IntervalRule]) -> list[int]:
+    return [rule.band for rule in rules]
+
+
+@hookimpl
+def ewcg_plugins() -> list[type[Plugin]]:
+    return [Live]

@@ -1,0 +1,1 @@
+"""Live mode: sources that are silent inside their intervals, and a receiver that moves them."""
