@@ -111,3 +111,10 @@ def test_a_decoder_written_from_the_specification(name):
     f = [values[results[t // n] // base ** (n - 1 - t % n) % base] for t in range(samples)]
     assert f == expected(name)[1]
     assert crc == {axis: int.from_bytes(m[15:19], "little") for axis, m in messages.items()}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_stored_codebook_writes_the_stored_messages(name):
+    book, data = ewcg.Codebook.load(GOLDEN / name / "code.book"), expected(name)[0]
+    for k, source in enumerate(book.sources):
+        assert book.encode(source, data) == (GOLDEN / name / f"0-{k}.msg").read_bytes()

@@ -15,6 +15,8 @@ _RATES = {
     "bound": "lower_bound",
 }
 
+_IMPROVED = "The core improved on some colorings. --improve on or off treats all colorers alike."
+
 
 def by_problem(rows: Sequence[Data]) -> dict[str, list[Data]]:
     """Group the rows of one problem with the same sources at the receiver, under their heading."""
@@ -78,7 +80,8 @@ def columns(rows: Sequence[Data]) -> list[str]:
     """Return the settings that a table of ok rows needs: also the scheme, where `auto` chose."""
     keys = varied(rows)
     chose = len({row["scheme"] for row in rows}) > 1 and "scheme" not in keys
-    return keys + ["scheme"] * chose
+    improved = len({row["improved"] for row in rows if row["scheme"] == "coloring"}) > 1
+    return keys + ["scheme"] * chose + ["improved"] * improved
 
 
 def cells(row: Data, keys: Iterable[str]) -> list[object]:
@@ -86,6 +89,7 @@ def cells(row: Data, keys: Iterable[str]) -> list[object]:
     settings = settings_of(row)
     if row.get("scheme") not in (None, settings.get("scheme")):
         settings["scheme"] += f" ({row['scheme']})"
+    settings["improved"] = "yes" if row.get("improved") else "no"
     return list(map(settings.get, keys))
 
 
@@ -115,6 +119,8 @@ def ranking(rows: Sequence[Data]) -> list[Section]:
         notes.append("Rates are in bits per sample, both ways.")
     if any(row.get("lower_bound") is not None for row in rows):
         notes.append("Bounds are for independent samples and, with one round, for one-way codes.")
+    if any(row.get("improved") for row in rows):
+        notes.append(_IMPROVED)
     if len(contests(rows)) > len(problems):
         notes.append("A rank is among the runs with the same tolerance and parameters.")
     if any(row.get("nominal_rate") is not None and row["pipeline"]["b"] > 1 for row in rows):

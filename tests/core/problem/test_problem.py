@@ -196,3 +196,49 @@ def test_many_sources_are_stored_sparsely():
         problem = ewcg.Problem(sources, " + ".join(sources), samples=columns, support="observed")
     book = ewcg.design(problem, colorer="greedy", coder="ans")
     assert round_trip(book, columns).tolist() == rows.sum(axis=1).tolist()
+
+
+WIDE = {"s1": [1, 7], "s2": [5, None], "s10": [3, 9], "limit": [4, 4], "other": [0, 0]}
+GROUP = {"columns": "s*", "min": 0, "max": 9}
+
+
+def test_a_group_is_a_source_for_each_column():
+    sources = {"s": GROUP, "limit": {"min": 0, "max": 9}}
+    problem = ewcg.Problem(sources, "count(s > limit) >= 2", samples=WIDE, gaps="s", side="limit")
+    assert list(problem.sources) == ["s1", "s2", "s10", "limit"]
+    assert round_trip(ewcg.design(problem), WIDE).tolist() == [False, True]
+    assert ewcg.Problem(sources, "limit", samples=WIDE, gaps="s2", side="s").side == (
+        "s1",
+        "s2",
+        "s10",
+    )
+
+
+def test_a_pattern_leaves_out_the_columns_that_are_sources_of_their_own():
+    sources = {"all_": {**GROUP, "columns": "*"}, "limit": [4]}
+    problem = ewcg.Problem(sources, "max(all_) > limit", samples=WIDE, missing="all_")
+    assert list(problem.sources) == ["s1", "s2", "s10", "other", "limit"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"sources": {"s": {**GROUP, "columns": "t*"}}}, "no column matches 't\\*'.*s1, s2"),
+        ({"sources": {"s": {**GROUP, "columns": []}}}, "a list of names"),
+        ({"sources": {"s": GROUP, "t": {**GROUP, "columns": ["s1"]}}}, "'s1' is named twice"),
+        ({"sources": {"s1": GROUP}}, "has the name of a column"),
+        ({"samples": None, "pmf": [1]}, "needs `samples`"),
+        ({"missing": ["s2"]}, "s2 is in both"),
+        ({"gaps": []}, "row 2: s2 has no reading.*gaps"),
+        ({"tolerance": -1}, "not negative"),
+        ({"tolerance": "100%"}, "below 100"),
+        ({"tolerance": True}, "must be a number"),
+        ({"sources": {"s": {**GROUP, "overflow": 1}}}, "true or false"),
+        ({"sources": {"s": {**GROUP, "overflow": True}}, "function": max}, "an expression"),
+        ({"sources": {"s": {**GROUP, "max": 999}}, "function": max}, "as an expression"),
+    ],
+)
+def test_a_mistake_in_a_group_or_a_tolerance_says_what_to_change(keys, message):
+    given = {"sources": {"s": GROUP}, "function": "max(s)", "samples": WIDE, "gaps": ["s"]}
+    with pytest.raises(ewcg.InputError, match=message):
+        ewcg.Problem(**{**given, **keys})
