@@ -70,6 +70,7 @@ class Result(Record):
     """
 
     problem: str
+    parameters: dict[str, float]
     scheme: str
     pipeline: dict[str, Any]
     side: tuple[str, ...]
@@ -140,7 +141,8 @@ def run(
     first and measured on the last `holdout` of them (0.5 by default; 0 uses all rows for both).
     With `loss`, the packets are decoded once more, after each is lost with that probability.
     """
-    return measure(as_problem(problem), samples, holdout, registry, settings, loss).result
+    loaded = as_problem(problem, settings.get("parameters"))
+    return measure(loaded, samples, holdout, registry, settings, loss).result
 
 
 def measure(
@@ -176,6 +178,7 @@ def measure(
     floors = _floors(statement, codec, stages.pipeline.max_error)
     result = Result(
         problem=problem.name,
+        parameters=dict(whole.parameters),
         scheme=book.scheme,
         pipeline=stages.pipeline.to_dict(),
         side=book.sources.side,

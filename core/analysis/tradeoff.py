@@ -83,7 +83,7 @@ def tradeoff(
     for name in ("max_error", "send"):
         if settings.get(name) is not None:
             raise InputError(f"tradeoff covers every error, so it takes no {name}")
-    loaded = as_problem(problem)
+    loaded = as_problem(problem, settings.get("parameters"))
     instance, stages = prepare(loaded, registry, {**settings, "b": 1})
     if instance.rows is not None and len(instance.rows) >= FEWEST_ROWS:
         first, *rest = thirds(instance.rows)

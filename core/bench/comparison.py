@@ -93,7 +93,8 @@ def _csv(rows: Sequence[Row]) -> str:
     settings = dict.fromkeys(key for row in rows for key in _flat(row["pipeline"]))
     others = dict.fromkeys(key for row in flat for key in row)
     last = sorted(others, key=lambda key: (key.startswith("versions."), "." in key))
-    columns = list(dict.fromkeys([*_FIRST, *settings, "side", *_RESULTS, *last]))
+    swept = [key for key in others if key.startswith("parameters.")]
+    columns = list(dict.fromkeys([*_FIRST, *swept, *settings, "side", *_RESULTS, *last]))
     lines: list[list[Any]] = [columns, *([row.get(column) for column in columns] for row in flat)]
     return "".join(
         ",".join("" if value is None else csv_cell(value) for value in line) + "\n"

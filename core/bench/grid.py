@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ewcg.bench.parcels import is_ours
 from ewcg.bench.request import Request
 from ewcg.bench.specimen import Specimen
 from ewcg.caps import limits
@@ -16,14 +17,22 @@ from ewcg.errors import EwcgWarning, InputError
 from ewcg.hooks.coders import CoderChoice
 from ewcg.hooks.plugin import Plugin, declared_options, parse_option
 from ewcg.hooks.registry import KINDS, Registry
+from ewcg.hooks.schemes import SchemeChoice
 from ewcg.pipeline.settings import HOLDOUT, SAMPLES, SETTINGS, Pipeline, create, make_pipeline
+from ewcg.problem.parameters import changed
 from ewcg.problem.problem import Problem, as_problem
+from ewcg.problem.statement import parse_tolerance
 
 MAX_RUNS = 100_000
+_READS = {
+    "stages": ("weights", "splitter", "colorer", "b", "n", "power", "objective", "improve", "send"),
+    "coder": ("coder",),
+    "rounds": ("rounds",),
+}
 
 
 @dataclass(frozen=True)
-class Setup:
+class GridPoint:
     """One run of the grid, and the plugins that it can use."""
 
     subject: Specimen
@@ -41,7 +50,9 @@ class Setup:
         )
 
 
-def make_grid(request: Request, registry: Registry, suggested: Sequence[str] = ()) -> list[Setup]:
+def make_grid(
+    request: Request, registry: Registry, suggested: Sequence[str] = ()
+) -> list[GridPoint]:
     """Return the distinct runs. If no plugin is named, all of the `suggested` kinds are tried."""
     axes = dict(request.axes)
     if not any(kind in axes for kind in KINDS):
@@ -54,9 +65,9 @@ def make_grid(request: Request, registry: Registry, suggested: Sequence[str] = (
     shares = [parse_option(HOLDOUT, v, "holdout") for v in axes.get("holdout", [HOLDOUT.default])]
     if 1 in shares:
         raise InputError("a holdout of 1 leaves no rows to design on. Choose less, or 0")
-    subjects = _subjects(request.problems)
+    subjects = _subjects(request)
     _check_size(len(subjects) * math.prod(map(len, axes.values())))
-    points: dict[str, Setup] = {}
+    points: dict[str, GridPoint] = {}
     # A b or an n past its limit is no mistake: that run will say so, and be skipped.
     with limits(b=sys.maxsize, n=sys.maxsize):
         for subject, defaults in subjects:
@@ -67,28 +78,36 @@ def make_grid(request: Request, registry: Registry, suggested: Sequence[str] = (
             for side, (samples, holdout), (pipeline, plugins) in itertools.product(
                 sides, data or [(None, share) for share in shares], pipelines
             ):
-                point = Setup(subject, side, samples, holdout, pipeline, plugins)
+                point = GridPoint(subject, side, samples, holdout, pipeline, plugins)
                 points.setdefault(point.identity(), point)
                 _check_size(len(points))
-    _warn_of_unused(request, list(points.values()))
+    _warn_of_unused(request, registry, list(points.values()))
     return list(points.values())
 
 
-def _subjects(given: Sequence[Any]) -> list[tuple[Specimen, Mapping[str, Any]]]:
+def _subjects(request: Request) -> list[tuple[Specimen, Mapping[str, Any]]]:
     """Load the problems with their default settings, and give different ones different names."""
-    distinct: dict[str, tuple[Any, Specimen, Mapping[str, Any]]] = {}
-    for item in given:
+    distinct: dict[str, tuple[Any, Problem]] = {}
+    for item in request.problems:
         problem = as_problem(item)
-        subject = Specimen.of(problem)
-        key = repr((subject.name, subject.digest, problem._pipeline))
-        distinct.setdefault(key, (item, subject, problem._pipeline))
-    uses = Counter(subject.name for _, subject, _ in distinct.values())
-    subjects = []
-    for number, (item, subject, defaults) in enumerate(distinct.values(), 1):
-        if uses[subject.name] > 1:
-            name = f"{subject.name} ({number})" if isinstance(item, Problem) else str(item)
-            subject = replace(subject, name=name)
-        subjects.append((subject, defaults))
+        key = repr((problem.name, Specimen.of(problem).digest, problem._pipeline))
+        distinct.setdefault(key, (item, problem))
+    declared = {name: 0 for _, problem in distinct.values() for name in problem.parameters}
+    changed(declared, dict.fromkeys(request.parameters, 0))  # Some problem must have each.
+    uses = Counter(problem.name for _, problem in distinct.values())
+    subjects: list[tuple[Specimen, Mapping[str, Any]]] = []
+    for number, (item, problem) in enumerate(distinct.values(), 1):
+        name = str(problem.name)
+        if uses[problem.name] > 1:
+            name = f"{name} ({number})" if isinstance(item, Problem) else str(item)
+        own = {key: v for key, v in request.parameters.items() if key in problem.parameters}
+        for values in _combinations(own):
+            try:
+                subject = Specimen.of(as_problem(problem, values))
+            except InputError as error:
+                shown = ", ".join(f"{key} = {value}" for key, value in values.items())
+                raise InputError(f"{name} with {shown}: {error}") from error
+            subjects.append((replace(subject, name=name), problem._pipeline))
     return subjects
 
 
@@ -98,19 +117,22 @@ def _pipelines(
     axes: Mapping[str, list[Any]],
     options: Mapping[str, list[Any]],
 ) -> Iterator[tuple[Pipeline, tuple[type[Plugin], ...]]]:
-    """Yield each pipeline with only the options of the plugins that it can use. Seeds go last."""
+    """Yield each pipeline with only the settings and options that it can use. Seeds go last."""
     varied = {name: axes[name] for name in SETTINGS if name in axes and name != "seed"}
-    for number, settings in enumerate(_combinations(varied)):
-        for key, values in options.items() if number == 0 else ():
-            for value in values:  # Also those that no run uses.
-                make_pipeline(registry, defaults, settings, {"options": {key: value}})
-        base = make_pipeline(registry, defaults, settings)
-        chosen = tuple(registry.get(kind, getattr(base, kind)) for kind in KINDS)
+    for key, values in options.items():
+        for value in values:  # Also those that no run uses.
+            make_pipeline(registry, defaults, {"options": {key: value}})
+    for asked in _combinations(varied):
+        base = make_pipeline(registry, defaults, asked)
+        unread = _unread(registry.get("scheme", base.scheme))
+        settings = {key: value for key, value in asked.items() if key not in unread}
+        base = make_pipeline(registry, defaults, settings := {**settings, "scheme": base.scheme})
+        parse_tolerance(base.tolerance or 0)
+        chosen = tuple(registry.get(k, getattr(base, k)) for k in KINDS if k not in unread)
         for own in _combinations(_options_of(chosen, options)):
             # A choice of coders may have an option that says which ones.
-            inner = _candidates(
-                registry, make_pipeline(registry, defaults, settings, {"options": own})
-            )
+            pipeline = make_pipeline(registry, defaults, settings, {"options": own})
+            inner = tuple(p for plugin in chosen for p in _candidates(registry, pipeline, plugin))
             for theirs, seed in itertools.product(
                 _combinations(_options_of(inner, options)), axes.get("seed", [None])
             ):
@@ -118,6 +140,12 @@ def _pipelines(
                 pipeline = make_pipeline(registry, defaults, settings, last)
                 used = _options_of(chosen + inner, pipeline.options)
                 yield replace(pipeline, options=used), chosen + inner
+
+
+def _unread(scheme: type[Plugin]) -> set[str]:
+    """Return the settings that make no difference to a scheme."""
+    reads = getattr(scheme, "reads", _READS)
+    return {name for word, names in _READS.items() if word not in reads for name in names}
 
 
 def _combinations(axes: Mapping[str, list[Any]]) -> Iterator[dict[str, Any]]:
@@ -132,16 +160,18 @@ def _options_of(plugins: Sequence[type[Plugin]], options: Mapping[str, Any]) -> 
     return {key: value for key, value in options.items() if key in keys}
 
 
-def _candidates(registry: Registry, pipeline: Pipeline) -> tuple[type[Plugin], ...]:
-    """Return the coders that the chosen one may stand for."""
-    chosen, names = registry.get("coder", pipeline.coder), registry.names("coder")
-    if not issubclass(chosen, CoderChoice):
-        return ()
+def _candidates(registry: Registry, pipeline: Pipeline, chosen: type[Plugin]) -> list[type[Plugin]]:
+    """Return the plugins that a choice of coders or of schemes may stand for."""
+    if not issubclass(chosen, CoderChoice | SchemeChoice):
+        return []
+    found = [registry.get(chosen.kind, name) for name in registry.names(chosen.kind)]
     # Only our own code may run in this process, so another package's choice may be of any.
-    if chosen.__module__.startswith("ewcg."):
+    if is_ours(chosen) and issubclass(chosen, CoderChoice):
         wanted = create(chosen, pipeline.options_of(chosen)).candidates()
-        names = [name for name in names if name in wanted]
-    return tuple(registry.get("coder", name) for name in names if name != chosen.name)
+        found = [plugin for plugin in found if plugin.name in wanted]
+    elif is_ours(chosen):
+        found = list(filter(is_ours, found))
+    return [plugin for plugin in found if plugin is not chosen]
 
 
 def _check_size(runs: int) -> None:
@@ -149,10 +179,14 @@ def _check_size(runs: int) -> None:
         raise InputError(f"the grid has more than {MAX_RUNS:,} runs. Split it into several sweeps")
 
 
-def _warn_of_unused(request: Request, points: Sequence[Setup]) -> None:
+def _warn_of_unused(request: Request, registry: Registry, points: Sequence[GridPoint]) -> None:
     used = {key for point in points for key in point.pipeline.options}
     notes = [
         f"{key} is ignored: no run uses that plugin" for key in request.options if key not in used
+    ]
+    unread = set.intersection(*(_unread(registry.get("scheme", p.pipeline.scheme)) for p in points))
+    notes += [
+        f"`{key}` is ignored: no run's scheme uses it" for key in request.axes if key in unread
     ]
     if "samples" in request.axes and all(point.samples is None for point in points):
         notes.append("`samples` is ignored: every problem has its own rows")

@@ -25,6 +25,7 @@ Outcome = dict[str, Any]
 class Job:
     """All that a run needs but the problem, which many runs share.
 
+    `parcels` are the plugins that its settings name or may lead to, and `spares` the rest of ours.
     `alone` asks for a process that no other run has used or will use.
     """
 
@@ -32,6 +33,7 @@ class Job:
     samples: int | None
     holdout: float | None
     parcels: tuple[Parcel, ...]
+    spares: tuple[Parcel, ...]
     limits: Mapping[str, int]
     timeout: float
     alone: bool
@@ -72,7 +74,7 @@ def perform(job: Job, problem: bytes, tell: Callable[[bool], None]) -> Outcome:
 
 
 def _measured(job: Job, packed: bytes, paused: Callable[[float], float]) -> Outcome:
-    problem, registry = pickle.loads(packed), Unpacked(job.parcels)
+    problem, registry = pickle.loads(packed), Unpacked(job.parcels + job.spares)
     started = time.perf_counter()
     run = measure(problem, job.samples, job.holdout, registry, job.settings)
     result = run.result

@@ -33,6 +33,10 @@ class Parcel:
     file: str = ""
 
 
+def is_ours(plugin: type[Plugin]) -> bool:
+    return plugin.__module__.startswith("ewcg.")
+
+
 def is_local(registry: Registry, plugin: type[Plugin]) -> bool:
     """Say whether a plugin came from a file or from `Registry.add`, not from an entry point."""
     entry = registry._entries[plugin.kind, plugin.name]
@@ -54,7 +58,7 @@ def pack(registry: Registry, plugin: type[Plugin]) -> Parcel:
             if _digest(source) == entry.version:
                 return Parcel(*label, source, entry.version, str(file.resolve()))
     try:
-        content = _by_value(plugin, whole_module=not plugin.__module__.startswith("ewcg."))
+        content = _by_value(plugin, whole_module=not is_ours(plugin))
     except InputError:
         # Its module holds a lock or an open file, say. The worker may be able to import it.
         if plugin.__module__ != "__main__" and not entry.version:

@@ -15,17 +15,18 @@ from ewcg.problem.problem import Problem
 Problems = Problem | StrPath | Iterable[Problem | StrPath]
 
 _AXES = (*SETTINGS, "samples", "holdout")
-_KEYS = ("problems", *_AXES, "side", "options", "timeout")
+_KEYS = ("problems", *_AXES, "side", "parameters", "options", "timeout")
 _ONLY_IN_PROBLEMS = {"sources", "function", "pmf", "counts", "support"}
 
 
 @dataclass
 class Request:
-    """The values to try, not yet checked. `axes` and `options` hold a list for each name."""
+    """The values to try, not yet checked. The dicts hold a list for each name."""
 
     problems: list[Any] = field(default_factory=list)
     axes: dict[str, list[Any]] = field(default_factory=dict)
     options: dict[str, list[Any]] = field(default_factory=dict)
+    parameters: dict[str, list[Any]] = field(default_factory=dict)
     timeout: Any = None
 
     def update(self, settings: Mapping[str, Any]) -> None:
@@ -42,6 +43,8 @@ class Request:
                 self.axes[name] = _sides(value)
             elif name in _AXES:
                 self.axes[name] = _values(name, value)
+            elif name == "parameters" and isinstance(value, Mapping):
+                self.parameters |= {k: _values(k, values) for k, values in value.items()}
             elif isinstance(value, Mapping):
                 self._add_options(value, "" if name == "options" else f"{key}.")
             else:
@@ -87,9 +90,11 @@ def _from_file(path: StrPath, content: dict[str, Any]) -> Request:
             raise InputError("`problems` must be a list of paths")
         for section, inside in content.items():
             # In TOML, a key below a [section] line belongs to that section.
-            for key in _KEYS if section == "options" and isinstance(inside, dict) else ():
+            for key in (
+                _KEYS if section in ("options", "parameters") and isinstance(inside, dict) else ()
+            ):
                 if not isinstance(inside.get(key, {}), dict):
-                    raise InputError(f"`{key}` stands inside [options]. Move it above that line")
+                    raise InputError(f"`{key}` stands inside [{section}]. Move it above that line")
         request = Request([Path(path).parent / name.replace("\\", "/") for name in names])
         request.update(content)
     except InputError as error:

@@ -2,9 +2,9 @@
 
 import hashlib
 import pickle
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -23,17 +23,9 @@ class Specimen:
     @classmethod
     def of(cls, problem: Problem) -> "Specimen":
         statement = replace(problem._statement)  # Without what it has worked out so far.
-        sources, listed = statement.sources, statement.listed
-        arrays: list[Any] = [] if statement.readings is None else [statement.readings]
-        texts: list[object] = [sources, statement.formula, statement.tolerance]
-        if listed is not None:
-            arrays += [*listed.columns, listed.probabilities, listed.outcomes]
-            arrays += [listed.values] * (listed.values.dtype != object)
-            texts += [listed.observed, listed.values.dtype == object and listed.values.tolist()]
-        layout = [(array.dtype.str, array.shape) for array in arrays]
-        digest = hashlib.sha256(ascii((texts, layout)).encode())
-        for array in arrays:
-            digest.update(np.ascontiguousarray(array).data)
+        digest = hashlib.sha256()
+        for piece in _content(statement):
+            digest.update(piece)
         return cls(str(problem.name), statement, digest.hexdigest())
 
     @cached_property
@@ -42,3 +34,20 @@ class Specimen:
         problem = Problem.__new__(Problem)
         problem.name, problem._pipeline, problem._statement = self.name, {}, self.statement
         return pickle.dumps(problem)
+
+
+def _content(value: object) -> Iterator[bytes]:
+    """Yield all that a value holds, so that no new field of a problem can be left out of a key."""
+    if is_dataclass(value):
+        value = [getattr(value, field.name) for field in fields(value)]
+    elif isinstance(value, Mapping):
+        value = list(value.items())
+    if isinstance(value, np.ndarray):
+        yield ascii((value.dtype.str, value.shape)).encode()
+        yield ascii(value.tolist()).encode() if value.dtype == object else value.tobytes()
+    elif isinstance(value, list | tuple):
+        yield b"[%d" % len(value)
+        for item in value:
+            yield from _content(item)
+    else:
+        yield ascii(value).encode() + b","

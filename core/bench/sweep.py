@@ -8,10 +8,10 @@ from ewcg.atomic import StrPath
 from ewcg.bench.cache import Cache
 from ewcg.bench.cluster import run_on_cluster
 from ewcg.bench.comparison import Comparison, Row, with_ranks
-from ewcg.bench.grid import Setup, make_grid
+from ewcg.bench.grid import GridPoint, make_grid
 from ewcg.bench.job import Job, Outcome
 from ewcg.bench.local import run_locally
-from ewcg.bench.parcels import is_local, pack
+from ewcg.bench.parcels import is_local, is_ours, pack
 from ewcg.bench.request import Problems, make_request
 from ewcg.bench.versions import Versions, code_of
 from ewcg.caps import limits
@@ -79,7 +79,7 @@ def compare(
     return Comparison(with_ranks(rows), extras)
 
 
-def hard_limit(point: Setup) -> float:
+def hard_limit(point: GridPoint) -> float:
     """Return the seconds that a run gets by default.
 
     A time limit covers only the search, so it is doubled, with more for coding and the bounds.
@@ -100,11 +100,14 @@ def _local_kinds(registry: Registry) -> list[str]:
     ]
 
 
-def _jobs(points: list[Setup], registry: Registry, timeout: float | None) -> list[Job]:
+def _jobs(points: list[GridPoint], registry: Registry, timeout: float | None) -> list[Job]:
     used = dict.fromkeys(plugin for point in points for plugin in point.plugins)
     parcels = {plugin: pack(registry, plugin) for plugin in used}
+    # A scheme may ask for a design with any of ours.
+    every = (registry.get(kind, name) for kind in KINDS for name in registry.names(kind))
+    ours = {p: pack(registry, p) for p in every if is_ours(p) and not is_local(registry, p)}
     # Our own plugins keep no state, so their runs may follow each other in one process.
-    alone = any(p.digest or not p.module.startswith("ewcg.") for p in parcels.values())
+    alone = not used.keys() <= ours.keys()
     with limits() as in_force:
         return [
             Job(
@@ -112,6 +115,7 @@ def _jobs(points: list[Setup], registry: Registry, timeout: float | None) -> lis
                 point.samples,
                 point.holdout,
                 tuple(parcels[plugin] for plugin in point.plugins),
+                tuple(parcel for plugin, parcel in ours.items() if plugin not in point.plugins),
                 dict(in_force),
                 timeout or hard_limit(point),
                 alone,
@@ -120,9 +124,10 @@ def _jobs(points: list[Setup], registry: Registry, timeout: float | None) -> lis
         ]
 
 
-def _row(point: Setup, outcome: Outcome, versions: dict[str, str], cached: bool) -> Row:
+def _row(point: GridPoint, outcome: Outcome, versions: dict[str, str], cached: bool) -> Row:
     return {
         "problem": point.subject.name,
+        "parameters": dict(point.subject.statement.parameters),
         "pipeline": point.pipeline.to_dict(),
         "side": list(point.side),
         **outcome.get("record", {}),

@@ -26,6 +26,7 @@ _METAVARS = {
     "time_limit": "SECONDS",
     "seed": "N",
 }
+_SET = "change one of the problem's [parameters]"
 _TABLE = {
     "encoding": "the text encoding, such as cp1252",
     "delimiter": "what parts the columns",
@@ -78,7 +79,7 @@ def add_command(
 
 
 def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = SETTINGS) -> None:
-    """Add these pipeline settings, --side and --option. Values stay text for the core to check."""
+    """Add these pipeline settings, --side, --set and --option. The core checks their values."""
     add = parser.add_argument_group("pipeline").add_argument
     for name in names:
         option = SETTINGS[name]
@@ -92,6 +93,7 @@ def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = SETTING
         metavar = "|".join(option.choices) or _METAVARS.get(name, "NAME")
         add(flag, metavar=metavar, help=f"{option.help} (default: {default})".replace("%", "%%"))
     add("--side", action="append", metavar="NAME", help="a source that the receiver holds")
+    add("--set", action="append", default=[], type=_pair, metavar="NAME=VALUE", help=_SET)
     add(
         "--option",
         action="append",
@@ -114,6 +116,7 @@ def settings(args: argparse.Namespace) -> dict[str, Any]:
     """Return the settings given, as the Python API takes them."""
     given = {name: getattr(args, name, None) for name in (*SETTINGS, "side")}
     chosen = {name: value for name, value in given.items() if value is not None}
+    chosen |= {"parameters": dict(args.set)} if args.set else {}
     return {**chosen, "options": dict(args.option), "registry": registry(args)}
 
 

@@ -75,7 +75,7 @@ def _run(args: argparse.Namespace) -> "ewcg.Result":
 
 def _design(args: argparse.Namespace) -> "ewcg.Codebook":
     check_output(args.output, args.problem)
-    problem = ewcg.Problem.load(args.problem)
+    problem = ewcg.Problem.load(args.problem, dict(args.set))
     check_output(args.output, problem._sample_file)
     book = ewcg.design(problem, **arguments.settings(args))
     book.save(args.output)

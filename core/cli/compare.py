@@ -12,7 +12,7 @@ from ewcg.pipeline.settings import CACHE_FOLDER, JOBS, TIMEOUT
 def add_commands(commands: Commands) -> None:
     parser = add_command(commands, "compare", "run a grid of pipelines and rank them", _compare)
     parser.epilog = (
-        "Each pipeline option, --samples and --holdout take a comma list, and `all` stands for "
+        "Each pipeline option, --set, --samples and --holdout take a comma list. `all` stands for "
         "every plugin of a kind: ewcg compare problem.toml --colorer all -b 1,2 --out results"
     )
     add = parser.add_argument

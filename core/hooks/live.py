@@ -45,6 +45,7 @@ class LiveScheme(Scheme):
     """Works reading by reading, and has no batches. `heartbeat` is a source's longest silence."""
 
     needs = ("feedback",)
+    reads = ()
 
     @abstractmethod
     def sender(self, source: int, heartbeat: float | None) -> SourceEnd:

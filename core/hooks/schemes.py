@@ -250,11 +250,13 @@ class Scheme(Plugin):
 
     `needs` may hold "table", if the support must be listed, and "feedback", for a way back. With
     `takes_missing`, a missing reading is one more index, the last, and not left to the core.
+    `compare` varies only what it `reads` of "coder", "rounds" and the other "stages" of a coloring.
     """
 
     kind = "scheme"
     needs: ClassVar[tuple[str, ...]] = ()
     takes_missing: ClassVar[bool] = False
+    reads: ClassVar[tuple[str, ...]] = ("stages", "coder", "rounds")
 
     @abstractmethod
     def design(self, task: SchemeTask) -> Design:

@@ -47,6 +47,8 @@ def color(
         return stages.color(split)
     if isinstance(subject, Problem) or (is_path and os.fspath(subject).lower().endswith(".toml")):
         raise InputError("say which source of the problem to color, with --source NAME")
+    if settings.pop("parameters", None):
+        raise InputError("parameters go with a problem; a graph has none")
     stages = Stages.start(registry, settings)
     if stages.pipeline.n != 1:
         raise InputError("n applies to a problem's source, not to a graph")

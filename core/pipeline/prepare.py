@@ -13,8 +13,8 @@ from ewcg.problem.statement import Statement
 def apply_settings(
     problem: Problem | StrPath, registry: Registry | None, settings: dict[str, Any]
 ) -> tuple[Statement, Stages]:
-    loaded = as_problem(problem)
-    rest = {key: value for key, value in settings.items() if key != "side"}
+    loaded = as_problem(problem, settings.get("parameters"))
+    rest = {key: value for key, value in settings.items() if key not in ("side", "parameters")}
     stages = Stages.start(registry, loaded._pipeline, rest)
     return loaded._statement.but(settings.get("side"), stages.pipeline.tolerance or None), stages
 

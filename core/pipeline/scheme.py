@@ -39,6 +39,7 @@ class ColoringScheme(Scheme):
     name = "coloring"
     needs = ("table",)
     takes_missing = True
+    reads = ("stages", "coder")
 
     def design(self, task: SchemeTask) -> Design:
         return design_colorings(task)

@@ -20,12 +20,13 @@ from ewcg.model.sources import Sources, source_names
 from ewcg.problem import support as supports
 from ewcg.problem.declared import declare
 from ewcg.problem.listing import list_masses, list_rows
+from ewcg.problem.parameters import Filler, changed, checked
 from ewcg.problem.statement import Statement, parse_tolerance
 from ewcg.solvers.arrays import IntArray
 
 _KEYS = (
     *("sources", "function", "pmf", "counts", "samples", "support"),
-    *("side", "missing", "gaps", "tolerance", "pipeline", "table"),
+    *("side", "missing", "gaps", "tolerance", "parameters", "pipeline", "table"),
 )
 _LISTED_AT_ONCE = 1 << 16  # A larger table waits until a scheme asks for it.
 
@@ -54,16 +55,23 @@ class Problem:
         name: str = "problem",
         tolerance: float | str = 0,
         gaps: Iterable[str] = (),
+        parameters: Mapping[str, float] | None = None,
     ) -> None:
+        # What it takes to build the problem again with other values.
+        self._given = {k: v for k, v in locals().items() if k != "self"} if parameters else {}
         if sum(data is not None for data in (pmf, counts, samples)) != 1:
             raise InputError("a problem needs exactly one of `pmf`, `counts` and `samples`")
         if not isinstance(pipeline, Mapping | None):
             raise InputError("`pipeline` must be a table of options")
         if isinstance(support, str) and support.strip().lower() in ("all", "observed"):
             support = support.strip().lower()
-        form, allowed = table_format(table), parse_tolerance(tolerance)
+        fill = Filler(values := checked(parameters))
+        function, support = fill.text(function), fill.text(support)
+        pmf, counts = fill.masses(pmf, "pmf"), fill.masses(counts, "counts")
+        form, allowed = table_format(table), parse_tolerance(fill.tolerance(tolerance))
         columns = None if samples is None else lambda: column_names(samples, form)
         declared, groups = declare(sources, columns)
+        fill.check({*declared, *groups})
         gaps = source_names(gaps, list(declared), groups, "gaps")
         missing = source_names(missing, list(declared), groups, "missing")
         for both in sorted({*gaps} & {*missing}):
@@ -102,13 +110,15 @@ class Problem:
         self.name = name
         self._sample_file = os.fspath(samples) if isinstance(samples, str | os.PathLike) else None
         self._pipeline = dict(pipeline or {})
-        self._statement = Statement(known, formula, allowed, readings, form, listed, restricted)
+        self._statement = Statement(
+            known, formula, allowed, readings, form, listed, restricted, values
+        )
         if listed is None:
             self._statement.function  # noqa: B018 (reading the formula finds its mistakes)
 
     @classmethod
-    def load(cls, path: StrPath) -> "Problem":
-        """Read a problem file."""
+    def load(cls, path: StrPath, parameters: Mapping[str, float] | None = None) -> "Problem":
+        """Read a problem file, perhaps with other values for some of its parameters."""
         content = read_toml(path)
         try:
             for key in content:
@@ -119,6 +129,7 @@ class Problem:
                 if not isinstance(content["samples"], str):
                     raise InputError("`samples` must be the path of a table file")
                 content["samples"] = Path(path).parent / content["samples"].replace("\\", "/")
+            content["parameters"] = changed(content.get("parameters"), parameters)
             return cls(**content, name=Path(path).stem)
         except InputError as error:
             error.args = (f"{path}: {error}",)
@@ -134,6 +145,11 @@ class Problem:
         """The sources that the receiver already holds."""
         return self._statement.sources.side
 
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The value of each parameter."""
+        return dict(self._statement.parameters)
+
     def __repr__(self) -> str:
         statement = self._statement
         sizes = [f"{a.name} ({len(a.values)} values)" for a in statement.sources.alphabets]
@@ -142,13 +158,16 @@ class Problem:
         return f"<Problem {self.name}: {shown}{cells}>"
 
 
-def as_problem(problem: "Problem | StrPath") -> Problem:
-    """Return the problem, loading it if a path is given."""
+def as_problem(problem: "Problem | StrPath", parameters: Any = None) -> Problem:
+    """Return the problem with these values of its parameters, loading it if a path is given."""
     if isinstance(problem, Problem):
-        return problem
+        values = changed(problem.parameters, parameters)
+        if repr(values) == repr(problem.parameters):  # 1 and 1.0 differ in an expression.
+            return problem
+        return Problem(**{**problem._given, "parameters": values})
     if not isinstance(problem, str | os.PathLike):
         raise InputError(f"a Problem or the path of a problem file is needed, not {problem!r}")
-    return Problem.load(problem)
+    return Problem.load(problem, parameters)
 
 
 def table_format(table: object) -> TableFormat:
@@ -164,7 +183,7 @@ def table_format(table: object) -> TableFormat:
 
 def _check_placement(content: Mapping[str, Any]) -> None:
     # In TOML, a key below a [section] line belongs to that section.
-    for section in ("sources", "pipeline", "table"):
+    for section in ("sources", "parameters", "pipeline", "table"):
         inside = content.get(section)
         for key, value in inside.items() if isinstance(inside, dict) else ():
             is_source = section == "sources" and (

@@ -1,7 +1,8 @@
 """A loaded problem. It needs no file and no callable, and lists its table only when asked."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -34,6 +35,7 @@ class Statement:
     form: TableFormat
     listed: Instance | None
     restricted: bool
+    parameters: Mapping[str, float] = field(default_factory=dict)  # Already in f and the table.
 
     @property
     def cells(self) -> int:

@@ -68,6 +68,11 @@ def table_masses(
 ) -> tuple[list[IntArray], FloatArray]:
     """Return the cells and masses of a `pmf` or of `counts`."""
     alphabets = sources.alphabets
+    if isinstance(table, str):
+        check_combinations(alphabets)
+        shape = [len(alphabet.values) for alphabet in alphabets]
+        every = list(np.indices(shape, dtype=np.int32).reshape(len(shape), -1))
+        table = evaluate(table, alphabets, every, f"`{key}`", sources.groups).reshape(shape)
     masses = _checked_masses(alphabets, table, key)
     positive: list[IntArray] = [axis.astype(np.int32) for axis in np.nonzero(masses)]
     if support is None or (isinstance(support, str) and support == "observed"):

@@ -24,8 +24,9 @@ def run_view(result: Data) -> list[Section]:
     origin = "drawn from the PMF"
     if result["design_rows"] is not None:
         origin = f"with a codebook designed on {result['design_rows']:,} rows"
+    name = ", ".join([result["problem"], *(f"{k} = {v}" for k, v in result["parameters"].items())])
     sections: list[Section] = [
-        f"{result['problem']}: {result['samples']:,} samples {origin}\n" + _heading(result),
+        f"{name}: {result['samples']:,} samples {origin}\n" + _heading(result),
         _by_group(result, sources, _FIGURES | _MEASURED),
     ]
     if result.get("plain_packets"):

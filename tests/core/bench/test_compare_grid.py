@@ -112,6 +112,8 @@ def test_a_sweep_file_is_overridden():
         ({"options": {"search.efort": 1}}, "Did you mean 'effort'"),
         ({"options": 3}, "cannot be 3"),
         ({"seed": range(1000), "b": range(1, 200)}, "more than 100,000"),
+        ({"tolerance": "1,much"}, "must be a number"),
+        ({"parameters": {"p": "1,2"}}, "has no .parameters"),
         ({"jobs": 0}, "at least 1"),
         ({"timeout": 0}, "at least"),
         ({"cache": 3}, "must be a folder"),
@@ -219,3 +221,38 @@ def test_dask_must_be_installed(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(ewcg.InputError, match=r"ewcg\[dask\]"):
         ewcg.compare(PAPER, scheduler="tcp://127.0.0.1:8786", cache=False)
+
+
+def test_a_setting_varies_only_for_the_schemes_that_read_it():
+    class Mine(default_registry().get("scheme", "coloring")):
+        name, reads = "mine", ("rounds",)
+
+    registry = ewcg.Registry()
+    registry.add(Mine)
+    settings = {"colorer": "greedy,mis", "rounds": "1,2,3", "greedy": {"strategy": "dsatur"}}
+    points = grid(registry=registry, scheme="coloring,mine", **settings)
+    assert [(p.pipeline.scheme, p.pipeline.colorer, p.pipeline.rounds) for p in points] == [
+        *(("coloring", colorer, 1) for colorer in ("greedy", "mis")),
+        *(("mine", "auto", rounds) for rounds in (1, 2, 3)),
+    ]
+    assert [bool(p.pipeline.options) for p in points] == [True, False, False, False, False]
+    with pytest.warns(ewcg.EwcgWarning, match="`rounds` is ignored"):
+        assert len(grid(scheme="coloring", rounds="1,2")) == 1
+
+
+def test_parameters_are_swept_where_a_problem_has_them(tmp_path):
+    sweep = tmp_path / "sweep.toml"
+    sweep.write_text("[parameters]\np = [0.1, 0.2, 0.10]\n")
+    points = grid([sweep, EXAMPLES / "problems" / "xor.toml", PAPER])
+    found = [(p.subject.name, p.subject.statement.parameters) for p in points]
+    assert found == [("xor", {"p": 0.1}), ("xor", {"p": 0.2}), ("paper", {})]
+
+
+def test_a_problem_too_large_to_list_is_told_apart_by_all_that_it_says():
+    def identity(function="max(s)", top=999, last=2, **keys):
+        samples = {f"s{k}": [1, last] for k in range(9)}
+        sources = {"s": {"columns": "s*", "min": 0, "max": top}}
+        return grid(ewcg.Problem(sources, function, samples=samples, **keys))[0].identity()
+
+    changes = [{"function": "min(s)"}, {"top": 998}, {"last": 3}, {"tolerance": 1}, {"gaps": "s"}]
+    assert len({identity(**change) for change in [{}, {}, *changes]}) == 1 + len(changes)
