@@ -28,13 +28,20 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def split(
-    text: Any, delimiter: int, cuts: IntArray, first: IntArray, widths: IntArray, lines: IntArray
+    text: Any,
+    delimiter: int,
+    cuts: IntArray,
+    first: IntArray,
+    widths: IntArray,
+    numeric: IntArray,
+    lines: IntArray,
 ) -> tuple[int, int, bool]:
     """Split text, which must end with a line end, into records and fields.
 
     Record r owns cuts[first[r]:first[r + 1]], and each field lies strictly between two of them.
-    widths[r] counts its fields up to the last that is not empty, and lines[r] the line ends before
-    it. `cuts` needs 2·len(text) entries and the others len(text) + 1.
+    widths[r] counts its fields up to the last that is not empty, numeric[r] those that start like
+    a number, and lines[r] the line ends before it. `cuts` needs 2·len(text) entries and the others
+    len(text) + 1. If the delimiter is a space, a run of them is one.
 
     Returns the number of records, the bytes they take, and whether the next has a stray quote: one
     that runs over a line end and closes in mid-field. Else it stops only at a quote left open.
@@ -46,13 +53,20 @@ def split(
         start = at
         cuts[cut] = at - 1
         cut += 1
-        fields = width = 0
+        fields = width = digits = 0
         while True:
             byte = text[at]
-            while (byte == _SPACE or byte == _TAB) and byte != delimiter:  # noqa: SIM109
+            while byte == _SPACE or (byte == _TAB and byte != delimiter):
                 at += 1
                 byte = text[at]
             opened = at
+            if _ZERO <= byte <= _NINE:
+                digits += 1
+            elif byte == _MINUS or byte == _QUOTE:  # noqa: SIM109
+                digits += _ZERO <= text[at + 1] <= _NINE
+            elif delimiter == _SPACE and fields and (byte == _LF or byte == _CR):  # noqa: SIM109
+                at += 1
+                break
             if byte == _QUOTE:
                 before = line
                 while byte == _QUOTE:  # A doubled quote closes the field and opens it again.
@@ -88,21 +102,11 @@ def split(
             elif text[at] == _CR and at + 1 < size and text[at + 1] == _LF:
                 at += 2  # Python's csv module often ends lines so on Windows.
         line += 1
-        widths[count] = width
+        widths[count], numeric[count] = width, digits
         count += 1
         first[count] = cut
         lines[count] = line
     return count, size, False
-
-
-def spans(cuts: IntArray, first: IntArray, position: int, starts: IntArray, ends: IntArray) -> None:
-    """Find one field of each record from `split`. In a record that is too short, it is empty."""
-    for record in range(len(starts)):
-        cut = first[record] + position
-        if cut + 1 < first[record + 1]:
-            starts[record], ends[record] = cuts[cut] + 1, cuts[cut + 1]
-        else:
-            starts[record] = ends[record] = 0
 
 
 def numbers(text: Any, starts: IntArray, ends: IntArray, mark: int, out: FloatArray) -> None:

@@ -37,6 +37,7 @@ _BINARY = {
     b"%PDF-": "a PDF document",
 }
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_PADDING = re.compile(rb"\0{4,}|(?<=\n)\0+")
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)""")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
@@ -174,7 +175,8 @@ def text_blocks(blocks: Iterator[bytes], name: str, encoding: str | None) -> Ite
     elif encoding is None or codecs.lookup(encoding).name in ("utf-16", "utf-32"):
         encoding = _wide_encoding(sample) or encoding or _declared_encoding(sample)
     if encoding is None or codecs.lookup(encoding).name == "utf-8":
-        if len(_CONTROL.findall(sample)) > max(2, len(sample) // 20):
+        text = _PADDING.sub(b"", sample) or sample
+        if len(_CONTROL.findall(text)) > max(2, len(text) // 20):
             raise InputError(f"{name} holds binary data, not text")
         yield from chain([head], blocks)
         return
@@ -192,6 +194,7 @@ def text_blocks(blocks: Iterator[bytes], name: str, encoding: str | None) -> Ite
 
 def _wide_encoding(sample: bytes) -> str | None:
     """Recognize UTF-16 and UTF-32 by where the zero bytes of digits and line ends fall."""
+    sample = re.sub(rb"(?:\0{4}){2,}", b"", sample)  # Padding, which says nothing.
     zeros = [sample[k::4].count(0) for k in range(4)]
     units = len(sample) // 4
     if units and min(zeros[2:]) >= 0.9 * units > zeros[0]:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ewcg.errors import InputError
-from ewcg.formats.tables.cells import NumberColumn, is_missing_number, number_readings, tidy
+from ewcg.formats.tables.cells import NumberColumn, is_absent, number_readings, tidy
 from ewcg.formats.text import shown
 from ewcg.solvers.arrays import FloatArray
 
@@ -25,7 +25,7 @@ def content_lines(text: str) -> Iterator[tuple[int, str]]:
 
 def is_value(cell: str) -> bool:
     """Tell whether the cell stands where a number should, and so is not a heading."""
-    return bool(number_readings(cell)) or is_missing_number(cell) or cell.lower() == "inf"
+    return bool(number_readings(cell)) or is_absent(cell) or cell.lower() == "inf"
 
 
 def amounts(name: str, what: str, cells: Sequence[str], lines: Sequence[int] = ()) -> FloatArray:

@@ -7,29 +7,56 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ewcg.errors import InputError
-from ewcg.formats.tables.header import find_columns
-from ewcg.formats.tables.table import BATCH_ROWS, ArrayColumn, Batch, Table
+from ewcg.formats.tables.table import BATCH_ROWS, ArrayColumn, CellBatch, Table
 
 
 def open_arrays(name: str, data: Any, names: Sequence[str]) -> Table:
     """Open columns that are found by name or, in a plain array, by position."""
-    keys = _column_names(data)
-    if keys is None and not names:
-        raise InputError(f"{name}: a plain array has no column names. Give columns with names")
+    index = getattr(data, "index", None)
+    dated = getattr(getattr(index, "dtype", None), "kind", "") == "M"
+    keys, sources = _column_names(data), set(names)
     if keys is None:
-        columns = _by_position(name, as_array(data), names)
+        if not names:
+            raise InputError(f"{name}: a plain array has no column names. Give columns with names")
+        data, keys = _by_position(name, as_array(data), names), list(range(len(names)))
     else:
-        found = find_columns(name, [str(key) for key in keys], names)
-        columns = [as_array(data[keys[position]]) for position in found]
-    for source, column in zip(names, columns, strict=True):
-        if column.ndim != 1:
-            raise InputError(f"{name}: the column {source} must be a flat sequence of readings")
-        if len(column) != len(columns[0]):
-            raise InputError(
-                f"{name}: {names[0]} has {len(columns[0])} readings, but {source} has "
-                f"{len(column)}. Mark missing readings with None, so that the rows stay aligned"
+        names = [str(key) for key in keys]
+    # The index of a data frame or a series is one more column, if it holds times.
+    dated = dated and (label := str(getattr(index, "name", None) or "time")) not in names
+    header = [*names, label] if dated else names
+
+    def read(positions: list[int]) -> Iterator[CellBatch]:
+        columns = [
+            as_column(data[keys[k]] if k < len(keys) else index, header[k] not in sources)
+            for k in positions
+        ]
+        first, size = header[positions[0]], columns[0].cells.size
+        for k, column in zip(positions, columns, strict=True):
+            if column.cells.ndim != 1:
+                raise InputError(
+                    f"{name}: the column {header[k]} must be a flat sequence of readings"
+                )
+            if len(column.cells) != size:
+                raise InputError(
+                    f"{name}: {first} has {size} readings, but {header[k]} has {len(column.cells)}"
+                    ". Mark missing readings with None, so that the rows stay aligned"
+                )
+        for start in range(0, size, BATCH_ROWS):
+            rows = slice(start, start + BATCH_ROWS)
+            yield CellBatch(
+                [column.take(rows) for column in columns], min(BATCH_ROWS, size - start)
             )
-    return Table(name, _batches(columns), [str(key) for key in keys or ()], typed=True)
+
+    return Table(name, header, read, typed=True)
+
+
+def as_column(cells: Any, as_time: bool) -> ArrayColumn:
+    """Return a column of any library. Times with a zone come in UTC, if read `as_time`."""
+    if as_time and getattr(getattr(cells, "dtype", None), "tz", None):  # pandas
+        return ArrayColumn(np.asarray(getattr(cells, "dt", cells).tz_convert(None)), utc=True)
+    if as_time and getattr(getattr(cells, "type", None), "tz", None):  # Arrow
+        return ArrayColumn(np.asarray(cells), utc=True)
+    return ArrayColumn(as_array(cells))
 
 
 def as_array(cells: Any) -> NDArray[Any]:
@@ -69,9 +96,3 @@ def _by_position(name: str, array: NDArray[Any], names: Sequence[str]) -> list[N
         f"{name}: an array of shape {array.shape} does not say which column is which. Give "
         f"exactly the columns {', '.join(names)} in that order, or columns with names"
     )
-
-
-def _batches(columns: list[NDArray[Any]]) -> Iterator[Batch]:
-    for start in range(0, len(columns[0]), BATCH_ROWS):
-        parts = [column[start : start + BATCH_ROWS] for column in columns]
-        yield Batch([ArrayColumn(part) for part in parts], len(parts[0]))

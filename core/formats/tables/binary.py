@@ -2,6 +2,7 @@
 
 import importlib
 import warnings
+import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import cache
@@ -12,18 +13,20 @@ from typing import Any
 import numpy as np
 
 from ewcg.errors import Error, InputError, unknown
-from ewcg.formats.tables.arrays import as_array, open_arrays
+from ewcg.formats.tables.arrays import as_array, as_column, open_arrays
 from ewcg.formats.tables.form import TableFormat, option
-from ewcg.formats.tables.header import HEADER_ROWS, best_header, find_columns, width
+from ewcg.formats.tables.header import HEADER_ROWS, best_header, width
+from ewcg.formats.tables.rows import RowShape, Skipped, at_line
 from ewcg.formats.tables.table import (
     BATCH_ROWS,
     ArrayColumn,
-    Batch,
+    CellBatch,
     EmptyRows,
     Table,
     Wanted,
     warn_of_totals,
 )
+from ewcg.formats.text import shown
 
 _SHEET_ROWS = 1 << 20  # The most that a worksheet can have.
 _SHEET_BATCH = 4096
@@ -67,21 +70,28 @@ def _open_parquet(
     with _reading(name, "Parquet"):
         file = parquet.ParquetFile(stack.enter_context(path.open("rb")))
         header = file.schema_arrow.names
-    keys = [header[position] for position in find_columns(name, header, wanted.names)]
 
-    def batches() -> Iterator[Batch]:
+    def read(positions: list[int]) -> Iterator[CellBatch]:
+        keys = [header[position] for position in positions]
         parts = file.iter_batches(BATCH_ROWS, columns=keys, use_threads=False)
         while True:
             with _reading(name, "Parquet"):
                 if (part := next(parts, None)) is None:
                     return
-                columns = [as_array(part.column(key)) for key in keys]
-            yield from open_arrays(name, dict(zip(keys, columns, strict=True)), keys).batches
+                columns = [as_column(part.column(key), key not in wanted.names) for key in keys]
+            if any(column.cells.ndim != 1 for column in columns):
+                raise InputError(f"{name}: each column must be a flat sequence of readings")
+            yield CellBatch(columns, part.num_rows)
 
-    return Table(name, batches(), header, typed=True)
+    return Table(name, header, read, typed=True)
 
 
 def _open_xlsx(name: str, path: Path, wanted: Wanted, form: TableFormat, stack: ExitStack) -> Table:
+    with _reading(name, "a zip archive or a workbook"), zipfile.ZipFile(path) as archive:
+        if "[Content_Types].xml" not in archive.namelist():
+            raise InputError(
+                f"{name} is a zip archive, not an .xlsx workbook. Unpack it, or save it as CSV"
+            )
     openpyxl = _library("openpyxl", "xlsx", name)
     with _reading(name, "an .xlsx workbook"):
         stream = stack.enter_context(path.open("rb"))
@@ -90,29 +100,35 @@ def _open_xlsx(name: str, path: Path, wanted: Wanted, form: TableFormat, stack: 
         headers = {}
         for sheet in _sheets(name, book.worksheets, form.sheet):
             sheet.reset_dimensions()  # Some writers state them wrongly.
-            rows = [
-                ["" if cell is None else str(cell) for cell in row]
-                for row in sheet.iter_rows(max_row=HEADER_ROWS, values_only=True)
-            ]
+            rows = list(map(_texts, sheet.iter_rows(max_row=HEADER_ROWS, values_only=True)))
             if any(map(width, rows)):
                 row, found = best_header(rows, wanted.names)
-                headers[sheet] = (found, row, rows[row])
+                headers[sheet] = (found, row, rows[row:])
     if not headers:
         raise InputError(f"{name} is empty. It needs a header that names {', '.join(wanted.names)}")
     most = max(found for found, _, _ in headers.values())
     sheet, *others = (sheet for sheet, (found, _, _) in headers.items() if found == most)
-    _, row, cells = headers[sheet]
+    _, row, (cells, *top) = headers[sheet]
     place = f"{name}, sheet {sheet.title!r}"
-    columns = find_columns(place, cells, wanted.names)
-    if others:
+    if others and most:
         raise InputError(
             f"{name}: the sheets {sheet.title!r} and {others[0].title!r} both have "
             f"{', '.join(wanted.names)}. Choose one with {option('sheet', 'NAME')}"
         )
     rule = EmptyRows(place, wanted, single=sum(bool(cell.strip()) for cell in cells) == 1)
-    check_gaps = cache(lambda: _check_formulas(place, path, sheet, row + 2, columns))
-    batches = _sheet_batches(name, sheet, row + 2, columns, rule, check_gaps)
-    return Table(place, batches, cells, doubt_points=True)
+    shape = RowShape(cells, top, wanted, form)
+
+    def read(columns: list[int]) -> Iterator[CellBatch]:
+        check_gaps = cache(lambda: _check_formulas(place, path, sheet, row + 2, columns))
+        return _sheet_batches(name, sheet, row + 2, columns, rule, shape, check_gaps)
+
+    return Table(place, cells, read, shape.rows, doubt_points=True)
+
+
+def _texts(row: Sequence[Any]) -> list[str]:
+    """Return a worksheet's row as text, up to its last value."""
+    cells = ["" if cell is None else str(cell) for cell in row]
+    return cells[: width(cells) or 1] or [""]
 
 
 def _check_formulas(place: str, path: Path, sheet: Any, line: int, columns: list[int]) -> None:
@@ -154,10 +170,12 @@ def _sheet_batches(
     line: int,
     columns: list[int],
     rule: EmptyRows,
+    shape: RowShape,
     check_gaps: Callable[[], None],
-) -> Iterator[Batch]:
+) -> Iterator[CellBatch]:
     records = islice(sheet.iter_rows(min_row=line, values_only=True), _SHEET_ROWS)
     last: tuple[object, int] = (None, 0)
+    skipped = Skipped(name)
     while True:
         with _reading(name, "an .xlsx workbook"):
             if not (part := list(islice(records, _SHEET_BATCH))):
@@ -167,13 +185,21 @@ def _sheet_batches(
         lines = np.arange(line, line + len(part))
         line += len(part)
         empty = np.array([all(c is None or not str(c).strip() for c in row) for row in part])
-        rows = rule.keep(np.zeros_like(empty), empty, lines)
+        others = np.zeros_like(empty)
+        for k in np.flatnonzero(~empty).tolist():
+            if any(isinstance(cell, str) for cell in part[k]):
+                with at_line(name, lines[k]):
+                    others[k] = not shape.is_row(_texts(part[k]))
+                if others[k]:
+                    skipped.add(int(lines[k]), shown(", ".join(_texts(part[k]))))
+        rows = rule.keep(np.zeros_like(empty), empty, others, lines)
         if len(kept := lines[rows]):
             cells = (as_array([row[k] if k < len(row) else None for row in part]) for k in columns)
-            yield Batch([ArrayColumn(column[rows]) for column in cells], len(kept), kept)
+            yield CellBatch([ArrayColumn(column[rows]) for column in cells], len(kept), kept)
             last = next(iter(part[kept[-1] - lines[0]]), None), int(kept[-1])
         if rule.gap:
             yield rule.gap
+    skipped.warn()
     warn_of_totals(name, *last)
 
 

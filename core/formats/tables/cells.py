@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 from ewcg.errors import InputError
 from ewcg.formats.text import shown
@@ -11,6 +12,13 @@ from ewcg.formats.text import shown
 MISSING = frozenset(
     ["", "NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "-nan", "NULL", "null"]
 )
+# What loggers write in place of a number. In a column of text, these are text.
+_MARKER = re.compile(
+    r"None|MM?|-?INF|[-–—?*/]+|\.|(?i:-?nan|n/?a|n\.a\.|null|nil|none|missing|unavailable|unknown"
+    r"|undefined|invalid|offline|no ?data|err|error|fail|failed|ovf)"
+)
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_TIME = re.compile(rf"\d(?:[\d\s:/.,+TZ-]|[ap]m|utc|gmt|{_MONTHS})*", re.IGNORECASE)
 
 # A formula, or empty text (which would read as missing). Apostrophes in front of either get one
 # more as well, so that the guard can always be taken off again.
@@ -82,9 +90,29 @@ def _is_plain(text: str) -> bool:
     return text.isascii() or not any(unicodedata.category(char) == "No" for char in text)
 
 
-def is_missing_number(text: str) -> bool:
-    """Tell whether text stands for no reading, in a column that does not hold text."""
+def is_absent(text: str) -> bool:
+    """Tell whether text is how a program writes that there is no value."""
     return text.strip() in MISSING or text.strip() == "None"
+
+
+def is_marker(text: str) -> bool:
+    """Tell whether text stands for no reading, in a column of numbers."""
+    return text.strip() in MISSING or bool(_MARKER.fullmatch(text.strip()))
+
+
+@lru_cache(1 << 12)
+def is_value(text: str) -> bool:
+    """Tell whether text is a number, a date or a time of day."""
+    return bool(_TIME.fullmatch(text) or number_readings(text))
+
+
+def marker_advice(text: str) -> str:
+    """Return how a message tells the user to declare a marker."""
+    marker = text.strip() if re.fullmatch(r"[\w.+-]{1,20}", text.strip()) else "TEXT"
+    return (
+        f"If it stands for a missing reading, say so with --marker {marker} "
+        f'(or markers = ["{marker}"] under [table] in the problem file)'
+    )
 
 
 class NumberColumn:
@@ -111,9 +139,9 @@ class NumberColumn:
         """Return the number, or NaN if it is missing. Errors start with the quoted text."""
         readings = number_readings(text)
         if not readings:
-            if is_missing_number(text):
+            if is_marker(text):
                 return math.nan
-            raise InputError(f"{shown(text)} is not a number")
+            raise InputError(f"{shown(text)} is not a number. {marker_advice(text)}")
         if len(set(readings.values())) == 2 and not self._given:
             written = "," if "," in text else "."
             if self.mark is None and written == "." and abs(readings[","]) > self._doubt_up_to:

@@ -1,4 +1,4 @@
-"""Turn the cells of a column into indices: of a declared alphabet, or of the one observed."""
+"""Turn the cells of a column into indices of a declared alphabet."""
 
 import math
 import warnings
@@ -7,35 +7,56 @@ from typing import Any
 
 import numpy as np
 
-from ewcg.caps import check_limit, limit
 from ewcg.errors import EwcgWarning, InputError
 from ewcg.formats.tables.cells import (
     MISSING,
     NumberColumn,
-    is_missing_number,
+    is_marker,
+    marker_advice,
     number_readings,
     tidy,
     unguarded,
 )
 from ewcg.formats.tables.form import TableFormat, option
-from ewcg.formats.tables.table import Batch, Column, Table
+from ewcg.formats.tables.table import CellColumn, Table
 from ewcg.formats.text import code_page_readings, shown
 from ewcg.model.alphabet import Alphabet, BadReading, Grid
 from ewcg.solvers.arrays import FloatArray, IntArray
 
-_TRUTH = {"true": 1.0, "false": 0.0}
-_DECLARED_TRUTH = _TRUTH | {"yes": 1.0, "no": 0.0, "t": 1.0, "f": 0.0}
-_EXACT = 2**53  # float64 holds whole numbers up to here.
+TRUTH = {"true": 1.0, "false": 0.0}
+_DECLARED_TRUTH = TRUTH | {"yes": 1.0, "no": 0.0, "t": 1.0, "f": 0.0}
+_STATES = ("unavailable", "unknown")  # Missing, unless a source lists them.
 _FIRST_ROWS = 16
-_SPELLINGS = 8  # How many spellings of each observed value (3, 3.0, " 3") are allowed for.
+# Numbers that loggers commonly write for a missing reading.
+SENTINELS = (
+    *(-99, -99.9, -99.99, -127, -200, -999, -999.9, -999.25, -999.99, -6999, -7999, -9999),
+    *(-9999.9, -99999, -32767, -32768, 999.9, 6999, 7999, 9999, 9999.9, 99999, 32767, 65535),
+)
 _DECIMAL_FIX = f"Say which with --decimal comma or {option('decimal', 'point')}"
 
 
-def _number_column(table: Table, form: TableFormat, largest: float) -> NumberColumn:
+def number_column(table: Table, form: TableFormat, largest: float) -> NumberColumn:
     return NumberColumn(_DECIMAL_FIX, form.decimal, largest if table.doubt_points else 0.0)
 
 
-def _each(name: str, read: Callable[[Any], Any], cells: Sequence[Any]) -> list[Any]:
+class Markers:
+    """The markers that the user gave for a source. As a number, -200 is also -200.0."""
+
+    def __init__(self, name: str, form: TableFormat) -> None:
+        parts = (marker.rpartition("=") for marker in form.markers)
+        self.texts = {text.strip() for source, _, text in parts if source.strip() in ("", name)}
+        readings = filter(None, map(number_readings, self.texts))
+        self.numbers = [fit.get(".", fit.get(",", 0.0)) for fit in readings]
+
+    def __contains__(self, cell: object) -> bool:
+        return cell.strip() in self.texts if isinstance(cell, str) else cell in self.numbers
+
+
+def warn(table: str, message: str) -> None:
+    warnings.warn(f"{table}: {message}", EwcgWarning, stacklevel=2)
+
+
+def each(name: str, read: Callable[[Any], Any], cells: Sequence[Any]) -> list[Any]:
     """Read every cell. A failure becomes a `BadReading` at the cell's position."""
     readings = []
     for position, cell in enumerate(cells):
@@ -46,7 +67,7 @@ def _each(name: str, read: Callable[[Any], Any], cells: Sequence[Any]) -> list[A
     return readings
 
 
-def _number(numbers: NumberColumn, cell: Any) -> float:
+def as_number(numbers: NumberColumn, cell: Any) -> float:
     if isinstance(cell, bytes):  # Its only bytes beyond ASCII can be spaces and dashes.
         cell = code_page_readings(cell)[0]
     if isinstance(cell, str):
@@ -56,13 +77,13 @@ def _number(numbers: NumberColumn, cell: Any) -> float:
     return math.nan if cell is None else float(cell)
 
 
-def _as_text(cell: bool | int | float) -> str:
+def as_text(cell: bool | int | float) -> str:
     if isinstance(cell, bool):
         return "true" if cell else "false"
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
-def _unknown_code_page(cell: bytes) -> InputError:
+def unknown_code_page(cell: bytes) -> InputError:
     return InputError(
         f"{shown(code_page_readings(cell)[0])} is not UTF-8, and its letters depend on the code "
         f"page. Save the file as UTF-8, or name the page, as in {option('encoding', 'cp1252')}"
@@ -73,69 +94,103 @@ class Declared:
     """Converts cells to the indices of an alphabet. A `BadReading` gives the row in the batch."""
 
     def __init__(self, alphabet: Alphabet, table: Table, form: TableFormat) -> None:
-        self.alphabet = alphabet
-        self._typed = table.typed
+        self.alphabet, self.name = alphabet, alphabet.name
+        self._table, self._typed = table.name, table.typed
+        self._markers = Markers(alphabet.name, form)
+        self._warned = False
         self._exact = set(alphabet.values) if alphabet.kind == "text" else set()
         self._similar: dict[str, list[str]] = {}
-        largest = 0.0
+        largest, self._range = 0.0, (-math.inf, math.inf)
         if alphabet.kind == "text":
             for value in map(str, alphabet.values):
                 self._similar.setdefault(tidy(value), []).append(value)
         elif alphabet.kind == "number":
             ends = alphabet.ends if isinstance(alphabet.values, Grid) else alphabet.array
-            largest = float(np.abs(ends).max()) + (alphabet.step or 0.0)
-        self._numbers = _number_column(table, form, largest)
+            step = alphabet.step or 0.0
+            self._range = float(np.min(ends)) - step, float(np.max(ends)) + step
+            largest = math.inf if alphabet.overflow else max(map(abs, self._range))
+        self._numbers = number_column(table, form, largest)
 
-    def indices(self, column: Column) -> IntArray:
+    def indices(self, column: CellColumn) -> IntArray:
         if self.alphabet.kind != "text":
-            return self.alphabet.indices(self._readings(column))
+            return self.alphabet.indices(self._unmarked(self._readings(column)))
         cells, codes = column.distinct(slice(None))
         try:
-            texts = _each(self.alphabet.name, self._text, cells)
+            texts = each(self.alphabet.name, self._text, cells)
             return self.alphabet.indices(np.array(texts, dtype=object))[codes]
         except BadReading as error:
             raise BadReading(str(error), int(np.argmax(codes == error.position))) from None
 
-    def _readings(self, column: Column) -> FloatArray:
+    def finish(self) -> tuple[Alphabet, None]:
+        """Return the alphabet. Unlike those of `Observed`, the indices need no translation."""
+        return self.alphabet, None
+
+    def _unmarked(self, readings: FloatArray) -> FloatArray:
+        """Take out the markers that were given, and the common ones that cannot be readings."""
+        if self._markers.numbers:
+            readings[np.isin(readings, self._markers.numbers)] = np.nan
+        low, high = self._range
+        if not len(outside := np.flatnonzero((readings < low) | (readings > high))):
+            return readings
+        if len(marked := outside[np.isin(readings[outside], SENTINELS)]):
+            name, marker = self.alphabet.name, f"{readings[marked[0]]:g}"
+            if self.alphabet.overflow:
+                message = f"{name} = {marker} was read as beyond the range. {marker_advice(marker)}"
+            elif self.alphabet.missing:
+                message = f"{name} = {marker} is out of range, and was read as a missing reading"
+                readings[marked] = np.nan
+            else:
+                return readings
+            if not self._warned:
+                self._warned = True
+                warn(self._table, message)
+        return readings
+
+    def _readings(self, column: CellColumn) -> FloatArray:
         if self._numbers.mark is None:  # Once it is known, decimals too are read at full speed.
             self._numbers.learn(column.distinct(slice(_FIRST_ROWS))[0])
         readings: Any = column.numbers(self._numbers.mark)
         if readings.dtype != np.float64:  # Read float32's 0.1 as 0.1, unless it is listed as it is.
             narrow, at = np.unique(readings, return_inverse=True)
             wide, meant = narrow.astype(np.float64), narrow.astype(str).astype(np.float64)
-            readings = np.where(np.isin(wide, self.alphabet.array), wide, meant)[at]
+            listed = () if isinstance(self.alphabet.values, Grid) else self.alphabet.array
+            readings = np.where(np.isin(wide, listed), wide, meant)[at]
         rest: IntArray = np.flatnonzero(np.isnan(readings))
         if len(rest):
             cells, codes = column.distinct(rest)
             self._numbers.learn(cells)
             try:
-                readings[rest] = np.array(_each(self.alphabet.name, self._number, cells))[codes]
+                readings[rest] = np.array(each(self.alphabet.name, self._number, cells))[codes]
             except BadReading as error:
                 row = rest[np.argmax(codes == error.position)]
                 raise BadReading(str(error), int(row)) from None
         return np.asarray(readings, dtype=np.float64)
 
     def _number(self, cell: Any) -> float:
+        if cell in self._markers:
+            return math.nan
         if self.alphabet.kind == "boolean" and isinstance(cell, str):
             if (word := cell.strip().casefold()) in _DECLARED_TRUTH:
                 return _DECLARED_TRUTH[word]
-            if not number_readings(cell) and not is_missing_number(cell):
+            if not number_readings(cell) and not is_marker(cell):
                 raise InputError(f"{shown(cell)} is neither true nor false")
-        return _number(self._numbers, cell)
+        return as_number(self._numbers, cell)
 
     def _text(self, cell: Any) -> str | None:
         """Return the value that the cell stands for, or else the cell, to be refused."""
         if cell is None or (cell == "" and self.alphabet.missing and not self._typed):
             return None
+        if cell in self._markers:
+            return None
         if isinstance(cell, bytes):
             fits = {self._listed(text) for text in code_page_readings(cell)} - {None}
             if len(fits) != 1:
-                raise _unknown_code_page(cell)
+                raise unknown_code_page(cell)
             return fits.pop()
-        text = cell if isinstance(cell, str) else _as_text(cell)
+        text = cell if isinstance(cell, str) else as_text(cell)
         if (value := self._listed(text)) is not None:
             return value
-        return None if text.strip() in MISSING else text[:200]
+        return None if text.strip() in MISSING or text in _STATES else text[:200]
 
     def _listed(self, text: str) -> str | None:
         if not self._typed and (bare := unguarded(text)) in self._exact:
@@ -144,100 +199,3 @@ class Declared:
             return text
         similar = self._similar.get(tidy(text), [])
         return similar[0] if len(similar) == 1 else None
-
-
-class Observed:
-    """Collects the distinct cells of a column, and makes an alphabet of them at the end."""
-
-    def __init__(self, name: str, missing: bool, table: Table, form: TableFormat) -> None:
-        self._name, self._missing, self._table = name, missing, table
-        self._numbers = _number_column(table, form, math.inf)
-        self._seen: dict[Any, int] = {}
-        self._places: list[tuple[int, int | None]] = []  # The first row and line of each.
-
-    def collect(self, column: Column, start: int, batch: Batch) -> IntArray:
-        """Return provisional indices for a column of the batch that begins at row `start`."""
-        cells, codes = column.distinct(slice(None))
-        known = len(self._seen)
-        numbering = [self._seen.setdefault(cell, len(self._seen)) for cell in cells]
-        if len(self._seen) > _SPELLINGS * limit("alphabet"):
-            self._check_size(len(self._seen))
-        indices: IntArray = np.array(numbering, dtype=np.int32)[codes]
-        if len(self._seen) > known:
-            new = np.flatnonzero(indices >= known)
-            firsts = new[np.unique(indices[new], return_index=True)[1]].tolist()
-            self._places += [(start + row, batch.line(row)) for row in firsts]
-        return indices
-
-    def finish(self) -> tuple[Alphabet, IntArray]:
-        """Return the alphabet, and the index in it of each provisional index."""
-        try:
-            values = self._values(list(self._seen))
-            distinct = sorted({value for value in values if value is not None})
-            self._check_size(len(distinct))
-            if not distinct:
-                raise InputError(f"{self._table.name} has no reading of {self._name} to observe")
-            alphabet = Alphabet(self._name, tuple(distinct), None, self._missing)
-            readings = np.array(values, dtype=object if alphabet.kind == "text" else np.float64)
-            return alphabet, alphabet.indices(readings)
-        except BadReading as error:
-            raise self._table.error(str(error), *self._places[error.position]) from None
-
-    def _check_size(self, size: int) -> None:
-        check_limit("alphabet", size, f"the number of values of {self._name} in {self._table.name}")
-
-    def _values(self, cells: list[Any]) -> list[Any]:
-        present = [cell for cell in cells if not _is_absent(cell)]
-        if all(self._truth(cell) is not None for cell in present) and present:
-            return [self._truth(cell) for cell in cells]
-        others = [cell for cell in present if not self._is_number(cell)]
-        if others or not present or any(map(_is_identifier, present)):
-            if 0 < 2 * len(others) < len(present):
-                warnings.warn(
-                    f"{self._table.name}: {self._name} is read as text, though most of its values "
-                    f"are numbers, because {shown(others[0])} is not",
-                    EwcgWarning,
-                    stacklevel=2,
-                )
-            return _each(self._name, self._text, cells)
-        self._numbers.learn(cells)
-        numbers = _each(self._name, self._finite, cells)
-        whole = all(x != x or (x.is_integer() and abs(x) < _EXACT) for x in numbers)
-        return [None if x != x else int(x) if whole else x + 0.0 for x in numbers]
-
-    def _truth(self, cell: Any) -> bool | None:
-        if isinstance(cell, str) and not self._table.typed:
-            word = cell.strip().casefold()
-            return bool(_TRUTH[word]) if word in _TRUTH else None
-        return cell if isinstance(cell, bool) else None
-
-    def _is_number(self, cell: Any) -> bool:
-        if isinstance(cell, bytes):
-            cell = code_page_readings(cell)[0]
-        return not isinstance(cell, str) or (not self._table.typed and bool(number_readings(cell)))
-
-    def _finite(self, cell: Any) -> float:
-        number = _number(self._numbers, cell)
-        if math.isinf(number):
-            raise InputError(f"{shown(cell)} is not a finite number")
-        return number
-
-    def _text(self, cell: Any) -> str | None:
-        if isinstance(cell, bytes):
-            raise _unknown_code_page(cell)
-        if not isinstance(cell, str):
-            return None if cell is None else _as_text(cell)
-        if cell.strip() in MISSING:
-            return None
-        return cell if self._table.typed else unguarded(tidy(cell))
-
-
-def _is_absent(cell: Any) -> bool:
-    return cell is None or (isinstance(cell, str) and is_missing_number(cell))
-
-
-def _is_identifier(cell: Any) -> bool:
-    """Tell whether the cell is a whole number that float64 would confuse with its neighbors."""
-    if isinstance(cell, str) and "e" not in cell.lower():
-        return any(abs(number) >= _EXACT for number in number_readings(cell).values())
-    return isinstance(cell, int) and abs(cell) >= _EXACT

@@ -2,14 +2,20 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 from ewcg.errors import InputError, unknown
-from ewcg.formats.tables.cells import number_readings, tidy, unguarded
+from ewcg.formats.tables.cells import is_value, number_readings, tidy, unguarded
 from ewcg.formats.tables.form import option
 from ewcg.formats.text import code_page_readings, shown
 
 HEADER_ROWS = 200  # How far down a file the header is looked for.
+TIME_NAME = re.compile(
+    r"(?<![a-z])(?:date_?time|time_?stamp|time|date|epoch|ts|utc|datum|(?:uhr)?zeit|hour|"
+    r"last_changed|last_updated|created_at)(?![a-z])",
+    re.IGNORECASE,
+)
 
 Cells = Sequence[str | bytes]
 
@@ -29,14 +35,24 @@ def _spellings(cell: str | bytes) -> list[str]:
     return [cell] if isinstance(cell, str) else code_page_readings(cell)
 
 
-def _matches(cells: Cells, name: str) -> list[int]:
-    """Return the columns that are most like the name: exactly, or but for spaces and case."""
-    for fold in _LIKENESS:
-        key = fold(name)
-        found = [k for k, cell in enumerate(cells) if key in map(fold, _spellings(cell))]
-        if found:
-            return found
-    return []
+class Names:
+    """Finds the cells that are most like a name: exactly, or but for spaces and case."""
+
+    def __init__(self, cells: Cells) -> None:
+        self._places: list[dict[str, list[int]]] = [{} for _ in _LIKENESS]
+        for k, cell in enumerate(cells):
+            for fold, places in zip(_LIKENESS, self._places, strict=True):
+                for key in set(map(fold, _spellings(cell))):
+                    places.setdefault(key, []).append(k)
+
+    def find(self, name: str) -> list[int]:
+        found = (p.get(fold(name)) for fold, p in zip(_LIKENESS, self._places, strict=True))
+        return next(filter(None, found), [])
+
+
+def texts(cells: Cells) -> list[str]:
+    """Return the cells as text, without outer spaces."""
+    return [(c if isinstance(c, str) else c.decode("cp1252", "replace")).strip() for c in cells]
 
 
 def width(cells: Cells) -> int:
@@ -46,29 +62,59 @@ def width(cells: Cells) -> int:
 
 def header_names(cells: Cells) -> list[str]:
     """Return the names in a header, without the cells that are empty."""
-    return [_spellings(cell)[0].strip() for cell in cells if cell.strip()]
+    return [text for text in texts(cells) if text]
 
 
 def best_header(rows: Sequence[Cells], names: Sequence[str]) -> tuple[int, int]:
     """Return the row most like a header, and how many of the names it holds.
 
-    It is the one with the most names, then the widest (a title may repeat a name), then the first.
-    Where no row has any, it is the first of the widest.
+    It is the one with the most names, then one that is no comment, then the widest (a title may
+    repeat a name), then the first. But a row with numbers under it outranks any below those.
+    Where no row has a name, or that row is like those under it, the rows' shapes decide.
     """
     keys = {_words(name) for name in names}
     scores = []
     for cells in rows:
-        words = {_words(text) for cell in cells for text in _spellings(cell)}
-        scores.append((len(keys & words), width(cells)))
+        words = {_words(text) for cell in set(cells) for text in _spellings(cell)} if keys else keys
+        plain = width(cells) > 1 and not texts(cells[:1])[0].startswith("#")
+        scores.append((len(keys & words), plain, width(cells)))
     best = max(range(len(rows)), key=scores.__getitem__)
-    return best, scores[best][0]
+    found, lines = scores[best][0], [texts(cells) for cells in rows]
+    for k in range(best if found else 0):
+        if scores[k][0] == found and not any(map(is_value, lines[k])):
+            at = next(
+                at for at, text in enumerate(rows[k]) if keys & {*map(_words, _spellings(text))}
+            )
+            under = (row for row in lines[k + 1 : best] if len(row) == len(lines[k]))
+            if any(is_value(row[at]) for row in under) and scores[k][2] > 1:
+                return k, found
+    shape, *below = (list(map(is_value, row)) for row in lines[best : best + 2])
+    if found and (not any(shape) or below not in ([], [shape])):
+        return best, found
+    above = _above_data(lines)
+    return (best if above is None or (found and above > best) else above), found
+
+
+def _above_data(rows: Sequence[list[str]]) -> int | None:
+    """Return the first of the wide rows of words that stand above the first row of numbers."""
+    data = [k for k, row in enumerate(rows) if any(map(is_value, row)) and row[0] != "TOA5"]
+    sizes = Counter(width(rows[k]) for k in data)
+    size = max(sizes, key=lambda n: (sizes[n], n), default=0)
+    first = next((k for k in data if width(rows[k]) == size), 0)
+    above = [
+        k
+        for k, row in enumerate(rows[:first])
+        if width(row) >= size and k not in data and row[0] != "TOA5"
+    ]
+    return min(above, key=lambda k: (rows[k][0].startswith("#"), -width(rows[k])), default=None)
 
 
 def find_columns(table: str, cells: Cells, names: Sequence[str]) -> list[int]:
     """Return the position of each name in the header."""
     columns: list[int] = []
+    known = Names(cells)
     for name in names:
-        found = _matches(cells, name)
+        found = known.find(name)
         if not found:
             raise _no_column(table, cells, name)
         if len(found) > 1:

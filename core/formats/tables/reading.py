@@ -1,35 +1,111 @@
-"""Open any kind of table, and read its columns as indices."""
+"""Read a table's columns as indices: by position, or by time slot."""
 
 import os
-import tempfile
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from itertools import chain
-from pathlib import Path
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ewcg.caps import check_limit
 from ewcg.errors import InputError
-from ewcg.formats.tables.arrays import open_arrays
-from ewcg.formats.tables.binary import opener_for
-from ewcg.formats.tables.convert import Declared, Observed
-from ewcg.formats.tables.delimited import open_delimited
+from ewcg.formats.tables.convert import Declared
 from ewcg.formats.tables.form import TableFormat
-from ewcg.formats.tables.header import header_names
-from ewcg.formats.tables.table import Batch, Table, Wanted
-from ewcg.formats.text import PathLike, file_name, open_blocks, text_blocks
-from ewcg.model.alphabet import Alphabet, BadReading
+from ewcg.formats.tables.header import header_names, texts
+from ewcg.formats.tables.observed import Observed
+from ewcg.formats.tables.opening import IN_MEMORY, is_file, open_table
+from ewcg.formats.tables.passing import Pass, Rows
+from ewcg.formats.tables.roles import find_roles, long_columns
+from ewcg.formats.tables.table import Wanted
+from ewcg.formats.tables.timing import Timing
+from ewcg.formats.text import file_name
+from ewcg.model.alphabet import Alphabet
 from ewcg.solvers.arrays import IntArray
 
-_IN_MEMORY = "the data"
+
+class Log:
+    """Batches of a table's rows: for each alphabet, the indices of the column that has its name.
+
+    `data` is a path, "-", a mapping of names to sequences, a data frame or an array. With `timing`,
+    each batch comes with its slots, which ascend, and the first only once the table is read.
+
+    Pass `any_missing` if any source of the problem may be missing, even one that is not read here.
+    It decides whether a row of empty cells counts, and all readers of a file must agree on that.
+
+    Once the batches are spent, `stamp` holds the digest of the log's times, if it has any. With
+    `timing`, it holds a 0 if the times have no known zone.
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        alphabets: Sequence[Alphabet],
+        form: TableFormat | None = None,
+        timing: Timing | None = None,
+        *,
+        any_missing: bool = False,
+    ) -> None:
+        self._data, self._alphabets, self._timing = data, alphabets, timing
+        self._form = form or TableFormat()
+        self._wanted = _wanted({a.name: a for a in alphabets}, (), any_missing)
+        self.stamp: list[int] = []
+
+    def __iter__(self) -> Iterator[Rows]:
+        with open_table(self._data, self._wanted, self._form) as table:
+            converters = [Declared(alphabet, table, self._form) for alphabet in self._alphabets]
+            reading = Pass(table, converters, self._form, self._timing, self.stamp)
+            if reading.by_time:
+                yield from reading.in_slots(reading.dated(), self._alphabets)
+            else:
+                yield from ((None, columns) for columns in reading.by_position())
 
 
-def column_names(data: Any, form: TableFormat | None = None) -> list[str]:
-    """Return the names of a table's columns, in order."""
-    with _open(data, Wanted((), False, False), form or TableFormat()) as table:
-        return header_names(table.header)
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """A whole table. `slots` and `stamp` are those of a `Log`."""
+
+    alphabets: list[Alphabet]
+    columns: list[IntArray]
+    slots: IntArray | None
+    stamp: list[int]
+
+
+def read_samples(
+    data: Any,
+    alphabets: Mapping[str, Alphabet | None],
+    missing: Collection[str],
+    form: TableFormat | None = None,
+    timing: Timing | None = None,
+) -> Samples:
+    """Read a whole table.
+
+    Where the alphabet is None, it becomes the sorted distinct values of the column, and may be
+    missing if `missing` names it.
+    """
+    form, stamp = form or TableFormat(), list[int]()
+    with open_table(data, _wanted(alphabets, missing, False), form) as table:
+        converters = [
+            Observed(name, name in missing, table, form) if a is None else Declared(a, table, form)
+            for name, a in alphabets.items()
+        ]
+        reading = Pass(table, converters, form, timing, stamp)
+        if reading.by_time:
+            dated = list(_limited(((rows, len(rows)) for rows in reading.dated()), table.name))
+        else:
+            counted = ((columns, len(columns[0])) for columns in reading.by_position())
+            parts: list[Rows] = [(None, columns) for columns in _limited(counted, table.name)]
+    found, translations = zip(*(converter.finish() for converter in converters), strict=True)
+    if reading.by_time:
+        translated = (reading.translated(rows, translations) for rows in dated)
+        parts, translations = list(reading.in_slots(translated, found)), (None,) * len(found)
+    columns = []
+    for k, translation in enumerate(translations):
+        column = np.concatenate([np.empty(0, dtype=np.int32), *(part[k] for _, part in parts)])
+        columns.append(column if translation is None else translation[column])
+    slots = np.concatenate([np.empty(0, np.int64), *(s for s, _ in parts if s is not None)])
+    return Samples(list(found), columns, slots if timing else None, stamp)
 
 
 def read_indices(
@@ -39,22 +115,8 @@ def read_indices(
     *,
     any_missing: bool = False,
 ) -> Iterator[list[IntArray]]:
-    """Yield batches of rows: for each alphabet, the indices of the column that has its name.
-
-    `data` is a path, "-", a mapping of names to sequences, a data frame or an array.
-
-    Pass `any_missing` if any source of the problem may be missing, even one that is not read here.
-    It decides whether a row of empty cells counts, and all readers of a file must agree on that.
-    """
-    form = form or TableFormat()
-    missing = [alphabet.missing for alphabet in alphabets]
-    names = [alphabet.name for alphabet in alphabets]
-    with _open(data, Wanted(names, all(missing), any_missing or any(missing)), form) as table:
-        converters = [Declared(alphabet, table, form) for alphabet in alphabets]
-        row = 0
-        for batch in table.batches:
-            yield _convert(table, batch, row, converters)
-            row += batch.size
+    """Yield the columns of a `Log` whose rows meet by position."""
+    return (columns for _, columns in Log(data, alphabets, form, any_missing=any_missing))
 
 
 def read_observed(
@@ -63,37 +125,27 @@ def read_observed(
     missing: Collection[str],
     form: TableFormat | None = None,
 ) -> tuple[list[Alphabet], list[IntArray]]:
-    """Read a whole table, and return the alphabets and each one's column of indices.
+    """Return the alphabets and the columns of `Samples` whose rows meet by position."""
+    samples = read_samples(data, alphabets, missing, form)
+    return samples.alphabets, samples.columns
 
-    Where the alphabet is None, it becomes the sorted distinct values of the column, and may be
-    missing if `missing` names it.
-    """
+
+def column_names(data: Any, form: TableFormat | None = None) -> list[str]:
+    """Return the names of a table's columns, without its time. In the long format, of sensors."""
     form = form or TableFormat()
-    may = [name in missing if a is None else a.missing for name, a in alphabets.items()]
-    with _open(data, Wanted(list(alphabets), all(may), any(may)), form) as table:
-        converters = [
-            Observed(name, name in missing, table, form) if a is None else Declared(a, table, form)
-            for name, a in alphabets.items()
-        ]
-        parts: list[list[IntArray]] = [[np.empty(0, dtype=np.int32)] for _ in converters]
-        rows = 0
-        for batch in table.batches:
-            check_limit("rows", rows + batch.size, f"the number of rows read from {table.name}")
-            for part, indices in zip(parts, _convert(table, batch, rows, converters), strict=True):
-                part.append(indices)
-            rows += batch.size
-    found, columns = [], []
-    for converter, part in zip(converters, parts, strict=True):
-        column = np.concatenate(part)
-        part.clear()
-        if isinstance(converter, Observed):
-            alphabet, translation = converter.finish()
-            column = translation[column]
-        else:
-            alphabet = converter.alphabet
-        found.append(alphabet)
-        columns.append(column)
-    return found, columns
+    with open_table(data, Wanted(()), form) as table, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They come when the rows are read in earnest.
+        if pair := long_columns(table, (), form):
+            cells = (batch.columns[0].distinct(slice(None))[0] for batch in table.read(pair[:1]))
+            names = (
+                c if isinstance(c, bytes) else str(c)
+                for part in cells
+                for c in part
+                if c is not None
+            )
+            return list(dict.fromkeys(header_names(list(dict.fromkeys(names)))))
+        times = find_roles(table, (), form, timed=False).times
+        return [name for k, name in enumerate(texts(table.header)) if name and k not in times]
 
 
 def row_error(
@@ -104,77 +156,33 @@ def row_error(
     reason: str,
     *,
     any_missing: bool = False,
+    timed: bool = False,
 ) -> InputError:
     """Return the error about a data row, counted from 0. A file is read again to find its line."""
-    if not isinstance(data, str | os.PathLike):
-        return InputError(f"{_IN_MEMORY}, row {row + 1}: {reason}")
-    if _is_file(data):
+    name = file_name(data) if isinstance(data, str | os.PathLike) else IN_MEMORY
+    if name != IN_MEMORY and is_file(data) and not timed:
         # Any empty line of a single column that came before this row was a row itself.
-        wanted = Wanted(names, all_missing=True, any_missing=any_missing)
-        with suppress(InputError), _open(data, wanted, form or TableFormat()) as table:
-            start = 0
-            for batch in table.batches:
+        wanted, form = Wanted(names, True, any_missing), form or TableFormat()
+        with suppress(InputError), open_table(data, wanted, form) as table:
+            roles, start = find_roles(table, names, form, timed=False), 0
+            for batch in () if roles.long else table.read(roles.readings):
                 if row < start + batch.size:
                     return table.error(reason, row, batch.line(row - start))
                 start += batch.size
-    return InputError(f"{file_name(data)}, row {row + 1}: {reason}")
+    return InputError(f"{name}, row {row + 1}{' in order of time' * timed}: {reason}")
 
 
-def _convert(
-    table: Table, batch: Batch, start: int, converters: Sequence[Declared | Observed]
-) -> list[IntArray]:
-    indices, errors = [], []
-    for converter, column in zip(converters, batch.columns, strict=True):
-        try:
-            if isinstance(converter, Observed):
-                indices.append(converter.collect(column, start, batch))
-            else:
-                indices.append(converter.indices(column))
-        except BadReading as error:
-            errors.append(error)
-    if errors:
-        first = min(errors, key=lambda error: error.position)
-        raise table.error(str(first), start + first.position, batch.line(first.position))
-    return indices
+def _wanted(
+    alphabets: Mapping[str, Alphabet | None], missing: Collection[str], any_missing: bool
+) -> Wanted:
+    may = [name in missing if a is None else a.missing for name, a in alphabets.items()]
+    worded = (a.values for a in alphabets.values() if a is not None and a.kind == "text")
+    listed = frozenset(str(value).strip() for values in worded for value in values) - {""}
+    return Wanted(list(alphabets), all(may), any_missing or any(may), listed)
 
 
-def _is_file(path: PathLike) -> bool:
-    return os.fspath(path) != "-" and Path(path).is_file()
-
-
-@contextmanager
-def _open(data: Any, wanted: Wanted, form: TableFormat) -> Iterator[Table]:
-    if not isinstance(data, str | os.PathLike):
-        yield open_arrays(_IN_MEMORY, data, wanted.names)
-        return
-    name = file_name(data)
-    with ExitStack() as stack:
-        blocks = stack.enter_context(open_blocks(data))
-        head = next(blocks, b"")
-        blocks = chain([head], blocks)
-        opener = opener_for(head)
-        if opener is None:
-            yield open_delimited(name, text_blocks(blocks, name, form.encoding), wanted, form)
-        else:
-            path = Path(data) if _starts_with(data, head[:4]) else _spool(name, blocks, stack)
-            yield opener(name, path, wanted, form, stack)
-
-
-def _starts_with(path: PathLike, magic: bytes) -> bool:
-    """Tell whether a library can open the path as it is: not a pipe, and not inside gzip."""
-    if not _is_file(path):
-        return False
-    with Path(path).open("rb") as stream:
-        return stream.read(len(magic)) == magic
-
-
-def _spool(name: str, blocks: Iterator[bytes], stack: ExitStack) -> Path:
-    """Copy a stream to a temporary file, because the binary formats need to seek."""
-    try:
-        folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-        path = Path(folder, "table")
-        with path.open("wb") as copy:
-            copy.writelines(blocks)
-    except OSError as error:
-        raise InputError(f"cannot make a temporary copy of {name}: {error}") from error
-    return path
+def _limited(parts: Iterable[tuple[Any, int]], name: str) -> Iterator[Any]:
+    rows = 0
+    for part, size in parts:
+        check_limit("rows", rows := rows + size, f"the number of rows read from {name}")
+        yield part

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, Protocol
@@ -17,8 +17,11 @@ BATCH_ROWS = 1 << 18
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 
 
-class Column(Protocol):
+class CellColumn(Protocol):
     """Some consecutive cells of one column."""
+
+    def take(self, rows: IntArray | slice) -> "CellColumn":
+        """Return the cells in these rows."""
 
     def numbers(self, mark: str | None) -> NDArray[np.floating[Any]]:
         """Return a new array of the cells that are plainly numbers, with NaN for any others."""
@@ -31,10 +34,10 @@ class Column(Protocol):
 
 
 @dataclass(frozen=True)
-class Batch:
+class CellBatch:
     """Consecutive rows of the wanted columns, and their lines in the file if it has lines."""
 
-    columns: Sequence[Column]
+    columns: Sequence[CellColumn]
     size: int
     lines: IntArray | None = None
 
@@ -44,17 +47,22 @@ class Batch:
 
 @dataclass(frozen=True)
 class Table:
-    """An open table.
+    """An open table. `read` may be called once, with the positions of the columns to be read.
 
-    In one that is `typed`, text is known to be text, and is exact. `doubt_points` says that it may
-    well come from a country that writes a thousand as 1.000.
+    `top` holds its first rows. In one that is `typed`, text is known to be text, and is exact.
+    `doubt_points` says that it may well come from a country that writes a thousand as 1.000.
     """
 
     name: str
-    batches: Iterator[Batch]
-    header: Sequence[str | bytes] = ()
+    header: Sequence[str | bytes]
+    read: Callable[[list[int]], Iterator[CellBatch]]
+    top: Sequence[Sequence[str]] = ()
     typed: bool = False
     doubt_points: bool = False
+
+    def place(self, number: int) -> str:
+        """Name a row by its line or, in a table that has no lines, by its number from 1."""
+        return f"{'row' if self.typed else 'line'} {number}"
 
     def error(self, reason: str, row: int, line: int | None) -> InputError:
         """Return the error about a data row, counted from 0."""
@@ -64,11 +72,15 @@ class Table:
 
 @dataclass(frozen=True)
 class Wanted:
-    """The columns to read, whether all of them may be missing, and whether any source may."""
+    """The columns to read, whether all of them may be missing, and whether any source may.
+
+    A line that holds a `listed` value of a source is a row, whatever it looks like.
+    """
 
     names: Sequence[str]
-    all_missing: bool
-    any_missing: bool
+    all_missing: bool = False
+    any_missing: bool = False
+    listed: frozenset[str] = frozenset()
 
 
 class EmptyRows:
@@ -83,25 +95,25 @@ class EmptyRows:
         self._name, self._wanted, self._single = name, wanted, single
         self._dropped: int | None = None  # The line of the first empty row that was dropped.
         self._warned = False
-        self.gap: Batch | None = None  # A missing reading that must follow the rows just kept.
+        self.gap: CellBatch | None = None  # A missing reading that must follow the rows just kept.
 
-    def keep(self, blank: BoolArray, empty: BoolArray, lines: IntArray) -> IntArray | slice:
-        """Return the records that are rows, given the blank lines and the rows of empty cells."""
+    def keep(
+        self, blank: BoolArray, empty: BoolArray, others: BoolArray, lines: IntArray
+    ) -> IntArray | slice:
+        """Return the rows, given blank lines, rows of empty cells and lines that are no rows."""
         if self._single:
-            if self._wanted.all_missing:
-                return slice(None)
             blank, empty = np.zeros_like(blank), blank | empty
-        elif self._wanted.any_missing:
+        if self._wanted.all_missing if self._single else self._wanted.any_missing:
             empty = np.zeros_like(empty)
-        filled = ~(blank | empty)
+        filled = ~(blank | empty | others)
         after = 0
         if self._dropped is None and empty.any():
             after = int(empty.argmax())
             self._dropped = int(lines[after])
         if self._dropped is not None and filled[after:].any():
             if self._single:
-                self.gap = Batch([ArrayColumn(np.array([None]))], 1, np.array([self._dropped]))
-                return slice(after)
+                self.gap = CellBatch([ArrayColumn(np.array([None]))], 1, np.array([self._dropped]))
+                return np.flatnonzero(filled[:after])
             self._warn()
         return slice(None) if filled.all() else np.flatnonzero(filled)
 
@@ -128,21 +140,24 @@ def warn_of_totals(name: str, label: object, line: int) -> None:
 
 
 class ArrayColumn:
-    """Cells in a one-dimensional array, perhaps a masked one."""
+    """Cells in a one-dimensional array, perhaps a masked one. Its dates may be in `utc`."""
 
-    def __init__(self, cells: NDArray[Any]) -> None:
+    def __init__(self, cells: NDArray[Any], utc: bool = False) -> None:
         if isinstance(cells, np.ma.MaskedArray):
             cells = np.where(np.ma.getmaskarray(cells), *_fill(np.asarray(cells)))
-        self._cells = cells
+        self.cells, self.utc = cells, utc
+
+    def take(self, rows: IntArray | slice) -> "ArrayColumn":
+        return ArrayColumn(self.cells[rows], self.utc)
 
     def numbers(self, mark: str | None) -> NDArray[np.floating[Any]]:
-        if self._cells.dtype.kind not in "biuf":
-            return np.full(len(self._cells), np.nan)
-        narrow = self._cells.dtype.kind == "f" and self._cells.itemsize < 8
-        return np.array(self._cells, dtype=None if narrow else np.float64)
+        if self.cells.dtype.kind not in "biuf":
+            return np.full(len(self.cells), np.nan)
+        narrow = self.cells.dtype.kind == "f" and self.cells.itemsize < 8
+        return np.array(self.cells, dtype=None if narrow else np.float64)
 
     def distinct(self, rows: IntArray | slice) -> tuple[list[Any], IntArray]:
-        cells = self._cells[rows]
+        cells = self.cells[rows]
         if cells.dtype.kind in "biufSUM":
             values, firsts, codes = np.unique(cells, return_index=True, return_inverse=True)
             order = np.argsort(firsts)

@@ -86,7 +86,7 @@ def test_spellings_of_one_table(save, content):
         ("1,2\n3,4\n", "has no header"),
         ("X,Yy\n", "unknown column 'Y'. Did you mean 'Yy'"),
         ("X,Y,Y\n", "columns 2 and 3 are both called 'Y'"),
-        ("X Y\n1 2\n", "--delimiter space"),
+        ("X:Y\n1:2\n", "unknown column 'X'.*--delimiter"),
         ("Title\nX,Y\n1,2\n\n1,9\n", r"data.csv, line 5 \(row 2\): Y = 9 is outside"),
         ('X,Y,note\n1,2,"a\r\nb"\nabc,2\n', r"line 4 \(row 2\): X = 'abc' is not a number"),
         ("X,Y\n1,9\n-9,2\n", r"line 2 \(row 1\): Y = 9"),
@@ -182,7 +182,7 @@ def test_observed_mistakes_and_limits(save):
         observe(save("X\n1\n1\nNA\n"))
     with pytest.raises(InputError, match="no reading of X"):
         observe(save("X\n"))
-    with pytest.warns(EwcgWarning, match="'#DIV/0!' is not"):
+    with pytest.raises(InputError, match=r"line 4.*'#DIV/0!' is not a number"):
         observe(save("X\n1\n2\n#DIV/0!\n"))
     for name in ("alphabet", "rows"):
         with ewcg.limits(**{name: 2}), pytest.raises(InputError, match=f"--limit {name}="):

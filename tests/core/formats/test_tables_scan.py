@@ -55,6 +55,7 @@ def test_messy_files_give_one_result_or_are_always_refused(tmp_path, monkeypatch
     pieces = ["1", "2", "-3", "4.5", "NA", '"1"', '""', " ", ",", *["\n", "\r\n", "\r"] * 4, '"']
     for _ in range(300):
         header = rng.choice(["X\n", "X,Y\r\n", "Y,X,Z\r"])
+        header += (",".join("1" * len(header.split(","))) + "\n") * 9  # What rows look like.
         path.write_bytes((header + "".join(rng.choices(pieces, k=20))).encode())
         wanted = {"X": make_alphabet("X", range(-50, 50), missing=rng.random() < 0.8)}
         results = [

@@ -1,0 +1,180 @@
+"""The moments that a column's cells spell, as text or as numbers."""
+
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ewcg.formats.tables.cells import is_marker, number_readings
+from ewcg.formats.tables.form import option
+from ewcg.formats.tables.header import texts
+from ewcg.formats.tables.records import Fields
+from ewcg.formats.tables.table import ArrayColumn, CellColumn
+from ewcg.formats.tables.timing import DAY, EARLIEST, LATEST, SECOND
+from ewcg.model.alphabet import BadReading
+from ewcg.solvers import scan, scan_times
+from ewcg.solvers.arrays import FloatArray, IntArray
+from ewcg.solvers.scan_times import IMPOSSIBLE, LOCAL, MONTH_FIRST, NO_DATE, UNREAD, ZONED
+
+# More kinds of cell than the scanner knows: empty, and with a zone's abbreviation such as CET.
+ABSENT, ABBREVIATED = 4, 5
+
+Moments = tuple[IntArray, IntArray, bool]  # With their kinds, and whether the order mattered.
+
+_COMPILE_CELLS = 50_000
+_UNITS = {"days": DAY, "s": SECOND, "ms": 1000, "us": 1, "ns": 0.001}
+_SHEET_EPOCH = 25569  # The spreadsheets' number for 1970-01-01.
+_IN_DIGITS = re.compile(r"(?<![\d:./-])(\d\d?)([-/.])(\d\d?)\2\d\d(\d\d)?(?![\d:])")
+_UTC_PLUS = re.compile(r"\b(?:UTC|GMT) ?(?=[+-]\d)")  # dateutil reads these with POSIX's sign.
+_ABBREVIATED = timezone(timedelta(0), "abbreviated")
+
+
+def text_moments(column: CellColumn, order: int, patient: bool = True) -> Moments:
+    """Read dates with their times or, for `NO_DATE`, times of day. Only `patient` tries words."""
+    if isinstance(column, ArrayColumn) and column.cells.dtype.kind in "Mm":
+        unit = "datetime64[us]" if column.cells.dtype.kind == "M" else "timedelta64[us]"
+        kinds = np.where(np.isnat(column.cells), ABSENT, ZONED if column.utc else LOCAL)
+        return column.cells.astype(unit).view(np.int64), kinds, False
+    if not isinstance(column, Fields):
+        cells, codes = column.distinct(slice(None))
+        spelled = [b"" if cell is None else _text(cell).encode(errors="replace") for cell in cells]
+        column = Fields.of(spelled, len(cells) > _COMPILE_CELLS).take(codes)
+    out, kinds = np.zeros((2, len(column.starts)), dtype=np.int64)
+    kernel: Any = scan.compiled(scan_times.moments) if column.fast else scan_times.moments
+    text = np.frombuffer(column.text, np.uint8) if column.fast else column.text
+    ordered = kernel(text, column.starts, column.ends, order, out, kinds)
+    if not kinds.all():
+        rest = np.flatnonzero(kinds == UNREAD)
+        cells, codes = column.distinct(rest)
+        found = np.array([_worded(cell, order, patient) for cell in texts(cells)])
+        out[rest], kinds[rest] = found[codes, 0], found[codes, 1]
+        ordered |= found[:, 2].any()
+    return out, kinds, bool(ordered)
+
+
+def _text(cell: Any) -> str:
+    return texts([cell])[0] if isinstance(cell, str | bytes) else str(cell)
+
+
+@lru_cache(1 << 10)
+def _worded(text: str, order: int, patient: bool) -> tuple[int, int, bool]:
+    """Read what the scanner left, such as 1 Mar 2024 18:00 UTC."""
+    if is_marker(text):
+        return 0, ABSENT, False
+    if not patient or len(text) > 80:
+        return 0, UNREAD, False
+    from dateutil import parser
+
+    digits = _IN_DIGITS.search(text)
+    if (order == NO_DATE and not re.search(r"(?i)\d[:h]\d|\d ?[ap]m", text)) or (
+        order != NO_DATE and not (digits or re.search(r"\d{4}|[A-Za-z]{3}", text))
+    ):
+        return 0, UNREAD, False
+    settings: dict[str, Any] = {"tzinfos": _zone, "dayfirst": bool(digits) and order == 0}
+    settings["yearfirst"] = bool(digits) and order == scan_times.YEAR_FIRST
+    text = _UTC_PLUS.sub("", text)
+    try:
+        # What a date leaves out is taken from the default, so two defaults show it.
+        moment = parser.parse(text, default=datetime(4, 1, 1), **settings)
+        doubt = 1 in (moment.day, moment.month) or moment.year == 4
+        if order == NO_DATE:
+            moment = moment.replace(1970, 1, 1)
+        elif doubt and parser.parse(text, default=datetime(8, 3, 3), **settings) != moment:
+            return 0, UNREAD, False
+        aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+        micros = (aware - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(microseconds=1)
+    except (ValueError, ArithmeticError):
+        return 0, UNREAD, False
+    kind = ABBREVIATED if moment.tzinfo is _ABBREVIATED else ZONED if moment.tzinfo else LOCAL
+    if digits and order != NO_DATE:  # dateutil swaps a day and a month that do not fit.
+        month = int(digits[1 if order == MONTH_FIRST else 3])
+        year_first = not digits[4] and moment.year % 100 == int(digits[1])
+        if moment.month != month or (order == scan_times.YEAR_FIRST and not year_first):
+            kind = IMPOSSIBLE
+    return micros, kind, bool(digits)
+
+
+def _zone(name: str | None, offset: int | None) -> tzinfo | None:
+    if offset is not None:
+        return timezone(timedelta(seconds=offset))
+    return _ABBREVIATED if name else None
+
+
+def plain_numbers(column: CellColumn, size: int) -> FloatArray | None:
+    """Return the cells as numbers, with NaN where empty, or None if the first is other text."""
+    if isinstance(column, ArrayColumn) and column.cells.dtype.kind in "Mm":
+        return None
+    cells = (cell for rows in (1, size) for cell in column.distinct(slice(rows))[0])
+    first = next((cell for cell in cells if not np.isnan(_number(cell))), None)
+    if first is None or np.isinf(_number(first)):
+        return None
+    numbers = column.numbers("," if "," in _text(first) else ".").astype(np.float64)
+    if len(rest := np.flatnonzero(np.isnan(numbers))):
+        others, codes = column.distinct(rest)
+        numbers[rest] = np.array([_number(cell) for cell in others])[codes]
+    return numbers
+
+
+def _number(cell: Any) -> float:
+    """Return a cell's number, NaN if it is empty, and else infinity."""
+    if cell is None or is_marker(text := _text(cell)):
+        return np.nan
+    return next(iter(number_readings(text).values()), np.inf)
+
+
+def guess_unit(numbers: FloatArray, every: int) -> str:
+    """Return what the numbers count, by their size: a unit, or "digits" as in 202403011800."""
+    numbers = numbers[np.isfinite(numbers)][:1000]
+    middle = float(np.sort(numbers)[len(numbers) // 2])
+    dated = 1971 <= middle / 10 ** (len(f"{middle:.0f}") - 4) < 2100
+    if dated and (number_moments(numbers, "digits")[1] == LOCAL).mean() > 0.9:
+        return "digits"
+    for unit in ("s", "ms", "us", "ns"):
+        if 1e8 <= middle * _UNITS[unit] / SECOND < 1e10:
+            return unit
+    steps = np.diff(np.unique(numbers))
+    if _SHEET_EPOCH < middle < 73050 and (not len(steps) or steps.min() * DAY <= 100 * every):
+        return "days"
+    raise BadReading(
+        "is a number that could count anything. Say what it counts, as in "
+        f"{option('time_unit', 's')}: s, ms, us or ns since 1970, or a spreadsheet's days"
+    )
+
+
+def number_moments(numbers: FloatArray, unit: str) -> Moments:
+    if unit == "digits":
+        with np.errstate(all="ignore"):
+            size = np.floor(np.log10(numbers)) + 1
+            full = np.where(np.isin(size, (8, 10, 12, 14)), numbers * 10 ** (14 - size), np.inf)
+            full[np.isnan(numbers)] = np.nan
+            parts = [full / 1e10, *(full // 100**k % 100 for k in range(4, -1, -1))]
+        return calendar_moments([np.floor(parts[0]), *map(np.nan_to_num, parts[1:])])
+    with np.errstate(over="ignore"):
+        if unit == "days":  # A spreadsheet keeps milliseconds.
+            micros = np.rint((numbers - _SHEET_EPOCH) * (DAY // 1000)) * 1000
+        else:
+            micros = np.rint(numbers * _UNITS[unit])
+    fits = (micros >= EARLIEST) & (micros <= LATEST)
+    kinds = np.where(fits, LOCAL if unit == "days" else ZONED, UNREAD)
+    kinds[np.isnan(numbers)] = ABSENT
+    return np.where(fits, micros, 0).astype(np.int64), kinds, False
+
+
+def calendar_moments(parts: list[FloatArray]) -> Moments:
+    """Read a year, a month, a day and perhaps the hour, the minute and the second."""
+    cells = np.zeros((6, len(parts[0])))
+    cells[: len(parts)] = parts
+    low, high = np.array([[0, 1, 1, 0, 0, 0], [9998, 12, 31, 24, 59, 60]])[:, :, None]
+    fits = ((cells >= low) & (cells <= high)).all(axis=0) & (cells[:5] == np.floor(cells[:5])).all(
+        0
+    )
+    year, month, day, hour, minute, second = np.where(fits, cells, 1)
+    year += np.where(year < 69, 2000, np.where(year < 100, 1900, 0))
+    months = (12 * (year - 1970) + month - 1).astype(np.int64).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1).astype(np.int64)
+    kinds = np.where(fits & (days.astype("datetime64[M]") == months), LOCAL, IMPOSSIBLE)
+    kinds[np.isnan(cells).any(axis=0)] = ABSENT
+    clock = np.rint(((hour * 60 + minute) * 60 + second) * SECOND).astype(np.int64)
+    return days.view(np.int64) * DAY + clock, kinds, False

@@ -1,0 +1,61 @@
+"""Open any kind of table, by its content."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from ewcg.errors import InputError
+from ewcg.formats.tables.arrays import open_arrays
+from ewcg.formats.tables.binary import opener_for
+from ewcg.formats.tables.delimited import open_delimited
+from ewcg.formats.tables.form import TableFormat
+from ewcg.formats.tables.table import Table, Wanted
+from ewcg.formats.text import PathLike, file_name, open_blocks, text_blocks
+
+IN_MEMORY = "the data"
+
+
+def is_file(path: PathLike) -> bool:
+    return os.fspath(path) != "-" and Path(path).is_file()
+
+
+@contextmanager
+def open_table(data: Any, wanted: Wanted, form: TableFormat) -> Iterator[Table]:
+    if not isinstance(data, str | os.PathLike):
+        yield open_arrays(IN_MEMORY, data, wanted.names)
+        return
+    name = file_name(data)
+    with ExitStack() as stack:
+        blocks = stack.enter_context(open_blocks(data))
+        head = next(blocks, b"")
+        blocks = chain([head], blocks)
+        opener = opener_for(head)
+        if opener is None:
+            yield open_delimited(name, text_blocks(blocks, name, form.encoding), wanted, form)
+        else:
+            path = Path(data) if _starts_with(data, head[:4]) else _spool(name, blocks, stack)
+            yield opener(name, path, wanted, form, stack)
+
+
+def _starts_with(path: PathLike, magic: bytes) -> bool:
+    """Tell whether a library can open the path as it is: not a pipe, and not inside gzip."""
+    if not is_file(path):
+        return False
+    with Path(path).open("rb") as stream:
+        return stream.read(len(magic)) == magic
+
+
+def _spool(name: str, blocks: Iterator[bytes], stack: ExitStack) -> Path:
+    """Copy a stream to a temporary file, because the binary formats need to seek."""
+    try:
+        folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        path = Path(folder, "table")
+        with path.open("wb") as copy:
+            copy.writelines(blocks)
+    except OSError as error:
+        raise InputError(f"cannot make a temporary copy of {name}: {error}") from error
+    return path

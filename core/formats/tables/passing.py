@@ -1,0 +1,159 @@
+"""One pass over an open table, from its cells to columns of indices."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from ewcg.errors import InputError, unknown
+from ewcg.formats.tables.convert import Declared, as_text, warn
+from ewcg.formats.tables.form import TableFormat
+from ewcg.formats.tables.header import Names, texts
+from ewcg.formats.tables.observed import Observed
+from ewcg.formats.tables.roles import find_roles
+from ewcg.formats.tables.slots import Slotting, in_order
+from ewcg.formats.tables.stamp import Stamper
+from ewcg.formats.tables.table import CellBatch, CellColumn, Table
+from ewcg.formats.tables.times import CELLS, PLACE, SENSOR, Dated, Times
+from ewcg.formats.tables.timing import HOUR, Timing
+from ewcg.formats.tables.zones import Zoning
+from ewcg.model.alphabet import Alphabet, BadReading
+from ewcg.solvers.arrays import IntArray
+
+Rows = tuple[IntArray | None, list[IntArray]]  # The slots, if rows meet by time, and the columns.
+
+_BY_SLOT = (
+    "If the sensors' times differ a little, give the problem time = { column = …, every = … }"
+)
+
+
+class Pass:
+    """Rows of the long format meet `by_time` even with no `timing`, where their times are equal.
+
+    The log's stamp is put into `stamp`.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        converters: Sequence[Declared | Observed],
+        form: TableFormat,
+        timing: Timing | None,
+        stamp: list[int],
+    ) -> None:
+        self._table, self._converters, self._form, self._timing = table, converters, form, timing
+        self._names = [converter.name for converter in converters]
+        self._roles = find_roles(table, self._names, form, timing is not None)
+        self._zoning = Zoning(table, form.zone)
+        self._sensors: dict[str, int] = {}  # The source that each name in the long format is.
+        self.by_time = timing is not None or self._roles.long
+        self._stamp = stamp
+
+    def by_position(self) -> Iterator[list[IntArray]]:
+        stamper = Stamper(self._table, self._form)
+        for start, batch, readings, times in self._batches():
+            yield self._indices(start, batch, [(c, range(batch.size)) for c in readings])
+            if times:
+                stamper.add(times, batch.size)
+        self._stamp += stamper.finish()
+
+    def dated(self) -> Iterator[IntArray]:
+        """Yield the rows with their moments, in the order of the file."""
+        for rows in self._zoning.in_utc(self._dated()):
+            yield rows[rows[:, SENSOR] >= 0] if self._roles.long and self._timing else rows
+
+    def translated(self, rows: IntArray, translations: Sequence[IntArray | None]) -> IntArray:
+        """Return dated rows with the final indices of the sources that were observed."""
+        for k, translation in enumerate(translations):
+            if translation is not None:
+                at = (rows[:, SENSOR] == k, CELLS) if self._roles.long else (slice(None), CELLS + k)
+                rows[at] = translation[rows[at]]
+        return rows
+
+    def in_slots(self, dated: Iterable[IntArray], alphabets: Sequence[Alphabet]) -> Iterator[Rows]:
+        timing = self._timing or Timing(1)
+        slotting = Slotting(self._table, alphabets, self._form, timing)
+        stamper, holes, total = Stamper(self._table, self._form), 0, 0
+        for rows in in_order(self._table.name, dated, timing):
+            slots, columns = slotting.columns(rows, self._roles.long, bool(self._zoning.local))
+            if self._timing:
+                self._stamp[:] = [0] * bool(self._zoning.local)
+            else:
+                stamper.add_moments(slots)
+                for alphabet, column in zip(alphabets, columns, strict=True):
+                    lacking = slots[column == len(alphabet.values)]
+                    if len(lacking) and not alphabet.missing:
+                        raise InputError(
+                            f"{self._table.name}: {alphabet.name} has no reading at "
+                            f"{timing.times(lacking[:1])[0].item()}, where another sensor has a "
+                            f"row. To allow that, list it under `gaps`. {_BY_SLOT}"
+                        )
+                    holes, total = holes + len(lacking), total + len(slots)
+            yield slots if self._timing else None, columns
+        if holes and 3 * holes > total:
+            warn(self._table.name, f"many of its times lack a reading of some sensor. {_BY_SLOT}")
+        self._stamp += stamper.finish()
+
+    def _batches(
+        self,
+    ) -> Iterator[tuple[int, CellBatch, Sequence[CellColumn], Sequence[CellColumn]]]:
+        """Yield each batch with the number of its first row, its readings and its times."""
+        start, count = 0, len(self._roles.readings)
+        for batch in self._table.read(self._roles.readings + self._roles.times):
+            yield start, batch, batch.columns[:count], batch.columns[count:]
+            start += batch.size
+
+    def _dated(self) -> Iterator[Dated]:
+        reader = Times(self._table, self._form, self._timing.every if self._timing else HOUR)
+        for start, batch, readings, times in self._batches():
+            width = 1 if self._roles.long else len(readings)
+            rows = np.zeros((batch.size, CELLS + width), dtype=np.int64)
+            rows[:, PLACE] = (
+                start + 1 + np.arange(batch.size) if batch.lines is None else batch.lines
+            )
+            if self._roles.long:
+                rows[:, SENSOR] = self._sources(readings[0])
+                order = np.argsort(rows[:, SENSOR], kind="stable")
+                cuts = np.searchsorted(rows[order, SENSOR], np.arange(len(self._names)))
+                parts = [(readings[1].take(own), own) for own in np.split(order, cuts)[1:]]
+                rows[order[cuts[0] :], CELLS] = np.concatenate(self._indices(start, batch, parts))
+            else:
+                indices = self._indices(start, batch, [(c, range(batch.size)) for c in readings])
+                rows[:, CELLS:] = np.array(indices).T
+            yield from reader.add(times, rows)
+        yield from reader.finish()
+        for k in range(len(self._names)) if self._roles.long else ():
+            if k not in self._sensors.values():
+                column = texts(self._table.header)[self._roles.readings[0]]
+                error = unknown("sensor", self._names[k], list(self._sensors))
+                raise InputError(f"{self._table.name}, column {column}: {error}")
+
+    def _sources(self, column: CellColumn) -> IntArray:
+        """Return the source of each row of the long format, or -1."""
+        cells, codes = column.distinct(slice(None))
+        names = texts([c if isinstance(c, str | bytes) else as_text(c or 0) for c in cells])
+        if new := [name for name in dict.fromkeys(names) if name not in self._sensors]:
+            self._sensors |= dict.fromkeys(new, -1)
+            known = Names(new)
+            for k, name in enumerate(self._names):
+                self._sensors |= {new[at]: k for at in known.find(name)}
+        return np.array([self._sensors[name] for name in names])[codes]
+
+    def _indices(
+        self, start: int, batch: CellBatch, parts: Sequence[tuple[CellColumn, IntArray | range]]
+    ) -> list[IntArray]:
+        """Convert each source's cells, which stand in the given rows of the batch."""
+        indices, errors = list[IntArray](), []
+        for converter, (column, rows) in zip(self._converters, parts, strict=True):
+            try:
+                if not len(rows):
+                    indices.append(np.zeros(0, dtype=np.int32))
+                elif isinstance(converter, Observed):
+                    indices.append(converter.collect(column, start, batch, rows))
+                else:
+                    indices.append(converter.indices(column))
+            except BadReading as error:
+                errors.append((int(rows[error.position]), str(error)))
+        if errors:
+            row, reason = min(errors, key=lambda error: error[0])
+            raise self._table.error(reason, start + row, batch.line(row))
+        return indices

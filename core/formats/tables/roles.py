@@ -1,0 +1,100 @@
+"""Which columns of a table hold the readings, the time and, in the long format, sensors' names."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ewcg.errors import InputError
+from ewcg.formats.tables.form import TableFormat, option
+from ewcg.formats.tables.header import Names, find_columns, header_names, texts
+from ewcg.formats.tables.table import Table
+
+_NAMES = (
+    *("entity_id", "_field", "sensor", "sensor_id", "sensor_name", "variable", "parameter"),
+    *("metric", "channel", "tag", "topic", "name", "station", "device", "device_id", "source"),
+)
+_VALUES = ("_value", "value", "state", "reading")
+_TIMES = (
+    *("datetime", "date_time", "timestamp", "time_stamp", "time", "_time", "date", "ts", "epoch"),
+    *("utc", "last_changed", "last_updated", "created_at"),
+)
+_DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Positions in the header. In the `long` format, `readings` are the names and the values."""
+
+    readings: list[int]
+    times: list[int]
+    long: bool
+
+
+def find_roles(table: Table, names: Sequence[str], form: TableFormat, timed: bool) -> Roles:
+    """Unless rows are `timed`, the time columns are those that look so, and may be none."""
+    known = Names(table.header)
+    pair = long_columns(table, names, form)
+    readings = pair or find_columns(table.name, table.header, names)
+    if timed or (form.time_column and all(map(known.find, form.time_column))):
+        try:
+            times = find_columns(table.name, table.header, form.time_column)
+        except InputError as error:
+            advice = "Name this log's time column with --time-column (`time_column` of `table`)"
+            raise InputError(f"{error}. {advice}") from None
+    else:
+        times = _time_columns(table, known, readings)
+    if pair and not times:
+        raise InputError(
+            f"{table.name} has a row for each sensor and time, but which column is the time? "
+            f"Name it with {option('time_column', 'NAME')}"
+        )
+    return Roles(readings, times, bool(pair))
+
+
+def long_columns(table: Table, names: Sequence[str], form: TableFormat) -> list[int]:
+    """Return the columns of sensors' names and of their values, if the table is in that format."""
+    known = Names(table.header)
+    if any(map(known.find, names)):  # A source's own log may be wide where the samples were long.
+        return []
+    holding = [
+        k
+        for k in range(len(table.header) if names else 0)
+        if any(map(Names([*{row[k] for row in table.top if k < len(row)}]).find, names))
+    ]
+    given = [form.name_column, form.value_column]
+    if not names and not all(name is None or known.find(name) for name in given):
+        return []
+    sensors, values = (
+        find_columns(table.name, table.header, [name]) if name else usual
+        for name, usual in zip(
+            given, (holding or _usual(known, _NAMES), _usual(known, _VALUES)), strict=True
+        )
+    )
+    if sensors and values and sensors[0] != values[0]:
+        return [sensors[0], values[0]]
+    if holding or any(given):
+        raise InputError(
+            f"{table.name} has the columns {', '.join(header_names(table.header))}"
+            + (
+                f", and the sources' names are values of {texts(table.header)[holding[0]]}"
+                if holding
+                else ""
+            )
+            + ". Give each source a column, or say where the sensors' names and readings are with "
+            f"--name-column NAME and {option('value_column', 'NAME')}"
+        )
+    return []
+
+
+def _usual(known: Names, names: Sequence[str]) -> list[int]:
+    return [k for name in names for k in known.find(name)]
+
+
+def _time_columns(table: Table, known: Names, readings: list[int]) -> list[int]:
+    named = [k for k in _usual(known, _TIMES) if k not in readings]
+    both = [k for k in _usual(known, ("date", "time")) if k in named]
+    if len(both) == 2:
+        return both
+    first = table.top[0] if table.top else ()
+    dated = [k for k, cell in enumerate(first) if _DATE.match(cell) and k not in readings]
+    return (named or dated)[:1]

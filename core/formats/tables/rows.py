@@ -1,0 +1,194 @@
+"""Tell the rows of a table from the other lines that loggers write between them.
+
+The rule looks at the whole line and at the top of the file, not at the columns that are wanted, so
+every reader of a file counts the same rows.
+"""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from ewcg.errors import EwcgWarning, InputError
+from ewcg.formats.tables.cells import MISSING, is_marker, is_value, number_readings
+from ewcg.formats.tables.form import TableFormat
+from ewcg.formats.tables.header import TIME_NAME, Cells, texts, width
+from ewcg.formats.tables.table import Wanted
+from ewcg.formats.text import shown
+
+COMMENTS = ("#", "//", "%", ";", "!")
+
+_UNIT_ROWS = 8
+_PHRASE = re.compile(r"[^\W\d_]{2}\S*\s.*[^\W\d_]{2}")  # Two words or more.
+_SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#{3,}")
+_NAMED = 12
+
+
+class RowShape:
+    """What the rows of a table look like, learned from the records under its header.
+
+    Most have `fields` fields, and numbers or times in the columns `numeric`. `rows` are the first
+    of those, and `units` the lines between them and the header. If cells are `aligned` by spaces,
+    an empty one has no field.
+    """
+
+    def __init__(
+        self,
+        header: Cells,
+        top: Sequence[Cells],
+        wanted: Wanted,
+        form: TableFormat,
+        aligned: bool = False,
+    ) -> None:
+        self._header = _bare(texts(header))
+        self._markers = {marker.rpartition("=")[2] for marker in form.markers}
+        self._comment, self._listed = form.comment, wanted.listed
+        filled = [texts(cells) for cells in top if 0 < width(cells) <= len(header)]
+        data = [row for row in filled if any(map(is_value, row))] or filled
+        marked = sum(row[0].startswith(COMMENTS) for row in data)
+        self._has_comments = 2 * marked <= len(data) or len(self._header) == 1
+        if self._has_comments:
+            filled = [row for row in filled if not row[0].startswith(COMMENTS)]
+        lead, body = self._parted(filled)
+        sizes = Counter(len(row) for row in body if any(map(is_value, row)))
+        usual = max(sizes, key=lambda n: (sizes[n], n), default=len(header))
+        self.fields = len(header) if aligned and sizes[len(header)] else min(usual, len(header))
+        self.rows = [row for row in body if len(row) >= self.fields]
+        self.numeric, pure, numbers = set(), set(), 0
+        for k in range(self.fields):
+            cells = [row[k] for row in self.rows if not self._is_gap(row[k])]
+            words = [cell for cell in cells if not is_value(cell)]
+            if 2 * len(words) < len(cells):
+                self.numeric.add(k)
+            if k in self.numeric and all(map(_PHRASE.search, words)):
+                pure.add(k)
+                numbers += len(cells) - len(words)
+        self._words = {cell for row in self.rows for cell in row if not is_value(cell)}
+        units = [row for row in lead if self._odd(row, pure)]
+        self.units = units if numbers > 1 and (self.fields > 1 or len(units) == 1) else []
+
+    def _parted(self, records: list[list[str]]) -> tuple[list[list[str]], list[list[str]]]:
+        """Return the records that precede the first numbers, and the rest without headers."""
+        first = (k for k, row in enumerate(records[:_UNIT_ROWS]) if self._is_data(row))
+        lead, body, under_header = records[: next(first, 0)], [], True
+        for row in records:
+            under_header = _bare(row) == self._header or (under_header and row in lead)
+            body += [] if under_header else [row]
+        return lead, body
+
+    def is_row(self, cells: Cells) -> bool:
+        """Tell whether a record that is not empty is a row. Refuse a header that changes."""
+        row = texts(cells)
+        if self._comment and row[0].startswith(self._comment):
+            return False
+        if self._listed.intersection(row):
+            return True
+        if row in self.units or self._is_header(row) or self._is_comment(row):
+            return False
+        odd = self._odd(row, self.numeric)
+        if len(self._header) == 1:  # A single word may stand for a reading that failed.
+            return not (odd and _PHRASE.search(row[0]))
+        values = [k for k in self.numeric if k < len(row) and is_value(row[k])]
+        if not odd:
+            lone = len(row) == 1 < self.fields and not values
+            known = row[0] in MISSING or (row[0] in self._words and 0 not in self.numeric)
+            return not lone or known or is_value(row[0])
+        if not values:  # Unless each reading failed with a word of its own.
+            failed = len(odd) == len(self.numeric) and len(row) <= len(self._header)
+            return failed and len(row) >= self.fields and not _PHRASE.search(row[odd[0]])
+        if odd[0] == 0:
+            whole = len(row) > max(self.numeric) and not _PHRASE.search(row[0])
+            return (whole or self.fields <= len(row)) and width(row) <= len(self._header)
+        after_time = all(k < odd[0] and self._is_time(row, k) for k in values)
+        return not (after_time and width(row) < self.fields and _PHRASE.search(row[odd[0]]))
+
+    def fits(self, row: Sequence[str]) -> bool:
+        """Tell whether no number stands in a column of text, and no text in one of numbers."""
+        return all(
+            self._is_gap(cell) or is_value(cell) == (k in self.numeric)
+            for k, cell in enumerate(row)
+        )
+
+    def _is_gap(self, cell: str) -> bool:
+        return is_marker(cell) or cell in self._markers
+
+    def _is_data(self, row: Sequence[str]) -> bool:
+        filled = [cell for cell in row if not self._is_gap(cell)]
+        values = sum(map(is_value, filled))
+        units = filled.count("1") == values < len(filled)  # 1 is the unit of a ratio.
+        return values > 0 and (is_value(filled[0]) or not units)
+
+    def _odd(self, row: Sequence[str], columns: set[int]) -> list[int]:
+        """Return the columns of numbers in which the record has text."""
+        return [
+            k
+            for k, cell in enumerate(row)
+            if k in columns and not is_value(cell) and not self._is_gap(cell)
+        ]
+
+    def _is_time(self, row: Sequence[str], k: int) -> bool:
+        named = k < len(self._header) and TIME_NAME.search(self._header[k])
+        return bool(named) or not number_readings(row[k])
+
+    def _is_comment(self, row: Sequence[str]) -> bool:
+        first = row[0]
+        if not first.startswith(COMMENTS) or self._is_gap(first) or _SHEET_ERROR.fullmatch(first):
+            return False
+        if 0 in self.numeric or (self._has_comments and first.partition(" ")[0] in ("#", "//")):
+            return True
+        # In a column of text, #12 and #ff0000 are values.
+        empty = self._has_comments and not any(map(is_value, row))
+        return bool(self.numeric) and (empty or not self.fits(row))
+
+    def _is_header(self, row: Sequence[str]) -> bool:
+        header, commented, row = self._header, row[0].startswith(COMMENTS), _bare(row)
+        names = {name for name in header if name and not is_value(name)}
+        if not names or (not self.numeric and names <= self._words):
+            return False
+        if row == header or (len(row) > len(header) > 1 and row[1 - len(header) :] == header[1:]):
+            return True
+        if self.numeric and len(names.intersection(row)) > 1 and not any(map(is_value, row)):
+            if row[: len(header)] == header[: len(row)]:
+                return True
+            if commented and len(row) != len(header):
+                return False
+            raise InputError(
+                f"is a header with other columns than the first one ({shown(', '.join(row))}). "
+                "Save each part as a file of its own"
+            )
+        return False
+
+
+def _bare(row: Sequence[str]) -> list[str]:
+    """Return a header's names, without a mark in front or empty cells at the end."""
+    return [row[0].lstrip("#\ufeff ").strip('"'), *row[1 : width(row)]]
+
+
+@contextmanager
+def at_line(name: str, line: int) -> Iterator[None]:
+    """Put the file and the line in front of what is said about a record."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}, line {line} {error}") from None
+
+
+class Skipped:
+    """Gathers the lines that are not rows, for one warning."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._count = name, 0
+        self._lines: list[tuple[int, str]] = []
+
+    def add(self, line: int, what: str) -> None:
+        self._count += 1
+        if len(self._lines) < _NAMED:
+            self._lines.append((line, what))
+
+    def warn(self) -> None:
+        if self._count:
+            lines = ", ".join(f"line {line} ({what})" for line, what in sorted(self._lines))
+            more = f" and {self._count - _NAMED:,} more" if self._count > _NAMED else ""
+            message = f"{self._name}: skipped what is not a row: {lines}{more}"
+            warnings.warn(message, EwcgWarning, stacklevel=2)

@@ -1,0 +1,148 @@
+"""Sort the rows of a log by their slots, in flat memory, and leave one reading in each."""
+
+import tempfile
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
+
+import numpy as np
+
+from ewcg.errors import EwcgWarning, InputError
+from ewcg.formats.tables.form import TableFormat, option
+from ewcg.formats.tables.table import Table
+from ewcg.formats.tables.times import CELLS, MOMENT, PLACE, SENSOR
+from ewcg.formats.tables.timing import DAY, Timing, iso
+from ewcg.model.alphabet import Alphabet
+from ewcg.solvers.arrays import IntArray
+
+_PIECE_BYTES = 1 << 16
+_BATCH_BYTES = 1 << 21
+_STRAY = 3650 * DAY
+
+
+def in_order(name: str, batches: Iterable[IntArray], timing: Timing) -> Iterator[IntArray]:
+    """Yield the rows by time, with all those of a slot in one batch.
+
+    Each batch is sorted and stored in pieces. The pieces are then read by their first moments, so
+    that only those that overlap are in memory together.
+    """
+    pieces, width = [], 0
+    try:
+        with tempfile.SpooledTemporaryFile(_BATCH_BYTES) as file:
+            for rows in map(_sorted, batches):
+                width = rows.shape[1]
+                step = max(_PIECE_BYTES // (8 * width), 1)
+                for start in range(0, len(rows), step):
+                    piece = rows[start : start + step]
+                    pieces.append((int(piece[0, MOMENT]), file.tell(), len(piece)))
+                    file.write(np.ascontiguousarray(piece).data)
+            pieces.sort()
+            held, fresh, left = list[IntArray](), 0, 0
+            for k, (_, position, count) in enumerate(pieces, 1):
+                file.seek(position)
+                held.append(
+                    np.frombuffer(file.read(8 * width * count), np.int64).reshape(-1, width)
+                )
+                fresh += count
+                if fresh >= max(_BATCH_BYTES // (8 * width), left, 1024) or k == len(pieces):
+                    rows = _sorted(np.concatenate(held))
+                    end = len(rows)
+                    if k < len(pieces):
+                        coming = timing.slots(np.array(pieces[k][0]))
+                        end = int(np.searchsorted(timing.slots(rows[:, MOMENT]), coming))
+                    held, fresh, left = [rows[end:]], 0, len(rows) - end
+                    if end:
+                        yield rows[:end]
+    except OSError as error:
+        raise InputError(f"cannot sort {name} in a temporary file: {error}") from error
+
+
+def _sorted(rows: IntArray) -> IntArray:
+    moments = rows[:, MOMENT]
+    return rows if (moments[1:] >= moments[:-1]).all() else rows[np.argsort(moments, kind="stable")]
+
+
+class Slotting:
+    """Makes a column for each source of sorted rows, with a missing reading where it has none."""
+
+    def __init__(
+        self, table: Table, alphabets: Sequence[Alphabet], form: TableFormat, timing: Timing
+    ) -> None:
+        self._table, self._alphabets, self._timing = table, alphabets, timing
+        self._keep = form.duplicates
+        self._last: IntArray = np.zeros(0, dtype=np.int64)
+        self._warned: set[str] = set()
+
+    def columns(self, rows: IntArray, long: bool, local: bool) -> tuple[IntArray, list[IntArray]]:
+        slots = self._timing.slots(rows[:, MOMENT])
+        self._warn_of_strays(rows)
+        if not long and (slots[1:] > slots[:-1]).all():
+            return slots, list(rows[:, CELLS:].T.astype(np.int32, order="C"))
+        new = np.diff(slots, prepend=slots[0] - 1) > 0
+        numbers, columns = np.cumsum(new) - 1, []
+        order = np.argsort(rows[:, SENSOR], kind="stable")
+        cuts = np.searchsorted(rows[order, SENSOR], np.arange(len(self._alphabets) + 1))
+        for k, alphabet in enumerate(self._alphabets):
+            own, cell = (order[cuts[k] : cuts[k + 1]], CELLS) if long else (order, CELLS + k)
+            own = own[rows[own, cell] < len(alphabet.values)]
+            if (numbers[own[1:]] == numbers[own[:-1]]).any():
+                own = own[self._chosen(rows[own][:, [MOMENT, PLACE, cell]], alphabet.name, local)]
+            columns.append(np.full(numbers[-1] + 1, len(alphabet.values), dtype=np.int32))
+            columns[-1][numbers[own]] = rows[own, cell]
+        return slots[new], columns
+
+    def _chosen(self, rows: IntArray, name: str, local: bool) -> IntArray:
+        """Return one of each slot's rows, which hold a moment, a place and a reading."""
+        moments, places, readings = rows.T
+        slots = self._timing.slots(moments)
+        twice = slots[1:] == slots[:-1]
+        if self._keep is None:
+            differ = twice & (readings[1:] != readings[:-1])
+            at = int(np.argmax(differ if differ.any() else twice))
+            both = " and ".join(map(self._table.place, sorted(places[at : at + 2])))
+            slot = self._timing.times(slots[at : at + 1])[0]
+            cause = self._cause(int(moments[at]), int(moments[at + 1]), local)
+            if differ.any():
+                raise InputError(
+                    f"{self._table.name}, {both}: {name} has two readings in the slot {slot}. "
+                    + cause
+                )
+            self._warn(
+                "twice", f"{both} give {name} the same reading twice in the slot {slot}. {cause}"
+            )
+        distance = np.abs(moments - slots * self._timing.every - self._timing.offset)
+        keys = {"last": (-places, -moments), "nearest": (places, distance)}
+        order = np.lexsort((*keys.get(self._keep or "", (places, moments)), slots))
+        return order.compress(np.append(True, ~twice))
+
+    def _cause(self, first: int, second: int, local: bool) -> str:
+        keep = f"keep one with {option('duplicates', 'first')}, or last or nearest"
+        time = datetime.fromisoformat(iso(second))
+        if local and time.month in (3, 4, 9, 10, 11) and (time.hour + 1) % 24 < 5:
+            return (
+                "If an hour is repeated because the clocks went back from daylight saving time, "
+                f"name the zone, as in {option('zone', 'Europe/Berlin')}. Otherwise {keep}"
+            )
+        if second - first > 0.8 * self._timing.every:
+            return (
+                f"If the log's times lie halfway between slots, give `time` an `offset`, or {keep}"
+            )
+        return f"Make `every` of `time` shorter, or {keep}"
+
+    def _warn_of_strays(self, rows: IntArray) -> None:
+        moments = np.append(self._last, rows[[0, -1], MOMENT])
+        if moments[-1] - moments[0] > _STRAY:
+            moments = np.append(self._last, rows[:, MOMENT])
+            if np.diff(moments)[at := int(np.diff(moments).argmax())] > _STRAY:
+                self._warn(
+                    "stray",
+                    f"there is no row between {iso(moments[at])} and {iso(moments[at + 1])} "
+                    f"({self._table.place(rows[at + 1 - len(self._last), PLACE])}). If the "
+                    "logger's clock was not set, the rows on one side meet no others",
+                )
+        self._last = moments[-1:]
+
+    def _warn(self, kind: str, message: str) -> None:
+        if kind not in self._warned:
+            self._warned.add(kind)
+            warnings.warn(f"{self._table.name}: {message}", EwcgWarning, stacklevel=2)

@@ -1,0 +1,169 @@
+"""Give the rows of a log their moments.
+
+Rows travel as a matrix of int64 with the columns `MOMENT`, `PLACE` (the line, or else the row from
+1) and `SENSOR` (in the long format), and then the indices of the readings.
+"""
+
+import re
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from ewcg.errors import EwcgWarning, InputError
+from ewcg.formats.tables import dates
+from ewcg.formats.tables.dates import ABBREVIATED, ABSENT, Moments
+from ewcg.formats.tables.form import ORDERS, TableFormat, option
+from ewcg.formats.tables.table import CellColumn, Table
+from ewcg.formats.tables.timing import DAY, EARLIEST, HOUR, LATEST
+from ewcg.formats.text import shown
+from ewcg.model.alphabet import BadReading
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.scan_times import DAY_FIRST, IMPOSSIBLE, LOCAL, NO_DATE, UNREAD, ZONED
+
+MOMENT, PLACE, SENSOR, CELLS = range(4)
+
+Dated = tuple[IntArray, IntArray]  # Rows, and the kind of each one's moment.
+
+_WITH_POINTS = re.compile(r"\s*\d\d?\.\d\d?\.\d\d")
+
+
+class Times:
+    """Reads the time columns, batch by batch. Rows wait until the order of day and month is known.
+
+    Unless `strict`, what is ambiguous is guessed.
+    """
+
+    def __init__(self, table: Table, form: TableFormat, every: int, strict: bool = True) -> None:
+        self._table, self._form, self._every, self._strict = table, form, every, strict
+        self._orders = [ORDERS.index(form.dates)] if form.dates else list(range(len(ORDERS)))
+        self._unit = form.time_unit
+        self._waiting: list[tuple[IntArray, dict[int, Moments]]] = []
+        self._doubt = ""  # The first date that the order matters to.
+        self._timeless: list[int] = []
+        self.patient = True
+
+    def add(self, columns: Sequence[CellColumn], rows: IntArray) -> list[Dated]:
+        """Fill in the moments, and return the rows that are settled by now."""
+        try:
+            found = self._readings(columns, len(rows))
+        except BadReading as error:
+            cell = _cell(columns, error.position)
+            place = self._table.place(rows[error.position, PLACE])
+            raise InputError(f"{self._table.name}, {place}: the time {cell} {error}") from None
+        first, *others = (moments for moments, _, _ in found.values())
+        differs = np.flatnonzero(np.any([first != other for other in others], axis=0))
+        if len(differs) and not self._doubt:
+            self._doubt = (
+                f"{self._table.place(rows[differs[0], PLACE])}: {_cell(columns, differs[0])}"
+            )
+        self._waiting.append((rows, found))
+        return self._settled() if len(self._orders) == 1 or not self._doubt else []
+
+    def finish(self) -> list[Dated]:
+        if self._waiting and self._strict:
+            orders = " or ".join(ORDERS[order] for order in self._orders)
+            raise InputError(
+                f"{self._table.name}, {self._doubt} is ambiguous, and no other date shows which is "
+                f"the day and which the month. Say {orders}, as in "
+                + option("dates", ORDERS[self._orders[0]])
+            )
+        settled = self._settled()
+        if self._timeless and self._strict:
+            first, count = self._table.place(self._timeless[0]), sum(self._timeless[1::2])
+            message = f"skipped {count:,} row{'s' * (count > 1)} with no time, from {first} on"
+            warnings.warn(f"{self._table.name}: {message}", EwcgWarning, stacklevel=2)
+        return settled
+
+    def _settled(self) -> list[Dated]:
+        settled = []
+        for rows, found in self._waiting:
+            rows[:, MOMENT], kinds, _ = found.get(self._orders[0]) or next(iter(found.values()))
+            if (absent := kinds == ABSENT).any():
+                self._timeless += [int(rows[absent.argmax(), PLACE]), int(absent.sum())]
+                rows, kinds = rows[~absent], kinds[~absent]
+            settled += [(rows, kinds)] if len(rows) else []
+        self._waiting.clear()
+        return settled
+
+    def _readings(self, columns: Sequence[CellColumn], size: int) -> dict[int, Moments]:
+        """Return the moments under each order that is still possible, and narrow those down."""
+        found, failures = {}, []
+        for order in self._orders:
+            moments, kinds, ordered = reading = self._moments(columns, size, order)
+            if ordered and len(self._orders) > 1 and _WITH_POINTS.match(_cell(columns, 0)[1:]):
+                self._orders = [DAY_FIRST]  # Nobody writes the month first with points.
+                return self._readings(columns, size)
+            bad = (kinds == UNREAD) | (kinds == IMPOSSIBLE)
+            bad |= (kinds != ABSENT) & ((moments < EARLIEST) | (moments > LATEST))
+            if self._strict and not self._form.zone:
+                bad |= kinds == ABBREVIATED
+            if bad.any():
+                failures.append((int(bad.argmax()), -order, int(kinds[bad.argmax()]), ordered))
+            else:
+                found[order] = reading
+            if not ordered:
+                break
+        if not found:
+            row, order, kind, ordered = max(failures)
+            raise BadReading(_reason(kind, ORDERS[-order] if ordered else None), row)
+        self._orders = list(found) if ordered else self._orders
+        return found
+
+    def _moments(self, columns: Sequence[CellColumn], size: int, order: int) -> Moments:
+        if len(columns) > 2:
+            parts = (dates.plain_numbers(column, size) for column in columns)
+            return dates.calendar_moments(
+                [np.full(size, np.inf) if p is None else p for p in parts]
+            )
+        if (numbers := dates.plain_numbers(columns[0], size)) is None:
+            moments, kinds, ordered = dates.text_moments(columns[0], order, self.patient)
+            if not self._strict and kinds[0] == UNREAD:
+                return dates.text_moments(columns[0], NO_DATE, patient=False)
+        else:
+            try:
+                every = DAY if columns[1:] else self._every
+                self._unit = self._unit or dates.guess_unit(numbers, every)
+            except BadReading:
+                if self._strict:
+                    raise
+            moments, kinds, ordered = dates.number_moments(numbers, self._unit or "s")
+        if columns[1:]:
+            clock, clock_kinds = _time_of_day(columns[1], size)
+            kinds = np.where(
+                (kinds == LOCAL) | (kinds == ZONED),
+                np.where(clock_kinds == LOCAL, kinds, clock_kinds),
+                kinds,
+            )
+            moments = np.where(kinds == LOCAL, moments // DAY * DAY, moments) + clock
+        return moments, kinds, ordered
+
+
+def _time_of_day(column: CellColumn, size: int) -> tuple[IntArray, IntArray]:
+    """Read a clock's time, a spreadsheet's fraction of a day, or a whole hour."""
+    numbers = dates.plain_numbers(column, size)
+    if numbers is not None:
+        given = np.nan_to_num(numbers, posinf=-1)
+        hours = np.isin(given, np.arange(25)).all()
+        written = str(column.distinct(slice(1))[0][0]).strip()
+        fractions = ((given >= 0) & (given < 1)).all() and not re.fullmatch(r"00\.\d\d", written)
+        if hours or fractions:
+            micros = np.rint(given * ((HOUR if hours else DAY) // 1000)).astype(np.int64) * 1000
+            return micros, np.where(np.isnan(numbers), ABSENT, LOCAL)
+    return dates.text_moments(column, NO_DATE)[:2]
+
+
+def _cell(columns: Sequence[CellColumn], row: int) -> str:
+    cells = (column.distinct(slice(row, row + 1))[0][0] for column in columns)
+    return shown(" ".join(str(cell).strip() for cell in cells))
+
+
+def _reason(kind: int, order: str | None) -> str:
+    if kind == ABBREVIATED:
+        return f"has an ambiguous zone. Name it, as in {option('zone', 'Europe/Berlin')}"
+    if kind == IMPOSSIBLE:
+        return "does not exist" + f" if dates are {order}. Use one order throughout" * bool(order)
+    return (
+        "is not a date with its time, such as 2024-03-01T18:00:00Z. If the date and the time stand "
+        'in two columns, name both: column = ["date", "time"] in `time`, or --time-column twice'
+    )
