@@ -38,15 +38,20 @@ class Enclosure:
 
     Where `settled`, `value` is f, or is within the tolerance of it. Elsewhere it means nothing.
     `low` ≤ f ≤ `high` on every row. They are infinite where nothing is known, or f is text.
+    Where rows meet by time, a decoded one has each row's `time`, as datetime64.
     """
 
     value: NDArray[Any]
     settled: BoolArray
     low: FloatArray
     high: FloatArray
+    time: NDArray[Any] | None = None
 
     def __getitem__(self, rows: IntArray | BoolArray | slice) -> "Enclosure":
-        return Enclosure(self.value[rows], self.settled[rows], self.low[rows], self.high[rows])
+        time = None if self.time is None else self.time[rows]
+        return Enclosure(
+            self.value[rows], self.settled[rows], self.low[rows], self.high[rows], time
+        )
 
     def only(self, rows: BoolArray) -> "Enclosure":
         """Return the same, with nothing known outside these rows."""

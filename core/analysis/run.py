@@ -159,10 +159,10 @@ def measure(
     if loss is not None and not stages.pipeline.packet_bytes:
         raise InputError("--loss is for packets: give --packet-bytes too")
     chance = None if loss is None else parse_option(LOSS, loss, "loss")
-    statement, readings, off_support = _rows(whole, samples, holdout, stages.pipeline.seed)
+    statement, readings, slots, off_support = _rows(whole, samples, holdout, stages.pipeline.seed)
     codec, design = design_codec(statement, stages)
     designed, count, book = time.perf_counter() - started, readings.shape[1], codec.book
-    link = exchange_for(codec)(codec, readings)
+    link = exchange_for(codec)(codec, readings, slots, whole.stamp)
     decoded = link.finish(sent := link.send())
     verdict, after_loss = judge(statement, readings, decoded), None
     if chance is not None and isinstance(link, PacketExchange):
@@ -243,8 +243,8 @@ def _floors(statement: Statement, codec: Codec, max_error: float) -> dict[tuple[
 
 def _rows(
     whole: Statement, samples: int | None, holdout: float | None, seed: int
-) -> tuple[Statement, IntArray, int]:
-    """Return what to design on, the rows to measure on, and how many more are off the support."""
+) -> tuple[Statement, IntArray, IntArray | None, int]:
+    """Return what to design on, the rows and slots to measure on, and those off the support."""
     count = SAMPLES.default if samples is None else parse_option(SAMPLES, samples, "samples")
     share = HOLDOUT.default if holdout is None else parse_option(HOLDOUT, holdout, "holdout")
     if whole.readings is None:
@@ -253,13 +253,13 @@ def _rows(
                 "`holdout` is ignored: the problem has no rows", EwcgWarning, stacklevel=4
             )
         check_limit("rows", count, "the number of samples to draw")
-        return whole, whole.draw(count, seed), 0
+        return whole, whole.draw(count, seed), None, 0
     if samples is not None:
         warnings.warn(
             "`samples` is ignored: the problem has its own rows", EwcgWarning, stacklevel=4
         )
     if share == 0:
-        return whole, whole.readings, 0
+        return whole, whole.readings, whole.slots, 0
     rows = whole.readings.shape[1]
     first = int(rows * (1 - share) + 1e-9)
     if not 0 < first < rows:
@@ -268,9 +268,11 @@ def _rows(
             "none to measure on. Choose another, or 0 to use all rows for both"
         )
     designed, held = whole.first(first), whole.readings[:, first:]
+    slots = None if whole.slots is None else whole.slots[first:]
     if designed.listed is None or not designed.listed.observed:
-        return designed, held, 0
+        return designed, held, slots, 0
     inside = find_cells(designed.listed.columns, list(held)) >= 0
     if not inside.any():
         raise InputError('no held-out row is in the observed support. Use support = "all"')
-    return designed, held[:, inside], int(np.count_nonzero(~inside))
+    slots = None if slots is None else slots[inside]
+    return designed, held[:, inside], slots, int(np.count_nonzero(~inside))

@@ -32,6 +32,15 @@ _TABLE = {
     "delimiter": "what parts the columns",
     "decimal": "the decimal mark, . or ,",
     "sheet": "the worksheet of an .xlsx file",
+    "markers": "what stands for a missing reading, such as -200; may be repeated",
+    "comment": "what starts a line that is not a row",
+    "name_column": "in the long format, the column of the sensors' names",
+    "value_column": "in the long format, the column of the readings",
+    "time_column": "this log's time column; give it twice for a date and a time",
+    "time_unit": "what a time that is a number counts: s, ms, us, ns or days",
+    "dates": "day-first, month-first or year-first",
+    "zone": "the zone of times that have no offset, such as Europe/Berlin",
+    "duplicates": "which of two readings in a slot counts: first, last or nearest",
 }
 
 
@@ -127,10 +136,12 @@ def registry(args: argparse.Namespace) -> Registry:
 def add_table_format(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading a table (only needed where the file is ambiguous)")
     for name, summary in _TABLE.items():
-        group.add_argument(f"--{name}", help=summary)
+        flag = "--marker" if name == "markers" else f"--{name.replace('_', '-')}"
+        action = "append" if name in ("markers", "time_column") else "store"
+        group.add_argument(flag, dest=name, action=action, help=summary)
 
 
-def table(args: argparse.Namespace) -> dict[str, str | None]:
+def table(args: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in _TABLE}
 
 

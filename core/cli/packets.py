@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
@@ -52,6 +52,7 @@ def encode_packets(codec: Codec, args: argparse.Namespace) -> Output:
     with ExitStack() as stack:
         axis, table = sender_axis(codec, args.source), arguments.table(args)
         file = _output(args, stack)
+        batches: Iterable[Batch]
         if args.data == "-":
             batches = arriving(args.source, codec.book.sources.alphabets[axis].missing, read)
         else:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from contextvars import copy_context
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 from urllib.parse import quote
@@ -42,13 +43,16 @@ def encode(args: argparse.Namespace) -> Output:
         return encode_packets(codec, args)
     with ExitStack() as stack:
         requests = [(name, file.read()) for name, file in (_open(stack, p) for p in args.request)]
-        axis, batches = stack.enter_context(source_batches(codec, args.source, args.data, table))
+        axis, log = stack.enter_context(source_batches(codec, args.source, args.data, table))
+        batches: Iterable[Batch] = log
         if Path(args.data).is_file():  # A pipe could block the reader past an interrupt.
             chunks = (batch for _, batch in in_chunks(batches, codec.layout.size))
             batches = stack.enter_context(closing(_read_ahead(chunks)))
         advance = stack.enter_context(progress("encoding", "rows"))
         file = stack.enter_context(atomic_write(args.output))
-        samples = encoding.encode(codec, axis, _counted(batches, advance), file, requests)
+        samples = encoding.encode(
+            codec, axis, _counted(batches, advance), file, requests, log.stamp
+        )
         size = file.tell()
     rate = f" ({8 * size / samples:.4f} bits per sample)" if samples else ""
     text = f"Wrote {args.output}: {samples:,} samples of {args.source} in {size:,} bytes{rate}."
@@ -76,10 +80,13 @@ def decode(args: argparse.Namespace) -> Output:
             side = side_batches(codec, args.side_data, arguments.table(args))
             advance = stack.enter_context(progress("decoding", "rows", decoding.rows))
             file = stack.enter_context(atomic_write(args.output))
-            file.write(b"f,low,high\n" if args.bounds else b"f\n")
+            timing = codec.book.timing
+            file.write(b"time," * bool(timing) + (b"f,low,high\n" if args.bounds else b"f\n"))
             try:
-                for _, found in decoding.enclosures(side, args.partial):
-                    _write_rows(file, found, args)
+                for slots, found in decoding.enclosures(side, args.partial):
+                    if timing and slots is not None:
+                        found = replace(found, time=timing.times(slots))
+                    _write_rows(file, found, args, getattr(decoding, "local", False))
                     advance(len(found.value))
                     rows, settled = rows + len(found.value), settled + int(found.settled.sum())
             except NeedMore as error:
@@ -157,8 +164,14 @@ def _counted(batches: Iterable[Batch], advance: Callable[[int], None]) -> Iterat
         advance(len(batch))
 
 
-def _write_rows(file: IO[bytes], found: Enclosure, args: argparse.Namespace) -> None:
-    columns = [_cells(found.value, found.settled, args.verbatim, alone=not args.bounds)]
+def _write_rows(
+    file: IO[bytes], found: Enclosure, args: argparse.Namespace, local: bool = False
+) -> None:
+    alone = not args.bounds and found.time is None
+    columns = [_cells(found.value, found.settled, args.verbatim, alone)]
+    if found.time is not None:
+        times = np.datetime_as_string(found.time, timezone="naive" if local else "UTC")
+        columns.insert(0, times.tolist())
     for bound in (found.low, found.high) if args.bounds else ():
         columns.append(_cells(bound, np.isfinite(bound), args.verbatim, alone=False))
     rows = map(",".join, zip(*columns, strict=True)) if columns[1:] else columns[0]

@@ -102,6 +102,7 @@ class SchemeTask(Setup):
     restricted: bool
     has_formula: bool
     _stages: Any
+    _timed: bool
 
     @property
     @abstractmethod

@@ -26,6 +26,17 @@ class Batch:
         return Batch([column[rows] for column in self.columns], slots)
 
 
+@dataclass(frozen=True)
+class Batches:
+    """The batches of a log. Once they are spent, `stamp` holds its stamp, if it has one."""
+
+    batches: Iterable[Batch] = ()
+    stamp: Sequence[int] = ()
+
+    def __iter__(self) -> Iterator[Batch]:
+        return iter(self.batches)
+
+
 def in_chunks(batches: Iterable[Batch], size: int) -> Iterator[tuple[int, Batch]]:
     """Yield each chunk that has rows, with its number. Chunk c starts at row or slot c·size."""
     held: list[Batch] = []

@@ -10,7 +10,7 @@ import numpy as np
 
 from ewcg.caps import check_limit, limit
 from ewcg.formats.codebook import indices, pack_values, plain, require, unpack_values, whole
-from ewcg.formats.tables import TableFormat
+from ewcg.formats.tables import TableFormat, Timing
 from ewcg.hooks.schemes import Design
 from ewcg.link.packets.plan import Plans, pack_plans, unpack_plans
 from ewcg.model.alphabet import Alphabet, Grid, make_alphabet
@@ -37,12 +37,13 @@ class Book:
     tolerance: Tolerance
     form: TableFormat
     chunk: int
+    timing: Timing | None = None
     packets: Plans = field(default_factory=dict)
 
     @property
     def timed(self) -> bool:
         """Whether rows meet by their time slot."""
-        return False
+        return self.timing is not None
 
     def figures(self, axis: int) -> dict[str, Any]:
         """Return what the scheme says of a sender, with None for what it does not."""
@@ -67,7 +68,10 @@ class Book:
             "gaps": sources.gaps,
             "function": table or function,
             "tolerance": {"amount": _ratio(self.tolerance.amount), "of_f": self.tolerance.relative},
-            "table": {key: value for key, value in asdict(self.form).items() if value is not None},
+            "table": {
+                key: value for key, value in asdict(self.form).items() if value not in (None, ())
+            },
+            **({"time": asdict(self.timing)} if self.timing else {}),
             "chunk": self.chunk,
             "scheme": self.scheme,
             "settings": self.settings,
@@ -110,6 +114,7 @@ class Book:
             tolerance,
             TableFormat(**{key: plain(tree["table"][key]) for key in known}),
             whole(tree["chunk"], 1, MAX_CHUNK, "chunk"),
+            _timing(tree["time"]) if "time" in tree else None,
             packets=unpack_plans(tree["packets"], design, sources) if "packets" in tree else {},
         )
 
@@ -117,6 +122,10 @@ class Book:
 def chunk_size(sources: int) -> int:
     """Return as many rows as keep a chunk of all sources at 2²⁴ readings."""
     return max(min(MAX_CHUNK, 1 << 24 >> (sources - 1).bit_length()), 1 << 10)
+
+
+def _timing(entry: Mapping[str, Any]) -> Timing:
+    return Timing(*(whole(entry[key], 0, 2**62, "time") for key in ("every", "offset")))
 
 
 def _ratio(number: Fraction) -> list[int]:

@@ -1,10 +1,12 @@
 """Whether the messages and the side information belong together."""
 
+import warnings
 from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
-from ewcg.errors import DecodeError, InputError
+from ewcg.errors import DecodeError, EwcgWarning, InputError
+from ewcg.formats.tables import stamps_agree
 from ewcg.link.batches import Batch, in_chunks
 from ewcg.link.codec import Codec
 from ewcg.solvers.arrays import IntArray
@@ -40,6 +42,26 @@ def check_senders(
         )
 
 
+def warn_of_times(stamps: Mapping[str, int | None], timed: bool) -> None:
+    """Warn if the logs' stamps show that their rows may not belong together."""
+    given = {name: stamp for name, stamp in stamps.items() if stamp is not None}
+    first = next(iter(given), "")
+    if timed:
+        others = [name for name in stamps if name not in given]
+        message = (
+            "the times of {} had no zone and were taken as UTC, while those of {} had one. If they "
+            "are local times, read them with --zone (`zone`)"
+        )
+    else:
+        others = [name for name, stamp in given.items() if not stamps_agree(given[first], stamp)]
+        message = (
+            "the logs of {} and {} had time columns that disagree, but their rows meet by "
+            "position. Give the problem `time`, so that they meet by slot"
+        )
+    if given and others:
+        warnings.warn(message.format(first, others[0]), EwcgWarning, stacklevel=4)
+
+
 class SideRows:
     """The side information, chunk by chunk. `rows` is how many it must have, if that is fixed."""
 
@@ -47,6 +69,14 @@ class SideRows:
         self._codec, self._rows, self._seen = codec, rows, 0
         self._chunks = in_chunks(batches, codec.layout.size)
         self._next = next(self._chunks, None)
+
+    def slots(self, number: int) -> IntArray:
+        """Return the time slots that have side information in a chunk, before it is taken."""
+        while self._rows is None and self._next is not None and self._next[0] < number:
+            self._next = next(self._chunks, None)
+        if self._next is None or self._next[0] != number or self._next[1].slots is None:
+            return np.zeros(0, dtype=np.int64)
+        return self._next[1].slots
 
     def take(self, number: int, count: int, slots: IntArray | None) -> dict[int, IntArray]:
         """Return each side source's value indices in a chunk."""

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,7 @@ class Codebook(Displayed):
         file, requests = io.BytesIO(), [] if request is None else _named(request, "request")
         with source_batches(self._codec, source, data, table) as (axis, batches):
             if not self._codec.book.packets:
-                encode(self._codec, axis, batches, file, requests)
+                encode(self._codec, axis, batches, file, requests, batches.stamp)
             elif requests:
                 raise InputError(ONE_WAY)
             else:
@@ -118,7 +119,7 @@ class Codebook(Displayed):
         absent: Iterable[str] = (),
         partial: bool = False,
     ) -> Enclosure:
-        """Like `decode`, with bounds on the rows that are not settled.
+        """Like `decode`, with bounds on the rows that are not settled, and each row's `time`.
 
         With `partial`, it returns what is known so far in place of raising `NeedMore`.
         """
@@ -130,10 +131,13 @@ class Codebook(Displayed):
             if axis is not None and (sender := codec.names[axis]) != name:
                 raise DecodeError(f"{called} is from source {sender}: they are swapped")
         parts = []
+        times: list[NDArray[Any]] = [np.zeros(0, dtype=np.int64)]
         with suppress(*[NeedMore] * partial):
-            for _, found in decoding.enclosures(side_batches(codec, side, table), partial):
+            for slots, found in decoding.enclosures(side_batches(codec, side, table), partial):
                 parts.append(found)
-        return joined(parts)
+                times += [] if slots is None else [slots]
+        timing = codec.book.timing
+        return replace(joined(parts), time=timing.times(np.concatenate(times)) if timing else None)
 
     def sender(self, source: str, *, heartbeat: float | None = None) -> PacketSender | LiveSender:
         """Return a source's end of a link of packets. A live one reports at each `heartbeat`."""

@@ -3,7 +3,6 @@
 import heapq
 import io
 import itertools
-import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import IO
@@ -11,10 +10,10 @@ from typing import IO
 import numpy as np
 
 from ewcg.caps import check_limit
-from ewcg.errors import DecodeError, EwcgWarning, NeedMore, Unsuitable
+from ewcg.errors import DecodeError, NeedMore, Unsuitable
 from ewcg.formats.message import Chunk, Kind, Message, bundle, read_head, refusal, unbundle
-from ewcg.link.batches import Batch
-from ewcg.link.checks import SideRows, check_senders, short_list
+from ewcg.link.batches import Batch, Batches
+from ewcg.link.checks import SideRows, check_senders, short_list, warn_of_times
 from ewcg.link.codec import Codec
 from ewcg.link.received import Answers, ReceivedChunk, Tally, Unanswered
 from ewcg.solvers.arrays import IntArray
@@ -26,7 +25,8 @@ Opened = tuple[str, IO[bytes]]  # What errors call a file, and the file.
 class Decoding:
     """One pass over the files. Nothing that it yields is proven until it ends without error.
 
-    `senders` holds each file's source, if it has one. `rows` is None if rows meet by time.
+    `senders` holds each file's source, if it has one. `rows` is None if rows meet by time, and
+    `local` then says that no log's times had a known zone.
     """
 
     def __init__(self, codec: Codec, files: Sequence[Opened], absent: Collection[int]) -> None:
@@ -43,16 +43,8 @@ class Decoding:
             raise DecodeError(str(error)) from error
         check_senders(codec, counts, absent, len(counts) < len(files))
         self.rows = None if codec.layout.timed else max(counts.values())
-        stamps = {codec.names[k]: m.stamp for k, m in self._messages.items() if m.stamp is not None}
-        for first, other in itertools.pairwise(stamps):
-            if stamps[first] != stamps[other]:
-                warnings.warn(
-                    f"the logs of {first} and {other} had time columns that disagree, but their "
-                    "rows meet by position. Give the problem `time`, so that they meet by slot",
-                    EwcgWarning,
-                    stacklevel=4,
-                )
-                break
+        self._stamps = {codec.names[k]: m.stamp for k, m in self._messages.items() if counts[k]}
+        self.local = None not in self._stamps.values()
 
     def enclosures(
         self, side: Iterable[Batch], partial: bool = False
@@ -66,7 +58,7 @@ class Decoding:
         waiting: list[Unanswered] = []
         start = 0
         for number, chunks in self._aligned():
-            slots = self._slots(chunks)
+            slots = self._slots(chunks, side_rows.slots(number))
             count = next(iter(chunks.values())).span if slots is None else len(slots)
             if not count:
                 continue
@@ -79,6 +71,9 @@ class Decoding:
             if partial or not waiting:
                 yield slots, found
         side_rows.finish()
+        if isinstance(side, Batches) and codec.side:
+            self._stamps["the side data"] = next(iter(side.stamp), None)
+        warn_of_times(self._stamps, codec.layout.timed)
         asked = {axis for asking in waiting for axis in asking.requests}
         self._answers.check_all_used(codec, asked if waiting else codec.senders)
         if waiting:
@@ -121,14 +116,15 @@ class Decoding:
         for number, group in itertools.groupby(merged, key=lambda item: item[0]):
             yield number, {axis: chunk for _, axis, chunk in group}
 
-    def _slots(self, chunks: Mapping[int, Chunk]) -> IntArray | None:
-        """Return the time slots in which some source has a reading."""
+    def _slots(self, chunks: Mapping[int, Chunk], side: IntArray) -> IntArray | None:
+        """Return the time slots in which some source has a reading, within the messages' span."""
         if not self._codec.layout.timed:
             return None
         first = min(chunk.start for chunk in chunks.values())
         used = np.zeros(max(c.start + c.span for c in chunks.values()) - first, dtype=np.bool_)
         for chunk in chunks.values():
             used[chunk.start - first :][slice(chunk.span) if chunk.rows is None else chunk.rows] = 1
+        used[side[(side >= first) & (side < first + len(used))] - first] = True
         return first + np.flatnonzero(used)
 
     def _need(self, waiting: Sequence[Unanswered]) -> NeedMore:

@@ -3,7 +3,10 @@
 import io
 import time
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from ewcg.errors import DecodeError, NeedMore
 from ewcg.link.batches import Batch
@@ -23,10 +26,15 @@ class Exchange:
     codec: Codec
     readings: IntArray
     slots: IntArray | None = None
+    stamp: Sequence[int] = ()
     up: list[Counter[int]] = field(default_factory=list)
     down: list[Counter[int]] = field(default_factory=list)
     tally: Tally = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=lambda: {"encode": 0.0, "decode": 0.0})
+
+    def __post_init__(self) -> None:
+        if self.slots is None and self.codec.layout.timed:
+            self.slots = np.arange(self.readings.shape[1])
 
     @property
     def total(self) -> int:
@@ -51,7 +59,7 @@ class Exchange:
             started = time.perf_counter()
             decoding = Decoding(codec, [(name, io.BytesIO(data)) for name, data in files], ())
             try:
-                return joined([found for _, found in decoding.enclosures(side)])
+                return self._on_rows(list(decoding.enclosures(side)))
             except NeedMore as need:
                 asked = {codec.book.sources.axis(k): data for k, data in need.requests.items()}
             finally:
@@ -64,9 +72,20 @@ class Exchange:
                 files.append(self._send(axis, requests[axis]))
         raise DecodeError(f"the messages still did not decode after {len(self.up)} rounds")
 
+    def _on_rows(self, parts: list[tuple[IntArray | None, Enclosure]]) -> Enclosure:
+        """Return a row for each of ours, also for the time slots in which nothing was sent."""
+        found = [part for _, part in parts]
+        if self.slots is None:
+            return joined(found)
+        sent = [slots for slots, _ in parts if slots is not None]
+        silent = np.setdiff1d(self.slots, np.concatenate([self.slots[:0], *sent]))
+        found.append(Enclosure.exact(*np.zeros((2, len(silent)), dtype=np.bool_)))
+        return joined(found)[np.argsort(np.concatenate([*sent, silent]))]
+
     def _send(self, axis: int, requests: list[Named]) -> Named:
         file, started = io.BytesIO(), time.perf_counter()
-        encode(self.codec, axis, [Batch([self.readings[axis]], self.slots)], file, requests)
+        batches = [Batch([self.readings[axis]], self.slots)]
+        encode(self.codec, axis, batches, file, requests, self.stamp)
         self.seconds["encode"] += time.perf_counter() - started
         self.up[-1][axis] = file.tell()
         return f"the message of {self.codec.names[axis]}", file.getvalue()

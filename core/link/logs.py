@@ -1,22 +1,22 @@
 """Opening what users give a codebook: a source's log, the side information, and messages."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 from ewcg.errors import EwcgWarning, InputError, unknown
-from ewcg.formats.tables import TableFormat, read_indices, row_error
+from ewcg.formats.tables import Log, TableFormat, row_error
 from ewcg.hooks.live import LiveScheme, no_batches
-from ewcg.link.batches import Batch
+from ewcg.link.batches import Batch, Batches
 from ewcg.link.codec import Codec
 from ewcg.link.decoding import Decoding, Opened
 from ewcg.link.packets.lines import LineDecoding
 from ewcg.link.version1 import Decoding1
 from ewcg.model.alphabet import BadReading
 from ewcg.model.sources import source_names
-from ewcg.problem.problem import table_format
+from ewcg.problem.logs import table_format
 
 
 def sender_axis(codec: Codec, source: str) -> int:
@@ -33,7 +33,7 @@ def sender_axis(codec: Codec, source: str) -> int:
 @contextmanager
 def source_batches(
     codec: Codec, source: str, data: Any, table: Mapping[str, Any] | None
-) -> Iterator[tuple[int, Iterator[Batch]]]:
+) -> Iterator[tuple[int, Batches]]:
     """Yield a source's axis and value indices, and give a reading refused in the block its row."""
     sources, form, axis = codec.book.sources, _form(codec, table), sender_axis(codec, source)
     _warn_if_lossy(codec)
@@ -41,10 +41,10 @@ def source_batches(
         yield axis, _batches(codec, [axis], data, form)
     except BadReading as error:
         place = (data, form, [source], error.position, str(error))
-        raise row_error(*place, any_missing=sources.any_missing) from error
+        raise row_error(*place, any_missing=sources.any_missing, timed=codec.book.timed) from error
 
 
-def side_batches(codec: Codec, data: Any, table: Mapping[str, Any] | None) -> Iterable[Batch]:
+def side_batches(codec: Codec, data: Any, table: Mapping[str, Any] | None) -> Batches:
     """Return the value indices of the side information."""
     if codec.side and data is None:
         names = ", ".join(codec.book.sources.side)
@@ -52,7 +52,7 @@ def side_batches(codec: Codec, data: Any, table: Mapping[str, Any] | None) -> It
     if data is not None and not codec.side:
         warnings.warn("the codebook uses no side data", EwcgWarning, stacklevel=3)
     _warn_if_lossy(codec)
-    return _batches(codec, codec.side, data, _form(codec, table)) if codec.side else []
+    return _batches(codec, codec.side, data, _form(codec, table)) if codec.side else Batches()
 
 
 def open_decoding(
@@ -69,10 +69,11 @@ def open_decoding(
     return (Decoding1 if codec.content.version == 1 else Decoding)(codec, files, axes)
 
 
-def _batches(codec: Codec, axes: Sequence[int], data: Any, form: TableFormat) -> Iterator[Batch]:
+def _batches(codec: Codec, axes: Sequence[int], data: Any, form: TableFormat) -> Batches:
     sources = codec.book.sources
     alphabets = [sources.alphabets[k] for k in axes]
-    return map(Batch, read_indices(data, alphabets, form, any_missing=sources.any_missing))
+    log = Log(data, alphabets, form, codec.book.timing, any_missing=sources.any_missing)
+    return Batches((Batch(columns, slots) for slots, columns in log), log.stamp)
 
 
 def _form(codec: Codec, table: Mapping[str, Any] | None) -> TableFormat:

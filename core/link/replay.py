@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,8 +22,14 @@ _WAVES = 64  # Of orders and answers in one row, beyond two for each source.
 class Replay(Exchange):
     """`reports` holds (row, source, least index, greatest index), and `orders` (row, source)."""
 
-    def __init__(self, codec: Codec, readings: IntArray, slots: IntArray | None = None) -> None:
-        super().__init__(codec, readings, slots, [Counter()], [Counter()])
+    def __init__(
+        self,
+        codec: Codec,
+        readings: IntArray,
+        slots: IntArray | None = None,
+        stamp: Sequence[int] = (),
+    ) -> None:
+        super().__init__(codec, readings, slots, stamp, [Counter()], [Counter()])
         scheme = live_scheme(codec)
         self.reports: list[tuple[int, int, int, int]] = []
         self.orders: list[tuple[int, int]] = []

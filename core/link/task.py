@@ -51,6 +51,7 @@ class Task(Ends, SchemeTask):
         super().__init__(statement.sources, self._scheme, stages.registry)
         self.settings = stages.pipeline.to_dict()
         self.series, self.cells = statement.readings is not None, statement.cells
+        self._timed = statement.timing is not None
         self.restricted, self.has_formula = statement.restricted, statement.formula is not None
 
     def run(self) -> Design:
@@ -72,10 +73,11 @@ class Task(Ends, SchemeTask):
         if design.needs_function:
             function = statement.complete_cells() if statement.by_table else statement.formula
         settings = {**self.settings, "scheme": design._scheme}
-        rest = (statement.tolerance, statement.form, chunk_size(len(self.names)))
+        rest = (statement.tolerance, statement.form, chunk_size(len(self.names)), statement.timing)
         book = Book(design._scheme, design, settings, statement.sources, function, *rest)
         if settings["packet_bytes"]:
-            plans = fit_plans(design, statement.sources, self._readings, settings, origin=0)
+            origin = 0 if statement.slots is None else int(np.median(statement.slots))
+            plans = fit_plans(design, statement.sources, self._readings, settings, origin=origin)
             book = replace(book, packets=plans)
         try:
             return Codec(Content.of(book.to_tree()), self._registry)

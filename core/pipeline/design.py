@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ewcg.errors import PluginError
+from ewcg.errors import PluginError, Unsuitable
 from ewcg.hooks.coders import Coder, CoverCoder, JointCoder
 from ewcg.hooks.plugin import blame, title
 from ewcg.hooks.schemes import Design, SchemeTask
@@ -30,14 +30,14 @@ def design_colorings(task: SchemeTask) -> Design:
     instance, stages = cast(Instance, task.table()), task._stages
     budget = stages.pipeline.max_error
     if not budget or instance.rows is None:
-        return task.best(_candidates(instance, stages, None))
+        return task.best(_candidates(task, instance, stages, None))
     if len(instance.rows) < FEWEST_ROWS:  # No error can be vouched for.
-        return task.best(_candidates(instance, stages.but(max_error=0.0), None))
+        return task.best(_candidates(task, instance, stages.but(max_error=0.0), None))
     first, second, unseen = thirds(instance.rows)
     instance, aim = smoothed(instance, first, second), budget
     kept: list[Design] = []
     for _ in range(_RETRIES):
-        designs = [*kept, *_candidates(instance, stages.but(max_error=aim), unseen)]
+        designs = [*kept, *_candidates(task, instance, stages.but(max_error=aim), unseen)]
         best = task.best(designs)
         if not best.validated_error or best.validated_error <= budget:
             return best
@@ -46,11 +46,20 @@ def design_colorings(task: SchemeTask) -> Design:
     return task.best(kept)
 
 
-def _candidates(instance: Instance, stages: Stages, unseen: IntArray | None) -> list[Design]:
+def _candidates(
+    task: SchemeTask, instance: Instance, stages: Stages, unseen: IntArray | None
+) -> list[Design]:
     coders = candidate_coders(stages)
     blocks = make_blocks(instance, stages.pipeline.n, instance.encoded)
     search = JointDesign(instance, blocks, stages, isinstance(coders[0], JointCoder))
     plans = make_plans(search, covers=all(isinstance(coder, CoverCoder) for coder in coders))
+    if task._timed:
+        alike = stages.pipeline.n > 1 or _orders(instance, coders[0])[0][1:]
+        if alike or not (plans := [plan for plan in plans if not plan.sendings[1:]]):
+            raise Unsuitable(
+                "blocks and time-sharing need the same rows from every source, which `time` does "
+                "not promise. Use n = 1, one corner, all colors in each row, and no --max-error"
+            )
     return [_fitted(search, coders, plan, unseen) for plan in plans]
 
 

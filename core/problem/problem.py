@@ -12,7 +12,7 @@ import numpy as np
 from ewcg.atomic import StrPath
 from ewcg.caps import limit
 from ewcg.errors import InputError, Unsuitable, unknown
-from ewcg.formats.tables import TableFormat, column_names, read_observed, row_error
+from ewcg.formats.tables import column_names, read_samples, row_error
 from ewcg.formats.toml import read_toml
 from ewcg.model.alphabet import Alphabet, BadReading, Value
 from ewcg.model.instance import Instance
@@ -20,13 +20,14 @@ from ewcg.model.sources import Sources, source_names
 from ewcg.problem import support as supports
 from ewcg.problem.declared import declare
 from ewcg.problem.listing import list_masses, list_rows
+from ewcg.problem.logs import table_format, with_time
 from ewcg.problem.parameters import Filler, changed, checked
 from ewcg.problem.statement import Statement, parse_tolerance
 from ewcg.solvers.arrays import IntArray
 
 _KEYS = (
     *("sources", "function", "pmf", "counts", "samples", "support"),
-    *("side", "missing", "gaps", "tolerance", "parameters", "pipeline", "table"),
+    *("side", "missing", "gaps", "time", "tolerance", "parameters", "pipeline", "table"),
 )
 _LISTED_AT_ONCE = 1 << 16  # A larger table waits until a scheme asks for it.
 
@@ -56,6 +57,7 @@ class Problem:
         tolerance: float | str = 0,
         gaps: Iterable[str] = (),
         parameters: Mapping[str, float] | None = None,
+        time: Mapping[str, Any] | None = None,
     ) -> None:
         # What it takes to build the problem again with other values.
         self._given = {k: v for k, v in locals().items() if k != "self"} if parameters else {}
@@ -68,7 +70,8 @@ class Problem:
         fill = Filler(values := checked(parameters))
         function, support = fill.text(function), fill.text(support)
         pmf, counts = fill.masses(pmf, "pmf"), fill.masses(counts, "counts")
-        form, allowed = table_format(table), parse_tolerance(fill.tolerance(tolerance))
+        form, timing = with_time(table_format(table), time)
+        allowed = parse_tolerance(fill.tolerance(tolerance))
         columns = None if samples is None else lambda: column_names(samples, form)
         declared, groups = declare(sources, columns)
         fill.check({*declared, *groups})
@@ -76,15 +79,18 @@ class Problem:
         missing = source_names(missing, list(declared), groups, "missing")
         for both in sorted({*gaps} & {*missing}):
             raise InputError(f"{both} is in both `gaps` and `missing`. Choose one")
-        lacking, readings = {*gaps, *missing}, None
+        if timing:  # Any log may have a hole.
+            gaps = tuple(source for source in declared if source not in missing)
+        lacking, readings, slots, stamp = {*gaps, *missing}, None, None, list[int]()
         declared = {
             k: a and dataclasses.replace(a, missing=k in lacking) for k, a in declared.items()
         }
         if samples is None:
             alphabets = _all_listed(declared)
         else:
-            alphabets, found = read_observed(samples, declared, lacking, form)
-            readings = np.array(found, dtype=np.int32)
+            found = read_samples(samples, declared, lacking, form, timing)
+            alphabets, slots, stamp = found.alphabets, found.slots, found.stamp
+            readings = np.array(found.columns, dtype=np.int32)
             if not readings.size:
                 raise InputError("`samples` has no rows")
         anywhere = support is None or (isinstance(support, str) and support == "all")
@@ -103,7 +109,7 @@ class Problem:
                 listed = _listed(known, function, "all" if support is None else support, readings)
             except BadReading as error:
                 place = (samples, form, known.names, error.position, str(error))
-                raise row_error(*place, any_missing=known.any_missing) from None
+                raise row_error(*place, any_missing=known.any_missing, timed=bool(timing)) from None
         every = math.prod(alphabet.size for alphabet in alphabets)
         restricted = listed is not None and (listed.observed or len(listed.outcomes) < every)
         formula = function if isinstance(function, str) else None
@@ -111,7 +117,17 @@ class Problem:
         self._sample_file = os.fspath(samples) if isinstance(samples, str | os.PathLike) else None
         self._pipeline = dict(pipeline or {})
         self._statement = Statement(
-            known, formula, allowed, readings, form, listed, restricted, values
+            known,
+            formula,
+            allowed,
+            readings,
+            form,
+            listed,
+            restricted,
+            values,
+            timing,
+            slots,
+            stamp,
         )
         if listed is None:
             self._statement.function  # noqa: B018 (reading the formula finds its mistakes)
@@ -170,24 +186,13 @@ def as_problem(problem: "Problem | StrPath", parameters: Any = None) -> Problem:
     return Problem.load(problem, parameters)
 
 
-def table_format(table: object) -> TableFormat:
-    """Return the format that a `[table]` section or a `table=` argument describes."""
-    if not isinstance(table, Mapping | None):
-        raise InputError("`table` must be a table with encoding, delimiter, decimal or sheet")
-    keys = [field.name for field in dataclasses.fields(TableFormat)]
-    for key in table or {}:
-        if key not in keys:
-            raise unknown("key of `table`:", key, keys)
-    return TableFormat(**(table or {}))
-
-
 def _check_placement(content: Mapping[str, Any]) -> None:
     # In TOML, a key below a [section] line belongs to that section.
     for section in ("sources", "parameters", "pipeline", "table"):
         inside = content.get(section)
         for key, value in inside.items() if isinstance(inside, dict) else ():
             is_source = section == "sources" and (
-                isinstance(value, dict)
+                (isinstance(value, dict) and "every" not in value)
                 or value == "observed"
                 or (isinstance(value, list) and not _is_table_or_names(value, inside))
             )

@@ -1,7 +1,7 @@
 """A loaded problem. It needs no file and no callable, and lists its table only when asked."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ewcg.errors import InputError
-from ewcg.formats.tables import TableFormat
+from ewcg.formats.tables import TableFormat, Timing
 from ewcg.model.formula import Formula
 from ewcg.model.function import Function
 from ewcg.model.instance import Instance, Listing
@@ -25,7 +25,8 @@ class Statement:
     """`readings` are the sample rows, if there are any, with shape (sources, rows).
 
     `formula` is f's text, if it has one. `listed` is the table, unless that is left for later: the
-    support is then all combinations. `restricted` says that the table lacks some.
+    support is then all combinations. `restricted` says that the table lacks some. With `timing`,
+    rows meet by time, and the samples have `slots`. `stamp` is what their log adds to a message.
     """
 
     sources: Sources
@@ -36,6 +37,9 @@ class Statement:
     listed: Instance | None
     restricted: bool
     parameters: Mapping[str, float] = field(default_factory=dict)  # Already in f and the table.
+    timing: Timing | None = None
+    slots: IntArray | None = None
+    stamp: Sequence[int] = ()
 
     @property
     def cells(self) -> int:
@@ -88,7 +92,8 @@ class Statement:
         """Return the problem as its first rows show it."""
         assert self.readings is not None
         listed = None if self.listed is None else self.listed.designed_on(count)
-        return replace(self, readings=self.readings[:, :count], listed=listed)
+        slots = None if self.slots is None else self.slots[:count]
+        return replace(self, readings=self.readings[:, :count], listed=listed, slots=slots)
 
     def draw(self, count: int, seed: int | list[int]) -> IntArray:
         """Return independent rows from the PMF."""
