@@ -28,7 +28,8 @@ from ewcg.pipeline.prepare import apply_settings
 from ewcg.pipeline.settings import HOLDOUT, LOSS, SAMPLES
 from ewcg.problem.problem import Problem, as_problem
 from ewcg.problem.statement import Statement
-from ewcg.reports.display import Record, Section
+from ewcg.reports.course import Course
+from ewcg.reports.display import Plotted, Record, Section
 from ewcg.reports.run_views import run_view
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Enclosure
@@ -61,7 +62,7 @@ class Round:
 
 
 @dataclass(frozen=True, repr=False)
-class Result(Record):
+class Result(Record, Plotted):
     """One measured run. Rates are in bits per sample, summed over the sources that send.
 
     `off_support` counts the held-out rows that an observed support lacks. They are not sent, and
@@ -108,6 +109,11 @@ class Result(Record):
 
     def _sections(self) -> list[Section]:
         return run_view(self.to_dict())
+
+    def _figure(self) -> Any:
+        from ewcg.reports.run_figure import run_figure
+
+        return run_figure(self.to_dict(), vars(self).get("_course"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,6 +219,8 @@ def measure(
         loss=after_loss,
         plain_packets=link.plain_packets() if isinstance(link, Replay) else None,
     )
+    course = Course.of(verdict.truth, decoded, verdict.faults, book.tolerance)
+    vars(result)["_course"] = course  # It is no field, so that the fields stay plain data.
     return Measurement(result, statement, design, floors, readings, verdict.truth, decoded)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ewcg.problem.statement import Statement
 from ewcg.problem.support import known
-from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Enclosure, Tolerance, joined
 
 _ROUNDING = 1e-12  # f and the decoded value are each the float nearest to a decimal.
@@ -21,6 +21,7 @@ class Verdict:
     unsettled: int
     max_deviation: float | None
     missed: int  # Of the wrong rows, those that have a value.
+    faults: BoolArray  # The wrong rows.
 
 
 @dataclass(frozen=True)
@@ -55,12 +56,15 @@ def judge(statement: Statement, readings: IntArray, decoded: Enclosure) -> Verdi
         if numeric:
             miss = np.abs(decoded.value[given].astype(np.float64) - truth.low[given])
             deviation = float(miss.max(initial=0))
+    faults = complete & ~given
+    faults[given] = bad
     return Verdict(
         truth,
-        int(np.count_nonzero(bad) + np.count_nonzero(complete & ~given)),
+        int(np.count_nonzero(faults)),
         int(np.count_nonzero(~complete & ~given)),
         deviation if deviation is not None and np.isfinite(deviation) else None,
         int(np.count_nonzero(bad)),
+        faults,
     )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from ewcg.reports.display import NOMINAL, Data, Section, TextTable
 
 _STAGES = ("weights", "splitter", "colorer", "b", "n")
-_COLORING = (*_STAGES, "power", "objective", "send", "max_error")
+_COLORING = (*_STAGES, "power", "objective", "improve", "send", "max_error")
 _RATES = {
     "measured": "measured_rate",
     "requests": "downlink_rate",

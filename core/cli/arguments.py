@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ewcg.errors import InputError, unknown
 from ewcg.hooks.registry import Registry
 from ewcg.pipeline.settings import HOLDOUT, SAMPLES, SETTINGS
+from ewcg.reports.display import Plotted, plot_format
 
 if TYPE_CHECKING:
     Commands = argparse._SubParsersAction[Any]
@@ -171,3 +172,22 @@ def _limit(text: str) -> tuple[str, int]:
         return name, int(float(value))
     except (ValueError, OverflowError):
         raise argparse.ArgumentTypeError(f"{value!r} is not a number") from None
+
+
+def add_plotted(
+    commands: Commands, name: str, summary: str, command: Callable[[argparse.Namespace], Plotted]
+) -> argparse.ArgumentParser:
+    """Add a command that takes --plot."""
+
+    def plotted(args: argparse.Namespace) -> Plotted:
+        if args.plot is None:
+            return command(args)
+        plot_format(args.plot)
+        check_output(args.plot, *map(vars(args).get, ("problem", "subject", "probabilities")))
+        result = command(args)
+        result.plot(args.plot)
+        return result
+
+    parser = add_command(commands, name, summary, plotted)
+    parser.add_argument("--plot", metavar="FILE", help="draw it to a .png, .svg or .pdf file")
+    return parser

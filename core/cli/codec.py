@@ -4,12 +4,12 @@ import argparse
 
 import ewcg
 from ewcg.cli import arguments
-from ewcg.cli.arguments import Commands, Output, add_command, check_output
+from ewcg.cli.arguments import Commands, Output, add_command, add_plotted, check_output
 from ewcg.pipeline.settings import LOSS
 
 
 def add_commands(commands: Commands) -> None:
-    parser = add_command(commands, "run", "design, encode, decode, and check against f", _run)
+    parser = add_plotted(commands, "run", "design, encode, decode, and check against f", _run)
     parser.add_argument("problem", metavar="PROBLEM", help="a problem file")
     arguments.add_rows(parser)
     parser.add_argument("--loss", metavar="P", help=LOSS.help)

@@ -1,24 +1,22 @@
 """The commands that study a problem: graph, color, bounds, tradeoff and reproduce."""
 
 import argparse
-from collections.abc import Callable
 
 import ewcg
 from ewcg.cli import arguments
-from ewcg.cli.arguments import Commands, add_command, check_output
-from ewcg.reports.display import Plotted, plot_format
+from ewcg.cli.arguments import Commands, add_command, add_plotted
 
 _GRAPH = ("weights", "splitter", "b", "n", "power")
 _SEARCH = ("colorer", "time_limit", "seed")
 
 
 def add_commands(commands: Commands) -> None:
-    parser = _add_plotted(commands, "graph", "show a source's weighted graph and its split", _graph)
+    parser = add_plotted(commands, "graph", "show a source's weighted graph and its split", _graph)
     parser.add_argument("problem", metavar="PROBLEM", help="a problem file")
     parser.add_argument("--source", metavar="NAME", required=True, help="whose graph")
     arguments.add_settings(parser, _GRAPH)
 
-    parser = _add_plotted(commands, "color", "color one graph", _color)
+    parser = add_plotted(commands, "color", "color one graph", _color)
     add = parser.add_argument
     add(
         "subject",
@@ -33,7 +31,7 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("problem", metavar="PROBLEM", help="a problem file")
     arguments.add_settings(parser, ("b", "n", "power", "max_error", *_SEARCH))
 
-    parser = _add_plotted(commands, "tradeoff", "show the curve of rate against error", _tradeoff)
+    parser = add_plotted(commands, "tradeoff", "show the curve of rate against error", _tradeoff)
     parser.add_argument("problem", metavar="PROBLEM", help="a problem file")
     parser.add_argument(
         "--weights", metavar="NAMES", help="the splits' weight rules (default: all)"
@@ -42,25 +40,6 @@ def add_commands(commands: Commands) -> None:
     arguments.add_settings(parser, ("splitter", "coder", "n", "power", "objective", *_SEARCH))
 
     add_command(commands, "reproduce", "show the paper's figures beside ours", _reproduce)
-
-
-def _add_plotted(
-    commands: Commands, name: str, summary: str, command: Callable[[argparse.Namespace], Plotted]
-) -> argparse.ArgumentParser:
-    """Add a command that takes --plot."""
-
-    def plotted(args: argparse.Namespace) -> Plotted:
-        if args.plot is None:
-            return command(args)
-        plot_format(args.plot)
-        check_output(args.plot, *map(vars(args).get, ("problem", "subject", "probabilities")))
-        result = command(args)
-        result.plot(args.plot)
-        return result
-
-    parser = add_command(commands, name, summary, plotted)
-    parser.add_argument("--plot", metavar="FILE", help="draw it to a .png, .svg or .pdf file")
-    return parser
 
 
 def _graph(args: argparse.Namespace) -> "ewcg.Split":

@@ -147,8 +147,8 @@ def _against_error(runs: list[Run]) -> Figure:
 def _scatter(axes: Axes, runs: list[Run], points: list[tuple[float, float]]) -> None:
     pairs = list(zip(runs, points, strict=True))
     for run, point in reversed(pairs):
-        form, color, name = ("^", RED, "lossy") if run.row["lossy"] else ("o", BLUE, "lossless")
-        axes.plot(*point, form, c=color, label=f"{name} run", gid=run.tip, clip_on=False)
+        form, color, name = ("^", RED, "lossy run") if run.row["lossy"] else ("o", BLUE, "run")
+        axes.plot(*point, form, c=color, label=name, gid=run.tip, clip_on=False)
     label_points(axes, ((str(run.rank), point) for run, point in pairs[:_MAX_BARS]))
     legend(axes, 3 if axes.bbox.width > 400 else 2)
 

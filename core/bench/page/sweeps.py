@@ -7,7 +7,6 @@ from statistics import fmean
 from typing import Any
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from ewcg.bench.page.runs import RATE, Run
 from ewcg.bench.ranking import listed
@@ -67,7 +66,7 @@ def _draw(name: str, lines: dict[str, Line]) -> Figure:
             axes.plot(x, y, "_", c=color, gid=tip(f"lower bound {y:.4f}"))
     xs = [x for line in lines.values() for x in line]
     if not logarithmic(axes, xs):
-        axes.xaxis.set_major_locator(MaxNLocator(8, integer=all(x % 1 == 0 for x in xs)))
+        axes.locator_params("x", integer=all(x % 1 == 0 for x in xs))
     axes.set(xlabel=shortened(name, 40), ylabel=f"measured {RATE}", ylim=(0, None))
     legend(axes, 1 if max(map(len, lines)) > 36 else 2)
     return figure

@@ -232,3 +232,10 @@ def test_a_chart_with_nothing_to_show_is_left_out(runs):
     assert "off the scale" in text
     assert "error allowed" not in captions(runs[0])
     assert "error allowed" in captions(runs[-1])
+
+
+def test_the_ranking_says_which_colorings_the_core_improved(runs):
+    rows = [runs[0][0] | {"improved": improved, "cached": False} for improved in (True, False)]
+    table = ranking(with_ranks(rows))[1]
+    assert [line[table.headers.index("improved")] for line in table.rows] == ["yes", "no"]
+    assert "improved" not in as_text(ranking(rows[1:]))
