@@ -13,7 +13,7 @@ from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 from ewcg.solvers.boxes import Enclosure, Tolerance
 
 CLOSE_UP = 150
-_SPANS = 900
+_SPANS = 400
 _LEVELS = 15
 
 
@@ -46,7 +46,7 @@ class Course:
         miss = (given - f) * (100 / np.abs(f) if tolerance.relative else 1)
         series = {"f": f, "decoded": given, "miss": np.where(np.isfinite(miss), miss, np.nan)}
         series |= {"unsettled": ~decoded.settled & ~wrong, "wrong": wrong}
-        edges = np.linspace(0, count, min(count, _SPANS) + 1).astype(np.int64)
+        edges = np.append(np.arange(0, count, -(-count // _SPANS)), count)
         spread = {key: _spread(values, edges) for key, values in series.items()}
         seen = {key: _seen(series[key], edges) for key in ("f", "decoded") if text}
         start = _liveliest(f, wrong)
