@@ -1,20 +1,25 @@
 """f as an expression, which can be bounded on boxes of any size."""
 
 from collections.abc import Sequence
-from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ewcg.errors import InputError
-from ewcg.model.alphabet import Alphabet
+from ewcg.model.alphabet import Alphabet, Grid
 from ewcg.model.expression import Expression, Groups, Undefined, evaluate_rows
 from ewcg.model.function import Function
-from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Enclosure, Tolerance
+from ewcg.solvers.enclosure.encloser import Encloser
+from ewcg.solvers.enclosure.sources import Sources
+from ewcg.solvers.enclosure.subdivision import find_fault
 from ewcg.solvers.expression.nodes import Node
 from ewcg.solvers.expression.values import Values
+
+_SHOWN = 12  # The most readings that a message names.
 
 
 class Formula(Function):
@@ -26,45 +31,86 @@ class Formula(Function):
         alphabets: Sequence[Alphabet],
         groups: Groups | None = None,
         tolerance: Tolerance | None = None,
+        root: Node | None = None,
     ) -> None:
         self.text, self.alphabets, self.groups = text, tuple(alphabets), dict(groups or {})
         self.tolerance = tolerance or Tolerance()
-        self.root = Expression(text, [alphabet.name for alphabet in alphabets], groups).root
+        self.root = root or Expression(text, [a.name for a in alphabets], groups).root
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Formula, (self.text, self.alphabets, self.groups, self.tolerance, self.root)
 
     def part(
         self, node: Node, sources: Sequence[int] | None = None, tolerance: Tolerance | None = None
     ) -> "Formula":
         """Return a tree of no width as a function of the sources at these positions, or of all."""
-        part = copy(self)
-        part.root, part.tolerance = node, tolerance or Tolerance()
-        if sources is not None:
-            part.alphabets = tuple(self.alphabets[k] for k in sources)
-        return part
+        alphabets = self.alphabets if sources is None else [self.alphabets[k] for k in sources]
+        return Formula(self.text, alphabets, self.groups, tolerance, node)
 
-    def listed(self, columns: Sequence[IntArray]) -> NDArray[Any]:
-        """Return f on these cells, or raise `Undefined`."""
-        axes = {alphabet.name: k for k, alphabet in enumerate(self.alphabets)}
+    def listed(self, columns: Sequence[IntArray] | IntArray) -> NDArray[Any]:
+        """Return f on these cells, in the narrowest type that holds them, or raise `Undefined`."""
+        used = np.array(self._used, dtype=np.intp)
 
         def read(at: slice, names: tuple[str, ...]) -> Values:
-            return np.concatenate([self.alphabets[axes[n]].at(columns[axes[n]][at]) for n in names])
+            reader = self._sources.reader(names)
+            if isinstance(columns, np.ndarray):
+                return reader.values(columns[used[reader.axes], at])
+            return reader.values(np.array([columns[k][at] for k in used[reader.axes]]))
 
-        return evaluate_rows(self.root, read, len(columns[0]))
+        return evaluate_rows(
+            self.root,
+            read,
+            columns.shape[1] if isinstance(columns, np.ndarray) else len(columns[0]),
+        )
 
     def evaluate(self, readings: IntArray) -> NDArray[Any]:
+        """An index past the range is read as the first value beyond it."""
         try:
-            return self.listed(list(readings))
+            return self._encloser.typed(self.listed(readings))
         except Undefined as error:
-            cell = zip(self.alphabets, readings[:, error.position], strict=True)
-            shown = ", ".join(f"{a.name} = {a.label(i)!r}" for a, i in cell)
-            raise InputError(f"`function` is undefined at {shown}: {error}") from error
+            cell = readings[:, error.position]
+            shown = [
+                f"{self.alphabets[k].name} = {self.alphabets[k].label(cell[k])!r}"
+                for k in self._used
+            ]
+            more = f" and {len(shown) - _SHOWN} more readings" * (len(shown) > _SHOWN)
+            raise InputError(
+                f"`function` is undefined at {', '.join(shown[:_SHOWN]) or 'all readings'}{more}: "
+                f"{error}. Change it, or leave those readings out of the sources' ranges"
+            ) from error
 
     def enclose(self, low: IntArray, high: IntArray) -> Enclosure:
-        used = [k for k, a in enumerate(self.alphabets) if a.name in self.root.sources]
-        points = (low[used] == high[used]).all(axis=0)
-        for k in used:
-            if self.alphabets[k].overflow:
-                points &= (low[k] > 0) & (low[k] < len(self.alphabets[k].values) - 1)
-        found = self.evaluate(low[:, points])
-        value = np.zeros(len(points), dtype=found.dtype)
-        value[points] = found
-        return Enclosure.exact(value, points)
+        return self._encloser.enclose(self._own(low), self._own(high))
+
+    def matters(self, low: IntArray, high: IntArray) -> BoolArray:
+        needed = np.zeros(low.shape, dtype=np.bool_)
+        needed[self._used] = self._encloser.matters(self._own(low), self._own(high))
+        return needed
+
+    def check_defined(self) -> None:
+        """Raise `InputError` with readings in the ranges on which f has no value.
+
+        The search is bounded. A fault that it misses leaves its rows unsettled.
+        """
+        with np.errstate(all="ignore"):
+            fault = find_fault(self._encloser.plan)
+        if fault is not None:
+            readings = np.zeros((len(self.alphabets), 1), dtype=np.int32)
+            readings[self._used, 0] = fault
+            self.evaluate(readings)
+
+    def _own(self, indices: IntArray) -> IntArray:
+        return indices if len(self._used) == len(indices) else indices[self._used]
+
+    @cached_property
+    def _used(self) -> list[int]:
+        return [k for k, a in enumerate(self.alphabets) if a.name in self.root.sources]
+
+    @cached_property
+    def _sources(self) -> Sources:
+        used = (self.alphabets[k] for k in self._used)
+        return Sources({a.name: a.values if isinstance(a.values, Grid) else a.array for a in used})
+
+    @cached_property
+    def _encloser(self) -> Encloser:
+        return Encloser(self.root, self._sources, self.tolerance)

@@ -1,6 +1,7 @@
 """f as a listed table, for callables and nested lists."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,26 +12,43 @@ from ewcg.model.function import Function
 from ewcg.model.instance import Listing
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Enclosure, Tolerance
+from ewcg.solvers.enclosure.listed import ListedEncloser
 from ewcg.solvers.grouping import RowIndex
 
 
 class Tabulated(Function):
-    """f on the cells of a listing. Source k has `sizes[k]` values; other cells cannot occur."""
+    """f on the cells of a listing. Source k has `sizes[k]` values.
+
+    Other cells cannot occur, so a box that holds no cell is settled, at a value with no meaning.
+    """
 
     def __init__(
         self, listing: Listing, sizes: Sequence[int], tolerance: Tolerance | None = None
     ) -> None:
         self.listing, self.sizes, self.tolerance = listing, tuple(sizes), tolerance or Tolerance()
-        self._index = RowIndex(listing.columns, len(listing.outcomes))
-        self._outcomes = listing.outcomes[self._index.representatives()]
 
     def evaluate(self, readings: IntArray) -> NDArray[Any]:
-        cells = self._index.find(list(readings), readings.shape[1])
+        index, outcomes = self._index
+        cells = index.find(list(readings), readings.shape[1])
         if (cells < 0).any():
             raise InputError(f"the readings of row {np.argmin(cells) + 1} are outside the support")
-        return self.listing.values[self._outcomes[cells]]
+        return self.listing.values[outcomes[cells]]
 
     def enclose(self, low: IntArray, high: IntArray) -> Enclosure:
-        cells = self._index.find(list(low), low.shape[1])
-        points = (cells >= 0) & (low == high).all(axis=0)
-        return Enclosure.exact(self.listing.values[self._outcomes[cells] * points], points)
+        return self._encloser.enclose(low, high)
+
+    def _cells(self) -> tuple[list[IntArray], IntArray]:
+        """Return the cells that have a result, and their outcomes."""
+        whole = self.listing.outcomes < len(self.listing.values)
+        cells = slice(None) if whole.all() else whole
+        return [column[cells] for column in self.listing.columns], self.listing.outcomes[cells]
+
+    @cached_property
+    def _index(self) -> tuple[RowIndex, IntArray]:
+        columns, outcomes = self._cells()
+        index = RowIndex(columns, len(outcomes))
+        return index, outcomes[index.representatives()]
+
+    @cached_property
+    def _encloser(self) -> ListedEncloser:
+        return ListedEncloser(*self._cells(), self.listing.values, self.tolerance)

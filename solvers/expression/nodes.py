@@ -9,17 +9,36 @@ from typing import Any
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, IntArray
-from ewcg.solvers.expression.operations import BINARY, Operation
+from ewcg.solvers.expression.operations import BINARY, NoValue, Operation
+from ewcg.solvers.expression.ratios import Array
 from ewcg.solvers.expression.reductions import REDUCTIONS
-from ewcg.solvers.expression.values import DTYPES, Array, Piece, Values, merge, truth
+from ewcg.solvers.expression.values import DTYPES, Piece, Values, as_written, merge, truth
 
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """The readings on `rows` rows. `read` gives the named sources' values, one after another."""
+    """The readings on `rows` rows. `read` gives the named sources' values, one after another.
+
+    If there is a `failed`, rows with no value are marked in it, where they can be told apart.
+    """
 
     read: Callable[[tuple[str, ...]], Values]
     rows: int
+    failed: BoolArray | None = None
+
+    def apply(self, operation: Operation, cells: IntArray, *operands: Values) -> Values:
+        try:
+            return operation(*operands)
+        except NoValue:
+            if self.failed is None:
+                raise
+        fails = operation.fails(*operands)
+        self.failed[cells[fails] % self.rows] = True
+        rest, filler = np.flatnonzero(~fails), np.ones(len(cells), dtype=np.int64)
+        if not len(rest):
+            return filler
+        found = operation(*[operand[rest] for operand in operands])
+        return merge(len(cells), [(slice(None), filler), (rest, found)])
 
 
 class Node(ABC):
@@ -63,12 +82,15 @@ class Node(ABC):
 
 
 class Literal(Node):
-    def __init__(self, value: bool | int | float | str) -> None:
+    """A constant. A float is the decimal that it stands for, unless it is `rounded`, like pi."""
+
+    def __init__(self, value: bool | int | float | str, rounded: bool = False) -> None:
         super().__init__()
         self.value: Array = np.array([value], dtype=DTYPES[type(value)])
+        self.meaning = self.value if rounded else as_written(self.value)
 
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
-        return self.value.repeat(len(cells))
+        return self.meaning.repeat(len(cells))
 
 
 class Column(Node):
@@ -130,7 +152,8 @@ class Call(Node):
         return (self.operation,)
 
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
-        return self.operation(*[child.evaluate(columns, cells) for child in self.children])
+        operands = [child.evaluate(columns, cells) for child in self.children]
+        return columns.apply(self.operation, cells, *operands)
 
 
 class Fold(Node):
@@ -147,7 +170,7 @@ class Fold(Node):
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
         result = self.children[0].evaluate(columns, cells)
         for operation, child in zip(self.operations, self.children[1:], strict=True):
-            result = operation(result, child.evaluate(columns, cells))
+            result = columns.apply(operation, cells, result, child.evaluate(columns, cells))
         return result
 
 
@@ -173,7 +196,8 @@ class Comparison(Node):
             holds = np.zeros(len(left), dtype=np.bool_)
             for operand in operands:
                 right = operand.evaluate(columns, cells[open_])
-                holds |= truth(BINARY["==" if symbol.endswith("in") else symbol](left, right))
+                operation = BINARY["==" if symbol.endswith("in") else symbol]
+                holds |= truth(columns.apply(operation, cells[open_], left, right))
             result[open_] = ~holds if symbol == "not in" else holds
             if number == len(self.links) or not result.any():
                 break

@@ -1,4 +1,4 @@
-"""The operators and functions. Python's own function on one cell defines each of them."""
+"""The operators and functions. Exact arithmetic or else Python's own function defines each."""
 
 import math
 import operator
@@ -11,8 +11,21 @@ from typing import Any
 
 import numpy as np
 
+from ewcg.solvers.arrays import BoolArray
+from ewcg.solvers.expression import exact
 from ewcg.solvers.expression import shortcuts as fast
-from ewcg.solvers.expression.values import DTYPES, Array, Piece, Values, by_type, merge
+from ewcg.solvers.expression.ratios import Array
+from ewcg.solvers.expression.values import (
+    DTYPES,
+    Piece,
+    Plain,
+    Values,
+    as_written,
+    by_type,
+    flatten,
+    floated,
+    merge,
+)
 
 _TYPE_NAMES = {"b": "a boolean", "i": "a whole number", "f": "a float", "O": "text"}
 
@@ -55,17 +68,28 @@ class Operation:
     def __call__(self, *operands: Values) -> Values:
         return by_type(self._apply, operands)
 
-    def _apply(self, operands: Sequence[Array]) -> Values:
-        with np.errstate(all="ignore"):
-            attempt = self.shortcut(*operands) if self.shortcut else None
-        if attempt is None:
-            return self._in_python(operands)
-        result, doubts = attempt
-        cells = np.flatnonzero(doubts)
-        if not len(cells):
-            return result
-        settled = self._in_python([operand[cells] for operand in operands])
-        return merge(len(result), [(slice(None), result), (cells, settled)])
+    def fails(self, *operands: Values) -> BoolArray:
+        """Return the cells in which Python's function has no value."""
+
+        def on_cell(*cell: Any) -> bool:
+            try:
+                result = self.function(*cell)
+                return not isinstance(result, str) and not (
+                    -(2**63) <= result < 2**63 if isinstance(result, int) else math.isfinite(result)
+                )
+            except tuple(_REASONS):
+                return True
+
+        return flatten(by_type(lambda group: _each(on_cell, list(map(floated, group))), operands))
+
+    def _apply(self, operands: Sequence[Plain]) -> Values:
+        return _attempt(_EXACT.get((self.name, len(operands))), self._in_floats, operands)
+
+    def _in_floats(self, operands: Sequence[Plain]) -> Values:
+        result = _attempt(self.shortcut, self._in_python, list(map(floated, operands)))
+        if self.name == "round" or (self.name == "float" and operands[0].dtype == object):
+            return by_type(lambda group: as_written(floated(group[0])), [result])
+        return result
 
     def _in_python(self, operands: Sequence[Array]) -> Values:
         try:
@@ -84,6 +108,23 @@ class Operation:
         reason = next(text for cause, text in _REASONS.items() if isinstance(error, cause))
         hint = ". ^ is exclusive or; write ** for a power" * (self.name == "^" and "f" in kinds)
         return f"{call} {reason.format(name=self.name, types=types)}{hint}"
+
+
+def _attempt(
+    first: fast.Shortcut | None, second: Callable[[Any], Values], operands: Sequence[Plain]
+) -> Values:
+    """Return what `first` gives, with `second` called on the cells that it leaves."""
+    with np.errstate(all="ignore"):
+        attempt = first(*operands) if first else None
+    if attempt is None:
+        return second(operands)
+    result, doubts = attempt
+    cells = np.flatnonzero(doubts)
+    if not len(cells):
+        return result
+    rest = second([operand[cells] for operand in operands])
+    kept = np.flatnonzero(np.logical_not(doubts))
+    return merge(len(result), [(kept, result[kept]), (cells, rest)]) if len(kept) else rest
 
 
 def _each(function: Callable[..., Any], operands: Sequence[Array]) -> Values:
@@ -224,3 +265,39 @@ FUNCTIONS = _table(
     Operation("comb", _comb, None, 2, 2),
     Operation("perm", _perm, None, 2, 2),
 )
+
+COMPARISONS = {
+    "==": np.equal,
+    "!=": np.not_equal,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+}
+
+# By name and number of operands.
+_EXACT: dict[tuple[str, int], fast.Shortcut] = {
+    ("+", 1): exact.positive,
+    ("-", 1): exact.negative,
+    ("+", 2): exact.add,
+    ("-", 2): partial(exact.add, subtract=True),
+    ("*", 2): exact.multiply,
+    ("/", 2): exact.divide,
+    ("//", 2): exact.floor_divide,
+    ("%", 2): exact.remainder,
+    ("**", 2): exact.power,
+    ("pow", 2): exact.power,
+    **{(name, 2): partial(exact.compare, ufunc=ufunc) for name, ufunc in COMPARISONS.items()},
+    ("not", 1): partial(exact.truth, wanted=False),
+    ("bool", 1): partial(exact.truth, wanted=True),
+    ("abs", 1): exact.absolute,
+    ("fabs", 1): exact.fabs,
+    ("float", 1): exact.same,
+    ("fmod", 2): exact.fmod,
+    ("copysign", 2): exact.copysign,
+    ("min", 2): partial(exact.extreme, beats=np.less),
+    ("max", 2): partial(exact.extreme, beats=np.greater),
+    **{(way, 1): partial(exact.to_whole, way=way) for way in ("floor", "ceil", "trunc", "round")},
+    ("int", 1): partial(exact.to_whole, way="trunc"),
+    ("round", 2): exact.round_,
+}

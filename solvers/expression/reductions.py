@@ -6,7 +6,8 @@ from functools import partial, reduce
 import numpy as np
 
 from ewcg.solvers.expression.operations import BINARY, FUNCTIONS, UNARY, Operation
-from ewcg.solvers.expression.values import Array, Values, flatten, truth
+from ewcg.solvers.expression.ratios import Array
+from ewcg.solvers.expression.values import Values, flatten, truth
 
 
 def _halving(operation: Operation, values: Values, width: int) -> Values:

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray
-from ewcg.solvers.expression.values import EXACT, Array, Values, where
+from ewcg.solvers.expression.ratios import EXACT, Array
+from ewcg.solvers.expression.values import Values, where
 
 Attempt = tuple[Values, BoolArray | bool] | None
 Shortcut = Callable[..., Attempt]

@@ -11,7 +11,7 @@ from ewcg.errors import InputError
 from ewcg.model.expression.parser import Groups, parse
 from ewcg.solvers.expression.nodes import Columns, Node
 from ewcg.solvers.expression.operations import NoValue
-from ewcg.solvers.expression.values import Values, flatten, merge
+from ewcg.solvers.expression.values import Values, as_written, flatten, merge, without_ratios
 
 __all__ = ["Expression", "Groups", "Undefined", "evaluate_rows"]
 
@@ -37,12 +37,13 @@ class Expression:
     def evaluate(self, columns: Mapping[str, NDArray[Any]], length: int) -> NDArray[Any]:
         """Return the value in each of `length` cells, or raise `Undefined`.
 
-        Columns are bool, int64, float64 or, for text, objects. So is the result. Whole numbers
-        among floats become floats if that rounds none; any other mixture comes as objects.
+        Columns are bool, int64, float64 (read as decimals) or, for text, objects. So is the
+        result. Whole numbers among floats become floats if that rounds none; any other mixture
+        comes as objects.
         """
 
         def read(at: slice, names: tuple[str, ...]) -> Values:
-            return np.concatenate([columns[name][at] for name in names])
+            return as_written(np.concatenate([columns[name][at] for name in names]))
 
         return evaluate_rows(self.root, read, length)
 
@@ -53,7 +54,7 @@ def evaluate_rows(root: Node, read: Reader, length: int) -> NDArray[Any]:
         return np.zeros(0, dtype=np.bool_)
     step = max(_BLOCK // root.widest, 1)
     blocks = [slice(start, min(start + step, length)) for start in range(0, length, step)]
-    return flatten(merge(length, ((at, _block(root, read, at)) for at in blocks)))
+    return flatten(merge(length, ((at, without_ratios(_block(root, read, at))) for at in blocks)))
 
 
 def _block(root: Node, read: Reader, at: slice) -> Values:

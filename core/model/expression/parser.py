@@ -233,7 +233,7 @@ class _Parser:
         if token.kind == "quoted" or alike:
             raise unknown("source", name, self.names)
         if name in CONSTANTS:
-            return Literal(CONSTANTS[name])
+            return Literal(CONSTANTS[name], rounded=True)
         if name in FUNCTIONS or name in REDUCTIONS:
             raise token.error(f"this function needs arguments, as in {name}(…)")
         raise unknown("name", name, [*self.names, *CONSTANTS, "True", "False"])

@@ -1,10 +1,12 @@
-"""Random expressions against Python's own operators, one cell at a time."""
+"""Random expressions against Python's own operators on fractions, one cell at a time."""
 
 import ast
+import functools
 import itertools
 import math
 import operator as op
 import random
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -26,6 +28,10 @@ BINARY = {
 COMPARE = {"<": op.lt, "<=": op.le, ">": op.gt, ">=": op.ge, "==": op.eq, "!=": op.ne}
 UNARY = {"-": op.neg, "+": op.pos, "~": lambda a: ~(a + 0), "not ": op.not_}
 BUILTIN = {f.__name__: f for f in (abs, min, max, round, int, float, bool, pow)}
+EXACT = {
+    "/": op.truediv, "float": op.pos, "fabs": abs, "fmod": lambda a, b: a - b * int(a / b),
+    "copysign": lambda a, b: -abs(a) if b < 0 else abs(a),
+}  # fmt: skip
 ARGUMENTS = {
     1: "abs round int float bool floor ceil trunc sqrt log exp exp2 expm1 log2 log10 log1p cbrt "
     "isqrt erf erfc gamma lgamma degrees radians sin cos tan asin acos atan sinh cosh tanh asinh "
@@ -40,13 +46,53 @@ class TooSlow(Exception):
     """Python would take too long, so the cell proves nothing."""
 
 
+def written(value):
+    return Fraction(repr(value)) if isinstance(value, float) else value
+
+
+def exactly(name, function, args):
+    """Apply a function as the manual defines it: on fractions if it can be, or else on floats."""
+    a, b = args[0], args[-1]
+    floats = [float(v) if isinstance(v, Fraction) else v for v in args]
+    if name in ("min", "max"):
+        beats = COMPARE["<" if name == "min" else ">"]
+        return functools.reduce(lambda u, v: v if exactly("<", beats, [v, u]) else u, args)
+    if name == "round" or (name == "float" and isinstance(a, str)):
+        result = function(*(args if isinstance(b, int) else [a] if len(args) == 1 else floats))
+        return written(result) if math.isfinite(result) else result
+    if any(isinstance(v, float | str) for v in args):
+        return function(*floats)
+    if name in ("**", "pow") and len(args) == 2:
+        bits = max(abs(a.numerator), a.denominator).bit_length()
+        whole = isinstance(a, int) and isinstance(b, int) and b >= 0
+        exact = b.denominator == 1 and abs(b) * bits <= 4096 and not whole
+        return Fraction(a) ** int(b) if exact else function(*floats)
+    if name in EXACT:
+        return Fraction(EXACT[name](*map(Fraction, args)))
+    if name in [*"+-*%", "//", "not ", *COMPARE, "abs", "floor", "ceil", "trunc", "int", "bool"]:
+        result = function(*args)
+        return Fraction(result) if name == "//" and Fraction in map(type, args) else result
+    return function(*floats)
+
+
+def compare(symbol, a, b):
+    return exactly(symbol, COMPARE[symbol], [a, b])
+
+
 def apply(name, function, *args):
     if name in ("*", "%") and any(isinstance(a, str) for a in args):
         raise TypeError
     costly = name in ("**", "<<", "round", "factorial", "comb", "perm") or name == "pow"
-    if costly and all(isinstance(a, int) for a in args) and abs(args[-1]) > 2000:
+    if (
+        costly
+        and all(isinstance(a, int) for a in args[name == "round" :])
+        and args[name == "round" :]
+        and abs(args[-1]) > 2000
+    ):
         raise TooSlow
-    result = function(*args)
+    result = exactly(name, function, args)
+    if isinstance(result, Fraction):
+        float(result)  # It must not overflow.
     if isinstance(result, complex) or (isinstance(result, float) and not math.isfinite(result)):
         raise ValueError
     if isinstance(result, int) and not -(2**63) <= result < 2**63:
@@ -65,7 +111,7 @@ def tree(rng, depth):
         value = rng.choice(POOLS[name])
         if rng.random() < 0.7 or value == -(2**63):
             return name, op.itemgetter(name)
-        return f"({value!r})", lambda cell: value
+        return f"({value!r})", lambda cell: written(value)
     (a, f), (b, g), (c, h) = (tree(rng, depth - 1) for _ in range(3))
     form = rng.choice(["binary"] * 5 + ["call", "unary", "compare", "and", "or", "if", "in"])
     if form == "binary":
@@ -82,12 +128,15 @@ def tree(rng, depth):
     return {
         "compare": (
             f"({a} {u} {b} {v} {c})",
-            lambda cell: COMPARE[u](f(cell), g(cell)) and COMPARE[v](g(cell), h(cell)),
+            lambda cell: compare(u, f(cell), g(cell)) and compare(v, g(cell), h(cell)),
         ),
         "and": (f"({a} and {b})", lambda cell: f(cell) and g(cell)),
         "or": (f"({a} or {b} or {c})", lambda cell: f(cell) or g(cell) or h(cell)),
         "if": (f"({a} if {b} else {c})", lambda cell: f(cell) if g(cell) else h(cell)),
-        "in": (f"({a} not in [{b}, {c}])", lambda cell: f(cell) not in [g(cell), h(cell)]),
+        "in": (
+            f"({a} not in [{b}, {c}])",
+            lambda cell: not sum(compare("==", f(cell), item(cell)) for item in (g, h)),
+        ),
     }[form]
 
 
@@ -104,7 +153,8 @@ def check(text, truth, cells):
     tried, good, expected, bad = [], [], [], []
     for cell in cells:
         try:
-            expected.append(truth(cell))
+            result = truth({name: written(value) for name, value in cell.items()})
+            expected.append(float(result) if isinstance(result, Fraction) else result)
             good.append(cell)
         except (ArithmeticError, ValueError, TypeError):
             bad.append(len(tried))
@@ -159,7 +209,9 @@ def test_floats_agree_to_the_last_bit():
         {"u": rng.randrange(1, 10**6) / 2000, "v": rng.uniform(-3, 3), "d": rng.randint(-2, 17)}
         for _ in range(5000)
     ]
-    check("u ** v", lambda c: c["u"] ** c["v"], cells)
+    check("u ** v", lambda c: float(c["u"]) ** float(c["v"]), cells)
     check("u // v + u % v", lambda c: c["u"] // c["v"] + c["u"] % c["v"], cells)
     check("round(u, d)", lambda c: round(c["u"], c["d"]), cells)
+    check("round(sqrt(u), d)", lambda c: round(math.sqrt(c["u"]), c["d"]), cells)
+    check("sqrt(u) % v", lambda c: math.sqrt(c["u"]) % float(c["v"]), cells)
     check("round(u, 3)", lambda c: round(c["u"], 3), cells)

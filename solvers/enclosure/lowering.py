@@ -1,0 +1,249 @@
+"""From the tree to a plan."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from ewcg.solvers.enclosure.plan import Plan
+from ewcg.solvers.enclosure.sources import Listed, Sources
+from ewcg.solvers.enclosure.spans import Span, of_values
+from ewcg.solvers.enclosure.steps import Step
+from ewcg.solvers.enclosure.tables import Table
+from ewcg.solvers.expression.nodes import (
+    Call,
+    Choice,
+    Column,
+    Comparison,
+    Fold,
+    Group,
+    Literal,
+    Logic,
+    Node,
+    Reduce,
+)
+from ewcg.solvers.expression.operations import BINARY, FUNCTIONS
+from ewcg.solvers.expression.ratios import Ratio
+from ewcg.solvers.expression.values import Mixed
+
+_TABLE, _ALL_TABLES = (1 << 16) + 2, 1 << 20  # The most entries of one table, and of all.
+# With one source and constants, these are exact without a table.
+_PLAIN = {"+", "-", "*", "//", "/", "<", "<=", ">", ">=", "abs", "min", "max", "floor", "ceil"}
+_ON_TRUTH = {"count": "sum", "any": "max", "all": "min"}
+
+
+def make_plan(root: Node, sources: Sources) -> Plan:
+    lowering = _Lowering(sources, {}, _ALL_TABLES)
+    with np.errstate(all="ignore"):
+        last = lowering.step(root)
+    del lowering.plan.steps[last + 1 :]
+    return lowering.plan
+
+
+def _parts(node: Node) -> Iterator[Node]:
+    yield node
+    for child in node.children:
+        yield from _parts(child)
+
+
+def _names(node: Node) -> list[str]:
+    """Return the operations of this node itself."""
+    if isinstance(node, Call | Fold):
+        return [o.name for o in ([node.operation] if isinstance(node, Call) else node.operations)]
+    if isinstance(node, Comparison):
+        return [symbol for symbol, _ in node.links]
+    return [node.name] if isinstance(node, Reduce) else [""] * bool(node.children)
+
+
+def _is_plain(node: Node) -> bool:
+    moving = [child for child in node.children if not child.constant]
+    names = _names(node)
+    if len(moving) > 1 or not set(names) <= _PLAIN or (isinstance(node, Comparison) and names[1:]):
+        return False
+    if moving and {"/", "//"} & set(names) and moving[0] is not node.children[0]:
+        return False
+    return all(map(_is_plain, moving))
+
+
+def _key(node: Node) -> Hashable:
+    if isinstance(node, Literal):
+        return node.meaning.dtype, node.value.item(0)
+    own = node.settings if isinstance(node, Logic) else getattr(node, "name", "")
+    counts = [len(operands) for _, operands in getattr(node, "links", ())]
+    return type(node), own, *_names(node), *counts, *map(_key, node.children)
+
+
+class _Lowering:
+    def __init__(self, sources: Sources, texts: dict[str, int], room: int) -> None:
+        self.plan, self.room = Plan(sources, texts), room
+        self.steps, self.sources = self.plan.steps, sources
+        self.seen: dict[Hashable, int] = {}
+
+    def step(self, node: Node) -> int:
+        """Return the step that bounds a tree."""
+        if node.constant or len(node.sources) in (1, node.width):
+            if (key := _key(node)) not in self.seen:
+                step = self.constant(node) if node.constant else self.leaf(node)
+                self.seen[key] = self.compound(node) if step is None else self.plan.add(step)
+            return self.seen[key]
+        return self.compound(node)
+
+    def constant(self, node: Node) -> Step:
+        values, failed = self.sources.attempt(node, self.sources.last)
+        span, number = of_values(values, self.plan.texts), None
+        if isinstance(values, Ratio):
+            number = Fraction(int(values.top[0]), int(values.bottom[0]))
+        elif not isinstance(values, Mixed) and values.dtype.kind in "bi":
+            number = Fraction(int(values[0]))
+        span.bad = failed
+        step = Step("constant", (), lambda: node)
+        step.survey(span, number)
+        return step
+
+    def leaf(self, node: Node) -> Step | None:
+        """Return a step that reads one source or one group, if that can bound the whole tree."""
+        parts = list(_parts(node))
+        leaves = {
+            p.members if isinstance(p, Group) else (p.name,)
+            for p in parts
+            if isinstance(p, Group | Column)
+        }
+        if len(leaves) > 1 or any(isinstance(part, Reduce) for part in parts):
+            return None
+        names = leaves.pop()
+        reader = self.sources.reader(names)
+        read: Callable[..., Span]
+        if isinstance(reader, Listed):
+            table = Table(node.member(0), reader.every, None, self.plan.texts)
+            read = lambda low, high: table.span(low + reader.offsets, high + reader.offsets)  # noqa: E731
+        elif not node.children:
+            read = reader.span
+        elif reader.alike and reader.size <= min(_TABLE, self.room) and not _is_plain(node):
+            self.room -= reader.size
+            one, every = node.member(0), reader.values(np.arange(reader.size)[None])
+            ends = self.ends(one, names[0]) if reader.overflow else None
+            read = Table(one, every, ends, self.plan.texts).span
+        else:
+            return None
+        bits = sum(1 << self.sources.axes[name] for name in set(names))
+        return Step("read", (), lambda: node, node.width, read, reader.axes, bits)
+
+    def ends(self, node: Node, name: str) -> Span:
+        """Bound a tree of one source below and above its range."""
+        inner = _Lowering(Sources({name: self.sources.domains[name]}), self.plan.texts, 0)
+        last, ends = inner.step(node), np.array([[0, inner.sources.last[0, 0]]])
+        return inner.plan.run(ends, ends)[last]
+
+    def compound(self, node: Node) -> int:
+        names, children = _names(node), node.children
+        if isinstance(node, Reduce):
+            inner = self.truth(children[0]) if node.name in _ON_TRUTH else self.step(children[0])
+            return self.apply(_ON_TRUTH.get(node.name, node.name), [inner], lambda: node, 0)
+        if isinstance(node, Comparison):
+            return self.comparison(node)
+        if isinstance(node, Logic):
+            return self.logic(node)
+        if isinstance(node, Choice):
+            result = self.step(children[-1])
+            for k in range(len(children) - 3, -1, -2):
+                operands = [self.truth(children[k + 1]), self.step(children[k]), result]
+                result = self.apply("if", operands, partial(_over, node, k, None))
+            return result
+        if names == ["log"] and len(children) == 2:
+            logs = [Call(FUNCTIONS["log"], [child]) for child in children]
+            return self.step(Fold([BINARY["/"]], logs))
+        if isinstance(node, Call) or names[0] in ("min", "max"):
+            special = {("+", 1): "+a", ("-", 1): "-a", ("pow", 2): "**"}
+            name = special.get((names[0], len(children)), names[0])
+            return self.apply(name, list(map(self.step, children)), lambda: node)
+        result = self.step(children[0])
+        for k, name in enumerate(names, 2):
+            result = self.apply(
+                name, [result, self.step(children[k - 1])], partial(_over, node, 0, k)
+            )
+        return result
+
+    def truth(self, node: Node) -> int:
+        call = Call(FUNCTIONS["bool"], [node])
+        if isinstance(node, Comparison) or self.steps[self.step(node)].whole.kinds == "b":
+            return self.step(node)
+        return self.step(call)
+
+    def comparison(self, node: Comparison) -> int:
+        links: list[Node] = []
+        left = node.children[0]
+        for symbol, operands in node.links:
+            if len(operands) == 1 and not symbol.endswith("in"):
+                links.append(Comparison(left, [(symbol, operands)]))
+                left = operands[0]
+                continue
+            each, join = ("==", "|") if symbol == "in" else ("!=", "&")
+            tests: list[Node] = [Comparison(left, [(each, [x])]) for x in operands or [left]]
+            never = [] if operands else [Literal(symbol != "in")]
+            join = join if operands else "|&"[symbol == "in"]
+            links.append(
+                Fold([BINARY[join]] * (len(tests + never) - 1), tests + never)
+                if tests[1:] or never
+                else tests[0]
+            )
+        if len(links) > 1 or node.links[0][0].endswith("in"):
+            return self.step(Logic("and", links) if links[1:] else links[0])
+        a, b = map(self.step, node.children)
+        if self.steps[a].sources & self.steps[b].sources:  # Only a difference can be tightened.
+            x, y = self.steps[a].whole, self.steps[b].whole
+            if "O" not in x.kinds + y.kinds and (
+                x.size + y.size < 2**50
+                or "i" not in x.kinds + y.kinds
+                or max(x.size, y.size) == np.inf
+            ):
+                a = self.apply("-", [a, b], lambda: Fold([BINARY["-"]], node.children))
+                b = self.step(Literal(0))
+        return self.apply(node.links[0][0], [a, b], lambda: node)
+
+    def logic(self, node: Logic) -> int:
+        result = self.step(node.children[-1])
+        for k in range(len(node.children) - 2, -1, -1):
+            first, rest = self.step(node.children[k]), partial(_over, node, k, None)
+            if self.steps[first].whole.kinds == self.steps[result].whole.kinds == "b":
+                result = self.apply(node.settings[0], [first, result], rest)
+                continue
+            test = self.truth(node.children[k])
+            stop = self.step(Literal(not node.goes_on_if)) if test == first else first
+            branches = [result, stop] if node.goes_on_if else [stop, result]
+            result = self.apply("if", [test, *branches], rest)
+        return result
+
+    def apply(
+        self, name: str, operands: Sequence[int], node: Callable[[], Node], width: int | None = None
+    ) -> int:
+        if (key := (name, *operands)) in self.seen:
+            return self.seen[key]
+        before = [self.steps[k] for k in operands]
+        step = Step(
+            name, tuple(operands), node, max(x.width for x in before) if width is None else width
+        )
+        for x in before:
+            shared = step.sources & x.sources if x.width == step.width or width == 0 else x.sources
+            step.repeated |= x.repeated | shared
+            step.sources |= x.sources
+        if [name, *(x.name for x in before)] == ["-", "max", "min"]:
+            top, bottom = before
+            members = [self.steps[k] for k in top.operands]
+            if (
+                sorted(top.operands) == sorted(bottom.operands)
+                and all(x.whole.scale and x.whole.tag is None for x in members)
+                and top.whole.scale
+            ):
+                step.name, step.operands = "spread", step.operands + top.operands
+                step.repeated = top.repeated
+        self.seen[key] = self.plan.add(step if step.sources else self.constant(node()))
+        return self.seen[key]
+
+
+def _over(node: Node, start: int, stop: int | None) -> Node:
+    """Return a stretch of a chain."""
+    children = node.children[start:stop]
+    if isinstance(node, Fold):
+        return Fold(node.operations[: len(children) - 1], children)
+    return node.over(children)
