@@ -14,7 +14,7 @@ from ewcg.model.function import Function
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Enclosure, Tolerance
 from ewcg.solvers.enclosure.encloser import Encloser
-from ewcg.solvers.enclosure.sources import Sources
+from ewcg.solvers.enclosure.sources import Domains
 from ewcg.solvers.enclosure.subdivision import find_fault
 from ewcg.solvers.expression.nodes import Node
 from ewcg.solvers.expression.values import Values
@@ -93,7 +93,7 @@ class Formula(Function):
         The search is bounded. A fault that it misses leaves its rows unsettled.
         """
         with np.errstate(all="ignore"):
-            fault = find_fault(self._encloser.plan)
+            fault = find_fault(self._encloser.recipe)
         if fault is not None:
             readings = np.zeros((len(self.alphabets), 1), dtype=np.int32)
             readings[self._used, 0] = fault
@@ -107,9 +107,9 @@ class Formula(Function):
         return [k for k, a in enumerate(self.alphabets) if a.name in self.root.sources]
 
     @cached_property
-    def _sources(self) -> Sources:
+    def _sources(self) -> Domains:
         used = (self.alphabets[k] for k in self._used)
-        return Sources({a.name: a.values if isinstance(a.values, Grid) else a.array for a in used})
+        return Domains({a.name: a.values if isinstance(a.values, Grid) else a.array for a in used})
 
     @cached_property
     def _encloser(self) -> Encloser:

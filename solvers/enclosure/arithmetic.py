@@ -220,7 +220,12 @@ def round_(a: Span, digits: Span | None = None) -> Span:
         (low, high), half = a.reals(), 0.51 * np.float_power(10.0, -digits.floats()[0])
         half = np.minimum(half, magnitude((low, high))[1])
         bounds, whole = outward((low - half, high + half)), kinds == "i"
-        return Span(*((np.ceil(bounds[0]), np.floor(bounds[1])) if whole else bounds), kinds, int(whole), bad=bad)
+        return Span(
+            *((np.ceil(bounds[0]), np.floor(bounds[1])) if whole else bounds),
+            kinds,
+            int(whole),
+            bad=bad,
+        )
     if a.scale and 10**digits.number % a.scale == 0:
         return positive(a)
     unit = Fraction(10) ** -int(digits.number)

@@ -7,11 +7,11 @@ import numpy as np
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Enclosure, Tolerance
 from ewcg.solvers.enclosure.distinct import in_blocks, once_each, parts
-from ewcg.solvers.enclosure.lowering import make_plan
+from ewcg.solvers.enclosure.lowering import make_recipe
 from ewcg.solvers.enclosure.matters import needed_sources, pushed_down
-from ewcg.solvers.enclosure.plan import Plan
+from ewcg.solvers.enclosure.recipe import Recipe
 from ewcg.solvers.enclosure.slopes import Tightener
-from ewcg.solvers.enclosure.sources import Sources
+from ewcg.solvers.enclosure.sources import Domains
 from ewcg.solvers.enclosure.spans import NUMBER, UNSURE, Span, unbounded
 from ewcg.solvers.enclosure.subdivision import MOST_OPEN, subdivide
 from ewcg.solvers.enclosure.tolerance import admissible, short_decimal
@@ -26,11 +26,11 @@ _COARSE = {"%", "fmod", "==", "!=", *WHOLES}  # Their bounds may hold values tha
 class Encloser:
     """Bounds one tree. Index arrays have a row for each of `sources`."""
 
-    def __init__(self, root: Node, sources: Sources, tolerance: Tolerance) -> None:
+    def __init__(self, root: Node, sources: Domains, tolerance: Tolerance) -> None:
         self.root, self.sources = root, sources
-        self.plan = make_plan(root, sources)
-        self._tightener = Tightener(self.plan)
-        steps = self.plan.steps
+        self.recipe = make_recipe(root, sources)
+        self._tightener = Tightener(self.recipe)
+        steps = self.recipe.steps
         kinds = steps[-1].whole.kinds
         self.tolerance = tolerance if set(kinds) & set("cfi") else Tolerance()
         numbers = np.float64 if set(kinds) <= set("cfi") else object
@@ -59,24 +59,24 @@ class Encloser:
 
     def matters(self, low: IntArray, high: IntArray) -> BoolArray:
         needed = np.zeros(low.shape, dtype=np.bool_)
-        rows, plan = np.flatnonzero(~self.enclose(low, high).settled), self._pushed
-        for start in range(0, len(rows), plan.block):
-            at = rows[start : start + plan.block]
+        rows, recipe = np.flatnonzero(~self.enclose(low, high).settled), self._pushed
+        for start in range(0, len(rows), recipe.block):
+            at = rows[start : start + recipe.block]
             first, last = low[:, at], high[:, at]
             with np.errstate(all="ignore"):
-                some = needed_sources(plan, first, last, self.tolerance)
+                some = needed_sources(recipe, first, last, self.tolerance)
             stuck = ~(some.any(axis=0) | self.sources.beyond(first, last).any(axis=0))
             needed[:, at] = some | (stuck & (first < last))
         return needed
 
     @cached_property
-    def _pushed(self) -> Plan:
-        return make_plan(pushed_down(self.root), self.sources)
+    def _pushed(self) -> Recipe:
+        return make_recipe(pushed_down(self.root), self.sources)
 
     def _both(self, low: IntArray, high: IntArray) -> Enclosure:
-        found = in_blocks(self._cheap, self.plan.block, low, high)
+        found = in_blocks(self._cheap, self.recipe.block, low, high)
         if self._loose and len(rows := np.flatnonzero(~found.settled)):
-            costly = partial(in_blocks, self._costly, max(self.plan.block // 4, 16))
+            costly = partial(in_blocks, self._costly, max(self.recipe.block // 4, 16))
             found = _updated(found, rows, once_each(costly, low[:, rows], high[:, rows]))
         return found
 
@@ -97,14 +97,14 @@ class Encloser:
 
     def _bound(self, low: IntArray, high: IntArray, tight: bool) -> Span:
         """Return the formula's span, with an entry for each box."""
-        rows, size = low.shape[1], self.plan.block
+        rows, size = low.shape[1], self.recipe.block
         if rows > size:
             at = (slice(start, start + size) for start in range(0, rows, size))
             spans = [self._bound(low[:, part], high[:, part], tight) for part in at]
         elif tight:
             spans = [self._tightener.run(low, high)]
         else:
-            spans = [self.plan.run(low, high)[len(self.plan.steps) - 1]]
+            spans = [self.recipe.run(low, high)[len(self.recipe.steps) - 1]]
         first = spans[0]
         span = Span(first.low, first.high, first.kinds, first.scale, size=first.size)
         for name in ("low", "high", "bad", "known", "tag"):

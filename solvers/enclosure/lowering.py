@@ -1,4 +1,4 @@
-"""From the tree to a plan."""
+"""From the tree to a recipe."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from fractions import Fraction
@@ -6,22 +6,22 @@ from functools import partial
 
 import numpy as np
 
-from ewcg.solvers.enclosure.plan import Plan
-from ewcg.solvers.enclosure.sources import Listed, Sources
+from ewcg.solvers.enclosure.recipe import Recipe
+from ewcg.solvers.enclosure.sources import Domains, Listed
 from ewcg.solvers.enclosure.spans import Span, of_values
 from ewcg.solvers.enclosure.steps import Step
-from ewcg.solvers.enclosure.tables import Table
+from ewcg.solvers.enclosure.tables import RangeTable
 from ewcg.solvers.expression.nodes import (
     Call,
     Choice,
-    Column,
-    Comparison,
     Fold,
     Group,
     Literal,
     Logic,
     Node,
     Reduce,
+    Relation,
+    Variable,
 )
 from ewcg.solvers.expression.operations import BINARY, FUNCTIONS
 from ewcg.solvers.expression.ratios import Ratio
@@ -33,12 +33,12 @@ _PLAIN = {"+", "-", "*", "//", "/", "<", "<=", ">", ">=", "abs", "min", "max", "
 _ON_TRUTH = {"count": "sum", "any": "max", "all": "min"}
 
 
-def make_plan(root: Node, sources: Sources) -> Plan:
+def make_recipe(root: Node, sources: Domains) -> Recipe:
     lowering = _Lowering(sources, {}, _ALL_TABLES)
     with np.errstate(all="ignore"):
         last = lowering.step(root)
-    del lowering.plan.steps[last + 1 :]
-    return lowering.plan
+    del lowering.recipe.steps[last + 1 :]
+    return lowering.recipe
 
 
 def _parts(node: Node) -> Iterator[Node]:
@@ -51,7 +51,7 @@ def _names(node: Node) -> list[str]:
     """Return the operations of this node itself."""
     if isinstance(node, Call | Fold):
         return [o.name for o in ([node.operation] if isinstance(node, Call) else node.operations)]
-    if isinstance(node, Comparison):
+    if isinstance(node, Relation):
         return [symbol for symbol, _ in node.links]
     return [node.name] if isinstance(node, Reduce) else [""] * bool(node.children)
 
@@ -59,7 +59,7 @@ def _names(node: Node) -> list[str]:
 def _is_plain(node: Node) -> bool:
     moving = [child for child in node.children if not child.constant]
     names = _names(node)
-    if len(moving) > 1 or not set(names) <= _PLAIN or (isinstance(node, Comparison) and names[1:]):
+    if len(moving) > 1 or not set(names) <= _PLAIN or (isinstance(node, Relation) and names[1:]):
         return False
     if moving and {"/", "//"} & set(names) and moving[0] is not node.children[0]:
         return False
@@ -75,9 +75,9 @@ def _key(node: Node) -> Hashable:
 
 
 class _Lowering:
-    def __init__(self, sources: Sources, texts: dict[str, int], room: int) -> None:
-        self.plan, self.room = Plan(sources, texts), room
-        self.steps, self.sources = self.plan.steps, sources
+    def __init__(self, sources: Domains, texts: dict[str, int], room: int) -> None:
+        self.recipe, self.room = Recipe(sources, texts), room
+        self.steps, self.sources = self.recipe.steps, sources
         self.seen: dict[Hashable, int] = {}
 
     def step(self, node: Node) -> int:
@@ -85,13 +85,13 @@ class _Lowering:
         if node.constant or len(node.sources) in (1, node.width):
             if (key := _key(node)) not in self.seen:
                 step = self.constant(node) if node.constant else self.leaf(node)
-                self.seen[key] = self.compound(node) if step is None else self.plan.add(step)
+                self.seen[key] = self.compound(node) if step is None else self.recipe.add(step)
             return self.seen[key]
         return self.compound(node)
 
     def constant(self, node: Node) -> Step:
         values, failed = self.sources.attempt(node, self.sources.last)
-        span, number = of_values(values, self.plan.texts), None
+        span, number = of_values(values, self.recipe.texts), None
         if isinstance(values, Ratio):
             number = Fraction(int(values.top[0]), int(values.bottom[0]))
         elif not isinstance(values, Mixed) and values.dtype.kind in "bi":
@@ -107,7 +107,7 @@ class _Lowering:
         leaves = {
             p.members if isinstance(p, Group) else (p.name,)
             for p in parts
-            if isinstance(p, Group | Column)
+            if isinstance(p, Group | Variable)
         }
         if len(leaves) > 1 or any(isinstance(part, Reduce) for part in parts):
             return None
@@ -115,7 +115,7 @@ class _Lowering:
         reader = self.sources.reader(names)
         read: Callable[..., Span]
         if isinstance(reader, Listed):
-            table = Table(node.member(0), reader.every, None, self.plan.texts)
+            table = RangeTable(node.member(0), reader.every, None, self.recipe.texts)
             read = lambda low, high: table.span(low + reader.offsets, high + reader.offsets)  # noqa: E731
         elif not node.children:
             read = reader.span
@@ -123,7 +123,7 @@ class _Lowering:
             self.room -= reader.size
             one, every = node.member(0), reader.values(np.arange(reader.size)[None])
             ends = self.ends(one, names[0]) if reader.overflow else None
-            read = Table(one, every, ends, self.plan.texts).span
+            read = RangeTable(one, every, ends, self.recipe.texts).span
         else:
             return None
         bits = sum(1 << self.sources.axes[name] for name in set(names))
@@ -131,16 +131,16 @@ class _Lowering:
 
     def ends(self, node: Node, name: str) -> Span:
         """Bound a tree of one source below and above its range."""
-        inner = _Lowering(Sources({name: self.sources.domains[name]}), self.plan.texts, 0)
+        inner = _Lowering(Domains({name: self.sources.domains[name]}), self.recipe.texts, 0)
         last, ends = inner.step(node), np.array([[0, inner.sources.last[0, 0]]])
-        return inner.plan.run(ends, ends)[last]
+        return inner.recipe.run(ends, ends)[last]
 
     def compound(self, node: Node) -> int:
         names, children = _names(node), node.children
         if isinstance(node, Reduce):
             inner = self.truth(children[0]) if node.name in _ON_TRUTH else self.step(children[0])
             return self.apply(_ON_TRUTH.get(node.name, node.name), [inner], lambda: node, 0)
-        if isinstance(node, Comparison):
+        if isinstance(node, Relation):
             return self.comparison(node)
         if isinstance(node, Logic):
             return self.logic(node)
@@ -166,20 +166,20 @@ class _Lowering:
 
     def truth(self, node: Node) -> int:
         call = Call(FUNCTIONS["bool"], [node])
-        if isinstance(node, Comparison) or self.steps[self.step(node)].whole.kinds == "b":
+        if isinstance(node, Relation) or self.steps[self.step(node)].whole.kinds == "b":
             return self.step(node)
         return self.step(call)
 
-    def comparison(self, node: Comparison) -> int:
+    def comparison(self, node: Relation) -> int:
         links: list[Node] = []
         left = node.children[0]
         for symbol, operands in node.links:
             if len(operands) == 1 and not symbol.endswith("in"):
-                links.append(Comparison(left, [(symbol, operands)]))
+                links.append(Relation(left, [(symbol, operands)]))
                 left = operands[0]
                 continue
             each, join = ("==", "|") if symbol == "in" else ("!=", "&")
-            tests: list[Node] = [Comparison(left, [(each, [x])]) for x in operands or [left]]
+            tests: list[Node] = [Relation(left, [(each, [x])]) for x in operands or [left]]
             never = [] if operands else [Literal(symbol != "in")]
             join = join if operands else "|&"[symbol == "in"]
             links.append(
@@ -237,7 +237,7 @@ class _Lowering:
             ):
                 step.name, step.operands = "spread", step.operands + top.operands
                 step.repeated = top.repeated
-        self.seen[key] = self.plan.add(step if step.sources else self.constant(node()))
+        self.seen[key] = self.recipe.add(step if step.sources else self.constant(node()))
         return self.seen[key]
 
 

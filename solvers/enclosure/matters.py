@@ -10,11 +10,11 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Tolerance
-from ewcg.solvers.enclosure.plan import Plan
+from ewcg.solvers.enclosure.recipe import Recipe
 from ewcg.solvers.enclosure.slopes import slopes_of
 from ewcg.solvers.enclosure.spans import Span, magnitude
 from ewcg.solvers.enclosure.steps import LAZY, Step, axes_of
-from ewcg.solvers.expression.nodes import Call, Comparison, Fold, Literal, Node, Reduce
+from ewcg.solvers.expression.nodes import Call, Fold, Literal, Node, Reduce, Relation
 from ewcg.solvers.expression.operations import FUNCTIONS
 
 
@@ -43,7 +43,7 @@ def pushed_down(node: Node) -> Node:
 
 
 def _direction(node: Node, k: int) -> int:
-    if isinstance(node, Comparison) and len(node.links) == 1 and node.links[0][0][0] in "<>":
+    if isinstance(node, Relation) and len(node.links) == 1 and node.links[0][0][0] in "<>":
         return 1 if (node.links[0][0][0] == ">") == (k == 0) else -1
     if isinstance(node, Fold) and [o.name for o in node.operations] == ["//"] and k == 0:
         divisor = node.children[1]
@@ -54,19 +54,21 @@ def _direction(node: Node, k: int) -> int:
     return int(isinstance(node, Call) and node.operation.name in rounds and k == 0)
 
 
-def needed_sources(plan: Plan, low: IntArray, high: IntArray, tolerance: Tolerance) -> BoolArray:
-    spans, needed = plan.run(low, high), np.zeros(low.shape, dtype=np.bool_)
-    root = spans[len(plan.steps) - 1]
+def needed_sources(
+    recipe: Recipe, low: IntArray, high: IntArray, tolerance: Tolerance
+) -> BoolArray:
+    spans, needed = recipe.run(low, high), np.zeros(low.shape, dtype=np.bool_)
+    root = spans[len(recipe.steps) - 1]
     slack: Any = np.full(low.shape[1], 2 * float(tolerance.amount) * (root.kinds != "b"))
     if tolerance.relative:
         slack *= magnitude(root.floats())[0]
     # Exact widths that equal the slack must pass, and rounded ones must leave room.
-    slack *= 1 + 2.0**-48 if all(step.whole.scale for step in plan.steps) else 1 - 2.0**-20
+    slack *= 1 + 2.0**-48 if all(step.whole.scale for step in recipe.steps) else 1 - 2.0**-20
     if not root.exact:
         slack = np.fmax(slack - 2.0**-46 * magnitude(root.floats())[1], 0.0)
-    slacks = {len(plan.steps) - 1: slack}
-    for k in range(len(plan.steps) - 1, -1, -1):
-        step, span = plan.steps[k], spans[k]
+    slacks = {len(recipe.steps) - 1: slack}
+    for k in range(len(recipe.steps) - 1, -1, -1):
+        step, span = recipe.steps[k], spans[k]
         if k not in slacks or not step.sources:
             continue
         slack = slacks.pop(k)
@@ -81,9 +83,11 @@ def needed_sources(plan: Plan, low: IntArray, high: IntArray, tolerance: Toleran
             continue
         operands = [spans[j] for j in step.operands]
         if step.fussy(operands):
-            needed |= axes_of(step.sources, len(low)) & (slack < np.inf).reshape(-1, low.shape[1]).any(axis=0)
+            needed |= axes_of(step.sources, len(low)) & (slack < np.inf).reshape(
+                -1, low.shape[1]
+            ).any(axis=0)
         for j, share in zip(step.operands, _shares(step, span, operands, slack), strict=True):
-            if step.width and not plan.steps[j].width:
+            if step.width and not recipe.steps[j].width:
                 share = share.min(axis=0)
             slacks[j] = np.minimum(slacks[j], share) if j in slacks else share
     return needed & (low < high)

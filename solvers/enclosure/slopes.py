@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ewcg.solvers.arrays import IntArray
-from ewcg.solvers.enclosure.plan import Plan
+from ewcg.solvers.enclosure.recipe import Recipe
 from ewcg.solvers.enclosure.spans import ANY, Interval, Span, outward, product
 from ewcg.solvers.enclosure.steps import axes_of
 
@@ -22,10 +22,10 @@ _NOISE = 2.0**-44  # Above what one step's rounding adds, as a share of its size
 class Tightener:
     """Tightens each part in which paths from one source meet, before a jump loses the gain."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+    def __init__(self, recipe: Recipe) -> None:
+        self.recipe = recipe
         self.targets: dict[int, list[int]] = {}
-        steps, tangled = plan.steps, set[int]()
+        steps, tangled = recipe.steps, set[int]()
         for k, step in enumerate(steps):
             meets = step.repeated and (
                 (
@@ -57,19 +57,19 @@ class Tightener:
         needed = {top}
         for k in range(top, -1, -1):
             if k in needed:
-                needed.update(self.plan.steps[k].operands)
+                needed.update(self.recipe.steps[k].operands)
         return sorted(needed)
 
     def run(self, low: IntArray, high: IntArray) -> Span:
         """Return the formula's span."""
-        spans = self.plan.run(low, high, adjust=partial(self._tighten, low, high))
-        return spans[len(self.plan.steps) - 1]
+        spans = self.recipe.run(low, high, adjust=partial(self._tighten, low, high))
+        return spans[len(self.recipe.steps) - 1]
 
     def _tighten(self, low: IntArray, high: IntArray, k: int, spans: dict[int, Span]) -> Span:
         span, order = spans[k], self.targets.get(k)
         if order is None or span.tag is not None:
             return span
-        rows, step = low.shape[1], self.plan.steps[k]
+        rows, step = low.shape[1], self.recipe.steps[k]
         least, most = self._gradient(order, spans, low.shape)
         # The first half of the boxes is for the lower bound, and the second for the upper.
         least, most = np.hstack([-most, least]), np.hstack([-least, most])
@@ -78,14 +78,14 @@ class Tightener:
         center = np.where(least >= 0, high, np.where(most <= 0, low, center))
         rest = np.fmax(np.fmax(most * (high - center), least * (low - center)), 0.0)
         monotone = (least >= 0) | (most <= 0)
-        finite = np.isfinite(most - least) & ~self.plan.sources.beyond(low, high)
+        finite = np.isfinite(most - least) & ~self.recipe.sources.beyond(low, high)
         twice = axes_of(step.repeated, len(low))
         fixed = twice & (monotone | finite)
         rest = np.where(fixed & ~monotone, rest, 0.0).sum(axis=0) * (
             (span.scale or 1) * (1 + 2.0**-30)
         )
         low, high = (np.where(fixed, center, end).astype(np.int32) for end in (low, high))
-        at = self.plan.run(low, high, order, partial(self._noisy, spans))[k]
+        at = self.recipe.run(low, high, order, partial(self._noisy, spans))[k]
         floor, ceiling = outward((at.low[:rows] - rest[:rows], at.high[rows:] + rest[rows:]))
         if span.scale:
             floor, ceiling = np.ceil(floor), np.floor(ceiling)
@@ -99,7 +99,7 @@ class Tightener:
 
     def _noisy(self, whole: dict[int, Span], k: int, spans: dict[int, Span]) -> Span:
         """Widen a step by its rounding anywhere in the box, which slopes do not see."""
-        span, step = spans[k], self.plan.steps[k]
+        span, step = spans[k], self.recipe.steps[k]
         if "f" not in span.kinds or not step.operands:
             return span
         ends = np.abs([whole[k].low, whole[k].high])
@@ -112,7 +112,7 @@ class Tightener:
         self, order: Sequence[int], spans: dict[int, Span], shape: tuple[int, ...]
     ) -> Interval:
         """Bound how much the last step changes for one index of each source."""
-        steps = self.plan.steps
+        steps = self.recipe.steps
         least, most = np.zeros(shape), np.zeros(shape)
         rates: dict[int, Interval] = {order[-1]: (1.0, 1.0)}
         for k in reversed(order):

@@ -114,7 +114,7 @@ class Listed:
         return self.every[(indices + self.offsets).ravel()]
 
 
-class Sources:
+class Domains:
     """The sources of a formula, in the order of the rows of its index arrays."""
 
     def __init__(self, domains: dict[str, Domain]) -> None:

@@ -1,4 +1,4 @@
-"""One step of a plan: a rule, and the checks that all rules share."""
+"""One step of a recipe: a rule, and the checks that all rules share."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -124,7 +124,9 @@ class Step:
         masks = [operand.same for operand in operands]
         if self.fussy(operands):
             signs = self.name in _SIGNED
-            masks += [((x.low != 0) | (x.high != 0) | ("f" not in x.kinds)) & signs for x in operands]
+            masks += [
+                ((x.low != 0) | (x.high != 0) | ("f" not in x.kinds)) & signs for x in operands
+            ]
         return self.each(np.logical_and, masks)
 
     def fussy(self, operands: Sequence[Span]) -> bool:

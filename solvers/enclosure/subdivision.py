@@ -7,7 +7,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Tolerance
-from ewcg.solvers.enclosure.plan import Plan
+from ewcg.solvers.enclosure.recipe import Recipe
 from ewcg.solvers.enclosure.spans import TEXT, UNSURE, Span, unbounded
 from ewcg.solvers.enclosure.steps import axes_of
 from ewcg.solvers.enclosure.tolerance import admissible
@@ -100,31 +100,33 @@ def subdivide(
     return alive, Span(*bounds, piece.kinds, piece.scale, known=tag >= TEXT, tag=tag)
 
 
-def find_fault(plan: Plan) -> IntArray | None:
-    """Return readings within the ranges on which a formula has no value, if the search finds any."""
-    sources, root = plan.sources, plan.steps[-1]
+def find_fault(recipe: Recipe) -> IntArray | None:
+    """Return readings in the ranges on which a formula has no value, if the search finds any."""
+    sources, root = recipe.sources, recipe.steps[-1]
     if root.whole.bad is None:
         return None
     bits = 0
-    for step in plan.steps:  # Only sources below the first doubts are cut.
+    for step in recipe.steps:  # Only sources below the first doubts are cut.
         if step.whole.bad is not None and all(
-            plan.steps[k].whole.bad is None for k in step.operands
+            recipe.steps[k].whole.bad is None for k in step.operands
         ):
             bits |= step.sources
     first: IntArray = sources.overflow.astype(np.int32)
     last: IntArray = sources.last - sources.overflow
     suspects = axes_of(bits, len(last))
-    cost = sum(max(step.width, 1) for step in plan.steps) + len(last)
+    cost = sum(max(step.width, 1) for step in recipe.steps) + len(last)
     # Cutting all sides at once follows the diagonal, which finds a fault of one member.
     for diagonal in (True, False):
         stack, work = [(first, last)], _FAULT_WORK // (8 if diagonal else 1)
         while stack and work > 0:
             low, high = stack.pop()
-            if low.shape[1] > plan.block // 4:
-                stack.append((low[:, plan.block // 4 :], high[:, plan.block // 4 :]))
-                low, high = low[:, : plan.block // 4], high[:, : plan.block // 4]
-            work -= cost * low.shape[1] + _CALL_WORK * len(plan.steps)
-            doubts = np.broadcast_to(plan.run(low, high)[len(plan.steps) - 1].bad, low.shape[1:])
+            if low.shape[1] > recipe.block // 4:
+                stack.append((low[:, recipe.block // 4 :], high[:, recipe.block // 4 :]))
+                low, high = low[:, : recipe.block // 4], high[:, : recipe.block // 4]
+            work -= cost * low.shape[1] + _CALL_WORK * len(recipe.steps)
+            doubts = np.broadcast_to(
+                recipe.run(low, high)[len(recipe.steps) - 1].bad, low.shape[1:]
+            )
             low, high = low[:, doubts], high[:, doubts]
             if not doubts.any():
                 continue

@@ -37,7 +37,7 @@ class _Extreme:
         )
 
 
-class Table:
+class RangeTable:
     """A tree's value at `every` value of its source. `ends` bounds it past the range."""
 
     def __init__(self, node: Node, every: Values, ends: Span | None, texts: dict[str, int]) -> None:

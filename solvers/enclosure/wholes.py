@@ -1,6 +1,6 @@
 """Bounds on the operations that take only whole numbers.
 
-Some are coarse. Where the operands are constant, the plan puts the value in their place.
+Some are coarse. Where the operands are constant, the recipe puts the value in their place.
 """
 
 import math

@@ -73,7 +73,7 @@ class Node(ABC):
         return ()
 
     def member(self, m: int) -> "Node":
-        """Return this part for member m alone, with a `Column` in place of each free `Group`."""
+        """Return this part for member m alone, with a `Variable` in place of each free `Group`."""
         return self.over([child.member(m) for child in self.children]) if self.width else self
 
     @abstractmethod
@@ -93,7 +93,7 @@ class Literal(Node):
         return self.meaning.repeat(len(cells))
 
 
-class Column(Node):
+class Variable(Node):
     def __init__(self, name: str) -> None:
         super().__init__()
         self.name = name
@@ -112,7 +112,7 @@ class Group(Node):
         self.sources = frozenset(members)
 
     def member(self, m: int) -> Node:
-        return Column(self.members[m])
+        return Variable(self.members[m])
 
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
         return columns.read(self.members)[cells]
@@ -174,7 +174,7 @@ class Fold(Node):
         return result
 
 
-class Comparison(Node):
+class Relation(Node):
     """`a < b <= c in [d, e]`, which stops in each cell at the first link that fails.
 
     A link is an operator and the operands on its right: one, or the list after `in` or `not in`.
@@ -186,7 +186,7 @@ class Comparison(Node):
 
     def over(self, children: Sequence[Node]) -> Node:
         first, rest = children[0], iter(children[1:])
-        return Comparison(first, [(s, [next(rest) for _ in old]) for s, old in self.links])
+        return Relation(first, [(s, [next(rest) for _ in old]) for s, old in self.links])
 
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
         result: BoolArray = np.ones(len(cells), dtype=np.bool_)
@@ -245,3 +245,6 @@ class Choice(Node):
             if not len(open_):
                 return
         yield open_, self.children[-1].evaluate(columns, cells[open_])
+
+
+Column, Comparison = Variable, Relation

@@ -14,15 +14,15 @@ from ewcg.model.expression.tokens import KEYWORDS, Token, tokenize
 from ewcg.solvers.expression.nodes import (
     Call,
     Choice,
-    Column,
     Columns,
-    Comparison,
     Fold,
     Group,
     Literal,
     Logic,
     Node,
     Reduce,
+    Relation,
+    Variable,
 )
 from ewcg.solvers.expression.operations import BINARY, FUNCTIONS, UNARY, NoValue
 from ewcg.solvers.expression.reductions import REDUCTIONS
@@ -190,7 +190,7 @@ class _Parser:
             links.append(("in" if token.kind == "in" else "not in", items))
             if _LEVELS.get(self.next.kind, -1) >= _COMPARE:
                 raise self.next.error("a list is no operand; put the whole test in parentheses")
-        return Comparison(first, links)
+        return Relation(first, links)
 
     def items(self, closer: str) -> list[Node]:
         items = []
@@ -239,7 +239,7 @@ class _Parser:
         raise unknown("name", name, [*self.names, *CONSTANTS, "True", "False"])
 
     def source(self, name: str) -> Node:
-        return Group(name, self.groups[name]) if name in self.groups else Column(name)
+        return Group(name, self.groups[name]) if name in self.groups else Variable(name)
 
     def call(self, token: Token) -> Node:
         name = token.source

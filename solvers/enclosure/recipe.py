@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from ewcg.solvers.arrays import IntArray
-from ewcg.solvers.enclosure.sources import Sources
+from ewcg.solvers.enclosure.sources import Domains
 from ewcg.solvers.enclosure.spans import UNSURE, Span, either, of_values
 from ewcg.solvers.enclosure.steps import LAZY, Step
 
 _CELLS, _ALL_CELLS = 1 << 15, 1 << 21  # At a time: in one step, to fit the cache, and in all.
 
 
-class Plan:
+class Recipe:
     """Steps in order. The last is the formula. `texts` gives each text that was met its tag."""
 
-    def __init__(self, sources: Sources, texts: dict[str, int]) -> None:
+    def __init__(self, sources: Domains, texts: dict[str, int]) -> None:
         self.sources, self.texts = sources, texts
         self.steps: list[Step] = []
         self._cells = [1, 0]
