@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from ewcg.analysis.certificates import conditional_solution, entropy_solution, fractional_solution
 from ewcg.analysis.region import Cut, cuts, least_sum
 from ewcg.atomic import StrPath
 from ewcg.caps import limit
@@ -65,23 +66,33 @@ class Bounds(Record):
     n: int
     max_error: float
     assumes: str = ASSUMPTION
+    solutions: dict[str, dict[str, Any]] | None = None
 
     def _sections(self) -> list[Section]:
         return bounds_view(self.to_dict())
 
 
 def bounds(
-    problem: Problem | StrPath, *, registry: Registry | None = None, **settings: Any
+    problem: Problem | StrPath,
+    *,
+    solutions: bool = False,
+    registry: Registry | None = None,
+    **settings: Any,
 ) -> Bounds:
-    """Return each source's entropies and chromatic numbers, and the rate regions."""
+    """Return each source's entropies and chromatic numbers, and the rate regions.
+
+    With `solutions`, also the sets, weights, channels and certificates behind them.
+    """
     instance, stages = prepare(problem, registry, settings)
     stages = stages.but(weights="unit", splitter="full", objective="colors")
     axes, pipeline = tuple(range(len(instance.names))), stages.pipeline
     blocks = make_blocks(instance, pipeline.n, axes)
     single = make_blocks(instance, 1, axes)
-    sources = {
-        name: _source(instance, stages, single, blocks, k) for k, name in enumerate(instance.names)
+    found = {
+        name: _source(instance, stages, single, blocks, k, solutions)
+        for k, name in enumerate(instance.names)
     }
+    sources = {name: figures for name, (figures, _) in found.items()}
     region, floors = [], {}
     for cut in cuts(single, instance.encoded):
         names = tuple(instance.names[k] for k in cut.axes)
@@ -98,14 +109,16 @@ def bounds(
         pipeline.b,
         pipeline.n,
         pipeline.max_error,
+        solutions={name: data for name, (_, data) in found.items()} if solutions else None,
     )
 
 
 def _source(
-    instance: Instance, stages: Stages, single: Blocks, blocks: Blocks, axis: int
-) -> SourceBounds:
+    instance: Instance, stages: Stages, single: Blocks, blocks: Blocks, axis: int, solutions: bool
+) -> tuple[SourceBounds, dict[str, Any]]:
     from ewcg.solvers.exact.fractional import fractional_chromatic_number
     from ewcg.solvers.information.graph_entropy import graph_entropy
+    from ewcg.solvers.information.witness import conditional_witness
 
     parts = 4 * (len(instance.names) - axis) + 1
     graph, cut = stages.graph(instance, single, axis), Cut(single, (axis,))
@@ -114,13 +127,21 @@ def _source(
     korner = graph_entropy(matrix, graph.masses, time_limit=stages.seconds(parts - 1))
     korner_low = max(korner.lower, low)  # Side information cannot raise the entropy.
     source_entropy = entropy(graph.masses)
+    data = {}
+    if solutions:
+        cells = single.columns[axis], single.index(cut.rest).ids, single.probabilities
+        witness = conditional_witness(matrix, *cells, stages.seconds(parts))
+        data["graph_entropy"] = entropy_solution(graph, korner)
+        data["conditional_graph_entropy"] = conditional_solution(graph, witness)
     if blocks.n > 1:
         graph = stages.graph(instance, blocks, axis)
         matrix = adjacency(len(graph.labels), graph.edges)
     fractional = fractional_chromatic_number(matrix, stages.seconds(parts - 2))
+    if solutions:
+        data["fractional_chromatic_number"] = fractional_solution(graph, fractional)
     coloring = stages.color(stages.split(graph, blocks.n), parts - 3)
     chromatic = max(round(coloring.bound), math.ceil(fractional.lower * coloring.split.b - 1e-6))
-    return SourceBounds(
+    figures = SourceBounds(
         entropy=source_entropy,
         conditional_entropy=cut.entropy(),
         graph_entropy=korner_low,
@@ -133,3 +154,4 @@ def _source(
         chromatic_number=chromatic,
         chromatic_number_gap=coloring.colors - chromatic,
     )
+    return figures, data

@@ -174,6 +174,10 @@ def _limit(text: str) -> tuple[str, int]:
         raise argparse.ArgumentTypeError(f"{value!r} is not a number") from None
 
 
+def add_solutions(parser: argparse.ArgumentParser, what: str) -> None:
+    parser.add_argument("--solutions", action="store_true", help=f"like --json, with {what}")
+
+
 def add_plotted(
     commands: Commands, name: str, summary: str, command: Callable[[argparse.Namespace], Plotted]
 ) -> argparse.ArgumentParser:

@@ -18,6 +18,7 @@ def add_commands(commands: Commands) -> None:
     parser = add_command(commands, "design", "write a codebook", _design)
     parser.add_argument("problem", metavar="PROBLEM", help="a problem file")
     parser.add_argument("-o", "--output", metavar="BOOK", required=True, help="the file to write")
+    arguments.add_solutions(parser, "the classes and the decoding table")
     arguments.add_settings(parser)
 
     parser = add_command(commands, "encode", "write one source's message", _encode)
@@ -73,13 +74,14 @@ def _run(args: argparse.Namespace) -> "ewcg.Result":
     return ewcg.run(args.problem, **rows, **arguments.settings(args))
 
 
-def _design(args: argparse.Namespace) -> "ewcg.Codebook":
+def _design(args: argparse.Namespace) -> "ewcg.Codebook | Output":
     check_output(args.output, args.problem)
     problem = ewcg.Problem.load(args.problem, dict(args.set))
     check_output(args.output, problem._sample_file)
     book = ewcg.design(problem, **arguments.settings(args))
+    solutions = args.solutions and {**book.to_dict(), "solutions": book.solutions()}
     book.save(args.output)
-    return book
+    return Output(solutions, "") if solutions else book
 
 
 def _encode(args: argparse.Namespace) -> Output:

@@ -59,6 +59,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _execute(args: argparse.Namespace, own_process: bool) -> None:
+    args.json |= getattr(args, "solutions", False)
     to_stdout = getattr(args, "output", None) == "-"
     if args.json and to_stdout:
         raise InputError("--json and -o - both want standard output. Write to a file")

@@ -29,6 +29,7 @@ def add_commands(commands: Commands) -> None:
 
     parser = add_command(commands, "bounds", "show the limits of compression", _bounds)
     parser.add_argument("problem", metavar="PROBLEM", help="a problem file")
+    arguments.add_solutions(parser, "the sets, weights, channels and certificates")
     arguments.add_settings(parser, ("b", "n", "power", "max_error", *_SEARCH))
 
     parser = add_plotted(commands, "tradeoff", "show the curve of rate against error", _tradeoff)
@@ -54,7 +55,7 @@ def _color(args: argparse.Namespace) -> "ewcg.Coloring":
 
 
 def _bounds(args: argparse.Namespace) -> "ewcg.Bounds":
-    return ewcg.bounds(args.problem, **arguments.settings(args))
+    return ewcg.bounds(args.problem, solutions=args.solutions, **arguments.settings(args))
 
 
 def _tradeoff(args: argparse.Namespace) -> "ewcg.Tradeoff":

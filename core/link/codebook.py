@@ -21,6 +21,7 @@ from ewcg.link.logs import open_decoding, sender_axis, side_batches, source_batc
 from ewcg.link.packets.lines import write_lines
 from ewcg.link.packets.receiver import PacketReceiver
 from ewcg.link.packets.sender import ONE_WAY, PacketSender
+from ewcg.link.solutions import solutions
 from ewcg.link.task import design_codec
 from ewcg.pipeline.prepare import apply_settings
 from ewcg.problem.problem import Problem
@@ -155,6 +156,10 @@ class Codebook(Displayed):
         if not self._codec.book.packets:
             raise InputError("this codebook sends whole messages. Design one with `packet_bytes`")
         return self._codec
+
+    def solutions(self) -> list[dict[str, Any]]:
+        """Return the classes and the decoding table: once, or for each design that takes turns."""
+        return solutions(self._codec)
 
     def to_dict(self) -> dict[str, Any]:
         book, names = self._codec.book, self._codec.names

@@ -1,6 +1,6 @@
 """The map from a source's vertices to what it sends."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +28,15 @@ class Sending:
     def labels(self) -> int:
         """The number of things that the receiver can get: classes, or else symbols."""
         return self.size if self.classes is None else len(self.classes)
+
+    def members(self) -> Sequence[IntArray]:
+        """Return the vertices that can be sent as each label."""
+        if self.classes is not None:
+            return [
+                np.flatnonzero(held[self.symbols] & (self.symbols >= 0)) for held in self.classes
+            ]
+        order = np.argsort(self.symbols, kind="stable")
+        return np.split(order, np.searchsorted(self.symbols[order], np.arange(self.size)))[1:]
 
     @classmethod
     def of_labels(cls, labels: IntArray, masses: FloatArray) -> "Sending":

@@ -60,17 +60,17 @@ def _clique_partition(separation: IntArray, masses: FloatArray) -> list[list[int
 
 
 def _fewest_colors(separation: IntArray, b: int) -> int:
-    bound = max(b + int(separation.max()), b * len(_large_clique(separation >= b)))
+    bound = max(b + int(separation.max()), b * len(large_clique(separation >= b)))
     if b > 1:
         # Johnson's bound: by Cauchy-Schwarz, m sets of b colors whose overlaps over all ordered
         # pairs add up to T use at least (m·b)²/T colors.
-        clique = _large_clique(separation > 0)
+        clique = large_clique(separation > 0)
         overlaps = int((b - separation[np.ix_(clique, clique)]).sum(dtype=np.int64))
         bound = max(bound, -(-((len(clique) * b) ** 2) // overlaps))
     return bound
 
 
-def _large_clique(adjacency: BoolArray) -> list[int]:
+def large_clique(adjacency: BoolArray) -> list[int]:
     """Grow a maximal clique from each vertex by falling degree, while the steps last."""
     order = np.argsort(-adjacency.sum(axis=1), kind="stable")
     # Bit i of a set stands for order[i].

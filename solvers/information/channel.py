@@ -44,7 +44,11 @@ class Joint:
 
 @dataclass(frozen=True)
 class Assignment:
-    """Bounds in bits for these sets, and k(w | x) for each pair (`rows`, `members`) of w and x."""
+    """Bounds in bits for these sets, and k(w | x) for each pair (`rows`, `members`) of w and x.
+
+    `probabilities` is the last channel, `best` has at most the rate `upper`, and the tangent plane
+    at `tangent` gives `lower`.
+    """
 
     lower: float
     upper: float
@@ -53,6 +57,8 @@ class Assignment:
     members: IntArray
     probabilities: FloatArray
     multipliers: FloatArray
+    best: FloatArray
+    tangent: FloatArray
 
     def needed(self) -> IntArray:
         """Return the sets that some vertex uses noticeably."""
@@ -93,8 +99,9 @@ def fit_channel(sets: BoolArray, joint: Joint, budget: Budget) -> Assignment:
         logs = logs.clip(_FLOOR, -_FLOOR)
         return logs - np.log(sum_by(members, np.exp(logs)))[members]
 
-    logs = settled = normalized(np.zeros(len(members)))
-    lower, upper, last, streak = 0.0, math.inf, math.inf, 0
+    logs = settled = best = normalized(np.zeros(len(members)))
+    tangent = np.exp(logs)
+    lower, upper, last, streak = -math.inf, math.inf, math.inf, 0
     while True:
         budget.spend(work)
         k = np.exp(logs)
@@ -103,9 +110,13 @@ def fit_channel(sets: BoolArray, joint: Joint, budget: Budget) -> Assignment:
         least = np.full(len(masses), np.inf)
         np.minimum.at(least, members, logs - scores)
         value = float(masses @ multipliers) / math.log(2)
-        lower, upper = max(lower, float(masses @ least) / math.log(2)), min(upper, value)
-        if upper - lower <= _GAP or budget.spent:
-            return Assignment(lower, max(0.0, upper), joint, rows, members, k, multipliers)
+        if (bound := float(masses @ least) / math.log(2)) > lower:
+            lower, tangent = bound, k
+        if value < upper:
+            upper, best = value, scores + multipliers[members]
+        if upper - max(0.0, lower) <= _GAP or budget.spent:
+            bounds = max(0.0, lower), max(0.0, upper)
+            return Assignment(*bounds, joint, rows, members, k, multipliers, np.exp(best), tangent)
         if value > last and streak > 1:
             logs, streak = settled, 0
             continue

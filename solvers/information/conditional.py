@@ -12,7 +12,7 @@ from ewcg.solvers.budget import Budget
 from ewcg.solvers.exact.independent import maximal_independent_sets
 from ewcg.solvers.graphs import complement, components, distinct, equal_rows, induced, is_complete
 from ewcg.solvers.grouping import RowIndex
-from ewcg.solvers.information.channel import Joint, fit_channel
+from ewcg.solvers.information.channel import Assignment, Joint, fit_channel
 from ewcg.solvers.information.distortion import conditional_entropy
 from ewcg.solvers.information.graph_entropy import GAP, bounded_entropy
 from ewcg.solvers.information.heavy import heavy_set
@@ -64,16 +64,21 @@ def conditional_graph_entropy(
     return Interval(min(lower, upper), upper)
 
 
-def _solve(adjacency: BoolArray, joint: Joint, budget: Budget) -> Interval:
-    """Use every maximal independent set if they are few, and generate sets otherwise."""
-    unknown = max(0.0, entropy(joint.masses) - entropy(joint.other_masses))  # H(X | Y)
-    lower, upper = 0.0, unknown
+def listed_sets(adjacency: BoolArray, joint: Joint, budget: Budget) -> BoolArray | None:
+    """Return all maximal independent sets, if the budget allows a search over them."""
     # An iteration visits each cell once for each set that holds its vertex.
     visits = budget.work / 500
     degrees = np.diff(joint.starts)
     limit = min(_LISTED, int(visits / degrees.mean()), int(budget.work / 50 / len(adjacency)))
     sets = maximal_independent_sets(adjacency, limit) if limit > 0 and not budget.late else None
-    if sets is not None and sets.sum(axis=0) @ degrees <= visits:
+    return sets if sets is not None and sets.sum(axis=0) @ degrees <= visits else None
+
+
+def _solve(adjacency: BoolArray, joint: Joint, budget: Budget) -> Interval:
+    """Use every maximal independent set if they are few, and generate sets otherwise."""
+    unknown = max(0.0, entropy(joint.masses) - entropy(joint.other_masses))  # H(X | Y)
+    lower, upper = 0.0, unknown
+    if (sets := listed_sets(adjacency, joint, budget)) is not None:
         channel = fit_channel(sets, joint, budget.part(0.8))
         lower, upper = max(lower, channel.lower), min(upper, channel.upper)
         if upper - lower > 1e-4:
@@ -86,8 +91,10 @@ def _solve(adjacency: BoolArray, joint: Joint, budget: Budget) -> Interval:
         plain = bounded_entropy(adjacency, joint.vertex_masses, budget.part(0.4))
         lower = max(lower, plain.lower - (entropy(joint.vertex_masses) - unknown))
         upper = min(upper, plain.upper)
-        if upper - lower > GAP:
-            upper = min(upper, _generate(adjacency, joint, plain.classes, budget))
+        if upper - lower > GAP and (
+            found := generated_channel(adjacency, joint, plain.classes, budget)
+        ):
+            upper = min(upper, found.upper)
     return Interval(lower, upper)
 
 
@@ -110,14 +117,16 @@ def _informed_encoder(adjacency: BoolArray, joint: Joint, budget: Budget) -> flo
     return total
 
 
-def _generate(adjacency: BoolArray, joint: Joint, sets: BoolArray, budget: Budget) -> float:
-    """Return an achievable rate, adding sets that suit the values of Y at which others are used."""
-    upper = np.inf
+def generated_channel(
+    adjacency: BoolArray, joint: Joint, sets: BoolArray, budget: Budget
+) -> Assignment | None:
+    """Return the best channel, adding sets that suit the values of Y at which others are used."""
+    best = None
     for remaining in range(_ROUNDS, 0, -1):
         if budget.spent or 10 * sets.sum(axis=0) @ np.diff(joint.starts) > budget.work:
             break
         channel = fit_channel(sets, joint, budget.part(0.7 / remaining))
-        upper = min(upper, channel.upper)
+        best = channel if best is None or channel.upper < best.upper else best
         pricing = budget.part(0.3 / remaining)
         found = [sets[channel.needed()]]
         for row in channel.by_use():
@@ -126,4 +135,4 @@ def _generate(adjacency: BoolArray, joint: Joint, sets: BoolArray, budget: Budge
             pricing.spend(3e4 + 20 * len(joint.masses))
             found.append(heavy_set(adjacency, channel.weights(row), sets[row], 30, pricing)[None])
         sets = distinct(np.vstack(found))
-    return upper
+    return best

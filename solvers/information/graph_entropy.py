@@ -21,12 +21,16 @@ _DEPTH = 60  # Of the decomposition, which recurses.
 
 @dataclass(frozen=True)
 class GraphEntropy:
-    """Bounds in bits, and independent sets whose distribution has the rate `upper`."""
+    """Bounds in bits, and independent sets whose distribution has the rate `upper`.
+
+    The vertex `weights` give no independent set more than 1, and `lower` is their `dual_bound`.
+    """
 
     lower: float
     upper: float
     classes: BoolArray
     distribution: FloatArray
+    weights: FloatArray
 
 
 def graph_entropy(
@@ -66,12 +70,14 @@ def _decompose(
     size = len(masses)
     budget.spend(1e5 + 8 * adjacency.size)
     if is_complete(adjacency):
-        return GraphEntropy(entropy(masses), entropy(masses), np.eye(size, dtype=np.bool_), masses)
+        value = entropy(masses)
+        return GraphEntropy(value, value, np.eye(size, dtype=np.bool_), masses, np.ones(size))
     first, kinds = equal_rows(adjacency)
     if len(first) < size:
         merged = induced(adjacency, first), sum_by(kinds, masses), start[:, first]
         result = _decompose(*merged, budget, depth)
-        return replace(result, classes=result.classes.take(kinds, axis=1))
+        weights = (result.weights / merged[1])[kinds] * masses
+        return replace(result, classes=result.classes.take(kinds, axis=1), weights=weights)
     if depth and (size <= 256 or not budget.spent):
         for graph, combine in (adjacency, _union), (complement(adjacency), _join):
             _, parts = components(graph)
@@ -102,7 +108,10 @@ def _join(parts: list[IntArray], shares: FloatArray, results: list[GraphEntropy]
         classes[row : row + len(result.classes), part] = result.classes
         row += len(result.classes)
     lower, upper = _mean_bounds(shares, results)
-    return GraphEntropy(lower + entropy(shares), upper + entropy(shares), classes, distribution)
+    weights = np.empty(classes.shape[1])
+    weights[np.concatenate(parts)] = np.concatenate([result.weights for result in results])
+    named = entropy(shares)
+    return GraphEntropy(lower + named, upper + named, classes, distribution, weights)
 
 
 def _union(parts: list[IntArray], shares: FloatArray, results: list[GraphEntropy]) -> GraphEntropy:
@@ -115,7 +124,10 @@ def _union(parts: list[IntArray], shares: FloatArray, results: list[GraphEntropy
     classes = np.zeros((len(cuts), sum(map(len, parts))), dtype=np.bool_)
     for part, result, order, end in zip(parts, results, orders, ends, strict=True):
         classes[:, part] = result.classes[order[np.searchsorted(end, cuts)]]
-    return GraphEntropy(*_mean_bounds(shares, results), classes, np.diff(cuts, prepend=0.0))
+    weights = np.empty(classes.shape[1])
+    for part, share, result in zip(parts, shares, results, strict=True):
+        weights[part] = share * result.weights
+    return GraphEntropy(*_mean_bounds(shares, results), classes, np.diff(cuts, prepend=0), weights)
 
 
 def _solve(
@@ -126,19 +138,26 @@ def _solve(
         classes = maximal_independent_sets(adjacency, _LISTED)
         if classes is not None:
             distribution, weights = fit(classes, masses, GAP / 10, budget)
-            lower = dual_bound(masses, weights, (classes @ weights).max())
+            weights = weights / (classes @ weights).max()
             classes, distribution = _prune(classes, distribution, 1e-7)
-            return GraphEntropy(lower, rate(classes, distribution, masses), classes, distribution)
+            lower, upper = dual_bound(masses, weights, 1), rate(classes, distribution, masses)
+            return GraphEntropy(lower, upper, classes, distribution, weights)
     result, weights = _generate(adjacency, masses, start, budget.part(0.7), certify=True)
     if result.upper - result.lower <= GAP:
         return result
     _, heaviest = _heaviest(adjacency, weights, budget.part(0.5))
-    lower = max(result.lower, dual_bound(masses, weights, heaviest))
-    if result.upper - lower > 1e-4 and not budget.late:
+    result = _raised(result, masses, weights / heaviest)
+    if result.upper - result.lower > 1e-4 and not budget.late:
         # H(G) + H(complement of G) ≥ H(p), with equality for perfect graphs.
         cliques, _ = _generate(complement(adjacency), masses, start[:0], budget, certify=False)
-        lower = max(lower, entropy(masses) - cliques.upper)
-    return replace(result, lower=lower)
+        result = _raised(result, masses, cliques.distribution @ cliques.classes)
+    return result
+
+
+def _raised(result: GraphEntropy, masses: FloatArray, weights: FloatArray) -> GraphEntropy:
+    """Take weights that give no independent set more than 1, if they prove a higher bound."""
+    lower = dual_bound(masses, weights, 1)
+    return replace(result, lower=lower, weights=weights) if lower > result.lower else result
 
 
 def _generate(
@@ -148,8 +167,8 @@ def _generate(
     rng = np.random.default_rng(0)
     classes = distinct(np.vstack([start, covering_sets(adjacency, masses, budget.part(0.3))]))
     guess = np.einsum("cv,v->c", classes, masses / classes.sum(axis=0))
-    best = GraphEntropy(0.0, np.inf, classes, guess)
-    lower, tolerance, allowance = 0.0, 1e-2, budget.work
+    best = GraphEntropy(0.0, np.inf, classes, guess, masses)
+    tolerance, allowance = 1e-2, budget.work
     while True:
         share = min(1.0, allowance / 25 / max(budget.work, 1.0))
         distribution, weights = fit(classes, masses, tolerance, budget.part(share), guess)
@@ -157,7 +176,7 @@ def _generate(
         upper = rate(classes, distribution, masses)
         budget.spend(2e5 + 6 * classes.size)
         if upper < best.upper:
-            best = GraphEntropy(0.0, upper, classes, distribution)
+            best = replace(best, upper=upper, classes=classes, distribution=distribution)
         if budget.spent:
             break
         found = _price(adjacency, weights, classes, rng, budget.part(min(1.0, 2 * share)))
@@ -165,16 +184,16 @@ def _generate(
             if not certify:
                 break
             members, heaviest = _heaviest(adjacency, weights, budget.part(0.5))
-            lower = max(lower, dual_bound(masses, weights, heaviest))
+            best = _raised(best, masses, weights / heaviest)
             found = np.zeros((1, len(masses)), dtype=np.bool_)
             found[0, members] = True
-            if best.upper - lower <= GAP or weights[members].sum() <= 1 + GAP / 10:
+            if best.upper - best.lower <= GAP or weights[members].sum() <= 1 + GAP / 10:
                 break
         excess = float(np.einsum("cv,v->c", found, weights).max(initial=1.0)) - 1
         tolerance = max(GAP / 10, min(tolerance, excess / 50))
         classes = np.vstack([classes, found])
         guess = np.concatenate([distribution, np.full(len(found), 0.2 / len(classes))])
-    return replace(best, lower=lower), weights
+    return best, weights
 
 
 def _price(

@@ -49,6 +49,12 @@ def test_ends_enclose_the_linear_program(seed, listed, monkeypatch):
         results.append(fractional_chromatic_number(adjacency))
     for result in results:
         assert result.lower - 1e-9 <= truth <= result.upper + 1e-9
+        held = np.array([np.isin(range(40), members) for members in result.sets])
+        assert not (held @ adjacency & held).any()
+        assert (result.uses @ held).min() > 1 - 1e-9
+        assert (sets @ result.prices).max() < 1 + 1e-9
+        ends = result.prices.sum(), result.uses.sum()
+        assert ends == pytest.approx((result.lower, result.upper))
 
 
 @pytest.mark.parametrize("adjacency", [np.eye(2, dtype=bool), np.zeros((2, 3), dtype=bool)])
