@@ -219,7 +219,8 @@ def measure(
         loss=after_loss,
         plain_packets=link.plain_packets() if isinstance(link, Replay) else None,
     )
-    course = Course.of(verdict.truth, decoded, verdict.faults, book.tolerance)
+    times = book.timing.times(slots) if book.timing and slots is not None else None
+    course = Course.of(verdict.truth, decoded, verdict.faults, book.tolerance, times)
     vars(result)["_course"] = course  # It is no field, so that the fields stay plain data.
     return Measurement(result, statement, design, floors, readings, verdict.truth, decoded)
 

@@ -24,7 +24,8 @@ class Course:
     The rows are cut into spans at `edges`. `spread` has the least, mean and greatest of "f",
     "decoded" and "miss" in each span, and of "unsettled" and "wrong", which are 0 or 1 on a row.
     With text, `seen` has the spans and the levels that meet. `near` has the same five series on the
-    rows from `start`. Each of `panels` draws one more panel, on axes that count rows.
+    rows from `start`. `times` has the time of those rows and of each span's first, if rows have
+    times. Each of `panels` draws one more panel, on axes that count rows.
     """
 
     tolerance: Tolerance
@@ -34,12 +35,18 @@ class Course:
     seen: dict[str, tuple[IntArray, IntArray]]
     start: int
     near: dict[str, FloatArray]
+    times: dict[int, str]
     panels: Sequence[Callable[[Any], None]] = ()
 
     @classmethod
     @np.errstate(all="ignore")
     def of(
-        cls, truth: Enclosure, decoded: Enclosure, wrong: BoolArray, tolerance: Tolerance
+        cls,
+        truth: Enclosure,
+        decoded: Enclosure,
+        wrong: BoolArray,
+        tolerance: Tolerance,
+        time: NDArray[Any] | None = None,
     ) -> "Course":
         levels, (f, given) = _numbers(truth, decoded)
         text, count = bool(levels) and truth.value.dtype != np.bool_, len(f)
@@ -51,7 +58,11 @@ class Course:
         seen = {key: _seen(series[key], edges) for key in ("f", "decoded") if text}
         start = _liveliest(f, wrong)
         near = {k: v[start : start + CLOSE_UP].astype(np.float64) for k, v in series.items()}
-        return cls(tolerance, levels, edges, spread, seen, start, near)
+        rows, times = np.union1d(edges[:-1], start + np.arange(len(near["f"]))), {}
+        if time is not None:
+            texts = np.datetime_as_string(time[rows], "auto").tolist()
+            times = dict(zip(rows.tolist(), texts, strict=True))
+        return cls(tolerance, levels, edges, spread, seen, start, near, times)
 
 
 def _numbers(*both: Enclosure) -> tuple[list[str], list[FloatArray]]:

@@ -78,8 +78,8 @@ def _misses(axes: Axes, course: Course) -> None:
     axes.fill_between(*band, color="#f3cf80", lw=0.7, label="range of the miss")
     if room := float(tolerance.amount) * (100 if tolerance.relative else 1):
         axes.hlines([-room, room], 0, edges[-1], BLUE, "--", label=f"± {tolerance}", lw=1)
-    axes.set(xlim=(0, edges[-1]), ymargin=0.15, xlabel="row", ylabel="% of f" * tolerance.relative)
-    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.set(ymargin=0.15, ylabel="% of f" * tolerance.relative)
+    _along(axes, course, edges)
 
 
 def _faults(
@@ -96,9 +96,18 @@ def _faults(
     if course.levels:
         axes.set_yticks(range(len(course.levels)), course.levels)
         axes.set_ylim(-0.3, len(course.levels) - 0.7)
-    axes.set(xlim=(edges[0], edges[-1]), xlabel="row", ylabel="f")
+    axes.set_ylabel("f")
+    _along(axes, course, edges)
+
+
+def _along(axes: Axes, course: Course, edges: Any) -> None:
+    """Label the x axis with rows, or with their times."""
+    axes.set(xlim=(edges[0], edges[-1]), xlabel="" if course.times else "row")
     axes.locator_params("x", integer=True)
     axes.xaxis.set_major_formatter("{x:,.0f}")
+    if course.times:
+        rows = edges[: -1 : -(-len(edges) // 7)].tolist()
+        axes.set_xticks(rows, [course.times[row].replace("T", "\n") for row in rows])
 
 
 def _bits(axes: Axes, result: Data) -> None:

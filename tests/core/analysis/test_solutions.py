@@ -11,6 +11,7 @@ import pytest
 from common import ROOT
 
 import ewcg
+from ewcg.solvers.boxes import Classes
 from ewcg.solvers.information import conditional, graph_entropy
 
 PAPER = ROOT / "examples/problems/paper.toml"
@@ -147,6 +148,26 @@ def test_the_classes_and_the_table_give_f(settings):
         error += design["share"] * pmf[i, j] / pmf.sum() * (miss > settings.get("tolerance", 0))
     assert error == pytest.approx(book.error_probability)
     assert (error > 0) == ("max_error" in settings)
+
+
+def test_another_scheme_gives_its_classes_as_ranges():
+    class Halves(ewcg.Scheme):
+        name = "halves"
+        load = encode = decode = lambda *_: None
+
+        def design(self, task):
+            return ewcg.Design({}, {0: Classes.of_labels(np.array([0, 0, 1, 1, 0, 0]))})
+
+    registry = ewcg.Registry()
+    registry.add(Halves)
+    sources = {"X": {"min": 0, "max": 0.5, "step": 0.1}, "Y": [1, 4]}
+    problem = ewcg.Problem(sources, "Y * (0.2 <= X < 0.4)", counts=np.ones((6, 2)), side=["Y"])
+    [design] = ewcg.design(problem, scheme="halves", registry=registry).solutions()
+    assert design["ranges"] == {
+        "X": [[[0, 0.1], [0.4, 0.5]], [[0.2, 0.3]]],
+        "Y": [[[1, 1]], [[4, 4]]],
+    }
+    assert design["table"] == [[0, 0, 0], [0, 1, 0], [1, 0, 1], [1, 1, 4]]
 
 
 def test_the_commands_print_solutions_only_when_asked(cli):

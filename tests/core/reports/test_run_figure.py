@@ -64,6 +64,15 @@ def test_truth_and_text_are_named_on_the_axis(function, levels):
     assert json.loads(json.dumps(dataclasses.asdict(result)))["samples"] == 500
 
 
+def test_rows_that_have_times_are_labeled_with_them():
+    samples = {"t": [f"2024-03-01T0{hour}:30" for hour in (1, 2, 5)], "X": [1, 2, 3], "Y": [0] * 3}
+    time = {"column": "t", "every": "30min"}
+    problem = ewcg.Problem({"X": RANGE, "Y": RANGE}, "X + Y", samples=samples, time=time)
+    labels = ewcg.run(problem, **FAST)._figure().axes[0].get_xticklabels()
+    assert labels[0].get_text() == "2024-03-01\n01:30"
+    assert labels[-1].get_text() == "2024-03-01\n05:30"
+
+
 def test_the_command_draws(cli, tmp_path):
     done = cli("run", ROOT / "examples/problems/paper.toml", "--samples", 1, "--plot", "a.svg")
     assert done.status == 0
