@@ -82,9 +82,9 @@ class Formula(Function):
     def enclose(self, low: IntArray, high: IntArray) -> Enclosure:
         return self._encloser.enclose(self._own(low), self._own(high))
 
-    def matters(self, low: IntArray, high: IntArray) -> BoolArray:
+    def matters(self, low: IntArray, high: IntArray, at_all: bool = False) -> BoolArray:
         needed = np.zeros(low.shape, dtype=np.bool_)
-        needed[self._used] = self._encloser.matters(self._own(low), self._own(high))
+        needed[self._used] = self._encloser.matters(self._own(low), self._own(high), at_all)
         return needed
 
     def check_defined(self) -> None:

@@ -22,10 +22,11 @@ class Function(ABC):
     def enclose(self, low: IntArray, high: IntArray) -> Enclosure:
         """Bound f on each row's box, where source k has any index from `low[k]` to `high[k]`."""
 
-    def matters(self, low: IntArray, high: IntArray) -> BoolArray:
+    def matters(self, low: IntArray, high: IntArray, at_all: bool = False) -> BoolArray:
         """Say for each source and row whether a narrower interval could help to settle the row.
 
         Once the sources that matter are known exactly, the row is settled, if any readings of the
-        others would settle it.
+        others would settle it. With `at_all`, an unsettled row leaves out only sources that cannot
+        change f on it, so one-way classes of the rest are enough.
         """
         return (low < high) & ~self.enclose(low, high).settled

@@ -57,14 +57,15 @@ class Encloser:
                 return once_each(self._both, low, high)
             return self._both(low, high)
 
-    def matters(self, low: IntArray, high: IntArray) -> BoolArray:
+    def matters(self, low: IntArray, high: IntArray, at_all: bool = False) -> BoolArray:
         needed = np.zeros(low.shape, dtype=np.bool_)
         rows, recipe = np.flatnonzero(~self.enclose(low, high).settled), self._pushed
+        slack = Tolerance() if at_all else self.tolerance
         for start in range(0, len(rows), recipe.block):
             at = rows[start : start + recipe.block]
             first, last = low[:, at], high[:, at]
             with np.errstate(all="ignore"):
-                some = needed_sources(recipe, first, last, self.tolerance)
+                some = needed_sources(recipe, first, last, slack)
             stuck = ~(some.any(axis=0) | self.sources.beyond(first, last).any(axis=0))
             needed[:, at] = some | (stuck & (first < last))
         return needed
