@@ -11,6 +11,8 @@ class AutoScheme(SchemeChoice):
     def design(self, task: SchemeTask) -> Design:
         if task.settings["live"]:
             return task.design("live")
+        if task.settings["rounds"] > 1:
+            return task.design("refine")
         return task.design("coloring")
 
 

@@ -42,6 +42,25 @@ def round_trip(book, table):
     raise AssertionError("the top-ups did not end")
 
 
+def conversation(book, rows, own=False, **keys):
+    """Return f, each round's files by source, and the requests."""
+    side, absent = rows if book.side else None, keys.get("absent", ())
+    sent, needs = (
+        [{name: book.encode(name, rows) for name in book.sources if name not in absent}],
+        [],
+    )
+    while True:
+        try:
+            return book.decode([m for r in sent for m in r.values()], side, **keys), sent, needs
+        except ewcg.NeedMore as need:
+            needs.append(need)
+        requests = {
+            name: [n.requests[name] if own else n.request for n in needs if name in n.sources]
+            for name in needs[-1].sources
+        }
+        sent.append({name: book.encode(name, rows, request=r) for name, r in requests.items()})
+
+
 def entropy(masses):
     return -sum(p * math.log2(p) for p in masses if p > 0)
 

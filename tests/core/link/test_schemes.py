@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from common import example
+from common import conversation, example
 from toy_schemes import Plain, Planes, with_scheme
 
 import ewcg
@@ -18,21 +18,6 @@ def designed(scheme, rounds=3, **keys):
     return ewcg.design(
         problem, scheme=scheme.name, rounds=rounds, coder="huffman", registry=with_scheme(scheme)
     )
-
-
-def conversation(book, rows, own=False):
-    """Return f, each round's files by source, and the requests."""
-    sent, needs = [{name: book.encode(name, rows) for name in book.sources}], []
-    while True:
-        try:
-            return book.decode([m for r in sent for m in r.values()]), sent, needs
-        except ewcg.NeedMore as need:
-            needs.append(need)
-        requests = {
-            name: [n.requests[name] if own else n.request for n in needs if name in n.sources]
-            for name in needs[-1].sources
-        }
-        sent.append({name: book.encode(name, rows, request=r) for name, r in requests.items()})
 
 
 @pytest.mark.parametrize("own", [False, True])
