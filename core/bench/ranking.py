@@ -67,8 +67,8 @@ def varied(rows: Sequence[Data]) -> list[str]:
 
 def shared(rows: Sequence[Data]) -> Data:
     """Return the settings of all rows, but for those of `coloring` if no run used it."""
-    colors = any(row.get("scheme", "coloring") == "coloring" for row in rows)
-    hidden = {*varied(rows), *(() if colors else _COLORING)}
+    used = {row["scheme"] for row in rows if "scheme" in row}
+    hidden = {*varied(rows), *(_COLORING if used and "coloring" not in used else ())}
     return {k: v for k, v in settings_of(rows[0]).items() if k not in hidden and v is not None}
 
 
