@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from ewcg.analysis.certificates import conditional_solution, entropy_solution, fractional_solution
+from ewcg.analysis.class_table import ClassTable
 from ewcg.analysis.region import Cut, cuts, least_sum
 from ewcg.atomic import StrPath
 from ewcg.caps import limit
 from ewcg.hooks.registry import Registry
 from ewcg.model.instance import Instance
+from ewcg.model.sources import Sources
 from ewcg.pipeline.blocks import Blocks, make_blocks
-from ewcg.pipeline.prepare import prepare
+from ewcg.pipeline.prepare import apply_settings
 from ewcg.pipeline.stages import Stages, adjacency
 from ewcg.problem.problem import Problem
 from ewcg.reports.display import Record, Section
@@ -19,6 +21,7 @@ from ewcg.reports.views import bounds_view
 from ewcg.solvers.arrays import entropy
 
 ASSUMPTION = "independent samples"
+_QUICK = 1 << 20  # A table of more cells is not listed if that of its classes will do.
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,11 @@ def bounds(
 
     With `solutions`, also the sets, weights, channels and certificates behind them.
     """
-    instance, stages = prepare(problem, registry, settings)
+    statement, stages = apply_settings(problem, registry, settings)
+    large = statement.listed is None and statement.cells > _QUICK and not stages.pipeline.max_error
+    if large and not solutions and (table := ClassTable.of(statement)):
+        return _of_classes(table, statement.sources, stages.pipeline.b, stages.pipeline.n)
+    instance = statement.instance
     stages = stages.but(weights="unit", splitter="full", objective="colors")
     axes, pipeline = tuple(range(len(instance.names))), stages.pipeline
     blocks = make_blocks(instance, pipeline.n, axes)
@@ -111,6 +118,34 @@ def bounds(
         pipeline.max_error,
         solutions={name: data for name, (_, data) in found.items()} if solutions else None,
     )
+
+
+def _of_classes(table: ClassTable, sources: Sources, b: int, n: int) -> Bounds:
+    """On a full support, each graph is complete between the classes of twins, and has no more."""
+    each = {}
+    for k, name in enumerate(sources.names):
+        rest, colors = table.rest([k]), (int(table.twins([k]).max()) + 1) ** n
+        each[name] = SourceBounds(
+            entropy=table.entropy([k]),
+            conditional_entropy=table.entropy([k], rest),
+            graph_entropy=table.graph_entropy([k]),
+            graph_entropy_gap=0.0,
+            conditional_graph_entropy=table.graph_entropy([k], rest),
+            conditional_graph_entropy_gap=0.0,
+            fractional_chromatic_number=float(colors),
+            fractional_chromatic_number_gap=0.0,
+            fractional_chromatic_fraction=str(colors),
+            chromatic_number=b * colors,
+            chromatic_number_gap=0,
+        )
+    floors = table.floors(sources.senders, feedback=False)
+    region = [
+        Constraint(
+            tuple(sources.names[k] for k in axes), table.entropy(axes, table.rest(axes)), low
+        )
+        for axes, low in floors.items()
+    ]
+    return Bounds(each, region, least_sum(floors), sources.side, b, n, 0.0)
 
 
 def _source(

@@ -69,9 +69,14 @@ class Cut:
 
 def cuts(blocks: Blocks, encoded: tuple[int, ...]) -> list[Cut]:
     """Return the cuts that bound the rate region."""
+    return [Cut(blocks, axes) for axes in subsets(encoded)]
+
+
+def subsets(encoded: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """Return the sources on the senders' side of each cut."""
     count = len(encoded)
     sizes = range(1, count + 1) if count <= _ALL_SUBSETS else (1, count)
-    return [Cut(blocks, axes) for size in sizes for axes in itertools.combinations(encoded, size)]
+    return [axes for size in sizes for axes in itertools.combinations(encoded, size)]
 
 
 def least_sum(floors: dict[tuple[int, ...], float]) -> float:

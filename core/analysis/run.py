@@ -2,18 +2,20 @@
 
 import time
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ewcg.analysis.baselines import Baseline, best_general
 from ewcg.analysis.bounds import ASSUMPTION
+from ewcg.analysis.class_table import ClassTable
 from ewcg.analysis.region import least_sum, rate_floors
 from ewcg.analysis.verdict import Loss, judge
 from ewcg.atomic import StrPath
 from ewcg.caps import check_limit
 from ewcg.errors import EwcgWarning, InputError
+from ewcg.formats.message import least_framing
 from ewcg.hooks.plugin import parse_option
 from ewcg.hooks.registry import Registry
 from ewcg.hooks.schemes import Design
@@ -39,7 +41,8 @@ from ewcg.solvers.boxes import Enclosure
 class SourceResult:
     """What one source sent. `bytes` includes its answers and the requests for them.
 
-    A figure that the scheme does not have is None.
+    `baseline` is the best general compressor on the readings, and `class_baseline` on their plain
+    classes. A figure that the scheme does not have is None.
     """
 
     colors: int | None
@@ -50,6 +53,7 @@ class SourceResult:
     coder: str | None
     bytes: int
     baseline: Baseline
+    class_baseline: Baseline | None = None
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,7 @@ class Result(Record, Plotted):
     seconds: dict[str, float]
     notes: list[str] = field(default_factory=list)
     lower_bound_assumes: str = ASSUMPTION
+    class_baseline_rate: float | None = None
     loss: Loss | None = None
     plain_packets: dict[str, float] | None = None  # Live: those of the rules with no way back.
 
@@ -182,6 +187,7 @@ def measure(
     uplink, downlink = sum(r.uplink_rate for r in by_round), sum(r.downlink_rate for r in by_round)
     frames = sum(frames for frames, _ in link.tally.values())
     floors = _floors(statement, codec, stages.pipeline.max_error)
+    rivals = [source.class_baseline for source in sources.values()]
     result = Result(
         problem=problem.name,
         parameters=dict(whole.parameters),
@@ -202,6 +208,7 @@ def measure(
         packets_up=link.packets[0] / count,
         packets_down=link.packets[1] / count,
         baseline_rate=sum(source.baseline.rate for source in sources.values()),
+        class_baseline_rate=_total([rival.rate if rival else None for rival in rivals]),
         lower_bound=least_sum(floors) if floors else None,
         improved=design._plan is not None and design._plan.improved,
         lossy=design.error_probability > 0,
@@ -233,7 +240,18 @@ def _source(link: Exchange, axis: int) -> SourceResult:
         measured_rate=8 * size / len(readings),
         bytes=size,
         baseline=best_general(readings, book.sources.alphabets[axis].size),
+        class_baseline=_on_classes(link.codec, axis, readings),
     )
+
+
+def _on_classes(codec: Codec, axis: int, readings: IntArray) -> Baseline | None:
+    """Return the best general compressor on a source's plain classes, framed like a message."""
+    if (classes := codec.stored_classes.get(axis)) is None:
+        return None
+    inside = readings < classes.size
+    labels = np.where(inside, classes.of(readings * inside), classes.count)
+    best = best_general(labels, classes.count + (not inside.all()))
+    return replace(best, rate=best.rate + 8 * least_framing(axis, len(labels)) / len(labels))
 
 
 def _total(rates: list[float | None]) -> float | None:
@@ -245,6 +263,8 @@ def _floors(statement: Statement, codec: Codec, max_error: float) -> dict[tuple[
     listed = statement.listed is not None or "table" in codec.scheme.needs
     error = max(max_error, codec.book.design.error_probability)
     feedback = codec.in_rounds or codec.settings["rounds"] > 1
+    if not listed and not error and (table := ClassTable.of(statement, codec.stored_classes)):
+        return table.floors(codec.senders, feedback)
     if not listed or (statement.tolerance and feedback):
         return {}
     return rate_floors(make_blocks(statement.instance, 1, ()), codec.senders, error, feedback)

@@ -117,6 +117,11 @@ def refusal(name: str, start: bytes) -> DecodeError:
     )
 
 
+def least_framing(axis: int, rows: int) -> int:
+    """Return the bytes around the data of a message with one chunk and no gaps."""
+    return len(head(Kind.MESSAGE, axis)) + len(varint(4 * rows)) + _CHECK
+
+
 def write_message(
     file: IO[bytes], layout: Layout, axis: int, chunks: Iterator[Chunk], stamp: Sequence[int] = ()
 ) -> None:

@@ -17,6 +17,7 @@ from ewcg.model.instance import Listing
 from ewcg.model.sources import Sources
 from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.boxes import Classes, Enclosure, Tolerance
+from ewcg.solvers.classes.findings import Findings
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +82,6 @@ class Setup(ABC):
         """f, with its tolerance."""
 
     @abstractmethod
-    def classes(self) -> Mapping[int, Classes]:
-        """Return `Design.classes`, so that the model need not hold them again."""
-
-    @abstractmethod
     def code(self, fitted: Mapping[str, Any]) -> SymbolCode:
         """Return the coder that `SchemeTask.fit` described."""
 
@@ -122,9 +119,13 @@ class SchemeTask(Setup):
     def masses(self, source: int) -> FloatArray:
         """Return the PMF of a source's readings. None of them has mass 0."""
 
-    @abstractmethod
     def classes(self) -> Mapping[int, Classes]:
         """Return each sender's classes, found from f, such that every box of them is settled."""
+        return self.findings().classes
+
+    @abstractmethod
+    def findings(self) -> Findings:
+        """Return those classes, with what else the search for them showed."""
 
     @abstractmethod
     def stream(self, source: int, classes: Classes | None = None) -> Stream:

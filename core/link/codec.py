@@ -19,7 +19,6 @@ from ewcg.model.sources import Sources
 from ewcg.model.tabulated import Tabulated
 from ewcg.pipeline.coders import CheckedCode
 from ewcg.pipeline.settings import create, installed, options_of
-from ewcg.solvers.boxes import Classes
 
 
 class Ends(Setup):
@@ -68,9 +67,6 @@ class Codec(Ends):
         if isinstance(book.function, str):
             return Formula(book.function, sources.alphabets, sources.groups, book.tolerance)
         return Tabulated(book.function, sources.sizes, book.tolerance)
-
-    def classes(self) -> Mapping[int, Classes]:
-        return self.book.design.classes
 
     def seeds(self, axis: int, start: int, span: int, digest: int) -> tuple[int, int]:
         """Return where the checks of a chunk's first request and of its top-ups start."""

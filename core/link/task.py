@@ -13,6 +13,7 @@ from ewcg.hooks.coders import Stream
 from ewcg.hooks.plugin import blame, title
 from ewcg.hooks.schemes import Design, SchemeTask
 from ewcg.link.book import Book, chunk_size
+from ewcg.link.classes import classes_of
 from ewcg.link.codec import Codec, Ends, UnreadKey
 from ewcg.link.live import check_live
 from ewcg.link.packets.exchange import exchange_for
@@ -27,6 +28,7 @@ from ewcg.problem.statement import Statement
 from ewcg.problem.support import check_combinations
 from ewcg.solvers.arrays import FloatArray, IntArray, sum_by
 from ewcg.solvers.boxes import Classes
+from ewcg.solvers.classes.findings import Findings
 
 _DRAWS = 1 << 16
 _TRIAL_ROWS = 1 << 17
@@ -112,8 +114,8 @@ class Task(Ends, SchemeTask):
         masses = np.maximum(sum_by(table.columns[source], table.probabilities, size)[:size], 1e-12)
         return masses / float(masses.sum())
 
-    def classes(self) -> Mapping[int, Classes]:
-        return {k: Classes.of_labels(np.arange(self.sizes[k])) for k in self.senders}
+    def findings(self) -> Findings:
+        return self._findings
 
     def stream(self, source: int, classes: Classes | None = None) -> Stream:
         seed, size = self._stages.pipeline.seed, self.sizes[source]
@@ -150,6 +152,10 @@ class Task(Ends, SchemeTask):
             return exchange.total
 
         return min(designs, key=size) if designs[1:] else designs[0]
+
+    @cached_property
+    def _findings(self) -> Findings:
+        return classes_of(self._statement, self.rows, self.seconds)
 
     @cached_property
     def _readings(self) -> IntArray:

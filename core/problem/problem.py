@@ -128,6 +128,7 @@ class Problem:
             timing,
             slots,
             stamp,
+            widened=listed is None and not anywhere,
         )
         if listed is None:
             self._statement.function  # noqa: B018 (reading the formula finds its mistakes)

@@ -40,6 +40,7 @@ class Statement:
     timing: Timing | None = None
     slots: IntArray | None = None
     stamp: Sequence[int] = ()
+    widened: bool = False  # A support was given, but is too large to list: all cells stand for it.
 
     @property
     def cells(self) -> int:

@@ -13,12 +13,18 @@ _FIGURES = {
     "nominal_rate": "nominal",
     "entropy_rate": "entropy",
 }
-_MEASURED = {"measured_rate": "measured", "general": "general", "compressor": "compressor"}
+_MEASURED = {
+    "measured_rate": "measured",
+    "on_classes": "on classes",
+    "general": "general",
+    "compressor": "compressor",
+}
 
 
 def run_view(result: Data) -> list[Section]:
     sources = {
         name: {**s, "general": s["baseline"]["rate"], "compressor": s["baseline"]["method"]}
+        | {"on_classes": (s.get("class_baseline") or {}).get("rate")}
         for name, s in result["sources"].items()
     }
     origin = "drawn from the PMF"
@@ -117,6 +123,9 @@ def _rate_notes(result: Data) -> list[str]:
         f"{result['measured_rate'] / result['baseline_rate']:.0%} of the size "
         "that the best general compressor needs."
     ]
+    if on_classes := result.get("class_baseline_rate"):
+        share = result["measured_rate"] / on_classes
+        notes.append(f"They take {share:.0%} of what it needs on plain classes, framed alike.")
     if result["lower_bound"] is not None:
         codes = "with feedback" if result["pipeline"]["rounds"] > 1 else "one way"
         notes.append(

@@ -245,6 +245,3 @@ class Choice(Node):
             if not len(open_):
                 return
         yield open_, self.children[-1].evaluate(columns, cells[open_])
-
-
-Column, Comparison = Variable, Relation

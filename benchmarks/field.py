@@ -1,0 +1,121 @@
+"""The scheme `formula` on a folder of field problems, and its speed on made-up sensors.
+
+The rival is the best general compressor on the same plain classes, with the same framing. PPMd
+joins it if pyppmd is installed. Each design runs in a process of its own. Needs a POSIX system.
+"""
+
+import argparse
+import importlib.util
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+from rates import table
+
+import ewcg
+from ewcg.analysis.run import measure
+from ewcg.formats.message import least_framing
+from ewcg.link.exchange import Exchange
+from ewcg.link.task import design_codec
+from ewcg.pipeline.prepare import apply_settings
+
+FIELD = "smog-alarm air-quality jam vent smog-mean slowest spread dampest power dew-point"
+MADE_UP = [
+    ("max(s) // 5", None, 12, 2, 10_000),
+    *(("mean(s)", 100, 16, *size) for size in [(100, 10_000), (100, 100_000), (1000, 10_000)]),
+    ("count(s > 40000) >= 10", None, 16, 1000, 10_000),
+    ("max(s)", "1%", 16, 1000, 10_000),
+    ("sum(s)", None, 16, 1000, 10_000),
+]
+
+
+def least_time(call) -> float:
+    times = []
+    for _ in range(5):
+        start = time.process_time()
+        call()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def design(problem: ewcg.Problem) -> list[object]:
+    """Return the seconds and megabytes of a design, and the bare coders' share of decoding."""
+    start = time.process_time()
+    statement, stages = apply_settings(problem, None, {})
+    codec, _ = design_codec(statement, stages)
+    seconds = time.process_time() - start
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    link, scheme, count = (
+        Exchange(codec, statement.readings),
+        codec.scheme,
+        statement.readings.shape[1],
+    )
+    messages = link.send()
+    streams = [(scheme.codes[k], scheme.encode(k, statement.readings[k])) for k in codec.senders]
+    bare = least_time(lambda: [code.decode(data, count) for code, data in streams])
+    share = bare / least_time(lambda: link.finish(messages))
+    return [
+        f"{seconds:.1f}",
+        round(peak / (1e6 if sys.platform == "darwin" else 1e3)),
+        f"{share:.2f}",
+    ]
+
+
+def rival(found) -> float:
+    total = 0.0
+    for k, source in zip(found.design.classes, found.result.sources.values(), strict=True):
+        rate, classes = source.class_baseline.rate, found.design.classes[k]
+        if importlib.util.find_spec("pyppmd"):
+            import pyppmd
+
+            labels = classes.of(found.readings[k]).astype(np.min_scalar_type(classes.count - 1))
+            forms = labels, np.diff(labels, prepend=labels.dtype.type(0))
+            size = min(len(pyppmd.compress(form.tobytes())) for form in forms)
+            rate = min(rate, 8 * (size + least_framing(k, len(labels))) / len(labels))
+        total += rate
+    return total
+
+
+def field(path: Path) -> list[object]:
+    problem = ewcg.Problem.load(path)
+    speed, found = design(problem), measure(problem, None, None, None, {})
+    result = found.result
+    assert result.measured_error == 0
+    rates = [f"{rate:.4g}" for rate in (result.baseline_rate, rival(found), result.measured_rate)]
+    return [f"`{path.stem}`", len(result.sources), *rates, *speed]
+
+
+def made_up(function: str, tolerance: object, bits: int, sensors: int, rows: int) -> list[object]:
+    rng, top = np.random.default_rng(0), 2**bits - 1
+    walks = (top / 2 + np.cumsum(rng.normal(0, top / 500, rows)) for _ in range(sensors))
+    samples = {f"s{i}": np.rint(np.clip(walk, 0, top)) for i, walk in enumerate(walks)}
+    sources = {"s": {"columns": "s*", "min": 0, "max": top}}
+    problem = ewcg.Problem(sources, function, samples=samples, tolerance=tolerance)
+    return [f"`{function}`", tolerance or 0, bits, sensors, rows, *design(problem)]
+
+
+def apart(call, *arguments) -> list[object]:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(call, *arguments).result()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, nargs="?", help="without it, the made-up sensors")
+    parser.add_argument("names", nargs="*", default=FIELD.split())
+    given = parser.parse_args()
+    speed = ["Design, s", "MB", "Decoding, of bare coders' speed"]
+    if given.folder:
+        rows = [apart(field, given.folder / f"{name}.toml") for name in given.names]
+        table(["Problem", "Sensors", "On readings", "On classes", "ewcg", *speed], rows)
+    else:
+        rows = [apart(made_up, *case) for case in MADE_UP]
+        table(["f", "Tolerance", "Bits", "Sensors", "Rows", *speed], rows)
+
+
+if __name__ == "__main__":
+    main()

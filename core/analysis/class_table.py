@@ -1,0 +1,114 @@
+"""Entropies from the table of a problem's classes, where that of its values is too large.
+
+The PMF is the same as for a listed table: the rows' frequencies, and one more row spread evenly.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from ewcg.analysis.region import subsets
+from ewcg.link.classes import classes_of
+from ewcg.problem.outcomes import number_outcomes
+from ewcg.problem.statement import Statement
+from ewcg.solvers.arrays import FloatArray, IntArray, phi, sum_by
+from ewcg.solvers.boxes import Classes
+from ewcg.solvers.classes.partitions import firsts, grid
+from ewcg.solvers.grouping import RowIndex
+
+_CELLS = 1 << 22
+_SOURCES = 32
+_BLOCK = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class ClassTable:
+    """`outcomes` numbers the values of f, with an axis for each source's classes."""
+
+    classes: Sequence[Classes]
+    outcomes: IntArray
+    readings: IntArray
+
+    @classmethod
+    def of(cls, statement: Statement, known: Mapping[int, Classes] = {}) -> "ClassTable | None":
+        """Return the table, if f is exact on every row and its classes are few enough."""
+        sources, readings = statement.sources, statement.readings
+        if readings is None or statement.by_table or statement.widened or statement.tolerance:
+            return None
+        if not sources.always_settled or len(sources.sizes) > _SOURCES or not _fits(known):
+            return None
+        if len(known) < len(sources.sizes):
+            known = classes_of(
+                replace(statement, sources=replace(sources, side=())), readings
+            ).classes
+        if not _fits(known):
+            return None
+        classes = [known[k] for k in range(len(known))]
+        counts, points = [c.count for c in classes], [firsts(c) for c in classes]
+        cells, values = np.arange(math.prod(counts)), []
+        for start in range(0, len(cells), _BLOCK):
+            places = zip(points, grid(counts, cells[start : start + _BLOCK]), strict=True)
+            values.append(statement.function.evaluate(np.stack([p[at] for p, at in places])))
+        if len({block.dtype for block in values}) > 1:
+            values = [block.astype(object) for block in values]
+        outcomes = number_outcomes(np.concatenate(values))[1].reshape(counts, order="F")
+        return cls(classes, outcomes, readings)
+
+    def rest(self, axes: Sequence[int]) -> list[int]:
+        return [k for k in range(len(self.classes)) if k not in axes]
+
+    def twins(self, axes: Sequence[int]) -> IntArray:
+        """Number the cells of some sources' classes by their row of outcomes."""
+        table = self.outcomes.transpose([*axes, *self.rest(axes)])
+        rows = np.ascontiguousarray(table).reshape(math.prod(table.shape[: len(axes)]), -1)
+        keys = rows[:, 0] if rows.shape[1] == 1 else rows.view(f"V{rows[0].nbytes}")[:, 0]
+        return np.unique(keys, return_inverse=True)[1].reshape(table.shape[: len(axes)])
+
+    def entropy(self, axes: Sequence[int], given: Sequence[int] = ()) -> float:
+        """Return H(the readings of `axes` | those of `given`)."""
+        return max(0.0, self._joint([*axes, *given]) - self._joint(given))
+
+    def graph_entropy(self, axes: Sequence[int], given: Sequence[int] = ()) -> float:
+        """Return H(twins of `axes` | readings of `given`): on a full support, the graph entropy."""
+        twins, each = self.twins(axes), [self.classes[k] for k in axes]
+        shares = [sum_by(c.labels, np.diff(c.starts, append=c.size) / c.size) for c in each]
+        spread = sum_by(twins.ravel(), reduce(np.multiply.outer, shares).ravel())
+        labels = twins[tuple(self.classes[k].of(self.readings[k]) for k in axes)]
+        return max(0.0, self._joint(given, labels, spread) - self._joint(given))
+
+    def of_f(self, given: Sequence[int]) -> float:
+        """Bound H(f | readings of `given`) from below: it is concave, so the rows' share counts."""
+        from ewcg.solvers.information.distortion import conditional_entropy
+
+        count: int = self.readings.shape[1]
+        f = self.outcomes[tuple(c.of(r) for c, r in zip(self.classes, self.readings, strict=True))]
+        others = RowIndex([self.readings[k] for k in given], count).ids
+        return conditional_entropy(f, others, np.full(count, 1 / count)) * count / (count + 1)
+
+    def floors(self, senders: tuple[int, ...], feedback: bool) -> dict[tuple[int, ...], float]:
+        """Return the least that each cut's sources must send."""
+        return {
+            axes: self.of_f(rest) if feedback else self.graph_entropy(axes, rest)
+            for axes, rest in ((axes, self.rest(axes)) for axes in subsets(senders))
+        }
+
+    def _joint(
+        self, axes: Sequence[int], labels: IntArray | None = None, spread: FloatArray | None = None
+    ) -> float:
+        """Return the entropy of some readings and a label, whose PMF off the rows is `spread`."""
+        count = self.readings.shape[1]
+        if labels is None or spread is None:
+            labels, spread = np.zeros(count, dtype=np.int32), np.ones(1)
+        cells = math.prod(self.classes[k].size for k in axes)
+        seen = RowIndex([labels, *(self.readings[k] for k in axes)], count)
+        labels, each = labels[seen.representatives()], 1 / cells
+        on_rows = phi((np.bincount(seen.ids) + spread[labels] * each) / (count + 1)).sum()
+        unseen = spread * (1 - np.bincount(labels, minlength=len(spread)) * each) / (count + 1)
+        return float(on_rows + unseen @ (math.log2(cells) - np.log2(spread / (count + 1))))
+
+
+def _fits(classes: Mapping[int, Classes]) -> bool:
+    return math.prod(each.count for each in classes.values()) <= _CELLS

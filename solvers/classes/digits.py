@@ -1,0 +1,33 @@
+"""Symbols that are too many for one coder, as two digits.
+
+The low digit is the symbol modulo `BASE`. The high one counts the whole turns of `BASE` in the step
+from the last symbol, so on a smooth series it is nearly always 0.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ewcg.solvers.arrays import IntArray
+
+BASE = 1 << 16
+
+
+def sizes(count: int) -> list[int]:
+    """Return how many values each digit of `count` symbols has."""
+    return [count] if count <= BASE else [BASE, -(-count // BASE)]
+
+
+def split(symbols: IntArray, sizes: Sequence[int]) -> list[IntArray]:
+    if len(sizes) == 1:
+        return [symbols]
+    steps = np.asarray(np.diff(symbols, prepend=0), dtype=np.int64)
+    return [np.mod(symbols, BASE), np.mod((steps + BASE // 2) // BASE, sizes[1])]
+
+
+def join(digits: Sequence[IntArray], sizes: Sequence[int]) -> IntArray:
+    if len(sizes) == 1:
+        return digits[0]
+    low, high = (digit.astype(np.int64) for digit in digits)
+    rest = (np.diff(low, prepend=0) + BASE // 2) % BASE - BASE // 2
+    return np.asarray(np.cumsum(high * BASE + rest) % (BASE * sizes[1]))

@@ -1,0 +1,95 @@
+"""Building partitions of a source's readings, and combining them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.boxes import Classes
+from ewcg.solvers.grouping import RowIndex, renumber
+
+MOST_RUNS = 1 << 25
+Partitions = dict[int, Classes]
+"""The classes of some sources, by position."""
+
+
+class TooManyRuns(Exception):
+    """A source's classes cannot be listed."""
+
+
+def check_runs(count: int) -> None:
+    if count > MOST_RUNS:
+        raise TooManyRuns
+
+
+def intervals(starts: IntArray, size: int) -> Classes:
+    """Return the partition in which each run is a class."""
+    return Classes(starts.astype(np.int32), np.arange(len(starts), dtype=np.int32), size)
+
+
+def each_value(size: int) -> Classes:
+    check_runs(size)
+    every = np.arange(size, dtype=np.int32)
+    return Classes(every, every, size)
+
+
+def tidy(starts: IntArray, labels: IntArray, size: int) -> Classes:
+    """Join neighboring runs of one class, and number the classes in the order of the values."""
+    new = np.append(True, labels[1:] != labels[:-1])
+    starts, labels = starts[new], labels[new]
+    if (labels[1:] > labels[:-1]).all():
+        return intervals(starts, size)
+    return Classes(starts.astype(np.int32), renumber(labels).astype(np.int32), size)
+
+
+def ends(classes: Classes) -> IntArray:
+    """Return the last index of each run."""
+    return np.append(classes.starts[1:] - 1, classes.size - 1)
+
+
+def firsts(classes: Classes) -> IntArray:
+    """Return the first reading of each class."""
+    if len(classes.starts) == classes.count:
+        return classes.starts
+    return classes.run(np.arange(classes.count))[0]
+
+
+def merged(classes: Classes, labels: IntArray) -> Classes:
+    """Return the partition in which class c has become `labels[c]`."""
+    return tidy(classes.starts, labels[classes.labels], classes.size)
+
+
+def meet(one: Classes, other: Classes) -> Classes:
+    """Return the coarsest partition that parts whatever either of these parts."""
+    if one is other or one.count == one.size or other.count == 1:
+        return one
+    if other.count == other.size or one.count == 1:
+        return other
+    starts = np.union1d(one.starts, other.starts)
+    return tidy(starts, RowIndex([one.of(starts), other.of(starts)], len(starts)).ids, one.size)
+
+
+def meet_all(each: Iterable[Mapping[int, Classes]]) -> Partitions:
+    result: Partitions = {}
+    done: dict[tuple[Classes, Classes], Classes] = {}  # The members of a group share theirs.
+    for partitions in each:
+        for k, classes in partitions.items():
+            pair = result.get(k, classes), classes
+            if pair not in done:
+                done[pair] = meet(*pair)
+            result[k] = done[pair]
+    return result
+
+
+def with_point_first(classes: Classes) -> Classes:
+    """Return the same classes, with the first run of each cut down to one reading."""
+    starts = np.union1d(classes.starts, np.minimum(firsts(classes) + 1, classes.size - 1))
+    return Classes(starts.astype(np.int32), classes.of(starts), classes.size)
+
+
+def grid(counts: Sequence[int], cells: IntArray) -> IntArray:
+    """Return the coordinates of these cells of a table, with shape (axes, cells)."""
+    places = np.empty((len(counts), len(cells)), dtype=np.int64)
+    for axis, count in enumerate(counts):
+        cells, places[axis] = np.divmod(cells, count)
+    return places
