@@ -75,14 +75,14 @@ def median(a: Span) -> Span:
     low, high = np.sort(a.low, axis=0)[middle], np.sort(a.high, axis=0)[middle]
     if not a.scale:
         low, high = outward((low, high))
-    centre = Span(low, high, promoted(a.kinds), a.scale, size=a.size)
-    result = total(centre) if width % 2 else mean(centre)
+    center = Span(low, high, promoted(a.kinds), a.scale, size=a.size)
+    result = total(center) if width % 2 else mean(center)
 
     def near() -> Array:
         return np.asarray((a.high > low[0]) & (a.low < high[-1]))
 
     result.slopes = lambda: [(0.0, 1.0 * ((a.high >= low[0]) & (a.low <= high[-1])))]
-    result.shares = lambda slack: [np.where(near(), slack, np.inf)]
+    result.rivals = lambda _: [near()]
     if not a.exact:
         result.known = (a.same | ~near()).all(axis=0) & np.isfinite(high - low).all(axis=0)
     return result
@@ -107,12 +107,14 @@ def extreme(largest: bool, *operands: Span) -> Span:
         least = most & (most.sum(axis=0) == 1)
         return list(zip(parted(1.0 * least), parted(1.0 * most), strict=True))
 
-    def shares(slack: Array) -> list[Array]:
-        ahead = np.abs(reach - bar) > slack * (a.scale or 1)
-        needed = rivals() & (ahead | (a.tag is not None) | ((slack == 0) & (not a.exact)))
-        return parted(np.where(needed, slack, np.inf))
+    def ahead(slack: Any) -> list[Array]:
+        margin = slack * (a.scale or 1)
+        needed = beats(reach, bar + margin if largest else bar - margin)
+        if a.tag is not None or not a.exact:
+            needed |= rivals() & ((slack == 0) | (a.tag is not None))
+        return parted(needed)
 
-    result.slopes, result.shares = slopes, shares
+    result.slopes, result.rivals = slopes, ahead
     if not a.exact:
         result.known = (a.same | ~rivals()).all(axis=0)
     if a.tag is not None:
@@ -125,9 +127,12 @@ def spread(top: Span, bottom: Span, *operands: Span) -> Span:
     """Bound max(…) - min(…) of the same members, of which none is both unless all are equal."""
     a, result = _members(operands), subtract(top, bottom)
     lowest = a.low == bottom.low
-    alone = lowest & (lowest.sum(axis=0) == 1)
-    second = np.where(alone, np.inf, a.low).min(axis=0)
-    result.high = np.maximum((a.high - np.where(alone, second, bottom.low)).max(axis=0), 0.0)
+    at = np.nonzero((lowest & (a.high == top.high)).any(axis=0) & (lowest.sum(axis=0) == 1))
+    if len(at[0]):  # One member holds both ends.
+        alone, low, high = (x[:, *at] for x in (lowest, a.low, a.high))
+        above = top.high[at] - np.where(alone, np.inf, low).min(axis=0)
+        below = np.where(alone, -np.inf, high).max(axis=0) - bottom.low[at]
+        result.high[at] = np.fmax(np.fmax(above, below), 0.0)
     result.low = np.maximum(result.low, 0.0)
     result.slopes = lambda: [(1.0, 1.0), (-1.0, -1.0)] + [(0.0, 0.0)] * len(operands)
     return result

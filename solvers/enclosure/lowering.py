@@ -82,12 +82,11 @@ class _Lowering:
 
     def step(self, node: Node) -> int:
         """Return the step that bounds a tree."""
-        if node.constant or len(node.sources) in (1, node.width):
-            if (key := _key(node)) not in self.seen:
-                step = self.constant(node) if node.constant else self.leaf(node)
-                self.seen[key] = self.compound(node) if step is None else self.recipe.add(step)
-            return self.seen[key]
-        return self.compound(node)
+        alone = node.constant or len(node.sources) in (1, node.width)
+        if (key := _key(node) if alone else node) not in self.seen:
+            step = self.constant(node) if node.constant else self.leaf(node) if alone else None
+            self.seen[key] = self.compound(node) if step is None else self.recipe.add(step)
+        return self.seen[key]
 
     def constant(self, node: Node) -> Step:
         values, failed = self.sources.attempt(node, self.sources.last)

@@ -12,7 +12,7 @@ from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Tolerance
 from ewcg.solvers.enclosure.recipe import Recipe
 from ewcg.solvers.enclosure.slopes import slopes_of
-from ewcg.solvers.enclosure.spans import Span, magnitude
+from ewcg.solvers.enclosure.spans import LIMIT, NUMBER, Span, either, magnitude
 from ewcg.solvers.enclosure.steps import LAZY, Step, axes_of
 from ewcg.solvers.expression.nodes import Call, Fold, Literal, Node, Reduce, Relation
 from ewcg.solvers.expression.operations import FUNCTIONS
@@ -54,66 +54,71 @@ def _direction(node: Node, k: int) -> int:
     return int(isinstance(node, Call) and node.operation.name in rounds and k == 0)
 
 
-def needed_sources(
-    recipe: Recipe, low: IntArray, high: IntArray, tolerance: Tolerance
-) -> BoolArray:
+def needed_sources(recipe: Recipe, low: IntArray, high: IntArray, tolerance: Tolerance) -> BoolArray:
     spans, needed = recipe.run(low, high), np.zeros(low.shape, dtype=np.bool_)
-    root = spans[len(recipe.steps) - 1]
-    slack: Any = np.full(low.shape[1], 2 * float(tolerance.amount) * (root.kinds != "b"))
-    if tolerance.relative:
-        slack *= magnitude(root.floats())[0]
-    # Exact widths that equal the slack must pass, and rounded ones must leave room.
-    slack *= 1 + 2.0**-48 if all(step.whole.scale for step in recipe.steps) else 1 - 2.0**-20
-    if not root.exact:
-        slack = np.fmax(slack - 2.0**-46 * magnitude(root.floats())[1], 0.0)
-    slacks = {len(recipe.steps) - 1: slack}
-    for k in range(len(recipe.steps) - 1, -1, -1):
+    last = len(recipe.steps) - 1
+    # For each step: the boxes on which something above depends on it, and how wide it may stay.
+    pending = {last: (np.ones(low.shape[1], dtype=np.bool_), _slack(recipe, spans[last], tolerance))}
+    for k in range(last, -1, -1):
         step, span = recipe.steps[k], spans[k]
-        if k not in slacks or not step.sources:
+        if not step.sources:
             continue
-        slack = slacks.pop(k)
-        if span.tag is not None:
-            slack = np.where((span.tag != 0) & (slack < np.inf), 0.0, slack)
-        if span.bad is not None:
-            slack = np.where(span.bad & (slack < np.inf), 0.0, slack)
-        fits = (span.high - span.low <= slack * (span.scale or 1)) & (slack > 0)
-        slack = np.where(span.same | fits, np.inf, slack)
+        need, slack = pending.pop(k, (np.False_, 0.0))
+        need = need & ~span.same
+        if tolerance:
+            if span.tag is not None or span.bad is not None:
+                slack = np.where(either(span.bad, span.tags != NUMBER), 0.0, slack)
+            need &= ~(span.high - span.low <= np.where(slack > 0, slack * (span.scale or 1), -1))
         if step.read:
-            needed[step.axes] |= slack < np.inf
+            needed[step.axes] |= need
             continue
         operands = [spans[j] for j in step.operands]
         if step.fussy(operands):
-            needed |= axes_of(step.sources, len(low)) & (slack < np.inf).reshape(
-                -1, low.shape[1]
-            ).any(axis=0)
-        for j, share in zip(step.operands, _shares(step, span, operands, slack), strict=True):
+            needed |= axes_of(step.sources, len(low)) & np.atleast_2d(need).any(axis=0)
+        masks, shares = _shares(step, span, operands, slack, bool(tolerance))
+        for j, mask, share in zip(step.operands, masks, shares, strict=True):
+            mask = mask & need
             if step.width and not recipe.steps[j].width:
-                share = share.min(axis=0)
-            slacks[j] = np.minimum(slacks[j], share) if j in slacks else share
+                mask, share = mask.any(axis=0), np.atleast_2d(share).min(axis=0)
+            if j in pending:
+                mask, share = mask | pending[j][0], np.minimum(share, pending[j][1])
+            pending[j] = mask, share
     return needed & (low < high)
 
 
-def _shares(step: Step, span: Span, operands: list[Span], slack: Any) -> list[Any]:
-    if span.shares:
-        shares = list(span.shares(slack))
+def _slack(recipe: Recipe, root: Span, tolerance: Tolerance) -> Any:
+    least, most = magnitude(root.floats())
+    slack = 2 * tolerance.around(least) if tolerance else 0.0
+    # Exact widths that equal the slack must pass, and rounded ones must leave room.
+    if all(step.whole.scale for step in recipe.steps):
+        slack = slack * (1 + 2.0**-48)
+        return slack if root.exact else np.where(most * root.scale < LIMIT, slack, 0.0)
+    return np.fmax(slack * (1 - 2.0**-20) - 2.0**-46 * most, 0.0)
+
+
+def _shares(
+    step: Step, span: Span, operands: list[Span], slack: Any, tolerant: bool
+) -> tuple[list[Any], list[Any]]:
+    """Return where each operand can affect a step, and its share of the slack."""
+    shares = [slack] * len(operands)
+    if span.rivals:
+        masks = list(span.rivals(slack))
     else:
         slopes = slopes_of(span, len(operands))[: len(operands)]
-        rates = [
-            np.where(x.same, 0.0, np.fmin(magnitude(s)[1], np.inf))
-            for x, s in zip(operands, slopes, strict=True)
-        ]
-        moving = sum((r > 0).sum(axis=0) if r.ndim > slack.ndim else r > 0 for r in rates)
-        # fmin turns the NaN of 0 / 0 or inf / inf into "not needed".
-        shares = [np.fmin(slack / moving / rate, np.inf) for rate in rates]
+        rates = [np.fmin(magnitude(slope)[1], np.inf) for slope in slopes]
+        masks = [rate > 0 for rate in rates]
+        if tolerant:
+            moving = [mask & ~x.same for mask, x in zip(masks, operands, strict=True) if mask.any()]
+            count = sum(m.sum(axis=0) if m.ndim > span.low.ndim else m for m in moving)
+            shares = [np.fmin(slack / count / rate, np.inf) for rate in rates]
         if not span.exact and step.name not in LAZY:  # Rounding hides that a slope is zero.
-            shares = [np.where(slack == 0, 0.0, share) for share in shares]
+            masks = [mask | (slack == 0) for mask in masks]
     if span.bad is not None:  # Whatever may be undefined must be found out.
-        doubt = span.bad & (slack < np.inf)
+        undecided = operands[0].low < operands[0].high
         for k, x in enumerate(operands):
-            reached = (
-                step.name not in LAZY
-                or k == 0
-                or (x.bad is not None and x.bad & (operands[0].low < operands[0].high))
-            )
-            shares[k] = np.where(doubt & reached, 0.0, shares[k])
-    return shares
+            if step.name not in LAZY or k == 0:
+                masks[k] = masks[k] | span.bad
+            elif x.bad is not None:
+                masks[k] = masks[k] | (x.bad & undecided)
+            shares[k] = np.where(span.bad, 0.0, shares[k]) if tolerant else slack
+    return masks, shares

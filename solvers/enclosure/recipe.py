@@ -33,6 +33,8 @@ class Recipe:
             last = self.sources.last
             operands = [self.steps[k].whole for k in step.operands]
             step.survey(self.apply(step, operands, np.zeros_like(last), last))
+            if operands:
+                step.rough = step.is_rough(operands)
         self.steps.append(step)
         self._cells = [max(self._cells[0], step.width), self._cells[1] + max(step.width, 1)]
         return len(self.steps) - 1
@@ -70,7 +72,7 @@ class Recipe:
                 span.bad = None
         if step.read:
             return span
-        if self.is_rough(step, span, operands):
+        if step.rough:
             steady = step.steady(operands)
             self._pin(step, span, steady, low)
             span.known = either(span.known, steady)
@@ -78,17 +80,6 @@ class Recipe:
         if faults and step.name not in LAZY:
             span.bad = either(span.bad, step.each(np.logical_or, faults))
         return span
-
-    @staticmethod
-    def is_rough(step: Step, span: Span, operands: Sequence[Span]) -> bool:
-        """Say whether constant operands may leave the rule's bounds apart."""
-        if not span.exact or span.bad is not None or span.tag is not None or span.slopes is None:
-            return True
-        if step.name in ("sum", "mean", "median"):
-            return operands[0].size * len(operands[0].low) >= 2**50
-        wide = max(x.size / (x.scale or 1) for x in operands) * span.scale
-        scales = np.prod([float(x.scale) for x in operands if step.name not in ("min", "max")])
-        return not all(x.exact for x in operands) or max(wide, 1) * scales >= 2**49
 
     def _pin(self, step: Step, span: Span, steady: Any, readings: IntArray) -> None:
         """Put the value in place of the bounds, where only they are in doubt."""

@@ -34,7 +34,7 @@ class Span:
     bad: Any = None  # The boxes on which it may be undefined.
     known: Any = None  # Boxes on which it is constant, though the bounds may differ.
     tag: Array | None = None  # Needed where True and 1, or text, must be told apart.
-    shares: Callable[[Array], Sequence[Array]] | None = None  # See `matters`.
+    rivals: Callable[[Any], Sequence[Array]] | None = None  # What can move it by over some slack.
     # These hold for every box of the ranges.
     size: float = math.inf
     least: float = -math.inf

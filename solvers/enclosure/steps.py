@@ -1,5 +1,6 @@
 """One step of a recipe: a rule, and the checks that all rules share."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -88,6 +89,7 @@ class Step:
     repeated: int = 0  # and for each that reaches it along two paths.
     whole: Span = choices.ZERO  # The step on the box of all readings,
     surveyed: bool = False  # once that is known.
+    rough: bool = True
 
     def own(self, operands: Sequence[Span]) -> Span:
         """Apply the rule, and add what can go wrong in this step itself."""
@@ -135,6 +137,17 @@ class Step:
             return any("f" in x.kinds for x in operands)
         wholes = operands if self.name in WHOLES else operands[1:] if self.name == "round" else ()
         return any(set(x.kinds) & set("bi") and set(x.kinds) & set("cf") for x in wholes)
+
+    def is_rough(self, operands: Sequence[Span]) -> bool:
+        """Say whether constant operands may leave the rule's bounds apart."""
+        span = self.whole
+        if span.bad is not None or span.tag is not None or span.slopes is None:
+            return True
+        if not all(x.exact for x in (span, *operands)):
+            return True
+        scale = math.lcm(span.scale, *(x.scale for x in operands))
+        terms = len(operands[0].low) if self.name in ("sum", "mean") else 2
+        return max(1, *(x.size / x.scale for x in operands)) * scale * terms >= LIMIT
 
     def survey(self, span: Span, number: Fraction | None = None) -> None:
         """Note what holds on every box, given the step's span on the largest one."""
