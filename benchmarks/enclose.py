@@ -19,7 +19,9 @@ TABLES = {
     "X - Y >= 0.1": lambda x, y: x - y >= 0.1,
     "round(X * Y / 7)": lambda x, y: np.rint(x * y / 7),
     "X / (Y + 0.5) + 0.3": lambda x, y: x / (y + 0.5) + 0.3,
-    "0.00000199 * X**2 * Y**2 - 0.22475541 * X * Y": lambda x, y: 0.00000199 * x**2 * y**2 - 0.22475541 * x * y,
+    "0.00000199 * X**2 * Y**2 - 0.22475541 * X * Y": lambda x, y: (
+        0.00000199 * x**2 * y**2 - 0.22475541 * x * y
+    ),
 }
 
 
@@ -61,13 +63,18 @@ def main(folder):
         matters = seconds(f.matters, low[:, :2000], high[:, :2000]) / low[:, :2000].size
         one = seconds(f.enclose, low[:, :1], high[:, :1], repeats=50)
         settled = f.enclose(low, high).settled.mean()
-        print(f"{path.stem:14} {each * 1e9:12.1f} {each / bare:9.2f} {matters * 1e9:13.0f} {one * 1e6:13.0f} {settled:9.0%}")
+        print(
+            f"{path.stem:14} {each * 1e9:12.1f} {each / bare:9.2f} "
+            f"{matters * 1e9:13.0f} {one * 1e6:13.0f} {settled:9.0%}"
+        )
     alphabets = [make_alphabet(name, {"min": 0, "max": 102.3, "step": 0.1}) for name in "XY"]
     cells = list(np.indices((1024, 1024)).reshape(2, -1))
     for text, in_floats in TABLES.items():
         exact = seconds(Formula(text, alphabets).listed, cells)
         floats = seconds(lambda f=in_floats: f(*(cell / 10 for cell in cells)))
-        print(f"{text}: {exact / 2**20 * 1e9:.0f} ns a cell, {exact / floats:.1f} times plain floats")
+        print(
+            f"{text}: {exact / 2**20 * 1e9:.0f} ns a cell, {exact / floats:.1f} times plain floats"
+        )
 
 
 if __name__ == "__main__":

@@ -227,7 +227,7 @@ def round_(a: Span, digits: Span | None = None) -> Span:
             bad=bad,
         )
     if a.scale and 10**digits.number % a.scale == 0:
-        return positive(a)
+        return Span(a.low, a.high, kinds, a.scale, lambda: [_UP, ANY])
     unit = Fraction(10) ** -int(digits.number)
     bounds, scale = scaled(a, 1 / unit)
     units = to_whole(np.rint, Span(*bounds, "c", scale))

@@ -140,7 +140,8 @@ def _gamma(a: Span, logarithm: bool) -> Span:
     )
     # Between two poles the logarithm is convex, and the reflection formula bounds it below.
     mirror = np.maximum(_special("gammaln", 1 - low), _special("gammaln", 1 - high))
-    least = np.where(low < 0, math.log(math.pi) - mirror, least)
+    rate = _special("digamma", low), _special("digamma", high)
+    least = np.where((low < 0) & holds_zero(rate), math.log(math.pi) - mirror, least)
     least, most = outward((least - _SPECIAL_ERROR, most + _SPECIAL_ERROR), _SPECIAL_ERROR)
     if not logarithm:
         least, most = np.maximum(np.exp(least) - _TINY, 0), np.exp(most) + _TINY
@@ -148,7 +149,6 @@ def _gamma(a: Span, logarithm: bool) -> Span:
         least, most = np.where(below, -most, least), np.where(below, -least, most)
 
     def slopes() -> list[Interval]:
-        rate = _special("digamma", low), _special("digamma", high)
         return [rate if logarithm else product(rate, (least, most))]
 
     return Span(*unbounded(pole, (least, most)), "f", 0, slopes, pole)

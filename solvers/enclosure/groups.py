@@ -129,7 +129,7 @@ def spread(top: Span, bottom: Span, *operands: Span) -> Span:
     lowest = a.low == bottom.low
     at = np.nonzero((lowest & (a.high == top.high)).any(axis=0) & (lowest.sum(axis=0) == 1))
     if len(at[0]):  # One member holds both ends.
-        alone, low, high = (x[:, *at] for x in (lowest, a.low, a.high))
+        alone, low, high = (np.moveaxis(x, 0, -1)[at].T for x in (lowest, a.low, a.high))
         above = top.high[at] - np.where(alone, np.inf, low).min(axis=0)
         below = np.where(alone, -np.inf, high).max(axis=0) - bottom.low[at]
         result.high[at] = np.fmax(np.fmax(above, below), 0.0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ewcg.solvers.enclosure.recipe import Recipe
 from ewcg.solvers.enclosure.sources import Domains, Listed
-from ewcg.solvers.enclosure.spans import Span, of_values
+from ewcg.solvers.enclosure.spans import LIMIT, Span, of_values
 from ewcg.solvers.enclosure.steps import Step
 from ewcg.solvers.enclosure.tables import RangeTable
 from ewcg.solvers.expression.nodes import (
@@ -23,7 +23,7 @@ from ewcg.solvers.expression.nodes import (
     Relation,
     Variable,
 )
-from ewcg.solvers.expression.operations import BINARY, FUNCTIONS
+from ewcg.solvers.expression.operations import BINARY, FUNCTIONS, UNARY
 from ewcg.solvers.expression.ratios import Ratio
 from ewcg.solvers.expression.values import Mixed
 
@@ -140,7 +140,7 @@ class _Lowering:
             inner = self.truth(children[0]) if node.name in _ON_TRUTH else self.step(children[0])
             return self.apply(_ON_TRUTH.get(node.name, node.name), [inner], lambda: node, 0)
         if isinstance(node, Relation):
-            return self.comparison(node)
+            return self.relation(node)
         if isinstance(node, Logic):
             return self.logic(node)
         if isinstance(node, Choice):
@@ -169,36 +169,21 @@ class _Lowering:
             return self.step(node)
         return self.step(call)
 
-    def comparison(self, node: Relation) -> int:
-        links: list[Node] = []
-        left = node.children[0]
-        for symbol, operands in node.links:
-            if len(operands) == 1 and not symbol.endswith("in"):
-                links.append(Relation(left, [(symbol, operands)]))
-                left = operands[0]
-                continue
-            each, join = ("==", "|") if symbol == "in" else ("!=", "&")
-            tests: list[Node] = [Relation(left, [(each, [x])]) for x in operands or [left]]
-            never = [] if operands else [Literal(symbol != "in")]
-            join = join if operands else "|&"[symbol == "in"]
-            links.append(
-                Fold([BINARY[join]] * (len(tests + never) - 1), tests + never)
-                if tests[1:] or never
-                else tests[0]
-            )
-        if len(links) > 1 or node.links[0][0].endswith("in"):
-            return self.step(Logic("and", links) if links[1:] else links[0])
+    def relation(self, node: Relation) -> int:
+        (symbol, operands), *more = node.links
+        if more:
+            lefts = [node.children[0], *(right[0] for _, right in node.links[:-1])]
+            pairs = zip(lefts, node.links, strict=True)
+            return self.step(Logic("and", [Relation(left, [link]) for left, link in pairs]))
+        if symbol.endswith("in"):
+            return self.step(_spelled_out(node.children[0], operands, symbol == "in"))
         a, b = map(self.step, node.children)
-        if self.steps[a].sources & self.steps[b].sources:  # Only a difference can be tightened.
-            x, y = self.steps[a].whole, self.steps[b].whole
-            if "O" not in x.kinds + y.kinds and (
-                x.size + y.size < 2**50
-                or "i" not in x.kinds + y.kinds
-                or max(x.size, y.size) == np.inf
-            ):
-                a = self.apply("-", [a, b], lambda: Fold([BINARY["-"]], node.children))
-                b = self.step(Literal(0))
-        return self.apply(node.links[0][0], [a, b], lambda: node)
+        x, y = self.steps[a], self.steps[b]
+        if x.sources & y.sources and _may_subtract(x.whole, y.whole):
+            # Only a difference can be tightened.
+            a = self.apply("-", [a, b], lambda: Fold([BINARY["-"]], node.children))
+            b = self.step(Literal(0))
+        return self.apply(symbol, [a, b], lambda: node)
 
     def logic(self, node: Logic) -> int:
         result = self.step(node.children[-1])
@@ -238,6 +223,20 @@ class _Lowering:
                 step.repeated = top.repeated
         self.seen[key] = self.recipe.add(step if step.sources else self.constant(node()))
         return self.seen[key]
+
+
+def _spelled_out(left: Node, items: Sequence[Node], wanted: bool) -> Node:
+    """Return `left in items`, or its opposite, as comparisons. Like it, they skip no operand."""
+    tests: list[Node] = [Relation(left, [("==", [item])]) for item in items]
+    tests = tests or [Relation(left, [("!=", [left])])]
+    found = Fold([BINARY["|"]] * len(tests[1:]), tests) if tests[1:] else tests[0]
+    return found if wanted else Call(UNARY["not"], [found])
+
+
+def _may_subtract(a: Span, b: Span) -> bool:
+    """Say whether a - b has the sign of the comparison, and will not overflow where that works."""
+    kinds, size = a.kinds + b.kinds, a.size + b.size
+    return "O" not in kinds and ("i" not in kinds or size < LIMIT or size == np.inf)
 
 
 def _over(node: Node, start: int, stop: int | None) -> Node:

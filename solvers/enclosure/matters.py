@@ -54,11 +54,15 @@ def _direction(node: Node, k: int) -> int:
     return int(isinstance(node, Call) and node.operation.name in rounds and k == 0)
 
 
-def needed_sources(recipe: Recipe, low: IntArray, high: IntArray, tolerance: Tolerance) -> BoolArray:
+def needed_sources(
+    recipe: Recipe, low: IntArray, high: IntArray, tolerance: Tolerance
+) -> BoolArray:
     spans, needed = recipe.run(low, high), np.zeros(low.shape, dtype=np.bool_)
     last = len(recipe.steps) - 1
     # For each step: the boxes on which something above depends on it, and how wide it may stay.
-    pending = {last: (np.ones(low.shape[1], dtype=np.bool_), _slack(recipe, spans[last], tolerance))}
+    pending = {
+        last: (np.ones(low.shape[1], dtype=np.bool_), _slack(recipe, spans[last], tolerance))
+    }
     for k in range(last, -1, -1):
         step, span = recipe.steps[k], spans[k]
         if not step.sources:

@@ -16,6 +16,7 @@ from ewcg.solvers.enclosure.recipe import Recipe
 from ewcg.solvers.enclosure.spans import ANY, Interval, Span, outward, product
 from ewcg.solvers.enclosure.steps import axes_of
 
+_JUMPS = ("//", "%", "floor", "ceil", "trunc", "int", "round")
 _NOISE = 2.0**-44  # Above what one step's rounding adds, as a share of its size.
 
 
@@ -27,22 +28,10 @@ class Tightener:
         self.targets: dict[int, list[int]] = {}
         steps, tangled = recipe.steps, set[int]()
         for k, step in enumerate(steps):
-            meets = step.repeated and (
-                (
-                    step.name != "spread"
-                    and sum(steps[j].sources for j in step.operands) != step.sources
-                )
-                or step.repeated != max(steps[j].repeated for j in step.operands)
-            )
-            jumps = step.whole.kinds == "b" or step.name in (
-                "//",
-                "%",
-                "floor",
-                "ceil",
-                "trunc",
-                "int",
-                "round",
-            )
+            before = [steps[j] for j in step.operands]
+            overlap = sum(x.sources for x in before) > step.sources and step.name != "spread"
+            meets = bool(before) and (overlap or step.repeated > max(x.repeated for x in before))
+            jumps = step.whole.kinds == "b" or step.name in _JUMPS
             for j in tangled.intersection(step.operands):
                 if jumps and not steps[j].width and steps[j].whole.kinds != "b":
                     self.targets[j] = self._below(j)

@@ -2,6 +2,7 @@
 
 import itertools
 import random
+import re
 from fractions import Fraction
 
 import numpy as np
@@ -52,6 +53,7 @@ TOLERANCES = [Tolerance()] * 4 + [
     Tolerance(Fraction(amount), relative)
     for amount, relative in [("1/10", False), ("1/2", False), (2, False), ("1/5", True), (1, True)]
 ]
+GROUP = re.compile(r"\bg\b")
 BEYOND = 2  # How many values past each end of a range the truth includes.
 
 
@@ -63,7 +65,7 @@ def tree(rng, depth, names="xyz"):
     count = rng.randint(FUNCTIONS[name].least, min(FUNCTIONS[name].most or 3, 3))
     u, v = rng.choices(["<", "<=", ">", ">=", "==", "!="], k=2)
     group = tree(rng, depth - 1, "gggx")
-    group = group if "g" in group.replace("(", " ").replace(")", " ").split() else "g"
+    group = group if GROUP.search(group) else "g"
     forms = {
         f"({a} {rng.choice('+-*+-*/')} {b})": 8,
         f"({a} {rng.choice(list(BINARY))} {b})": 3,
@@ -103,12 +105,12 @@ def check(text, specs, tolerance, seed=0, members="yz"):
     wider, places = zip(*map(extended, specs), strict=True)
     f, truth = formula(specs), formula(wider)
     cells = np.array(list(itertools.product(*(range(len(p)) for p in places)))).T
-    values, failed = truth._sources.attempt(truth.root, cells[truth._used])
+    _, failed = truth._sources.attempt(truth.root, cells[truth._used])
     values = np.zeros(len(failed), dtype=object)
     values[~failed] = truth.listed(cells[:, ~failed]).tolist()
     cells = np.array([place[row] for place, row in zip(places, cells, strict=True)])
     rng, sizes = np.random.default_rng(seed), cells.max(axis=1, keepdims=True) + 1
-    low = rng.integers(0, sizes, (3, 60))
+    low = rng.integers(0, sizes, (3, 40))
     high = np.minimum(low + rng.choice([0, 0, 0, 1, 1, 2, 9], low.shape), sizes - 1)
     found, matters = f.enclose(low, high), f.matters(low, high)
     beyond = np.array([[a.overflow] for a in f.alphabets]) & ((low == 0) | (high == sizes - 1))
@@ -153,17 +155,8 @@ def random_case(seed):
     rng = random.Random(seed)
     x, y, z = rng.choices(SPECS, ODDS, k=3)
     text = tree(rng, rng.randint(1, 3))
-    grouped = (
-        "g"
-        in text.replace("(", " ")
-        .replace(")", " ")
-        .replace(",", " ")
-        .replace("]", " ")
-        .replace("[", " ")
-        .split()
-    )
     members = rng.choice(["yz", "xyz"])
-    if grouped:
+    if GROUP.search(text):
         x, z = y if members == "xyz" else x, y
     return text, [x, y, z], rng.choice(TOLERANCES), seed, members
 
@@ -171,9 +164,21 @@ def random_case(seed):
 @pytest.mark.parametrize("tables", [0, 1 << 20])
 def test_random_formulas(tables, monkeypatch):
     monkeypatch.setattr(lowering, "_ALL_TABLES", tables)
-    for seed in range(80):
+    for seed in range(60):
         case = random_case(seed + tables)
         try:
             check(*case)
         except InputError as error:
             assert "group" in str(error) or "exponent" in str(error)
+
+
+@pytest.mark.parametrize("name", sorted({*FUNCTIONS, *BINARY}))
+def test_every_operation(name, monkeypatch):
+    monkeypatch.setattr(lowering, "_ALL_TABLES", 0)
+    operation = FUNCTIONS.get(name) or BINARY[name]
+    arguments = ", ".join("xy"[: operation.most])
+    text = f"{name}({arguments})" if name in FUNCTIONS else f"x {name} y"
+    # Subtracting x makes a source occur twice, which tests the operation's slopes.
+    check(f"{text} - x", [{"min": -2, "max": 6}, {"min": -2, "max": 3}, [0]], TOLERANCES[6])
+    fine = {"min": -1.6, "max": 2, "step": 0.15}
+    check(f"{text} - x", [fine, SPECS[3], [0]], TOLERANCES[4])

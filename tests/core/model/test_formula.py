@@ -117,7 +117,10 @@ def test_a_box_is_settled_until_it_grows(text, spec, tolerance, sides, value, wi
     ("text", "tolerance"), [(DEW_POINT, "0.5"), (WIND_CHILL, "1"), (f"{WIND_CHILL} < 20", "0")]
 )
 def test_repeated_sources_lose_nothing(text, tolerance):
-    f, rng = formula(text, {"min": 1, "max": 100, "step": 0.001}, tolerance), np.random.default_rng(0)
+    f, rng = (
+        formula(text, {"min": 1, "max": 100, "step": 0.001}, tolerance),
+        np.random.default_rng(0),
+    )
     low = rng.integers(0, 90_000, (3, 2000))
     high = low + rng.integers(0, 2000 if f.tolerance else 9000, low.shape)
     # Each formula is monotone in each source here, so the corners hold the extremes.
