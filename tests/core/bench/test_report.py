@@ -146,7 +146,7 @@ def test_in_a_browser_it_sorts_and_labels_stay_text(runs, tmp_path):
         sources, lambda x, y, z: x * (y % 2 + z), counts=np.ones((5, 40, 2)), name=MARKUP[2] * 30
     )
     others = [unfinished("failed", text * 40, problem.name) for text in MARKUP]
-    text = page([*runs, measured(problem)], others)
+    text = page([*((row, {}) for row, _ in runs), measured(problem)], others)
     (tmp_path / "report.html").write_text(text, encoding="utf-8")
     (tmp_path / "driver.html").write_text(DRIVER)
     flags = (
