@@ -40,8 +40,7 @@ def export(codec: Codec, axis: int, prefix: str | None = None) -> Exported:
     alphabet = codec.book.sources.alphabets[axis]
     steps, name = steps_of(alphabet), c.literal(alphabet.name)
     most = steps.least + len(alphabet.values) - 2 * alphabet.overflow - 1
-    gaps = "may" if alphabet.missing else "may not"
-    meaning = [*steps.meaning, f"It {gaps} be @_NO_READING, for a gap."]
+    meaning = steps.meaning + ["For a missing reading, give @_NO_READING."] * alphabet.missing
     defines = [
         f"#define @_MIN_STEPS ({steps.least}L)",
         f"#define @_MAX_STEPS ({most}L)",

@@ -25,7 +25,8 @@ class Gathered:
         self._codec, self._plans = codec, codec.book.packets
         self._axes = {codec.names[k]: k for k in self._plans}
         self._heard = {k: Heard(plan.classes.count) for k, plan in self._plans.items()}
-        self._newest = dict.fromkeys(self._plans, 0)
+        self._newest: dict[int, int] = {}
+        self._kept_from: int | None = None
         self._doubted: set[int] = set()
         self._warned: set[int] = set()
 
@@ -55,10 +56,11 @@ class Gathered:
                 f"restarted its count, its rows since then are shifted. {_FIX}"
             )
         self._heard[axis][rows] = labels
-        self._newest[axis] = max(self._newest[axis], first)
+        self._newest[axis] = max(self._newest.get(axis, first), first)
         return rows
 
     def forget(self, before: int, after: int = 2**63) -> None:
+        self._kept_from = before if self._kept_from is None else max(before, self._kept_from)
         for heard in self._heard.values():
             heard.forget(before, after)
 
@@ -75,7 +77,7 @@ class Gathered:
     def whole(self, first: int | None = None) -> range:
         """Return the rows to give f for, unless a stray row number would make them countless."""
         if first is None and not self._codec.book.timed:
-            first = 0
+            first = max(self._kept_from or 0, 0)
         stretches = [rows for rows in self.stretches() if first is None or rows.stop > first]
         start = stretches[0].start if first is None and stretches else first or 0
         stop = start
@@ -137,25 +139,29 @@ class Gathered:
 
     def _check_time(self, name: str, rows: range, expect: range | None) -> None:
         axis = self._axes[name]
-        if expect is not None:
-            if rows[-1] not in expect:
-                raise StrayPacket(
-                    f"the packet of {name} ends at row {rows[-1]:,}, not from {expect.start:,} to "
-                    f"{expect.stop - 1:,}: it is very late, or a clock is wrong"
-                )
-        elif (origin := self._plans[axis].code.origin) > max(2 * rows.start, -1):
+        origin, newest = self._plans[axis].code.origin, self._newest.get(axis, rows.start)
+        fault = ""
+        if expect is not None and rows[-1] not in expect:
+            fault = f"not from {expect.start:,} to {expect.stop - 1:,}"
+        elif self._kept_from is not None and rows[-1] < self._kept_from:
+            fault = f"and the rows before {self._kept_from:,} are forgotten"
+        elif rows.start < 0 and not self._codec.book.timed:
+            fault = "and rows count from 0"
+        if fault:
             raise StrayPacket(
-                f"the packet of {name} has row {rows.start:,}, and the codebook's rows start at "
-                f"{origin:,}: the source's clock is not set"
+                f"the packet of {name} ends at row {rows[-1]:,}, {fault}: it is very late, or a "
+                "clock is wrong"
             )
-        elif axis in self._doubted:
+        if expect is None and axis in self._doubted:
             raise DecodeError(f"{name} has sent a row twice, so its rows may be shifted. {_FIX}")
-        elif 2 * rows.start < self._newest[axis] and axis not in self._warned:
+        # A restarted count shows as a packet that is over half of the way back.
+        far_back = rows.start < newest and 2 * rows.start < newest + origin
+        if expect is None and far_back and axis not in self._warned:
             self._warned.add(axis)
             warnings.warn(
-                f"row {rows.start:,} of {name} came after its row {self._newest[axis]:,}. If the "
-                f"packet is only late, all is well. If {name} has restarted its count, its rows "
-                f"since then are shifted. {_FIX}",
+                f"row {rows.start:,} of {name} came after its row {newest:,}. If the packet is "
+                f"only late, all is well. If {name} has restarted its count, its rows since then "
+                f"are shifted. {_FIX}",
                 EwcgWarning,
-                stacklevel=3,
+                stacklevel=4,
             )

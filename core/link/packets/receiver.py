@@ -32,7 +32,7 @@ class PacketReceiver(Receiver):
 
     @property
     def rows(self) -> range:
-        """Up to the last row heard: from row 0, or with `time` from the first that is held."""
+        """Up to the last row heard: from the first not forgotten, or with `time` heard."""
         return self._gathered.whole()
 
     def values(self, rows: range | None = None, side: Any = None) -> NDArray[Any]:
@@ -52,5 +52,5 @@ class PacketReceiver(Receiver):
         return joined([found for _, found in parts])
 
     def forget(self, before: int) -> None:
-        """Free the memory of all earlier rows."""
+        """Free the memory of all earlier rows, and refuse their packets from now on."""
         self._gathered.forget(before)

@@ -20,7 +20,8 @@ ONE_WAY = "this codebook's packets go one way: a source receives nothing"
 
 def reading_index(alphabet: Alphabet, reading: Any) -> int:
     """Return the index of one reading, as it would be read from a table."""
-    if alphabet.kind != "text" and type(reading) in (int, float) and abs(reading) < 1e300:
+    plain = isinstance(reading, int | float | np.integer) and not isinstance(reading, bool)
+    if plain and alphabet.kind != "text" and -1e300 < reading < 1e300:
         return int(alphabet.indices(np.array([reading], dtype=np.float64))[0])
     cell = np.empty(1, dtype=object)
     cell[0] = reading
