@@ -8,6 +8,8 @@ from ewcg.solvers.boxes import Classes
 
 def in_order(classes: Classes, size: int) -> tuple[Classes, IntArray]:
     """Number the classes of the first `size` indices as they come. Return their old numbers too."""
+    if classes.size == size and np.array_equal(classes.labels, np.arange(len(classes.labels))):
+        return classes, classes.labels
     starts, labels = (array[classes.starts < size] for array in (classes.starts, classes.labels))
     distinct, first = np.unique(labels, return_index=True)
     old = distinct[distinct >= 0][np.argsort(first[distinct >= 0])]

@@ -12,7 +12,7 @@ from ewcg.hooks.plugin import blame
 from ewcg.link.batches import Batch
 from ewcg.link.codec import Codec
 from ewcg.link.packets.heard import UNHEARD, Heard
-from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Enclosure
 
 _FIX = "Number the rows from a clock that a restart does not reset"
@@ -94,6 +94,10 @@ class Gathered:
     def silent(self) -> list[int]:
         """Return the senders of which no row is held."""
         return [k for k, heard in self._heard.items() if not any(heard.spans())]
+
+    def covered(self, rows: range) -> BoolArray:
+        """Say for each row whether some source has sent a reading of it."""
+        return np.logical_or.reduce([heard[rows] >= 0 for heard in self._heard.values()])
 
     def enclosures(self, rows: range, side: Iterable[Batch]) -> Iterator[tuple[range, Enclosure]]:
         """Yield what is known of f, chunk by chunk. Without `time`, `side` starts with `rows`."""

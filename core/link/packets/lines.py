@@ -62,7 +62,10 @@ class LineDecoding:
     ) -> Iterator[tuple[IntArray | None, Enclosure]]:
         """Yield each chunk's time slots, if it has any, and what is known of f."""
         for rows, found in self._gathered.enclosures(self._rows, side):
-            yield np.arange(rows.start, rows.stop) if self._codec.book.timed else None, found
+            if not self._codec.book.timed:
+                yield None, found
+            elif len(used := np.flatnonzero(self._gathered.covered(rows))):
+                yield rows.start + used, found[used]
 
     def _read(self, files: Sequence[tuple[str, IO[bytes]]], skip_bad: bool) -> Iterator[str]:
         """Take all packets, and yield what is wrong with each line that is skipped."""

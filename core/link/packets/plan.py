@@ -3,12 +3,13 @@
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ewcg.errors import Unsuitable
-from ewcg.formats.codebook import require, whole
+from ewcg.formats.codebook import whole
 from ewcg.hooks.schemes import Design
 from ewcg.model.sources import Sources
 from ewcg.pipeline.settings import SETTINGS
@@ -56,9 +57,9 @@ def fit_plans(
             f"packets need each reading to have one class and no way back, which this design of "
             f"the scheme {design._scheme} does not give. Try --scheme formula or coloring"
         )
-    size, plans = settings["packet_bytes"], {}
+    size, plans, ordered = settings["packet_bytes"], {}, cache(in_order)  # Groups share classes.
     for k in sources.senders:
-        classes, labels = in_order(design.classes[k], sources.sizes[k])
+        classes, labels = ordered(design.classes[k], sources.sizes[k])
         name, count = sources.names[k], classes.count
         if size < least_size(count):
             raise Unsuitable(
@@ -99,9 +100,9 @@ def unpack_plans(entry: Mapping[str, Any], design: Design, sources: Sources) -> 
         for key in ("bytes", "rows")
     )
     origin, plans = whole(entry["origin"], -(2**62), 2**62, "origin"), {}
+    ordered = cache(in_order)
     for k, stored in zip(sources.senders, entry["sources"], strict=True):
-        classes, labels = in_order(design.classes[k], sources.sizes[k])
-        require(len(segments(classes)[0]) <= _MAX_SEGMENTS, "classes")
+        classes, labels = ordered(design.classes[k], sources.sizes[k])
         tables = stored["levels"], stored["paces"], stored["frequencies"]
         model = StepModel(classes.count, whole(stored["usual"], 0, 2**31, "class"), *tables)
         code = PacketCode(model, size, rows, whole(stored["key"], 0, 255, "key"), origin)

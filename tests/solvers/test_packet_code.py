@@ -1,0 +1,98 @@
+"""The packets' arithmetic: whatever the readings, they fit and come back."""
+
+import numpy as np
+import pytest
+
+from ewcg.solvers.boxes import Classes
+from ewcg.solvers.packets.code import Packer, PacketCode
+from ewcg.solvers.packets.fit import fit, least_size
+from ewcg.solvers.packets.model import StepModel
+from ewcg.solvers.packets.segments import in_order, segments
+
+NONE = np.zeros(0, dtype=np.int64)
+
+
+def walk(rng, count, length, stride):
+    steps = rng.integers(-stride, stride + 1, length) * (rng.random(length) < 0.4)
+    return (count // 2 + np.cumsum(steps)) % count
+
+
+def packed(code, rows, labels):
+    packer = Packer(code)
+    for row, label in zip(rows, labels, strict=True):
+        packer.push(int(row), int(label))
+    packer.flush()
+    return packer.packets
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 5000, 2**24 + 2, 2**31 - 2])
+@pytest.mark.parametrize(("spare", "most"), [(0, 1), (0, 300), (4, 24), (40, 65535)])
+def test_any_readings_fit_and_each_packet_decodes_alone(count, spare, most):
+    rng, size = np.random.default_rng([count, spare]), least_size(count) + spare
+    for design in NONE, np.zeros(300, dtype=np.int64), walk(rng, count, 300, 1 + count // 50):
+        code = PacketCode(fit(design, count, size, most), size, most, key=5)
+        labels = np.concatenate([walk(rng, count, 60, 3), rng.integers(0, count, 40)])
+        labels = np.where(rng.random(100) < 0.1, -1, labels).tolist() + [0, count - 1] * 5
+        rows = np.cumsum(np.where(rng.random(110) < 0.06, 8 ** rng.integers(1, 10, 110), 1))
+        heard = {}
+        for packet in packed(code, rows, labels):
+            first, found = code.unpack(packet)
+            assert len(packet) <= size and len(found) <= most
+            heard |= dict(enumerate(found, first))
+        assert heard == dict(zip(rows.tolist(), labels, strict=True))
+
+
+def test_eleven_bytes_hold_a_reading_of_any_grid():
+    assert least_size(2**31 - 2) <= 11
+
+
+def test_the_rate_is_near_the_entropy_of_a_markov_chain():
+    rng = np.random.default_rng(0)
+    labels = np.cumsum(rng.random(40_000) < 0.1) % 2
+    code = PacketCode(fit(labels[:20_000], 2, 242, 2000), 242, 2000, key=0)
+    bits = 8 * sum(map(len, packed(code, range(20_000), labels[20_000:])))
+    assert 0.45 < bits / 20_000 < 0.469 * 1.07
+
+
+def test_a_changed_bit_or_key_is_always_noticed_and_noise_mostly():
+    rng = np.random.default_rng(1)
+    labels = walk(rng, 40, 400, 2)
+    model = fit(labels, 40, 11, 24)
+    code, other = PacketCode(model, 11, 24, key=1), PacketCode(model, 11, 24, key=2)
+    for packet in packed(code, range(400), labels):
+        number, size = int.from_bytes(packet), len(packet)
+        for bad in [(number ^ 1 << bit).to_bytes(size) for bit in range(8 * size)]:
+            with pytest.raises(ValueError, match="check fails"):
+                code.unpack(bad)
+        with pytest.raises(ValueError, match="check fails"):
+            other.unpack(packet)
+    taken = 0
+    for body in (rng.bytes(rng.integers(0, 12)) for _ in range(3000)):
+        try:
+            _, found = code.unpack(bytes([code._check(body)]) + body)
+        except ValueError:
+            continue
+        taken += 1
+        assert 1 <= len(found) <= 24 and -1 <= min(found) <= max(found) < 40
+    assert 0 < taken < 600
+
+
+def test_a_model_under_which_a_reading_may_not_fit_is_refused():
+    model = fit(np.zeros(300, dtype=np.int64), 2**24, 51, 96)
+    with pytest.raises(ValueError, match="may not fit"):
+        PacketCode(model, 10, 96, key=0)
+    with pytest.raises(ValueError, match="add up"):
+        StepModel(model.count, 0, model.levels, model.paces, model.frequencies + 1)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_segments_give_each_value_its_class(seed):
+    rng = np.random.default_rng(seed)
+    labels = np.concatenate([np.arange(60) // 5, rng.integers(-1, 12, 30).repeat(2), [12]])
+    labels = np.where(labels < 0, -1, rng.permutation(13)[labels])
+    classes, old = in_order(Classes.of_labels(labels), len(labels) - 1)
+    starts, widths, firsts = segments(classes)
+    at = np.searchsorted(starts, np.arange(120), "right") - 1
+    found = firsts[at] + (np.arange(120) - starts[at]) // widths[at]
+    assert np.append(old, -1)[found].tolist() == labels[:-1].tolist()
+    assert found[:55].tolist() == (np.arange(55) // 5).tolist() and starts[1] >= 55
