@@ -22,7 +22,7 @@ static const int32_t readings[] PROGMEM = {READINGS};
 static @_encoder encoder;
 static uint8_t packet[@_PACKET_BYTES];
 
-static void put(uint8_t c) { UDR0 = c; __builtin_avr_delay_cycles(400); } /* Polling makes it sleep. */
+static void put(uint8_t c) { UDR0 = c; __builtin_avr_delay_cycles(400); } /* simavr polls slowly */
 static void nibble(uint8_t n) { put(n < 10 ? '0' + n : 'a' - 10 + n); }
 static void word(const uint8_t *bytes, int size) {
     for (int i = 0; i < size; i++) {

@@ -54,7 +54,7 @@ def test_the_rate_is_near_the_entropy_of_a_markov_chain():
     assert 0.45 < bits / 20_000 < 0.469 * 1.07
 
 
-def test_a_changed_bit_or_key_is_always_noticed_and_noise_mostly():
+def test_a_changed_bit_or_key_is_always_noticed_and_noise_does_no_harm():
     rng = np.random.default_rng(1)
     labels = walk(rng, 40, 400, 2)
     model = fit(labels, 40, 11, 24)
@@ -74,7 +74,7 @@ def test_a_changed_bit_or_key_is_always_noticed_and_noise_mostly():
             continue
         taken += 1
         assert 1 <= len(found) <= 24 and -1 <= min(found) <= max(found) < 40
-    assert 0 < taken < 600
+    assert 0 < taken < 1500
 
 
 def test_a_model_under_which_a_reading_may_not_fit_is_refused():

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from functools import reduce
 
 import numpy as np
 
@@ -97,7 +98,7 @@ class Gathered:
 
     def covered(self, rows: range) -> BoolArray:
         """Say for each row whether some source has sent a reading of it."""
-        return np.logical_or.reduce([heard[rows] >= 0 for heard in self._heard.values()])
+        return reduce(np.logical_or, (heard[rows] >= 0 for heard in self._heard.values()))
 
     def enclosures(self, rows: range, side: Iterable[Batch]) -> Iterator[tuple[range, Enclosure]]:
         """Yield what is known of f, chunk by chunk. Without `time`, `side` starts with `rows`."""

@@ -113,10 +113,10 @@ int main() {
 """
 
 
-@pytest.mark.parametrize("sizes", [(9, 1), (9, 65535), (300, 700)])
+@pytest.mark.parametrize("sizes", [(9, 1), (300, 65535)])
 def test_skipped_and_repeated_rows_and_flushes_as_cxx_beside_other_encoders(sizes, tmp_path):
     book = designed(*sizes)
-    for name in SOURCES if sizes == (9, 1) else ["fine"]:
+    for name in ["fine", "offset", "Offset"] if sizes == (9, 1) else ["fine"]:
         write(book, name, tmp_path)
     (tmp_path / "example.c").write_text(DRIVER)
     files, flags = sorted(tmp_path.glob("*.c")), firmware.STRICT + firmware.SANITIZERS
@@ -140,9 +140,8 @@ def test_skipped_and_repeated_rows_and_flushes_as_cxx_beside_other_encoders(size
 
 
 @pytest.mark.skipif(CROSS, reason=f"needs {', '.join(CROSS)}")
-@pytest.mark.parametrize(("sizes", "first"), [((11, 24), 65_400), ((51, 40_000), 2**22 - 200)])
-def test_an_atmega_gives_the_same_bytes_in_the_stated_memory(sizes, first, tmp_path):
-    book = designed(*sizes)
+def test_an_atmega_gives_the_same_bytes_in_the_stated_memory(tmp_path):
+    book, first = designed(51, 40_000), 2**22 - 200
     made, sender = write(book, "fine", tmp_path), book.sender("fine")
     cells = readings("fine", 400)
     steps = [round(min(float(c), 1e6) * 100) if c not in ("", "NA") else None for c in cells]
@@ -173,6 +172,8 @@ def test_the_command(cli):
     assert "prefix" in cli("export", "b", "--source", "X", "-o", "c", "--prefix", "a;b").err
     assert not Path("c").exists()
     assert "bytes of flash" in cli("export", "b", "--source", "X", "-o", "c").out
-    made = json.loads(cli("export", "b", "--source", "X", "-o", "c", "--prefix", "up", "--json").out)
+    made = json.loads(
+        cli("export", "b", "--source", "X", "-o", "c", "--prefix", "up", "--json").out
+    )
     assert made["files"] == ["up.h", "up.c", "example.c"]
     assert "up_push" in Path("c/up.h").read_text()

@@ -102,17 +102,16 @@ def test_an_outage_of_any_length_shifts_nothing(book, outage):
 
 def test_a_source_that_restarts_its_count_is_not_believed_again(book):
     receiver = book.receiver()
-    for packet in sent(book, "X", [9] * 20):
-        receiver.receive("X", packet)
-    first, *later = sent(book, "X", [0] * 20 + [9] * 40)
+    receiver.receive("X", *sent(book, "X", [9] * 5))
+    (first,), *later = sent(book, "X", [0]), *sent(book, "X", [9], 5), *sent(book, "X", [9], 59)
     with pytest.raises(ewcg.DecodeError, match="has sent row 0 before"):
         receiver.receive("X", first)
     with pytest.raises(ewcg.DecodeError, match="may be shifted"):
         receiver.receive("X", later[0])
-    with pytest.raises(ewcg.DecodeError, match="ends at row 39, not from 58 to 61"):
+    with pytest.raises(ewcg.DecodeError, match="ends at row 5, not from 58 to 61"):
         receiver.receive("X", later[0], expect=range(58, 62))
-    assert receiver.values(range(21)).tolist() == [3] * 20 + [None]
-    assert receiver.receive("X", later[1], expect=range(58, 62)) == range(40, 60)
+    assert receiver.values(range(6)).tolist() == [3] * 5 + [None]
+    assert receiver.receive("X", later[1], expect=range(58, 62)) == range(59, 60)
 
 
 def test_a_restart_that_contradicts_nothing_is_still_not_silent(book):
@@ -167,7 +166,7 @@ def test_what_a_sensor_cannot_do_is_refused(settings, reason):
 def test_a_pmf_needs_no_log(settings):
     result = ewcg.run(PROBLEMS / "paper.toml", samples=2000, packet_bytes=51, **settings)
     assert result.measured_error == 0
-    assert result.lower_bound < result.measured_rate < 1.2 * result.nominal_rate * 2
+    assert result.lower_bound < result.measured_rate < 2 * len(result.sources) + 0.5
 
 
 def test_run_counts_the_real_packets(book):
@@ -211,7 +210,12 @@ class Pipe(io.BytesIO):
 
 @pytest.mark.parametrize(
     "text",
-    ["9\n1\n2\n\n", "\ufeffX\r\n9\r\n1\r\n2", 'n;X\na;9\n\n"b;";1\nc; 2 \n', "A log\nn,X\n,9\n,1\n,2\n"],
+    [
+        "9\n1\n2\n\n",
+        "\ufeffX\r\n9\r\n1\r\n2",
+        'n;X\na;9\n\n"b;";1\nc; 2 \n',
+        "A log\nn,X\n,9\n,1\n,2\n",
+    ],
 )
 def test_standard_input_in_any_form_and_from_any_row(book, cli, monkeypatch, text):
     book.save("b")

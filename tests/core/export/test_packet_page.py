@@ -1,0 +1,127 @@
+"""docs/packets.md is enough to decode a packet, and its sketch talks to its gateway."""
+
+import csv
+import io
+import re
+import runpy
+import sys
+import time
+from bisect import bisect_right
+from itertools import accumulate
+from pathlib import Path
+
+import firmware
+import numpy as np
+import pytest
+from common import DATA, PROBLEMS, ROOT
+
+import ewcg
+
+PAGE = (ROOT / "docs" / "packets.md").read_text("utf-8")
+
+
+def block(language):
+    return re.search(rf"^```{language}\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL)[1]
+
+
+def decode_from_the_page(packets, source, classes, packet):
+    crc = source["key"]
+    for bit in (byte >> place & 1 for byte in packet[1:] for place in range(7, -1, -1)):
+        crc = (crc << 1 & 255) ^ (0x2F if crc >> 7 != bit else 0)
+    assert crc == packet[0]
+    rest = list(packet[1:]) + [0] * 99
+    code, width, rest = int.from_bytes(rest[:4]), 2**32 - 1, rest[4:]
+
+    def symbol(frequencies):
+        nonlocal code, width
+        unit, starts = width // 2**15, [0, *accumulate(frequencies)]
+        found = bisect_right(starts, code // unit) - 1
+        code, width = code - unit * starts[found], unit * frequencies[found]
+        while width < 2**24:
+            code, width = code * 256 + rest.pop(0), width * 256
+        return found
+
+    def bits(count):
+        return sum(symbol([2**14, 2**14]) << place for place in reversed(range(count)))
+
+    def step(size):
+        extra = max(size // 2 - 1, 0)
+        return (size - 2 * extra) * 2**extra, extra
+
+    row = packets["origin"] + bits(16 if not bits(1) else 22 if not bits(1) else 32)
+    last, context, pace, found = source["usual"], 0, 0, []
+    while len(found) < packets["rows"] and (
+        token := symbol(source["frequencies"][context].tolist())
+    ):
+        if token == 1:
+            found, context = [*found, None], 1
+            continue
+        label = bits((classes - 1).bit_length()) if token == 2 else last
+        if token > 3:
+            least, extra = step(token // 2 - 1)
+            label += (least + bits(extra)) * (-1) ** token
+        if context < 2:
+            pace = 0
+        elif label != last:
+            size = max(s for s in range(1, 64) if step(s)[0] <= abs(label - last))
+            pace = (32 + size) * np.sign(label - last)
+        else:
+            pace = np.sign(pace) * np.clip(abs(pace) - 1, 1, 32)
+        level, speed = sum(source["levels"] <= label), sum(source["paces"] <= pace)
+        context = 2 + level * (len(source["paces"]) + 1) + speed
+        found, last = [*found, label], label
+    return row, found
+
+
+def test_a_decoder_written_from_the_page():
+    with (DATA / "airports.csv").open() as file:
+        log = [int(row["JFK"]) for row in csv.DictReader(file)]
+    problem = ewcg.Problem({"X": {"min": -30, "max": 45}}, "X", samples={"X": log}, gaps=["X"])
+    book = ewcg.design(problem, packet_bytes=20, packet_rows=60, colorer="greedy")
+    packets, sender, readings = book._codec.content.tree()["packets"], book.sender("X"), {}
+    assert len(packets["sources"][0]["levels"]) + len(packets["sources"][0]["paces"]) > 2
+    for first in 0, 70_000, 5_000_000:
+        series = [*log[:300], None, None, 45, -30, -30, 3, *[7] * 100]
+        readings |= dict(enumerate(series, first))
+    for row, reading in readings.items():
+        sender.push(reading, row)
+    sender.flush()
+    decoded = {}
+    for packet in sender.outbox():
+        row, found = decode_from_the_page(packets, packets["sources"][0], 76, packet)
+        decoded |= {at: None if c is None else c - 30 for at, c in enumerate(found, row)}
+    assert decoded == readings
+
+
+BOARD = """
+#include <stdint.h>
+#include <stdio.h>
+static uint32_t now = 1800000000;
+static uint32_t unix_seconds() { return now; }
+static int celsius() { return 45; }
+static void sleep_until_next_hour() { now += 3600; }
+static void radio_send(const uint8_t *packet, int size) {
+    printf("JFK ");
+    for (int i = 0; i < size; i++) printf("%02x", packet[i]);
+    printf("\\n");
+}
+SKETCH
+int main() { setup(); for (int i = 0; i < 48; i++) loop(); }
+"""
+
+
+@pytest.mark.skipif(firmware.lacking("c++"), reason="needs c++")
+def test_the_sketch_talks_to_the_gateway(cli, capsys, monkeypatch):
+    sizes = ["--packet-bytes", 20, "--packet-rows", 24]
+    assert cli("design", PROBLEMS / "warmest.toml", *sizes, "-o", "warmest.book").status == 0
+    assert cli("export", "warmest.book", "--source", "JFK", "-o", ".").status == 0
+    Path("sketch.cpp").write_text(BOARD.replace("SKETCH", block("cpp")))
+    files = ["-xc", "ewcg_JFK.c", "example.c", "-xc++", "sketch.cpp"]
+    firmware.call("c++", "-DARDUINO", *firmware.STRICT, *files, "-o", "sketch")
+    Path("gateway.py").write_text(block("py"))
+    monkeypatch.setattr(sys, "stdin", io.StringIO(firmware.call("./sketch").stdout))
+    monkeypatch.setattr(time, "time", lambda: 1800000000 + 47 * 3600)
+    runpy.run_path("gateway.py")
+    out, err = capsys.readouterr()
+    assert out == f"range(500024, 500048) [{' '.join(['9'] * 24)}]\n"
+    assert "ends at row 500,023" in err
