@@ -34,8 +34,8 @@ class PacketSender(Sender):
     def __init__(self, codec: Codec, axis: int, row: int = 0) -> None:
         self._alphabet, self._plan = codec.book.sources.alphabets[axis], codec.book.packets[axis]
         self._packer = Packer(self._plan.code)
-        origin = self._plan.code.origin
-        self._span = range(origin - 2**31 if codec.book.timed else 0, origin + 2**31)
+        least = self._plan.code.origin - 2**31
+        self._span = range(least if codec.book.timed else max(least, 0), least + 2**32)
         self.row, self.taken = None if codec.book.timed else row, 0
 
     def push(self, reading: Any, row: int | None = None) -> None:
@@ -77,7 +77,8 @@ class PacketSender(Sender):
         if self.taken and self.row is not None and row < self.row:
             raise InputError(f"row {row:,} is not after the last row, {self.row - 1:,}")
         if not self._span.start <= row < self._span.stop:
-            raise InputError(f"row {row:,} is not from {self._span[0]:,} to {self._span[-1]:,}")
+            first, last = self._span.start, self._span.stop - 1
+            raise InputError(f"row {row:,} is not from {first:,} to {last:,}")
         self.row, self.taken = row + 1, self.taken + 1
         return row
 
