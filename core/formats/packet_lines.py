@@ -1,5 +1,7 @@
 """Packets as lines of text: `NAME HEX`."""
 
+import codecs
+import io
 from collections.abc import Iterable, Iterator
 from typing import IO
 from urllib.parse import quote
@@ -32,9 +34,8 @@ class PacketLines:
         plain = {name: name for name in names}
         self._names = plain | {line_name(name): name for name in plain}
 
-    def parse(self, line: bytes) -> tuple[str, bytes]:
+    def parse(self, text: str) -> tuple[str, bytes]:
         """Return the source and the packet, or raise `StrayPacket`."""
-        text = line.decode(errors="replace").strip()
         *words, digits = text.rsplit(None, 1) or [""]
         name = "".join(words)
         try:
@@ -48,12 +49,15 @@ class PacketLines:
         return self._names[name], packet
 
 
-def numbered_lines(file: IO[bytes]) -> Iterator[tuple[int, bytes]]:
+def numbered_lines(file: IO[bytes]) -> Iterator[tuple[int, str]]:
     """Yield each line that is neither blank nor a comment. One that is too long is cut short."""
-    for number, line in enumerate(iter(lambda: file.readline(MAX_LINE), b""), 1):
-        rest = line
-        while len(rest) == MAX_LINE and not rest.endswith(b"\n"):
-            rest = file.readline(MAX_LINE)
-        line = line.removeprefix(b"\xef\xbb\xbf").strip()
-        if line and not line.startswith(b"#"):
-            yield number, line
+    wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)  # As PowerShell redirects.
+    file.seek(0)
+    with io.TextIOWrapper(file, "utf-16" if wide else "utf-8", errors="replace") as text:
+        for number, line in enumerate(iter(lambda: text.readline(MAX_LINE), ""), 1):
+            rest = line
+            while len(rest) == MAX_LINE and not rest.endswith("\n"):
+                rest = text.readline(MAX_LINE)
+            line = line.removeprefix("\ufeff").strip()
+            if line and not line.startswith("#"):
+                yield number, line

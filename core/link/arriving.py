@@ -29,7 +29,11 @@ def arriving(name: str, has_gaps: bool, read: Read) -> Iterator[Batch]:
         raise InputError("there is no standard input to read; name a file instead")
     raw = stream.readline(_BLOCK)
     first = raw.decode("utf-8-sig", "replace").rstrip("\r\n")
-    headers = [(_cells(first, mark), mark) for mark in ",;\t"] if first.strip() else []
+    headers = (
+        [(_cells(first, mark), mark) for mark in ",;\t"]
+        if first.strip() and "\r" not in first
+        else []
+    )
     header, mark = next(((h, m) for h, m in headers if h.count(name) == 1), ([], ""))
     if header and not stream.seekable():
         yield from _rows(_lines(stream), 2, header, mark if header[1:] else "\n", has_gaps, read)
@@ -50,7 +54,7 @@ def _is_reading(name: str, line: str, read: Read) -> bool:
     try:
         return bool(list(read({name: [_cells(line, "\n")[0] or None]})))
     except InputError:
-        return bool(re.fullmatch(r"[-+.\d\s]+", line))  # Refused later, for its value.
+        return bool(re.fullmatch(r"[-+.\d ]+", line))  # Refused later, for its value.
 
 
 def _cells(line: str, mark: str) -> list[str]:

@@ -187,6 +187,8 @@ def test_decode_takes_any_mix_of_lines_and_names_a_bad_one(book, cli):
     Path("a").write_text("\ufeff# a log\r\n\r\n" + good.upper().replace("\n", "\r\n"))
     assert cli("decode", "b", "a", "-o", "f").status == 0
     assert Path("f").read_text().split() == ["f", *map(str, TRUTH)]
+    Path("wide").write_text(good.replace("\n", "\r"), "utf-16")
+    assert cli("decode", "b", "wide", "-o", "-").out == Path("f").read_text()
     far = lines("X", sent(book, "X", [9], 2**30))
     for bad in ["X", "X 1", "X zz", "W 00", "X 00ff", "\0\xff", "X " + "0" * 200_000, far]:
         Path("c").write_text(bad + "\n")
@@ -214,6 +216,7 @@ class Pipe(io.BytesIO):
         "9\n1\n2\n\n",
         "\ufeffX\r\n9\r\n1\r\n2",
         'n;X\na;9\n\n"b;";1\nc; 2 \n',
+        "X,n\r9,1\r1,1\r2,1\r",
         "A log\nn,X\n,9\n,1\n,2\n",
     ],
 )
