@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import dataclass
+from decimal import Decimal
 
 from ewcg.errors import InputError
 from ewcg.export import c
 from ewcg.export.packets import packet_source
 from ewcg.export.readings import NO_READING, steps_of
 from ewcg.formats.packet_lines import line_name
+from ewcg.formats.tables.timing import SECOND
 from ewcg.hooks.plugin import blame
 from ewcg.link.codec import Codec
 
@@ -41,6 +43,9 @@ def export(codec: Codec, axis: int, prefix: str | None = None) -> Exported:
     steps, name = steps_of(alphabet), c.literal(alphabet.name)
     most = steps.least + len(alphabet.values) - 2 * alphabet.overflow - 1
     meaning = steps.meaning + ["For a missing reading, give @_NO_READING."] * alphabet.missing
+    if (timing := codec.book.timing) and codec.book.packets:
+        every, offset = (Decimal(micros) / SECOND for micros in (timing.every, timing.offset))
+        meaning.append(f"A `row` is (the seconds since 1970 in UTC - {offset}) / {every}, rounded.")
     defines = [
         f"#define @_MIN_STEPS ({steps.least}L)",
         f"#define @_MAX_STEPS ({most}L)",

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ewcg.errors import InputError
+from ewcg.formats.tables.table import warn_of_totals
 from ewcg.link.batches import Batch
 
 Read = Callable[[Any], Iterable[Batch]]
@@ -94,6 +95,8 @@ def _rows(
         while ready and not gaps and held[ready - 1][1] == [""]:
             ready -= 1
         rows, held = held[:ready], held[ready:]
+        for number, row in rows if header[1:] else ():
+            warn_of_totals("standard input", row[0], number)
         try:
             batches = list(read(columns([row for _, row in rows]))) if rows else []
         except InputError:

@@ -78,8 +78,7 @@ class Task(Ends, SchemeTask):
         rest = (statement.tolerance, statement.form, chunk_size(len(self.names)), statement.timing)
         book = Book(design._scheme, design, settings, statement.sources, function, *rest)
         if settings["packet_bytes"]:
-            origin = 0 if statement.slots is None else int(np.median(statement.slots))
-            plans = fit_plans(design, statement.sources, self._readings, settings, origin=origin)
+            plans = fit_plans(design, statement.sources, self._readings, statement.slots, settings)
             book = replace(book, packets=plans)
         try:
             return Codec(Content.of(book.to_tree()), self._registry)

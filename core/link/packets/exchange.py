@@ -51,12 +51,11 @@ class PacketExchange(Exchange):
 
     def _receive(self, sent: Sent) -> Enclosure:
         codec, slots, gathered = self.codec, self.slots, Gathered(self.codec)
-        rows = range(self.readings.shape[1]) if slots is None else range(slots[0], slots[-1] + 1)
+        rows = np.arange(self.readings.shape[1]) if slots is None else slots
         for name, packet in sent:
-            gathered.receive(name, packet, rows)
+            gathered.receive(name, packet, range(rows[0], rows[-1] + 1))
         side = [Batch([self.readings[k] for k in codec.side], slots)] if codec.side else []
-        found = joined([part for _, part in gathered.enclosures(rows, side)])
-        return found if slots is None else found[slots - rows.start]
+        return joined([part for _, part in gathered.enclosures(rows, side)])
 
 
 def exchange_for(codec: Codec) -> type[Exchange]:

@@ -9,13 +9,15 @@ import numpy as np
 from ewcg.caps import check_limit, limit
 from ewcg.errors import DecodeError, EwcgWarning, InputError, unknown
 from ewcg.formats.packet_lines import StrayPacket
+from ewcg.formats.tables.timing import DAY
 from ewcg.hooks.plugin import blame
 from ewcg.link.batches import Batch
 from ewcg.link.codec import Codec
 from ewcg.link.packets.heard import UNHEARD, Heard
-from ewcg.solvers.arrays import BoolArray, IntArray
+from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Enclosure
 
+_DECADE = 3650 * DAY
 _FIX = "Number the rows from a clock that a restart does not reset"
 
 
@@ -49,72 +51,62 @@ class Gathered:
         if -1 in listed and not self._codec.book.sources.alphabets[axis].missing:
             raise StrayPacket(f"this is no packet of {name}, whose readings have no gaps")
         self._check_time(name, rows, expect)
-        held = self._heard[axis][rows]
+        held = self._heard[axis][numbers := np.arange(rows.start, rows.stop)]
         if len(others := np.flatnonzero((held != UNHEARD) & (held != labels))):
             self._doubted.add(axis)
             raise DecodeError(
                 f"{name} has sent row {rows[others[0]]:,} before, with another reading. If it has "
                 f"restarted its count, its rows since then are shifted. {_FIX}"
             )
-        self._heard[axis][rows] = labels
+        self._heard[axis][numbers] = labels
         self._newest[axis] = max(self._newest.get(axis, first), first)
         return rows
 
-    def forget(self, before: int, after: int = 2**63) -> None:
+    def forget(self, before: int) -> None:
         self._kept_from = before if self._kept_from is None else max(before, self._kept_from)
         for heard in self._heard.values():
-            heard.forget(before, after)
+            heard.forget(before)
 
-    def stretches(self) -> list[range]:
-        """Return the rows held, parted wherever no source was heard for longer than the limit."""
-        found: list[range] = []
-        for start, stop in sorted(s for heard in self._heard.values() for s in heard.spans()):
-            if found and start - found[-1].stop <= limit("silence"):
-                found[-1] = range(found[-1].start, max(found[-1].stop, stop))
-            else:
-                found.append(range(start, stop))
-        return found
-
-    def whole(self, first: int | None = None) -> range:
-        """Return the rows to give f for, unless a stray row number would make them countless."""
-        if first is None and not self._codec.book.timed:
-            first = max(self._kept_from or 0, 0)
-        stretches = [rows for rows in self.stretches() if first is None or rows.stop > first]
-        start = stretches[0].start if first is None and stretches else first or 0
-        stop = start
-        for rows in stretches:
-            if rows.start - stop > limit("silence"):
-                raise DecodeError(
-                    f"no packet covers rows {stop:,} to {rows.start - 1:,}, which is past the "
-                    f"limit of {limit('silence'):,}. If a packet is a stray, leave it out. If not, "
-                    "give --first-row (`rows`), or raise the limit with --limit silence=N"
-                )
-            stop = rows.stop
-        return range(start, stop)
+    def rows(self) -> IntArray:
+        """Return the rows that some source has sent, in order."""
+        return reduce(np.union1d, (heard.rows() for heard in self._heard.values()))
 
     def silent(self) -> list[int]:
         """Return the senders of which no row is held."""
-        return [k for k, heard in self._heard.items() if not any(heard.spans())]
+        return [k for k, heard in self._heard.items() if not len(heard.rows())]
 
-    def covered(self, rows: range) -> BoolArray:
-        """Say for each row whether some source has sent a reading of it."""
-        return reduce(np.logical_or, (heard[rows] >= 0 for heard in self._heard.values()))
+    def span(self, rows: IntArray, first: int | None = None) -> range:
+        """Return all rows up to the last of these, unless a stray one would make them countless."""
+        if first is None and self._codec.book.timed:
+            first = int(rows[0]) if len(rows) else 0
+        elif first is None:
+            first = max(self._kept_from or 0, 0)
+        rows = np.append(first - 1, rows[rows >= first])
+        for at in np.flatnonzero(np.diff(rows) > limit("silence") + 1)[:1]:
+            raise DecodeError(
+                f"no packet covers rows {rows[at] + 1:,} to {rows[at + 1] - 1:,}, which is past "
+                f"the limit of {limit('silence'):,}. If a packet is a stray, leave it out. If not, "
+                "give --first-row (`rows`), or raise the limit with --limit silence=N"
+            )
+        return range(first, int(rows[-1]) + 1)
 
-    def enclosures(self, rows: range, side: Iterable[Batch]) -> Iterator[tuple[range, Enclosure]]:
+    def enclosures(
+        self, rows: IntArray | range, side: Iterable[Batch]
+    ) -> Iterator[tuple[IntArray, Enclosure]]:
         """Yield what is known of f, chunk by chunk. Without `time`, `side` starts with `rows`."""
-        check_limit("rows", rows.stop - rows.start, "the number of rows to give f for")
+        if isinstance(rows, range):
+            check_limit("rows", rows.stop - rows.start, "the number of rows to give f for")
+            rows = np.arange(rows.start, rows.stop)
         codec, sources, held = self._codec, self._codec.book.sources, self._side(rows, side)
         for at in range(0, len(rows), codec.book.chunk):
             part = rows[at : at + codec.book.chunk]
             labels = {k: column[at : at + len(part)] for k, column in held.items()}
             for k, plan in self._plans.items():
-                labels[k] = np.append(plan.labels, [-1, -1]).astype(np.int32)[self._heard[k][part]]
+                ranks = self._heard[k][part]
+                labels[k] = np.where(ranks < 0, -1, plan.labels[np.maximum(ranks, 0)])
             with blame(codec.scheme):
                 found = codec.scheme.settle(labels) or self._enclose(labels, len(part))
             there = np.array([labels[k] >= 0 for k in range(len(labels))])
-            if sources.always_settled and (there.all(axis=0) & ~found.settled).any():
-                message = "some rows have no f, as their readings are outside the support"
-                warnings.warn(message, EwcgWarning, stacklevel=2)
             yield part, found.only(np.logical_and.reduce(there[list(sources.essential)]))
 
     def _enclose(self, labels: Mapping[int, IntArray], count: int) -> Enclosure:
@@ -126,11 +118,13 @@ class Gathered:
             high[k] = np.where(column < 0, book.sources.sizes[k] - 1, ends[1])
         return self._codec.function.enclose(low, high)
 
-    def _side(self, rows: range, batches: Iterable[Batch]) -> dict[int, IntArray]:
+    def _side(self, rows: IntArray, batches: Iterable[Batch]) -> dict[int, IntArray]:
         codec, sizes, done = self._codec, self._codec.book.sources.sizes, 0
         columns: dict[int, IntArray] = {k: np.full(len(rows), -1, np.int32) for k in codec.side}
         for batch in batches:
-            at = done + np.arange(len(batch)) if batch.slots is None else batch.slots - rows.start
+            at = done + np.arange(len(batch))
+            if batch.slots is not None:
+                at = np.where(np.isin(batch.slots, rows), rows.searchsorted(batch.slots), -1)
             done += len(batch)
             for k, column in zip(codec.side, batch.columns, strict=True):
                 kept = (at >= 0) & (at < len(rows)) & (column < sizes[k])
@@ -159,14 +153,15 @@ class Gathered:
             )
         if expect is None and axis in self._doubted:
             raise DecodeError(f"{name} has sent a row twice, so its rows may be shifted. {_FIX}")
-        # A restarted count shows as a packet that is over half of the way back.
-        far_back = rows.start < newest and 2 * rows.start < newest + origin
-        if expect is None and far_back and axis not in self._warned:
-            self._warned.add(axis)
-            warnings.warn(
+        timing, doubt = self._codec.book.timing, ""
+        if timing and abs(rows.start - origin) * timing.every > _DECADE:
+            doubt = f"{name} sends rows of {timing.times(np.array(rows.start))}. Is its clock set?"
+        elif rows.start < newest and 2 * rows.start < newest + origin:  # Over halfway back.
+            doubt = (
                 f"row {rows.start:,} of {name} came after its row {newest:,}. If the packet is "
                 f"only late, all is well. If {name} has restarted its count, its rows since then "
-                f"are shifted. {_FIX}",
-                EwcgWarning,
-                stacklevel=4,
+                f"are shifted. {_FIX}"
             )
+        if doubt and expect is None and axis not in self._warned:
+            self._warned.add(axis)
+            warnings.warn(doubt, EwcgWarning, stacklevel=4)

@@ -18,37 +18,38 @@ class Heard:
         self._type = np.promote_types(np.int8, np.min_scalar_type(-classes))
         self._pages: dict[int, IntArray] = {}
 
-    def __getitem__(self, rows: range) -> IntArray:
+    def __getitem__(self, rows: IntArray) -> IntArray:
         labels = np.full(len(rows), UNHEARD, dtype=np.int32)
-        for number, inside, part in _cut(rows):
+        for number, part in _by_page(rows):
             if number in self._pages:
-                labels[part] = self._pages[number][inside]
+                labels[part] = self._pages[number][rows[part] % _PAGE]
         return labels
 
-    def __setitem__(self, rows: range, labels: IntArray) -> None:
+    def __setitem__(self, rows: IntArray, labels: IntArray) -> None:
         check_limit("rows", _PAGE * (len(self._pages) - 1), "the number of rows held of a source")
-        for number, inside, part in _cut(rows):
+        for number, part in _by_page(rows):
             if number not in self._pages:
                 self._pages[number] = np.full(_PAGE, UNHEARD, dtype=self._type)
-            self._pages[number][inside] = labels[part]
+            self._pages[number][rows[part] % _PAGE] = labels[part]
 
-    def spans(self) -> Iterator[tuple[int, int]]:
-        """Yield ranges that hold all the rows heard, and start and end with such a row."""
-        for number, page in self._pages.items():
-            if len(places := np.flatnonzero(page != UNHEARD)):
-                yield number * _PAGE + int(places[0]), number * _PAGE + int(places[-1]) + 1
+    def rows(self) -> IntArray:
+        """Return the rows that are held, in order."""
+        pages = sorted(self._pages.items())
+        held = [number * _PAGE + np.flatnonzero(page != UNHEARD) for number, page in pages]
+        return np.concatenate([np.zeros(0, dtype=np.int64), *held])
 
-    def forget(self, before: int, after: int) -> None:
-        """Drop the rows before one row, and the pages that start at or after another."""
+    def forget(self, before: int) -> None:
         first, place = divmod(before, _PAGE)
-        self._pages = {n: page for n, page in self._pages.items() if first <= n < after / _PAGE}
+        self._pages = {number: page for number, page in self._pages.items() if number >= first}
         if first in self._pages:
             self._pages[first][:place] = UNHEARD
 
 
-def _cut(rows: range) -> Iterator[tuple[int, slice, slice]]:
-    """Yield each page's number, the rows' places in it, and their places among the rows."""
-    for number in range(rows.start // _PAGE, -(-rows.stop // _PAGE)):
-        base = number * _PAGE
-        start, stop = max(rows.start, base), min(rows.stop, base + _PAGE)
-        yield number, slice(start - base, stop - base), slice(start - rows.start, stop - rows.start)
+def _by_page(rows: IntArray) -> Iterator[tuple[int, slice]]:
+    """Yield the number of each page that some of the ascending rows are on, and their places."""
+    start = 0
+    while start < len(rows):
+        number = int(rows[start]) // _PAGE
+        stop = int(rows.searchsorted((number + 1) * _PAGE))
+        yield number, slice(start, stop)
+        start = stop

@@ -6,6 +6,7 @@ from typing import IO
 
 import numpy as np
 
+from ewcg.caps import limit
 from ewcg.errors import DecodeError, EwcgWarning
 from ewcg.formats.packet_lines import PacketLines, StrayPacket, numbered_lines, packet_line
 from ewcg.link.batches import Batch
@@ -50,22 +51,27 @@ class LineDecoding:
             raise DecodeError("there is no packet at all")
         if unheard := [codec.names[k] for k in silent if k not in absent]:
             _warn(f"there is no packet from {short_list(unheard)}")
-        if skip_bad and (stretches := self._gathered.stretches())[1:]:
-            kept = max(stretches, key=len)
-            _warn(f"skipped the packets that are far from rows {kept.start:,} to {kept[-1]:,}")
-            self._gathered.forget(kept.start, kept.stop)
-        self._rows = self._gathered.whole(first_row)
-        self.rows = len(self._rows)
+        heard = self._gathered.rows()
+        self._rows: IntArray | range = heard
+        if not codec.book.timed:
+            parts = np.split(heard, np.flatnonzero(np.diff(heard) > limit("silence") + 1) + 1)
+            if skip_bad and parts[1:]:
+                heard = max(parts, key=len)
+                _warn(f"skipped the packets that are far from rows {heard[0]:,} to {heard[-1]:,}")
+            self._rows = self._gathered.span(heard, first_row)
+        self.rows = None if codec.book.timed else len(self._rows)
 
     def enclosures(
         self, side: Iterable[Batch], partial: bool = False
     ) -> Iterator[tuple[IntArray | None, Enclosure]]:
         """Yield each chunk's time slots, if it has any, and what is known of f."""
-        for rows, found in self._gathered.enclosures(self._rows, side):
-            if not self._codec.book.timed:
-                yield None, found
-            elif len(used := np.flatnonzero(self._gathered.covered(rows))):
-                yield rows.start + used, found[used]
+        rows, timed = self._rows, self._codec.book.timed
+        if timed:  # The side information may settle a slot whose packets were all lost.
+            side = list(side)
+            slots = np.concatenate([rows, *(b.slots for b in side if b.slots is not None)])
+            rows = np.unique(slots[(slots >= rows[0]) & (slots <= rows[-1])])
+        for part, found in self._gathered.enclosures(rows, side):
+            yield part if timed else None, found
 
     def _read(self, files: Sequence[tuple[str, IO[bytes]]], skip_bad: bool) -> Iterator[str]:
         """Take all packets, and yield what is wrong with each line that is skipped."""

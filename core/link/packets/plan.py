@@ -20,6 +20,7 @@ from ewcg.solvers.packets.fit import fit, least_size
 from ewcg.solvers.packets.model import StepModel
 from ewcg.solvers.packets.segments import in_order, segments
 
+SHORT_HOLE = 16  # So many time slots without a row are sent as gaps. More start a new packet.
 _MAX_SEGMENTS = 32_767
 _REFUSED = {
     "rounds": "packets go one way",
@@ -49,15 +50,24 @@ def check_settings(settings: Mapping[str, Any]) -> None:
 
 
 def fit_plans(
-    design: Design, sources: Sources, rows: IntArray, settings: Mapping[str, Any], origin: int
+    design: Design,
+    sources: Sources,
+    rows: IntArray,
+    slots: IntArray | None,
+    settings: Mapping[str, Any],
 ) -> Plans:
-    """Fit each sender's code to the design `rows`. Row numbers near `origin` are the shortest."""
+    """Fit each sender's code to the design `rows`, which may lie in time `slots`."""
     if design.feedback or design.classes.keys() != set(sources.senders):
         raise Unsuitable(
             f"packets need each reading to have one class and no way back, which this design of "
             f"the scheme {design._scheme} does not give. Try --scheme formula or coloring"
         )
     size, plans, ordered = settings["packet_bytes"], {}, cache(in_order)  # Groups share classes.
+    origin, holes = 0, np.zeros(0, dtype=np.int64)
+    if slots is not None:  # Row numbers from the origin on are the shortest.
+        origin = int(slots[slots.searchsorted(slots[len(slots) // 2] - 2**15)])
+        lengths = np.diff(slots) - 1
+        holes = np.arange(1, len(slots)).repeat(np.where(lengths <= SHORT_HOLE, lengths, 0))
     for k in sources.senders:
         classes, labels = ordered(design.classes[k], sources.sizes[k])
         name, count = sources.names[k], classes.count
@@ -73,7 +83,7 @@ def fit_plans(
             )
         present = (rows[k] >= 0) & (rows[k] < classes.size)
         series = np.where(present, classes.of(rows[k] * present), -1)
-        model = fit(series, count, size, settings["packet_rows"])
+        model = fit(np.insert(series, holes, -1), count, size, settings["packet_rows"])
         code = PacketCode(model, size, settings["packet_rows"], 0, origin)
         plans[k] = PacketPlan(classes, labels, code)
     # The keys tell apart the sources of one codebook, and differ from most other codebooks'.

@@ -1,5 +1,6 @@
 """The receiver's end of a link of packets."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ class PacketReceiver(Receiver):
     @property
     def rows(self) -> range:
         """Up to the last row heard: from the first not forgotten, or with `time` heard."""
-        return self._gathered.whole()
+        return self._gathered.span(self._gathered.rows())
 
     def values(self, rows: range | None = None, side: Any = None) -> NDArray[Any]:
         """Return f on these rows, or on all, as objects: None where it is not settled.
@@ -44,12 +45,14 @@ class PacketReceiver(Receiver):
         return np.where(found.settled, found.value.astype(object), np.array(None))
 
     def enclose(self, rows: range | None = None, side: Any = None) -> Enclosure:
-        """Like `values`, with bounds on the rows that are not settled."""
+        """Like `values`, with bounds on the rows that are not settled, and each row's `time`."""
         rows = self.rows if rows is None else rows
         if not isinstance(rows, range) or rows.step != 1:
             raise InputError(f"`rows` must be a range with a step of 1, not {rows!r}")
         parts = self._gathered.enclosures(rows, side_batches(self._codec, side, None))
-        return joined([found for _, found in parts])
+        found, timing = joined([found for _, found in parts]), self._codec.book.timing
+        times = timing.times(np.arange(rows.start, rows.stop)) if timing else None
+        return replace(found, time=times)
 
     def forget(self, before: int) -> None:
         """Free the memory of all earlier rows, and refuse their packets from now on."""

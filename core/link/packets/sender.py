@@ -11,6 +11,7 @@ from ewcg.formats.tables import read_indices
 from ewcg.hooks.schemes import Sender
 from ewcg.link.batches import Batch
 from ewcg.link.codec import Codec
+from ewcg.link.packets.plan import SHORT_HOLE
 from ewcg.model.alphabet import Alphabet, BadReading
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.packets.code import Packer
@@ -60,8 +61,13 @@ class PacketSender(Sender):
         """Yield the packets that each batch of value indices fills, and then the last one."""
         for batch in batches:
             rows = [None] * len(batch) if batch.slots is None else batch.slots.tolist()
-            for row, label in zip(rows, self._labels(batch.columns[0], self.taken), strict=True):
-                self._packer.push(self._claim(row), label)
+            for given, label in zip(rows, self._labels(batch.columns[0], self.taken), strict=True):
+                after = self.row if self.taken else None
+                row = self._claim(given)
+                if after is not None and 0 < row - after <= SHORT_HOLE:
+                    for skipped in range(after, row):
+                        self._packer.push(skipped, -1)
+                self._packer.push(row, label)
             yield self.outbox()
         self.flush()
         yield self.outbox()
@@ -71,8 +77,8 @@ class PacketSender(Sender):
             row = operator.index(self.row if given is None else given)  # type: ignore[arg-type]
         except TypeError:
             raise InputError(
-                "`row` must be a whole number. With `time`, it is the seconds since 1970 divided "
-                "by `every`, and the first reading needs it"
+                "`row` must be a whole number. With `time`, it is the slot, counted from 1970, "
+                "and the first reading needs it"
             ) from None
         if self.taken and self.row is not None and row < self.row:
             raise InputError(f"row {row:,} is not after the last row, {self.row - 1:,}")

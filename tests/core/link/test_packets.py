@@ -245,3 +245,25 @@ def test_a_packet_comes_out_while_the_input_is_still_open(book, tmp_path):
         os.write(process.stdin.fileno(), b"X\n" + b"4\n" * 20)
         assert select.select([process.stdout], [], [], 60)[0]
         assert process.stdout.readline().decode() == lines("X", sent(book, "X", [4] * 20))
+
+
+def test_with_time_a_row_is_its_slot(cli):
+    hours = np.delete(np.arange(700), np.r_[0:700:20, 300:369])[:600] + 480_000
+    times = (hours * 3600).astype("datetime64[s]")
+    log = {"time": times[:590], **{name: column[:590] for name, column in ROWS.items()}}
+    problem = ewcg.Problem(SOURCES, F, samples=log, time={"column": "time", "every": "1h"})
+    book = ewcg.design(problem, packet_bytes=51, packet_rows=100)
+    files = [book.encode(name, log) for name in "XYZ"]
+    assert len(files[0].splitlines()) <= 7  # A short hole does not end a packet.
+    found = book.enclose(files)
+    assert found.time[found.settled].tolist() == times[:590].tolist()
+    assert found.value[found.settled].tolist() == TRUTH[:590]
+    assert ewcg.run(problem, packet_bytes=11).measured_error == 0
+
+    with pytest.raises(ewcg.InputError, match="the first reading needs it"):
+        book.sender("X").push(9)
+    book.save("b")
+    Path("a").write_text(lines("X", sent(book, "X", [9], 480_001) + sent(book, "X", [9], 5)))
+    result = cli("decode", "b", "a", "-o", "-", "--absent", "Y", "--absent", "Z")
+    assert result.out.split() == ["time,f", "1970-01-01T05:00:00Z,3", "2024-10-04T01:00:00Z,3"]
+    assert "Is its clock set?" in result.err
