@@ -26,11 +26,18 @@ def export(book: ewcg.Codebook, source: str, folder: Path) -> dict:
     return json.loads(firmware.call(sys.executable, "-m", "ewcg", *command).stdout)
 
 
+def bit_packed(classes: int, size: int, rows: int) -> float:
+    """Return the bits a row of classes in fields of one width, after a header of three bytes."""
+    bits = (classes - 1).bit_length()
+    rows = min(rows, 8 * (size - 3) // max(bits, 1))
+    return 8 * (3 + math.ceil(rows * bits / 8)) / rows
+
+
 def measure(path: Path, sources: int) -> list[object]:
     size, rows = SIZES.get(path.stem, (51, 96))
     result = ewcg.run(path, packet_bytes=size, packet_rows=rows, loss=0.1)
     assert result.measured_error == result.loss.wrong == 0
-    packed = sum(math.ceil(math.log2(source.colors)) for source in result.sources.values())
+    packed = sum(bit_packed(source.colors, size, rows) for source in result.sources.values())
     book = ewcg.design(path, packet_bytes=size, packet_rows=rows)
     with (path.parent / tomllib.loads(path.read_text())["samples"]).open() as file:
         log = list(csv.DictReader(file))
@@ -53,7 +60,7 @@ def measure(path: Path, sources: int) -> list[object]:
             assert chip.packets == sender.outbox()
             flashes = [firmware.flash(c, folder, prefix) for c in (firmware.AVR, firmware.CORTEX)]
             figures.append([*flashes, chip.ram, round(chip.mean_cycles), chip.most_cycles])
-    rates = [packed, f"{result.measured_rate:.2f}", f"{result.loss.known:.0%}"]
+    rates = [f"{packed:.1f}", f"{result.measured_rate:.2f}", f"{result.loss.known:.0%}"]
     return [f"`{path.stem}`", f"{size}, {rows}", *rates, *map(max, zip(*figures, strict=True))]
 
 
