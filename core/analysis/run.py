@@ -3,6 +3,7 @@
 import time
 import warnings
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from ewcg.link.exchange import Exchange
 from ewcg.link.packets.exchange import PacketExchange, exchange_for
 from ewcg.link.replay import Replay
 from ewcg.link.task import design_codec
+from ewcg.link.thresholds import thresholds
 from ewcg.model.instance import find_cells
 from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.prepare import apply_settings
@@ -229,6 +231,7 @@ def measure(
     times = book.timing.times(slots) if book.timing and slots is not None else None
     course = Course.of(verdict.truth, decoded, verdict.faults, book.tolerance, times)
     vars(result)["_course"] = course  # It is no field, so that the fields stay plain data.
+    vars(result)["_thresholds"] = partial(thresholds, book.sources, book.design.classes)
     return Measurement(result, statement, design, floors, readings, verdict.truth, decoded)
 
 

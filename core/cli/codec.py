@@ -1,10 +1,12 @@
 """The commands that move data: run, design, encode, decode and export."""
 
 import argparse
+from typing import Any
 
 import ewcg
 from ewcg.cli import arguments
 from ewcg.cli.arguments import Commands, Output, add_command, add_plotted, check_output
+from ewcg.errors import InputError
 from ewcg.pipeline.settings import LOSS
 
 
@@ -13,12 +15,14 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("problem", metavar="PROBLEM", help="a problem file")
     arguments.add_rows(parser)
     parser.add_argument("--loss", metavar="P", help=LOSS.help)
+    _add_classes(parser)
     arguments.add_settings(parser)
 
     parser = add_command(commands, "design", "write a codebook", _design)
     parser.add_argument("problem", metavar="PROBLEM", help="a problem file")
     parser.add_argument("-o", "--output", metavar="BOOK", required=True, help="the file to write")
     arguments.add_solutions(parser, "the classes and the decoding table")
+    _add_classes(parser)
     arguments.add_settings(parser)
 
     parser = add_command(commands, "encode", "write one source's message", _encode)
@@ -67,6 +71,19 @@ def add_commands(commands: Commands) -> None:
     add("--source", metavar="NAME", required=True, help="the source to export")
     add("-o", "--output", dest="folder", metavar="DIR", required=True, help="the folder to write")
     add("--prefix", metavar="WORD", help="what the C names start with (default: ewcg_NAME)")
+
+
+def _add_classes(parser: argparse.ArgumentParser) -> None:
+    command = parser.get_default("command")
+
+    def with_classes(args: argparse.Namespace) -> Any:
+        if args.classes and (args.json or getattr(args, "solutions", False)):
+            raise InputError("--classes is for reading. As data, use `design --solutions` alone")
+        result = command(args)
+        return Output(None, f"{result}\n\n{result._thresholds()}") if args.classes else result
+
+    parser.set_defaults(command=with_classes)
+    parser.add_argument("--classes", action="store_true", help="show the classes as thresholds")
 
 
 def _run(args: argparse.Namespace) -> "ewcg.Result":

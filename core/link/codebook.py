@@ -23,6 +23,7 @@ from ewcg.link.packets.receiver import PacketReceiver
 from ewcg.link.packets.sender import ONE_WAY, PacketSender
 from ewcg.link.solutions import solutions
 from ewcg.link.task import design_codec
+from ewcg.link.thresholds import thresholds
 from ewcg.pipeline.prepare import apply_settings
 from ewcg.problem.problem import Problem
 from ewcg.reports.display import Displayed, Section
@@ -176,6 +177,9 @@ class Codebook(Displayed):
             "notes": list(book.design.notes),
             "fingerprint": self._codec.fingerprint.hex(),
         }
+
+    def _thresholds(self) -> str:
+        return thresholds(self._codec.book.sources, self._codec.book.design.classes)
 
     def _sections(self) -> list[Section]:
         return codebook_view(self.to_dict())

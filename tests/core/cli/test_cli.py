@@ -200,3 +200,14 @@ def test_the_light_commands_import_no_solver(command):
     imported = {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
     assert (done.returncode, "numpy" in imported) == (0, True)
     assert not imported & {"pyomo", "numba", "highspy", "scipy", "matplotlib", "networkx"}
+
+
+def test_classes_are_shown_as_thresholds_on_request(cli):
+    Path("d.csv").write_text("s1,s2,k\n1,2,3\n4,5,6\n")
+    Path("p.toml").write_text(
+        'function = "count(s > 1.5) + (abs(k - 4) > 2)"\nsamples = "d.csv"\n[sources]\n'
+        's = { columns = "s*", min = 0, max = 9, step = 0.5 }\nk = { min = 0, max = 9 }\n'
+    )
+    shown = "s ×2: 2 classes, starting at 0.0, 2.0\nk: 2 classes, {0, 1, 7 to 9} {2 to 6}\n"
+    assert cli("run", "p.toml", "--classes").out.endswith(shown)
+    assert cli("design", "p.toml", "-o", "book", "--classes").out.endswith(shown)
