@@ -1,7 +1,6 @@
 """The scheme for links with a way back."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -35,16 +34,27 @@ class Refine(Scheme):
         from ewcg.solvers.refine.fitting import fit
         from ewcg.solvers.refine.inquiry import Shape
 
-        designs = []
-        with suppress(Unsuitable):
-            designs.append(task.design("auto", rounds=1))
         classes = {k: own for k, own in task.classes().items() if own.count < own.size}
-        shape = Shape(task.sizes, classes, task.essential)
-        search = task.settings["rounds"], self.effort, task.seconds, task.settings["seed"]
-        if protocol := fit(_matters(task), shape, task.senders, task.rows, *search):
-            summary = {k: {"colors": shape.count(k), "coder": "refine"} for k in task.senders}
-            designs.append(Design(protocol.to_model(), classes, summary, feedback=True))
-        return task.best(designs)
+        shape, settings = Shape(task.sizes, classes, task.essential), task.settings
+        protocol = fit(
+            _matters(task),
+            shape,
+            task.senders,
+            task.rows,
+            series=task.series,
+            rounds=settings["rounds"],
+            effort=self.effort,
+            seconds=task.seconds and task.seconds / 2,
+            seed=settings["seed"],
+        )
+        if protocol is None:
+            return task.design("auto", rounds=1)
+        summary = {k: {"colors": shape.count(k), "coder": "refine"} for k in task.senders}
+        design = Design(protocol.to_model(), classes, summary, feedback=True)
+        try:
+            return task.best([task.design("auto", rounds=1), design])
+        except Unsuitable:
+            return design
 
     def load(self, setup: Setup, model: Mapping[str, Any]) -> None:
         from ewcg.solvers.refine.inquiry import Shape

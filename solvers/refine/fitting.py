@@ -1,5 +1,6 @@
 """From the design rows to ladders and a primed coder."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -13,14 +14,15 @@ from ewcg.solvers.refine.protocol import Protocol
 from ewcg.solvers.refine.rehearsal import Rehearsal
 from ewcg.solvers.refine.search import LadderSearch
 
-_DEEPEST = 7  # More levels than this never paid for their framing, and slow the search.
+_DEEPEST = 7  # Each further level would thin out the search.
 _SEARCHED = 1 << 16  # The readings that the search tries its ladders on.
+_DRAWS_A_CLASS = 512  # Independent draws have no seasons or rare spells, so fewer may do.
 _FEWEST_ROWS = 1024
 _PRIMING = 1 << 21
 _BLOCK = 128
 _DIGEST = 32  # The bits that a way back adds to each first message.
 _WORTH = 0.98  # A smaller gain may be the search's luck, and is not worth a round.
-_WORK, _MOST_WORK = 5e5, 16e9
+_WORK, _MOST_WORK = 5e5, 16e9  # For each reading, and in all.
 
 
 def fit(
@@ -28,20 +30,21 @@ def fit(
     shape: Shape,
     senders: tuple[int, ...],
     rows: IntArray,
+    *,
+    series: bool,
     rounds: int,
-    effort: float = 1.0,
-    seconds: float | None = None,
-    seed: int = 0,
+    effort: float,
+    seconds: float | None,
+    seed: int,
 ) -> Protocol | None:
     """Return the best protocol found for batches like `rows`, or None if feedback does not pay."""
-    sample = _blocks(rows, _SEARCHED)
+    draws = _DRAWS_A_CLASS * sum(map(shape.count, senders))
+    sample = _blocks(rows, _SEARCHED if series else min(draws, _SEARCHED))
     scale = rows.shape[1] / sample.shape[1]
     rehearsal = Rehearsal(matters, shape, senders, sample, scale)
     work = effort * min(_WORK * sample.size, _MOST_WORK)
-    budget = Budget(work, Budget.of(1, seconds).deadline)
-    plan, one_way = LadderSearch(
-        rehearsal, _teams(shape, rehearsal), min(rounds - 1, _DEEPEST), seed
-    ).run(budget)
+    search = LadderSearch(rehearsal, _teams(shape, rehearsal.sent), min(rounds - 1, _DEEPEST), seed)
+    plan, one_way = search.run(Budget(work, Budget.of(1, seconds).deadline))
     if plan.bits + _DIGEST * len(senders) >= _WORTH * one_way.bits:
         return None
     scaled = {
@@ -65,18 +68,16 @@ def _blocks(rows: IntArray, readings: int) -> IntArray:
     return rows[:, (starts[:, None] + np.arange(_BLOCK)).ravel()]
 
 
-def _teams(shape: Shape, rehearsal: Rehearsal) -> list[Team]:
+def _teams(shape: Shape, sent: Mapping[int, IntArray]) -> list[Team]:
     """Join sources with as many values and, but for their offsets, as many classes."""
     groups: dict[tuple[int, int], list[int]] = {}
-    for k in sorted(
-        rehearsal.sent, key=lambda k: rehearsal.sent[k].sum() / max(len(rehearsal.sent[k]), 1)
-    ):
+    for k in sorted(sent, key=lambda k: sent[k].sum() / max(len(sent[k]), 1)):
         size, count = shape.sizes[k], shape.count(k)
         near = (key for c in (count - 1, count + 1) if (key := (size, c)) in groups)
         groups.setdefault(next(near, (size, count)), []).append(k)
     teams = []
     for members in groups.values():
-        readings = np.sort(np.concatenate([rehearsal.sent[k] for k in members]))
+        readings = np.sort(np.concatenate([sent[k] for k in members]))
         size = max(map(shape.count, members))
         teams.append(Team(tuple(members), size, readings if len(readings) else np.array([0])))
     return teams

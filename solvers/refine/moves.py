@@ -13,6 +13,10 @@ from ewcg.solvers.refine.dialog import FINEST, SourceLadder
 
 _MOST_PARTS = 4096
 _LOOSE = 48  # The cuts of a step can be moved one by one if there are no more than this.
+_ODDS = {
+    "later": 1, "sooner": 1, "swap": 2, "few": 2, "step": 5,
+    "lump": 3, "split": 3, "add": 3, "shift": 7, "drop": 3, "defer": 2,
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -125,32 +129,11 @@ class Team:
             factor = random.choice([1.2, 1.5, 2, 3]) ** random.choice([-1, 1])
             widest = self.spread / max(len(levels[r]), 1) / random.choice([1.5, 2, 4])
             return edit(lambda rung: replace(rung, step=max(1, rung.step * factor or widest)))
-
         if kind == "lump" and 0 < len(own) <= _LOOSE:
             edge = random.choice([random.choice(own), self._somewhere(random)])
             upper = random.random() < (0.85 if edge <= self.quantile(0.5) else 0.15)
             return edit(lambda rung: self._lump(rung, own, edge, upper))
-
-        gone, new = set(), set()
-        if kind == "split":
-            edges = [*levels[r + 1], self.size]
-            i = max(0, bisect(edges, self.quantile(random.random())) - random.choice([0, 1, 1, 2]))
-            i, parts = min(i, len(edges) - 2), random.choice([2, 2, 3, 4, 8])
-            first, stop = max(edges[i], self.quantile(0)), min(edges[i + 1], self.quantile(1) + 1)
-            new = {first + (stop - first) * j // parts for j in range(1, parts)}
-        elif kind == "add" or not own:
-            new = {self._somewhere(random)}
-            if r + 2 < len(levels) and len(levels[r + 2]) > 1 and random.random() < 0.3:
-                new = {random.choice(levels[r + 2][1:])}
-        else:
-            usual = [c for c in own if self.quantile(0) < c <= self.quantile(1)] or own
-            gone = {cut := random.choice(usual)}
-            if kind == "shift":
-                room = min(abs(cut - c) for c in [*levels[r + 1], self.size] if c != cut)
-                reach = max(
-                    1, round(min(room, self.spread) * random.choice([0.05, 0.12, 0.25, 0.5]))
-                )
-                new = {cut + random.choice([-1, 1]) * reach}
+        gone, new = self._recut(random, kind, own, levels[r + 1 :])
 
         def recut(rung: Rung) -> Rung:
             if rung == model[r] and rung.step > 1 and len(own) <= _LOOSE:
@@ -162,8 +145,22 @@ class Team:
             return lambda rungs: defer(edit(recut)(rungs))
         return edit(recut)
 
-
-_ODDS = {
-    "later": 1, "sooner": 1, "swap": 2, "few": 2, "step": 5,
-    "lump": 3, "split": 3, "add": 3, "shift": 7, "drop": 3, "defer": 2,
-}  # fmt: skip
+    def _recut(
+        self, random: Random, kind: str, own: list[int], levels: list[list[int]]
+    ) -> tuple[set[int], set[int]]:
+        """Draw the cuts to take from the first of `levels`, among its `own`, and those to add."""
+        edges, least, most = [*levels[0], self.size], self.quantile(0), self.quantile(1)
+        if kind == "split":
+            i = bisect(edges, self.quantile(random.random())) - random.choice([0, 1, 1, 2])
+            i, parts = max(0, min(i, len(edges) - 2)), random.choice([2, 2, 3, 4, 8])
+            first, stop = max(edges[i], least), min(edges[min(i + 1, len(edges) - 1)], most + 1)
+            return set(), {first + (stop - first) * j // parts for j in range(1, parts)}
+        if kind == "add" or not own:
+            finer = levels[1][1:] if levels[1:] and random.random() < 0.3 else []
+            return set(), {random.choice(finer) if finer else self._somewhere(random)}
+        cut = random.choice([c for c in own if least < c <= most] or own)
+        if kind != "shift":
+            return {cut}, set()
+        room = min(self.spread, *(abs(cut - c) for c in edges if c != cut))
+        reach = max(1, round(room * random.choice([0.05, 0.12, 0.25, 0.5])))
+        return {cut}, {cut + random.choice([-1, 1]) * reach}

@@ -12,7 +12,7 @@ from ewcg.solvers.refine.rehearsal import Rehearsal, Stage
 
 _FINALISTS = 3
 _GAIN = 0.9995  # A smaller gain is noise.
-_PATIENCE = 300
+_PATIENCE = 300  # The most moves in vain, if there are cuts enough to choose from.
 
 AllRungs = Mapping[int, Rungs]
 
@@ -73,8 +73,8 @@ class LadderSearch:
                 yield {**late, **{k: early[k] for k in leader}}
 
     def _improve(self, plan: Contender, budget: Budget) -> Contender:
-        idle = 0
-        while idle < _PATIENCE and not budget.spent:
+        idle, cuts = 0, sum((team.size - 1) * len(team.members) for team in self.teams)
+        while idle < min(_PATIENCE, 2 * self.depth * cuts) and not budget.spent:
             team = self.random.choices(self.teams, [len(t.members) for t in self.teams])[0]
             chosen = team.subset(self.random)
             move = team.move(self.random, plan.all_rungs[self.random.choice(chosen)])
