@@ -1,9 +1,15 @@
 """The default scheme."""
 
+import math
+from contextlib import suppress
+from dataclasses import replace
+
 from ewcg import Design, Plugin, SchemeChoice, SchemeTask, Unsuitable, hookimpl, limits
+from ewcg.solvers.linear.structure import QUICK_CELLS, Sum, winning_sum
 
 _QUICK = 1 << 20  # Up to so many cells, coloring takes a second or two.
 _QUICK_WITH_TOLERANCE = 1 << 14
+_EXCESS = 0.045  # About what a long linear frame sends above the entropy, for each bit of a label.
 
 
 class AutoScheme(SchemeChoice):
@@ -14,9 +20,34 @@ class AutoScheme(SchemeChoice):
     def design(self, task: SchemeTask) -> Design:
         if task.settings["live"]:
             return task.design("live")
+        linear = _linear_sum(task)
         if task.settings["rounds"] > 1:
-            return task.design("refine")
-        return _one_way(task)
+            return task.best([task.design("refine"), *([task.design("linear")] if linear else [])])
+        return _advised(_one_way(task), linear)
+
+
+def _linear_sum(task: SchemeTask) -> Sum | None:
+    """Return the sum with which `linear` would beat Slepian-Wolf coding, if there is one."""
+    whole = not (task.gaps or task.essential or any(task.overflow))
+    if whole and task.cells <= QUICK_CELLS and not task.settings["packet_bytes"]:
+        with suppress(Unsuitable):
+            table = task.table()
+            return winning_sum(table.columns, table.outcomes, table.probabilities, task.side)
+    return None
+
+
+def _advised(design: Design, linear: Sum | None) -> Design:
+    """`linear` may need a second round, which nobody has allowed. So only say that it would win."""
+    if linear is None:
+        return design
+    rate = linear.rate + _EXCESS * math.log2(linear.group.order) * len(linear.labels)
+    if rate >= sum(figures.get("entropy_rate") or 0 for figures in design.summary.values()):
+        return design
+    note = (
+        f"f follows from {linear.group}. If the receiver can ask for top-ups, --scheme linear "
+        f"sends about {rate:.2f} on long batches."
+    )
+    return replace(design, notes=[*design.notes, note])
 
 
 def _one_way(task: SchemeTask) -> Design:

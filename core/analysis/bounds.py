@@ -19,6 +19,7 @@ from ewcg.problem.problem import Problem
 from ewcg.reports.display import Record, Section
 from ewcg.reports.views import bounds_view
 from ewcg.solvers.arrays import entropy
+from ewcg.solvers.linear.structure import winning_sum
 
 ASSUMPTION = "independent samples"
 _QUICK = 1 << 20  # A table of more cells is not listed if that of its classes will do.
@@ -58,7 +59,8 @@ class Constraint:
 class Bounds(Record):
     """The limits of one-way codes, in bits per sample.
 
-    `lower_bound` and the outer bounds allow for `max_error`.
+    `lower_bound` and the outer bounds allow for `max_error`. If f follows from a `linear_sum`
+    whose code beats Slepian-Wolf, `linear_rate` is that code's limit.
     """
 
     sources: dict[str, SourceBounds]
@@ -70,6 +72,8 @@ class Bounds(Record):
     max_error: float
     assumes: str = ASSUMPTION
     solutions: dict[str, dict[str, Any]] | None = None
+    linear_sum: str | None = None
+    linear_rate: float | None = None
 
     def _sections(self) -> list[Section]:
         return bounds_view(self.to_dict())
@@ -108,6 +112,10 @@ def bounds(
         else:
             floors[cut.axes] = cut.interval(pipeline.max_error, stages.seconds(2))[0]
         region.append(Constraint(names, cut.entropy(), floors[cut.axes]))
+    side = [instance.axis(name) for name in instance.side]
+    linear = None
+    if not any(alphabet.missing or alphabet.overflow for alphabet in instance.alphabets):
+        linear = winning_sum(instance.columns, instance.outcomes, instance.probabilities, side)
     return Bounds(
         sources,
         region,
@@ -117,6 +125,8 @@ def bounds(
         pipeline.n,
         pipeline.max_error,
         solutions={name: data for name, (_, data) in found.items()} if solutions else None,
+        linear_sum=str(linear.group) if linear else None,
+        linear_rate=linear.rate if linear else None,
     )
 
 

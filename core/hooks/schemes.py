@@ -69,6 +69,7 @@ class Setup(ABC):
     senders: tuple[int, ...]
     side: tuple[int, ...]
     essential: tuple[int, ...]
+    gaps: tuple[int, ...]  # The other sources that may lack readings.
     settings: Mapping[str, Any]
     stored_classes: Mapping[int, Classes]
     _sources: Sources

@@ -29,6 +29,7 @@ class Ends(Setup):
         self.names, self.senders, self.side = sources.names, sources.senders, sources.side_axes
         self.takes_missing = bool(getattr(scheme, "takes_missing", False))
         self.sizes, self.essential = sources.sizes, sources.essential
+        self.gaps = tuple(map(sources.axis, sources.gaps))
         self.overflow = tuple(alphabet.overflow for alphabet in sources.alphabets)
         if self.takes_missing:
             self.sizes = tuple(alphabet.size for alphabet in sources.alphabets)

@@ -72,7 +72,7 @@ def table_masses(
         check_combinations(alphabets)
         shape = [len(alphabet.values) for alphabet in alphabets]
         every = list(np.indices(shape, dtype=np.int32).reshape(len(shape), -1))
-        table = evaluate(table, alphabets, every, f"`{key}`", sources.groups).reshape(shape)
+        table = evaluate(table, alphabets, every, f"`{key}`", sources.groups).reshape(shape) * 1
     masses = _checked_masses(alphabets, table, key)
     positive: list[IntArray] = [axis.astype(np.int32) for axis in np.nonzero(masses)]
     if support is None or (isinstance(support, str) and support == "observed"):

@@ -60,7 +60,7 @@ def codebook_view(book: Data) -> list[Section]:
 
 
 def _heading(data: Data) -> str:
-    pipeline, shown = data["pipeline"], ["coder"]
+    pipeline, shown = data["pipeline"], ["coder"] * (data["scheme"] != "linear")
     if data["scheme"] == "coloring":
         shown = ["weights", "splitter", "colorer", "coder", "b", "n"]
         shown += ["power"] * (pipeline.get("n") != 1) + ["send"] * (pipeline.get("b") != 1)
@@ -69,7 +69,7 @@ def _heading(data: Data) -> str:
         shown = [*(key for key in shown if key != "coder"), "packet_bytes", "packet_rows"]
     text = ", ".join(f"{key} {pipeline.get(key)}" for key in shown)
     side = _grouped(data["side"], data["groups"])
-    text = "" if data["scheme"] == "live" else f": {text}"
+    text = "" if data["scheme"] == "live" or not text else f": {text}"
     return f"Scheme {data['scheme']}{text}" + held(list(side))
 
 

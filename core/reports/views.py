@@ -31,6 +31,12 @@ def bounds_view(bounds: Data) -> list[Section]:
         for c in bounds["region"]
     ]
     error = f" with error at most {bounds['max_error']:g}" if bounds["max_error"] else ""
+    linear = ""
+    if bounds["linear_sum"]:
+        linear = (
+            f"\nf follows from {bounds['linear_sum']}, so --scheme linear approaches "
+            f"{bounds['linear_rate']:.6f} on long batches, which beats Slepian-Wolf."
+        )
     return [
         TextTable(("", *bounds["sources"]), rows),
         TextTable(
@@ -40,7 +46,8 @@ def bounds_view(bounds: Data) -> list[Section]:
         ),
         f"No one-way code computes f{error} in under {bounds['lower_bound']:.6f} bits per sample. "
         "This assumes independent samples.\nWith a way back to the sources, fewer bits can do."
-        + held(bounds["side"]),
+        + held(bounds["side"])
+        + linear,
     ]
 
 

@@ -16,7 +16,7 @@ MAX_COUNT = 1 << 20
 MIN_FRAME = 64
 
 
-def _checked(values: IntArray | None, name: str, low: int, high: int, *shape: int) -> IntArray:
+def checked(values: IntArray | None, name: str, low: int, high: int, *shape: int) -> IntArray:
     """Return whole numbers from `low` to `high`, of this shape, where -1 is any length."""
     array = np.asarray(values)
     if array.dtype.kind not in "iu" or array.ndim != len(shape):
@@ -51,7 +51,7 @@ class PieceCode:
             self.code = self._polar() if method == "polar" else self._binning(method)
 
     def _array(self, name: str, low: int, high: int, *shape: int) -> IntArray:
-        return _checked(self._model.get(name), name, low, high, *shape).astype(np.int64)
+        return checked(self._model.get(name), name, low, high, *shape).astype(np.int64)
 
     def _number(self, name: str, low: int, high: int) -> int:
         return int(self._array(name, low, high, 1)[0])
@@ -92,7 +92,7 @@ class PieceCode:
         return 0 if self.code is None else -(-self._count // self.code.length)
 
     def _symbols(self, symbols: IntArray) -> IntArray:
-        return _checked(symbols, "symbols", 0, self._size - 1, self._count).astype(np.int32)
+        return checked(symbols, "symbols", 0, self._size - 1, self._count).astype(np.int32)
 
     def encode(self, symbols: IntArray) -> bytes:
         """Return the payload."""
@@ -116,8 +116,8 @@ class PieceCode:
     ) -> IntArray | frames.Shortfall:
         """Return the symbols, or what to ask for."""
         if self.code is not None:
-            known = _checked(contexts, "contexts", 0, len(self._table.escapes) - 1, self._count)
-            return frames.decode(self.code, data, top_ups, known)
+            known = checked(contexts, "contexts", 0, len(self._table.escapes) - 1, self._count)
+            return frames.decode(self.code, [(data, top_ups)], known)
         if len(data) > self._raw_size or any(top_ups):
             raise ValueError(f"there are more bytes than {self._count} symbols can take")
         if len(data) < self._raw_size:

@@ -15,7 +15,7 @@ from ewcg.solvers.syndrome.smoothing import Estimate
 from ewcg.solvers.syndrome.table import BitTree
 
 _USEFUL = 0.005  # Bits per symbol that the context must save.
-_RISK = 0.15  # Expected wrong decisions in a one-level frame. The search repairs nearly all.
+RISK = 0.15  # Expected wrong decisions in a one-level frame. The search repairs nearly all.
 _SURPRISES = 4  # So many rows like none seen could be missing from a sample by chance.
 _BLOCK_RISK = 2**-7
 _LABEL_WORK = 30_000_000
@@ -78,12 +78,12 @@ def _fit_levels(estimate: Estimate, floor: float) -> dict[str, IntArray]:
         noise = round(_calibrate(misses, masses, floor) * NOISE_UNIT)
         noises.append(noise)
         chances = blur(np.concatenate(misses), noise / NOISE_UNIT)
-        channels.append(_channel(chances, np.concatenate(masses)))
+        channels.append(channel_of(chances, np.concatenate(masses)))
     return {
         "labels": labels,
         "channels": np.array(channels),
         "noise": np.array(noises),
-        "risk": np.array([round(_RISK / math.sqrt(len(channels)) * (1 << 16))]),
+        "risk": np.array([round(RISK / math.sqrt(len(channels)) * (1 << 16))]),
     }
 
 
@@ -108,7 +108,7 @@ def _calibrate(misses: tuple[FloatArray, ...], masses: list[FloatArray], floor: 
     return crossovers[bisect.bisect_left(crossovers, True, key=covers)]
 
 
-def _channel(chances: FloatArray, masses: FloatArray) -> IntArray:
+def channel_of(chances: FloatArray, masses: FloatArray) -> IntArray:
     """Return the mixture of binary symmetric channels with these crossovers, on the grid."""
     points = np.arange(evolution.POINTS)
     bhattacharyya = 2 * np.sqrt(chances * (1 - chances)) * evolution.ONE

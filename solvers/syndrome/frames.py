@@ -1,7 +1,8 @@
 """Frames, checks, requests and top-ups, for any code that can send its bits in tiers.
 
-A frame has one or more *parts*, which are decoded in turn. Each part is a string of bits. Tier 0
-of them is sent at once and later tiers on request; by tier `RAW` they spell out the part.
+A frame has one or more *parts*, which are decoded in turn. Each part is a string of bits, or of
+digits in the code's base. Tier 0 of them is sent at once and later tiers on request; by tier `RAW`
+they spell out the part.
 docs/formats/slepian-wolf.md gives the bytes.
 """
 
@@ -16,11 +17,12 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.jit import kernel
+from ewcg.solvers.syndrome import digits
 
 RAW = 4
 # The check is consulted once in each round, never to choose among candidates. The fifth byte pays
 # for the rounds, so that a wrong frame passes with a probability below 2⁻³².
-CHECK_BYTES = 5
+CHECK_BITS = 40
 
 Steps = Sequence[tuple[int, int]]
 """For each part, the tier that the decoder has and the tier that it wants."""
@@ -31,6 +33,12 @@ class Code(ABC):
 
     length: int
     parts: int
+    base = 2
+
+    def check(self, symbols: IntArray) -> IntArray:
+        """Return the digits that tell a frame from a wrong one."""
+        digest = hashlib.sha256(symbols.astype("<u4").tobytes()).digest()
+        return np.unpackbits(np.frombuffer(digest, dtype=np.uint8), count=CHECK_BITS)
 
     @abstractmethod
     def sent(self, part: int, tier: int) -> BoolArray:
@@ -72,10 +80,6 @@ def _layout(count: int, length: int) -> IntArray:
     return np.resize(order, (-(-count // length), length))
 
 
-def _check(symbols: IntArray) -> bytes:
-    return hashlib.sha256(symbols.astype("<u4").tobytes()).digest()[:CHECK_BYTES]
-
-
 def _masks(code: Code, steps: Steps) -> list[BoolArray]:
     return [
         code.sent(part, wanted) & ~code.sent(part, had) if had >= 0 else code.sent(part, wanted)
@@ -84,26 +88,26 @@ def _masks(code: Code, steps: Steps) -> list[BoolArray]:
 
 
 def _pack(code: Code, symbols: IntArray, steps: Steps) -> bytes:
-    chosen = [
-        bits[mask] for bits, mask in zip(code.spell(symbols), _masks(code, steps), strict=True)
-    ]
-    return np.packbits(np.concatenate(chosen)).tobytes()
+    """Return the digits of these steps. The check comes first in tier 0."""
+    chosen = [code.check(symbols)] if steps[0][0] < 0 else []
+    chosen += [bits[m] for bits, m in zip(code.spell(symbols), _masks(code, steps), strict=True)]
+    return digits.pack(np.concatenate(chosen), code.base)
 
 
-def _packed_size(masks: list[BoolArray]) -> int:
-    return -(-sum(int(np.count_nonzero(mask)) for mask in masks) // 8)
+def _count(code: Code, steps: Steps) -> int:
+    check = digits.worth(CHECK_BITS, code.base) if steps[0][0] < 0 else 0
+    return check + sum(int(np.count_nonzero(mask)) for mask in _masks(code, steps))
 
 
 def payload_size(code: Code, count: int) -> int:
     """Return the number of bytes that `encode` makes of `count` symbols."""
-    masks = _masks(code, [(-1, 0)] * code.parts)
-    return -(-count // code.length) * (CHECK_BYTES + _packed_size(masks))
+    return -(-count // code.length) * digits.size(_count(code, [(-1, 0)] * code.parts), code.base)
 
 
 def encode(code: Code, symbols: IntArray) -> bytes:
     """Return each frame's check and tier 0."""
     frames = symbols.take(_layout(len(symbols), code.length))
-    return b"".join(_check(frame) + _pack(code, frame, [(-1, 0)] * code.parts) for frame in frames)
+    return b"".join(_pack(code, frame, [(-1, 0)] * code.parts) for frame in frames)
 
 
 def _read_entry(code: Code, frames: int, data: bytes, at: int) -> tuple[int, Steps, int]:
@@ -132,22 +136,23 @@ def top_up(code: Code, symbols: IntArray, request: bytes) -> bytes:
 
 
 def _gather(code: Code, arrivals: list[tuple[Steps, bytes]]) -> tuple[list[IntArray], list[int]]:
-    """Return a frame's bits, and the tier up to which each part is complete."""
+    """Return a frame's check and the bits of its parts, and the tier up to which each is whole."""
+    check: IntArray = np.zeros(digits.worth(CHECK_BITS, code.base), dtype=np.uint8)
     parts: list[IntArray] = [
         np.zeros(len(code.sent(part, 0)), dtype=np.uint8) for part in range(code.parts)
     ]
     for steps, data in arrivals:
-        bits = np.unpackbits(np.frombuffer(data, dtype=np.uint8))
+        bits = digits.unpack(data, _count(code, steps), code.base)
+        if steps[0][0] < 0:
+            check, bits = np.split(bits, [len(check)])
         for part, mask in zip(parts, _masks(code, steps), strict=True):
             part[mask], bits = np.split(bits, [np.count_nonzero(mask)])
-        if bits.any():
-            raise ValueError("a frame's padding is not zero")
     tiers = [-1] * code.parts
     for k in range(code.parts):
         for had, new in sorted(steps[k] for steps, _ in arrivals):
             if had <= tiers[k]:
                 tiers[k] = max(tiers[k], new)
-    return parts, tiers
+    return [check, *parts], tiers
 
 
 def _escalate(code: Code, tiers: list[int], failed: int) -> list[int]:
@@ -166,36 +171,52 @@ def _escalate(code: Code, tiers: list[int], failed: int) -> list[int]:
     return wanted if wanted != tiers else [RAW] * code.parts
 
 
-def decode(
-    code: Code, data: bytes, top_ups: Sequence[bytes], contexts: IntArray
-) -> IntArray | Shortfall:
-    """Return the symbols if every frame passes its check, and otherwise what to ask for."""
-    if len(data) != payload_size(code, len(contexts)):
-        raise ValueError(f"the bytes are not the syndromes of {len(contexts)} symbols")
-    layout = _layout(len(contexts), code.length)
-    size = len(data) // len(layout)
+def _arrivals(
+    code: Code, count: int, data: bytes, top_ups: Sequence[bytes]
+) -> list[list[tuple[Steps, bytes]]]:
+    """Return what has come of each frame."""
+    if len(data) != payload_size(code, count):
+        raise ValueError(f"the bytes are not the syndromes of {count} symbols")
+    size = payload_size(code, 1)
     arrivals: list[list[tuple[Steps, bytes]]] = [
-        [([(-1, 0)] * code.parts, data[at + CHECK_BYTES : at + size])]
-        for at in range(0, len(data), size)
+        [([(-1, 0)] * code.parts, data[at : at + size])] for at in range(0, len(data), size)
     ]
     for answer in dict.fromkeys(top_ups):
         at = 0
         while at < len(answer):
-            frame, steps, start = _read_entry(code, len(layout), answer, at)
-            at = start + _packed_size(_masks(code, steps))
+            frame, steps, start = _read_entry(code, len(arrivals), answer, at)
+            at = start + digits.size(_count(code, steps), code.base)
             if at > len(answer):
                 raise ValueError("a top-up is cut short")
             arrivals[frame].append((steps, answer[start:at]))
+    return arrivals
 
+
+def decode(
+    code: Code,
+    sent: Sequence[tuple[bytes, Sequence[bytes]]],
+    contexts: IntArray,
+    last: bool = False,
+) -> IntArray | Shortfall:
+    """Return the symbols if every frame passes its check, and otherwise what to ask for.
+
+    `sent` has a source's payload and top-ups. A linear code takes those of several sources, and
+    finds the sum of their symbols. The `last` request asks for all that is left.
+    """
+    sources = [_arrivals(code, len(contexts), *source) for source in sent]
     symbols = np.empty(len(contexts), dtype=np.int32)
     entries = []
-    for frame, positions in enumerate(layout):
-        bits, tiers = _gather(code, arrivals[frame])
+    for frame, positions in enumerate(_layout(len(contexts), code.length)):
+        terms, reached = zip(*(_gather(code, source[frame]) for source in sources), strict=True)
+        check, *bits = (digits.add(column, code.base) for column in zip(*terms, strict=True))
+        tiers = np.min(reached, axis=0).tolist()
         found = code.solve(bits, tiers, contexts.take(positions))
-        if not isinstance(found, int) and data.startswith(_check(found), frame * size):
+        if not isinstance(found, int) and np.array_equal(code.check(found), check):
             symbols[positions] = found
             continue
         wanted = _escalate(code, tiers, found if isinstance(found, int) else 0)
-        asked = bytes(16 * had + new for had, new in zip(tiers, wanted, strict=True))
+        asked = bytes(
+            16 * had + (RAW if last else new) for had, new in zip(tiers, wanted, strict=True)
+        )
         entries.append(frame.to_bytes(2, "little") + asked)
     return Shortfall(len(entries), b"".join(entries)) if entries else symbols

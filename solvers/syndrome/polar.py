@@ -1,7 +1,8 @@
 """The polar transform, and successive cancellation with retries that flip doubtful decisions."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -87,14 +88,25 @@ def candidates(
 ) -> Iterator[IntArray]:
     """Yield up to `attempts` bit strings whose transform has `values` where it is `frozen`.
 
-    `odds` is each bit's P(1)/P(0). The first string is that of plain successive cancellation.
-    Each later one inverts the set of decisions that is now likeliest to hold all the mistakes, so
-    only the frames that need it pay for a search.
+    `odds` is each bit's P(1)/P(0).
     """
     length = len(odds)
     size = 1 << (length - 1).bit_length()
     ratios = np.full(2 * size, _LOW, dtype=np.float32)
     ratios[size : size + length] = np.clip(odds, _LOW, _HIGH)
+    return retries(partial(_cancel, ratios), frozen, values, attempts)
+
+
+def retries(
+    cancel: Callable[..., None], frozen: BoolArray, values: IntArray, attempts: int
+) -> Iterator[IntArray]:
+    """Yield what `cancel`, which takes the later arguments of `_cancel`, decodes in each attempt.
+
+    The first is plain successive cancellation. Each later one changes the set of decisions that is
+    now likeliest to hold all the mistakes, so only the frames that need it pay for a search.
+    """
+    length = len(frozen)
+    size = 1 << (length - 1).bit_length()
     frozen_before = np.zeros(size + 1, dtype=np.int32)
     np.cumsum(np.pad(frozen, (0, size - length), constant_values=True), out=frozen_before[1:])
     values = np.pad(values.astype(np.uint8), (0, size - length))
@@ -106,7 +118,7 @@ def candidates(
         cost, flipped = heapq.heappop(queue)
         flips, bits = np.zeros((2, size), dtype=np.uint8)
         flips[list(flipped)] = 1
-        _cancel(ratios, frozen_before, values, flips, bits, doubts)
+        cancel(frozen_before, values, flips, bits, doubts)
         yield bits[:length]
         after = flipped[-1] + 1 if flipped else 0
         places = after + np.flatnonzero(doubts[after:] > _DOUBTFUL)

@@ -24,6 +24,8 @@ CASES = {
     "slots": ("sum", {"coder": "huffman", "b": 2, "n": 2, "send": "slot", "weights": "unit"}),
     "lossy": ("sum", {"coder": "ans", "side": ["Y"], "max_error": 0.025}),
     "auto": ("text", {}),
+    "linear": ("parity", {"scheme": "linear"}),
+    "linear-top-ups": ("ternary", {"scheme": "linear"}),
 }
 
 
