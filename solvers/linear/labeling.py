@@ -10,7 +10,7 @@ from ewcg.solvers.budget import Budget
 
 
 @dataclass(frozen=True)
-class Group:
+class Digits:
     """Numbers of `digits` digits in a prime base, added digit by digit without carries."""
 
     base: int
@@ -34,7 +34,7 @@ class Group:
 
 
 def labelings(
-    group: Group,
+    group: Digits,
     cells: IntArray,
     contexts: IntArray,
     outcomes: IntArray,

@@ -15,7 +15,7 @@ from ewcg.solvers.arrays import FloatArray, IntArray, entropy, sum_by
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.grouping import RowIndex
 from ewcg.solvers.information.distortion import conditional_entropy
-from ewcg.solvers.linear.labeling import Group, labelings
+from ewcg.solvers.linear.labeling import Digits, labelings
 
 PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31)
 MAX_TABLE = 1 << 20  # Contexts times elements.
@@ -23,7 +23,7 @@ MAX_READINGS = 1 << 23  # Cells times senders.
 QUICK_CELLS = 1 << 18
 _POLISH = 1e8  # The work for better labels, once a group has some.
 _GROUPS = sorted(
-    (Group(p, d) for p in PRIMES for d in range(1, 11) if p == 2 or p**d <= PRIMES[-1]),
+    (Digits(p, d) for p in PRIMES for d in range(1, 11) if p == 2 or p**d <= PRIMES[-1]),
     key=lambda group: group.order,
 )
 
@@ -36,7 +36,7 @@ class Sum:
     each side source's value in each context.
     """
 
-    group: Group
+    group: Digits
     labels: list[IntArray]
     outcomes: IntArray
     joint: FloatArray
@@ -89,7 +89,7 @@ def find_sum(
     floor = conditional_entropy(outcomes, contexts, masses) * sum(c > 1 for c in counts)
     rate = entropy(masses) - entropy(sum_by(contexts, masses)) if must_win else math.inf
 
-    def guesses() -> Iterator[tuple[Group, list[IntArray]]]:
+    def guesses() -> Iterator[tuple[Digits, list[IntArray]]]:
         for group in groups:
             yield from ((group, labels) for labels in _in_order(group, counts))
         for group in itertools.takewhile(lambda g: not best or g.order <= best.group.order, groups):
@@ -132,7 +132,7 @@ def _twins(columns: Sequence[IntArray], k: int, contexts: IntArray, outcomes: In
     return np.array([kinds.setdefault(s.tobytes(), len(kinds)) if len(s) else -1 for s in slices])
 
 
-def _in_order(group: Group, counts: Sequence[int]) -> Iterator[list[IntArray]]:
+def _in_order(group: Digits, counts: Sequence[int]) -> Iterator[list[IntArray]]:
     """Yield the labels that count each sender's classes in steps of some size."""
     steps = range(1, group.base) if len(counts) == 2 else {1, group.base - 1}
     choices = itertools.product(steps if group.digits == 1 else [1], repeat=len(counts) - 1)
@@ -141,7 +141,7 @@ def _in_order(group: Group, counts: Sequence[int]) -> Iterator[list[IntArray]]:
 
 
 def _tried(
-    group: Group,
+    group: Digits,
     labels: list[IntArray],
     cells: IntArray,
     contexts: IntArray,
