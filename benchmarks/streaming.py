@@ -10,11 +10,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from datetime import datetime, timedelta
 from itertools import cycle, islice
 from pathlib import Path
 
 EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
 SOURCES = ("temp_f", "wind_mph")
+START = datetime(2000, 1, 1)
+TIME = 'time = { column = "time", every = "1min" }\n'
 # Each prints the time of a second call, when its libraries are loaded.
 WARM = """import sys, time, {module}
 for _ in range(2):
@@ -50,36 +53,54 @@ def wind_chill(row: str) -> str:
     return "true\n" if chill < 20 else "false\n"
 
 
+def write_log(rows: int, timed: bool) -> list[str]:
+    """Repeat the year's readings, with its times or a new one each minute. Return the year."""
+    header, *year = (EXAMPLES / "data" / "jfk-weather.csv").read_text().splitlines(keepends=True)
+    lines = islice(cycle(year), rows)
+    if timed:
+        times = (START + timedelta(minutes=k) for k in range(rows))
+        lines = (f"{t.isoformat()}Z{line[20:]}" for t, line in zip(times, lines, strict=True))
+    with Path("data.csv").open("w") as file:
+        file.write(header)
+        file.writelines(lines)
+    return year
+
+
+def compare(rows: int, timed: bool) -> None:
+    year = write_log(rows, timed)
+    problem = (EXAMPLES / "problems" / "wind-chill.toml").read_text()
+    problem = problem.replace("../data", (EXAMPLES / "data").as_posix())
+    Path("problem.toml").write_text(TIME * timed + problem)
+    measure("-m", "ewcg", "design", "problem.toml", "-o", "book")
+    steps = {"pandas": measure("-c", f"import sys, pandas; {READ_CSV}", "data.csv")}
+    for name in SOURCES:
+        command = ("encode", "book", "data.csv", "--source", name, "-o", name)
+        steps[f"encode {name}"] = measure("-m", "ewcg", *command)
+    steps["decode"] = measure("-m", "ewcg", "decode", "book", *SOURCES, "-o", "f.csv")
+    with Path("f.csv").open() as file, Path("data.csv").open() as log:
+        assert next(file) == next(log)[:5] * timed + "f\n"
+        for found, row, f in zip(file, log, islice(cycle(map(wind_chill, year)), rows), strict=True):
+            assert found == row[:21] * timed + f
+    start, peer = f"| {rows:,} | {'yes' if timed else 'no'} |", steps["pandas"][0]
+    for step, (seconds, megabytes, _) in steps.items():
+        print(f"{start} {step} | {seconds:.2f} | {megabytes:.0f} | {seconds / peer:.2f} |")
+    peer = warm_seconds("pandas", READ_CSV, "data.csv")
+    ours = warm_seconds("ewcg.cli", "ewcg.cli.main(sys.argv[1:])", *command)
+    print(f"{start} pandas, loaded | {peer:.2f} | | 1.00 |")
+    print(f"{start} encode {name}, loaded | {ours:.2f} | | {ours / peer:.2f} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
-    header, *year = (EXAMPLES / "data" / "jfk-weather.csv").read_text().splitlines(keepends=True)
-    print("| Rows | Step | Seconds | MB | Times pandas |")
-    print("|---|---|---|---|---|")
+    sizes = parser.parse_args().rows
+    print("| Rows | `time` | Step | Seconds | MB | Times pandas |")
+    print("|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        measure("-m", "ewcg", "design", EXAMPLES / "problems" / "wind-chill.toml", "-o", "book")
-        for rows in parser.parse_args().rows:
-            with Path("data.csv").open("w") as file:
-                file.write(header)
-                file.writelines(islice(cycle(year), rows))
-            steps = {"pandas": measure("-c", f"import sys, pandas; {READ_CSV}", "data.csv")}
-            for name in SOURCES:
-                command = ("encode", "book", "data.csv", "--source", name, "-o", name)
-                steps[f"encode {name}"] = measure("-m", "ewcg", *command)
-            steps["decode"] = measure("-m", "ewcg", "decode", "book", *SOURCES, "-o", "f.csv")
-            with Path("f.csv").open() as file:
-                truth = islice(cycle(map(wind_chill, year)), rows)
-                assert next(file) == "f\n"
-                assert all(a == b for a, b in zip(file, truth, strict=True))
-            peer = steps["pandas"][0]
-            for step, (seconds, megabytes, _) in steps.items():
-                figures = f"{seconds:.2f} | {megabytes:.0f} | {seconds / peer:.2f}"
-                print(f"| {rows:,} | {step} | {figures} |")
-            peer = warm_seconds("pandas", READ_CSV, "data.csv")
-            ours = warm_seconds("ewcg.cli", "ewcg.cli.main(sys.argv[1:])", *command)
-            print(f"| {rows:,} | pandas, loaded | {peer:.2f} | | 1.00 |")
-            print(f"| {rows:,} | encode {name}, loaded | {ours:.2f} | | {ours / peer:.2f} |")
+        for rows in sizes:
+            for timed in (False, True):
+                compare(rows, timed)
 
 
 if __name__ == "__main__":

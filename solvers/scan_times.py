@@ -22,9 +22,22 @@ def moments(
     With `NO_DATE`, a field is a time of day.
     """
     ordered = False
+    model = length = clock = midnight = 0  # The last field read in full, if it has HH:MM:SS.
     for row in range(len(starts)):
-        kinds[row] = UNREAD
         at, end = int(starts[row]), int(ends[row])
+        if end - at == length > 0:  # Most often, nothing but that has changed.
+            here, there, changed = text[at:end], text[model : model + length], 0
+            for k in range(length):
+                changed |= (here[k] ^ there[k]) * (k < clock or k > clock + 7)
+            seconds = 0
+            for k in (clock, clock + 3, clock + 6):
+                tens, ones = int(here[k]) - _ZERO, int(here[k + 1]) - _ZERO
+                changed |= not (0 <= tens < 6 and 0 <= ones < 10 and here[k - 1] == there[k - 1])
+                seconds = 60 * seconds + 10 * tens + ones
+            if not changed and seconds < 86400:
+                out[row], kinds[row] = midnight + seconds * 10**6, kinds[row - 1]
+                continue
+        kinds[row], model, length, clock = UNREAD, at, 0, 0
         while at < end and (text[at] == _SPACE or text[at] == _QUOTE):
             at += 1
         while at < end and (text[end - 1] == _SPACE or text[end - 1] == _QUOTE):
@@ -54,6 +67,7 @@ def moments(
                 fits = fits and (more or at == end)
             elif part == 3:
                 hour, more = number, byte in (_COLON, _POINT)
+                clock = (begin - model) * (size == 2)
             elif part == 4:
                 minute, more, fits = number, byte in (_COLON, _POINT), size == 2
             elif part == 5:
@@ -67,7 +81,7 @@ def moments(
             continue
         at += at < end and text[at] == _SPACE
         if end - at > 1 and text[at + 1] | _SMALL == _M and text[at] | _SMALL in (_A, _P):
-            fits = hour <= 12
+            fits, clock = hour <= 12, 0
             hour = hour % 12 + 12 * (text[at] | _SMALL == _P)
             at += 2 + (end - at > 2 and text[at + 2] == _SPACE)
         kind, size = LOCAL, end - at
@@ -106,6 +120,8 @@ def moments(
         year -= month <= 2  # A year that starts in March has its leap day last.
         days = 365 * year + year // 4 - year // 100 + year // 400 - 719469
         days += (153 * (month + (9 if month <= 2 else -3)) + 2) // 5 + day
-        out[row] = (((days * 24 + hour) * 60 + minute) * 60 + second) * 10**6 + micro
+        midnight = days * 86400 * 10**6 + micro
+        out[row] = midnight + ((hour * 60 + minute) * 60 + second) * 10**6
+        length = (ends[row] - model) * (fits and clock > 0 and part >= 5)
         kinds[row] = kind if fits else IMPOSSIBLE
     return ordered

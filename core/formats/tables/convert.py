@@ -147,9 +147,11 @@ class Declared:
         return readings
 
     def _readings(self, column: CellColumn) -> FloatArray:
-        if self._numbers.mark is None:  # Once it is known, decimals too are read at full speed.
-            self._numbers.learn(column.distinct(slice(_FIRST_ROWS))[0])
         readings: Any = column.numbers(self._numbers.mark)
+        if self._numbers.mark is None and len(unread := np.flatnonzero(np.isnan(readings))):
+            self._numbers.learn(column.distinct(unread[:_FIRST_ROWS])[0])
+            if self._numbers.mark:  # Now decimals too are read at full speed.
+                readings = column.numbers(self._numbers.mark)
         if readings.dtype != np.float64:  # Read float32's 0.1 as 0.1, unless it is listed as it is.
             narrow, at = np.unique(readings, return_inverse=True)
             wide, meant = narrow.astype(np.float64), narrow.astype(str).astype(np.float64)

@@ -41,7 +41,7 @@ def text_moments(column: CellColumn, order: int, patient: bool = True) -> Moment
         cells, codes = column.distinct(slice(None))
         spelled = [b"" if cell is None else _text(cell).encode(errors="replace") for cell in cells]
         column = Fields.of(spelled, len(cells) > _COMPILE_CELLS).take(codes)
-    out, kinds = np.zeros((2, len(column.starts)), dtype=np.int64)
+    out, kinds = np.zeros(len(column.starts), np.int64), np.zeros(len(column.starts), np.int8)
     kernel: Any = scan.compiled(scan_times.moments) if column.fast else scan_times.moments
     text = np.frombuffer(column.text, np.uint8) if column.fast else column.text
     ordered = kernel(text, column.starts, column.ends, order, out, kinds)

@@ -59,7 +59,7 @@ class Pass:
     def dated(self) -> Iterator[IntArray]:
         """Yield the rows with their moments, in the order of the file."""
         for rows in self._zoning.in_utc(self._dated()):
-            yield rows[rows[:, SENSOR] >= 0] if self._roles.long and self._timing else rows
+            yield rows[rows[:, SENSOR] < len(self._names)] if self._roles.long and self._timing else rows
 
     def translated(self, rows: IntArray, translations: Sequence[IntArray | None]) -> IntArray:
         """Return dated rows with the final indices of the sources that were observed."""
@@ -106,16 +106,16 @@ class Pass:
         reader = Times(self._table, self._form, self._timing.every if self._timing else HOUR)
         for start, batch, readings, times in self._batches():
             width = 1 if self._roles.long else len(readings)
-            rows = np.zeros((batch.size, CELLS + width), dtype=np.int64)
+            rows = np.zeros((batch.size, CELLS + width), dtype=np.int64, order="F")
             rows[:, PLACE] = (
                 start + 1 + np.arange(batch.size) if batch.lines is None else batch.lines
             )
             if self._roles.long:
                 rows[:, SENSOR] = self._sources(readings[0])
                 order = np.argsort(rows[:, SENSOR], kind="stable")
-                cuts = np.searchsorted(rows[order, SENSOR], np.arange(len(self._names)))
-                parts = [(readings[1].take(own), own) for own in np.split(order, cuts)[1:]]
-                rows[order[cuts[0] :], CELLS] = np.concatenate(self._indices(start, batch, parts))
+                cuts = np.searchsorted(rows[order, SENSOR], np.arange(1, len(self._names) + 1))
+                parts = [(readings[1].take(own), own) for own in np.split(order, cuts)[:-1]]
+                rows[order[: cuts[-1]], CELLS] = np.concatenate(self._indices(start, batch, parts))
             else:
                 indices = self._indices(start, batch, [(c, range(batch.size)) for c in readings])
                 rows[:, CELLS:] = np.array(indices).T
@@ -128,11 +128,11 @@ class Pass:
                 raise InputError(f"{self._table.name}, column {column}: {error}")
 
     def _sources(self, column: CellColumn) -> IntArray:
-        """Return the source of each row of the long format, or -1."""
+        """Return the source of each row of the long format. Other sensors come after the last."""
         cells, codes = column.distinct(slice(None))
         names = texts([c if isinstance(c, str | bytes) else as_text(c or 0) for c in cells])
         if new := [name for name in dict.fromkeys(names) if name not in self._sensors]:
-            self._sensors |= dict.fromkeys(new, -1)
+            self._sensors |= dict.fromkeys(new, len(self._names))
             known = Names(new)
             for k, name in enumerate(self._names):
                 self._sensors |= {new[at]: k for at in known.find(name)}

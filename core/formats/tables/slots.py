@@ -4,6 +4,7 @@ import tempfile
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
+from typing import IO
 
 import numpy as np
 
@@ -26,35 +27,36 @@ def in_order(name: str, batches: Iterable[IntArray], timing: Timing) -> Iterator
     Each batch is sorted and stored in pieces. The pieces are then read by their first moments, so
     that only those that overlap are in memory together.
     """
-    pieces, width = [], 0
     try:
         with tempfile.SpooledTemporaryFile(_BATCH_BYTES) as file:
-            for rows in map(_sorted, batches):
-                width = rows.shape[1]
-                step = max(_PIECE_BYTES // (8 * width), 1)
-                for start in range(0, len(rows), step):
-                    piece = rows[start : start + step]
-                    pieces.append((int(piece[0, MOMENT]), file.tell(), len(piece)))
-                    file.write(np.ascontiguousarray(piece).data)
-            pieces.sort()
+            pieces = sorted(piece for rows in batches for piece in _stored(_sorted(rows), file))
             held, fresh, left = list[IntArray](), 0, 0
-            for k, (_, position, count) in enumerate(pieces, 1):
+            for k, (_, position, count, width) in enumerate(pieces, 1):
                 file.seek(position)
-                held.append(
-                    np.frombuffer(file.read(8 * width * count), np.int64).reshape(-1, width)
-                )
+                moments = np.frombuffer(file.read(8 * count), np.int64)
+                rest = np.frombuffer(file.read(4 * count * (width - 1)), np.uint32)
+                held.append(np.vstack([moments, rest.reshape(-1, count)]))
                 fresh += count
                 if fresh >= max(_BATCH_BYTES // (8 * width), left, 1024) or k == len(pieces):
-                    rows = _sorted(np.concatenate(held))
+                    rows = _sorted(np.hstack(held).T)
                     end = len(rows)
                     if k < len(pieces):
-                        coming = timing.slots(np.array(pieces[k][0]))
-                        end = int(np.searchsorted(timing.slots(rows[:, MOMENT]), coming))
-                    held, fresh, left = [rows[end:]], 0, len(rows) - end
+                        coming = timing.start(int(timing.slots(np.array(pieces[k][0]))))
+                        end = int(np.searchsorted(rows[:, MOMENT], coming))
+                    held, fresh, left = [rows[end:].T], 0, len(rows) - end
                     if end:
                         yield rows[:end]
     except OSError as error:
         raise InputError(f"cannot sort {name} in a temporary file: {error}") from error
+
+
+def _stored(rows: IntArray, file: IO[bytes]) -> Iterator[tuple[int, int, int, int]]:
+    """Write sorted rows, and yield each piece's first moment, its position and its shape."""
+    step = max(_PIECE_BYTES // (8 * rows.shape[1]), 1)
+    for start in range(0, len(rows), step):
+        piece = rows[start : start + step].T
+        yield int(piece[MOMENT, 0]), file.tell(), piece.shape[1], len(piece)
+        file.write(piece[MOMENT].tobytes() + piece[1:].astype(np.uint32).tobytes())
 
 
 def _sorted(rows: IntArray) -> IntArray:

@@ -95,7 +95,8 @@ class Times:
                 self._orders = [DAY_FIRST]  # Nobody writes the month first with points.
                 return self._readings(columns, size)
             bad = (kinds == UNREAD) | (kinds == IMPOSSIBLE)
-            bad |= (kinds != ABSENT) & ((moments < EARLIEST) | (moments > LATEST))
+            if moments.min() < EARLIEST or moments.max() > LATEST:
+                bad |= (kinds != ABSENT) & ((moments < EARLIEST) | (moments > LATEST))
             if self._strict and not self._form.zone:
                 bad |= kinds == ABBREVIATED
             if bad.any():

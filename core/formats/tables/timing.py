@@ -41,6 +41,10 @@ class Timing:
         """Return each moment's slot. One that is halfway goes to the earlier."""
         return (moments + ((self.every - 1) // 2 - self.offset)) // self.every
 
+    def start(self, slot: int) -> int:
+        """Return the first moment that belongs to a slot."""
+        return slot * self.every + self.offset - (self.every - 1) // 2
+
     def times(self, slots: IntArray) -> NDArray[Any]:
         """Return the slots as datetime64, in seconds if that is fine enough."""
         times = (slots.astype(np.int64) * self.every + self.offset).astype("datetime64[us]")
