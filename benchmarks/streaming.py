@@ -79,7 +79,8 @@ def compare(rows: int, timed: bool) -> None:
     steps["decode"] = measure("-m", "ewcg", "decode", "book", *SOURCES, "-o", "f.csv")
     with Path("f.csv").open() as file, Path("data.csv").open() as log:
         assert next(file) == next(log)[:5] * timed + "f\n"
-        for found, row, f in zip(file, log, islice(cycle(map(wind_chill, year)), rows), strict=True):
+        truth = islice(cycle(map(wind_chill, year)), rows)
+        for found, row, f in zip(file, log, truth, strict=True):
             assert found == row[:21] * timed + f
     start, peer = f"| {rows:,} | {'yes' if timed else 'no'} |", steps["pandas"][0]
     for step, (seconds, megabytes, _) in steps.items():

@@ -4,10 +4,8 @@ import argparse
 import io
 import shlex
 import sys
-from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
-from contextvars import copy_context
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
@@ -21,6 +19,7 @@ from ewcg.cli import arguments
 from ewcg.cli.arguments import Output, check_output
 from ewcg.cli.packets import encode_packets
 from ewcg.errors import DecodeError, InputError, NeedMore
+from ewcg.formats.ahead import read_ahead
 from ewcg.formats.tables import csv_cell
 from ewcg.link import encoding
 from ewcg.link.batches import Batch, in_chunks
@@ -45,9 +44,9 @@ def encode(args: argparse.Namespace) -> Output:
         requests = [(name, file.read()) for name, file in (_open(stack, p) for p in args.request)]
         axis, log = stack.enter_context(source_batches(codec, args.source, args.data, table))
         batches: Iterable[Batch] = log
-        if Path(args.data).is_file():  # A pipe could block the reader past an interrupt.
+        if Path(args.data).is_file():
             chunks = (batch for _, batch in in_chunks(batches, codec.layout.size))
-            batches = stack.enter_context(closing(_read_ahead(chunks)))
+            batches = stack.enter_context(closing(read_ahead(chunks)))
         advance = stack.enter_context(progress("encoding", "rows"))
         file = stack.enter_context(atomic_write(args.output))
         samples = encoding.encode(
@@ -145,17 +144,6 @@ def _open(stack: ExitStack, path: str) -> Opened:
         return path, stack.enter_context(Path(path).open("rb"))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
-
-
-def _read_ahead(chunks: Iterator[Batch]) -> Generator[Batch, None, None]:
-    """Read the next chunk on another core while this one is coded."""
-    in_context = copy_context().run  # It holds the limits.
-    with ThreadPoolExecutor(1) as reader:
-        chunk = next(chunks, None)
-        while chunk is not None:
-            coming = reader.submit(in_context, lambda: next(chunks, None))
-            yield chunk
-            chunk = coming.result()
 
 
 def _counted(batches: Iterable[Batch], advance: Callable[[int], None]) -> Iterator[Batch]:

@@ -3,17 +3,19 @@
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from ewcg.errors import InputError
+from ewcg.formats.ahead import read_ahead
 from ewcg.formats.tables.arrays import open_arrays
 from ewcg.formats.tables.binary import opener_for
 from ewcg.formats.tables.delimited import open_delimited
 from ewcg.formats.tables.form import TableFormat
-from ewcg.formats.tables.table import Table, Wanted
+from ewcg.formats.tables.table import CellBatch, Table, Wanted
 from ewcg.formats.text import PathLike, file_name, open_blocks, text_blocks
 
 IN_MEMORY = "the data"
@@ -24,7 +26,10 @@ def is_file(path: PathLike) -> bool:
 
 
 @contextmanager
-def open_table(data: Any, wanted: Wanted, form: TableFormat) -> Iterator[Table]:
+def open_table(
+    data: Any, wanted: Wanted, form: TableFormat, ahead: bool = False
+) -> Iterator[Table]:
+    """Open a table. With `ahead`, a text file is split on another core."""
     if not isinstance(data, str | os.PathLike):
         yield open_arrays(IN_MEMORY, data, wanted.names)
         return
@@ -35,7 +40,12 @@ def open_table(data: Any, wanted: Wanted, form: TableFormat) -> Iterator[Table]:
         blocks = chain([head], blocks)
         opener = opener_for(head)
         if opener is None:
-            yield open_delimited(name, text_blocks(blocks, name, form.encoding), wanted, form)
+            table = open_delimited(name, text_blocks(blocks, name, form.encoding), wanted, form)
+
+            def read(columns: list[int]) -> Iterator[CellBatch]:
+                return stack.enter_context(closing(read_ahead(table.read(columns))))
+
+            yield replace(table, read=read) if ahead and is_file(data) else table
         else:
             path = Path(data) if _starts_with(data, head[:4]) else _spool(name, blocks, stack)
             yield opener(name, path, wanted, form, stack)

@@ -59,7 +59,11 @@ class Pass:
     def dated(self) -> Iterator[IntArray]:
         """Yield the rows with their moments, in the order of the file."""
         for rows in self._zoning.in_utc(self._dated()):
-            yield rows[rows[:, SENSOR] < len(self._names)] if self._roles.long and self._timing else rows
+            yield (
+                rows[rows[:, SENSOR] < len(self._names)]
+                if self._roles.long and self._timing
+                else rows
+            )
 
     def translated(self, rows: IntArray, translations: Sequence[IntArray | None]) -> IntArray:
         """Return dated rows with the final indices of the sources that were observed."""

@@ -53,7 +53,7 @@ class Log:
         self.stamp: list[int] = []
 
     def __iter__(self) -> Iterator[Rows]:
-        with open_table(self._data, self._wanted, self._form) as table:
+        with open_table(self._data, self._wanted, self._form, bool(self._timing)) as table:
             converters = [Declared(alphabet, table, self._form) for alphabet in self._alphabets]
             reading = Pass(table, converters, self._form, self._timing, self.stamp)
             if reading.by_time:

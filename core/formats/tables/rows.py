@@ -42,6 +42,8 @@ class RowShape:
         aligned: bool = False,
     ) -> None:
         self._header = _bare(texts(header))
+        # Whether words in several cells are more likely a sentence than readings that failed.
+        self._wordy = aligned or bool(TIME_NAME.search(self._header[0]))
         self._markers = {marker.rpartition("=")[2] for marker in form.markers}
         self._comment, self._listed = form.comment, wanted.listed
         filled = [texts(cells) for cells in top if 0 < width(cells) <= len(header)]
@@ -55,18 +57,30 @@ class RowShape:
         usual = max(sizes, key=lambda n: (sizes[n], n), default=len(header))
         self.fields = len(header) if aligned and sizes[len(header)] else min(usual, len(header))
         self.rows = [row for row in body if len(row) >= self.fields]
-        self.numeric, pure, numbers = set(), set(), 0
-        for k in range(self.fields):
-            cells = [row[k] for row in self.rows if not self._is_gap(row[k])]
-            words = [cell for cell in cells if not is_value(cell)]
-            if 2 * len(words) < len(cells):
-                self.numeric.add(k)
-            if k in self.numeric and all(map(_PHRASE.search, words)):
-                pure.add(k)
-                numbers += len(cells) - len(words)
+        self.numeric, pure = self._kinds()
+        self._has_first = any(row[0] for row in data)
         self._words = {cell for row in self.rows for cell in row if not is_value(cell)}
-        units = [row for row in lead if self._odd(row, pure)]
+        units = [row for row in lead if self._odd(row, pure) and not _has_gap(row)]
+        numbers = sum(is_value(row[k]) for row in self.rows for k in pure)
         self.units = units if numbers > 1 and (self.fields > 1 or len(units) == 1) else []
+
+    def _kinds(self) -> tuple[set[int], set[int]]:
+        """Return the columns of numbers, and those of them that hold no single word."""
+        every = set(range(self.fields))
+        odd = [self._odd(row, every) for row in self.rows]
+        words = Counter(k for columns in odd for k in columns)
+        values = Counter(k for row in self.rows for k in every if is_value(row[k]))
+        mostly = {k for k in every if values[k] > words[k]}
+        # Words in a row that has other content are labels, as among rooms or playing cards.
+        sure = [
+            columns
+            for row, columns in zip(self.rows, odd, strict=True)
+            if any(map(is_value, row)) or not mostly.issuperset(columns)
+        ]
+        labels = Counter(k for columns in sure for k in columns)
+        numeric = {k for k in mostly if 20 * labels[k] <= len(sure)}
+        pairs = zip(self.rows, odd, strict=True)
+        return numeric, numeric - {k for row, ks in pairs for k in ks if not _PHRASE.search(row[k])}
 
     def _parted(self, records: list[list[str]]) -> tuple[list[list[str]], list[list[str]]]:
         """Return the records that precede the first numbers, and the rest without headers."""
@@ -94,10 +108,13 @@ class RowShape:
             lone = len(row) == 1 < self.fields and not values
             known = row[0] in MISSING or (row[0] in self._words and 0 not in self.numeric)
             return not lone or known or is_value(row[0])
-        if not values:  # Unless each reading failed with a word of its own.
-            failed = len(odd) == len(self.numeric) and len(row) <= len(self._header)
-            return failed and len(row) >= self.fields and not _PHRASE.search(row[odd[0]])
-        if odd[0] == 0:
+        if self._wordy and odd[0] == 0 and len({row[k] for k in odd}) > max(len(values), 1):
+            return False
+        if not values:
+            failed = len(odd) == len(self.numeric) and not _PHRASE.search(row[odd[0]])
+            whole = self.fields <= len(row) and width(row) <= len(self._header)
+            return whole and (failed or _has_gap(row) or not row[0])
+        if odd[0] == 0:  # A word, and then a number.
             whole = len(row) > max(self.numeric) and not _PHRASE.search(row[0])
             return (whole or self.fields <= len(row)) and width(row) <= len(self._header)
         after_time = all(k < odd[0] and self._is_time(row, k) for k in values)
@@ -138,8 +155,8 @@ class RowShape:
         if 0 in self.numeric or (self._has_comments and first.partition(" ")[0] in ("#", "//")):
             return True
         # In a column of text, #12 and #ff0000 are values.
-        empty = self._has_comments and not any(map(is_value, row))
-        return bool(self.numeric) and (empty or not self.fits(row))
+        unlike = len(row) < self.fields or not (self._has_first or any(map(is_value, row)))
+        return unlike and self._has_comments and bool(self.numeric)
 
     def _is_header(self, row: Sequence[str]) -> bool:
         header, commented, row = self._header, row[0].startswith(COMMENTS), _bare(row)
@@ -158,6 +175,11 @@ class RowShape:
                 "Save each part as a file of its own"
             )
         return False
+
+
+def _has_gap(row: Sequence[str]) -> bool:
+    """Tell whether a record marks a missing value, as only a row would."""
+    return any(cell in MISSING for cell in row if cell)
 
 
 def _bare(row: Sequence[str]) -> list[str]:

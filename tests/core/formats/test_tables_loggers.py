@@ -148,6 +148,8 @@ def test_lines_that_are_not_rows_are_named_and_shift_nothing(save, content, colu
         ("temp,hum\nNA,NA\n20,50\n21,52\n", [None, 50, 52]),
         ("temp,hum,note\n20,50,a\n21,52\n23,55,b\n22,58", CLEAN[1]),
         ("when,hum\nTBD,50\n2024-03-01,52\nsoon,55\n2024-03-02,58\n2024-03-03,1\n", [*CLEAN[1], 1]),
+        ("room,hum\n101,50\nLab 3,NA\nLab 3,55\n102,58\n7,1\n", [50, None, 55, 58, 1]),
+        ("id,room,hum\n#63,7,50\n#72,Hall,52\n#74,9,NA\n", [50, 52, None]),
         ("Title,,\n101,hum,102\n1,50,1\n2,52,2\n", [50, 52]),
     ],
 )
@@ -274,6 +276,7 @@ def test_a_zip_archive_is_called_one(tmp_path):
 def test_noise_between_rows_changes_nothing_at_any_block_size(save, monkeypatch, mark):
     rng, header = random.Random(0), mark.join(["time", "temp", "hum"])
     noise = ["# 1 2 3", "", header, "link lost", "boot", "\0" * 40, "\xff" * 40, "SD: 3 files open"]
+    noise += ["link is up", "found 3 sensors", "INFO,boot,ok"]
     monkeypatch.setattr(delimited, "COMPILE_BYTES", 0)
     monkeypatch.setattr(delimited, "_COLUMN_BYTES", 1)
     monkeypatch.setattr(delimited, "_ENOUGH_BYTES", 400)
