@@ -67,6 +67,13 @@ def test_a_stored_problem_file_means_the_same(problem):
     assert round_trip(book, data).tolist() == truth(data)
 
 
+def test_stored_messages_keep_their_time_slots():
+    book = ewcg.Codebook.load(GOLDEN / "time" / "code.book")
+    found = book.enclose(path.read_bytes() for path in (GOLDEN / "time").glob("*.msg"))
+    with (GOLDEN / "timed.csv").open() as file:
+        assert found.time.astype(str).tolist() == [row["slot"] for row in csv.DictReader(file)]
+
+
 def records(message, fingerprint):
     assert message[:3] == b"EM\1"
     assert message[9:15] == fingerprint

@@ -26,6 +26,7 @@ CASES = {
     "auto": ("text", {}),
     "linear": ("parity", {"scheme": "linear"}),
     "linear-top-ups": ("ternary", {"scheme": "linear"}),
+    "time": ("timed", {"scheme": "coloring", "coder": "huffman"}),
 }
 
 

@@ -200,6 +200,7 @@ def _sheet_batches(
         if rule.gap:
             yield rule.gap
     skipped.warn()
+    rule.finish()
     warn_of_totals(name, *last)
 
 

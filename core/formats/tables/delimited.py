@@ -187,6 +187,7 @@ def _batches(
     elif rest:
         raise _open_quote(name, line)
     sieve.finish()
+    rule.finish()
     warn_of_totals(name, *last)
 
 

@@ -24,11 +24,12 @@ def _caseless(text: str) -> str:
     return unicodedata.normalize("NFKC", unguarded(text.strip())).casefold()
 
 
-def _words(text: str) -> str:
+def loosely(text: str) -> str:
+    """Return a name without the differences of case, spaces and underscores."""
     return re.sub(r"[\s_]+", "_", _caseless(text).lstrip("#\ufeff "))
 
 
-_LIKENESS: tuple[Callable[[str], str], ...] = (str, tidy, _caseless, _words)
+_LIKENESS: tuple[Callable[[str], str], ...] = (str, tidy, _caseless, loosely)
 
 
 def _spellings(cell: str | bytes) -> list[str]:
@@ -72,10 +73,12 @@ def best_header(rows: Sequence[Cells], names: Sequence[str]) -> tuple[int, int]:
     repeat a name), then the first. But a row with numbers under it outranks any below those.
     Where no row has a name, or that row is like those under it, the rows' shapes decide.
     """
-    keys = {_words(name) for name in names}
+    keys = {loosely(name) for name in names}
     scores = []
     for cells in rows:
-        words = {_words(text) for cell in set(cells) for text in _spellings(cell)} if keys else keys
+        words = (
+            {loosely(text) for cell in set(cells) for text in _spellings(cell)} if keys else keys
+        )
         plain = width(cells) > 1 and not texts(cells[:1])[0].startswith("#")
         scores.append((len(keys & words), plain, width(cells)))
     best = max(range(len(rows)), key=scores.__getitem__)
@@ -83,13 +86,14 @@ def best_header(rows: Sequence[Cells], names: Sequence[str]) -> tuple[int, int]:
     for k in range(best if found else 0):
         if scores[k][0] == found and not any(map(is_value, lines[k])):
             at = next(
-                at for at, text in enumerate(rows[k]) if keys & {*map(_words, _spellings(text))}
+                at for at, text in enumerate(rows[k]) if keys & {*map(loosely, _spellings(text))}
             )
             under = (row for row in lines[k + 1 : best] if len(row) == len(lines[k]))
             if any(is_value(row[at]) for row in under) and scores[k][2] > 1:
                 return k, found
-    shape, *below = (list(map(is_value, row)) for row in lines[best : best + 2])
-    if found and (not any(shape) or below not in ([], [shape])):
+    below = next((row for row in lines[best + 1 :] if any(map(is_value, row))), lines[best])
+    shape = list(map(is_value, lines[best]))
+    if found and (not any(shape) or list(map(is_value, below)) != shape):
         return best, found
     above = _above_data(lines)
     return (best if above is None or (found and above > best) else above), found

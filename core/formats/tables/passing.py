@@ -7,14 +7,14 @@ import numpy as np
 from ewcg.errors import InputError, unknown
 from ewcg.formats.tables.convert import Declared, as_text, warn
 from ewcg.formats.tables.form import TableFormat
-from ewcg.formats.tables.header import Names, texts
+from ewcg.formats.tables.header import loosely, texts
 from ewcg.formats.tables.observed import Observed
 from ewcg.formats.tables.roles import find_roles
 from ewcg.formats.tables.slots import Slotting, in_order
 from ewcg.formats.tables.stamp import Stamper
 from ewcg.formats.tables.table import CellBatch, CellColumn, Table
 from ewcg.formats.tables.times import CELLS, PLACE, SENSOR, Dated, Times
-from ewcg.formats.tables.timing import HOUR, Timing
+from ewcg.formats.tables.timing import Timing
 from ewcg.formats.tables.zones import Zoning
 from ewcg.model.alphabet import Alphabet, BadReading
 from ewcg.solvers.arrays import IntArray
@@ -45,6 +45,7 @@ class Pass:
         self._roles = find_roles(table, self._names, form, timing is not None)
         self._zoning = Zoning(table, form.zone)
         self._sensors: dict[str, int] = {}  # The source that each name in the long format is.
+        self._alike = {loosely(name).rstrip("."): k for k, name in enumerate(self._names)}
         self.by_time = timing is not None or self._roles.long
         self._stamp = stamp
 
@@ -107,7 +108,7 @@ class Pass:
             start += batch.size
 
     def _dated(self) -> Iterator[Dated]:
-        reader = Times(self._table, self._form, self._timing.every if self._timing else HOUR)
+        reader = Times(self._table, self._form, self._timing.every if self._timing else None)
         for start, batch, readings, times in self._batches():
             width = 1 if self._roles.long else len(readings)
             rows = np.zeros((batch.size, CELLS + width), dtype=np.int64, order="F")
@@ -128,18 +129,16 @@ class Pass:
         for k in range(len(self._names)) if self._roles.long else ():
             if k not in self._sensors.values():
                 column = texts(self._table.header)[self._roles.readings[0]]
-                error = unknown("sensor", self._names[k], list(self._sensors))
+                error = unknown("sensor", self._names[k], sorted(self._sensors))
                 raise InputError(f"{self._table.name}, column {column}: {error}")
 
     def _sources(self, column: CellColumn) -> IntArray:
         """Return the source of each row of the long format. Other sensors come after the last."""
         cells, codes = column.distinct(slice(None))
         names = texts([c if isinstance(c, str | bytes) else as_text(c or 0) for c in cells])
-        if new := [name for name in dict.fromkeys(names) if name not in self._sensors]:
-            self._sensors |= dict.fromkeys(new, len(self._names))
-            known = Names(new)
-            for k, name in enumerate(self._names):
-                self._sensors |= {new[at]: k for at in known.find(name)}
+        for name in set(names) - self._sensors.keys():
+            alike = self._alike.get(loosely(name).rstrip("."), len(self._names))
+            self._sensors[name] = self._names.index(name) if name in self._names else alike
         return np.array([self._sensors[name] for name in names])[codes]
 
     def _indices(

@@ -49,7 +49,7 @@ class Log:
     ) -> None:
         self._data, self._alphabets, self._timing = data, alphabets, timing
         self._form = form or TableFormat()
-        self._wanted = _wanted({a.name: a for a in alphabets}, (), any_missing)
+        self._wanted = _wanted({a.name: a for a in alphabets}, (), any_missing, timing)
         self.stamp: list[int] = []
 
     def __iter__(self) -> Iterator[Rows]:
@@ -85,7 +85,7 @@ def read_samples(
     missing if `missing` names it.
     """
     form, stamp = form or TableFormat(), list[int]()
-    with open_table(data, _wanted(alphabets, missing, False), form) as table:
+    with open_table(data, _wanted(alphabets, missing, False, timing), form) as table:
         converters = [
             Observed(name, name in missing, table, form) if a is None else Declared(a, table, form)
             for name, a in alphabets.items()
@@ -173,12 +173,16 @@ def row_error(
 
 
 def _wanted(
-    alphabets: Mapping[str, Alphabet | None], missing: Collection[str], any_missing: bool
+    alphabets: Mapping[str, Alphabet | None],
+    missing: Collection[str],
+    any_missing: bool,
+    timing: Timing | None,
 ) -> Wanted:
     may = [name in missing if a is None else a.missing for name, a in alphabets.items()]
     worded = (a.values for a in alphabets.values() if a is not None and a.kind == "text")
     listed = frozenset(str(value).strip() for values in worded for value in values) - {""}
-    return Wanted(list(alphabets), all(may), any_missing or any(may), listed)
+    any_missing = (any_missing or any(may)) and timing is None  # An empty row has no time.
+    return Wanted(list(alphabets), all(may), any_missing, listed)
 
 
 def _limited(parts: Iterable[tuple[Any, int]], name: str) -> Iterator[Any]:

@@ -70,6 +70,10 @@ def long_columns(table: Table, names: Sequence[str], form: TableFormat) -> list[
             given, (holding or _usual(known, _NAMES), _usual(known, _VALUES)), strict=True
         )
     )
+    if holding and not values:  # The one column that is left.
+        taken = {*sensors, *_time_columns(table, known, []), *_usual(known, form.time_column)}
+        values = [k for k, name in enumerate(texts(table.header)) if name and k not in taken]
+        values = [] if values[1:] else values
     if sensors and values and sensors[0] != values[0]:
         return [sensors[0], values[0]]
     if holding or any(given):

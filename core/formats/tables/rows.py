@@ -22,6 +22,8 @@ COMMENTS = ("#", "//", "%", ";", "!")
 _UNIT_ROWS = 8
 _PHRASE = re.compile(r"[^\W\d_]{2}\S*\s.*[^\W\d_]{2}")  # Two words or more.
 _SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#{3,}")
+_RULE = re.compile(r"(?=.*[-=_]{4})[-=_+: ]+")
+_FAILURE = re.compile(r"(?i)err|fail|fault|time.?out|invalid|\bnot?\b|out of")
 _NAMED = 12
 
 
@@ -60,7 +62,12 @@ class RowShape:
         self.numeric, pure = self._kinds()
         self._has_first = any(row[0] for row in data)
         self._words = {cell for row in self.rows for cell in row if not is_value(cell)}
-        units = [row for row in lead if self._odd(row, pure) and not _has_gap(row)]
+        units = [
+            row
+            for row in lead
+            if not _has_gap(row)
+            and (self._odd(row, pure) or ("-" in row and (self._wordy or "" in row)))
+        ]
         numbers = sum(is_value(row[k]) for row in self.rows for k in pure)
         self.units = units if numbers > 1 and (self.fields > 1 or len(units) == 1) else []
 
@@ -75,7 +82,8 @@ class RowShape:
         sure = [
             columns
             for row, columns in zip(self.rows, odd, strict=True)
-            if any(map(is_value, row)) or not mostly.issuperset(columns)
+            if (any(map(is_value, row)) or not mostly.issuperset(columns))
+            and not self._is_sentence(row, [k for k in columns if k in mostly])
         ]
         labels = Counter(k for columns in sure for k in columns)
         numeric = {k for k in mostly if 20 * labels[k] <= len(sure)}
@@ -98,17 +106,18 @@ class RowShape:
             return False
         if self._listed.intersection(row):
             return True
-        if row in self.units or self._is_header(row) or self._is_comment(row):
+        heading = row in self.units or _RULE.fullmatch(" ".join(row)) or self._is_header(row)
+        if heading or self._is_comment(row):
             return False
         odd = self._odd(row, self.numeric)
         if len(self._header) == 1:  # A single word may stand for a reading that failed.
-            return not (odd and _PHRASE.search(row[0]))
+            return not (odd and _PHRASE.search(row[0])) or bool(_FAILURE.search(row[0]))
         values = [k for k in self.numeric if k < len(row) and is_value(row[k])]
         if not odd:
             lone = len(row) == 1 < self.fields and not values
             known = row[0] in MISSING or (row[0] in self._words and 0 not in self.numeric)
             return not lone or known or is_value(row[0])
-        if self._wordy and odd[0] == 0 and len({row[k] for k in odd}) > max(len(values), 1):
+        if self._is_sentence(row, odd):
             return False
         if not values:
             failed = len(odd) == len(self.numeric) and not _PHRASE.search(row[odd[0]])
@@ -117,8 +126,7 @@ class RowShape:
         if odd[0] == 0:  # A word, and then a number.
             whole = len(row) > max(self.numeric) and not _PHRASE.search(row[0])
             return (whole or self.fields <= len(row)) and width(row) <= len(self._header)
-        after_time = all(k < odd[0] and self._is_time(row, k) for k in values)
-        return not (after_time and width(row) < self.fields and _PHRASE.search(row[odd[0]]))
+        return True
 
     def fits(self, row: Sequence[str]) -> bool:
         """Tell whether no number stands in a column of text, and no text in one of numbers."""
@@ -143,6 +151,16 @@ class RowShape:
             for k, cell in enumerate(row)
             if k in columns and not is_value(cell) and not self._is_gap(cell)
         ]
+
+    def _is_sentence(self, row: Sequence[str], odd: list[int]) -> bool:
+        """Tell whether the words in these columns of numbers are a remark, perhaps after a time."""
+        values = [k for k, cell in enumerate(row) if is_value(cell)]
+        if not (odd and values and values[0] < odd[0]):
+            words = len({row[k] for k in odd})
+            return self._wordy and odd[:1] == [0] and words > max(len(values), 1)
+        after_time = all(k < odd[0] and self._is_time(row, k) for k in values)
+        failed = width(row) >= self.fields and _FAILURE.search(row[odd[0]])
+        return after_time and not failed and bool(_PHRASE.search(row[odd[0]]))
 
     def _is_time(self, row: Sequence[str], k: int) -> bool:
         named = k < len(self._header) and TIME_NAME.search(self._header[k])

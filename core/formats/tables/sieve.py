@@ -21,6 +21,7 @@ from ewcg.solvers.arrays import BoolArray, IntArray
 
 _ONLY_PADDING = re.compile(rb"[ \xff\x1a]*\0[\0 \xff\x1a]*|\xff{3,}|\x1a+")
 _FILLER = re.compile(rb"^\0+|\0+(?=[,;\t|\" ]|$)")
+_WORD_BYTES = 7
 _ENOUGH_ROWS = 3  # To say that a row is unlike all the others.
 
 
@@ -80,10 +81,11 @@ class Sieve:
         odd |= self._marks.take(initials)
         if (half := 2 * numeric <= len(self.shape.numeric)).any():
             odd |= half & self._letters.take(initials)
-        if (narrow := widths < usual).any():
-            few = (widths <= 3) & (numeric < len(self.shape.numeric)) & (numeric < widths)
-            short = (records.fields < usual) & ((widths <= 2) | (numeric < widths))
-            odd |= narrow & (few | short)
+        if len(few := np.flatnonzero((numeric < len(self.shape.numeric)) & (widths <= 3))):
+            ends = records.first[few] + np.maximum(widths[few], 1)  # A time, and then a remark?
+            odd[few] |= records.cuts[ends] - records.cuts[ends - 1] > _WORD_BYTES
+        if (short := records.fields < usual).any():
+            odd |= short & ((widths <= 2) | (numeric < widths))
         others = np.zeros(records.count, dtype=np.bool_)
         if len(suspects := np.flatnonzero(odd & (widths > 0))):
             codes = records.whole().distinct(suspects)[1]
@@ -105,7 +107,7 @@ class Sieve:
 
     def finish(self) -> None:
         self.skipped.warn()
-        if self._short and self._rows - self._short >= _ENOUGH_ROWS * self._short:
+        if self._short and self._rows - self._short >= _ENOUGH_ROWS:
             more = f" and {self._short - 1:,} more have" if self._short > 1 else " has"
             self._warn(
                 f"line {self._first_short}{more} fewer fields than the other rows. Cells at the "
@@ -135,8 +137,8 @@ class Sieve:
     def _count(self, fields: IntArray, lines: IntArray) -> None:
         self._rows += len(fields)
         self._fewest = int(fields.min(initial=self._fewest))
-        if self._fewest < self.shape.fields:
-            short = lines[fields < self.shape.fields]
+        if self._fewest <= (last := max(self.shape.numeric, default=-1)):
+            short = lines[fields <= last]
             self._first_short = self._first_short or int(short[0] if len(short) else 0)
             self._short += len(short)
 

@@ -120,7 +120,8 @@ class Slotting:
     def _cause(self, first: int, second: int, local: bool) -> str:
         keep = f"keep one with {option('duplicates', 'first')}, or last or nearest"
         time = datetime.fromisoformat(iso(second))
-        if local and time.month in (3, 4, 9, 10, 11) and (time.hour + 1) % 24 < 5:
+        night = time.weekday() > 4 and (time.hour + 1) % 24 < 5
+        if local and night and time.month in (3, 4, 9, 10, 11):
             return (
                 "If an hour is repeated because the clocks went back from daylight saving time, "
                 f"name the zone, as in {option('zone', 'Europe/Berlin')}. Otherwise {keep}"

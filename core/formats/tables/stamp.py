@@ -38,7 +38,7 @@ class Stamper:
     """Follows the time columns of a log. If they cannot be read, there is no stamp."""
 
     def __init__(self, table: Table, form: TableFormat) -> None:
-        self._times: Times | None = Times(table, form, HOUR, strict=False)
+        self._times: Times | None = Times(table, form, None, strict=False)
         self._zoning = Zoning(table, form.zone)
         self._dated: list[Dated] = []
         self._last: Sequence[CellColumn] = ()

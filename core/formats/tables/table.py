@@ -95,6 +95,7 @@ class EmptyRows:
         self._name, self._wanted, self._single = name, wanted, single
         self._dropped: int | None = None  # The line of the first empty row that was dropped.
         self._warned = False
+        self._empty_end: int | None = None  # The line of the last row, if its cells are all empty.
         self.gap: CellBatch | None = None  # A missing reading that must follow the rows just kept.
 
     def keep(
@@ -103,6 +104,8 @@ class EmptyRows:
         """Return the rows, given blank lines, rows of empty cells and lines that are no rows."""
         if self._single:
             blank, empty = np.zeros_like(blank), blank | empty
+        if not self._single and len(real := np.flatnonzero(~(blank | others))):
+            self._empty_end = int(lines[real[-1]]) if empty[real[-1]] else None
         if self._wanted.all_missing if self._single else self._wanted.any_missing:
             empty = np.zeros_like(empty)
         filled = ~(blank | empty | others)
@@ -116,6 +119,15 @@ class EmptyRows:
                 return np.flatnonzero(filled[:after])
             self._warn()
         return slice(None) if filled.all() else np.flatnonzero(filled)
+
+    def finish(self) -> None:
+        if self._empty_end and self._wanted.any_missing:
+            warnings.warn(
+                f"{self._name} ends with empty cells on line {self._empty_end}, which were read as "
+                "missing readings. If they are, write NA. If not, delete those rows",
+                EwcgWarning,
+                stacklevel=2,
+            )
 
     def _warn(self) -> None:
         if not self._warned:

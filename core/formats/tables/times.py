@@ -31,10 +31,13 @@ _WITH_POINTS = re.compile(r"\s*\d\d?\.\d\d?\.\d\d")
 class Times:
     """Reads the time columns, batch by batch. Rows wait until the order of day and month is known.
 
-    Unless `strict`, what is ambiguous is guessed.
+    Unless `strict`, what is ambiguous is guessed. With no slot length `every`, so is the unit of
+    a number, since only the order of the moments matters.
     """
 
-    def __init__(self, table: Table, form: TableFormat, every: int, strict: bool = True) -> None:
+    def __init__(
+        self, table: Table, form: TableFormat, every: int | None, strict: bool = True
+    ) -> None:
         self._table, self._form, self._every, self._strict = table, form, every, strict
         self._orders = [ORDERS.index(form.dates)] if form.dates else list(range(len(ORDERS)))
         self._unit = form.time_unit
@@ -123,12 +126,13 @@ class Times:
                 return dates.text_moments(columns[0], NO_DATE, patient=False)
         else:
             try:
-                every = DAY if columns[1:] else self._every
+                every = DAY if columns[1:] else self._every or HOUR
                 self._unit = self._unit or dates.guess_unit(numbers, every)
             except BadReading:
-                if self._strict:
+                if self._every:
                     raise
-            moments, kinds, ordered = dates.number_moments(numbers, self._unit or "s")
+                self._unit = "s"
+            moments, kinds, ordered = dates.number_moments(numbers, self._unit)
         if columns[1:]:
             clock, clock_kinds = _time_of_day(columns[1], size)
             kinds = np.where(

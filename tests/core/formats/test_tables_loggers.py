@@ -83,6 +83,10 @@ def stamped(rows):
         (HEAD + "3,2time,temp,hum\n" + TAIL, CLEAN, [4]),
         (HEAD.replace("hum\n", "hum\ns,degC,%\n") + TAIL, CLEAN, [2]),
         (HEAD.replace("hum\n", "hum\ns,-,1\n") + TAIL, CLEAN, [2]),
+        (HEAD.replace("hum\n", "hum\n----,----,---\n") + TAIL, CLEAN, [2]),
+        (HEAD + "2024-03-01 10:00,battery changed,\n" + TAIL, CLEAN, [4]),
+        (HEAD.replace("hum\n", "hum\n,-,-\n") + TAIL, CLEAN, [2]),
+        (HEAD + TAIL + ",,\n", [[*column, None] for column in CLEAN], [6]),
         (HEAD + TAIL + "\0" * 5000, CLEAN, [6]),
         (HEAD + TAIL + "\xff" * 5000, CLEAN, [6]),
         ((HEAD + TAIL).encode("utf-16-le") + bytes(3000), CLEAN, [6]),
@@ -165,8 +169,10 @@ def test_words_that_a_source_lists_are_no_units(save):
 def test_a_single_column(save):
     path = save("hum\npct\n50\n# note\n\nhum\nradio is down\nunknown\n58\n\0\0\0\0")
     assert told(path, HUM) == ([[50, None, None, 58]], [2, 4, 6, 7, 10])
-    with pytest.raises(InputError, match=r"line 3.*--marker E17"):
-        read(save("hum\n50\nE17\n58\n"), HUM)
+    for failure in ("E17", "sensor error"):
+        with pytest.raises(InputError, match=r"line 3.*--marker"):
+            read(save(f"hum\n50\n{failure}\n58\n"), HUM)
+    assert told(save("time,hum\n1,50\n2,door opened\n3,58\n"), HUM) == ([[50, 58]], [3])
 
 
 @pytest.mark.parametrize(
@@ -174,7 +180,10 @@ def test_a_single_column(save):
     [
         (HEAD + "time,hum,temp\n3,55,23\n", "line 4 is a header with other columns"),
         ("temp hum volt\n20 50 3\n21  52 3\n  23    5\n", "line 4 has 2 of the 3 columns"),
-        ("sensor,level,time\ntemp,20,2024-03-01\nhum,50,2024-03-01\n", "sensor, level, time, and"),
+        (
+            "id,low,top,time\ntemp,1,2,2024-03-01\nhum,3,4,2024-03-01\n",
+            "top, time, and.*values of id",
+        ),
         (LONG.replace("hum", "hun"), "entity_id: unknown sensor 'hum'. Did you mean 'hun'"),
         (LONG + "hum,51,2024-03-01T00:00:00Z\n", "line 5 and line 6: hum has two readings"),
         (LONG + "hum,x,2024-03-02T00:00:00Z\n", r"line 6 \(row 5\): hum = 'x' is not a number"),
@@ -193,8 +202,8 @@ def test_a_cut_that_cannot_be_proven_draws_a_warning(save):
 def test_a_named_space_may_pad_or_enclose_an_empty_cell(save):
     path = save("temp hum note\n20 50 ok\n 9 12\n23 55 ok\n")
     assert told(path, TEMP, HUM, delimiter="space")[0] == [[20, 9, 23], [50, 12, 55]]
-    path = save("temp hum note\n20 50 ok\n21  ok\n 5 ok\n  \n")
-    assert read(path, TEMP, HUM, delimiter=" ") == [[20, 21, None, None], [50, None, 5, None]]
+    path = save("temp hum note\n20 50 ok\n21  ok\n  \n 5 ok\n")
+    assert read(path, TEMP, HUM, delimiter=" ") == [[20, 21, None, None], [50, None, None, 5]]
 
 
 def test_markers_and_comments_that_the_user_names(save):
@@ -227,6 +236,8 @@ def test_a_column_of_numbers_never_becomes_text(save):
 
 def test_the_long_format_meets_by_equal_times(save):
     assert read(save(LONG), TEMP) + read(save(LONG), HUM) == [[20, 21], [50, 52]]
+    respelled = LONG.replace("temp,21", "\nTEMP.,21")
+    assert read(save(respelled), TEMP, HUM) == [[20, 21], [50, 52]]
     assert read(pd.read_csv(save(LONG)), HUM, TEMP) == [[50, 52], [20, 21]]
     path = save(LONG + "hum,55,2024-03-01T00:30:00Z\n")
     assert read(path, TEMP, HUM) == [[20, None, 21], [50, 55, 52]]
@@ -234,7 +245,9 @@ def test_the_long_format_meets_by_equal_times(save):
     with pytest.raises(InputError, match="temp has no reading at 2024-03-01 00:30"):
         read(path, replace(TEMP, missing=False))
     path = save(LONG.replace("entity_id,state", "what,level"))
-    assert read(path, HUM, value_column="level") == [[50, 52]]
+    assert read(path, HUM) == [[50, 52]]
+    path = save("time,id,low,top\n2,temp,1,2\n1,hum,3,4\n2,hum,5,6\n1,temp,7,8\n")
+    assert read(path, TEMP, HUM, value_column="top") == [[8, 2], [4, 6]]
 
 
 @pytest.mark.parametrize(
