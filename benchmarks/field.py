@@ -25,11 +25,11 @@ from ewcg.pipeline.prepare import apply_settings
 
 FIELD = "smog-alarm air-quality jam vent smog-mean slowest spread dampest power dew-point"
 MADE_UP = [
-    ("max(s) // 5", None, 12, 2, 10_000),
+    ("max(s) // 5", 0, 12, 2, 10_000),
     *(("mean(s)", 100, 16, *size) for size in [(100, 10_000), (100, 100_000), (1000, 10_000)]),
-    ("count(s > 40000) >= 10", None, 16, 1000, 10_000),
+    ("count(s > 40000) >= 10", 0, 16, 1000, 10_000),
     ("max(s)", "1%", 16, 1000, 10_000),
-    ("sum(s)", None, 16, 1000, 10_000),
+    ("sum(s)", 0, 16, 1000, 10_000),
 ]
 
 
@@ -95,7 +95,7 @@ def made_up(function: str, tolerance: object, bits: int, sensors: int, rows: int
     samples = {f"s{i}": np.rint(np.clip(walk, 0, top)) for i, walk in enumerate(walks)}
     sources = {"s": {"columns": "s*", "min": 0, "max": top}}
     problem = ewcg.Problem(sources, function, samples=samples, tolerance=tolerance)
-    return [f"`{function}`", tolerance or 0, bits, sensors, rows, *design(problem)]
+    return [f"`{function}`", tolerance, bits, sensors, rows, *design(problem)]
 
 
 def apart(call, *arguments) -> list[object]:

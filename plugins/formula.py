@@ -107,7 +107,8 @@ class FormulaScheme(Scheme):
                     self.overlaps[k].windows.high[symbols],
                 )
             else:
-                known[k] = self.classes[k].run(symbols)
+                low, high = self.classes[k].run(symbols)
+                known[k] = low, high if self.function.tolerance else low  # Any twin will do.
         return self.function.enclose(*received.box(known))
 
 

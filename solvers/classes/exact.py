@@ -15,6 +15,7 @@ from ewcg.solvers.classes.shapes import Wrapper, branches, call, spine, under, v
 from ewcg.solvers.expression.nodes import Choice, Fold, Logic, Node, Variable
 
 _FEW = 4  # The most sources whose boxes are subdivided.
+_CHECKED = 1 << 14
 _ROUNDLESS = {"+", "-", "*", "//", "%", "min", "max"}
 
 
@@ -63,7 +64,8 @@ class Twins:
             each = merging.merge_neighbors(part, each, whole, budget.part(0.5))
         each, complete = merging.merge_listed(part, each, whole, budget.part(0.7))
         self.fewest = complete  # The whole formula comes last.
-        if each != before and not merging.all_settled(part, each, budget):
+        few = math.prod(len(classes.starts) for classes in each) <= _CHECKED
+        if (few or each != before) and not merging.all_settled(part, each, budget):
             self.loose.update(part.axes)
         return each
 

@@ -168,7 +168,7 @@ def _twin_labels(
         places = np.tile(grid(counts, others), len(alike))
         places[axis] = np.repeat(alike, len(others))
         keys = part.keys(_at(points, places), whole).T.reshape(len(alike), -1)
-        rows = np.column_stack([labels[alike], keys])
+        rows = np.ascontiguousarray(np.column_stack([labels[alike], keys]))
         _, first, which, sizes = np.unique(rows.view(f"V{rows[0].nbytes}")[:, 0], True, True, True)
         labels[alike] = alike[first][which]
         alike, seen = alike[sizes[which] > 1], seen + step

@@ -18,7 +18,7 @@ from ewcg.solvers.expression.ratios import Ratio
 from ewcg.solvers.expression.values import Mixed, Plain, Values, flatten
 
 _BLOCK = 1 << 18  # Cells at a time.
-_FLOAT, _OTHER = 0, -1  # In a key, these stand where an exact number has its denominator.
+_FLOAT, _BOOLEAN, _OTHER = 0, -1, -2  # In a key, these stand in place of a denominator.
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ class Scope:
 
     def contenders(self, name: str, operands: Sequence[Node]) -> list[Node]:
         """Return the operands of a max, min or median, each held to the range where it can win."""
-        if name == "median":
+        if name == "median" or sum(not operand.constant for operand in operands) == 1:
             return list(operands)
         sign = 1 if name == "max" else -1
         worst = [sign * self.range(operand, True)[sign < 0] for operand in operands]
@@ -148,7 +148,7 @@ class Subtree:
                 found = self.enclose(some[:, beyond], some[:, beyond])
                 lost[beyond[~found.settled]] = True
                 if whole:
-                    bounds = list(zip(found.low.tolist(), found.high.tolist(), strict=True))
+                    bounds = [(None, *pair) for pair in zip(found.low, found.high, strict=True)]
                     block[:, beyond[~found.settled]] = self._numbered(bounds)[:, ~found.settled]
                     lost[beyond] = False
             block[0, lost], block[1, lost] = -1 - at.start - np.flatnonzero(lost), _OTHER
@@ -175,11 +175,12 @@ class Subtree:
                 return pairs.astype(np.int64)
             return self._numbered(list(zip(*pairs.tolist(), strict=True)))
         if values.dtype == object:
-            return self._numbered(values.tolist())
+            return self._numbered([(type(value) is bool, value) for value in values.tolist()])
         if values.dtype.kind == "f":
             bits = (values + 0.0 if whole else values).view(np.int64)  # -0.0 + 0.0 is 0.0.
             return np.stack([bits, np.full(len(bits), _FLOAT)])
-        return np.stack([values.astype(np.int64), np.ones(len(values), dtype=np.int64)])
+        kind = _BOOLEAN if values.dtype == np.bool_ else 1
+        return np.stack([values.astype(np.int64), np.full(len(values), kind)])
 
     def _numbered(self, things: Sequence[Hashable]) -> IntArray:
         numbers = [self._others.setdefault(thing, len(self._others)) for thing in things]

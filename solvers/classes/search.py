@@ -79,7 +79,7 @@ def _chosen(
     scope, classes, windows = sharing.scope, dict(allowance.twins), dict(allowance.windows)
     runs: dict[Classes | tuple[int, ...], Windows] = {}
     for k in classes.keys() & sharing.twins.loose:
-        classes[k] = each_value(classes[k].size)
+        classes[k] = each_value(classes[k].size) if k in windows else with_point_first(classes[k])
     for k in classes.keys() & windows.keys():
         cuts = runs.get(classes[k]) or runs.setdefault(classes[k], Windows.runs(classes[k]))
         windows[k] = sharing.meet(windows[k], cuts)

@@ -87,8 +87,9 @@ def branches(node: Choice | Logic) -> tuple[list[Node], list[Node]]:
     """Return the conditions that pick a value, and the values."""
     if isinstance(node, Logic):
         *tests, last = node.children
-        stops = [node.over([test, Literal(True)]) if node.goes_on_if else test for test in tests]
-        return [truth_of(test) for test in tests], [*stops, last]
+        if node.goes_on_if:  # What stops an `and` is exactly 0, False or empty.
+            return [node.over([test, Literal(True)]) for test in tests], [last]
+        return [truth_of(test) for test in tests], [*tests, last]
     tests, values = list(node.children[1::2]), [*node.children[:-1:2], node.children[-1]]
     for i, value in enumerate(values):
         if len(value.sources) == 1:  # Readings that never reach this branch need not be told apart.
