@@ -1,6 +1,7 @@
 """The scheme for links with a way back."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -52,9 +53,11 @@ class Refine(Scheme):
         summary = {k: {"colors": shape.count(k), "coder": "refine"} for k in task.senders}
         design = Design(protocol.to_model(), classes, summary, feedback=True)
         try:
-            return task.best([task.design("auto", rounds=1), design])
+            one_way = task.design("auto", rounds=1)
         except Unsuitable:
             return design
+        wary = replace(design, model=protocol.to_model(wary=True))
+        return design if task.best([one_way, wary]) is wary else one_way
 
     def load(self, setup: Setup, model: Mapping[str, Any]) -> None:
         from ewcg.solvers.refine.inquiry import Shape

@@ -47,8 +47,8 @@ def design_codec(statement: Statement, stages: Stages) -> tuple[Codec, Design]:
 class Task(Ends, SchemeTask):
     _stages: Stages
 
-    def __init__(self, statement: Statement, stages: Stages) -> None:
-        self._statement, self._stages = statement, stages
+    def __init__(self, statement: Statement, stages: Stages, parent: "Task | None" = None) -> None:
+        self._statement, self._stages, self._parent = statement, stages, parent
         self._scheme = stages.plugin("scheme")
         super().__init__(statement.sources, self._scheme, stages.registry)
         self.settings = stages.pipeline.to_dict()
@@ -114,7 +114,7 @@ class Task(Ends, SchemeTask):
         return masses / float(masses.sum())
 
     def findings(self) -> Findings:
-        return self._findings
+        return self._parent.findings() if self._parent else self._findings
 
     def stream(self, source: int, classes: Classes | None = None) -> Stream:
         seed, size = self._stages.pipeline.seed, self.sizes[source]
@@ -139,7 +139,7 @@ class Task(Ends, SchemeTask):
 
     def design(self, scheme: str, **settings: Any) -> Design:
         pipeline = make_pipeline(self._registry, self.settings, {**settings, "scheme": scheme})
-        return Task(self._statement, replace(self._stages, pipeline=pipeline)).run()
+        return Task(self._statement, replace(self._stages, pipeline=pipeline), self).run()
 
     def best(self, designs: Sequence[Design]) -> Design:
         def size(design: Design) -> int:

@@ -17,6 +17,7 @@ from ewcg.solvers.refine.inquiry import Inquiry, Matters, Shape
 _WEIGHT_BITS = 12  # The binary places that a stored weight lacks.
 _VARIANCE_BITS = 12
 _LEARNED = NEW * 7 // 8  # A weight with more variance than this has seen too little to be stored.
+_SURE = NEW // 4
 _MOST_LEVELS = 15
 _MOST_SLOTS = 1 << 24
 
@@ -29,9 +30,10 @@ class Protocol:
     ladders: Mapping[int, SourceLadder]
     table: IntArray
 
-    def to_model(self) -> dict[str, Any]:
+    def to_model(self, wary: bool = False) -> dict[str, Any]:
+        """A `wary` model keeps only weights that saw much, so it flatters no row that it saw."""
         distinct = {ladder: i for i, ladder in enumerate(dict.fromkeys(self.ladders.values()))}
-        slots = np.flatnonzero(self.table[:, 1] < _LEARNED)
+        slots = np.flatnonzero(self.table[:, 1] < (_SURE if wary else _LEARNED))
         weights, variances = self.table[slots].T
         return {
             "ladders": [

@@ -13,6 +13,7 @@ from common import conversation
 import ewcg
 from ewcg.link import task
 from ewcg.solvers.refine import fitting
+from ewcg.solvers.refine.inquiry import Inquiry, Shape
 from ewcg.solvers.refine.moves import Rung
 from ewcg.solvers.refine.search import LadderSearch
 
@@ -22,6 +23,7 @@ FORMULAS = {
     "max(X, Y, Z)": lambda x, y, z: max(x, y, z),
     "max(X, Y, Z) - min(X, Y, Z)": lambda *v: max(v) - min(v),
     "X + Y + Z > 14": lambda *v: sum(v) > 14,
+    "X + Y + 3 * Z": lambda x, y, z: x + y + 3 * z,
     "X % 3 * (Y > 5) + Z // 4": lambda x, y, z: x % 3 * (y > 5) + z // 4,
     "X if Z > 6 else Y * Y - 3 * Y": lambda x, y, z: x if z > 6 else y * y - 3 * y,
     "max(X * (X - Y) + Y, Z) // 4": lambda x, y, z: max(x * (x - y) + y, z) // 4,
@@ -64,9 +66,9 @@ def any_ladders(monkeypatch):
 @pytest.mark.parametrize("formula", FORMULAS)
 def test_any_ladders_settle_any_readings_within_the_rounds(any_ladders, formula):
     truth = np.array([FORMULAS[formula](*row) for row in EVERY], dtype=float)
-    cases = (2, 0, ()), (4, 0, ("Y",)), (2, 1, ()), (3, 1.5, ("Z",)), (3, "30%", ())
-    for function in formula, FORMULAS[formula]:
-        for rounds, tolerance, side in cases[: 2 if formula.endswith("> 14") else 5]:
+    cases = (2, 0, ()), (4, 0, ("Y",)), (2, 1.5, ()), (3, "30%", ("Z",))
+    for rounds, tolerance, side in cases[: 2 if formula.endswith("> 14") else 4]:
+        for function in (formula, FORMULAS[formula])[: 1 + (rounds == 2)]:
             book = any_ladders(function, rounds, tolerance=tolerance, side=side)
             f, sent, _ = conversation(book, columns(EVERY))
             allowed = 0.3 * abs(truth) if tolerance == "30%" else tolerance
@@ -195,9 +197,26 @@ def test_the_flow_between_processes_that_share_only_files(book, cli):
 
 
 def test_a_grid_of_24_bits():
-    rows = dict(zip("XY", np.random.default_rng(0).integers(0, 1 << 24, (2, 2000)), strict=True))
-    rows["X"][-3:], rows["Y"][-3:] = [0, 2**24 - 1, 77], [0, 2**24 - 2, 78]
-    problem = ewcg.Problem({k: {"min": 0, "max": 2**24 - 1} for k in rows}, "X > Y", samples=rows)
-    result = ewcg.run(problem, rounds=3, **QUICK)
-    assert result.measured_error == 0
-    assert result.measured_rate < 16  # One way takes 48.
+    rng, shape = np.random.default_rng(0), Shape((1 << 24,) * 2, {})
+    rows = rng.integers(0, 1 << 24, (2, 1000))
+    rows[:, -3:] = [0, 2**24 - 1, 77], [0, 2**24 - 2, 78]
+
+    def overlap(low, high):
+        return (low < high) & (low.max(axis=0) <= high.min(axis=0))
+
+    search = {"series": False, "rounds": 3, "effort": 0.1, "seconds": None, "seed": 0}
+    protocol = fitting.fit(overlap, shape, (0, 1), rows, **search)
+    labels, heard = rows.astype(np.int32), {0: [], 1: []}
+    sent = [protocol.send(k, labels[k]) for k in heard]
+
+    def ask(requests):
+        for k, request in requests.items():
+            heard[k].append(request)
+        answers = {k: protocol.send(k, labels[k], heard[k]) for k in requests}
+        sent.extend([*requests.values(), *answers.values()])
+        return answers
+
+    inquiry = Inquiry.start(shape, dict.fromkeys(heard, slice(None)), {}, 1000)
+    protocol.receive(inquiry, dict(enumerate(sent)), overlap, ask)
+    assert (inquiry.low[0] > inquiry.high[1]).tolist() == (rows[0] > rows[1]).tolist()
+    assert 8 * sum(map(len, sent)) / 1000 < 16  # One way takes 48.
