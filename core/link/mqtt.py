@@ -45,12 +45,12 @@ class Broker:
             host.encode("idna")
         except ValueError:
             host = ""
+        if not prefix or not prefix.isprintable() or set(prefix) & set("+#$"):
+            raise InputError(f"the topic must be text without +, # or $, not {prefix!r}")
         if "@" in address:
             raise InputError(f"give the user with --user, and the password in ${PASSWORD}")
         if not host or port == 0 or parts.scheme not in ("mqtt", "mqtts") or parts.path.strip("/"):
             raise InputError(f"write the broker as HOST:PORT or mqtts://HOST:PORT, not {address!r}")
-        if not prefix or not prefix.isprintable() or set(prefix) & set("+#$"):
-            raise InputError(f"the topic must be text without +, # or $, not {prefix!r}")
         if PASSWORD in os.environ and user is None:
             raise InputError(f"${PASSWORD} is set, so --user is needed")
         tls = parts.scheme == "mqtts" or ca_file is not None
