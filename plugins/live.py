@@ -107,7 +107,8 @@ class Live(LiveScheme):
         tables = {"START": rule.starts, "TWIN": rule.twins}
         constants = {"TOP": rule.size - 1, "BAND": rule.band, "MARGIN": rule.margin}
         constants |= {"RUNS": len(rule.starts), "TWINS": len(rule.twins)}
-        constants |= {"KEY": wire.key, "WIDTH": wire.width, "@_PACKET_BYTES": 4 + 3 * wire.width}
+        constants |= {"KEY": wire.key, "WIDTH": wire.width}
+        header = f"#define @_PACKET_BYTES {4 + 3 * wire.width}\n\n{header}"
         kept = {name: np.array(table) for name, table in tables.items() if table}
         return CSource(header, body, example, constants, kept, 36, _CODE_BYTES)
 

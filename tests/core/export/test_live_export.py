@@ -3,15 +3,17 @@
 import random
 import re
 from binascii import crc_hqx
-from dataclasses import replace
 
 import firmware
 import pytest
+from toy_schemes import with_scheme
 
 import ewcg
 from ewcg.export.files import export
+from ewcg.plugins.live import Live
+from ewcg.solvers.live.planner import Policy
 from ewcg.solvers.live.rule import IntervalRule
-from ewcg.solvers.live.wire import NUMBERS, Order
+from ewcg.solvers.live.wire import NUMBERS, Order, Wire
 
 pytestmark = pytest.mark.skipif(firmware.lacking("cc", "c++"), reason="needs cc and c++")
 CROSS = firmware.lacking("avr-gcc", "simavr", "arm-none-eabi-gcc")
@@ -71,12 +73,23 @@ int main(void) {
 """
 
 
+class Fixed(Live):
+    """The live scheme with rules that were chosen for the sender's sake."""
+
+    name = "fixed"
+
+    def design(self, task):
+        return ewcg.Design({})
+
+    def load(self, setup, model):
+        self._policy = Policy(RULES, None)
+        self._wires = [Wire.of(setup.fingerprint, k, size) for k, size in enumerate(setup.sizes)]
+
+
 @pytest.fixture(scope="module")
 def book():
     problem = ewcg.Problem(SOURCES, "tiny > 3", samples={name: [1, 2] for name in SOURCES})
-    book = ewcg.design(problem, live=True)
-    book._codec.scheme._policy = replace(book._codec.scheme._policy, rules=RULES)
-    return book
+    return ewcg.design(problem, scheme="fixed", registry=with_scheme(Fixed))
 
 
 def script_of(book, name, steps):
