@@ -27,7 +27,7 @@ from ewcg.solvers.live.source import Source
 from ewcg.solvers.live.station import Station
 from ewcg.solvers.live.wire import Wire
 
-_CODE_BYTES = 1900  # Measured with avr-gcc -Os.
+_RAM, _CODE_BYTES = 128, 2300  # Measured with avr-gcc -Os. RAM counts a packet and the stack.
 
 
 class Live(LiveScheme):
@@ -110,7 +110,7 @@ class Live(LiveScheme):
         constants |= {"KEY": wire.key, "WIDTH": wire.width}
         header = f"#define @_PACKET_BYTES {4 + 3 * wire.width}\n\n{header}"
         kept = {name: np.array(table) for name, table in tables.items() if table}
-        return CSource(header, body, example, constants, kept, 36, _CODE_BYTES)
+        return CSource(header, body, example, constants, kept, _RAM, _CODE_BYTES)
 
 
 def _class_rules(setup: Setup, classes: Mapping[int, Classes], fold: bool) -> list[IntervalRule]:
