@@ -1,8 +1,7 @@
 """The scheme for f at every moment, from sources that are mostly silent."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from importlib import resources
 from typing import Any
 
@@ -21,10 +20,12 @@ from ewcg import (
 )
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.live import tuning
+from ewcg.solvers.live.growth import Bounded
 from ewcg.solvers.live.planner import Policy
 from ewcg.solvers.live.rule import QUARTERS, IntervalRule
 from ewcg.solvers.live.source import Source
 from ewcg.solvers.live.station import Station
+from ewcg.solvers.live.summed import SummedTable
 from ewcg.solvers.live.wire import Wire
 
 _RAM, _CODE_BYTES = 128, 2300  # Measured with avr-gcc -Os. RAM counts a packet and the stack.
@@ -36,24 +37,24 @@ class Live(LiveScheme):
     name = "live"
 
     def design(self, task: SchemeTask) -> Design:
-        f, rows = task.function, tuning.sample(task.rows)
+        f, rows = _bounded(task, task.restricted), tuning.sample(task.rows)
+        tolerant = bool(task.function.tolerance)
         try:
             classes = task.classes()
         except Unsuitable:
             classes = {}  # Each reading is then its own class, and rooms still widen it.
-        fold = not task.restricted  # With holes in the support, a class's runs may be no twins.
-        rules = _class_rules(task, classes, fold)
-        plain, bold = [Policy(rules, tuning.usual_steps(task.rows), side=task.side)], []
-        if f.tolerance:
-            safe, wide = tuning.deadbands(f, plain[0], rows, task.settings["seed"])
-            plain.append(replace(plain[0], rules=safe))
-            if _bands(wide) != _bands(safe):
-                bold.append(replace(plain[0], rules=wide))
-        policy = tuning.tune(f, plain, bold, rows, lambda: task.seconds is None or task.seconds > 0)
+        rules = _class_rules(task, classes, task.restricted)
+        fallback = safe = bold = Policy(rules, tuning.usual_steps(task.rows), side=task.side)
+        if tolerant:
+            safe, bold = tuning.deadbands(f, fallback, rows, task.settings["seed"])
+            fallback = min(fallback, safe, key=lambda policy: tuning.plain_total(policy, rows))
+        policy = tuning.tune(
+            f, fallback, bold, rows, lambda: task.seconds is None or task.seconds > 0
+        )
         by_class = not any(_bands(policy.rules))
         model = {
-            "fold": int(fold),
-            "deadbands": np.array(_bands(plain[1].rules)) if f.tolerance else None,
+            "restricted": int(task.restricted),
+            "deadbands": np.array(_bands(safe.rules)) if tolerant else None,
             "bands": None if by_class else np.array(_bands(policy.rules)),
             "steps": policy.steps,
             "margin": policy.rules[0].margin,
@@ -79,7 +80,8 @@ class Live(LiveScheme):
                 raise ValueError("bad deadbands")
             return list(map(IntervalRule, setup.sizes, setup.overflow, bands.tolist()))
 
-        rules = _class_rules(setup, setup.stored_classes, bool(model["fold"]))
+        self._restricted = bool(model["restricted"])
+        rules = _class_rules(setup, setup.stored_classes, self._restricted)
         self._plain = {"change of class": rules}
         if model["deadbands"] is not None:
             self._plain["deadband"] = banded(model["deadbands"])
@@ -88,11 +90,15 @@ class Live(LiveScheme):
         self._policy = tuning.with_margin(Policy(rules, steps, gain, setup.side), margin)
         self._wires = [Wire.of(setup.fingerprint, k, size) for k, size in enumerate(setup.sizes)]
 
+    @cached_property
+    def _f(self) -> Bounded:
+        return _bounded(self._setup, self._restricted)
+
     def sender(self, source: int, heartbeat: float | None) -> Source:
         return Source(self._policy.rules[source], self._wires[source], heartbeat)
 
     def receiver(self, heartbeat: float | None) -> Station:
-        return Station(self._setup.function, self._policy, self._wires, heartbeat)
+        return Station(self._f, self._policy, self._wires, heartbeat)
 
     def plain_packets(self, source: int, readings: IntArray) -> dict[str, int]:
         return {n: tuning.plain_reports(each[source], readings) for n, each in self._plain.items()}
@@ -113,7 +119,16 @@ class Live(LiveScheme):
         return CSource(header, body, example, constants, kept, _RAM, _CODE_BYTES)
 
 
-def _class_rules(setup: Setup, classes: Mapping[int, Classes], fold: bool) -> list[IntervalRule]:
+def _bounded(setup: Setup, restricted: bool) -> Bounded:
+    f = setup.function
+    listed = SummedTable.fits(setup.sizes) and not (f.tolerance or restricted)
+    return SummedTable(f, setup.sizes) if listed else f
+
+
+def _class_rules(
+    setup: Setup, classes: Mapping[int, Classes], restricted: bool
+) -> list[IntervalRule]:
+    fold = not restricted  # With holes in the support, a class's runs may be no twins.
     rule_of = cache(IntervalRule.of_classes)  # A group's members may share their classes.
     return [
         rule_of(classes[k], overflow, fold) if k in classes else IntervalRule(size, overflow)

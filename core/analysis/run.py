@@ -34,6 +34,7 @@ from ewcg.problem.problem import Problem, as_problem
 from ewcg.problem.statement import Statement
 from ewcg.reports.course import Course
 from ewcg.reports.display import Plotted, Record, Section
+from ewcg.reports.intervals import live_panels
 from ewcg.reports.run_views import run_view
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Enclosure
@@ -230,6 +231,10 @@ def measure(
     )
     times = book.timing.times(slots) if book.timing and slots is not None else None
     course = Course.of(verdict.truth, decoded, verdict.faults, book.tolerance, times)
+    if isinstance(link, Replay):
+        sent_by = np.array(link.reports), np.array(link.orders, dtype=np.int64).reshape(-1, 2)
+        panels = live_panels(course, codec.names, link.heights, readings, *sent_by)
+        course = replace(course, panels=panels)
     vars(result)["_course"] = course  # It is no field, so that the fields stay plain data.
     vars(result)["_thresholds"] = partial(thresholds, book.sources, book.design.classes)
     return Measurement(result, statement, design, floors, readings, verdict.truth, decoded)

@@ -13,7 +13,8 @@ from ewcg.link.codec import Codec
 from ewcg.link.encoding import Named
 from ewcg.link.exchange import Exchange
 from ewcg.link.live import live_scheme
-from ewcg.solvers.arrays import IntArray
+from ewcg.model.alphabet import Grid
+from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.boxes import Enclosure, joined
 
 _WAVES = 64  # Of orders and answers in one row, beyond two for each source.
@@ -72,13 +73,24 @@ class Replay(Exchange):
             totals.update(self._scheme.plain_packets(k, self._rows[k]))
         return {name: total / self._rows.shape[1] for name, total in totals.items()}
 
+    def heights(self, k: int, indices: IntArray) -> FloatArray:
+        """Return where to draw a source's indices: at their values, if those are in order."""
+        alphabet = self.codec.book.sources.alphabets[k]
+        given = (indices >= 0) & (indices < len(alphabet.values))
+        ordered = isinstance(alphabet.values, Grid) or list(alphabet.values) == sorted(
+            alphabet.values
+        )
+        numbers = alphabet.at(indices * given) if ordered and alphabet.kind != "text" else indices
+        return np.where(given, numbers, np.nan)
+
     def _deliver(self, row: int) -> None:
         senders, talking = self._senders, list(self._senders)
         for _ in range(_WAVES + 2 * len(senders)):
             for k in talking:
                 for packet in senders[k].outbox():
                     self.up[0][k] += len(packet)
-                    self.reports.append((row, k, *senders[k].kept))
+                    low, high = senders[k].kept
+                    self.reports.append((row, k, low, high) if low <= high else (row, k, -1, -1))
                     self._receiver.receive(k, packet)
             orders = self._receiver.outbox()
             if not orders:

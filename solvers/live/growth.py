@@ -12,7 +12,7 @@ from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Enclosure
 
 _CELLS = 4096  # Of one call of `enclose`. Up to about here, the call costs more than its cells.
-_FEWEST, _MOST = 3, 24
+_FEWEST, _MOST = 3, 40
 
 
 class Bounded(Protocol):

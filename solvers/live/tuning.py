@@ -1,7 +1,7 @@
 """Choosing a policy, by counting its packets on the design rows."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +18,7 @@ _CELLS = 1 << 20  # Readings that a trial may look at.
 _BLOCKS = (0, 4, 2, 6, 1, 5, 3, 7)  # A trial that ends early has still seen all seasons.
 _PACKETS, _PACKETS_EACH = 2500, 10  # A trial's length, in all and for each source.
 _WORTH = 0.9  # Orders must save a tenth, as other rows may differ and a downlink is dear.
+_LEAD = 0.98  # A nearer tie is chance, and the more moderate policy stays.
 _DRAWS = 2048
 
 
@@ -71,9 +72,7 @@ def replay(f: Bounded, policy: Policy, rows: IntArray, limit: float = math.inf) 
     return packets, rows.shape[1]
 
 
-def deadbands(
-    f: Bounded, policy: Policy, rows: IntArray, seed: int
-) -> tuple[list[IntervalRule], list[IntervalRule]]:
+def deadbands(f: Bounded, policy: Policy, rows: IntArray, seed: int) -> tuple[Policy, Policy]:
     """Return the best deadbands found that settle f all over its range, and just on the rows.
 
     The policy's rules are the classes, whose widths suggest how to share the tolerance.
@@ -105,57 +104,49 @@ def deadbands(
             IntervalRule(r.size, r.overflow, b) for r, b in zip(rules, bands.tolist(), strict=True)
         ]
 
-    def best(points: IntArray) -> list[IntervalRule]:
-        found = (widest(shape, points) for shape in shapes)
-        return min(found, key=lambda rules: _plain_total(replace(policy, rules=rules), rows))
+    def best(points: IntArray) -> Policy:
+        found = (replace(policy, rules=widest(shape, points)) for shape in shapes)
+        return min(found, key=lambda banded: plain_total(banded, rows))
 
     return best(np.hstack([seen, drawn])), best(seen)
 
 
 def tune(
-    f: Bounded,
-    plain: Sequence[Policy],
-    bold: Sequence[Policy],
-    rows: IntArray,
-    go_on: Callable[[], bool],
+    f: Bounded, fallback: Policy, bold: Policy, rows: IntArray, go_on: Callable[[], bool]
 ) -> Policy:
-    """Return the policy with the fewest packets.
+    """Return the policy with the fewest packets, of those that are tried while `go_on`.
 
-    The `plain` ones need no orders. The `bold` ones need a few, even if they make no offers.
+    `fallback` needs no orders. `bold` has wider deadbands, for which it may need a few.
     """
-    fallback = min(plain, key=lambda policy: _plain_total(policy, rows))
     if not go_on():
         return fallback
-    best = replace(fallback, gain=2)
+    is_bold = plain_total(bold, rows) < _WORTH * plain_total(fallback, rows)
+    best = replace(bold if is_bold else fallback, gain=2)
     fewest, done = replay(f, best, rows, _PACKETS + _PACKETS_EACH * len(rows))
     rows = rows[:, :done]
 
-    def rivals() -> Iterator[Policy]:
-        yield from (replace(p, gain=2) for p in (*plain, *bold) if p is not fallback)
-        yield from bold
-        if best.gain:
-            yield replace(best, gain=3)
-        for margin in (3, 1) if best.gain else ():
-            yield with_margin(best, margin)
-            if best.rules[0].margin == 3:
-                yield with_margin(best, 4)
-                break
+    def wins(rival: Policy, lead: float = _LEAD) -> bool:
+        nonlocal best, fewest
+        packets = replay(f, rival, rows, lead * fewest)[0] if go_on() else math.inf
+        if won := packets < lead * fewest:
+            best, fewest = rival, int(packets)
+        return won
 
-    for rival in rivals():
-        if not go_on():
-            break
-        # A near tie is chance, and the earlier policy is the more moderate.
-        packets, _ = replay(f, rival, rows, fewest)
-        if packets < 0.98 * fewest:
-            best, fewest = rival, packets
-    return best if fewest < _WORTH * _plain_total(fallback, rows) else fallback
+    if not (is_bold and wins(bold, 1 / _LEAD)):
+        if is_bold:
+            wins(replace(fallback, gain=2))
+        wins(replace(best, gain=3))
+        margin = 4 if wins(with_margin(best, 3)) else 1
+        wins(with_margin(best, margin))
+    return best if fewest < _WORTH * plain_total(fallback, rows) else fallback
 
 
 def with_margin(policy: Policy, margin: int) -> Policy:
     return replace(policy, rules=[replace(rule, margin=margin) for rule in policy.rules])
 
 
-def _plain_total(policy: Policy, rows: IntArray) -> int:
+def plain_total(policy: Policy, rows: IntArray) -> int:
+    """Count all sources' reports, if there are no orders."""
     rules = enumerate(policy.rules)
     return sum(plain_reports(rule, rows[k]) for k, rule in rules if k not in policy.side)
 

@@ -140,7 +140,9 @@ def test_stray_bytes_change_nothing(book):
     other = Link(ewcg.design(ewcg.Problem(THREE, "a > c", samples=wander(20, 0)), live=True))
     other.row({"a": 40, "b": 40, "c": 0})
     flips = itertools.product(range(len(link.packets[0])), range(8))
-    stray = [bytes(b ^ (i == at) << bit for i, b in enumerate(link.packets[0])) for at, bit in flips]
+    stray = [
+        bytes(b ^ (i == at) << bit for i, b in enumerate(link.packets[0])) for at, bit in flips
+    ]
     stray += [*other.packets, link.packets[1], *(rng.randbytes(size) for size in range(40))]
     for packet in stray:
         link.receiver.receive("a", packet)

@@ -13,6 +13,7 @@ from ewcg.solvers.live.planner import Policy
 from ewcg.solvers.live.rule import IntervalRule
 from ewcg.solvers.live.source import Source
 from ewcg.solvers.live.station import OVERDUE, Station
+from ewcg.solvers.live.summed import SummedTable
 from ewcg.solvers.live.wire import ASK, NUMBERS, OFFER, RENUMBER, Order, Report, Wire
 
 SIZE, BEAT, DELAY = 100, 12, 9
@@ -237,6 +238,22 @@ def test_growth_is_that_of_trying_every_turn():
                 else:
                     stopped.add(side)
         assert grow(f, start, sides, levels).tolist() == box.tolist()
+
+
+def test_a_summed_table_settles_just_the_constant_boxes():
+    rng = np.random.default_rng(0)
+    table = rng.choice([5, 5, 5, 5, 5, 5, 1, 9, -1], (3, 4, 5))  # -1 has no value.
+
+    class Cells:
+        def enclose(self, low, high):
+            return Enclosure.exact(table[tuple(low)], table[tuple(low)] > 0)
+
+    low, high = np.sort(rng.integers(0, [[3], [4], [5]], (2, 3, 2000)), axis=0)
+    found = SummedTable(Cells(), table.shape).enclose(low, high)
+    for t in range(2000):
+        values = set(table[tuple(map(slice, low[:, t], high[:, t] + 1))].flat)
+        assert found.settled[t] == (values in ({1}, {5}, {9}))
+        assert not found.settled[t] or {found.value[t], found.low[t], found.high[t]} == values
 
 
 def test_a_class_of_several_runs_is_sent_once():
