@@ -17,7 +17,7 @@ from ewcg.solvers.live.wire import Wire
 _CELLS = 1 << 20  # Readings that a trial may look at.
 _BLOCKS = (0, 4, 2, 6, 1, 5, 3, 7)  # A trial that ends early has still seen all seasons.
 _PACKETS, _PACKETS_EACH = 2500, 10  # A trial's length, in all and for each source.
-_WORTH = 0.9  # Orders must save a tenth, as other rows may differ and a downlink is dear.
+_WORTH = 0.9  # Orders must save a tenth, and more than chance would, as new rows differ.
 _LEAD = 0.98  # A nearer tie is chance, and the more moderate policy stays.
 _DRAWS = 2048
 
@@ -138,7 +138,8 @@ def tune(
         wins(replace(best, gain=3))
         margin = 4 if wins(with_margin(best, 3)) else 1
         wins(with_margin(best, margin))
-    return best if fewest < _WORTH * plain_total(fallback, rows) else fallback
+    plain = plain_total(fallback, rows)
+    return best if fewest < min(_WORTH * plain, plain - 2 * math.sqrt(plain)) else fallback
 
 
 def with_margin(policy: Policy, margin: int) -> Policy:
