@@ -9,6 +9,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from queue import Empty
 from threading import Thread
 from typing import Any
@@ -61,6 +62,8 @@ class Endpoint(ABC):
                 self._watch(event)
                 self.handle(event, now)
             self.respond(now)
+        if not self.sent and not self._up:
+            raise InputError("the readings ended before the broker could be reached")
         return Output({"packets": self.sent}, f"The readings ended. Sent {self.sent:,} packets.")
 
     def feed(self, events: Callable[[], Iterator[Event]]) -> None:
@@ -103,8 +106,9 @@ class Sensor(Endpoint):
             raise InputError(f"--every must be a number of seconds, not {args.every}")
         self._log = None if args.replay is None else self._read(args.replay, arguments.table(args))
         self._last: list[Any] = []
-        self._started = False
         self.connection = Connection(self.broker, self.broker.topic("down", self._name))
+        if self._log is None:  # Read at once, or old readings would pile up in the pipe.
+            self.feed(self._piped)
 
     def handle(self, event: Event, now: float) -> None:
         if event.kind == "tick":
@@ -114,9 +118,9 @@ class Sensor(Endpoint):
             self._sender.tick(now)
             for reading in self._last:
                 self._push(reading)
-            if not self._started:
-                self._started = True
-                self.feed(self._readings)
+            if self._log is not None:
+                self.feed(partial(self._replayed, self._log))
+                self._log = None
         elif event.kind == "packet":
             self._sender.receive(event.data)
         elif event.kind == "reading":
@@ -152,15 +156,15 @@ class Sensor(Endpoint):
         with source_batches(self.book._codec, self._name, path, table) as (_, batches):
             return [index for batch in batches for index in batch.columns[0].tolist()]
 
-    def _readings(self) -> Iterator[Event]:
-        if self._log is None:
-            for number, line in enumerate(_lines()):
-                if number or line != self._name:  # A header
-                    yield Event("reading", line or None)
-            return
+    def _piped(self) -> Iterator[Event]:
+        for number, line in enumerate(_lines()):
+            if number or line != self._name:  # A header
+                yield Event("reading", line or None)
+
+    def _replayed(self, log: list[int]) -> Iterator[Event]:
         sources = self.book._codec.book.sources
         alphabet, started = sources.alphabets[sources.axis(self._name)], time.monotonic()
-        for row, index in enumerate(self._log, 1):
+        for row, index in enumerate(log, 1):
             yield Event("reading", alphabet.label(index))
             time.sleep(max(started + row * self._every - time.monotonic(), 0))
 
