@@ -1,5 +1,6 @@
 """Files written by a release must open in every later one. See golden/make.py."""
 
+import binascii
 import csv
 import hashlib
 import json
@@ -125,3 +126,46 @@ def test_a_stored_codebook_writes_the_stored_messages(name):
     book, data = ewcg.Codebook.load(GOLDEN / name / "code.book"), expected(name)[0]
     for k, source in enumerate(book.sources):
         assert book.encode(source, data) == (GOLDEN / name / f"0-{k}.msg").read_bytes()
+
+
+def live_link():
+    book = ewcg.Codebook.load(GOLDEN / "live" / "code.book")
+    return book, map(str.split, (GOLDEN / "live" / "link.txt").read_text().splitlines())
+
+
+def test_a_stored_live_link_gives_the_stored_reports_and_f():
+    """The receiver's orders may get better. What they mean to a source may not change."""
+    book, lines = live_link()
+    senders, receiver, now = {name: book.sender(name) for name in book.sources}, book.receiver(), {}
+    for event, name, text in lines:
+        if event == "restart":
+            senders[name] = book.sender(name)
+        elif event == "push":
+            now[name] = json.loads(text)
+            senders[name].push(now[name])
+        elif event == "down":
+            senders[name].receive(bytes.fromhex(text))
+        elif event == "up":
+            assert senders[name].outbox() == [bytes.fromhex(text)]
+            receiver.receive(name, bytes.fromhex(text))
+        elif None in now.values():
+            assert receiver.value is None
+        else:
+            assert abs(receiver.value - max(now.values())) <= 2
+
+
+def test_live_packets_are_as_specified():
+    book, lines = live_link()
+    fingerprint, now, kinds = bytes.fromhex(book.to_dict()["fingerprint"]), {}, set()
+    for event, name, text in lines:
+        if event == "push":
+            now[name] = json.loads(text)
+        elif event in ("up", "down"):
+            body, check = bytes.fromhex(text[:-4]), int(text[-4:], 16)
+            place = struct.pack(">HB", book.sources.index(name), event == "down")
+            assert binascii.crc_hqx(fingerprint + place + body, 0xFFFF) == check
+            kinds.add(("up", len(body)) if event == "up" else (body[0], len(body)))
+        if event == "up" and now[name] is not None:
+            _, reading, *interval = struct.unpack(f">{len(body) // 2}H", body)
+            assert reading == now[name] and (not interval or interval[0] <= reading <= interval[1])
+    assert kinds == {("up", 2), ("up", 4), ("up", 8), (0, 5), (1, 5), (2, 3)}

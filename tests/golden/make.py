@@ -54,7 +54,37 @@ def write_case(folder, problem, settings):
     (folder / "case.json").write_text(json.dumps(case) + "\n")
 
 
+def write_live(folder):
+    """Write all that happens on a live link, where X restarts and Y has a gap. Made-up data."""
+    steps = np.random.default_rng(0).integers(-4, 5, (3, 400))
+    walks = dict(zip("XYZ", (steps.cumsum(axis=1) + [[300], [290], [200]]).tolist(), strict=True))
+    sources = {name: {"min": 0, "max": 999} for name in walks}
+    book = ewcg.design(ewcg.Problem(sources, "max(X, Y, Z)", tolerance=2, samples=walks), live=True)
+    folder.mkdir()
+    book.save(folder / "code.book")
+    senders, receiver, lines = {name: book.sender(name) for name in walks}, book.receiver(), []
+    walks["Y"][30] = None
+    for row in range(60):
+        if row == 40:
+            senders["X"] = book.sender("X")
+            lines.append("restart X null")
+        for name, sender in senders.items():
+            sender.push(walks[name][row])
+            lines.append(f"push {name} {json.dumps(walks[name][row])}")
+        while reports := [(name, p) for name, sender in senders.items() for p in sender.outbox()]:
+            for name, packet in reports:
+                receiver.receive(name, packet)
+                lines.append(f"up {name} {packet.hex()}")
+            for name, packet in receiver.outbox():
+                senders[name].receive(packet)
+                lines.append(f"down {name} {packet.hex()}")
+        lines.append("end row null")
+    (folder / "link.txt").write_text("\n".join(lines) + "\n")
+
+
 if __name__ == "__main__":
+    if not (HERE / "live").exists():
+        write_live(HERE / "live")
     warnings.simplefilter("ignore", ewcg.EwcgWarning)
     for name, (problem, settings) in CASES.items():
         if not (HERE / name).exists():
