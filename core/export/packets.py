@@ -6,7 +6,7 @@ from ewcg.export import c
 from ewcg.hooks.schemes import CSource
 from ewcg.link.packets.plan import PacketPlan
 from ewcg.solvers.packets.model import MEMORY
-from ewcg.solvers.packets.segments import segments
+from ewcg.solvers.packets.segments import period, segments
 
 _CODE_BYTES = 2_400
 _STATE_BYTES = 31  # Beside the packet's bytes, with a 32-bit processor's padding.
@@ -24,6 +24,7 @@ def packet_source(plan: PacketPlan) -> CSource:
         constants={
             "CHECK_KEY": code.key,
             "ROW_ORIGIN": code.origin % 2**32,
+            "PERIOD": period(plan.classes),
             "SEGMENTS": len(starts),
             "CLASSES": model.count,
             "CLASS_BITS": model.class_bits,

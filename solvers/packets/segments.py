@@ -19,12 +19,26 @@ def in_order(classes: Classes, size: int) -> tuple[Classes, IntArray]:
     return Classes(starts[keep], new[labels[keep]], size), old
 
 
+def period(classes: Classes) -> int:
+    """Return after how many indices the classes repeat, as those of x % 7 do, or else the size."""
+    starts, labels = classes.starts, classes.labels
+    for runs in np.flatnonzero(labels[2:] == labels[1:2])[:8] + 1:
+        length = int(starts[runs + 1] - starts[1])
+        inside = starts[runs] <= length and classes.size - length <= starts[-runs]
+        same = np.array_equal(labels[runs:], labels[:-runs])
+        if inside and same and (starts[runs + 1 :] - starts[1:-runs] == length).all():
+            return length
+    return classes.size
+
+
 def segments(classes: Classes) -> tuple[IntArray, IntArray, IntArray]:
     """Return starts, widths and labels. From each start on, the label rises by 1 with each width.
 
-    Readings that cannot occur get the label `classes.count`.
+    They cover one period. Readings that cannot occur get the label `classes.count`.
     """
-    widths = np.diff(classes.starts, append=classes.size)
-    labels = np.where(classes.labels < 0, classes.count, classes.labels)
+    end = period(classes)
+    starts = classes.starts[: classes.starts.searchsorted(end)]
+    widths, labels = np.diff(starts, append=end), classes.labels[: len(starts)]
+    labels = np.where(labels < 0, classes.count, labels)
     begins = np.append(True, (np.diff(labels) != 1) | (np.diff(widths) != 0))
-    return classes.starts[begins], widths[begins], labels[begins]
+    return starts[begins], widths[begins], labels[begins]

@@ -7,7 +7,7 @@ from ewcg.solvers.boxes import Classes
 from ewcg.solvers.packets.code import Packer, PacketCode
 from ewcg.solvers.packets.fit import fit, least_size
 from ewcg.solvers.packets.model import StepModel
-from ewcg.solvers.packets.segments import in_order, segments
+from ewcg.solvers.packets.segments import in_order, period, segments
 
 NONE = np.zeros(0, dtype=np.int64)
 
@@ -96,3 +96,20 @@ def test_segments_give_each_value_its_class(seed):
     found = firsts[at] + (np.arange(120) - starts[at]) // widths[at]
     assert np.append(old, -1)[found].tolist() == labels[:-1].tolist()
     assert found[:55].tolist() == (np.arange(55) // 5).tolist() and starts[1] >= 55
+
+
+def test_classes_that_repeat_are_stored_once():
+    rng, short = np.random.default_rng(0), 0
+    for _ in range(300):
+        cycle = rng.integers(0, 4, rng.integers(1, 7)).repeat(rng.integers(1, 4))
+        labels = np.resize(cycle, rng.integers(1, 60))
+        if rng.random() < 0.5:
+            labels[rng.choice([0, -1, rng.integers(len(labels))])] = rng.integers(4)
+        classes = in_order(Classes.of_labels(labels), len(labels))[0]
+        starts, widths, firsts = segments(classes)
+        index = np.arange(len(labels)) % period(classes)
+        at = np.searchsorted(starts, index, "right") - 1
+        found = firsts[at] + (index - starts[at]) // widths[at]
+        assert found.tolist() == classes.of(np.arange(len(labels))).tolist()
+        short += period(classes) <= len(cycle) < len(labels)
+    assert short > 80

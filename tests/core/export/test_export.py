@@ -29,7 +29,7 @@ GAPS = ["fine", "flag"]
 
 
 class Scattered(ewcg.Scheme):
-    """Classes for the encoders' sake: thousands, of all widths, and some in several runs."""
+    """Classes for the encoders' sake: thousands, of all widths, in several runs, and periodic."""
 
     name = "scattered"
 
@@ -39,7 +39,7 @@ class Scattered(ewcg.Scheme):
             starts = np.arange(size)
             if size > 1000:
                 starts = np.union1d(np.arange(0, size, 4000), rng.integers(0, size, 150))
-            labels = np.arange(len(starts)) % max(3, len(starts) - 20)
+            labels = np.arange(len(starts)) % (len(starts) - 20 if size > 1000 else 7)
             classes[k] = ewcg.Classes(starts, labels, size)
         return ewcg.Design({}, classes)
 
