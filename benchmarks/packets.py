@@ -46,7 +46,8 @@ def measure(path: Path, sources: int) -> list[object]:
         cells = [row[source] for row in log]
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
-            prefix = export(book, source, folder)["prefix"]
+            stated = export(book, source, folder)
+            prefix = stated["prefix"]
             lines = firmware.call(firmware.example(folder), text="\n".join(cells) + "\n").stdout
             assert lines.encode() == book.encode(source, [cell or None for cell in cells])
             sender, cells = book.sender(source), cells[-ON_THE_CHIP:]
@@ -59,6 +60,7 @@ def measure(path: Path, sources: int) -> list[object]:
             chip = firmware.simulate(folder, prefix, steps)
             assert chip.packets == sender.outbox()
             flashes = [firmware.flash(c, folder, prefix) for c in (firmware.AVR, firmware.CORTEX)]
+            assert flashes[0] <= stated["flash_bytes"] and chip.ram <= stated["ram_bytes"]
             figures.append([*flashes, chip.ram, round(chip.mean_cycles), chip.most_cycles])
     rates = [f"{packed:.1f}", f"{result.measured_rate:.2f}", f"{result.loss.known:.0%}"]
     return [f"`{path.stem}`", f"{size}, {rows}", *rates, *map(max, zip(*figures, strict=True))]

@@ -115,7 +115,9 @@ class Book:
             TableFormat(**{key: plain(tree["table"][key]) for key in known}),
             whole(tree["chunk"], 1, MAX_CHUNK, "chunk"),
             _timing(tree["time"]) if "time" in tree else None,
-            packets=unpack_plans(tree["packets"], design, sources) if "packets" in tree else {},
+            packets=unpack_plans(tree["packets"], design, sources, "time" in tree)
+            if "packets" in tree
+            else {},
         )
 
 

@@ -24,6 +24,7 @@ CASES = {
     "slots": ("sum", {"coder": "huffman", "b": 2, "n": 2, "send": "slot", "weights": "unit"}),
     "lossy": ("sum", {"coder": "ans", "side": ["Y"], "max_error": 0.025}),
     "auto": ("text", {}),
+    "packets": ("series", {"packet_bytes": 11, "packet_rows": 24}),
     "linear": ("parity", {"scheme": "linear"}),
     "linear-top-ups": ("ternary", {"scheme": "linear"}),
     "time": ("timed", {"scheme": "coloring", "coder": "huffman"}),

@@ -103,13 +103,13 @@ def pack_plans(plans: Plans) -> dict[str, Any]:
     return {"bytes": first.size, "rows": first.rows, "origin": first.origin, "sources": each}
 
 
-def unpack_plans(entry: Mapping[str, Any], design: Design, sources: Sources) -> Plans:
+def unpack_plans(entry: Mapping[str, Any], design: Design, sources: Sources, timed: bool) -> Plans:
     """Return the plans, with every count checked."""
     size, rows = (
         whole(entry[key], 1, int(SETTINGS[f"packet_{key}"].maximum or 0), f"packet {key}")
         for key in ("bytes", "rows")
     )
-    origin, plans = whole(entry["origin"], -(2**62), 2**62, "origin"), {}
+    origin, plans = whole(entry["origin"], -(2**60) * timed, 2**60 * timed, "origin"), {}
     ordered = cache(in_order)
     for k, stored in zip(sources.senders, entry["sources"], strict=True):
         classes, labels = ordered(design.classes[k], sources.sizes[k])

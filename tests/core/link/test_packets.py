@@ -14,6 +14,8 @@ import pytest
 from common import PROBLEMS
 
 import ewcg
+from ewcg.formats.codebook import Content
+from ewcg.formats.packet_lines import PacketLines, StrayPacket, packet_line
 
 RNG = np.random.default_rng(0)
 SOURCES = {name: {"min": 0, "max": 9} for name in "XYZ"}
@@ -190,7 +192,7 @@ def test_decode_takes_any_mix_of_lines_and_names_a_bad_one(book, cli):
     Path("wide").write_text(good.replace("\n", "\r"), "utf-16")
     assert cli("decode", "b", "wide", "-o", "-").out == Path("f").read_text()
     far = lines("X", sent(book, "X", [9], 2**30))
-    for bad in ["X", "X 1", "X zz", "W 00", "X 00ff", "\0\xff", "X " + "0" * 200_000, far]:
+    for bad in ["X \0\xff", "W 00", "X " + "0" * 200_000, far]:
         Path("c").write_text(bad + "\n")
         refused = cli("decode", "b", "a", "c", "-o", "g")
         assert refused.status == 3 and not Path("g").exists()
@@ -200,6 +202,27 @@ def test_decode_takes_any_mix_of_lines_and_names_a_bad_one(book, cli):
     Path("c").write_text(lines("X", sent(book, "X", ROWS["Y"])))
     assert "restarted" in cli("decode", "b", "a", "c", "-o", "g", "--skip-bad").err
     assert not Path("g").exists()
+
+
+def test_any_name_makes_one_line_and_nothing_else_is_one():
+    names = ["X", "a b", "a%20b", "#1", " é\n\u2028", "\udcff", "00"]
+    parser = PacketLines(names)
+    for name in names:
+        (line,) = packet_line(name, b"\1\xab").decode().splitlines()
+        assert parser.parse(line) == (name, b"\1\xab") and line[0] != "#"
+    for bad in ["", "X", "00", "X 1", "X zz", "X 00 00", "X ٠٠"]:
+        with pytest.raises(StrayPacket):
+            parser.parse(bad)
+
+
+@pytest.mark.parametrize("key", ["bytes", "rows", "origin", "key", "usual", "levels", "paces"])
+def test_a_malformed_model_gives_our_errors(book, tmp_path, key):
+    for value in None, -1, 2**61, -(2**61), np.array([300]), np.array([[1]]):
+        tree = book._codec.content.tree()
+        (tree["packets"] if key in tree["packets"] else tree["packets"]["sources"][0])[key] = value
+        Content.of(tree).write(tmp_path / "b")
+        with pytest.raises(ewcg.InputError):
+            ewcg.Codebook.load(tmp_path / "b")
 
 
 class Pipe(io.BytesIO):
