@@ -125,7 +125,8 @@ def _rate_notes(result: Data) -> list[str]:
     ]
     if on_classes := result.get("class_baseline_rate"):
         share = result["measured_rate"] / on_classes
-        notes.append(f"They take {share:.0%} of what it needs on plain classes, framed alike.")
+        framed = ", framed alike" * (not result["pipeline"].get("packet_bytes"))
+        notes.append(f"They take {share:.0%} of what it needs on plain classes{framed}.")
     if result["lower_bound"] is not None:
         codes = "with feedback" if result["pipeline"]["rounds"] > 1 else "one way"
         notes.append(
@@ -136,7 +137,7 @@ def _rate_notes(result: Data) -> list[str]:
         each, count = result["packets_up"], round(result["packets_up"] * result["samples"])
         notes.append(
             f"Packets: {count:,}, or {each:.4g} a row, of {result['uplink_rate'] / each / 8:.1f} "
-            "bytes on average. Their headers are counted."
+            "bytes on average. Their headers count, while the compressors send one long message."
         )
     if result["improved"]:
         notes.append(
