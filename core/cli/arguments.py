@@ -139,7 +139,8 @@ def add_table_format(parser: argparse.ArgumentParser) -> None:
     for name, summary in _TABLE.items():
         flag = "--marker" if name == "markers" else f"--{name.replace('_', '-')}"
         action = "append" if name in ("markers", "time_column") else "store"
-        group.add_argument(flag, dest=name, action=action, help=summary)
+        metavar = flag.rpartition("-")[2].upper()
+        group.add_argument(flag, dest=name, action=action, metavar=metavar, help=summary)
 
 
 def table(args: argparse.Namespace) -> dict[str, Any]:

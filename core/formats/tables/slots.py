@@ -30,20 +30,21 @@ def in_order(name: str, batches: Iterable[IntArray], timing: Timing) -> Iterator
     try:
         with tempfile.SpooledTemporaryFile(_BATCH_BYTES) as file:
             pieces = sorted(piece for rows in batches for piece in _stored(_sorted(rows), file))
-            held, fresh, left = list[IntArray](), 0, 0
+            held, fresh, left = list[tuple[IntArray, IntArray]](), 0, 0
             for k, (_, position, count, width) in enumerate(pieces, 1):
                 file.seek(position)
                 moments = np.frombuffer(file.read(8 * count), np.int64)
                 rest = np.frombuffer(file.read(4 * count * (width - 1)), np.uint32)
-                held.append(np.vstack([moments, rest.reshape(-1, count)]))
+                held.append((moments, rest.reshape(-1, count)))
                 fresh += count
                 if fresh >= max(_BATCH_BYTES // (8 * width), left, 1024) or k == len(pieces):
-                    rows = _sorted(np.hstack(held).T)
+                    rows = _sorted(_joined(held))
                     end = len(rows)
                     if k < len(pieces):
                         coming = timing.start(int(timing.slots(np.array(pieces[k][0]))))
                         end = int(np.searchsorted(rows[:, MOMENT], coming))
-                    held, fresh, left = [rows[end:].T], 0, len(rows) - end
+                    held = [(rows[end:, MOMENT], rows[end:, 1:].T)]
+                    fresh, left = 0, len(rows) - end
                     if end:
                         yield rows[:end]
     except OSError as error:
@@ -56,7 +57,17 @@ def _stored(rows: IntArray, file: IO[bytes]) -> Iterator[tuple[int, int, int, in
     for start in range(0, len(rows), step):
         piece = rows[start : start + step].T
         yield int(piece[MOMENT, 0]), file.tell(), piece.shape[1], len(piece)
-        file.write(piece[MOMENT].tobytes() + piece[1:].astype(np.uint32).tobytes())
+        file.write(np.ascontiguousarray(piece[MOMENT]).data)
+        file.write(piece[1:].astype(np.uint32, order="C").data)
+
+
+def _joined(pieces: Sequence[tuple[IntArray, IntArray]]) -> IntArray:
+    """Return the rows of pieces, each given as its moments and its other columns."""
+    moments, rest = zip(*pieces, strict=True)
+    columns = np.empty((1 + len(rest[0]), sum(map(len, moments))), dtype=np.int64)
+    np.concatenate(moments, out=columns[MOMENT])
+    np.concatenate(rest, axis=1, out=columns[1:])
+    return columns.T
 
 
 def _sorted(rows: IntArray) -> IntArray:
