@@ -58,7 +58,8 @@ def write_case(folder, problem, settings):
 def write_live(folder):
     """Write all that happens on a live link, where X restarts and Y has a gap. Made-up data."""
     steps = np.random.default_rng(0).integers(-4, 5, (3, 400))
-    walks = dict(zip("XYZ", (steps.cumsum(axis=1) + [[300], [290], [200]]).tolist(), strict=True))
+    starts = np.array([[300], [290], [200]])
+    walks = dict(zip("XYZ", (starts + steps.cumsum(axis=1)).tolist(), strict=True))
     sources = {name: {"min": 0, "max": 999} for name in walks}
     book = ewcg.design(ewcg.Problem(sources, "max(X, Y, Z)", tolerance=2, samples=walks), live=True)
     folder.mkdir()
