@@ -49,11 +49,11 @@ class Refine(Scheme):
             seed=settings["seed"],
         )
         if protocol is None:
-            return task.design("auto", rounds=1)
+            return _one_way(task)
         summary = {k: {"colors": shape.count(k), "coder": "refine"} for k in task.senders}
         design = Design(protocol.to_model(), classes, summary, feedback=True)
         try:
-            one_way = task.design("auto", rounds=1)
+            one_way = _one_way(task)
         except Unsuitable:
             return design
         wary = replace(design, model=protocol.to_model(wary=True))
@@ -96,6 +96,12 @@ class Refine(Scheme):
             return found
         inquiry.narrow_idle(~found.settled)
         return known()
+
+
+def _one_way(task: SchemeTask) -> Design:
+    design = task.design("auto", rounds=1)
+    note = "No way was found in which more rounds pay on the design rows, so there is one."
+    return replace(design, notes=[*design.notes, note])
 
 
 def _matters(setup: Setup) -> Callable[[IntArray, IntArray], BoolArray]:

@@ -33,12 +33,13 @@ def table_problem(counts, f, **keys):
 
 def round_trip(book, table):
     """Encode each source apart, answer any requests, and decode."""
-    messages = [book.encode(name, table) for name in book.sources]
+    messages, requests = [book.encode(name, table) for name in book.sources], []
     for _ in range(30):
         try:
             return book.decode(messages, table if book.side else None)
         except ewcg.NeedMore as need:
-            messages += [book.encode(name, table, request=need.request) for name in book.sources]
+            requests.append(need.request)
+            messages += [book.encode(name, table, request=requests) for name in book.sources]
     raise AssertionError("the top-ups did not end")
 
 

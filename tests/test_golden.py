@@ -55,10 +55,9 @@ def test_stored_messages_decode_and_a_stored_codebook_encodes(name):
 )
 def test_a_stored_request_gets_the_stored_answer(request_):
     book = ewcg.Codebook.load(request_.with_name("code.book"))
+    so_far = [p.read_bytes() for p in sorted(request_.parent.glob("*.request")) if p <= request_]
     for k, source in enumerate(book.sources):
-        answer = book.encode(
-            source, expected(request_.parent.name)[0], request=request_.read_bytes()
-        )
+        answer = book.encode(source, expected(request_.parent.name)[0], request=so_far)
         assert answer == request_.with_name(f"{request_.stem}-{k}.msg").read_bytes()
 
 

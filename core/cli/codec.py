@@ -57,7 +57,7 @@ def add_commands(commands: Commands) -> None:
         metavar="FILE|DIR",
         help="where to ask for more bits (default: OUT.request); a folder gets a file a source",
     )
-    add("--absent", metavar="NAME", action="append", default=[], help="a source that sent nothing")
+    add("--absent", metavar="NAME", action="append", default=[], help="a source that fell silent")
     add("--bounds", action="store_true", help="add the columns low and high")
     add("--partial", action="store_true", help="write what is settled, even if more is needed")
     add("--verbatim", action="store_true", help="do not guard text that a spreadsheet would run")

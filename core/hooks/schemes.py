@@ -189,7 +189,8 @@ class Received(ABC):
 
         If an answer has not come yet, this raises `NeedMore`, and the chunk is decoded afresh once
         it has. The user may take what is `known` so far. `frames` counts the frames that failed.
-        A request for top-ups always raises, since they come with the parts.
+        A request for top-ups always raises, since they come with the parts. A source that the user
+        has declared absent gives no further answers, and is left out.
         """
 
     @abstractmethod

@@ -23,7 +23,7 @@ def check_senders(
     names = codec.names
     if not counts.keys() <= set(codec.senders):
         raise DecodeError("a message names a source that the codebook does not encode")
-    if both := [names[k] for k in absent if k in counts]:
+    if not codec.in_rounds and (both := [names[k] for k in absent if k in counts]):
         raise InputError(f"{short_list(both)} is declared absent, but has a message")
     lacking = [names[k] for k in codec.senders if k not in counts and k not in absent]
     if lacking or not counts:

@@ -102,8 +102,8 @@ class Codebook(Displayed):
         """Return f for each sample, from one message per source and any answers, in any order.
 
         `side` holds the side information's readings, and `absent` names sources whose messages
-        never came. If a row may lack f, the result is an array of objects with None on those rows.
-        `NeedMore` carries a request for `encode`.
+        or answers never came. If a row may lack f, the result is an array of objects with None on
+        those rows. `NeedMore` carries a request for `encode`.
         """
         absent = [absent] if isinstance(absent, str) else list(absent)
         found = self.enclose(messages, side, table=table, absent=absent)

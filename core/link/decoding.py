@@ -31,7 +31,7 @@ class Decoding:
 
     def __init__(self, codec: Codec, files: Sequence[Opened], absent: Collection[int]) -> None:
         self._codec, self._absent = codec, absent
-        self._answers = Answers(defaultdict(dict))
+        self._answers = Answers(defaultdict(dict), absent)
         self._messages: dict[int, Message] = {}
         self.tally: Tally = {}
         self.senders = [self._add(name, file) for name, file in files]

@@ -28,9 +28,13 @@ class Unanswered:
 
 @dataclass(frozen=True)
 class Answers:
-    """Each source's answers that fit no request so far, with the names of their files."""
+    """Each source's answers that fit no request so far, with the names of their files.
+
+    No more will come from the sources in `never`.
+    """
 
     unused: dict[int, dict[bytes, str]]
+    never: Collection[int] = ()
 
     def take(self, axis: int, seed: int) -> list[bytes]:
         """Return the answers whose check starts from `seed`."""
@@ -120,7 +124,7 @@ class ReceivedChunk(Received):
                 found = self._answers.take(axis, self._seeds[axis])
             if found:
                 answers[axis] = found[0]
-            else:
+            elif axis not in self._answers.never:
                 lacking[axis] = frame
         if lacking:
             self.unanswered, self._known = Unanswered(lacking, self._round, frames), known

@@ -93,8 +93,10 @@ class Protocol:
             for k, own in inquiry.asks(self.ladders, level, inquiry.wanted(matters)).items():
                 write = partial(Dialog.request, ladder=self.ladders[k], ask=own)
                 inquiry.dialogs[k], requests[k] = self._written(inquiry.dialogs[k], write)
-            if requests:
-                self._read(inquiry, ask(requests))
+            answers = ask(requests) if requests else {}
+            self._read(inquiry, answers)
+            for k in requests.keys() - answers.keys():  # It fell silent, and keeps its last box.
+                del inquiry.dialogs[k]
 
     def _read(self, inquiry: Inquiry, messages: Mapping[int, bytes]) -> None:
         for k, data in messages.items():

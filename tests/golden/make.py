@@ -27,6 +27,7 @@ CASES = {
     "packets": ("series", {"packet_bytes": 11, "packet_rows": 24}),
     "linear": ("parity", {"scheme": "linear"}),
     "linear-top-ups": ("ternary", {"scheme": "linear"}),
+    "refine": ("rounds", {"rounds": 3}),
     "time": ("timed", {"scheme": "coloring", "coder": "huffman"}),
 }
 
@@ -37,14 +38,16 @@ def write_case(folder, problem, settings):
     folder.mkdir()
     book.save(folder / "code.book")
     messages = {f"0-{k}.msg": book.encode(name, data) for k, name in enumerate(book.sources)}
+    requests = []
     for turn in range(1, 9):
         try:
             f = book.decode(messages.values(), data if book.side else None)
             break
         except ewcg.NeedMore as need:
             (folder / f"{turn}.request").write_bytes(need.request)
+            requests.append(need.request)
             for k, name in enumerate(book.sources):
-                messages[f"{turn}-{k}.msg"] = book.encode(name, data, request=need.request)
+                messages[f"{turn}-{k}.msg"] = book.encode(name, data, request=requests)
     for name, message in messages.items():
         (folder / name).write_bytes(message)
     with data.open(encoding="utf-8") as file:

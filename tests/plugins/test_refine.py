@@ -161,6 +161,22 @@ def test_what_is_known_after_each_round_is_true(book):
     assert settled == 1500
 
 
+def test_a_source_that_falls_silent_keeps_what_it_said(book):
+    _, (first, second, *_), needs = conversation(book, LOG)
+    silent = needs[0].sources[0]
+    files = [*first.values(), *(data for name, data in second.items() if name != silent)]
+    requests, before = [needs[0].request], book.enclose(first.values(), partial=True)
+    while True:
+        try:
+            found = book.enclose(files, absent=[silent])
+            break
+        except ewcg.NeedMore as need:
+            requests.append(need.request)
+            files += [book.encode(name, LOG, request=requests) for name in need.sources]
+    assert before.settled.sum() < found.settled.sum() < 1500
+    assert (found.value == TRUTH)[found.settled].all()
+
+
 def test_no_lost_damaged_or_foreign_answer_gives_a_value(book):
     _, sent, needs = conversation(book, LOG)
     name, answer = next(iter(sent[1].items()))
