@@ -51,7 +51,7 @@ def any_ladders(monkeypatch):
 
     monkeypatch.setattr(LadderSearch, "run", run)
     monkeypatch.setattr(fitting, "_WORTH", np.inf)
-    monkeypatch.setattr(task.Task, "design", lambda *_, **__: None)
+    monkeypatch.setattr(task.Task, "design", lambda *_, **__: ewcg.Design({}))
     monkeypatch.setattr(task.Task, "best", lambda self, designs: designs[-1])
 
     def design(function, rounds=3, alphabet=None, **keys):
