@@ -97,7 +97,7 @@ def _csv(rows: Sequence[Row]) -> str:
     columns = list(dict.fromkeys([*_FIRST, *swept, *settings, "side", *_RESULTS, *last]))
     lines: list[list[Any]] = [columns, *([row.get(column) for column in columns] for row in flat)]
     return "".join(
-        ",".join("" if value is None else csv_cell(value) for value in line) + "\n"
+        ",".join("" if value is None or value == "" else csv_cell(value) for value in line) + "\n"
         for line in lines
     )
 
