@@ -1,11 +1,13 @@
 """What a sweep's isolation costs, what a second job gains, and how fast the cache answers.
 
 The peers are a plain loop over `ewcg.run`, which isolates nothing, and one `ewcg run` command for
-each run. Every time is that of whole commands, start-up included.
+each run. Every time is that of whole commands, start-up included. With `--cpu` it is processor
+time, which other work on the machine disturbs less.
 """
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -22,13 +24,27 @@ print(json.dumps([
     for colorer, coder, b, seed in grid
 ]))
 """
+PLUGIN = """
+import ewcg
+
+class Mine(ewcg.Registry().get("colorer", "mis")):
+    name = "mine"
+
+@ewcg.hookimpl
+def ewcg_plugins():
+    return [Mine]
+"""
+
+
+def now() -> float:
+    return sum(os.times()[2:4]) if "--cpu" in sys.argv else time.perf_counter()
 
 
 def timed(*arguments: object) -> tuple[float, list[float]]:
     """Run Python, and return its seconds and the measured rates that it printed."""
-    started = time.perf_counter()
+    started = now()
     done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, check=True)
-    seconds, printed = time.perf_counter() - started, json.loads(done.stdout)
+    seconds, printed = now() - started, json.loads(done.stdout)
     rows = printed if isinstance(printed, list) else [printed]
     assert all(row.get("state", "ok") == "ok" and row["measured_error"] == 0 for row in rows)
     return seconds, [row["measured_rate"] for row in rows]
@@ -38,6 +54,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", type=int, default=200, help="how many small runs")
     parser.add_argument("--heavy", type=int, default=24, help="how many CPU-bound runs")
+    parser.add_argument("--cpu", action="store_true", help="count processor time")
     args = parser.parse_args()
     paper, seeds = EXAMPLES / "paper.toml", max(args.small // 8, 1)
 
@@ -60,10 +77,14 @@ def main() -> None:
     print("| Sweep | Runs | Seconds | ms per run | Speed |\n|---|---:|---:|---:|---:|")
     with tempfile.TemporaryDirectory() as folder:
         cache, out = ("--cache", Path(folder, "cache")), ("--out", Path(folder, "out"))
+        (plugin := Path(folder, "mine.py")).write_text(PLUGIN)
         base, rates = compare(seeds, small, *cache)
         report("Small runs, `compare`", len(rates), base, base)
         for name, (seconds, its_rates) in {
             "`--jobs 2`": compare(seeds, small, "--no-cache", "--jobs", 2),
+            "with a local plugin": compare(
+                seeds, small.replace("mis", "mine"), "--no-cache", "--plugin", plugin
+            ),
             "repeated": compare(seeds, small, *cache),
             "repeated, `--out`": compare(seeds, small, *cache, *out),
             "a loop over `ewcg.run`": timed("-c", LOOP, paper, seeds),

@@ -1,21 +1,17 @@
 """Distributed functional compression. The names in `__all__` are the whole public API."""
 
 import importlib as _importlib
-import typing as _typing
-
-from ewcg.caps import limits
-from ewcg.errors import (
-    DecodeError,
-    Error,
-    EwcgWarning,
-    InputError,
-    NeedMore,
-    PluginError,
-    Unsuitable,
-)
 
 # Loaded on first use, so that a command can hear Ctrl-C before NumPy loads, and starts fast.
 _LAZY = {
+    "limits": "caps",
+    "DecodeError": "errors",
+    "Error": "errors",
+    "EwcgWarning": "errors",
+    "InputError": "errors",
+    "NeedMore": "errors",
+    "PluginError": "errors",
+    "Unsuitable": "errors",
     "CSource": "hooks.schemes",
     "Design": "hooks.schemes",
     "Part": "hooks.schemes",
@@ -67,13 +63,24 @@ _LAZY = {
     "graph": "pipeline.graphs",
 }
 
-if _typing.TYPE_CHECKING:
+TYPE_CHECKING = False  # Importing `typing` would take longer than all the rest.
+if TYPE_CHECKING:
     from ewcg.analysis.bounds import Bounds, bounds
     from ewcg.analysis.reproduce import Reproduction, reproduce
     from ewcg.analysis.run import Result, run
     from ewcg.analysis.tradeoff import Tradeoff, tradeoff
     from ewcg.bench.comparison import Comparison
     from ewcg.bench.sweep import compare
+    from ewcg.caps import limits
+    from ewcg.errors import (
+        DecodeError,
+        Error,
+        EwcgWarning,
+        InputError,
+        NeedMore,
+        PluginError,
+        Unsuitable,
+    )
     from ewcg.hooks.coders import Coder, CoderChoice, CoverCoder, JointCoder, Model, Payload, Stream
     from ewcg.hooks.graphs import Colorer, ColoringTask, Proposal, Splitter, WeightRule
     from ewcg.hooks.live import LiveScheme
@@ -108,6 +115,8 @@ else:
 
     def __dir__() -> list[str]:
         return __all__
+
+    del TYPE_CHECKING
 
 
 __all__ = [

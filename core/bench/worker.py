@@ -20,6 +20,8 @@ from numba.core.registry import cpu_target
 import ewcg.solvers
 from ewcg.bench.job import Job, perform
 from ewcg.bench.local import kill_group
+from ewcg.bench.parcels import Unpacked
+from ewcg.errors import Error
 
 
 def serve(can_fork: bool) -> None:
@@ -34,7 +36,9 @@ def serve(can_fork: bool) -> None:
         print(f"\n{json.dumps(value)}", file=answers, flush=True)  # A crash may have cut a line.
 
     job, problem = jobs.get()
-    _load(everything=job.alone and can_fork)
+    cpu_target.target_context.refresh()  # Ahead of the clock.
+    if job.alone and can_fork:
+        _warm_up(job)
     while not job.alone or can_fork:
         if not job.alone:
             say(perform(job, problem, say))
@@ -57,10 +61,13 @@ def _listen(source: IO[bytes], jobs: "queue.SimpleQueue[tuple[Job, bytes]]") -> 
     kill_group(os.getpid())
 
 
-def _load(everything: bool) -> None:
-    """Import ahead of the clock. A fork would import `everything` again for each run."""
-    solvers = pkgutil.walk_packages(ewcg.solvers.__path__, "ewcg.solvers.") if everything else ()
-    for name in ("scipy.optimize", "zstandard", *(module.name for module in solvers)):
-        importlib.import_module(name)
-    cpu_target.target_context.refresh()
+def _warm_up(job: Job) -> None:
+    """Load once what each fork would load again. HiGHS must not run: a fork lacks its threads."""
+    for module in pkgutil.walk_packages(ewcg.solvers.__path__, "ewcg.solvers."):
+        importlib.import_module(module.name)
+    cycle = [[int((x - y) % 5 < 2) for y in range(5)] for x in range(5)]
+    problem = ewcg.Problem(dict.fromkeys("XY", (0, 1, 2, 3, 4)), "X + Y", counts=cycle)
+    with suppress(Error):  # These plugins may be disabled.
+        ours = Unpacked(p for p in job.parcels + job.spares if p.module.startswith("ewcg."))
+        ewcg.run(problem, samples=64, registry=ours, colorer="greedy", coder="ans")
     gc.freeze()  # Or a fork's first collection would copy every page.
