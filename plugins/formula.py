@@ -1,6 +1,5 @@
 """The scheme whose classes come from the formula."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -91,6 +90,9 @@ class FormulaScheme(Scheme):
                 raise ValueError("the windows are not those of their source")
             if self.classes[k].labels.min() < 0:
                 raise ValueError("a reading has no class")
+        runs = {c: c.run(np.arange(c.count)) for c in set(self.classes.values())}
+        self.ends = {k: runs[self.classes[k]] for k in setup.senders}
+        self.ends |= {k: (o.windows.low, o.windows.high) for k, o in self.overlaps.items()}
 
     def encode(self, source: int, readings: IntArray) -> bytes:
         if source in self.overlaps:
@@ -98,18 +100,27 @@ class FormulaScheme(Scheme):
         return self.codes[source].encode(self.classes[source].of(readings))
 
     def decode(self, received: Received) -> Enclosure:
-        known = {}
-        for k, part in received.parts.items():
-            symbols = self.codes[k].decode(part.data, part.count)
-            if k in self.overlaps:
-                known[k] = (
-                    self.overlaps[k].windows.low[symbols],
-                    self.overlaps[k].windows.high[symbols],
-                )
-            else:
-                low, high = self.classes[k].run(symbols)
-                known[k] = low, high if self.function.tolerance else low  # Any twin will do.
-        return self.function.enclose(*received.box(known))
+        parts, count = received.parts, received.count
+        symbols = {k: self.codes[k].decode(part.data, part.count) for k, part in parts.items()}
+        if received.side or sum(part.count for part in parts.values()) < len(self.codes) * count:
+            known = {k: self._ends(k, each) for k, each in symbols.items()}
+            return self.function.enclose(*received.box(known))
+        # A quiet stream decodes faster than f is bounded, so rows that repeat are bounded once.
+        new = np.arange(count) == 0
+        for each in symbols.values():
+            new[1:] |= each[1:] != each[:-1]
+        rows = np.flatnonzero(new)
+        few = 2 * len(rows) < count
+        box = np.empty((2, len(symbols), len(rows) if few else count), dtype=np.int32)
+        for k, each in symbols.items():
+            box[0, k], box[1, k] = self._ends(k, each.take(rows) if few else each)
+        found = self.function.enclose(*box)
+        return found[np.arange(len(rows)).repeat(np.diff(rows, append=count))] if few else found
+
+    def _ends(self, source: int, symbols: IntArray) -> tuple[IntArray, IntArray]:
+        first, last = self.ends[source]
+        low = first.take(symbols)
+        return low, last.take(symbols) if self.function.tolerance else low  # Any twin will do.
 
 
 @dataclass(frozen=True)
@@ -177,7 +188,7 @@ def _figures(task: SchemeTask, k: int, fitted: Fitted, overlapping: bool) -> dic
     return {
         "coder": fitted[0]["coder"],
         "status": "overlapping" if overlapping else status,
-        "nominal_rate": math.log2(classes.count),
+        "nominal_rate": entropy(masses),
         "entropy_rate": entropy(masses),
     }
 

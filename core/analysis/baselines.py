@@ -3,6 +3,7 @@
 import bz2
 import hashlib
 import lzma
+import math
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,15 +27,28 @@ remembered: dict[bytes, Baseline] = {}
 
 
 def best_general(indices: IntArray, size: int) -> Baseline:
-    """Try pcodec, and zstd, xz, bzip2 and deflate on the values and on their differences."""
+    """Try pcodec, zstd, xz, bzip2 and deflate, on the values, their differences and their runs."""
     values = indices.astype(np.min_scalar_type(size - 1))
     key = hashlib.sha256(values.dtype.str.encode() + values.tobytes()).digest()
     if key not in remembered:
-        remembered[key] = _smallest(values)
+        length, method = min(_smallest(values), _by_runs(values), key=lambda entry: entry[0])
+        remembered[key] = Baseline(method, 8 * length / len(values))
     return remembered[key]
 
 
-def _smallest(values: IntArray) -> Baseline:
+def _by_runs(values: IntArray) -> tuple[float, str]:
+    """Return the bytes for the runs' values and lengths, if runs are long enough to try."""
+    starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+    if 2 * len(starts) > len(values):
+        return math.inf, ""
+    lengths = np.diff(starts, append=len(values)) - 1
+    length, method = _smallest(lengths.astype(np.min_scalar_type(lengths.max())))
+    # Bits take turns, so a byte names the first. Otherwise two bytes tell where the lengths start.
+    rest = 1 if values.max() <= 1 else 2 + _smallest(values[starts])[0]
+    return length + rest, f"{method.split()[0]} on runs"
+
+
+def _smallest(values: IntArray) -> tuple[float, str]:
     import pcodec
     import zstandard
 
@@ -46,10 +60,7 @@ def _smallest(values: IntArray) -> Baseline:
         "xz": (lambda raw: lzma.compress(raw, filters=[window]), lzma.decompress),
         "bzip2": (bz2.compress, bz2.decompress),
         # It has no header, which decides on a short column.
-        "deflate": (
-            lambda raw: zlib.compress(raw, 9, -15),
-            lambda code: zlib.decompress(code, -15),
-        ),
+        "deflate": (_deflate, lambda code: zlib.decompress(code, -15)),
     }
     steps = np.diff(values, prepend=values.dtype.type(0))
     forms = {"values": data, "differences": steps.tobytes()}
@@ -73,4 +84,10 @@ def _smallest(values: IntArray) -> Baseline:
     best, decompress, raw, method = min(packed, key=lambda entry: len(entry[0]))
     if decompress(best) != raw:
         raise AssertionError(f"{method} did not return its input")
-    return Baseline(method, 8 * len(best) / len(values))
+    return len(best), method
+
+
+def _deflate(data: bytes) -> bytes:
+    strategies = zlib.Z_DEFAULT_STRATEGY, zlib.Z_HUFFMAN_ONLY, zlib.Z_RLE
+    each = (zlib.compressobj(9, wbits=-15, strategy=strategy) for strategy in strategies)
+    return min((packer.compress(data) + packer.flush() for packer in each), key=len)
