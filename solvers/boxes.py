@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
+from ewcg.solvers.grouping import first_places
 
 _DENSE = 1 << 20  # Up to this many indices, a look-up table beats a search.
 
@@ -123,6 +124,5 @@ class Classes:
 
     @cached_property
     def _first_runs(self) -> tuple[IntArray, IntArray]:
-        labels, first = np.unique(self.labels, return_index=True)
-        first, ends = first[labels >= 0], np.append(self.starts[1:], self.size) - 1
+        first, ends = first_places(self.labels), np.append(self.starts[1:] - 1, self.size - 1)
         return self.starts[first].astype(np.int32), ends[first].astype(np.int32)

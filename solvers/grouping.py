@@ -84,3 +84,10 @@ def renumber(labels: IntArray) -> IntArray:
 def compact(labels: IntArray) -> IntArray:
     """Return the labels renamed 0, 1, … in increasing order."""
     return np.unique(labels, return_inverse=True)[1].reshape(np.shape(labels))
+
+
+def first_places(labels: IntArray) -> IntArray:
+    """Return where each of 0, 1, … first stands, or the length if nowhere. -1 is passed over."""
+    first = np.full(int(labels.max()) + 2, len(labels))
+    np.minimum.at(first, labels, np.arange(len(labels)))
+    return first[:-1]

@@ -12,9 +12,10 @@ from ewcg.solvers.budget import Budget
 from ewcg.solvers.classes.partitions import ends, firsts, grid, merged, tidy
 from ewcg.solvers.classes.scope import Subtree
 from ewcg.solvers.classes.windows import pieces
+from ewcg.solvers.grouping import RowIndex
 
 _BATCH = 1 << 15
-_PROBES = 1 << 12
+_PROBES = 1 << 10
 _FANOUT = 64
 _LISTED = 1 << 20
 
@@ -36,7 +37,8 @@ def _numbers(keys: IntArray) -> IntArray:
         steps = keys[0, 1:] > keys[0, :-1]
         if steps.all() or not steps.any():
             return np.arange(keys.shape[1])
-        return np.unique(keys[0], return_inverse=True)[1]
+        if int(keys[0].max()) - int(keys[0].min()) < 2**30:
+            return RowIndex([keys[0] - keys[0].min()], keys.shape[1]).ids
     one, other = (np.unique(row, return_inverse=True)[1] for row in keys)
     return np.unique(one * len(one) + other, return_inverse=True)[1]
 
@@ -84,9 +86,7 @@ def merge_neighbors(
     points, counts = [firsts(classes) for classes in each], [classes.count for classes in each]
     needed = [np.zeros(n - 1, dtype=np.bool_) for n in counts]
     rng, last = np.random.default_rng(0), np.array(counts)[:, None] - 1
-    low = rng.integers(0, np.maximum(last, 1), (len(each), _PROBES))
-    busy = 1 - part.settled(_at(points, low), _at(points, np.minimum(low + 1, last))).mean()
-    if busy * math.prod(counts) > budget.work:
+    if _boundary(part, points, rng) > budget.work / 4:
         return list(each)
     stack = [np.stack([0 * last, last])]
     while stack:
@@ -106,6 +106,15 @@ def merge_neighbors(
         classes if cuts.all() else merged(classes, np.append(0, np.cumsum(cuts)))
         for classes, cuts in zip(each, needed, strict=True)
     ]
+
+
+def _boundary(part: Subtree, points: list[IntArray], rng: np.random.Generator) -> float:
+    """Guess how many cells lie on a boundary, from the share of coarse boxes that one crosses."""
+    counts = np.array([len(each) for each in points])
+    sides = np.minimum(counts, max(counts.max() // 64, 2))
+    low = rng.integers(0, (counts - sides + 1)[:, None], (len(counts), _PROBES))
+    crossed = ~part.settled(_at(points, low), _at(points, low + sides[:, None] - 1))
+    return float(crossed.mean() * counts.prod(dtype=np.float64) / sides.max())
 
 
 def _mark(
@@ -172,7 +181,7 @@ def _twin_labels(
         _, first, which, sizes = np.unique(rows.view(f"V{rows[0].nbytes}")[:, 0], True, True, True)
         labels[alike] = alike[first][which]
         alike, seen = alike[sizes[which] > 1], seen + step
-        budget.spend(places.size // 4 + 1)
+        budget.spend(places.size // 8 + 1)
     return labels
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Classes
-from ewcg.solvers.grouping import RowIndex, renumber
+from ewcg.solvers.grouping import RowIndex, first_places
 
 MOST_RUNS = 1 << 25
 Partitions = dict[int, Classes]
@@ -39,7 +39,8 @@ def tidy(starts: IntArray, labels: IntArray, size: int) -> Classes:
     starts, labels = starts[new], labels[new]
     if (labels[1:] > labels[:-1]).all():
         return intervals(starts, size)
-    return Classes(starts.astype(np.int32), renumber(labels).astype(np.int32), size)
+    order = np.argsort(first_places(labels))
+    return Classes(starts.astype(np.int32), np.argsort(order).astype(np.int32)[labels], size)
 
 
 def ends(classes: Classes) -> IntArray:
