@@ -17,6 +17,8 @@ _GRAIN = 8  # Weights are rounded to multiples of this, so that those that are n
 _RATES = (0, 1, 4, 12, 32, 80, 200, 500, 1000)
 _USUAL_RATE = 32
 _PATIENCES = (context.STRIDE, 64, 1024, context.MAX_PATIENCE)
+_SURPRISE = 2.0**-7  # The mass that is spread evenly, for a season unlike any in the rows.
+_FEW_SYMBOLS = 32  # These are learned afresh quickly enough without it.
 _GATE_ODDS = 10
 
 
@@ -134,7 +136,7 @@ def _smoothed(tokens: IntArray, size: int) -> FloatArray:
         left_out = (trial - 1 / (high - low))[counts > 0] / trial.sum()
         if (likelihood := counts[counts > 0] @ np.log(left_out)) > best:
             best, masses = likelihood, trial
-    return masses
+    return np.asarray(masses / masses.sum() + _SURPRISE / size if size > _FEW_SYMBOLS else masses)
 
 
 def _untrained(masses: FloatArray, origin: int, scale: int, patience: int) -> Prior:
