@@ -76,7 +76,7 @@ class FormulaScheme(Scheme):
         }
         summary = {k: _figures(task, k, coders[pool_of[k]], k in overlaps) for k in task.senders}
         whole = [task.names[k] for k in task.senders if 2 < task.sizes[k] == classes[k].count]
-        return Design(model, classes, summary, _notes(whole))
+        return Design(model, classes, summary, _notes(whole, bool(task.gaps and task.function.tolerance)))
 
     def load(self, setup: Setup, model: Mapping[str, Any]) -> None:
         codes = [_Code.of(setup, fitted) for fitted in model["coders"]]
@@ -193,14 +193,14 @@ def _figures(task: SchemeTask, k: int, fitted: Fitted, overlapping: bool) -> dic
     }
 
 
-def _notes(names: Sequence[str]) -> list[str]:
+def _notes(names: Sequence[str], reserved: bool) -> list[str]:
     if not names:
         return []
     who = ", ".join(names) if len(names) <= 4 else f"{names[0]} and {len(names) - 1:,} more"
-    return [
-        f"Nothing was found to merge for {who}: the values themselves are sent. A tolerance, a "
-        "coarser step or --rounds may save more."
-    ]
+    advice = "A wider tolerance, a coarser step or --rounds may save more."
+    if reserved:
+        advice = "A sum keeps its tolerance for rows with `gaps`; under `missing` it would not."
+    return [f"Nothing was found to merge for {who}: the values themselves are sent. {advice}"]
 
 
 @hookimpl

@@ -41,7 +41,8 @@ class Slack:
         return raised, Tolerance(self.amount / 2)
 
     def times(self, factor: Fraction | float) -> "Slack":
-        return replace(self, amount=self.amount * _exact(factor))
+        amount = min(self.amount * _exact(factor), Fraction(10**100))
+        return replace(self, amount=amount if amount.denominator < 10**30 else _safe(float(amount)))
 
     def scaled(self, factor: Fraction | float) -> "Slack":
         """Return the slack of v · factor."""
@@ -61,7 +62,7 @@ class Slack:
 
 def _safe(number: float) -> Fraction:
     """Round down to a short fraction, which keeps exact arithmetic on it quick."""
-    if not 1e-300 < number < math.inf:
+    if not 1e-100 < number < math.inf:
         return Fraction(0)
     return Fraction(f"{number * float(SAFE):.8g}")
 

@@ -25,6 +25,8 @@ CASES = {
     "lossy": ("sum", {"coder": "ans", "side": ["Y"], "max_error": 0.025}),
     "auto": ("text", {}),
     "packets": ("series", {"packet_bytes": 11, "packet_rows": 24}),
+    "formula": ("walks", {}),
+    "formula-overlap": ("walks", {"tolerance": 8}),
     "linear": ("parity", {"scheme": "linear"}),
     "linear-top-ups": ("ternary", {"scheme": "linear"}),
     "refine": ("rounds", {"rounds": 3}),
@@ -53,7 +55,8 @@ def write_case(folder, problem, settings):
     with data.open(encoding="utf-8") as file:
         truth = [json.loads(row["f"]) for row in csv.DictReader(file)]
     wrong = np.flatnonzero([a != b for a, b in zip(f.tolist(), truth, strict=True)])
-    assert book.lossy or not len(wrong)
+    misses = [abs(f[row] - truth[row]) for row in wrong] if "tolerance" in settings else [np.inf]
+    assert book.lossy or not len(wrong) or max(misses) <= settings.get("tolerance", 0)
     case = {"problem": problem, "wrong": {int(row): f.tolist()[row] for row in wrong}}
     (folder / "case.json").write_text(json.dumps(case) + "\n")
 

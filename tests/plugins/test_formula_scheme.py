@@ -7,6 +7,7 @@ import pytest
 from common import example, round_trip
 
 import ewcg
+from ewcg.solvers.classes import digits
 from ewcg.solvers.classes.overlap import Overlap
 from ewcg.solvers.classes.windows import Windows
 
@@ -55,6 +56,14 @@ def test_values_that_cannot_merge_are_sent_whole_even_past_a_coders_alphabet():
     assert "Nothing was found to merge for s0, s1" in str(book)
     wild = np.random.default_rng(0).choice([0, 1, 2**15, 2**16 - 1, 2**16, 777_777, top], (2, 300))
     assert (round_trip(book, {"s0": wild[0], "s1": wild[1]}) == wild.sum(axis=0)).all()
+
+
+def test_the_digits_are_those_of_the_format():
+    sizes, symbols = digits.sizes(200_000), np.array([70_000, 65_535, 199_999, 0])
+    low, high = digits.split(symbols, sizes)
+    assert sizes == [65_536, 4] and low.tolist() == [4464, 65_535, 3391, 0]
+    assert high.tolist() == [1, 0, 2, 1]
+    assert digits.join([low, high], sizes).tolist() == symbols.tolist()
 
 
 def test_like_sources_share_a_coder(tmp_path):

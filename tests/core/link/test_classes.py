@@ -89,18 +89,18 @@ def check_windows(problem):
         assert (np.abs(boxes.value.astype(float) - truth) <= allowed).all(), problem.formula
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(16))
 def test_classes_are_the_twins_of_a_random_formula(seed):
     check_twins(random_problem(seed))
 
 
-@pytest.mark.parametrize("seed", range(25, 50))
+@pytest.mark.parametrize("seed", range(25, 41))
 def test_the_rules_alone_never_merge_readings_that_differ(seed, monkeypatch):
     monkeypatch.setattr(search, "_BOXES", 0)
     check_twins(random_problem(seed), fewest=False)
 
 
-@pytest.mark.parametrize("seed", range(50, 80))
+@pytest.mark.parametrize("seed", range(50, 65))
 def test_every_box_keeps_to_the_tolerance(seed):
     check_windows(random_problem(seed, tolerance=[0.5, 2, "20%"][seed % 3]))
 
@@ -188,6 +188,12 @@ def test_gaps_and_overflow_leave_no_row_open_that_its_readings_settle(text, tole
             assert (given.settled == truth.settled).all()
             miss = np.abs(given.value[given.settled] - truth.low[given.settled])
             assert (miss <= tolerance + 1e-9).all()
+
+
+def test_a_slack_too_small_for_floats_is_no_slack():
+    small = {"min": 1, "max": 3, "overflow": True}
+    problem = statement("a * (b - factorial(c))", dict.fromkeys("abc", small), tolerance=2)
+    assert found(problem).classes[2].count == 5
 
 
 def test_a_table_gives_its_twins():

@@ -155,7 +155,7 @@ def test_a_table_cannot_hold_a_missing_result_unless_a_source_may_be_missing(boo
 
 @pytest.mark.parametrize(
     "place",
-    ["", "sources.0", "tolerance", "table", "classes.0", "model", "model.phases.0.channels.1"],
+    ["", "sources.0", "tolerance", "table", "partitions.0", "model", "model.phases.0.channels.1"],
 )
 def test_an_unknown_key_is_refused_as_a_newer_versions(book, tmp_path, place):
     def extend(node):
