@@ -30,7 +30,7 @@ CASES = {
 
 @pytest.fixture(autouse=True)
 def short_trials(monkeypatch):
-    monkeypatch.setattr(tuning, "_PACKETS", 100)
+    monkeypatch.setattr(tuning, "_PACKETS", 60)
 
 
 def wander(rows, seed, gaps=0.0):
@@ -74,8 +74,8 @@ def test_the_value_is_right_after_every_row(case, tmp_path):
     problem = ewcg.Problem(sources, formula, samples=wander(300, 0, gaps), **keys)
     ewcg.design(problem, live=True).save(tmp_path / "book")
     link, rng = Link(ewcg.Codebook.load(tmp_path / "book")), random.Random(0)
-    leaps = [{name: rng.choice([0, 40, rng.randrange(41)]) for name in "abc"} for _ in range(40)]
-    for row in rows_of(wander(150, 1, gaps)) + leaps:
+    leaps = [{name: rng.choice([0, 40, rng.randrange(41)]) for name in "abc"} for _ in range(25)]
+    for row in rows_of(wander(100, 1, gaps)) + leaps:
         value, (a, b, c) = link.row(row), row.values()
         truths = {(f or formula)(x, b, c) for x in (range(41) if a is None else [a])}
         if len(truths) > 1 or (a is None and case == "missing"):

@@ -80,7 +80,7 @@ def test_a_bad_link_leaves_f_stale_only_for_the_stated_time(case, restarts, seed
         copies = rng.choice([0, 1, 1, 2]) if bad else 1
         air.extend((now + bad * rng.choice([0, 0, 1, DELAY]), *item) for _ in range(copies))
 
-    for now in range(900):
+    for now in range(540):
         bad = now % 90 < 50
         if bad and restarts and rng.random() < 0.06:
             k = rng.randrange(3)

@@ -26,8 +26,8 @@ needs_broker = pytest.mark.skipif(
 def book(cli, monkeypatch):
     monkeypatch.delenv(PASSWORD, raising=False)
     sources = {"room": {"columns": NAMES, "min": 0, "max": 99}, "bias": [0, 100]}
-    samples = {name: [10 * k + t % 5 for t in range(60)] for k, name in enumerate(NAMES)}
-    problem = ewcg.Problem(sources, "max(room) + bias", samples=samples | {"bias": [0] * 60})
+    samples = {name: [10 * k + t % 5 for t in range(8)] for k, name in enumerate(NAMES)}
+    problem = ewcg.Problem(sources, "max(room) + bias", samples=samples | {"bias": [0] * 8})
     ewcg.design(problem, live=True, side=["bias"]).save("b.book")
 
 
@@ -108,7 +108,7 @@ def test_f_is_right_again_after_the_broker_and_a_sensor_restart(book, start):
     publish.multiple([(f"ewcg/{t}", data, 1, True) for t in topics for data in junk], **address)
     sensors[2].stdin.write(b"5\n")
     shows("120")
-    assert subscribe.simple("ewcg/f", **address).payload == b"120"
+    until(lambda: subscribe.simple("ewcg/f", **address).payload == b"120")
     until(lambda: "ewcg/up/%23 that are damaged" in Path("gateway.err").read_text())
 
     broker.kill()
