@@ -69,8 +69,8 @@ def walk(rng, readings):
 
 @pytest.mark.parametrize("restarts", [False, True])
 @pytest.mark.parametrize("case", CASES)
-def test_a_bad_link_leaves_f_stale_only_for_the_stated_time(case, restarts, seed=0):
-    rng, (f, rule) = random.Random(seed), CASES[case]
+def test_a_bad_link_leaves_f_stale_only_for_the_stated_time(case, restarts):
+    rng, (f, rule) = random.Random(1), CASES[case]
     new_source, new_station = ends(f, rule, 3, BEAT)
     sources, station, air = [new_source(k) for k in range(3)], new_station(), []
     history, latest, arrived = [[50] * 3], {}, set()
