@@ -12,7 +12,7 @@ _LAZY = {
     "NeedMore": "errors",
     "PluginError": "errors",
     "Unsuitable": "errors",
-    "CSource": "hooks.schemes",
+    "CSource": "hooks.firmware",
     "Design": "hooks.schemes",
     "Part": "hooks.schemes",
     "Received": "hooks.schemes",
@@ -48,7 +48,7 @@ _LAZY = {
     "bounds": "analysis.bounds",
     "Reproduction": "analysis.reproduce",
     "reproduce": "analysis.reproduce",
-    "Result": "analysis.run",
+    "Result": "analysis.result",
     "run": "analysis.run",
     "Tradeoff": "analysis.tradeoff",
     "tradeoff": "analysis.tradeoff",
@@ -67,7 +67,8 @@ TYPE_CHECKING = False  # Importing `typing` would take longer than all the rest.
 if TYPE_CHECKING:
     from ewcg.analysis.bounds import Bounds, bounds
     from ewcg.analysis.reproduce import Reproduction, reproduce
-    from ewcg.analysis.run import Result, run
+    from ewcg.analysis.result import Result
+    from ewcg.analysis.run import run
     from ewcg.analysis.tradeoff import Tradeoff, tradeoff
     from ewcg.bench.comparison import Comparison
     from ewcg.bench.sweep import compare
@@ -82,12 +83,12 @@ if TYPE_CHECKING:
         Unsuitable,
     )
     from ewcg.hooks.coders import Coder, CoderChoice, CoverCoder, JointCoder, Model, Payload, Stream
+    from ewcg.hooks.firmware import CSource
     from ewcg.hooks.graphs import Colorer, ColoringTask, Proposal, Splitter, WeightRule
     from ewcg.hooks.live import LiveScheme
     from ewcg.hooks.plugin import Option, Plugin, hookimpl
     from ewcg.hooks.registry import Registry
     from ewcg.hooks.schemes import (
-        CSource,
         Design,
         Part,
         Received,

@@ -76,7 +76,9 @@ class FormulaScheme(Scheme):
         }
         summary = {k: _figures(task, k, coders[pool_of[k]], k in overlaps) for k in task.senders}
         whole = [task.names[k] for k in task.senders if 2 < task.sizes[k] == classes[k].count]
-        return Design(model, classes, summary, _notes(whole, bool(task.gaps and task.function.tolerance)))
+        return Design(
+            model, classes, summary, _notes(whole, bool(task.gaps and task.function.tolerance))
+        )
 
     def load(self, setup: Setup, model: Mapping[str, Any]) -> None:
         codes = [_Code.of(setup, fitted) for fitted in model["coders"]]

@@ -8,8 +8,16 @@ from pathlib import Path
 import ewcg
 import ewcg.testing
 from ewcg.cli.dispatch import _parser
+from ewcg.link.live import LiveReceiver, LiveSender
+from ewcg.link.packets.receiver import PacketReceiver
+from ewcg.link.packets.sender import PacketSender
+from ewcg.solvers.boxes import Tolerance
+from ewcg.solvers.classes.findings import Findings
 
 PINNED = Path(__file__).with_name("api.txt")
+HANDED = (ewcg.Setup, ewcg.SchemeTask, ewcg.Received)  # Their attributes are set at run time.
+# Users get these from public calls, and never name them.
+RETURNED = (PacketSender, PacketReceiver, LiveSender, LiveReceiver, Findings, Tolerance)
 
 
 def signature(function):
@@ -37,7 +45,7 @@ def members(path, kind):
         name
         for base in kind.__mro__
         if base.__module__.startswith("ewcg") and base.__name__ not in bases
-        for name in vars(base)
+        for name in (*vars(base), *(inspect.get_annotations(base) if kind in HANDED else ()))
     }
     built = (ewcg.Problem, ewcg.Registry, ewcg.Option, ewcg.Proposal, ewcg.NeedMore)
     if kind in (*built, ewcg.ColoringTask, ewcg.Stream, ewcg.Payload):
@@ -65,7 +73,9 @@ def plugins():
 
 
 def surface():
-    return [*python_names(ewcg), *python_names(ewcg.testing), *flags(_parser(), "ewcg"), *plugins()]
+    returned = [line for kind in RETURNED for line in members(f"({kind.__name__})", kind)]
+    names = [*python_names(ewcg), *python_names(ewcg.testing), *returned]
+    return [*names, *flags(_parser(), "ewcg"), *plugins()]
 
 
 def test_the_public_surface_is_the_pinned_one():

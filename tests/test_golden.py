@@ -1,8 +1,11 @@
 """Files written by a release must open in every later one. See golden/make.py."""
 
 import binascii
+import collections
 import csv
 import hashlib
+import io
+import itertools
 import json
 import math
 import struct
@@ -168,3 +171,67 @@ def test_live_packets_are_as_specified():
             _, reading, *interval = struct.unpack(f">{len(body) // 2}H", body)
             assert reading == now[name] and (not interval or interval[0] <= reading <= interval[1])
     assert kinds == {("up", 2), ("up", 4), ("up", 8), (0, 5), (1, 5), (2, 3)}
+
+
+def test_every_scheme_has_a_case_in_format_2():
+    books = [path for path in GOLDEN.glob("*/code.book") if path.read_bytes()[8] == 2]
+    schemes = {ewcg.Codebook.load(path).to_dict()["scheme"] for path in books}
+    ours = {
+        p["name"]
+        for p in ewcg.Registry().describe()
+        if p["kind"] == "scheme" and p["package"] == "ewcg"
+    }
+    assert schemes == ours - {"auto"}
+
+
+def varint(file):
+    value = shift = 0
+    while (byte := file.read(1)[0]) >= 128:
+        value, shift = value | (byte & 127) << shift, shift + 7
+    return value | byte << shift
+
+
+def rows_with_readings(file, span):
+    count, size, orders = varint(file), varint(file), file.read(1)[0]
+    bits = iter("".join(f"{byte:08b}" for byte in file.read(size)))
+    order = [orders & 15 if i % 2 else orders >> 4 for i in range(count)]
+    widths = [k + len(list(itertools.takewhile("0".__eq__, bits))) for k in order]
+    numbers = [int("1" + "".join(itertools.islice(bits, w)), 2) for w in widths]
+    runs = [x - 2**k + (i > 0) for i, (x, k) in enumerate(zip(numbers, order, strict=True))]
+    has = [i % 2 == 0 for i, run in enumerate([*runs, span - sum(runs)]) for _ in range(run)]
+    return [row for row in range(span) if has[row]]
+
+
+def test_a_decoder_of_format_2_written_from_the_specification():
+    content = zlib.decompress((GOLDEN / "time" / "code.book").read_bytes()[50:])
+    size, fingerprint = int.from_bytes(content[:4], "little"), hashlib.sha256(content).digest()[:6]
+    blobs = io.BytesIO(content[4 + size :])
+
+    def array(entry):
+        if "$" not in entry:
+            return entry
+        kind, *shape = entry["$"]
+        return np.frombuffer(blobs.read(int(kind[1]) * math.prod(shape)), f"<{kind}").tolist()
+
+    header = json.loads(content[4 : 4 + size], object_hook=array)
+    (phase,), labels = header["model"]["phases"], {}
+    for message in map(Path.read_bytes, (GOLDEN / "time").glob("*.msg")):
+        check = zlib.crc32(fingerprint + message[1:-4] + message[:1])
+        assert check == int.from_bytes(message[-4:], "little")
+        file, more, end = io.BytesIO(message[:-4]), True, 0
+        axis = varint(file) // 4
+        (channel,) = (c for c in phase["channels"] if c["source"] == axis)
+        labels[axis] = collections.defaultdict(lambda c=channel: c["symbols"][-1])
+        while more:
+            (span, flags), skip = divmod(varint(file), 4), varint(file)
+            start, more = end + (-(skip + 1) // 2 if skip % 2 else skip // 2), flags % 2
+            rows, end = rows_with_readings(file, span) if flags & 2 else range(span), start + span
+            data = file.read(varint(file) if more else None)
+            found = decode_from_the_page(channel["model"]["lengths"], data[:-2], len(rows))
+            assert zlib.crc32(struct.pack(f"<{len(rows)}i", *found)) % 2**16 == int.from_bytes(
+                data[-2:], "little"
+            )
+            labels[axis] |= {start + row: label for row, label in zip(rows, found, strict=True)}
+    table = dict(zip(zip(*phase["columns"], strict=True), phase["outcomes"], strict=True))
+    values, slots = [*header["model"]["values"]["values"], None], sorted({*labels[0], *labels[1]})
+    assert [values[table[labels[0][s], labels[1][s]]] for s in slots] == expected("time")[1]

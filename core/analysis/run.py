@@ -1,21 +1,20 @@
 """Design, encode each source apart, decode, and compare with f."""
 
 import time
-import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ewcg.analysis.baselines import Baseline, best_general
-from ewcg.analysis.bounds import ASSUMPTION
 from ewcg.analysis.class_table import ClassTable
+from ewcg.analysis.holdout import split_rows
 from ewcg.analysis.region import least_sum, rate_floors
+from ewcg.analysis.result import Result, Round, SourceResult
 from ewcg.analysis.verdict import Loss, judge
 from ewcg.atomic import StrPath
-from ewcg.caps import check_limit
-from ewcg.errors import EwcgWarning, InputError
+from ewcg.errors import InputError
 from ewcg.formats.message import least_framing
 from ewcg.hooks.plugin import parse_option
 from ewcg.hooks.registry import Registry
@@ -26,102 +25,15 @@ from ewcg.link.packets.exchange import PacketExchange, exchange_for
 from ewcg.link.replay import Replay
 from ewcg.link.task import design_codec
 from ewcg.link.thresholds import thresholds
-from ewcg.model.instance import find_cells
 from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.prepare import apply_settings
-from ewcg.pipeline.settings import HOLDOUT, LOSS, SAMPLES
+from ewcg.pipeline.settings import LOSS
 from ewcg.problem.problem import Problem, as_problem
 from ewcg.problem.statement import Statement
 from ewcg.reports.course import Course
-from ewcg.reports.display import Plotted, Record, Section
 from ewcg.reports.intervals import live_panels
-from ewcg.reports.run_views import run_view
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Enclosure
-
-
-@dataclass(frozen=True)
-class SourceResult:
-    """What one source sent. `bytes` includes its answers and the requests for them.
-
-    `baseline` is the best general compressor on the readings, and `class_baseline` on their plain
-    classes. A figure that the scheme does not have is None.
-    """
-
-    colors: int | None
-    nominal_rate: float | None
-    entropy_rate: float | None
-    measured_rate: float
-    status: str | None
-    coder: str | None
-    bytes: int
-    baseline: Baseline
-    class_baseline: Baseline | None = None
-
-
-@dataclass(frozen=True)
-class Round:
-    """The requests that led to a round, and what `sources` sources sent in it."""
-
-    sources: int
-    uplink_rate: float
-    downlink_rate: float
-
-
-@dataclass(frozen=True, repr=False)
-class Result(Record, Plotted):
-    """One measured run. Rates are in bits per sample, summed over the sources that send.
-
-    `off_support` counts the held-out rows that an observed support lacks. They are not sent, and
-    `measured_error` counts them as wrong. `unsettled` counts the rows that rightly have no f.
-    `improved` says that the core searched on from the colorer's colorings.
-    """
-
-    problem: str
-    parameters: dict[str, float]
-    scheme: str
-    pipeline: dict[str, Any]
-    side: tuple[str, ...]
-    groups: dict[str, tuple[str, ...]]
-    tolerance: str | None
-    samples: int
-    design_rows: int | None
-    off_support: int
-    sources: dict[str, SourceResult]
-    nominal_rate: float | None
-    entropy_rate: float | None
-    measured_rate: float
-    uplink_rate: float
-    downlink_rate: float
-    packets_up: float
-    packets_down: float
-    baseline_rate: float
-    lower_bound: float | None
-    improved: bool
-    lossy: bool
-    error_probability: float
-    validated_error: float | None
-    measured_error: float
-    max_deviation: float | None
-    unsettled: int
-    rounds: int
-    by_round: list[Round]
-    frames: int
-    first_try_failure_rate: float
-    seconds: dict[str, float]
-    notes: list[str] = field(default_factory=list)
-    lower_bound_assumes: str = ASSUMPTION
-    class_baseline_rate: float | None = None
-    loss: Loss | None = None
-    plain_packets: dict[str, float] | None = None  # Live: those of the rules with no way back.
-
-    def _sections(self) -> list[Section]:
-        return run_view(self.to_dict())
-
-    def _figure(self) -> Any:
-        from ewcg.reports.run_figure import run_figure
-
-        return run_figure(self.to_dict(), vars(self).get("_course"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +85,9 @@ def measure(
     if loss is not None and not stages.pipeline.packet_bytes:
         raise InputError("--loss is for packets: give --packet-bytes too")
     chance = None if loss is None else parse_option(LOSS, loss, "loss")
-    statement, readings, slots, off_support = _rows(whole, samples, holdout, stages.pipeline.seed)
+    statement, readings, slots, off_support = split_rows(
+        whole, samples, holdout, stages.pipeline.seed
+    )
     codec, design = design_codec(statement, stages)
     designed, count, book = time.perf_counter() - started, readings.shape[1], codec.book
     link = exchange_for(codec)(codec, readings, slots, whole.stamp)
@@ -276,40 +190,3 @@ def _floors(statement: Statement, codec: Codec, max_error: float) -> dict[tuple[
     if not listed or (statement.tolerance and feedback):
         return {}
     return rate_floors(make_blocks(statement.instance, 1, ()), codec.senders, error, feedback)
-
-
-def _rows(
-    whole: Statement, samples: int | None, holdout: float | None, seed: int
-) -> tuple[Statement, IntArray, IntArray | None, int]:
-    """Return what to design on, the rows and slots to measure on, and those off the support."""
-    count = SAMPLES.default if samples is None else parse_option(SAMPLES, samples, "samples")
-    share = HOLDOUT.default if holdout is None else parse_option(HOLDOUT, holdout, "holdout")
-    if whole.readings is None:
-        if holdout is not None:
-            warnings.warn(
-                "`holdout` is ignored: the problem has no rows", EwcgWarning, stacklevel=4
-            )
-        check_limit("rows", count, "the number of samples to draw")
-        return whole, whole.draw(count, seed), None, 0
-    if samples is not None:
-        warnings.warn(
-            "`samples` is ignored: the problem has its own rows", EwcgWarning, stacklevel=4
-        )
-    if share == 0:
-        return whole, whole.readings, whole.slots, 0
-    rows = whole.readings.shape[1]
-    first = int(rows * (1 - share) + 1e-9)
-    if not 0 < first < rows:
-        raise InputError(
-            f"a holdout of {share:g} of {rows:,} rows leaves none to design on or "
-            "none to measure on. Choose another, or 0 to use all rows for both"
-        )
-    designed, held = whole.first(first), whole.readings[:, first:]
-    slots = None if whole.slots is None else whole.slots[first:]
-    if designed.listed is None or not designed.listed.observed:
-        return designed, held, slots, 0
-    inside = find_cells(designed.listed.columns, list(held)) >= 0
-    if not inside.any():
-        raise InputError('no held-out row is in the observed support. Use support = "all"')
-    slots = None if slots is None else slots[inside]
-    return designed, held[:, inside], slots, int(np.count_nonzero(~inside))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ewcg.export import c
-from ewcg.hooks.schemes import CSource
+from ewcg.hooks.firmware import CSource
 from ewcg.link.packets.plan import PacketPlan
 from ewcg.solvers.packets.model import MEMORY
 from ewcg.solvers.packets.segments import period, segments

@@ -5,8 +5,9 @@ from collections.abc import Set
 from typing import Protocol
 
 from ewcg.errors import Unsuitable
+from ewcg.hooks.firmware import CSource
 from ewcg.hooks.plugin import title
-from ewcg.hooks.schemes import CSource, Received, Scheme
+from ewcg.hooks.schemes import Received, Scheme
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Enclosure
 

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 from ewcg.errors import Unsuitable
 from ewcg.hooks.coders import Stream
+from ewcg.hooks.firmware import CSource
 from ewcg.hooks.plugin import Plugin, title
 from ewcg.model.function import Function
 from ewcg.model.graph import Graph
@@ -72,8 +73,8 @@ class Setup(ABC):
     gaps: tuple[int, ...]  # The other sources that may lack readings.
     settings: Mapping[str, Any]
     stored_classes: Mapping[int, Classes]
-    _sources: Sources
     fingerprint: bytes  # The codebook's, in `Scheme.load`.
+    _sources: Sources
     _tolerance: Tolerance
     _registry: Any
 
@@ -196,57 +197,6 @@ class Received(ABC):
     @abstractmethod
     def tally(self, source: int, piece: int, frames: int, failed: int) -> None:
         """Tell `run` how many frames that could fail a piece of a part has, and how many did."""
-
-
-@dataclass(frozen=True, eq=False)
-class CSource:
-    """A sender in C99. In all of it, `@` stands for the prefix of the public names.
-
-    `header` declares what `body` defines. The body can use the `constants`, read entry i of one
-    of the `tables` as NAME(i), and call `index_of(steps)` for a reading's index, or -1. `example`
-    is a `main`, which can call `read_reading(&steps)`, `print_packet(bytes, size)` and
-    `refuse(reason)`. `ram` and `code_bytes` are the most that it needs on an 8-bit AVR.
-    """
-
-    header: str
-    body: str
-    example: str
-    constants: Mapping[str, int]
-    tables: Mapping[str, IntArray]
-    ram: int
-    code_bytes: int
-
-
-class Sender(ABC):
-    """A source's end of a link of packets. It does no I/O and reads no clock."""
-
-    @abstractmethod
-    def push(self, reading: Any) -> None:
-        """Take the next reading, or None if there is none."""
-
-    @abstractmethod
-    def flush(self) -> None:
-        """Put the readings that are held back into a packet."""
-
-    @abstractmethod
-    def receive(self, packet: bytes) -> None:
-        """Take a packet from the receiver."""
-
-    @abstractmethod
-    def outbox(self) -> list[bytes]:
-        """Take the waiting packets."""
-
-
-class Receiver(ABC):
-    """The receiver's end of a link of packets. It does no I/O and reads no clock."""
-
-    @abstractmethod
-    def receive(self, name: str, packet: bytes) -> object:
-        """Take a packet from a source."""
-
-    @abstractmethod
-    def outbox(self) -> list[tuple[str, bytes]]:
-        """Take the waiting packets, each with the name of the source that it is for."""
 
 
 class Scheme(Plugin):

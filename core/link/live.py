@@ -11,8 +11,9 @@ from ewcg.errors import InputError, Unsuitable, unknown
 from ewcg.formats.tables.cells import MISSING
 from ewcg.hooks.live import LiveScheme
 from ewcg.hooks.plugin import Plugin, title
-from ewcg.hooks.schemes import Receiver, SchemeChoice, Sender
+from ewcg.hooks.schemes import SchemeChoice
 from ewcg.link.codec import Codec
+from ewcg.link.ends import Receiver, Sender
 from ewcg.link.logs import sender_axis
 from ewcg.link.packets.sender import reading_index
 from ewcg.model.alphabet import Alphabet

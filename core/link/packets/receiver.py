@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ewcg.errors import InputError
-from ewcg.hooks.schemes import Receiver
 from ewcg.link.codec import Codec
+from ewcg.link.ends import Receiver
 from ewcg.link.logs import side_batches
 from ewcg.link.packets.gathered import Gathered
 from ewcg.solvers.boxes import Enclosure, joined

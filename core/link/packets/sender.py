@@ -8,9 +8,9 @@ import numpy as np
 
 from ewcg.errors import InputError
 from ewcg.formats.tables import read_indices
-from ewcg.hooks.schemes import Sender
 from ewcg.link.batches import Batch
 from ewcg.link.codec import Codec
+from ewcg.link.ends import Sender
 from ewcg.link.packets.plan import SHORT_HOLE
 from ewcg.model.alphabet import Alphabet, BadReading
 from ewcg.solvers.arrays import IntArray

@@ -1,0 +1,94 @@
+"""What `run` returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ewcg.analysis.baselines import Baseline
+from ewcg.analysis.bounds import ASSUMPTION
+from ewcg.analysis.verdict import Loss
+from ewcg.reports.display import Plotted, Record, Section
+from ewcg.reports.run_views import run_view
+
+
+@dataclass(frozen=True)
+class SourceResult:
+    """What one source sent. `bytes` includes its answers and the requests for them.
+
+    `baseline` is the best general compressor on the readings, and `class_baseline` on their plain
+    classes. A figure that the scheme does not have is None.
+    """
+
+    colors: int | None
+    nominal_rate: float | None
+    entropy_rate: float | None
+    measured_rate: float
+    status: str | None
+    coder: str | None
+    bytes: int
+    baseline: Baseline
+    class_baseline: Baseline | None = None
+
+
+@dataclass(frozen=True)
+class Round:
+    """The requests that led to a round, and what `sources` sources sent in it."""
+
+    sources: int
+    uplink_rate: float
+    downlink_rate: float
+
+
+@dataclass(frozen=True, repr=False)
+class Result(Record, Plotted):
+    """One measured run. Rates are in bits per sample, summed over the sources that send.
+
+    `off_support` counts the held-out rows that an observed support lacks. They are not sent, and
+    `measured_error` counts them as wrong. `unsettled` counts the rows that rightly have no f.
+    `improved` says that the core searched on from the colorer's colorings.
+    """
+
+    problem: str
+    parameters: dict[str, float]
+    scheme: str
+    pipeline: dict[str, Any]
+    side: tuple[str, ...]
+    groups: dict[str, tuple[str, ...]]
+    tolerance: str | None
+    samples: int
+    design_rows: int | None
+    off_support: int
+    sources: dict[str, SourceResult]
+    nominal_rate: float | None
+    entropy_rate: float | None
+    measured_rate: float
+    uplink_rate: float
+    downlink_rate: float
+    packets_up: float
+    packets_down: float
+    baseline_rate: float
+    lower_bound: float | None
+    improved: bool
+    lossy: bool
+    error_probability: float
+    validated_error: float | None
+    measured_error: float
+    max_deviation: float | None
+    unsettled: int
+    rounds: int
+    by_round: list[Round]
+    frames: int
+    first_try_failure_rate: float
+    seconds: dict[str, float]
+    notes: list[str] = field(default_factory=list)
+    lower_bound_assumes: str = ASSUMPTION
+    class_baseline_rate: float | None = None
+    loss: Loss | None = None
+    plain_packets: dict[str, float] | None = None  # Live: those of the rules with no way back.
+
+    def _sections(self) -> list[Section]:
+        return run_view(self.to_dict())
+
+    def _figure(self) -> Any:
+        from ewcg.reports.run_figure import run_figure
+
+        return run_figure(self.to_dict(), vars(self).get("_course"))
