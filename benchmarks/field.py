@@ -24,6 +24,7 @@ from ewcg.link.task import design_codec
 from ewcg.pipeline.prepare import apply_settings
 
 FIELD = "smog-alarm air-quality jam vent smog-mean slowest spread dampest power dew-point"
+LONG = 1 << 21  # Decoding is also timed on the rows repeated up to so many readings.
 MADE_UP = [
     ("max(s) // 5", 0, 12, 2, 10_000),
     *(("mean(s)", 100, 16, *size) for size in [(100, 10_000), (100, 100_000), (1000, 10_000)]),
@@ -43,26 +44,28 @@ def least_time(call) -> float:
 
 
 def design(problem: ewcg.Problem) -> list[object]:
-    """Return the seconds and megabytes of a design, and the bare coders' share of decoding."""
+    """Return the seconds and megabytes of a design, and the speed of decoding."""
     start = time.process_time()
     statement, stages = apply_settings(problem, None, {})
     codec, _ = design_codec(statement, stages)
     seconds = time.process_time() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    link, scheme, count = (
-        Exchange(codec, statement.readings),
-        codec.scheme,
-        statement.readings.shape[1],
-    )
-    messages = link.send()
-    streams = [(scheme.codes[k], scheme.encode(k, statement.readings[k])) for k in codec.senders]
-    bare = least_time(lambda: [code.decode(data, count) for code, data in streams])
-    share = bare / least_time(lambda: link.finish(messages))
-    return [
-        f"{seconds:.1f}",
-        round(peak / (1e6 if sys.platform == "darwin" else 1e3)),
-        f"{share:.2f}",
-    ]
+    megabytes = round(peak / (1e6 if sys.platform == "darwin" else 1e3))
+    rows = statement.readings
+    long = np.tile(rows, max(LONG // rows.size, 1))
+    return [f"{seconds:.1f}", megabytes, *(f"{decoding(codec, r):.2f}" for r in (rows, long))]
+
+
+def decoding(codec, readings) -> float:
+    """Return the bare coders' time on the streams, over that from the messages to f."""
+    link, scheme = Exchange(codec, readings), codec.scheme
+    messages, streams = link.send(), []
+    for k in codec.senders:
+        (code,) = scheme.codes[k].codes
+        data = scheme.encode(k, readings[k])[:-2]  # Without the check of the symbols.
+        streams.append((code.fitted, ewcg.Payload(data, readings.shape[1])))
+    bare = least_time(lambda: [f.coder.decode(f.model, payload) for f, payload in streams])
+    return bare / least_time(lambda: link.finish(messages))
 
 
 def rival(found) -> float:
@@ -108,10 +111,10 @@ def main() -> None:
     parser.add_argument("folder", type=Path, nargs="?", help="without it, the made-up sensors")
     parser.add_argument("names", nargs="*", default=FIELD.split())
     given = parser.parse_args()
-    speed = ["Design, s", "MB", "Decoding, of bare coders' speed"]
+    speed = ["Design, s", "MB", "Decoding, of bare coders' speed", "The same, long"]
     if given.folder:
         rows = [apart(field, given.folder / f"{name}.toml") for name in given.names]
-        table(["Problem", "Sensors", "On readings", "On classes", "ewcg", *speed], rows)
+        table(["Problem", "Sensors", "On readings", "By hand", "ewcg", *speed], rows)
     else:
         rows = [apart(made_up, *case) for case in MADE_UP]
         table(["f", "Tolerance", "Bits", "Sensors", "Rows", *speed], rows)

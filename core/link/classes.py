@@ -31,10 +31,9 @@ def classes_of(statement: Statement, rows: IntArray, seconds: float | None = Non
         domain = values if isinstance(values, Grid) else alphabet.array
         sample = None if name in side else Sample.of(readings, len(values), series)
         each.append(Axis(name, domain, name in gaps, sample))
-    scope = Scope(each)
     try:
-        with progress("Finding classes", "steps") as advance:
-            found = find_classes(scope, function.root, statement.tolerance, seconds, advance)
+        with progress("Finding classes", "boxes") as advance:
+            found = find_classes(Scope(function.root, each, advance), statement.tolerance, seconds)
     except TooManyRuns:
         raise Unsuitable(
             f"a source would need over {MOST_RUNS:,} intervals of readings. Give it a larger step, "

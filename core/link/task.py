@@ -1,6 +1,7 @@
 """Running a scheme's design: what it is given, and the checks on what it returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -26,6 +27,7 @@ from ewcg.pipeline.settings import make_pipeline
 from ewcg.pipeline.stages import Stages
 from ewcg.problem.statement import Statement
 from ewcg.problem.support import check_combinations
+from ewcg.progress import progress
 from ewcg.solvers.arrays import FloatArray, IntArray, sum_by
 from ewcg.solvers.boxes import Classes
 from ewcg.solvers.classes.findings import Findings
@@ -49,7 +51,7 @@ class Task(Ends, SchemeTask):
 
     def __init__(self, statement: Statement, stages: Stages, parent: "Task | None" = None) -> None:
         self._statement, self._stages, self._parent = statement, stages, parent
-        self._scheme = stages.plugin("scheme")
+        self._scheme, self._shown = stages.plugin("scheme"), ExitStack()
         super().__init__(statement.sources, self._scheme, stages.registry)
         self.settings = stages.pipeline.to_dict()
         self.series, self.cells = statement.readings is not None, statement.cells
@@ -63,7 +65,7 @@ class Task(Ends, SchemeTask):
                 check_combinations(self._sources.alphabets)
             except Unsuitable as error:
                 raise Unsuitable(f"{title(scheme)} needs a listed table, but {error}") from error
-        with blame(scheme):
+        with blame(scheme), self._shown:
             design = scheme.design(self)
         if not isinstance(design, Design):
             raise PluginError(f"{title(scheme)} returned {type(design).__name__}, not a Design")
@@ -132,6 +134,7 @@ class Task(Ends, SchemeTask):
         return Stream(counts / counts.sum(), rows, seed=seed)
 
     def fit(self, stream: Stream) -> Mapping[str, Any]:
+        self._fitted(1)
         return fit_plain(self._stages, stream)
 
     def color(self, graph: Graph) -> IntArray:
@@ -155,6 +158,10 @@ class Task(Ends, SchemeTask):
     @cached_property
     def _findings(self) -> Findings:
         return classes_of(self._statement, self.rows, self.seconds)
+
+    @cached_property
+    def _fitted(self) -> Callable[[int], None]:
+        return self._shown.enter_context(progress("Fitting", "coders"))
 
     @cached_property
     def _readings(self) -> IntArray:

@@ -1,6 +1,6 @@
 """The formula whose classes are sought, and its parts as functions of their own sources."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -56,8 +56,16 @@ class Axis:
 
 @dataclass(eq=False)
 class Scope:
+    """The whole formula, `root`, and its sources. `advance` is told of the boxes tried."""
+
+    root: Node
     sources: Sequence[Axis]
+    advance: Callable[[int], None]
     _ranges: dict[Hashable, tuple[float, float]] = field(default_factory=dict)
+
+    @cached_property
+    def encloser(self) -> Encloser:
+        return Encloser(self.root, _domains(self.sources), Tolerance())
 
     @cached_property
     def positions(self) -> dict[str, int]:
@@ -117,11 +125,12 @@ class Subtree:
 
     @cached_property
     def _encloser(self) -> Encloser:
-        return Encloser(
-            self.node, Domains({s.name: s.domain for s in self.sources}), self.tolerance
-        )
+        # What costly passes show of a few sources, they may not show among many.
+        within = None if self.node.sources == self.scope.root.sources else self.scope.encloser
+        return Encloser(self.node, _domains(self.sources), self.tolerance, within)
 
     def enclose(self, low: IntArray, high: IntArray) -> Enclosure:
+        self.scope.advance(low.shape[1])
         return self._encloser.enclose(low, high)
 
     def settled(self, low: IntArray, high: IntArray) -> BoolArray:
@@ -185,3 +194,7 @@ class Subtree:
     def _numbered(self, things: Sequence[Hashable]) -> IntArray:
         numbers = [self._others.setdefault(thing, len(self._others)) for thing in things]
         return np.array([numbers, [_OTHER] * len(numbers)])
+
+
+def _domains(sources: Sequence[Axis]) -> Domains:
+    return Domains({source.name: source.domain for source in sources})

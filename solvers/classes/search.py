@@ -1,7 +1,6 @@
 """The whole search: twins or windows, the best offsets, and a last check by `enclose`."""
 
 import math
-from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
@@ -22,7 +21,6 @@ from ewcg.solvers.classes.scope import Scope, Subtree
 from ewcg.solvers.classes.slack import SAFE, Slack
 from ewcg.solvers.classes.tolerant import Allowance, Sharing
 from ewcg.solvers.classes.windows import Windows
-from ewcg.solvers.expression.nodes import Node
 
 _BOXES = 1 << 24
 _OFFSETS = 8
@@ -31,18 +29,13 @@ _CHECKED = 1 << 12
 _RETREATS = Fraction(1), SAFE**100, Fraction(9, 10), Fraction(1, 2), Fraction(1, 8)
 
 
-def find_classes(
-    scope: Scope,
-    root: Node,
-    tolerance: Tolerance,
-    seconds: float | None = None,
-    advance: Callable[[int], None] = lambda sources: None,
-) -> Findings:
-    """Return classes such that every box of them is settled. `advance` counts the sources done.
+def find_classes(scope: Scope, tolerance: Tolerance, seconds: float | None = None) -> Findings:
+    """Return classes such that every box of them is settled.
 
     The time limit ends only the searches, which leaves finer classes.
     """
     twins = Twins(scope, Budget(_BOXES, Budget.of(1, seconds).deadline))
+    root = scope.root
     whole = Subtree(scope, root, tolerance)
     corner = np.ones((len(whole.axes), 0), dtype=np.int64)
     if whole.enclose(corner, corner).value.dtype == np.bool_:
@@ -50,9 +43,7 @@ def find_classes(
     # The rules bound f itself. If `enclose` is looser or rounds the other way, ask for less.
     for share in _RETREATS if tolerance and whole.axes else ():
         sharing = Sharing(twins, search=share > Fraction(1, 2))
-        found = _chosen(
-            sharing, whole, sharing.allow(root, Slack.of(tolerance).times(share)), advance
-        )
+        found = _chosen(sharing, whole, sharing.allow(root, Slack.of(tolerance).times(share)))
         if _passes(whole, found):
             return found
     classes = twins.of(root, whole=True)
@@ -72,9 +63,7 @@ def _for_senders(scope: Scope, classes: Partitions) -> Partitions:
     }
 
 
-def _chosen(
-    sharing: Sharing, whole: Subtree, allowance: Allowance, advance: Callable[[int], None]
-) -> Findings:
+def _chosen(sharing: Sharing, whole: Subtree, allowance: Allowance) -> Findings:
     """Give each source the partition into its windows that is cheapest on its sample."""
     scope, classes, windows = sharing.scope, dict(allowance.twins), dict(allowance.windows)
     runs: dict[Classes | tuple[int, ...], Windows] = {}
@@ -100,7 +89,6 @@ def _chosen(
         offers = [shared.partition(window) for window in shared.around(middle, _OFFSETS)]
         for k in axes:
             classes[k] = min(offers, key=samples[k].rate)
-            advance(1)
     return Findings(_for_senders(scope, classes), {k: windows[k] for k in samples})
 
 

@@ -24,11 +24,17 @@ _COARSE = {"%", "fmod", "==", "!=", *WHOLES}  # Their bounds may hold values tha
 
 
 class Encloser:
-    """Bounds one tree. Index arrays have a row for each of `sources`."""
+    """Bounds one tree. Index arrays have a row for each of `sources`.
 
-    def __init__(self, root: Node, sources: Domains, tolerance: Tolerance) -> None:
-        self.root, self.sources = root, sources
-        self.recipe = make_recipe(root, sources)
+    With `within`, the tree is a part of that formula, and gets only bounds that it is sure to get
+    there too: those of the cheap pass.
+    """
+
+    def __init__(
+        self, root: Node, sources: Domains, tolerance: Tolerance, within: "Encloser | None" = None
+    ) -> None:
+        self.root, self.sources, self._alone = root, sources, within is None
+        self.recipe = make_recipe(root, sources, within is None or not within.recipe.crowded)
         self._tightener = Tightener(self.recipe)
         steps = self.recipe.steps
         kinds = steps[-1].whole.kinds
@@ -53,7 +59,7 @@ class Encloser:
 
     def enclose(self, low: IntArray, high: IntArray) -> Enclosure:
         with np.errstate(all="ignore"):
-            if self._loose and len(low) <= MOST_OPEN:
+            if self._loose and self._alone and len(low) <= MOST_OPEN:
                 return once_each(self._both, low, high)
             return self._both(low, high)
 
@@ -76,7 +82,7 @@ class Encloser:
 
     def _both(self, low: IntArray, high: IntArray) -> Enclosure:
         found = in_blocks(self._cheap, self.recipe.block, low, high)
-        if self._loose and len(rows := np.flatnonzero(~found.settled)):
+        if self._loose and self._alone and len(rows := np.flatnonzero(~found.settled)):
             costly = partial(in_blocks, self._costly, max(self.recipe.block // 4, 16))
             found = _updated(found, rows, once_each(costly, low[:, rows], high[:, rows]))
         return found

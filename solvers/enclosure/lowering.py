@@ -33,11 +33,12 @@ _PLAIN = {"+", "-", "*", "//", "/", "<", "<=", ">", ">=", "abs", "min", "max", "
 _ON_TRUTH = {"count": "sum", "any": "max", "all": "min"}
 
 
-def make_recipe(root: Node, sources: Domains) -> Recipe:
-    lowering = _Lowering(sources, {}, _ALL_TABLES)
+def make_recipe(root: Node, sources: Domains, tables: bool = True) -> Recipe:
+    lowering = _Lowering(sources, {}, _ALL_TABLES * tables)
     with np.errstate(all="ignore"):
         last = lowering.step(root)
     del lowering.recipe.steps[last + 1 :]
+    lowering.recipe.crowded = lowering.room < _TABLE
     return lowering.recipe
 
 

@@ -20,6 +20,7 @@ class Recipe:
     def __init__(self, sources: Domains, texts: dict[str, int]) -> None:
         self.sources, self.texts = sources, texts
         self.steps: list[Step] = []
+        self.crowded = False  # Whether a part of one source may have found no room for its table.
         self._cells = [1, 0]
 
     @property

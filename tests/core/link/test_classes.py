@@ -196,6 +196,18 @@ def test_a_slack_too_small_for_floats_is_no_slack():
     assert found(problem).classes[2].count == 5
 
 
+def test_pairs_that_mix_are_settled_among_many_others():
+    names = {key: [f"{key}{i}" for i in range(6)] for key in "tu"}
+    sources = {key: {"columns": names[key], "min": 1, "max": 400} for key in names}
+    problem = statement("max(t * u / (t + u))", sources, tolerance=5)
+    classes, rng = found(problem).classes, np.random.default_rng(0)
+    cells = rng.integers(0, 400, (12, 20_000)) * np.tile(rng.random((6, 20_000)) < 0.3, (2, 1))
+    runs = [classes[k].run(classes[k].of(cells[k])) for k in range(12)]
+    boxes = problem.function.enclose(*np.stack(runs, axis=1))
+    assert boxes.settled.all() and max(each.count for each in classes.values()) < 150
+    assert np.abs(boxes.value - problem.function.evaluate(cells)).max() <= 5
+
+
 def test_a_table_gives_its_twins():
     problem = ewcg.Problem(
         {"a": range(6), "b": range(3)}, lambda a, b: a % 3 * (b > 0), counts=np.ones((6, 3))
