@@ -108,7 +108,8 @@ class FormulaScheme(Scheme):
             known = {k: self._ends(k, each) for k, each in symbols.items()}
             return self.function.enclose(*received.box(known))
         # A quiet stream decodes faster than f is bounded, so rows that repeat are bounded once.
-        new = np.arange(count) == 0
+        new = np.zeros(count, dtype=np.bool_)
+        new[0] = True
         for each in symbols.values():
             new[1:] |= each[1:] != each[:-1]
         rows = np.flatnonzero(new)
@@ -117,7 +118,13 @@ class FormulaScheme(Scheme):
         for k, each in symbols.items():
             box[0, k], box[1, k] = self._ends(k, each.take(rows) if few else each)
         found = self.function.enclose(*box)
-        return found[np.arange(len(rows)).repeat(np.diff(rows, append=count))] if few else found
+        if not few:
+            return found
+        lengths = np.diff(rows, append=count)
+        value, settled, low, high = (
+            column.repeat(lengths) for column in (found.value, found.settled, found.low, found.high)
+        )
+        return Enclosure(value, settled, low, high)
 
     def _ends(self, source: int, symbols: IntArray) -> tuple[IntArray, IntArray]:
         first, last = self.ends[source]

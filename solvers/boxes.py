@@ -76,6 +76,8 @@ class Enclosure:
 
 def joined(parts: Sequence[Enclosure]) -> Enclosure:
     """Return the rows of all parts. Values keep their types."""
+    if len(parts) == 1 and parts[0].time is None and parts[0].settled.any():
+        return parts[0]
     parts = parts or [Enclosure.exact(np.zeros(0, dtype=np.bool_))]
     kinds = {part.value.dtype.kind for part in parts if part.settled.any()}
     dtype: Any = object if len(kinds) > 1 and kinds != {"i", "f"} else None

@@ -34,7 +34,9 @@ class Encloser:
         self, root: Node, sources: Domains, tolerance: Tolerance, within: "Encloser | None" = None
     ) -> None:
         self.root, self.sources, self._alone = root, sources, within is None
-        self.recipe = make_recipe(root, sources, within is None or not within.recipe.crowded)
+        self.recipe: Recipe = make_recipe(
+            root, sources, within is None or not within.recipe.crowded
+        )
         self._tightener = Tightener(self.recipe)
         steps = self.recipe.steps
         kinds = steps[-1].whole.kinds
