@@ -121,10 +121,8 @@ class FormulaScheme(Scheme):
         if not few:
             return found
         lengths = np.diff(rows, append=count)
-        value, settled, low, high = (
-            column.repeat(lengths) for column in (found.value, found.settled, found.low, found.high)
-        )
-        return Enclosure(value, settled, low, high)
+        low, high = found.low.repeat(lengths), found.high.repeat(lengths)
+        return Enclosure(found.value.repeat(lengths), found.settled.repeat(lengths), low, high)
 
     def _ends(self, source: int, symbols: IntArray) -> tuple[IntArray, IntArray]:
         first, last = self.ends[source]

@@ -9,6 +9,7 @@ from ewcg.analysis.class_table import ClassTable
 from ewcg.analysis.region import Cut, cuts, least_sum
 from ewcg.atomic import StrPath
 from ewcg.caps import limit
+from ewcg.errors import Unsuitable
 from ewcg.hooks.registry import Registry
 from ewcg.model.instance import Instance
 from ewcg.model.sources import Sources
@@ -94,7 +95,13 @@ def bounds(
     large = statement.listed is None and statement.cells > _QUICK and not stages.pipeline.max_error
     if large and not solutions and (table := ClassTable.of(statement)):
         return _of_classes(table, statement.sources, stages.pipeline.b, stages.pipeline.n)
-    instance = statement.instance
+    try:
+        instance = statement.instance
+    except Unsuitable as error:
+        raise Unsuitable(
+            "bounds need a table of the values, or of a few million exact classes (with no "
+            f"tolerance, gaps or overflow), and {error}"
+        ) from error
     stages = stages.but(weights="unit", splitter="full", objective="colors")
     axes, pipeline = tuple(range(len(instance.names))), stages.pipeline
     blocks = make_blocks(instance, pipeline.n, axes)
