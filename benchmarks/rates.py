@@ -62,12 +62,12 @@ def main() -> None:
     for name in WEATHER:
         exact, budget = run(name), run(name, max_error=0.01)
         others = [run(name, coder=coder).measured_rate for coder in ("ans", "slepian-wolf")]
-        share = f"{exact.measured_rate / exact.baseline_rate:.0%}"
-        saving = f"{1 - budget.measured_rate / exact.measured_rate:.0%}"
-        rates = [exact.baseline_rate, *others, exact.measured_rate, share, budget.measured_rate]
-        rows.append([f"`{name}`", *rates, saving, f"{budget.measured_error:.1%}"])
-    headers = ["Problem", "Best general", "`ans`", "`slepian-wolf`", "Default", "Of general"]
-    table([*headers, "With a 1 % budget", "Saving", "Held-out error"], rows)
+        rivals = [exact.baseline_rate, exact.class_baseline_rate]
+        errors = [f"{error:.1%}" for error in (budget.validated_error, budget.measured_error)]
+        rates = [*rivals, *others, exact.measured_rate, budget.measured_rate]
+        rows.append([f"`{name}`", *rates, *errors])
+    headers = ["Problem", "Best general", "On classes", "`ans`", "`slepian-wolf`", "Default"]
+    table([*headers, "With a 1 % budget", "Validated error", "Held-out error"], rows)
 
 
 if __name__ == "__main__":
