@@ -1,1 +1,26 @@
-"""Colorings and bounds that come with a proof."""
+"""Colorings and bounds that come with a proof.
+
+Each step is skipped once the bound is met.
+
+- Reduce (`structure.py`): Merges vertices with equal separations to all others. Splits the graph
+  into parts that are joined by hard edges throughout. For entropy, colors last the lightest
+  vertices, up to 10⁻¹⁰ of a part's mass. This alone solves a complete multipartite graph of hard
+  edges.
+- Start (`proving.py`): DSATUR, a clique bound and a short local search.
+- Relax (`relaxation.py`, `pricing.py`): Solves the linear relaxation by column generation. Up to
+  30,000 classes are listed and priced from the list; more are priced by branch and bound. Each
+  round gives a Lagrangian bound, so stopping early is safe.
+- Branch on vertices (`branching.py`, `pruning.py`): Gives each vertex its b colors in turn, under
+  two bounds on the entropy. It is the main method when over two thirds of the edges are soft, where
+  the relaxation is weak. It gets a short try on other graphs with soft edges, and in `auto` on
+  graphs of up to 16 vertices that enumeration does not cover.
+- Sift (`closing.py`): Keeps the classes whose reduced cost fits in the gap.
+- Enumerate (`partition.py`): For entropy at b = 1, searches the partitions into sifted classes in
+  which no vertex fits into a heavier class. It is the main method up to 16 colors, and gets a short
+  try beyond.
+- Cut (`closing.py`): For entropy with odd b, adds cuts on triples of vertices and sifts again.
+- Solve (`mip.py`): Solves a Pyomo model over the sifted classes from the best coloring so far, on
+  short lists first. The answer is verified.
+
+Pyomo is imported only for the last step.
+"""
