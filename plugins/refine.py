@@ -37,17 +37,19 @@ class Refine(Scheme):
 
         classes = {k: own for k, own in task.classes().items() if own.count < own.size}
         shape, settings = Shape(task.sizes, classes, task.essential), task.settings
-        protocol = fit(
-            _matters(task),
-            shape,
-            task.senders,
-            task.rows,
-            series=task.series,
-            rounds=settings["rounds"],
-            effort=self.effort,
-            seconds=task.seconds and task.seconds / 2,
-            seed=settings["seed"],
-        )
+        with task.progress("Searching ladders", "tries") as advance:
+            protocol = fit(
+                _matters(task),
+                shape,
+                task.senders,
+                task.rows,
+                series=task.series,
+                rounds=settings["rounds"],
+                effort=self.effort,
+                seconds=task.seconds and task.seconds / 2,
+                seed=settings["seed"],
+                advance=advance,
+            )
         if protocol is None:
             return _one_way(task)
         summary = {k: {"colors": shape.count(k), "coder": "refine"} for k in task.senders}

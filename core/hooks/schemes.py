@@ -4,7 +4,8 @@ Sources are numbered in the problem's order. A reading is the index of its value
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -16,6 +17,7 @@ from ewcg.model.function import Function
 from ewcg.model.graph import Graph
 from ewcg.model.instance import Listing
 from ewcg.model.sources import Sources
+from ewcg.progress import progress
 from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.boxes import Classes, Enclosure, Tolerance
 from ewcg.solvers.classes.findings import Findings
@@ -112,6 +114,10 @@ class SchemeTask(Setup):
     @abstractmethod
     def seconds(self) -> float | None:
         """What is left of the time limit."""
+
+    def progress(self, label: str, unit: str) -> AbstractContextManager[Callable[[int], None]]:
+        """Show a long search on a terminal. Call what this yields with each amount of work."""
+        return progress(label, unit)
 
     @abstractmethod
     def table(self) -> Listing:

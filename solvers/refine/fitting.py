@@ -1,6 +1,6 @@
 """From the design rows to ladders and a primed coder."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -36,6 +36,7 @@ def fit(
     effort: float,
     seconds: float | None,
     seed: int,
+    advance: Callable[[int], None] = lambda tries: None,
 ) -> Protocol | None:
     """Return the best protocol found for batches like `rows`, or None if feedback does not pay."""
     draws = _DRAWS_A_CLASS * sum(map(shape.count, senders))
@@ -43,7 +44,8 @@ def fit(
     scale = rows.shape[1] / sample.shape[1]
     rehearsal = Rehearsal(matters, shape, senders, sample, scale)
     work = effort * min(_WORK * sample.size, _MOST_WORK)
-    search = LadderSearch(rehearsal, _teams(shape, rehearsal.sent), min(rounds - 1, _DEEPEST), seed)
+    teams, depth = _teams(shape, rehearsal.sent), min(rounds - 1, _DEEPEST)
+    search = LadderSearch(rehearsal, teams, depth, seed, advance)
     plan, one_way = search.run(Budget(work, Budget.of(1, seconds).deadline))
     if plan.bits + _DIGEST * len(senders) >= _WORTH * one_way.bits:
         return None

@@ -1,6 +1,6 @@
 """A local search for the ladders that take the fewest bits on the design rows."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from random import Random
 
@@ -33,9 +33,16 @@ class Contender:
 class LadderSearch:
     """Looks for ladders with `depth` levels before the finest. An empty level is free."""
 
-    def __init__(self, rehearsal: Rehearsal, teams: Sequence[Team], depth: int, seed: int) -> None:
+    def __init__(
+        self,
+        rehearsal: Rehearsal,
+        teams: Sequence[Team],
+        depth: int,
+        seed: int,
+        advance: Callable[[int], None],
+    ) -> None:
         self.rehearsal, self.teams, self.depth, self.random = rehearsal, teams, depth, Random(seed)
-        self._table = new_table(1 << 15)
+        self._table, self._advance = new_table(1 << 15), advance
         self._tried: set[int] = set()
 
     def run(self, budget: Budget) -> tuple[Contender, Contender]:
@@ -100,6 +107,7 @@ class LadderSearch:
         if (key := hash(tuple(ladders[k].rounds for k in self.rehearsal.sent))) in self._tried:
             return None
         self._tried.add(key)
+        self._advance(1)
         stages = [self.rehearsal.start]
         if rival:  # The rounds before the first change need not run again.
             changes = (
