@@ -13,6 +13,7 @@ from ewcg.formats.codebook import Content
 from ewcg.hooks.coders import Stream
 from ewcg.hooks.plugin import blame, title
 from ewcg.hooks.schemes import Design, SchemeTask
+from ewcg.link.advice import advice_on_gaps
 from ewcg.link.book import Book, chunk_size
 from ewcg.link.classes import classes_of
 from ewcg.link.codec import Codec, Ends, UnreadKey
@@ -43,6 +44,7 @@ def design_codec(statement: Statement, stages: Stages) -> tuple[Codec, Design]:
     if stages.pipeline.packet_bytes:
         check_settings(task.settings)
     design = task.run()
+    design = replace(design, notes=[*design.notes, *advice_on_gaps(statement, task._readings)])
     return task.codec(design), design
 
 

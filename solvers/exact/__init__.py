@@ -23,4 +23,12 @@ Each step is skipped once the bound is met.
   short lists first. The answer is verified.
 
 Pyomo is imported only for the last step.
+
+The fractional chromatic number.
+
+This is the same relaxation with b = 1 and unit costs. `upper` is the weight of a fractional
+coloring, and `lower` that of a fractional clique. `fraction` is set when both scale to whole
+numbers and then agree exactly. That needs denominators of at most 10⁷, so on a large irregular
+graph the ends can agree to ten digits with no fraction. Without `time_limit` the work is fixed. A
+part of more than 1,000 vertices gets only the cheap ends: a clique or V/α, and DSATUR.
 """

@@ -10,8 +10,8 @@ Graph entropy.
    `class_distribution` does this step alone, for classes that you supply.
 
 Any positive vertex weights w certify Σ p·log₂(w/p) − log₂ max w(S), with the maximum over
-independent sets S or any upper bound on it. A second certificate is H(X) minus an achievable entropy
-of the complement graph, which is tight for perfect graphs.
+independent sets S or any upper bound on it. A second certificate is H(X) minus an achievable
+entropy of the complement graph, which is tight for perfect graphs.
 
 The gap closes to 10⁻⁷ on small graphs. It stays open where branch and bound cannot finish, which
 starts at about a hundred vertices for graphs that do not split.
@@ -30,7 +30,7 @@ In the second case the gap closes only if one of those two relaxations is tight.
 
 Rate and distortion.
 
-Reverse water-filling gives each value of Y a level, all with one slope, which Newton's method finds.
-The result is the value of a feasible dual solution, so it is a lower bound at any accuracy. It is
-H(F | Y) at error 0, and 0 from the error of guessing F from Y alone.
+Reverse water-filling gives each value of Y a level, all with one slope, which Newton's method
+finds. The result is the value of a feasible dual solution, so it is a lower bound at any accuracy.
+It is H(F | Y) at error 0, and 0 from the error of guessing F from Y alone.
 """

@@ -103,3 +103,15 @@ def test_readings_beyond_the_range_settle_what_they_can(scheme):
     rows = [(50, 3), (50, 2), (-7, 9), (-7, 99), (10, 10), (6, 6)]
     f = round_trip(ewcg.design(problem, scheme=scheme), columns_of(rows))
     assert f.tolist() == [True, None, False, None, True, False]
+
+
+@pytest.mark.parametrize("x", [[1, 0, 0], [1, None, 0]])
+def test_design_points_to_gaps_only_where_they_would_settle_more_rows(x):
+    def notes(function, **keys):
+        problem = ewcg.Problem(
+            {"X": [0, 1], "Y": [0, 1]}, function, samples={"X": x, "Y": [0, 1, 1]}, **keys
+        )
+        return " ".join(ewcg.design(problem, **QUICK).to_dict()["notes"])
+
+    assert "`gaps`" in notes("X or Y", missing=["X"])
+    assert notes("X + Y", missing=["X"]) == notes("X or Y", gaps=["X"]) == ""
