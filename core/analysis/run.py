@@ -33,23 +33,17 @@ from ewcg.problem.statement import Statement
 from ewcg.reports.course import Course
 from ewcg.reports.intervals import live_panels
 from ewcg.solvers.arrays import IntArray
-from ewcg.solvers.boxes import Enclosure
 
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """A run's result, what it was designed on, and the floors behind its lower bound.
-
-    `truth` and `decoded` are f and what the receiver made of it, on each of the `readings`.
-    """
+    """A run's result, what it was designed and measured on, and the floors behind its bound."""
 
     result: Result
     statement: Statement
     design: Design
     floors: dict[tuple[int, ...], float]
     readings: IntArray
-    truth: Enclosure
-    decoded: Enclosure
 
 
 def run(
@@ -151,7 +145,7 @@ def measure(
         course = replace(course, panels=panels)
     vars(result)["_course"] = course  # It is no field, so that the fields stay plain data.
     vars(result)["_thresholds"] = partial(thresholds, book.sources, book.design.classes)
-    return Measurement(result, statement, design, floors, readings, verdict.truth, decoded)
+    return Measurement(result, statement, design, floors, readings)
 
 
 def _source(link: Exchange, axis: int) -> SourceResult:

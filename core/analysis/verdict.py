@@ -1,15 +1,19 @@
 """Comparing what the receiver gave with f, computed from the readings themselves."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ewcg.model.function import Function
+from ewcg.model.sources import Sources
 from ewcg.problem.statement import Statement
 from ewcg.problem.support import known
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Enclosure, Tolerance, joined
 
 _ROUNDING = 1e-12  # f and the decoded value are each the float nearest to a decimal.
+_LISTED = 1 << 26  # The readings that may be made up to check rows with gaps.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,39 +42,42 @@ class Loss:
 
 
 def judge(statement: Statement, readings: IntArray, decoded: Enclosure) -> Verdict:
-    complete = known(statement.sources, list(readings))
-    truth, tolerance, given = truth_of(statement, readings), statement.tolerance, decoded.settled
-    numeric = truth.value.dtype != object and decoded.value.dtype != object
-    deviation = None
-    if tolerance and numeric:
-        value = decoded.value[given].astype(np.float64)
-        ends = truth.low[given], truth.high[given]
-        misses = [np.abs(value - end) for end in ends]
-        fits = [
-            np.isfinite(end) & (miss <= tolerance.around(end) + _ROUNDING * np.abs(value))
-            for miss, end in zip(misses, ends, strict=True)
-        ]
-        bad, deviation = ~(fits[0] & fits[1]), float(np.max(misses, initial=0))
-    else:
-        bad = ~truth.settled[given] | (truth.value[given] != decoded.value[given])
-        if numeric:
-            miss = np.abs(decoded.value[given].astype(np.float64) - truth.low[given])
-            deviation = float(miss.max(initial=0))
+    complete, given = known(statement.sources, list(readings)), decoded.settled
+    function = replace(statement, tolerance=Tolerance()).function
+    truth = _truth(statement.sources, function, readings)
+    bad, deviation = _misses(truth, decoded, statement.tolerance)
+    doubted = np.flatnonzero(given)[bad & ~complete[given]]
+    if len(doubted) and not statement.by_table:  # The bounds may be loose, and the value right.
+        truth = _listed(statement.sources, function, readings, truth, doubted)
+        bad, deviation = _misses(truth, decoded, statement.tolerance)
     faults = complete & ~given
     faults[given] = bad
     return Verdict(
         truth,
         int(np.count_nonzero(faults)),
         int(np.count_nonzero(~complete & ~given)),
-        deviation if deviation is not None and np.isfinite(deviation) else None,
+        deviation if np.isfinite(deviation) else None,
         int(np.count_nonzero(bad)),
         faults,
     )
 
 
-def truth_of(statement: Statement, readings: IntArray) -> Enclosure:
+def _misses(truth: Enclosure, decoded: Enclosure, tolerance: Tolerance) -> tuple[BoolArray, float]:
+    """Return which of the given values are wrong, and the largest miss, or NaN for text."""
+    truth, value = truth[decoded.settled], decoded.value[decoded.settled]
+    bad = ~truth.settled | (truth.value != value)
+    if object in (truth.value.dtype, value.dtype):
+        return bad, np.nan
+    value, ends = value.astype(np.float64), np.array([truth.low, truth.high])
+    misses = np.abs(value - ends)
+    if tolerance:
+        allowed = np.array([tolerance.around(end) for end in ends]) + _ROUNDING * np.abs(value)
+        bad = ~(np.isfinite(ends) & (misses <= allowed)).all(axis=0)
+    return bad, float(misses.max(initial=0))
+
+
+def _truth(sources: Sources, function: Function, readings: IntArray) -> Enclosure:
     """Return f on the complete rows, and on the others what their readings say of it."""
-    sources, function = statement.sources, replace(statement, tolerance=Tolerance()).function
     complete = known(sources, list(readings))
     if complete.all():
         return Enclosure.exact(function.evaluate(readings))
@@ -81,3 +88,26 @@ def truth_of(statement: Statement, readings: IntArray) -> Enclosure:
     if complete.any():
         parts.append(Enclosure.exact(function.evaluate(readings[:, complete])))
     return joined(parts)[np.argsort(np.argsort(complete, kind="stable"))]
+
+
+def _listed(
+    sources: Sources, function: Function, readings: IntArray, truth: Enclosure, rows: IntArray
+) -> Enclosure:
+    """Return the truth, with these rows' gaps filled in every way, as far as there is room."""
+    parts, order, room = [truth], np.arange(readings.shape[1]), _LISTED
+    distinct, which = np.unique(readings[:, rows], axis=1, return_inverse=True)
+    for i, row in enumerate(distinct.T):
+        gaps = np.flatnonzero(row == sources.sizes)
+        shape = [sources.sizes[k] for k in gaps]
+        count = math.prod(shape)
+        if not shape or count * len(row) > room or set(gaps) & set(sources.essential):
+            continue
+        room -= count * len(row)
+        cells = np.repeat(row[:, None], count, axis=1)
+        cells[gaps] = np.indices(shape).reshape(len(shape), -1)
+        each = function.enclose(cells, cells)
+        agree = (each.settled & (each.value == each.value[0])).all(keepdims=True)
+        order[rows[which.ravel() == i]] = len(order) + len(parts) - 1
+        hull = each.low.min(keepdims=True), each.high.max(keepdims=True)
+        parts.append(Enclosure(each.value[:1], agree, *hull))
+    return joined(parts)[order]

@@ -1,12 +1,14 @@
 """A tolerance, gaps, overflows and absent sources in the scheme `coloring`, against brute force."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from common import random_tables, round_trip, table_problem
 
 import ewcg
+from ewcg.link.exchange import Exchange
 
 QUICK = {"colorer": "greedy", "coder": "huffman"}
 
@@ -115,3 +117,21 @@ def test_design_points_to_gaps_only_where_they_would_settle_more_rows(x):
 
     assert "`gaps`" in notes("X or Y", missing=["X"])
     assert notes("X + Y", missing=["X"]) == notes("X or Y", gaps=["X"]) == ""
+
+
+@pytest.mark.parametrize("shift", [0, 2])
+def test_run_judges_a_row_with_a_gap_by_its_completions_and_not_by_loose_bounds(shift, monkeypatch):
+    """With 0 and 1 known, the count is 1 or 2, but bounds from the formula also allow 0."""
+    sources = {"g": {"columns": ["a", "b", "c"], "min": 0, "max": 3}}
+    rows = {"a": [0, 3] * 5, "b": [1, 2] * 5, "c": [None, 1] * 5}
+    problem = ewcg.Problem(sources, "count(g > mean(g))", samples=rows, gaps=["c"], tolerance=0.5)
+    finish = Exchange.finish
+
+    def shifted(*arguments):
+        found = finish(*arguments)
+        return replace(found, value=found.value + shift)
+
+    monkeypatch.setattr(Exchange, "finish", shifted)
+    result = ewcg.run(problem, holdout=0, **QUICK)
+    assert (result.unsettled, result.measured_error) == (0, shift / 2)
+    assert shift or result.max_deviation == 0.5
