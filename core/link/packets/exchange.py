@@ -31,7 +31,7 @@ class PacketExchange(Exchange):
         started, sent = time.perf_counter(), Sent()
         self.up, self.down = [Counter()], [Counter()]
         for k in self.codec.senders:
-            filled = PacketSender(self.codec, k).packets([Batch([self.readings[k]], self.slots)])
+            filled = PacketSender(self.codec, k)._fill([Batch([self.readings[k]], self.slots)])
             packets = [packet for some in filled for packet in some]
             sent += [(self.codec.names[k], packet) for packet in packets]
             self.up[0][k] = sum(map(len, packets))

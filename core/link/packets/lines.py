@@ -23,7 +23,7 @@ def write_lines(
 ) -> tuple[int, int, int]:
     """Write each packet as it fills. Return the numbers of rows, packets and bytes in them."""
     sender, count, size = PacketSender(codec, axis, first_row), 0, 0
-    for packets in sender.packets(batches):
+    for packets in sender._fill(batches):
         file.write(b"".join(packet_line(codec.names[axis], packet) for packet in packets))
         file.flush()
         count, size = count + len(packets), size + sum(map(len, packets))

@@ -57,7 +57,7 @@ class PacketSender(Sender):
         packets, self._packer.packets = self._packer.packets, []
         return packets
 
-    def packets(self, batches: Iterable[Batch]) -> Iterator[list[bytes]]:
+    def _fill(self, batches: Iterable[Batch]) -> Iterator[list[bytes]]:
         """Yield the packets that each batch of value indices fills, and then the last one."""
         for batch in batches:
             rows = [None] * len(batch) if batch.slots is None else batch.slots.tolist()

@@ -207,6 +207,7 @@ def leaves(node):
 
 
 @pytest.mark.parametrize("coder", CODERS)
+@pytest.mark.filterwarnings("ignore:this codebook is lossy")
 def test_a_malformed_codebook_under_a_right_checksum_gives_our_errors(coder, tmp_path):
     path, rng, rows = tmp_path / "book", np.random.default_rng(0), draw(200)
     ewcg.design(example("paper"), coder=coder, side=["X2"]).save(path)
