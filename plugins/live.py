@@ -49,7 +49,7 @@ class Live(LiveScheme):
             safe, bold = tuning.deadbands(f, fallback, rows, task.settings["seed"])
             fallback = min(fallback, safe, key=lambda policy: tuning.plain_total(policy, rows))
         policy = tuning.tune(
-            f, fallback, bold, rows, lambda: task.seconds is None or task.seconds > 0
+            f, fallback, bold, rows, task.series, lambda: task.seconds is None or task.seconds > 0
         )
         by_class = not any(_bands(policy.rules))
         model = {

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray, phi
+from ewcg.solvers.jit import fast_kernel
 from ewcg.solvers.linear.code import BELIEFS, DOUBTS, SCALE, blurred, levels
 from ewcg.solvers.syndrome.design import RISK, channel_of
 from ewcg.solvers.syndrome.table import rounded
@@ -71,9 +72,26 @@ def _polarized(beliefs: FloatArray, steps: int, rng: np.random.Generator) -> lis
     count, base = beliefs.shape
     if not steps or beliefs[:, 0].min() > 1 - 1e-9 or beliefs.max() < 1.01 / base:
         return [_binary(phi(beliefs).sum(axis=1) / math.log2(base))] * (1 << steps)
-    others = beliefs[rng.permutation(count)]
-    waves = np.exp(2j * np.pi * np.outer(np.arange(base), np.arange(base)) / base)
-    both = ((beliefs @ waves * (others @ waves)) @ waves.conj()).real.clip(1e-30) / base
-    second = beliefs[:, -np.arange(base)] * others + 1e-30
-    second /= second.sum(axis=1, keepdims=True)
+    both, second = _step(beliefs, rng.permutation(count))
     return _polarized(both, steps - 1, rng) + _polarized(second, steps - 1, rng)
+
+
+@fast_kernel
+def _step(beliefs: FloatArray, partners: IntArray) -> tuple[FloatArray, FloatArray]:
+    """Return the beliefs about each pair's sum, and about its second digit once that is known."""
+    count, base = beliefs.shape
+    both, second = np.empty((count, base)), np.empty((count, base))
+    twice = np.empty(2 * base)  # The first digit's belief, negated and repeated.
+    for i in range(count):
+        other, total = beliefs[partners[i]], 0.0
+        for x in range(base):
+            twice[x] = twice[base + x] = beliefs[i, -x]
+            second[i, x] = twice[x] * other[x] + 1e-30
+            total += second[i, x]
+        for x in range(base):
+            chance, turned = 1e-30, twice[base - x :]
+            for y in range(base):
+                chance += turned[y] * other[y]
+            both[i, x] = chance
+            second[i, x] /= total
+    return both, second

@@ -112,7 +112,12 @@ def deadbands(f: Bounded, policy: Policy, rows: IntArray, seed: int) -> tuple[Po
 
 
 def tune(
-    f: Bounded, fallback: Policy, bold: Policy, rows: IntArray, go_on: Callable[[], bool]
+    f: Bounded,
+    fallback: Policy,
+    bold: Policy,
+    rows: IntArray,
+    series: bool,
+    go_on: Callable[[], bool],
 ) -> Policy:
     """Return the policy with the fewest packets, of those that are tried while `go_on`.
 
@@ -122,7 +127,8 @@ def tune(
         return fallback
     is_bold = plain_total(bold, rows) < _WORTH * plain_total(fallback, rows)
     best = replace(bold if is_bold else fallback, gain=2)
-    fewest, done = replay(f, best, rows, _PACKETS + _PACKETS_EACH * len(rows))
+    length = _PACKETS if series else _PACKETS // 4  # Independent rows have no seasons to see.
+    fewest, done = replay(f, best, rows, length + _PACKETS_EACH * len(rows))
     rows = rows[:, :done]
 
     def wins(rival: Policy, lead: float = _LEAD) -> bool:

@@ -113,7 +113,10 @@ def channel_of(chances: FloatArray, masses: FloatArray) -> IntArray:
     points = np.arange(evolution.POINTS)
     bhattacharyya = 2 * np.sqrt(chances * (1 - chances)) * evolution.ONE
     place = np.interp(-bhattacharyya, -evolution.GRID, points)
-    shares = np.array([masses @ np.maximum(0, 1 - np.abs(place - k)) for k in points])
+    below = np.minimum(place.astype(np.int64), len(points) - 2)
+    upper = masses * (place - below)
+    shares = np.bincount(below, masses - upper, len(points))
+    shares[1:] += np.bincount(below, upper, len(points) - 1)
     channel: IntArray = (shares / shares.sum() * evolution.ONE).astype(np.int64)
     channel[channel.argmax()] += evolution.ONE - channel.sum()
     return channel
