@@ -83,24 +83,28 @@ def best_header(rows: Sequence[Cells], names: Sequence[str]) -> tuple[int, int]:
         scores.append((len(keys & words), plain, width(cells)))
     best = max(range(len(rows)), key=scores.__getitem__)
     found, lines = scores[best][0], [texts(cells) for cells in rows]
+
+    def named(k: int) -> int:
+        """Return where a row has its first name."""
+        spelled = enumerate(map(_spellings, rows[k]))
+        return next(at for at, forms in spelled if keys & {*map(loosely, forms)})
+
     for k in range(best if found else 0):
         if scores[k][0] == found and not any(map(is_value, lines[k])):
-            at = next(
-                at for at, text in enumerate(rows[k]) if keys & {*map(loosely, _spellings(text))}
-            )
             under = (row for row in lines[k + 1 : best] if len(row) == len(lines[k]))
-            if any(is_value(row[at]) for row in under) and scores[k][2] > 1:
+            if any(is_value(row[named(k)]) for row in under) and scores[k][2] > 1:
                 return k, found
     below = next((row for row in lines[best + 1 :] if any(map(is_value, row))), lines[best])
-    shape = list(map(is_value, lines[best]))
-    if found and (not any(shape) or list(map(is_value, below)) != shape):
+    own, lower = ({k for k, x in enumerate(row) if is_value(x)} for row in (lines[best], below))
+    # Rows of the long format share a time, and have no number where the name is.
+    if found and (not own & lower or named(best) in lower):
         return best, found
     above = _above_data(lines)
     return (best if above is None or (found and above > best) else above), found
 
 
 def _above_data(rows: Sequence[list[str]]) -> int | None:
-    """Return the first of the wide rows of words that stand above the first row of numbers."""
+    """Return the fullest of the wide rows of words that stand above the first row of numbers."""
     data = [k for k, row in enumerate(rows) if any(map(is_value, row)) and row[0] != "TOA5"]
     sizes = Counter(width(rows[k]) for k in data)
     size = max(sizes, key=lambda n: (sizes[n], n), default=0)
@@ -110,7 +114,9 @@ def _above_data(rows: Sequence[list[str]]) -> int | None:
         for k, row in enumerate(rows[:first])
         if width(row) >= size and k not in data and row[0] != "TOA5"
     ]
-    return min(above, key=lambda k: (rows[k][0].startswith("#"), -width(rows[k])), default=None)
+    return min(
+        above, key=lambda k: (rows[k][0].startswith("#"), -sum(map(bool, rows[k]))), default=None
+    )
 
 
 def find_columns(table: str, cells: Cells, names: Sequence[str]) -> list[int]:

@@ -250,6 +250,15 @@ def test_the_long_format_meets_by_equal_times(save):
     assert read(path, TEMP, HUM, value_column="top") == [[8, 2], [4, 6]]
 
 
+@pytest.mark.parametrize("title", ["", "Details,,When\n"])
+@pytest.mark.parametrize(("lost", "left"), [("temp,20", [None, 21]), ("temp,21", [20, None])])
+def test_the_long_format_may_start_with_a_missing_reading(save, title, lost, left):
+    path = save(title + LONG.replace(lost, "temp,unavailable"))
+    with pytest.warns(EwcgWarning, match="many of its times lack a reading"):
+        assert read(path, TEMP) == [left]
+    assert read(path, TEMP, HUM) == [left, [50, 52]]
+
+
 @pytest.mark.parametrize(
     ("content", "names"),
     [
