@@ -8,6 +8,7 @@ run: $(VENV)/.has-ewcg
 	$(BIN)/ewcg run examples/problems/wind-chill.toml
 
 test: $(VENV)/.has-test
+	@$(BIN)/python -m compileall -q core plugins solvers  # once, for the many processes to come
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint

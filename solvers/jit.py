@@ -17,6 +17,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -49,10 +50,12 @@ class _CheckedCache(FunctionCache):  # type: ignore[misc]
         self._stamp = _stamp(function.__module__)  # Now, in case the files change later.
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         with suppress(Exception):
             content = self._path(signature, context.codegen()).read_bytes()
             if content[:32] == hashlib.sha256(self._stamp + content[32:]).digest():
+                # Numba would load its whole compiler, for half a second. Compiled code needs only
+                # the runtime, unless it hashes text.
+                context.refresh() if b"_numba_hashsecret" in content else rtsys.initialize(context)
                 saved, compiled = pickle.loads(content[32:])
                 return self._impl.rebuild(context, compiled) if saved == signature else None
         return None

@@ -1,5 +1,7 @@
 """The command line. Exit status: 0 done, 2 bad input or usage, 3 not decoded, 130 interrupted."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -15,6 +17,9 @@ _GRACE = 1.5  # Seconds that a command gets to unwind after a signal.
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. Without `argv`, the process is ours to end."""
     signals = _watch_signals() if argv is None else []
+    if argv is None:  # Libraries load many lasting objects, which the collector need not revisit.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     try:
         from ewcg.cli.dispatch import dispatch  # Slow enough to be interrupted.
 

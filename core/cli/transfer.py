@@ -32,6 +32,7 @@ from ewcg.solvers.arrays import BoolArray
 from ewcg.solvers.boxes import Enclosure
 
 _SMALL = 1 << 16  # A smaller file is read at once, so that a thousand need not stay open.
+_LINES = 1 << 15  # Rows that are held as text together.
 
 
 def encode(args: argparse.Namespace) -> Output:
@@ -85,7 +86,9 @@ def decode(args: argparse.Namespace) -> Output:
                 for slots, found in decoding.enclosures(side, args.partial):
                     if timing and slots is not None:
                         found = replace(found, time=timing.times(slots))
-                    _write_rows(file, found, args, getattr(decoding, "local", False))
+                    for start in range(0, len(found.value), _LINES):
+                        part = found[start : start + _LINES]
+                        _write_rows(file, part, args, getattr(decoding, "local", False))
                     advance(len(found.value))
                     rows, settled = rows + len(found.value), settled + int(found.settled.sum())
             except NeedMore as error:

@@ -1,7 +1,9 @@
 """The cache of kernels, on a small package that is imported anew for each call."""
 
 import importlib
+import os
 import shutil
+import subprocess
 import sys
 
 import pytest
@@ -29,12 +31,16 @@ def package(tmp_path, monkeypatch):
     return folder
 
 
-def call():
-    """Return the kernel's answer in a fresh import, and whether it came from the cache."""
+def fresh(module):
     importlib.import_module("ewcg.solvers.jit")._stamp.cache_clear()
     for name in [name for name in sys.modules if name.partition(".")[0] == "kernels"]:
         del sys.modules[name]
-    twice = importlib.import_module("kernels.outer").twice
+    return importlib.import_module(f"kernels.{module}")
+
+
+def call():
+    """Return the kernel's answer in a fresh import, and whether it came from the cache."""
+    twice = fresh("outer").twice
     return twice(10), bool(twice.stats.cache_hits)
 
 
@@ -65,3 +71,13 @@ def test_a_cache_that_cannot_be_written_costs_only_time(package):
     twice = sys.modules["kernels.outer"].twice
     shutil.rmtree(package / "__pycache__")
     assert twice(0.5) == 3
+
+
+@pytest.mark.parametrize("body", ["np.arange(x).sum()", "10 * (hash('a') != x)"])
+def test_a_new_process_runs_a_cached_kernel(package, body):
+    (package / "new.py").write_text(f"{HEAD}import numpy as np\n@kernel\ndef f(x): return {body}\n")
+    assert fresh("new").f(5) == 10
+    code = "from kernels.new import f; print(f(5), len(f.stats.cache_hits))"
+    env = {**os.environ, "NUMBA_CACHE_DIR": ""}
+    said = subprocess.check_output([sys.executable, "-c", code], cwd=package.parent, env=env)
+    assert said.split() == [b"10", b"1"]
