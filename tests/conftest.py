@@ -1,9 +1,15 @@
+import gc
 import json
+import os
 from dataclasses import dataclass
 
 import pytest
 
 from ewcg.cli import main
+
+# The test processes fill the cores, so that idle BLAS threads would only spin in their way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(50_000)  # As the command line does.
 
 
 @dataclass
