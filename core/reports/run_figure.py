@@ -31,14 +31,23 @@ def run_figure(result: Data, course: Course | None) -> Figure:
     figure = Figure((10, 0.4 + 2.3 * len(draws)), layout="constrained")
     figure.suptitle(
         f"{shortened(result['problem'], 40)}, scheme {shortened(result['scheme'], 24)}: "
-        f"{result['measured_rate']:.4g} bits per sample (general compressor: "
-        f"{result['baseline_rate']:.4g})"
+        + _headline(result)
     )
     for k, draw in enumerate(draws):
         draw(axes := figure.add_subplot(len(draws), 1, k + 1))
         if axes.get_legend_handles_labels()[0]:
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return figure
+
+
+def _headline(result: Data) -> str:
+    """Return what was sent, beside the strongest rival."""
+    if plain := result["plain_packets"]:
+        rule, sent = min(plain, key=plain.get), result["packets_up"] + result["packets_down"]
+        return f"{sent:.4g} packets a row ({rule}: {plain[rule]:.4g})"
+    rivals = {"readings": result["baseline_rate"], "classes": result["class_baseline_rate"]}
+    rate, on = min((rate, on) for on, rate in rivals.items() if rate is not None)
+    return f"{result['measured_rate']:.4g} bits per sample (best compressor, on {on}: {rate:.4g})"
 
 
 def _outline(axes: Axes, course: Course) -> None:

@@ -45,7 +45,10 @@ def test_one_wrong_row_in_a_million_is_marked_and_shown_close_up():
     assert len(pickle.dumps(course)) < 100_000
     sources = {f"s{k}": {"measured_rate": k % 7} for k in range(200)}
     result = {"problem": "p", "scheme": "s", "measured_rate": 1, "baseline_rate": 2}
-    outline, near, misses, bits = run_figure(result | {"sources": sources}, course).axes
+    result |= {"sources": sources, "class_baseline_rate": 1.5, "plain_packets": None}
+    figure = run_figure(result, course)
+    assert figure.get_suptitle().endswith("1 bits per sample (best compressor, on classes: 1.5)")
+    outline, near, misses, bits = figure.axes
     assert drawn(outline)["wrong"].get_xdata() == pytest.approx([765_432], abs=2500)
     assert drawn(near)["wrong"].get_xdata().tolist() == [765_432.5]
     assert misses.dataLim.y1 == pytest.approx(7)
