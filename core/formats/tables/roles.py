@@ -43,9 +43,9 @@ def find_roles(table: Table, names: Sequence[str], form: TableFormat, timed: boo
             raise InputError(f"{error}. {advice}") from None
     else:
         times = _time_columns(table, known, readings)
-    if pair and not times:
+    if (pair or timed) and not times:
         raise InputError(
-            f"{table.name} has a row for each sensor and time, but which column is the time? "
+            f"the rows of {table.name} meet by time, but which column is the time? "
             f"Name it with {option('time_column', 'NAME')}"
         )
     return Roles(readings, times, bool(pair))

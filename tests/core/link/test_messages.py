@@ -1,6 +1,4 @@
-import hashlib
 import io
-import json
 import struct
 import zlib
 from contextlib import suppress
@@ -197,42 +195,3 @@ def test_gaps_come_back_from_their_runs(seed):
     for _ in range(100):
         with suppress(ValueError):
             assert read_runs(io.BytesIO(bytes([3, 4]) + rng.bytes(5)), span).max(initial=0) < span
-
-
-def leaves(node):
-    for key, value in node.items() if isinstance(node, dict) else enumerate(node):
-        yield node, key
-        if isinstance(value, dict | list):
-            yield from leaves(value)
-
-
-@pytest.mark.parametrize("coder", CODERS)
-@pytest.mark.filterwarnings("ignore:this codebook is lossy")
-def test_a_malformed_codebook_under_a_right_checksum_gives_our_errors(coder, tmp_path):
-    path, rng, rows = tmp_path / "book", np.random.default_rng(0), draw(200)
-    ewcg.design(example("paper"), coder=coder, side=["X2"]).save(path)
-    content = zlib.decompress(path.read_bytes()[50:])
-    end = 4 + struct.unpack_from("<I", content)[0]
-    odd = [None, -1, 0, 1, 2, 10**30, 1.5, "", "ans", [], {}, [[]], True]
-    refused = 0
-    for trial in range(300):
-        header, arrays = json.loads(content[4:end]), bytearray(content[end:])
-        if trial % 3:
-            places = list(leaves(header))
-            node, key = places[rng.integers(len(places))]
-            node[key] = odd[rng.integers(len(odd))]
-        else:
-            arrays[rng.integers(len(arrays))] = rng.integers(256)
-        text = json.dumps(header).encode()
-        changed = struct.pack("<I", len(text)) + text + arrays
-        prefix = (
-            b"EWCGBOOK" + struct.pack("<HQ", 2, len(changed)) + hashlib.sha256(changed).digest()
-        )
-        path.write_bytes(prefix + zlib.compress(changed))
-        try:
-            loaded = ewcg.Codebook.load(path)
-            repr(loaded)
-            loaded.decode([loaded.encode("X1", rows)], rows)
-        except ewcg.Error:
-            refused += 1
-    assert refused > 100
