@@ -6,6 +6,7 @@ joins it if pyppmd is installed. Each design runs in a process of its own. Needs
 
 import argparse
 import importlib.util
+import itertools
 import resource
 import sys
 import time
@@ -46,7 +47,7 @@ def least_time(call) -> float:
 def design(problem: ewcg.Problem) -> list[object]:
     """Return the seconds and megabytes of a design, and the speed of decoding."""
     start = time.process_time()
-    statement, stages = apply_settings(problem, None, {})
+    statement, stages = apply_settings(problem, None, {"scheme": "formula"})
     codec, _ = design_codec(statement, stages)
     seconds = time.process_time() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -77,7 +78,11 @@ def rival(found) -> float:
 
             labels = classes.of(found.readings[k]).astype(np.min_scalar_type(classes.count - 1))
             forms = labels, np.diff(labels, prepend=labels.dtype.type(0))
-            size = min(len(pyppmd.compress(form.tobytes())) for form in forms)
+            tries = itertools.product(forms, (2, 3, 4, 6, 8, 16), "HI")
+            size = min(
+                len(pyppmd.compress(form.tobytes(), max_order=order, variant=variant))
+                for form, order, variant in tries
+            )
             rate = min(rate, 8 * (size + least_framing(k, len(labels))) / len(labels))
         total += rate
     return total
