@@ -47,7 +47,7 @@ def test_from_a_local_file_to_an_installed_package(cli, folder):
         if program == "cp":
             shutil.copy(*arguments)
         elif program == "pip":  # Beside the environment, and not into it.
-            python("-m", "pip", *arguments, "--no-deps", "--target", site)
+            python("-m", "pip", *arguments, "--no-deps", "--no-build-isolation", "--target", site)
         elif program == "python":
             said[program] = python(*arguments)
         elif site.exists():

@@ -35,7 +35,7 @@ def fit(joint: FloatArray, base: int, frame: int) -> dict[str, Any]:
             if base == 2:
                 channels.append([channel_of(chances.min(axis=1), masses)])
                 continue
-            draws = _DRAWS // 8 if tier else _DRAWS
+            draws = min(_DRAWS // 8 if tier else _DRAWS, max(frame, _DRAWS // 16))
             channels.append(_polarized(_draw(chances, masses, draws, rng), _STEPS, rng))
     table = np.array(channels).reshape(-1, len(DOUBTS), *np.shape(channels[0]))
     return {

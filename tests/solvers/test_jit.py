@@ -73,7 +73,7 @@ def test_a_cache_that_cannot_be_written_costs_only_time(package):
     assert twice(0.5) == 3
 
 
-@pytest.mark.parametrize("body", ["np.arange(x).sum()", "10 * (hash('a') != x)"])
+@pytest.mark.parametrize("body", ["len(np.empty(2 * x))", "10 * (hash('a') != x)"])
 def test_a_new_process_runs_a_cached_kernel(package, body):
     (package / "new.py").write_text(f"{HEAD}import numpy as np\n@kernel\ndef f(x): return {body}\n")
     assert fresh("new").f(5) == 10
