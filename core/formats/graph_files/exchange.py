@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -92,7 +93,9 @@ def read_matrix_market(name: str, text: str) -> Graph:
         raise InputError(f"{name} has {len(rows) - 1:,} Matrix Market entries, not {count:,}")
     if not count:
         return Graph.from_edges(range(1, size + 1), [])
-    with _parsing(name, "Matrix Market"):
+    # SciPy 1.18 warns that it will return another sparse type. Either serves.
+    with _parsing(name, "Matrix Market"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*`spmatrix`")
         whole = "\n".join(["%%MatrixMarket matrix " + " ".join(banner.groups()), *rows, ""])
         matrix = coo_array(mmread(io.BytesIO(whole.encode())))
     if (matrix.data < 0).any():
