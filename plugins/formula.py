@@ -206,7 +206,7 @@ def _notes(names: Sequence[str], reserved: bool) -> list[str]:
     who = ", ".join(names) if len(names) <= 4 else f"{names[0]} and {len(names) - 1:,} more"
     advice = "A wider tolerance, a coarser step or --rounds may save more."
     if reserved:
-        advice = "A sum keeps its tolerance for rows with `gaps`; under `missing` it would not."
+        advice += " With `gaps` or `time`, a sum may keep its tolerance for incomplete rows."
     return [f"Nothing was found to merge for {who}: the values themselves are sent. {advice}"]
 
 

@@ -157,13 +157,21 @@ def _problem(heading: str, rows: Sequence[Data]) -> list[Section]:
             ]
             for row in ranked
         ]
-        general = [min(row["baseline_rate"] for row in own) for own in contests(ranked)]
-        needs = " to ".join(dict.fromkeys(f"{end(general):.4f}" for end in (min, max)))
+        needs = _least(ranked, "baseline_rate")
+        if on_classes := _least([r for r in ranked if not r["lossy"]], "class_baseline_rate"):
+            needs += f", or {on_classes} on plain classes"
         sections[0] = f"{heading}\nThe best general compressor needs {needs}."
         sections.append(TextTable(("rank", *shown, *figures, "seconds", "error"), lines))
     if rest := [[r["state"], *_cells(r, keys), r["reason"]] for r in rows if r["state"] != "ok"]:
         sections.append(TextTable(("state", *keys, "reason"), rest))
     return sections
+
+
+def _least(rows: Sequence[Data], key: str) -> str:
+    """Return a rival's least rate, or its range over the contests."""
+    known = [row for row in rows if row[key] is not None]
+    least = sorted(min(row[key] for row in own) for own in contests(known))
+    return " to ".join(dict.fromkeys(f"{rate:.4f}" for rate in least[:1] + least[-1:]))
 
 
 def _cells(row: Data, keys: Iterable[str]) -> list[object]:

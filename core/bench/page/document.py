@@ -21,7 +21,8 @@ _GLOSSARY = (
     "that of what is sent. <b>Nominal</b>: the paper's figure, which is not the rate of a code "
     "when b &gt; 1 (†). <b>Bound</b>: a lower bound at the run's error, for one-way codes if it "
     "has one round. It assumes independent samples, so a real series can go below it. "
-    "<b>General</b>: the best general compressor on each column. A rank is among the runs with the "
+    "<b>General</b>: the best general compressor on each column, and <b>on classes</b> on the "
+    "run's plain classes. A rank is among the runs with the "
     "same tolerance and parameters. <b>LOSSY</b> runs can get f wrong, and rank after the others. "
     "Click a header to sort."
 )
@@ -61,7 +62,10 @@ def _section(rows: list[Data]) -> str:
     if done := ranking.in_order(rows):
         varying, shared = ranking.varied(done), ranking.shared(done)
         runs = [_run(row, place, varying) for place, row in enumerate(done, 1)]
-        keys, rates = ranking.columns(done), ranking.rates(done) | {"general": "baseline_rate"}
+        keys, rates = ranking.columns(done), ranking.rates(done)
+        if any(row["class_baseline_rate"] is not None for row in done):
+            rates["on classes"] = "class_baseline_rate"
+        rates["general"] = "baseline_rate"
         if "scheme" not in keys:
             [shared["scheme"]] = ranking.cells(done[0], ["scheme"])
         parts = [

@@ -67,7 +67,8 @@ def _draw(name: str, lines: dict[str, Line]) -> Figure:
     xs = [x for line in lines.values() for x in line]
     if not logarithmic(axes, xs):
         axes.locator_params("x", integer=all(x % 1 == 0 for x in xs))
-    axes.set(xlabel=shortened(name, 40), ylabel=f"measured {RATE}", ylim=(0, None))
+    top = 1.06 * axes.dataLim.y1 or 1
+    axes.set(xlabel=shortened(name, 40), ylabel=f"measured {RATE}", ylim=(0, top))
     legend(axes, 1 if max(map(len, lines)) > 36 else 2)
     return figure
 
