@@ -2,12 +2,15 @@
 
 import itertools
 import math
+import struct
+import zlib
 from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
 import ewcg
+from ewcg.formats.codebook import Content
 
 ROOT = Path(__file__).parent.parent
 PROBLEMS = ROOT / "examples" / "problems"
@@ -31,9 +34,9 @@ def table_problem(counts, f, **keys):
     return ewcg.Problem(sources, f, counts=counts, **keys)
 
 
-def round_trip(book, table):
-    """Encode each source apart, answer any requests, and decode."""
-    messages, requests = [book.encode(name, table) for name in book.sources], []
+def round_trip(book, table, first=()):
+    """Encode each source apart, or take their `first` messages, answer requests, and decode."""
+    messages, requests = list(first) or [book.encode(name, table) for name in book.sources], []
     for _ in range(30):
         try:
             return book.decode(messages, table if book.side else None)
@@ -60,6 +63,20 @@ def conversation(book, rows, own=False, **keys):
             for name in needs[-1].sources
         }
         sent.append({name: book.encode(name, rows, request=r) for name, r in requests.items()})
+
+
+def resealed(book, message):
+    """Return the message, whose head is one byte, with its check made right again."""
+    crc = zlib.crc32(bytes.fromhex(book.to_dict()["fingerprint"]) + message[1:-4] + message[:1])
+    return message[:-4] + struct.pack("<I", crc)
+
+
+def edited(book, path, edit):
+    book.save(path)
+    tree = Content.read(path).tree()
+    edit(tree)
+    Content.of(tree).write(path)
+    return ewcg.Codebook.load(path)
 
 
 def entropy(masses):

@@ -1,15 +1,13 @@
 """Malformed files under a right checksum give our errors, and never a crash or a hang."""
 
-import hashlib
 import json
 import os
 import struct
-import zlib
 from contextlib import suppress
 
 import numpy as np
 import pytest
-from common import CODERS, ROOT, example
+from common import CODERS, ROOT, edited, example, resealed, round_trip
 
 import ewcg
 from ewcg.formats.codebook import Content
@@ -29,22 +27,20 @@ def leaves(node):
             yield from leaves(value)
 
 
-def refusals(original, path, use):
-    """Count the changed codebooks that fail to load, or in `use`."""
-    rng, content, refused = np.random.default_rng(0), zlib.decompress(original[50:]), 0
+def refusals(original, path, use, trials, skew):
+    """Count the changed codebooks that fail to load, or in `use`. A `skew` favors early bytes."""
+    rng, content, refused = np.random.default_rng(0), Content.read(original).data, 0
     end = 4 + struct.unpack_from("<I", content)[0]
-    for trial in range(TRIALS):
+    for trial in range(trials):
         header, arrays = json.loads(content[4:end]), bytearray(content[end:])
         if trial % 3:
             places = list(leaves(header))
             node, key = places[rng.integers(len(places))]
             node[key] = ODD[rng.integers(len(ODD))]
         else:
-            arrays[int(len(arrays) * rng.random() ** 3)] = rng.integers(256)
+            arrays[int(len(arrays) * rng.random() ** skew)] = rng.integers(256)
         text = json.dumps(header).encode()
-        changed = struct.pack("<I", len(text)) + text + arrays
-        prefix = struct.pack("<HQ", 2, len(changed)) + hashlib.sha256(changed).digest()
-        path.write_bytes(b"EWCGBOOK" + prefix + zlib.compress(changed))
+        Content(struct.pack("<I", len(text)) + text + arrays, 2).write(path)
         try:
             book = ewcg.Codebook.load(path)
             repr(book)
@@ -56,16 +52,6 @@ def refusals(original, path, use):
 
 def data_of(case):
     return GOLDEN / f"{json.loads((GOLDEN / case / 'case.json').read_text())['problem']}.csv"
-
-
-def exchange(book, data, messages=None):
-    files, requests = messages or [book.encode(name, data) for name in book.sources], []
-    for _ in range(4):
-        try:
-            return book.decode(files, data if book.side else None)
-        except ewcg.NeedMore as need:
-            requests.append(need.request)
-            files += [book.encode(name, data, request=requests) for name in need.sources]
 
 
 def talk(book):
@@ -84,37 +70,37 @@ def talk(book):
 def test_a_codebook_of_each_coder(coder, tmp_path):
     path, rows = tmp_path / "book", {"X1": [-2, 0, 1, 2] * 50, "X2": [-1, 0, 1, 1] * 50}
     ewcg.design(example("paper"), coder=coder, side=["X2"]).save(path)
-    assert TRIALS / 4 < refusals(path.read_bytes(), path, lambda b: exchange(b, rows)) < TRIALS
+    trials = max(TRIALS, 300)
+    assert trials / 3 < refusals(path, path, lambda b: round_trip(b, rows), trials, 1) < trials
 
 
 @pytest.mark.parametrize("case", [*SCHEMES, "packets", "live"])
 def test_a_codebook_of_each_scheme(case, tmp_path):
-    use = talk if case == "live" else lambda book: exchange(book, data_of(case))
-    original = (GOLDEN / case / "code.book").read_bytes()
-    assert TRIALS / 4 < refusals(original, tmp_path / "book", use) < TRIALS
+    use = talk if case == "live" else lambda book: round_trip(book, data_of(case))
+    original = GOLDEN / case / "code.book"
+    assert TRIALS / 4 < refusals(original, tmp_path / "book", use, TRIALS, 3) < TRIALS
 
 
 @pytest.mark.parametrize("case", SCHEMES)
 def test_a_message_of_each_scheme(case):
     book, data = ewcg.Codebook.load(GOLDEN / case / "code.book"), data_of(case)
     first, *rest = (book.encode(name, data) for name in book.sources)
-    rng, seed, decoded = np.random.default_rng(0), bytes.fromhex(book.to_dict()["fingerprint"]), 0
+    rng, decoded = np.random.default_rng(0), 0
     for trial in range(TRIALS + 1):
         body = bytearray(first[1:-4])
         if trial:
             at = int(len(body) * rng.random() ** 3)
             body[at : at + rng.integers(3)] = rng.bytes(rng.integers(1, 3))
-        sealed = first[:1] + body + struct.pack("<I", zlib.crc32(seed + body + first[:1]))
+        sealed = resealed(book, first[:1] + body + first[-4:])
         with suppress(ewcg.DecodeError, ewcg.InputError), ewcg.limits(samples=10**6):
-            decoded += exchange(book, data, [sealed, *rest]) is not None
+            round_trip(book, data, [sealed, *rest])
+            decoded += 1
         assert trial or decoded
     assert decoded < TRIALS
 
 
 def test_a_timed_codebook_that_names_no_time_column(tmp_path):
     book = ewcg.Codebook.load(GOLDEN / "time/code.book")
-    tree = book._codec.content.tree()
-    tree["table"]["time_column"] = []
-    Content.of(tree).write(tmp_path / "book")
+    book = edited(book, tmp_path / "book", lambda tree: tree["table"].update(time_column=[]))
     with pytest.raises(ewcg.InputError, match="which column is the time"):
-        ewcg.Codebook.load(tmp_path / "book").encode(book.sources[0], data_of("time"))
+        book.encode(book.sources[0], data_of("time"))

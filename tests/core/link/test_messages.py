@@ -1,11 +1,9 @@
 import io
-import struct
-import zlib
 from contextlib import suppress
 
 import numpy as np
 import pytest
-from common import CODERS, ROOT, example, round_trip
+from common import CODERS, ROOT, edited, example, resealed, round_trip
 from toy_schemes import Plain, with_scheme
 
 import ewcg
@@ -20,20 +18,6 @@ def draw(count, seed=0):
     )
     x1, x2 = cells[np.random.default_rng(seed).integers(10, size=count)].T
     return {"X1": x1, "X2": x2}
-
-
-def resealed(book, message):
-    """Return the message, whose head is one byte, with its check made right again."""
-    crc = zlib.crc32(bytes.fromhex(book.to_dict()["fingerprint"]) + message[1:-4] + message[:1])
-    return message[:-4] + struct.pack("<I", crc)
-
-
-def edited(book, path, edit):
-    book.save(path)
-    tree = Content.read(path).tree()
-    edit(tree)
-    Content.of(tree).write(path)
-    return ewcg.Codebook.load(path)
 
 
 def flips(data):

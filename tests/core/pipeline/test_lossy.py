@@ -3,7 +3,6 @@ import itertools
 import numpy as np
 import pytest
 from common import (
-    DATA,
     PROBLEMS,
     entropy,
     every_design,
@@ -127,9 +126,7 @@ def test_merging_neighbors_prices_each_merge_exactly(seed):
 
 
 def test_a_budget_saves_bytes_on_a_real_series():
-    sources = {name: {"min": -15, "max": 42, "step": 3} for name in ("JFK", "LGA")}
-    problem = ewcg.Problem(sources, "JFK > LGA", samples=DATA / "airports.csv", side=["LGA"])
-    exact, lossy = (ewcg.run(problem, holdout=0, max_error=p) for p in (0, 0.01))
+    exact, lossy = (ewcg.run(example("warmer"), holdout=0, max_error=p) for p in (0, 0.01))
     assert lossy.measured_rate < exact.measured_rate
     assert 0 < lossy.measured_error <= 0.0101
 

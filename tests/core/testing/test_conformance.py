@@ -17,7 +17,7 @@ RNG = np.random.default_rng(0)
 
 @pytest.mark.parametrize(("kind", "name"), BUILT_IN)
 def test_built_in_plugins_conform(kind, name):
-    check(REGISTRY.get(kind, name), {"frame": 512} if name == "linear" else None)  # Sooner designed
+    check(REGISTRY.get(kind, name))
 
 
 class Weights(ewcg.WeightRule):
