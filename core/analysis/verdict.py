@@ -44,7 +44,7 @@ class Loss:
 def judge(statement: Statement, readings: IntArray, decoded: Enclosure) -> Verdict:
     complete, given = known(statement.sources, list(readings)), decoded.settled
     function = replace(statement, tolerance=Tolerance()).function
-    truth = _truth(statement.sources, function, readings)
+    truth = _truth(statement.sources, function, readings, complete)
     bad, deviation = _misses(truth, decoded, statement.tolerance)
     doubted = np.flatnonzero(given)[bad & ~complete[given]]
     if len(doubted) and not statement.by_table:  # The bounds may be loose, and the value right.
@@ -76,9 +76,10 @@ def _misses(truth: Enclosure, decoded: Enclosure, tolerance: Tolerance) -> tuple
     return bad, float(misses.max(initial=0))
 
 
-def _truth(sources: Sources, function: Function, readings: IntArray) -> Enclosure:
+def _truth(
+    sources: Sources, function: Function, readings: IntArray, complete: BoolArray
+) -> Enclosure:
     """Return f on the complete rows, and on the others what their readings say of it."""
-    complete = known(sources, list(readings))
     if complete.all():
         return Enclosure.exact(function.evaluate(readings))
     sizes, rest = np.array(sources.sizes)[:, None], readings[:, ~complete]

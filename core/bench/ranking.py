@@ -93,9 +93,10 @@ def cells(row: Data, keys: Iterable[str]) -> list[object]:
     return list(map(settings.get, keys))
 
 
-def rates(rows: Sequence[Data]) -> dict[str, str]:
+def rates(rows: Sequence[Data], more: dict[str, str] | None = None) -> dict[str, str]:
     """Return the header and the key of each rate that some row has."""
-    known = {name: key for name, key in _RATES.items() if any(r[key] is not None for r in rows)}
+    wanted = _RATES | (more or {})
+    known = {name: key for name, key in wanted.items() if any(r[key] is not None for r in rows)}
     return {k: v for k, v in known.items() if k != "requests" or any(row[v] for row in rows)}
 
 

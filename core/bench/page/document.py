@@ -15,6 +15,7 @@ from ewcg.reports.figures import render
 from ewcg.reports.labels import printable
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_RIVALS = {"on classes": "class_baseline_rate", "general": "baseline_rate"}
 _GLOSSARY = (
     "Rates are in bits per sample, summed over the sources that send. <b>Measured</b>: the bytes "
     "of the messages, decoded and compared with f, and of any <b>requests</b>. <b>Entropy</b>: "
@@ -62,10 +63,7 @@ def _section(rows: list[Data]) -> str:
     if done := ranking.in_order(rows):
         varying, shared = ranking.varied(done), ranking.shared(done)
         runs = [_run(row, place, varying) for place, row in enumerate(done, 1)]
-        keys, rates = ranking.columns(done), ranking.rates(done)
-        if any(row["class_baseline_rate"] is not None for row in done):
-            rates["on classes"] = "class_baseline_rate"
-        rates["general"] = "baseline_rate"
+        keys, rates = ranking.columns(done), ranking.rates(done, _RIVALS)
         if "scheme" not in keys:
             [shared["scheme"]] = ranking.cells(done[0], ["scheme"])
         parts = [

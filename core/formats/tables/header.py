@@ -92,7 +92,8 @@ def best_header(rows: Sequence[Cells], names: Sequence[str]) -> tuple[int, int]:
     for k in range(best if found else 0):
         if scores[k][0] == found and not any(map(is_value, lines[k])):
             under = (row for row in lines[k + 1 : best] if len(row) == len(lines[k]))
-            if any(is_value(row[named(k)]) for row in under) and scores[k][2] > 1:
+            at = named(k)
+            if any(is_value(row[at]) for row in under) and scores[k][2] > 1:
                 return k, found
     below = next((row for row in lines[best + 1 :] if any(map(is_value, row))), lines[best])
     own, lower = ({k for k, x in enumerate(row) if is_value(x)} for row in (lines[best], below))
