@@ -2,14 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint types
+.PHONY: run test test-slow lint types
 
 run: $(VENV)/.has-ewcg
 	$(BIN)/ewcg run examples/problems/wind-chill.toml
 
 test: $(VENV)/.has-test
 	@$(BIN)/python -m compileall -q core plugins solvers  # once, for the many processes to come
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
+
+test-slow: $(VENV)/.has-test
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .

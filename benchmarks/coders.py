@@ -18,9 +18,9 @@ from bitarray import bitarray, decodetree
 from bitarray.util import huffman_code
 
 from ewcg import Payload, Stream
-from ewcg.plugins.ans import Ans
-from ewcg.plugins.context import Context
-from ewcg.plugins.huffman import Huffman
+from ewcg.plugins.coders.ans import Ans
+from ewcg.plugins.coders.context import Context
+from ewcg.plugins.coders.huffman import Huffman
 
 DATA = Path(__file__).parents[1] / "examples" / "data"
 PIECE = 1 << 20

@@ -12,9 +12,9 @@ import numpy as np
 
 import ewcg
 from ewcg import ColoringTask, Graph, Payload, Stream
-from ewcg.plugins.ans import Ans
-from ewcg.plugins.cover import Cover
-from ewcg.plugins.search import Search
+from ewcg.plugins.coders.ans import Ans
+from ewcg.plugins.coders.cover import Cover
+from ewcg.plugins.colorers.search import Search
 from ewcg.solvers.information.graph_entropy import graph_entropy
 
 PROBLEMS = Path(__file__).parents[1] / "examples" / "problems"

@@ -18,8 +18,8 @@ import numpy as np
 
 from ewcg import ColoringTask, EwcgWarning, Graph
 from ewcg.formats.graph_files import read_graph
-from ewcg.plugins.greedy import Greedy
-from ewcg.plugins.search import Search
+from ewcg.plugins.colorers.greedy import Greedy
+from ewcg.plugins.colorers.search import Search
 
 
 def ours(colorer, graph, seconds=None):

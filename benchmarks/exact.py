@@ -10,7 +10,7 @@ import highspy
 import numpy as np
 
 from ewcg import ColoringTask, Graph
-from ewcg.plugins.milp import Milp
+from ewcg.plugins.colorers.milp import Milp
 
 
 def random_graph(size, seed):
@@ -66,7 +66,7 @@ def main():
     parser.add_argument("--limit", type=float, default=60.0, help="seconds for each of our proofs")
     parser.add_argument("--largest", type=int, nargs="*", default=[65, 70, 75, 80, 85, 90])
     args = parser.parse_args()
-    importlib.import_module("ewcg.solvers.exact.mip")  # Pyomo is imported on first use.
+    importlib.import_module("ewcg.solvers.coloring.exact.mip")  # Pyomo is imported on first use.
     for size in (36, 42, 48):  # Compile the kernels.
         ours(random_graph(size, 99), None)
 

@@ -8,9 +8,9 @@ import time
 import numpy as np
 
 from ewcg import ColoringTask, Graph
-from ewcg.plugins.greedy import Greedy
-from ewcg.plugins.mis import Mis
-from ewcg.plugins.search import Search
+from ewcg.plugins.colorers.greedy import Greedy
+from ewcg.plugins.colorers.mis import Mis
+from ewcg.plugins.colorers.search import Search
 from ewcg.solvers.arrays import entropy, pooled_pmf
 
 

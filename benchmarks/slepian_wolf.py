@@ -17,7 +17,7 @@ from ldpc import BpDecoder
 from matplotlib.figure import Figure
 
 from ewcg import NeedMore, Payload, Stream
-from ewcg.plugins.slepian_wolf import SlepianWolf
+from ewcg.plugins.coders.slepian_wolf import SlepianWolf
 from ewcg.solvers.arrays import entropy
 
 ROOT = Path(__file__).parents[1]

@@ -57,8 +57,8 @@ _LAZY = {
     "Coloring": "model.coloring",
     "Split": "model.coloring",
     "Problem": "problem.problem",
-    "Codebook": "link.codebook",
-    "design": "link.codebook",
+    "Codebook": "runtime.codebook",
+    "design": "runtime.codebook",
     "color": "pipeline.graphs",
     "graph": "pipeline.graphs",
 }
@@ -98,7 +98,6 @@ if TYPE_CHECKING:
         Setup,
         SymbolCode,
     )
-    from ewcg.link.codebook import Codebook, design
     from ewcg.model.coloring import Coloring, Split
     from ewcg.model.function import Function
     from ewcg.model.graph import Graph
@@ -106,6 +105,7 @@ if TYPE_CHECKING:
     from ewcg.model.projection import Projection
     from ewcg.pipeline.graphs import color, graph
     from ewcg.problem.problem import Problem
+    from ewcg.runtime.codebook import Codebook, design
     from ewcg.solvers.boxes import Classes, Enclosure
 else:
 

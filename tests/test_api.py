@@ -8,11 +8,11 @@ from pathlib import Path
 import ewcg
 import ewcg.testing
 from ewcg.cli.dispatch import _parser
-from ewcg.link.live import LiveReceiver, LiveSender
-from ewcg.link.packets.receiver import PacketReceiver
-from ewcg.link.packets.sender import PacketSender
+from ewcg.runtime.live import LiveReceiver, LiveSender
+from ewcg.runtime.packets.receiver import PacketReceiver
+from ewcg.runtime.packets.sender import PacketSender
 from ewcg.solvers.boxes import Tolerance
-from ewcg.solvers.classes.findings import Findings
+from ewcg.solvers.formula.classes.findings import Findings
 
 PINNED = Path(__file__).with_name("api.txt")
 HANDED = (ewcg.Setup, ewcg.SchemeTask, ewcg.Received)  # Their attributes are set at run time.

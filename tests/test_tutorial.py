@@ -30,6 +30,7 @@ def folder(cli, tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_from_a_local_file_to_an_installed_package(cli, folder):
     site, said = folder / "site", {}
 
@@ -65,6 +66,7 @@ def test_from_a_local_file_to_an_installed_package(cli, folder):
     assert blocks("toml")[0] in (folder / "ewcg-heavy/pyproject.toml").read_text()
 
 
+@pytest.mark.slow
 def test_without_its_declaration_the_colorer_fails_as_promised(cli, folder):
     file = folder / "heavy.py"
     file.write_text(file.read_text().replace("max_b = 1", ""))
@@ -73,6 +75,7 @@ def test_without_its_declaration_the_colorer_fails_as_promised(cli, folder):
     assert re.search(r"b = 2.*shape", done.err)
 
 
+@pytest.mark.slow
 def test_the_reference_names_every_hook_type_member_and_check():
     named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", REFERENCE))))
     public = [getattr(ewcg, name) for name in ewcg.__all__]

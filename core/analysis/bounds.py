@@ -20,7 +20,7 @@ from ewcg.problem.problem import Problem
 from ewcg.reports.display import Record, Section
 from ewcg.reports.views import bounds_view
 from ewcg.solvers.arrays import entropy
-from ewcg.solvers.linear.structure import winning_sum
+from ewcg.solvers.codes.linear.structure import winning_sum
 
 ASSUMPTION = "independent samples"
 _QUICK = 1 << 20  # A table of more cells is not listed if that of its classes will do.
@@ -168,7 +168,7 @@ def _of_classes(table: ClassTable, sources: Sources, b: int, n: int) -> Bounds:
 def _source(
     instance: Instance, stages: Stages, single: Blocks, blocks: Blocks, axis: int, solutions: bool
 ) -> tuple[SourceBounds, dict[str, Any]]:
-    from ewcg.solvers.exact.fractional import fractional_chromatic_number
+    from ewcg.solvers.coloring.exact.fractional import fractional_chromatic_number
     from ewcg.solvers.information.graph_entropy import graph_entropy
     from ewcg.solvers.information.witness import conditional_witness
 

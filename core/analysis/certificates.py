@@ -14,7 +14,7 @@ from ewcg.reports.labels import plain_label
 from ewcg.solvers.arrays import BoolArray, FloatArray
 
 if TYPE_CHECKING:
-    from ewcg.solvers.exact.fractional import FractionalResult
+    from ewcg.solvers.coloring.exact.fractional import FractionalResult
     from ewcg.solvers.information.graph_entropy import GraphEntropy
     from ewcg.solvers.information.witness import Witness
 

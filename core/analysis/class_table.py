@@ -11,12 +11,12 @@ from functools import reduce
 import numpy as np
 
 from ewcg.analysis.region import subsets
-from ewcg.link.classes import classes_of
 from ewcg.problem.outcomes import number_outcomes
 from ewcg.problem.statement import Statement
+from ewcg.runtime.classes import classes_of
 from ewcg.solvers.arrays import FloatArray, IntArray, phi, sum_by
 from ewcg.solvers.boxes import Classes
-from ewcg.solvers.classes.partitions import firsts, grid
+from ewcg.solvers.formula.classes.partitions import firsts, grid
 from ewcg.solvers.grouping import RowIndex
 
 _CELLS = 1 << 22

@@ -19,12 +19,6 @@ from ewcg.formats.message import least_framing
 from ewcg.hooks.plugin import parse_option
 from ewcg.hooks.registry import Registry
 from ewcg.hooks.schemes import Design
-from ewcg.link.codec import Codec
-from ewcg.link.exchange import Exchange
-from ewcg.link.packets.exchange import PacketExchange, exchange_for
-from ewcg.link.replay import Replay
-from ewcg.link.task import design_codec
-from ewcg.link.thresholds import thresholds
 from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.prepare import apply_settings
 from ewcg.pipeline.settings import LOSS
@@ -32,6 +26,12 @@ from ewcg.problem.problem import Problem, as_problem
 from ewcg.problem.statement import Statement
 from ewcg.reports.course import Course
 from ewcg.reports.intervals import live_panels
+from ewcg.runtime.codec import Codec
+from ewcg.runtime.exchange import Exchange
+from ewcg.runtime.packets.exchange import PacketExchange, exchange_for
+from ewcg.runtime.replay import Replay
+from ewcg.runtime.task import design_codec
+from ewcg.runtime.thresholds import thresholds
 from ewcg.solvers.arrays import IntArray
 
 

@@ -17,11 +17,11 @@ from typing import Any
 from ewcg.cli import arguments
 from ewcg.cli.arguments import Output
 from ewcg.errors import InputError
-from ewcg.link.codebook import Codebook
-from ewcg.link.live import LiveReceiver, LiveSender
-from ewcg.link.logs import source_batches
-from ewcg.link.mqtt import Broker, Connection, Event
 from ewcg.reports.labels import printable
+from ewcg.runtime.codebook import Codebook
+from ewcg.runtime.live import LiveReceiver, LiveSender
+from ewcg.runtime.logs import source_batches
+from ewcg.runtime.mqtt import Broker, Connection, Event
 
 _TICK = 0.05  # Seconds, as are the next two.
 _GRACE = 0.5  # For answers to come, before the gateway says that f is unknown.

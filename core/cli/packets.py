@@ -12,13 +12,13 @@ from ewcg.cli import arguments
 from ewcg.cli.arguments import Output
 from ewcg.errors import InputError
 from ewcg.export.files import export as export_files
-from ewcg.link.arriving import arriving
-from ewcg.link.batches import Batch
-from ewcg.link.codebook import Codebook
-from ewcg.link.codec import Codec
-from ewcg.link.logs import sender_axis, source_batches
-from ewcg.link.packets.lines import write_lines
-from ewcg.link.packets.sender import ONE_WAY
+from ewcg.runtime.arriving import arriving
+from ewcg.runtime.batches import Batch
+from ewcg.runtime.codebook import Codebook
+from ewcg.runtime.codec import Codec
+from ewcg.runtime.logs import sender_axis, source_batches
+from ewcg.runtime.packets.lines import write_lines
+from ewcg.runtime.packets.sender import ONE_WAY
 
 
 def export(args: argparse.Namespace) -> Output:

@@ -21,13 +21,13 @@ from ewcg.cli.packets import encode_packets
 from ewcg.errors import DecodeError, InputError, NeedMore
 from ewcg.formats.ahead import read_ahead
 from ewcg.formats.tables import csv_cell
-from ewcg.link import encoding
-from ewcg.link.batches import Batch, in_chunks
-from ewcg.link.codebook import Codebook
-from ewcg.link.decoding import Opened
-from ewcg.link.logs import open_decoding, side_batches, source_batches
 from ewcg.problem.outcomes import number_outcomes
 from ewcg.progress import progress
+from ewcg.runtime import encoding
+from ewcg.runtime.batches import Batch, in_chunks
+from ewcg.runtime.codebook import Codebook
+from ewcg.runtime.decoding import Opened
+from ewcg.runtime.logs import open_decoding, side_batches, source_batches
 from ewcg.solvers.arrays import BoolArray
 from ewcg.solvers.boxes import Enclosure
 

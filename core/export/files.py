@@ -11,7 +11,7 @@ from ewcg.export.readings import NO_READING, steps_of
 from ewcg.formats.packet_lines import line_name
 from ewcg.formats.tables.timing import SECOND
 from ewcg.hooks.plugin import blame
-from ewcg.link.codec import Codec
+from ewcg.runtime.codec import Codec
 
 _NEAR_FLASH = 60_000
 

@@ -20,7 +20,7 @@ from ewcg.model.sources import Sources
 from ewcg.progress import progress
 from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.boxes import Classes, Enclosure, Tolerance
-from ewcg.solvers.classes.findings import Findings
+from ewcg.solvers.formula.classes.findings import Findings
 
 
 @dataclass(frozen=True, eq=False)

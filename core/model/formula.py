@@ -13,11 +13,11 @@ from ewcg.model.expression import Expression, Groups, Undefined, evaluate_rows
 from ewcg.model.function import Function
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Enclosure, Tolerance
-from ewcg.solvers.enclosure.encloser import Encloser
-from ewcg.solvers.enclosure.sources import Domains
-from ewcg.solvers.enclosure.subdivision import find_fault
-from ewcg.solvers.expression.nodes import Node
-from ewcg.solvers.expression.values import Values
+from ewcg.solvers.formula.enclosure.encloser import Encloser
+from ewcg.solvers.formula.enclosure.sources import Domains
+from ewcg.solvers.formula.enclosure.subdivision import find_fault
+from ewcg.solvers.formula.expression.nodes import Node
+from ewcg.solvers.formula.expression.values import Values
 
 _SHOWN = 12  # The most readings that a message names.
 

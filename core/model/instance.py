@@ -12,8 +12,8 @@ from ewcg.errors import InputError, Unsuitable, unknown
 from ewcg.model.alphabet import Alphabet
 from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.boxes import Enclosure, Tolerance
+from ewcg.solvers.formula.hulls import Hulls, within
 from ewcg.solvers.grouping import RowIndex
-from ewcg.solvers.hulls import Hulls, within
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,7 +52,7 @@ class Projection:
         return _read_only(np.argwhere(sums).astype(np.int32)), sums[sums > 0]
 
     def _sums(self, terms: FloatArray) -> FloatArray:
-        from ewcg.solvers.conflicts import conflict_sums
+        from ewcg.solvers.coloring.conflicts import conflict_sums
 
         least, most = self._accepted or (self.outcomes, None)
         return conflict_sums(self.size, self.vertices, self.others, least, terms, most)

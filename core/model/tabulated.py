@@ -12,7 +12,7 @@ from ewcg.model.function import Function
 from ewcg.model.instance import Listing
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Enclosure, Tolerance
-from ewcg.solvers.enclosure.listed import ListedEncloser
+from ewcg.solvers.formula.enclosure.listed import ListedEncloser
 from ewcg.solvers.grouping import RowIndex
 
 

@@ -12,8 +12,8 @@ from ewcg.model.projection import Projection
 from ewcg.model.sending import Sendings
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
 from ewcg.solvers.boxes import Tolerance
+from ewcg.solvers.formula.hulls import Hulls, acceptable, hulls_by
 from ewcg.solvers.grouping import RowIndex
-from ewcg.solvers.hulls import Hulls, acceptable, hulls_by
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.grouping import RowIndex
 
 if TYPE_CHECKING:
-    from ewcg.solvers.joint.cells import Cells
+    from ewcg.solvers.coloring.joint.cells import Cells
 
 _MAX_ORDERS = 4
 
@@ -100,7 +100,7 @@ class JointDesign:
 
     def cells(self) -> "Cells":
         """Return the problem as the joint solvers take it."""
-        from ewcg.solvers.joint.cells import Cells
+        from ewcg.solvers.coloring.joint.cells import Cells
 
         blocks, axes = self.blocks, self.instance.encoded
         return Cells(
@@ -146,7 +146,7 @@ class JointDesign:
         return count if self.stages.pipeline.objective == "colors" else 0, round(rate, 12)
 
     def _improved(self, chosen: dict[int, Colors], edges: dict[int, IntArray]) -> dict[int, Colors]:
-        from ewcg.solvers.joint.lossless import refine
+        from ewcg.solvers.coloring.joint.lossless import refine
 
         pipeline = self.stages.pipeline
         labels, proven = refine(

@@ -15,8 +15,8 @@ from ewcg.hooks.coders import Model
 from ewcg.model.sending import Sending
 from ewcg.model.sources import Sources
 from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.formula.hulls import Hulls
 from ewcg.solvers.grouping import RowIndex
-from ewcg.solvers.hulls import Hulls
 
 _SAMPLES = 1 << 20  # In a chunk of format 1, where the schedule runs on from chunk to chunk.
 

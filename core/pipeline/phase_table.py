@@ -11,8 +11,8 @@ from ewcg.pipeline.blocks import split_digits
 from ewcg.pipeline.lookup import Lookup, Phase
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Enclosure, Tolerance, joined
+from ewcg.solvers.formula.hulls import Hulls, agreed, hulls_by, within
 from ewcg.solvers.grouping import RowIndex
-from ewcg.solvers.hulls import Hulls, agreed, hulls_by, within
 
 Labels = Mapping[int, IntArray]  # For each source and block, its label or vertex, or -1 for none.
 

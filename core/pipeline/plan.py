@@ -14,7 +14,7 @@ from ewcg.pipeline.joint import Colors, JointDesign
 from ewcg.solvers.arrays import FloatArray, IntArray
 
 if TYPE_CHECKING:
-    from ewcg.solvers.joint.lossy import Point
+    from ewcg.solvers.coloring.joint.lossy import Point
 
 _PERIOD = 1 << 16
 _RUN = 64  # On a real series a design keeps its turn this long, so that a coder can use memory.
@@ -64,9 +64,9 @@ def lossy_frontier(
     design: JointDesign, lossless: dict[int, Colors], budget: float | None = None
 ) -> tuple[list["Point"], bool]:
     """Return the best designs by rising error, and whether they are proven to be the best."""
-    from ewcg.solvers.joint.cells import evaluate
-    from ewcg.solvers.joint.hull import add_point
-    from ewcg.solvers.joint.lossy import frontier
+    from ewcg.solvers.coloring.joint.cells import evaluate
+    from ewcg.solvers.coloring.joint.hull import add_point
+    from ewcg.solvers.coloring.joint.lossy import frontier
 
     if design.blocks.tolerance:
         raise Unsuitable("a design has a tolerance or makes errors, but not both")
@@ -113,7 +113,7 @@ def _for_series(design: JointDesign, lossless: dict[int, Colors]) -> list[Plan]:
 
     The first is lossless, so that one plan always keeps the budget on new rows.
     """
-    from ewcg.solvers.joint.series import merge_neighbors
+    from ewcg.solvers.coloring.joint.series import merge_neighbors
 
     instance = design.instance
     if instance.rows is None:

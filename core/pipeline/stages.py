@@ -86,7 +86,7 @@ class Stages:
 
     def color(self, split: Split, parts: int = 1) -> Coloring:
         """Color a split graph in one of `parts` shares of the time left."""
-        from ewcg.solvers.heuristics.bounds import clique_bound
+        from ewcg.solvers.coloring.heuristics.bounds import clique_bound
 
         colorer, objective = self.plugin("colorer"), self.pipeline.objective
         graph, b, separations = split.graph, split.b, split.separations

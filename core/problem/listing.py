@@ -14,8 +14,8 @@ from ewcg.problem import support as supports
 from ewcg.problem.outcomes import cell_name, evaluate, number_outcomes
 from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.boxes import Enclosure, joined
+from ewcg.solvers.formula.hulls import Hulls, agreed, hulls_by
 from ewcg.solvers.grouping import RowIndex
-from ewcg.solvers.hulls import Hulls, agreed, hulls_by
 
 
 def list_masses(

@@ -14,10 +14,10 @@ from ewcg.formats.tables import read_indices
 from ewcg.hooks.graphs import Colorer
 from ewcg.hooks.live import LiveScheme
 from ewcg.hooks.plugin import declared_options, parse_option
-from ewcg.link.codebook import Codebook, design
-from ewcg.link.replay import Replay
 from ewcg.pipeline.coders import MAX_ROUNDS
 from ewcg.problem.problem import Problem
+from ewcg.runtime.codebook import Codebook, design
+from ewcg.runtime.replay import Replay
 from ewcg.solvers.boxes import Enclosure
 from ewcg.testing.rules import Subject, on, once, require
 

@@ -9,8 +9,15 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.exact.independent import maximal_independent_sets
-from ewcg.solvers.graphs import complement, components, distinct, equal_rows, induced, is_complete
+from ewcg.solvers.coloring.exact.independent import maximal_independent_sets
+from ewcg.solvers.coloring.graphs import (
+    complement,
+    components,
+    distinct,
+    equal_rows,
+    induced,
+    is_complete,
+)
 from ewcg.solvers.grouping import RowIndex
 from ewcg.solvers.information.channel import Assignment, Joint, fit_channel
 from ewcg.solvers.information.distortion import conditional_entropy

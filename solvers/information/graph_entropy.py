@@ -9,8 +9,18 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.exact.independent import heaviest_independent_set, maximal_independent_sets
-from ewcg.solvers.graphs import complement, components, distinct, equal_rows, induced, is_complete
+from ewcg.solvers.coloring.exact.independent import (
+    heaviest_independent_set,
+    maximal_independent_sets,
+)
+from ewcg.solvers.coloring.graphs import (
+    complement,
+    components,
+    distinct,
+    equal_rows,
+    induced,
+    is_complete,
+)
 from ewcg.solvers.information.heavy import covering_sets, heavy_set
 from ewcg.solvers.information.mixture import TINY, dual_bound, fit, needed, rate
 

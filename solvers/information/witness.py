@@ -6,7 +6,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, sum_by
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.graphs import equal_rows, induced, is_complete
+from ewcg.solvers.coloring.graphs import equal_rows, induced, is_complete
 from ewcg.solvers.grouping import RowIndex
 from ewcg.solvers.information.channel import Joint, fit_channel
 from ewcg.solvers.information.conditional import generated_channel, listed_sets

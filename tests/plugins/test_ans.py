@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from ewcg import Payload, Stream
-from ewcg.plugins.ans import Ans
+from ewcg.plugins.coders.ans import Ans
 from ewcg.solvers.arrays import entropy
-from ewcg.solvers.entropy_coding import ans
+from ewcg.solvers.codes.entropy_coding import ans
 
 MASSES = {
     "one": [1.0],

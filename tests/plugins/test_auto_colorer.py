@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from test_milp import OBJECTIVES, brute_force, checked, make_task, optimum, paper_task, random_task
 
-from ewcg.plugins.auto_colorer import Auto
-from ewcg.solvers.exact import coloring
+from ewcg.plugins.colorers.auto import Auto
+from ewcg.solvers.coloring.exact import coloring
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
@@ -62,7 +62,7 @@ def test_easy_graphs_import_little():
     script = """
 import sys
 from ewcg import ColoringTask, Graph
-from ewcg.plugins.auto_colorer import Auto
+from ewcg.plugins.colorers.auto import Auto
 import numpy as np
 
 def color(size, edges):

@@ -9,7 +9,7 @@ import zstandard
 from common import ROOT
 
 from ewcg import Payload, Stream
-from ewcg.plugins.context import Context
+from ewcg.plugins.coders.context import Context
 from ewcg.solvers.arrays import entropy
 
 CODER = Context()

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from ewcg import ColoringTask, Graph, Payload, Stream
-from ewcg.plugins.cover import Cover
+from ewcg.plugins.coders.cover import Cover
 from ewcg.solvers.arrays import entropy
-from ewcg.solvers.heuristics.search import search
+from ewcg.solvers.coloring.heuristics.search import search
 from ewcg.solvers.information.mixture import class_distribution
 
 PENTAGON = [(0, 1), (1, 2), (2, 3), (3, 4), (0, 4)]

@@ -7,9 +7,9 @@ import pytest
 from common import example, round_trip
 
 import ewcg
-from ewcg.solvers.classes import digits
-from ewcg.solvers.classes.overlap import Overlap
-from ewcg.solvers.classes.windows import Windows
+from ewcg.solvers.formula.classes import digits
+from ewcg.solvers.formula.classes.overlap import Overlap
+from ewcg.solvers.formula.classes.windows import Windows
 
 
 def walks(count, rows, top, step, seed=0):

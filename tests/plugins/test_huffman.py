@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from ewcg import Payload, Stream
-from ewcg.plugins.huffman import Huffman
-from ewcg.solvers.entropy_coding import huffman
+from ewcg.plugins.coders.huffman import Huffman
+from ewcg.solvers.codes.entropy_coding import huffman
 
 MASSES = {
     "one": [1.0],

@@ -9,16 +9,16 @@ from common import PROBLEMS, entropy, round_trip
 
 import ewcg
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.linear.code import LinearCode
-from ewcg.solvers.linear.structure import find_sum
-from ewcg.solvers.syndrome import digits, frames
+from ewcg.solvers.codes.linear.code import LinearCode
+from ewcg.solvers.codes.linear.structure import find_sum
+from ewcg.solvers.codes.syndrome import digits, frames
 
 XOR = PROBLEMS / "xor.toml"
 
 
 @pytest.fixture(autouse=True)
 def few_draws(monkeypatch):
-    monkeypatch.setattr("ewcg.solvers.linear.design._DRAWS", 512)
+    monkeypatch.setattr("ewcg.solvers.codes.linear.design._DRAWS", 512)
 
 
 @pytest.mark.parametrize(

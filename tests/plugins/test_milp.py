@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from ewcg import ColoringTask, Graph, InputError
-from ewcg.plugins.milp import Milp
+from ewcg.plugins.colorers.milp import Milp
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.exact import branching, closing, pricing, proving
-from ewcg.solvers.exact.demands import Demands, Incumbent
-from ewcg.solvers.exact.program import Duals, Program
+from ewcg.solvers.coloring.exact import branching, closing, pricing, proving
+from ewcg.solvers.coloring.exact.demands import Demands, Incumbent
+from ewcg.solvers.coloring.exact.program import Duals, Program
 
 OBJECTIVES = ["entropy", "colors"]
 PMF = np.array(

@@ -4,7 +4,10 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from ewcg.solvers.exact.independent import heaviest_independent_set, maximal_independent_sets
+from ewcg.solvers.coloring.exact.independent import (
+    heaviest_independent_set,
+    maximal_independent_sets,
+)
 
 
 @pytest.mark.parametrize(

@@ -11,11 +11,11 @@ import pytest
 from common import conversation
 
 import ewcg
-from ewcg.link import task
-from ewcg.solvers.refine import fitting
-from ewcg.solvers.refine.inquiry import Inquiry, Shape
-from ewcg.solvers.refine.moves import Rung
-from ewcg.solvers.refine.search import LadderSearch
+from ewcg.runtime import task
+from ewcg.solvers.codes.refine import fitting
+from ewcg.solvers.codes.refine.inquiry import Inquiry, Shape
+from ewcg.solvers.codes.refine.moves import Rung
+from ewcg.solvers.codes.refine.search import LadderSearch
 
 QUICK = {"options": {"refine.effort": 0.01}}
 SIZE = 9

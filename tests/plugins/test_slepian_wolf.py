@@ -10,7 +10,7 @@ import pytest
 from common import ROOT
 
 from ewcg import InputError, NeedMore, Payload, Stream
-from ewcg.plugins.slepian_wolf import SlepianWolf
+from ewcg.plugins.coders.slepian_wolf import SlepianWolf
 from ewcg.solvers.arrays import entropy
 
 BINARY = np.array([[0.4565, 0.0435], [0.0435, 0.4565]])

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from ewcg.solvers.exact import fractional, pricing
-from ewcg.solvers.exact.fractional import fractional_chromatic_number
+from ewcg.solvers.coloring.exact import fractional, pricing
+from ewcg.solvers.coloring.exact.fractional import fractional_chromatic_number
 
 PENTAGON = nx.cycle_graph(5)
 KNOWN = {

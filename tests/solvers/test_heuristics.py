@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 
 from ewcg import ColoringTask, Graph
-from ewcg.plugins.greedy import Greedy
-from ewcg.plugins.mis import Mis
-from ewcg.plugins.search import Search
+from ewcg.plugins.colorers.greedy import Greedy
+from ewcg.plugins.colorers.mis import Mis
+from ewcg.plugins.colorers.search import Search
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.heuristics import peeling
-from ewcg.solvers.heuristics.bounds import clique_bound
-from ewcg.solvers.heuristics.chance import random_state
-from ewcg.solvers.heuristics.greedy import dsatur, largest_first
-from ewcg.solvers.heuristics.search import search
+from ewcg.solvers.coloring.heuristics import peeling
+from ewcg.solvers.coloring.heuristics.bounds import clique_bound
+from ewcg.solvers.coloring.heuristics.chance import random_state
+from ewcg.solvers.coloring.heuristics.greedy import dsatur, largest_first
+from ewcg.solvers.coloring.heuristics.search import search
 
 OBJECTIVES = ["entropy", "colors"]
 COLORERS = [Greedy(), Greedy(strategy="largest-first"), Mis(), Search(effort=0.05)]

@@ -6,10 +6,10 @@ from collections import Counter, defaultdict
 import numpy as np
 import pytest
 
-from ewcg.solvers.joint import lossless
-from ewcg.solvers.joint.cells import Cells, evaluate
-from ewcg.solvers.joint.exact import Enumeration
-from ewcg.solvers.joint.lossless import refine
+from ewcg.solvers.coloring.joint import lossless
+from ewcg.solvers.coloring.joint.cells import Cells, evaluate
+from ewcg.solvers.coloring.joint.exact import Enumeration
+from ewcg.solvers.coloring.joint.lossless import refine
 
 PAPER = np.array(
     [[10, 10, 0, 0, 0], [10, 0, 0, 0, 5], [0, 20, 12, 0, 0], [0, 0, 20, 4, 0], [0, 0, 0, 4, 5]]

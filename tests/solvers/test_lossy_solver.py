@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from test_joint_solver import PAPER, SHAPES, all_designs, cells_of, finest, random_cells, score
 
+from ewcg.solvers.coloring.joint import lossy
+from ewcg.solvers.coloring.joint.exact import Enumeration
+from ewcg.solvers.coloring.joint.lossy import frontier
 from ewcg.solvers.information.distortion import conditional_rate_distortion
-from ewcg.solvers.joint import lossy
-from ewcg.solvers.joint.exact import Enumeration
-from ewcg.solvers.joint.lossy import frontier
 
 
 def rate_at(hull, error):

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from common import entropy
 
-from ewcg.solvers.refine.binary import MAX_WEIGHT, new_table
-from ewcg.solvers.refine.dialog import FINEST, SourceLadder
-from ewcg.solvers.refine.inquiry import Inquiry, Shape
-from ewcg.solvers.refine.protocol import Protocol
+from ewcg.solvers.codes.refine.binary import MAX_WEIGHT, new_table
+from ewcg.solvers.codes.refine.dialog import FINEST, SourceLadder
+from ewcg.solvers.codes.refine.inquiry import Inquiry, Shape
+from ewcg.solvers.codes.refine.protocol import Protocol
 
 
 def protocol(size, *levels, few=None):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from ewcg.solvers.arrays import entropy
-from ewcg.solvers.syndrome import binning, evolution, polar, smoothing
-from ewcg.solvers.syndrome.table import BitTree
+from ewcg.solvers.codes.syndrome import binning, evolution, polar, smoothing
+from ewcg.solvers.codes.syndrome.table import BitTree
 
 
 def generator(length):

@@ -9,9 +9,15 @@ from numpy.typing import NDArray
 
 from ewcg.errors import InputError
 from ewcg.model.expression.parser import Groups, parse
-from ewcg.solvers.expression.nodes import Columns, Node
-from ewcg.solvers.expression.operations import NoValue
-from ewcg.solvers.expression.values import Values, as_written, flatten, merge, without_ratios
+from ewcg.solvers.formula.expression.nodes import Columns, Node
+from ewcg.solvers.formula.expression.operations import NoValue
+from ewcg.solvers.formula.expression.values import (
+    Values,
+    as_written,
+    flatten,
+    merge,
+    without_ratios,
+)
 
 __all__ = ["Expression", "Groups", "Undefined", "evaluate_rows"]
 

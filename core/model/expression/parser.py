@@ -11,7 +11,7 @@ import numpy as np
 from ewcg.caps import check_limit
 from ewcg.errors import InputError, unknown
 from ewcg.model.expression.tokens import KEYWORDS, Token, tokenize
-from ewcg.solvers.expression.nodes import (
+from ewcg.solvers.formula.expression.nodes import (
     Call,
     Choice,
     Columns,
@@ -24,9 +24,9 @@ from ewcg.solvers.expression.nodes import (
     Relation,
     Variable,
 )
-from ewcg.solvers.expression.operations import BINARY, FUNCTIONS, UNARY, NoValue
-from ewcg.solvers.expression.reductions import REDUCTIONS
-from ewcg.solvers.expression.values import flatten
+from ewcg.solvers.formula.expression.operations import BINARY, FUNCTIONS, UNARY, NoValue
+from ewcg.solvers.formula.expression.reductions import REDUCTIONS
+from ewcg.solvers.formula.expression.values import flatten
 
 Groups = Mapping[str, Sequence[str]]
 MAX_DEPTH = 100  # Parsing and evaluating recurse, and must stay well inside Python's stack.

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import ewcg
-from ewcg.link.mqtt import PASSWORD
+from ewcg.runtime.mqtt import PASSWORD
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ.get('PATH')}{os.pathsep}/usr/sbin")
 NAMES = ["hall/+", "#", "café 1"]

@@ -12,8 +12,8 @@ from ewcg import InputError
 from ewcg.model.alphabet import make_alphabet
 from ewcg.model.formula import Formula
 from ewcg.solvers.boxes import Tolerance
-from ewcg.solvers.enclosure import lowering
-from ewcg.solvers.expression.operations import BINARY, FUNCTIONS
+from ewcg.solvers.formula.enclosure import lowering
+from ewcg.solvers.formula.expression.operations import BINARY, FUNCTIONS
 
 SPECS = [
     {"min": -3, "max": 3},

@@ -13,7 +13,7 @@ from common import (
 )
 
 import ewcg
-from ewcg.solvers.joint.series import _added_errors, _saved_bits
+from ewcg.solvers.coloring.joint.series import _added_errors, _saved_bits
 
 pytestmark = pytest.mark.filterwarnings("ignore:this codebook is lossy")
 

@@ -8,7 +8,7 @@ import pytest
 from common import random_tables, round_trip, table_problem
 
 import ewcg
-from ewcg.link.exchange import Exchange
+from ewcg.runtime.exchange import Exchange
 
 QUICK = {"colorer": "greedy", "coder": "huffman"}
 

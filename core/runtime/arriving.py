@@ -1,0 +1,110 @@
+"""A source's readings from standard input, taken as they arrive."""
+
+import csv
+import re
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from ewcg.errors import InputError
+from ewcg.formats.tables.table import warn_of_totals
+from ewcg.runtime.batches import Batch
+
+Read = Callable[[Any], Iterable[Batch]]
+_BLOCK = 1 << 16
+_PLACE = re.compile(r"^the data(, row 1)?: ")
+
+
+def arriving(name: str, has_gaps: bool, read: Read) -> Iterator[Batch]:
+    """Yield the rows of each line as soon as it has come. `read` takes columns or a path.
+
+    The lines are bare readings, or CSV under a header that names the source. Any other table is
+    read like a file, once it has ended.
+    """
+    stream: Any = getattr(sys.stdin, "buffer", None)
+    if stream is None:
+        raise InputError("there is no standard input to read; name a file instead")
+    raw = stream.readline(_BLOCK)
+    first = raw.decode("utf-8-sig", "replace").rstrip("\r\n")
+    headers = (
+        [(_cells(first, mark), mark) for mark in ",;\t"]
+        if first.strip() and "\r" not in first
+        else []
+    )
+    header, mark = next(((h, m) for h, m in headers if h.count(name) == 1), ([], ""))
+    if header and not stream.seekable():
+        yield from _rows(_lines(stream), 2, header, mark if header[1:] else "\n", has_gaps, read)
+    elif raw and not header and _is_reading(name, first, read):
+        yield from _rows(chain([[first]], _lines(stream)), 1, [name], "\n", has_gaps, read)
+    else:
+        with tempfile.TemporaryDirectory() as folder:
+            with (path := Path(folder, "standard input")).open("wb") as copy:
+                copy.write(raw)
+                shutil.copyfileobj(stream, copy)
+            try:
+                yield from read(path)
+            except InputError as error:
+                raise InputError(str(error).replace(str(path), path.name)) from None
+
+
+def _is_reading(name: str, line: str, read: Read) -> bool:
+    try:
+        return bool(list(read({name: [_cells(line, "\n")[0] or None]})))
+    except InputError:
+        return bool(re.fullmatch(r"[-+.\d ]+", line))  # Refused later, for its value.
+
+
+def _cells(line: str, mark: str) -> list[str]:
+    cells = [line]
+    if '"' in line and "\r" not in line:
+        cells = next(csv.reader([line], delimiter=mark.replace("\n", "\1"), skipinitialspace=True))
+    elif line:
+        cells = line.split(mark)
+    return [cell.strip() for cell in cells]
+
+
+def _lines(stream: Any) -> Iterator[list[str]]:
+    """Yield the whole lines that have come, without waiting for more."""
+    rest = b""
+    while block := stream.read1(_BLOCK):
+        *lines, rest = (rest + block).split(b"\n")
+        if len(rest) > _BLOCK or max(map(len, lines), default=0) > _BLOCK:
+            raise InputError(f"standard input has a line of over {_BLOCK:,} bytes")
+        yield [line.decode(errors="replace").rstrip("\r") for line in lines]
+    if rest:
+        yield [rest.decode(errors="replace")]
+
+
+def _rows(
+    blocks: Iterable[list[str]], start: int, header: list[str], mark: str, gaps: bool, read: Read
+) -> Iterator[Batch]:
+    def columns(rows: list[list[str]]) -> dict[str, list[str | None]]:
+        if any(len(row) != len(header) for row in rows):
+            raise InputError(f"there must be {len(header)} fields, as in the header")
+        return {key: [row[k] or None for row in rows] for k, key in enumerate(header)}
+
+    held: list[tuple[int, list[str]]] = []  # Empty lines are no fault at the very end.
+    for lines in blocks:
+        held += [(n, _cells(line, mark)) for n, line in enumerate(lines, start)]
+        held = [(n, row) for n, row in held if row != [""] or not header[1:]]
+        start, ready = start + len(lines), len(held)
+        while ready and not gaps and held[ready - 1][1] == [""]:
+            ready -= 1
+        rows, held = held[:ready], held[ready:]
+        for number, row in rows if header[1:] else ():
+            warn_of_totals("standard input", row[0], number)
+        try:
+            batches = list(read(columns([row for _, row in rows]))) if rows else []
+        except InputError:
+            batches = []
+            for number, row in rows:
+                try:
+                    yield from read(columns([row]))
+                except InputError as error:
+                    reason = _PLACE.sub("", str(error))
+                    raise InputError(f"standard input, line {number}: {reason}") from None
+        yield from batches

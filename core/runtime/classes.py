@@ -1,0 +1,42 @@
+"""A problem's classes: from its formula, or else the twins in its table."""
+
+from dataclasses import replace
+
+from ewcg.errors import Unsuitable
+from ewcg.model.alphabet import Grid
+from ewcg.model.formula import Formula
+from ewcg.problem.statement import Statement
+from ewcg.progress import progress
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.formula.classes.findings import Findings
+from ewcg.solvers.formula.classes.listed import twins
+from ewcg.solvers.formula.classes.partitions import MOST_RUNS, TooManyRuns
+from ewcg.solvers.formula.classes.rates import Sample
+from ewcg.solvers.formula.classes.scope import Axis, Scope
+from ewcg.solvers.formula.classes.search import find_classes
+
+
+def classes_of(statement: Statement, rows: IntArray, seconds: float | None = None) -> Findings:
+    """Return classes of which every box is settled. `rows` decide only how good they are."""
+    sources, function = statement.sources, statement.function
+    if not isinstance(function, Formula):
+        table = statement.complete_cells()
+        cells = table.columns, table.outcomes
+        return Findings({k: twins(*cells, k, sources.sizes[k]) for k in sources.senders})
+    function.check_defined()
+    series, gaps, side = statement.readings is not None, set(sources.gaps), set(sources.side)
+    each = []
+    for alphabet, readings in zip(sources.alphabets, rows, strict=True):
+        name, values = alphabet.name, alphabet.values
+        domain = values if isinstance(values, Grid) else alphabet.array
+        sample = None if name in side else Sample.of(readings, len(values), series)
+        each.append(Axis(name, domain, name in gaps, sample))
+    try:
+        with progress("Finding classes", "boxes") as advance:
+            found = find_classes(Scope(function.root, each, advance), statement.tolerance, seconds)
+    except TooManyRuns:
+        raise Unsuitable(
+            f"a source would need over {MOST_RUNS:,} intervals of readings. Give it a larger step, "
+            "or allow a tolerance"
+        ) from None
+    return replace(found, fewest=found.fewest and not statement.widened)

@@ -1,0 +1,149 @@
+"""The receiver's side: from messages and answers to f, or to requests. Memory is flat."""
+
+import heapq
+import io
+import itertools
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import IO
+
+import numpy as np
+
+from ewcg.caps import check_limit
+from ewcg.errors import DecodeError, NeedMore, Unsuitable
+from ewcg.formats.message import Chunk, Kind, Message, bundle, read_head, refusal, unbundle
+from ewcg.runtime.batches import Batch, Batches
+from ewcg.runtime.checks import SideRows, check_senders, short_list, warn_of_times
+from ewcg.runtime.codec import Codec
+from ewcg.runtime.received import Answers, ReceivedChunk, Tally, Unanswered
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.boxes import Enclosure
+
+Opened = tuple[str, IO[bytes]]  # What errors call a file, and the file.
+
+
+class Decoding:
+    """One pass over the files. Nothing that it yields is proven until it ends without error.
+
+    `senders` holds each file's source, if it has one. `rows` is None if rows meet by time, and
+    `local` then says that no log's times had a known zone.
+    """
+
+    def __init__(self, codec: Codec, files: Sequence[Opened], absent: Collection[int]) -> None:
+        self._codec, self._absent = codec, absent
+        self._answers = Answers(defaultdict(dict), absent)
+        self._messages: dict[int, Message] = {}
+        self.tally: Tally = {}
+        self.senders = [self._add(name, file) for name, file in files]
+        counts = {k: sum(c.span for c in m.chunks()) for k, m in self._messages.items()}
+        try:
+            for k, count in counts.items():
+                check_limit("samples", count, f"the count that {self._messages[k].name} claims")
+        except Unsuitable as error:
+            raise DecodeError(str(error)) from error
+        check_senders(codec, counts, absent, len(counts) < len(files))
+        self.rows = None if codec.layout.timed else max(counts.values())
+        self._stamps = {codec.names[k]: m.stamp for k, m in self._messages.items() if counts[k]}
+        self.local = None not in self._stamps.values()
+
+    def enclosures(
+        self, side: Iterable[Batch], partial: bool = False
+    ) -> Iterator[tuple[IntArray | None, Enclosure]]:
+        """Yield each chunk's time slots, if it has any, and what is known of f.
+
+        If answers are lacking, `NeedMore` comes at the end. With `partial`, what is known so far
+        is yielded before it.
+        """
+        codec, side_rows = self._codec, SideRows(self._codec, side, self.rows)
+        waiting: list[Unanswered] = []
+        start = 0
+        for number, chunks in self._aligned():
+            slots = self._slots(chunks, side_rows.slots(number))
+            count = next(iter(chunks.values())).span if slots is None else len(slots)
+            if not count:
+                continue
+            held = side_rows.take(number, count, slots)
+            received = ReceivedChunk(codec, chunks, slots, held, start, count, self._answers)
+            start += count
+            found = received.decode(may_be_open=bool(self._absent))
+            self.tally |= {(number, *key): pair for key, pair in received.tallies.items()}
+            waiting += [received.unanswered] if received.unanswered else []
+            if partial or not waiting:
+                yield slots, found
+        side_rows.finish()
+        if isinstance(side, Batches) and codec.side:
+            self._stamps["the side data"] = next(iter(side.stamp), None)
+        warn_of_times(self._stamps, codec.layout.timed)
+        asked = {axis for asking in waiting for axis in asking.requests}
+        self._answers.check_all_used(codec, asked if waiting else codec.senders)
+        if waiting:
+            raise self._need(waiting)
+
+    def _add(self, name: str, file: IO[bytes]) -> int | None:
+        codec = self._codec
+        if not file.read(1):
+            return None  # From a source that was not asked.
+        file.seek(0)
+        kind, axis = read_head(file, name)
+        if kind in (Kind.MESSAGE, Kind.STAMPED):
+            message = Message(file, name, codec.layout)
+            if (first := self._messages.setdefault(axis, message)) is not message:
+                raise DecodeError(
+                    f"{first.name} and {name} are both from source "
+                    f"{codec.names[min(axis, len(codec.names) - 1)]}. Give one message from each"
+                )
+            return axis
+        file.seek(0)
+        data = file.read()
+        frames = [(axis, data)]
+        if kind is Kind.OTHER and axis:
+            frames = unbundle(data, codec.layout.seed, name)[1]
+        if not codec.layout.feedback or not all(k < len(codec.names) for k, _ in frames):
+            raise refusal(name, data)
+        for axis, frame in frames:
+            if read_head(io.BytesIO(frame), name)[0] is not Kind.ANSWER:
+                raise DecodeError(f"{name} is damaged, or is a request, for `encode --request`")
+            self._answers.unused[axis][frame] = name
+        return axis if frames else None
+
+    def _aligned(self) -> Iterator[tuple[int, dict[int, Chunk]]]:
+        size = self._codec.layout.size
+
+        def numbered(axis: int) -> Iterator[tuple[int, int, Chunk]]:
+            return ((c.start // size, axis, c) for c in self._messages[axis].chunks())
+
+        merged = heapq.merge(*map(numbered, sorted(self._messages)))
+        for number, group in itertools.groupby(merged, key=lambda item: item[0]):
+            yield number, {axis: chunk for _, axis, chunk in group}
+
+    def _slots(self, chunks: Mapping[int, Chunk], side: IntArray) -> IntArray | None:
+        """Return the time slots in which some source has a reading, within the messages' span."""
+        if not self._codec.layout.timed:
+            return None
+        first = min(chunk.start for chunk in chunks.values())
+        used = np.zeros(max(c.start + c.span for c in chunks.values()) - first, dtype=np.bool_)
+        for chunk in chunks.values():
+            used[chunk.start - first :][slice(chunk.span) if chunk.rows is None else chunk.rows] = 1
+        used[side[(side >= first) & (side < first + len(used))] - first] = True
+        return first + np.flatnonzero(used)
+
+    def _need(self, waiting: Sequence[Unanswered]) -> NeedMore:
+        codec, by_source = self._codec, defaultdict[int, list[bytes]](list)
+        for asking in waiting:
+            for axis, frame in asking.requests.items():
+                by_source[axis].append(frame)
+        round_ = max(asking.round for asking in waiting)
+
+        def bundled(axes: Iterable[int]) -> bytes:
+            entries = [(axis, frame) for axis in axes for frame in by_source[axis]]
+            return bundle(round_, self.rows or 0, entries, codec.layout.seed)
+
+        own = {
+            codec.names[axis]: frames[0] if len(frames) == 1 else bundled([axis])
+            for axis, frames in sorted(by_source.items())
+        }
+        frames = sum(asking.frames for asking in waiting)
+        what = f"{frames} frame{'s' * (frames != 1)} of {short_list(own)} could not be decoded yet"
+        if codec.in_rounds:
+            what = f"some rows are not settled yet: round {round_ + 1} needs {short_list(own)}"
+        return NeedMore(what, bundled(sorted(by_source)), frames, own)

@@ -1,0 +1,43 @@
+"""A codebook of format 1, as the tree of format 2."""
+
+import json
+from typing import Any
+
+from ewcg.formats.codebook import require, whole
+from ewcg.runtime.book import MAX_CHUNK
+
+
+def migrated(old: dict[str, Any]) -> dict[str, Any]:
+    """Keys that format 1 does not have are kept, so that they are refused."""
+    # Each array serves once, so a small file cannot claim a large one many times over.
+    take = dict(enumerate(old.pop("arrays"))).pop
+    for phase in old["phases"]:
+        phase["columns"] = [take(number) for number in phase["columns"]]
+        phase["outcomes"] = take(phase["outcomes"])
+        for channel in phase["channels"]:
+            channel["symbols"] = take(channel["symbols"])
+            channel["classes"] = None if channel["classes"] is None else take(channel["classes"])
+            channel["options"] = json.dumps(channel["options"])
+            channel["model"] = {key: take(number) for key, number in channel["model"].items()}
+    values, n = old["outcomes"], whole(old.pop("n"), 1, MAX_CHUNK, "n")
+    values["values"] = (json.dumps if values["type"] == "list" else take)(values["values"])
+    model = {"n": n, "values": old.pop("outcomes"), "phases": old.pop("phases")}
+    model["schedule"] = take(old.pop("schedule"))
+    names, summary = [source["name"] for source in old["sources"]], old.pop("summary")
+    require(len(names) <= 255 and type(old.pop("lossy")) is bool, "header")
+    side = [names[whole(k, 0, len(names) - 1, "side")] for k in old["side"]]
+    figures = [summary["sources"][name] for name in names if name not in side]
+    return {
+        **old,
+        **{"groups": [], "side": side, "gaps": [], "function": None, "table": {}, "notes": []},
+        "tolerance": {"amount": [0, 1], "of_f": False},
+        "chunk": MAX_CHUNK // n * n,
+        "scheme": "coloring",
+        "settings": summary["pipeline"],
+        "model": model,
+        "partitions": [],
+        "classes": [None] * len(figures),
+        "summary": figures,
+        "feedback": False,
+        "validated_error": None,
+    }

@@ -1,0 +1,174 @@
+"""One chunk at the receiver: what its scheme is given, and the checks on what it returns."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ewcg.errors import DecodeError, Error, NeedMore, PluginError, Unsuitable
+from ewcg.formats.message import Chunk, Kind, head, sealed, unsealed
+from ewcg.hooks.plugin import title
+from ewcg.hooks.schemes import Part, Received
+from ewcg.runtime.codec import Codec
+from ewcg.runtime.encoding import chained
+from ewcg.solvers.arrays import BoolArray, IntArray
+from ewcg.solvers.boxes import Enclosure
+
+Tally = dict[tuple[int, ...], tuple[int, int]]  # For each piece, its frames and those that failed.
+
+
+@dataclass(frozen=True)
+class Unanswered:
+    """The requests that a chunk waits on, by source."""
+
+    requests: dict[int, bytes]
+    round: int
+    frames: int
+
+
+@dataclass(frozen=True)
+class Answers:
+    """Each source's answers that fit no request so far, with the names of their files.
+
+    No more will come from the sources in `never`.
+    """
+
+    unused: dict[int, dict[bytes, str]]
+    never: Collection[int] = ()
+
+    def take(self, axis: int, seed: int) -> list[bytes]:
+        """Return the answers whose check starts from `seed`."""
+        found = {frame: unsealed(frame, seed) for frame in self.unused[axis]}
+        fitting = {frame: data for frame, data in found.items() if data is not None}
+        for frame in fitting:
+            del self.unused[axis][frame]
+        return list(fitting.values())
+
+    def check_all_used(self, codec: Codec, axes: Collection[int]) -> None:
+        for axis, unused in self.unused.items():
+            for name in unused.values() if axis in axes or axis not in codec.senders else ():
+                raise DecodeError(
+                    f"{name} fits no request to {codec.names[axis]}: it is damaged, or was made "
+                    "from other data or with another codebook"
+                    + ", or an earlier answer of that source is missing"
+                    * codec.in_rounds
+                )
+
+
+class ReceivedChunk(Received):
+    def __init__(
+        self,
+        codec: Codec,
+        chunks: Mapping[int, Chunk],
+        slots: IntArray | None,
+        side: Mapping[int, IntArray],
+        start: int,
+        count: int,
+        answers: Answers,
+    ) -> None:
+        self._codec, self._answers, self.start, self.count = codec, answers, start, count
+        self.side = {k: np.where(c < codec.sizes[k], c, -1) for k, c in side.items()}
+        self._seeds: dict[int, int] = {}
+        self._sent = dict.fromkeys(chunks, 1)
+        self._known: Enclosure | None = None
+        self._round = 0
+        self.tallies: Tally = {}
+        self.unanswered: Unanswered | None = None
+        parts = {}
+        for axis, chunk in chunks.items():
+            rows: IntArray | slice = slice(None) if chunk.rows is None else chunk.rows
+            if slots is not None and chunk.count < count:
+                rows = np.searchsorted(slots, chunk.start + np.arange(chunk.span)[rows])
+            self._seeds[axis], bound = codec.seeds(axis, chunk.start, chunk.span, chunk.digest)
+            top_ups = () if codec.in_rounds else tuple(answers.take(axis, bound))
+            if chunk.count:
+                rows = slice(None) if chunk.count == count else rows
+                parts[axis] = Part(chunk.data, chunk.count, rows, top_ups)
+        self.parts = parts
+
+    def box(self, known: Mapping[int, tuple[IntArray, IntArray]]) -> tuple[IntArray, IntArray]:
+        sizes = self._codec.book.sources.sizes
+        low, high = np.empty((2, len(sizes), self.count), dtype=np.int32)
+        for k, size in enumerate(sizes):
+            rows = self.parts[k].rows if k in known else None
+            if not isinstance(rows, slice):
+                low[k], high[k] = 0, size - 1
+            if rows is not None:
+                low[k, rows], high[k, rows] = known[k]
+            elif k in self.side:
+                rows = np.flatnonzero((self.side[k] >= 0) & (self.side[k] < size))
+                low[k, rows] = high[k, rows] = self.side[k][rows]
+        return low, high
+
+    def ask(
+        self, requests: Mapping[int, bytes], known: Enclosure | None = None, frames: int = 1
+    ) -> dict[int, bytes]:
+        codec, answers, lacking = self._codec, {}, {}
+        if not codec.layout.feedback or not requests.keys() <= self.parts.keys():
+            raise PluginError(
+                f"{title(codec.scheme)} asked a source with no readings, or without `feedback`"
+            )
+        self._round += (
+            1 if codec.in_rounds else 1 + max(len(p.top_ups) for p in self.parts.values())
+        )
+        for axis, request in requests.items():
+            frame, found = sealed(head(Kind.OTHER) + request, self._seeds[axis]), []
+            if codec.in_rounds:
+                self._sent[axis] += 1
+                if self._sent[axis] > codec.settings["rounds"]:
+                    raise Unsuitable(
+                        f"{title(codec.scheme)} needs a way back: give it --rounds "
+                        f"{self._sent[axis]} or more"
+                    )
+                self._seeds[axis] = chained(self._seeds[axis], frame)
+                found = self._answers.take(axis, self._seeds[axis])
+            if found:
+                answers[axis] = found[0]
+            elif axis not in self._answers.never:
+                lacking[axis] = frame
+        if lacking:
+            self.unanswered, self._known = Unanswered(lacking, self._round, frames), known
+            raise NeedMore("an answer has not come")
+        return answers
+
+    def tally(self, source: int, piece: int, frames: int, failed: int) -> None:
+        self.tallies[source, piece] = frames, failed
+
+    def decode(self, may_be_open: bool) -> Enclosure:
+        """Return the scheme's result or, if it waits on answers, what it knows so far."""
+        scheme, sources = self._codec.scheme, self._codec.book.sources
+        try:
+            found = scheme.decode(self)
+        except NeedMore as need:
+            if self.unanswered is None:
+                raise PluginError(f"{title(scheme)} raised NeedMore: call `ask`") from need
+            nothing = np.zeros(self.count, dtype=np.bool_)
+            found = self._known or Enclosure.exact(nothing, nothing)
+        except (Error, MemoryError):
+            raise
+        except (Exception, SystemExit) as error:
+            raise DecodeError(f"{title(scheme)} cannot decode the messages: {error}") from error
+        if not isinstance(found, Enclosure) or any(
+            getattr(array, "shape", None) != (self.count,)
+            for array in (found.value, found.settled, found.low, found.high)
+        ):
+            raise PluginError(f"{title(scheme)} did not return an Enclosure of {self.count} rows")
+        may_be_open |= not sources.always_settled or self._codec.layout.timed
+        if not (may_be_open or self.unanswered or found.settled.all()):
+            row = self.start + int(np.argmin(found.settled)) + 1
+            raise DecodeError(
+                f"{title(scheme)} left row {row} unsettled: the readings are outside "
+                "the support, or the sources' rows do not belong together"
+            )
+        if not sources.essential:
+            return found
+        there = np.logical_and.reduce([self._has_readings(k) for k in sources.essential])
+        return found.only(there)
+
+    def _has_readings(self, axis: int) -> BoolArray:
+        if axis in self.side:
+            return (self.side[axis] >= 0) & (self.side[axis] < self._codec.book.sources.sizes[axis])
+        there = np.zeros(self.count, dtype=np.bool_)
+        if axis in self.parts:
+            there[self.parts[axis].rows] = True
+        return there

@@ -1,0 +1,192 @@
+"""Running a scheme's design: what it is given, and the checks on what it returns."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ewcg.errors import PluginError, Unsuitable
+from ewcg.formats.codebook import Content
+from ewcg.hooks.coders import Stream
+from ewcg.hooks.plugin import blame, title
+from ewcg.hooks.schemes import Design, SchemeTask
+from ewcg.model.function import Function
+from ewcg.model.graph import Graph
+from ewcg.model.instance import Listing, estimate
+from ewcg.pipeline.fitting import fit_plain
+from ewcg.pipeline.settings import make_pipeline
+from ewcg.pipeline.stages import Stages
+from ewcg.problem.statement import Statement
+from ewcg.problem.support import check_combinations
+from ewcg.progress import progress
+from ewcg.runtime.advice import advice_on_gaps
+from ewcg.runtime.book import Book, chunk_size
+from ewcg.runtime.classes import classes_of
+from ewcg.runtime.codec import Codec, Ends, UnreadKey
+from ewcg.runtime.live import check_live
+from ewcg.runtime.packets.exchange import exchange_for
+from ewcg.runtime.packets.plan import check_settings, fit_plans
+from ewcg.solvers.arrays import FloatArray, IntArray, sum_by
+from ewcg.solvers.boxes import Classes
+from ewcg.solvers.formula.classes.findings import Findings
+
+_DRAWS = 1 << 16
+_TRIAL_ROWS = 1 << 17
+
+
+def design_codec(statement: Statement, stages: Stages) -> tuple[Codec, Design]:
+    """Return the codebook at work, and the design as its scheme gave it."""
+    task = Task(statement, stages)
+    check_live(task._scheme, task.settings)
+    if stages.pipeline.packet_bytes:
+        check_settings(task.settings)
+    design = task.run()
+    design = replace(design, notes=[*design.notes, *advice_on_gaps(statement, task._readings)])
+    return task.codec(design), design
+
+
+class Task(Ends, SchemeTask):
+    _stages: Stages
+
+    def __init__(self, statement: Statement, stages: Stages, parent: "Task | None" = None) -> None:
+        self._statement, self._stages, self._parent = statement, stages, parent
+        self._scheme, self._shown = stages.plugin("scheme"), ExitStack()
+        super().__init__(statement.sources, self._scheme, stages.registry)
+        self.settings = stages.pipeline.to_dict()
+        self.series, self.cells = statement.readings is not None, statement.cells
+        self._timed = statement.timing is not None
+        self.restricted, self.has_formula = statement.restricted, statement.formula is not None
+
+    def run(self) -> Design:
+        scheme = self._scheme
+        if "table" in getattr(scheme, "needs", ()) and self._statement.listed is None:
+            try:
+                check_combinations(self._sources.alphabets)
+            except Unsuitable as error:
+                raise Unsuitable(f"{title(scheme)} needs a listed table, but {error}") from error
+        with blame(scheme), self._shown:
+            design = scheme.design(self)
+        if not isinstance(design, Design):
+            raise PluginError(f"{title(scheme)} returned {type(design).__name__}, not a Design")
+        return self._owned(design)
+
+    def codec(self, design: Design) -> Codec:
+        statement, design = self._statement, self._owned(design)
+        function: str | Listing | None = None
+        if design.needs_function:
+            function = statement.complete_cells() if statement.by_table else statement.formula
+        settings = {**self.settings, "scheme": design._scheme}
+        rest = (statement.tolerance, statement.form, chunk_size(len(self.names)), statement.timing)
+        book = Book(design._scheme, design, settings, statement.sources, function, *rest)
+        if settings["packet_bytes"]:
+            plans = fit_plans(design, statement.sources, self._readings, statement.slots, settings)
+            book = replace(book, packets=plans)
+        try:
+            return Codec(Content.of(book.to_tree()), self._registry)
+        except UnreadKey as error:
+            raise PluginError(
+                f"the scheme plugin {design._scheme!r} must read every key in `load`, but did "
+                f"not read {error.key!r}"
+            ) from error
+
+    @property
+    def function(self) -> Function:
+        return self._statement.function
+
+    @cached_property
+    def rows(self) -> IntArray:
+        rows = np.where(self._readings < np.array(self.sizes)[:, None], self._readings, -1)
+        rows.setflags(write=False)
+        return rows
+
+    @property
+    def seconds(self) -> float | None:
+        return self._stages.seconds()
+
+    def table(self) -> Listing:
+        return self._statement.instance if self.takes_missing else self._statement.complete_cells()
+
+    def masses(self, source: int) -> FloatArray:
+        size, rows = self.sizes[source], self.rows[source]
+        if self.series:
+            return estimate(rows[rows >= 0], size)
+        table = self._statement.instance
+        masses = np.maximum(sum_by(table.columns[source], table.probabilities, size)[:size], 1e-12)
+        return masses / float(masses.sum())
+
+    def findings(self) -> Findings:
+        return self._parent.findings() if self._parent else self._findings
+
+    def stream(self, source: int, classes: Classes | None = None) -> Stream:
+        seed, size = self._stages.pipeline.seed, self.sizes[source]
+        if not self.series:
+            masses = self.masses(source)
+            if classes is not None:
+                labels = classes.of(np.arange(size))
+                masses = sum_by(labels[labels >= 0], masses[labels >= 0])
+            return Stream(masses / masses.sum(), seed=seed)
+        rows = self.rows[source][self.rows[source] >= 0]
+        if classes is not None:
+            rows, size = classes.of(rows), classes.count
+        # Half a row more for each symbol, since new rows do bring new values.
+        counts = np.bincount(rows, minlength=size) + 0.5
+        return Stream(counts / counts.sum(), rows, seed=seed)
+
+    def fit(self, stream: Stream) -> Mapping[str, Any]:
+        self._fitted(1)
+        return fit_plain(self._stages, stream)
+
+    def color(self, graph: Graph) -> IntArray:
+        return self._stages.color(self._stages.split(graph)).assignment
+
+    def design(self, scheme: str, **settings: Any) -> Design:
+        pipeline = make_pipeline(self._registry, self.settings, {**settings, "scheme": scheme})
+        return Task(self._statement, replace(self._stages, pipeline=pipeline), self).run()
+
+    def best(self, designs: Sequence[Design]) -> Design:
+        def size(design: Design) -> int:
+            codec = self.codec(design)
+            exchange = exchange_for(codec)(codec, self._readings[:, -_TRIAL_ROWS:])
+            first = exchange.send()
+            if design.feedback:
+                exchange.finish(first)
+            return exchange.total
+
+        return min(designs, key=size) if designs[1:] else designs[0]
+
+    @cached_property
+    def _findings(self) -> Findings:
+        return classes_of(self._statement, self.rows, self.seconds)
+
+    @cached_property
+    def _fitted(self) -> Callable[[int], None]:
+        return self._shown.enter_context(progress("Fitting", "coders"))
+
+    @cached_property
+    def _readings(self) -> IntArray:
+        given = self._statement.readings
+        seed = [self._stages.pipeline.seed, 2]  # Not the rows that `run` measures on.
+        return self._statement.draw(_DRAWS, seed) if given is None else given
+
+    def _owned(self, design: Design) -> Design:
+        if design._scheme:
+            return design
+        if not isinstance(design.model, Mapping) or not _is_integers(design.model):
+            raise PluginError(
+                f"{title(self._scheme)} returned a model that is not integer arrays, whole "
+                "numbers and text, in dicts and lists"
+            )
+        return replace(design, _scheme=self._scheme.name)
+
+
+def _is_integers(part: object) -> bool:
+    if isinstance(part, Mapping):
+        return all(isinstance(k, str) and k != "$" and _is_integers(v) for k, v in part.items())
+    if isinstance(part, list | tuple):
+        return all(map(_is_integers, part))
+    if isinstance(part, np.ndarray | np.generic):
+        return not part.size or (part.dtype.kind in "biu" and int(part.max()) < 2**63)
+    return part is None or isinstance(part, int | str)

@@ -1,0 +1,138 @@
+"""The messages of a codebook of format 1, whose scheme is always `coloring`."""
+
+import io
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import IO, cast
+
+import numpy as np
+
+from ewcg.caps import check_limit
+from ewcg.errors import DecodeError, InputError, NeedMore, Unsuitable
+from ewcg.formats.message1 import File, Header, Role, Writer, keyed_record
+from ewcg.model.alphabet import BadReading
+from ewcg.pipeline.coders import digest
+from ewcg.pipeline.scheme import ColoringScheme, Pieces
+from ewcg.runtime.batches import Batch, in_chunks
+from ewcg.runtime.checks import SideRows, check_senders
+from ewcg.runtime.codec import Codec
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.boxes import Enclosure
+
+
+def encode(
+    codec: Codec,
+    axis: int,
+    batches: Iterable[Batch],
+    file: IO[bytes],
+    requests: Sequence[tuple[str, bytes]],
+) -> int:
+    """Write a source's message, or its answer to the last request."""
+    scheme, writer = cast(ColoringScheme, codec.scheme), Writer(file)
+    request, asked = None, {}
+    for name, data in requests:
+        request = File(io.BytesIO(data), name, codec.fingerprint)
+        if request.header.role is not Role.REQUEST:
+            raise InputError(f"{name} is a message, not a request that `decode` wrote")
+        asked = {piece: data for k, piece, data in request.keyed_records() if k == axis}
+    samples = content = 0
+    for chunk, batch in in_chunks(batches, codec.layout.size):
+        check_limit("samples", samples + len(batch), "the number of samples")
+        try:
+            pieces = scheme.symbols(axis, batch.columns[0], chunk)
+        except BadReading as error:
+            error.position += samples
+            raise
+        for piece, fitted, labels in pieces:
+            if request is None:
+                data, labels = fitted.encode(labels)
+                writer.add(data)
+            elif piece in asked:
+                writer.add(keyed_record(axis, piece, fitted.top_up(labels, asked[piece])))
+            content = digest(labels, content)
+        samples += len(batch)
+    if request is not None and request.header.samples != samples:
+        raise InputError(
+            f"{request.name} asks about {request.header.samples:,} samples, but the data have "
+            f"{samples:,}. Answer from the data that were encoded"
+        )
+    role = Role.MESSAGE if request is None else Role.TOP_UP
+    writer.finish(Header(role, axis, samples, codec.fingerprint, content))
+    return samples
+
+
+class Decoding1:
+    """Like `Decoding`."""
+
+    def __init__(
+        self, codec: Codec, files: Sequence[tuple[str, IO[bytes]]], absent: Collection[int]
+    ) -> None:
+        self._codec, self._messages = codec, dict[int, File]()
+        opened = [File(file, name, codec.fingerprint) for name, file in files]
+        for file in opened:
+            self._add(file)
+        counts = {axis: message.header.samples for axis, message in self._messages.items()}
+        check_senders(codec, counts, absent, len(counts) < len(opened))
+        self.rows, self.senders = max(counts.values()), [file.header.axis for file in opened]
+        self._pieces = Pieces({axis: message.records() for axis, message in self._messages.items()})
+        for file in (file for file in opened if file.header.role is Role.TOP_UP):
+            header, first = file.header, self._messages.get(file.header.axis, file)
+            if (header.samples, header.content) != (first.header.samples, first.header.content):
+                raise DecodeError(
+                    f"the top-up {file.name} was made from other data than {first.name}"
+                )
+            for _, piece, data in file.keyed_records():
+                self._pieces.top_ups[header.axis, piece].append(data)
+
+    def enclosures(
+        self, side: Iterable[Batch], partial: bool = False
+    ) -> Iterator[tuple[IntArray | None, Enclosure]]:
+        codec, pieces, size = self._codec, self._pieces, self._codec.layout.size
+        side_rows, parts = (
+            SideRows(codec, side, self.rows),
+            dict.fromkeys(self._messages, slice(None)),
+        )
+        scheme = cast(ColoringScheme, codec.scheme)
+        for chunk, start in enumerate(range(0, self.rows, size)):
+            count = min(size, self.rows - start)
+            known = side_rows.take(chunk, count, None)
+            found = scheme.look_up(pieces, parts, known, count, start, chunk)
+            if not pieces.needs:
+                yield None, found
+            elif partial:
+                yield None, Enclosure.exact(found.value, np.zeros(count, dtype=np.bool_))
+        side_rows.finish()
+        if pieces.needs:
+            raise self._need()
+        for axis, message in self._messages.items():
+            if next(pieces.records[axis], None) is not None:
+                raise DecodeError(f"{message.name} holds more samples than its header claims")
+            if pieces.digests[axis] != message.header.content:
+                raise DecodeError(f"{message.name}: the coder decoded other colors than were sent")
+
+    def _add(self, file: File) -> None:
+        header, names = file.header, self._codec.names
+        if header.role is Role.REQUEST:
+            raise DecodeError(f"{file.name} is a request. Give it to `encode --request`")
+        if header.axis not in self._codec.senders:
+            raise DecodeError(f"{file.name} names a source that the codebook does not encode")
+        try:
+            check_limit("samples", header.samples, f"the count that {file.name} claims")
+        except Unsuitable as error:
+            raise DecodeError(str(error)) from error
+        if header.role is Role.MESSAGE and self._messages.setdefault(header.axis, file) is not file:
+            raise DecodeError(
+                f"{self._messages[header.axis].name} and {file.name} are both from source "
+                f"{names[header.axis]}. Give one message from each source"
+            )
+
+    def _need(self) -> NeedMore:
+        file, frames = io.BytesIO(), defaultdict[str, int](int)
+        writer = Writer(file)
+        for (axis, piece), need in self._pieces.needs.items():
+            writer.add(keyed_record(axis, piece, need.request))
+            frames[self._codec.names[axis]] += need.frames
+        writer.finish(Header(Role.REQUEST, 0, self.rows, self._codec.fingerprint, 0))
+        total, request = sum(frames.values()), file.getvalue()
+        what = f"{total} frame{'s' * (total != 1)} of {', '.join(frames)} could not be decoded yet"
+        return NeedMore(what, request, total, dict.fromkeys(frames, request))

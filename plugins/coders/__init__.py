@@ -1,0 +1,1 @@
+"""The built-in coders, which turn the symbols of one source into bytes."""

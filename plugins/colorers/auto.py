@@ -1,0 +1,25 @@
+"""The default colorer."""
+
+import time
+
+from ewcg import Colorer, ColoringTask, Plugin, Proposal, hookimpl
+
+
+class Auto(Colorer):
+    """Exact where that is quick, and the local search otherwise."""
+
+    name = "auto"
+    refine = True
+
+    def color(self, task: ColoringTask) -> Proposal:
+        deadline = None if task.time_limit is None else time.monotonic() + task.time_limit
+        from ewcg.solvers.coloring.exact.coloring import color
+        from ewcg.solvers.coloring.exact.demands import Demands
+
+        demands = Demands(task.separation_matrix, task.graph.masses, task.b, task.objective)
+        return Proposal(*color(demands, task.seed, deadline, insist=False))
+
+
+@hookimpl
+def ewcg_plugins() -> list[type[Plugin]]:
+    return [Auto]

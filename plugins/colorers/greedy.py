@@ -1,0 +1,21 @@
+"""First-fit coloring."""
+
+from ewcg import Colorer, ColoringTask, Option, Plugin, Proposal, hookimpl
+
+
+class Greedy(Colorer):
+    """Gives each vertex in turn its lowest free colors. Fast, and blind to the masses."""
+
+    name = "greedy"
+    strategy = Option("dsatur", "the order of the vertices", choices=("dsatur", "largest-first"))
+
+    def color(self, task: ColoringTask) -> Proposal:
+        from ewcg.solvers.coloring.heuristics.greedy import dsatur, largest_first
+
+        first_fit = dsatur if self.strategy == "dsatur" else largest_first
+        return Proposal(first_fit(task.separation_matrix, task.b))
+
+
+@hookimpl
+def ewcg_plugins() -> list[type[Plugin]]:
+    return [Greedy]

@@ -1,0 +1,33 @@
+"""The exact colorer."""
+
+import time
+
+from ewcg import Colorer, ColoringTask, InputError, Option, Plugin, Proposal, hookimpl
+
+
+class Milp(Colorer):
+    """An integer program over color classes: a proven optimum, or a bound on the gap."""
+
+    name = "milp"
+    refine = True
+    solver = Option("highs", "The Pyomo solver for the integer programs, such as cbc or gurobi")
+
+    def color(self, task: ColoringTask) -> Proposal:
+        deadline = None if task.time_limit is None else time.monotonic() + task.time_limit
+        from ewcg.solvers.coloring.exact.coloring import color
+        from ewcg.solvers.coloring.exact.demands import Demands, SolverError
+
+        demands = Demands(task.separation_matrix, task.graph.masses, task.b, task.objective)
+        try:
+            if self.solver != "highs":
+                from ewcg.solvers.coloring.exact.mip import check_solver
+
+                check_solver(self.solver)
+            return Proposal(*color(demands, task.seed, deadline, insist=True, solver=self.solver))
+        except SolverError as error:
+            raise InputError(f"milp.solver: {error}") from error
+
+
+@hookimpl
+def ewcg_plugins() -> list[type[Plugin]]:
+    return [Milp]

@@ -1,0 +1,30 @@
+"""Coloring by local search."""
+
+import time
+
+from ewcg import Colorer, ColoringTask, Option, Plugin, Proposal, hookimpl
+
+
+class Search(Colorer):
+    """Seeded local search, for graphs of up to thousands of vertices."""
+
+    name = "search"
+    refine = True
+    effort = Option(
+        1.0, "multiplies the work done; a time limit still ends it", minimum=0, maximum=1e6
+    )
+
+    def color(self, task: ColoringTask) -> Proposal:
+        # The margin is for the last slice of work and for scoring its result.
+        deadline = None if task.time_limit is None else time.monotonic() + 0.98 * task.time_limit
+        from ewcg.solvers.coloring.heuristics.bounds import clique_bound
+        from ewcg.solvers.coloring.heuristics.search import search
+
+        problem = task.separation_matrix, task.graph.masses, task.b, task.objective
+        bound = clique_bound(*problem)
+        return Proposal(search(*problem, task.seed, deadline, bound, effort=self.effort), bound)
+
+
+@hookimpl
+def ewcg_plugins() -> list[type[Plugin]]:
+    return [Search]

@@ -1,0 +1,82 @@
+"""The default scheme."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+from ewcg import Design, Plugin, SchemeChoice, SchemeTask, Unsuitable, hookimpl, limits
+from ewcg.solvers.codes.linear.structure import QUICK_CELLS, Sum, winning_sum
+
+_QUICK = 1 << 20  # Up to so many cells, coloring takes a second or two.
+_QUICK_WITH_TOLERANCE = 1 << 14
+_EXCESS = 0.045  # About what a long linear frame sends above the entropy, for each bit of a label.
+
+
+class AutoScheme(SchemeChoice):
+    """The scheme that suits the problem and what the link allows."""
+
+    name = "auto"
+
+    def design(self, task: SchemeTask) -> Design:
+        if task.settings["live"]:
+            return task.design("live")
+        linear = _linear_sum(task)
+        if task.settings["rounds"] > 1:
+            return task.best([task.design("refine"), *([task.design("linear")] if linear else [])])
+        return _advised(_one_way(task), linear)
+
+
+def _linear_sum(task: SchemeTask) -> Sum | None:
+    """Return the sum with which `linear` would beat Slepian-Wolf coding, if there is one."""
+    whole = not (task.gaps or task.essential or any(task.overflow))
+    if whole and task.cells <= QUICK_CELLS and not task.settings["packet_bytes"]:
+        with suppress(Unsuitable):
+            table = task.table()
+            return winning_sum(table.columns, table.outcomes, table.probabilities, task.side)
+    return None
+
+
+def _advised(design: Design, linear: Sum | None) -> Design:
+    """`linear` may need a second round, which nobody has allowed. So only say that it would win."""
+    if linear is None:
+        return design
+    rate = linear.rate + _EXCESS * math.log2(linear.group.order) * len(linear.labels)
+    if rate >= sum(figures.get("entropy_rate") or 0 for figures in design.summary.values()):
+        return design
+    note = (
+        f"f follows from {linear.group}. If the receiver can ask for top-ups, --scheme linear "
+        f"sends about {rate:.2f} on long batches."
+    )
+    return replace(design, notes=[*design.notes, note])
+
+
+def _one_way(task: SchemeTask) -> Design:
+    """Use the table where it is small or says more than the formula, and else the formula."""
+    if task.restricted or not task.has_formula:
+        return task.design("coloring")
+    with limits() as most:
+        listable = task.cells <= most["cells"] and max(task.sizes) <= most["alphabet"]
+    if not listable:
+        return task.design("formula")
+    tolerant, settings = bool(task.function.tolerance), task.settings
+    lossy = settings["max_error"] or settings["send"] != "tuple"
+    if lossy or (not tolerant and (task.cells <= _QUICK or not task.series)):
+        return task.design("coloring")
+    try:
+        formula = task.design("formula")
+    except Unsuitable:  # As with a coder that works only on colors.
+        return task.design("coloring")
+    # On a full support, the best colors are the twins.
+    if all(figures["status"] == "optimal" for figures in formula.summary.values()):
+        return formula
+    if tolerant and task.series and task.cells > _QUICK_WITH_TOLERANCE:
+        return formula
+    try:
+        return task.best([formula, task.design("coloring")])
+    except Unsuitable:
+        return formula
+
+
+@hookimpl
+def ewcg_plugins() -> list[type[Plugin]]:
+    return [AutoScheme]

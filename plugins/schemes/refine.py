@@ -1,0 +1,116 @@
+"""The scheme for links with a way back."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from ewcg import (
+    Design,
+    Enclosure,
+    InputError,
+    Option,
+    Plugin,
+    Received,
+    Scheme,
+    SchemeTask,
+    Setup,
+    Unsuitable,
+    hookimpl,
+)
+from ewcg.solvers.arrays import BoolArray, IntArray
+
+
+class Refine(Scheme):
+    """Coarse classes first, then finer ones on the rows that the receiver marks as unsettled."""
+
+    name = "refine"
+    needs = ("feedback",)
+    reads = ("coder", "rounds")
+    effort = Option(1.0, "how long to search for ladders; 1 is up to about 20 s", minimum=0)
+
+    def design(self, task: SchemeTask) -> Design:
+        if task.settings["rounds"] == 1:
+            return task.design("auto")
+        from ewcg.solvers.codes.refine.fitting import fit
+        from ewcg.solvers.codes.refine.inquiry import Shape
+
+        classes = {k: own for k, own in task.classes().items() if own.count < own.size}
+        shape, settings = Shape(task.sizes, classes, task.essential), task.settings
+        with task.progress("Searching ladders", "tries") as advance:
+            protocol = fit(
+                _matters(task),
+                shape,
+                task.senders,
+                task.rows,
+                series=task.series,
+                rounds=settings["rounds"],
+                effort=self.effort,
+                seconds=task.seconds and task.seconds / 2,
+                seed=settings["seed"],
+                advance=advance,
+            )
+        if protocol is None:
+            return _one_way(task)
+        summary = {k: {"colors": shape.count(k), "coder": "refine"} for k in task.senders}
+        design = Design(protocol.to_model(), classes, summary, feedback=True)
+        try:
+            one_way = _one_way(task)
+        except Unsuitable:
+            return design
+        wary = replace(design, model=protocol.to_model(wary=True))
+        return design if task.best([one_way, wary]) is wary else one_way
+
+    def load(self, setup: Setup, model: Mapping[str, Any]) -> None:
+        from ewcg.solvers.codes.refine.inquiry import Shape
+        from ewcg.solvers.codes.refine.protocol import Protocol
+
+        shape = Shape(setup.sizes, setup.stored_classes, setup.essential)
+        self._setup, self._protocol = setup, Protocol.from_model(shape, setup.senders, model)
+
+    def encode(self, source: int, readings: IntArray) -> bytes:
+        return self.answer(source, readings, ())
+
+    def answer(self, source: int, readings: IntArray, requests: Sequence[bytes]) -> bytes:
+        labels = self._protocol.shape.labels(source, readings)
+        if labels.min() < 0:
+            raise InputError(f"a reading of {self._setup.names[source]} is outside the support")
+        return self._protocol.send(source, labels, requests)
+
+    def decode(self, received: Received) -> Enclosure:
+        from ewcg.solvers.codes.refine.inquiry import Inquiry
+
+        function, parts = self._setup.function, received.parts
+        rows = {k: part.rows for k, part in parts.items()}
+        inquiry = Inquiry.start(self._protocol.shape, rows, received.side, received.count)
+
+        def known() -> Enclosure:
+            return function.enclose(inquiry.low, inquiry.high)
+
+        messages = {k: part.data for k, part in parts.items()}
+        self._protocol.receive(
+            inquiry,
+            messages,
+            _matters(self._setup),
+            lambda requests: received.ask(requests, known()),
+        )
+        if (found := known()).settled.all():
+            return found
+        inquiry.narrow_idle(~found.settled)
+        return known()
+
+
+def _one_way(task: SchemeTask) -> Design:
+    design = task.design("auto", rounds=1)
+    note = "No way was found in which more rounds pay on the design rows, so there is one."
+    return replace(design, notes=[*design.notes, note])
+
+
+def _matters(setup: Setup) -> Callable[[IntArray, IntArray], BoolArray]:
+    # The one-way classes have used up the tolerance, so none is left for sources that stay wide.
+    return partial(setup.function.matters, at_all=True)
+
+
+@hookimpl
+def ewcg_plugins() -> list[type[Plugin]]:
+    return [Refine]

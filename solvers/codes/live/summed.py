@@ -1,0 +1,50 @@
+"""A quick, exact enclosure for a small table. A formula's can take milliseconds a call."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ewcg.solvers.arrays import BoolArray, IntArray
+from ewcg.solvers.boxes import Enclosure
+from ewcg.solvers.codes.live.growth import Bounded
+
+_SOURCES, _CELLS = 4, 1 << 17
+
+
+class SummedTable:
+    """An f with no tolerance. It gives no bounds on a box that is not settled.
+
+    Each cell has the number of its value. A box is constant if these numbers and their squares add
+    up as if all were the first, and running sums give both from the box's corners.
+    """
+
+    def __init__(self, f: Bounded, sizes: Sequence[int]) -> None:
+        cells = np.indices(sizes).reshape(len(sizes), -1)
+        self._f, self._sizes, self._cells = f, sizes, f.enclose(cells, cells)
+        numbers: dict[object, int] = {}
+        values = zip(self._cells.value.tolist(), self._cells.settled.tolist(), strict=True)
+        ids = np.array([numbers.setdefault(v, len(numbers) + 1) if s else 0 for v, s in values])
+        self._powers = np.stack([ids, ids**2], axis=1)
+        sums = np.pad(self._powers.reshape(*sizes, 2), [(1, 0)] * len(sizes) + [(0, 0)])
+        for axis in range(len(sizes)):
+            sums = sums.cumsum(axis)
+        self._sums = sums
+        self._upper = np.array(list(itertools.product((0, 1), repeat=len(sizes)))).T[:, None]
+        self._signs = (-1) ** (1 - self._upper).sum(axis=0)[0]
+
+    @staticmethod
+    def fits(sizes: Sequence[int]) -> bool:
+        return len(sizes) <= _SOURCES and math.prod(sizes) <= _CELLS
+
+    def enclose(self, low: IntArray, high: IntArray) -> Enclosure:
+        widths, first = high - low + 1, np.ravel_multi_index(tuple(low), self._sizes)
+        sums = self._signs @ self._sums[tuple(low[:, :, None] + self._upper * widths[:, :, None])]
+        constant = (sums == widths.prod(axis=0)[:, None] * self._powers[first]).all(axis=1)
+        settled, cells = constant & self._cells.settled[first], self._cells
+        bounds = (np.where(settled, cells.low[first], sign * np.inf) for sign in (-1, 1))
+        return Enclosure(cells.value[first], settled, *bounds)
+
+    def matters(self, low: IntArray, high: IntArray) -> BoolArray:
+        return self._f.matters(low, high)

@@ -1,0 +1,1 @@
+"""Colorings of graphs: with a proof, by heuristics, and for several sources together."""

@@ -1,0 +1,101 @@
+"""A coloring problem, and the best coloring and bound found for it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
+from ewcg.solvers.coloring.graphs import classes_of, score
+
+# A coloring this close to a bound is proven optimal.
+TOLERANCE = 2e-8
+
+
+class SolverError(ValueError):
+    """The named solver is missing or does not work."""
+
+
+@dataclass(frozen=True, eq=False)
+class Demands:
+    """Vertices u and v may share at most b - separation[u, v] of their b colors.
+
+    An edge is *hard* when they may share none, and *soft* otherwise. A *class* is the set of
+    vertices that hold one color: any set without a hard edge.
+    """
+
+    separation: IntArray
+    masses: FloatArray
+    b: int
+    objective: str
+
+    @property
+    def size(self) -> int:
+        return len(self.masses)
+
+    @property
+    def counts_colors(self) -> bool:
+        return self.objective == "colors"
+
+    @cached_property
+    def hard(self) -> BoolArray:
+        return self.separation >= self.b
+
+    @cached_property
+    def soft(self) -> BoolArray:
+        return (self.separation > 0) & ~self.hard
+
+    @cached_property
+    def soft_edges(self) -> tuple[IntArray, IntArray]:
+        """The two ends of each soft edge."""
+        u, v = np.nonzero(np.triu(self.soft))
+        return u, v
+
+    def value(self, colors: IntArray) -> float:
+        """Return the objective of a coloring."""
+        return score(colors, self.masses, self.objective)
+
+    def is_valid(self, colors: IntArray) -> bool:
+        """Say whether the separations are met and each vertex's colors are distinct."""
+        held = classes_of(colors).astype(np.float32)
+        shared = held.T @ held
+        return bool(
+            (shared.diagonal() == self.b).all() & (shared <= self.b - self.separation).all()
+        )
+
+
+class Incumbent:
+    """The best coloring and the best lower bound so far."""
+
+    def __init__(self, demands: Demands, colors: IntArray) -> None:
+        self.demands = demands
+        self.colors = colors
+        self.value = demands.value(colors)
+        self.bound = 0.0
+
+    @property
+    def proven(self) -> bool:
+        return self.value <= self.bound + TOLERANCE
+
+    def offer(self, colors: IntArray) -> None:
+        """Keep a valid coloring if it is better."""
+        value = self.demands.value(colors)
+        if value < self.value:
+            self.colors, self.value = colors, value
+
+    def offer_classes(self, classes: BoolArray, uses: FloatArray) -> None:
+        """Round a solver's uses of each class, and keep the coloring if it is valid and better."""
+        b = self.demands.b
+        rows = np.repeat(classes, np.clip(np.rint(uses), 0, b).astype(np.int64), axis=0)
+        if (rows.sum(axis=0) >= b).all():
+            rows = rows[np.argsort(-(rows @ self.demands.masses), kind="stable")]
+            rows &= rows.cumsum(axis=0) <= b  # A vertex covered too often stays in the heaviest.
+            colors = np.nonzero(rows.T)[1].reshape(-1, b)
+            if self.demands.is_valid(colors):
+                self.offer(colors)
+
+    def raise_bound(self, bound: float) -> None:
+        """Keep a lower bound if it is better."""
+        if bound > self.bound:
+            self.bound = float(math.ceil(bound - 1e-6)) if self.demands.counts_colors else bound

@@ -1,0 +1,116 @@
+"""The integer program over color classes.
+
+    minimize  Σ cost(S)·y(S)
+    so that   Σ {y(S) : v ∈ S} ≥ b                            for each vertex v
+              Σ {y(S) : u, v ∈ S} ≤ b − separation(u, v)      for each soft edge uv
+              Σ {y(S) : |S ∩ T| ≥ 2} ≤ ⌊3b/2⌋                 for some triples T, as cuts
+
+A class costs 1 when colors are counted. For entropy it costs φ(x) + tilt·x at x = p(S)/b. The tilt
+adds a constant to every coloring, and makes the cost grow with x. So dropping a vertex from a
+class never costs more, which is why "≥ b" may stand for "= b", with far steadier duals.
+The cuts hold for every coloring, because a triple's vertices have 3b colors among them.
+"""
+
+import copy
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, phi
+from ewcg.solvers.budget import Budget
+from ewcg.solvers.coloring.exact.demands import Demands
+from ewcg.solvers.coloring.exact.scan import heaviest_class
+
+_BLOCK = 4096
+_HEAVIEST_WORK = 1e7
+
+
+@dataclass(frozen=True)
+class Duals:
+    """A price for each vertex and a penalty for each soft edge and cut. None is negative."""
+
+    prices: FloatArray
+    penalties: FloatArray
+
+    @property
+    def signed(self) -> FloatArray:
+        return np.concatenate([self.prices, -self.penalties])
+
+
+class Program:
+    """The costs and rows for some demands. `offset` turns a total cost into the objective.
+
+    For entropy, `heaviest` bounds the x of any class.
+    """
+
+    def __init__(self, demands: Demands) -> None:
+        self.demands = demands
+        self.shares = demands.masses / demands.b
+        self.overlaps = demands.b - demands.separation[demands.soft_edges].astype(np.float64)
+        self.cuts: IntArray = np.zeros((0, 3), dtype=np.int64)
+        # A solver's tolerances are absolute, so it sees costs scaled to keep light classes apart.
+        self.scale = 1.0 if demands.counts_colors else 2.0**14
+        self.heaviest = self.tilt = self.offset = 0.0
+        if not demands.counts_colors:
+            self.heaviest = heaviest_class(demands, self.shares, Budget(_HEAVIEST_WORK))
+            self.tilt = math.log2(math.e * self.heaviest)
+            self.offset = -self.tilt * float(demands.masses.sum())
+
+    @property
+    def rows(self) -> int:
+        return self.demands.size + len(self.overlaps)
+
+    def with_cuts(self, cuts: IntArray) -> "Program":
+        """Return the program with these triples as its cuts."""
+        program = copy.copy(self)
+        soft = self.overlaps[: len(self.overlaps) - len(self.cuts)]
+        program.overlaps = np.concatenate([soft, np.full(len(cuts), 3 * self.demands.b // 2)])
+        program.cuts = cuts
+        return program
+
+    def curve(self, shares: FloatArray) -> FloatArray:
+        """Return the entropy cost of classes with these values of p(S)/b."""
+        return phi(shares) + self.tilt * shares
+
+    def costs(self, classes: BoolArray) -> FloatArray:
+        if self.demands.counts_colors:
+            return np.ones(len(classes))
+        return self.curve(totals(classes, self.shares))
+
+    def profits(self, classes: BoolArray, duals: Duals) -> FloatArray:
+        """Return what the duals pay each class. Its reduced cost is its cost less this."""
+        return totals(self.matrix(classes), duals.signed)
+
+    def reduced_costs(self, classes: BoolArray, duals: Duals) -> FloatArray:
+        return self.costs(classes) - self.profits(classes, duals)
+
+    def dual_value(self, duals: Duals) -> float:
+        """Return D: any coloring's objective is at least D plus its classes' reduced costs."""
+        paid = self.demands.b * duals.prices.sum() - self.overlaps @ duals.penalties
+        return float(paid) + self.offset
+
+    def lagrangian_bound(self, duals: Duals, deficit: float) -> float:
+        """Return a lower bound on the objective, if no reduced cost is below -`deficit`."""
+        if self.demands.counts_colors:  # Farley's bound: the scaled duals are feasible.
+            return self.dual_value(duals) / (1 + deficit)
+        return self.dual_value(duals) - deficit * self.demands.size * self.demands.b
+
+    def matrix(self, classes: BoolArray) -> BoolArray:
+        """Return each class's coefficients in the rows: vertices, then soft edges, then cuts."""
+        if not len(self.overlaps):
+            return classes
+        holders = np.ascontiguousarray(classes.T)
+        u, v = self.demands.soft_edges
+        x, y, z = holders[self.cuts.T]
+        return np.ascontiguousarray(
+            np.vstack([holders, holders[u] & holders[v], x & y | (x | y) & z]).T
+        )
+
+
+def totals(sets: BoolArray, values: FloatArray) -> FloatArray:
+    """Return the sum of the values in each set, without a float copy of all the sets."""
+    sums = np.empty(len(sets))
+    for start in range(0, len(sets), _BLOCK):
+        sums[start : start + _BLOCK] = np.einsum("sv,v->s", sets[start : start + _BLOCK], values)
+    return sums

@@ -1,0 +1,94 @@
+"""The order in which heuristics and exact methods work on one irreducible part."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ewcg.solvers.budget import Budget
+from ewcg.solvers.coloring.exact.branching import branch, can_branch
+from ewcg.solvers.coloring.exact.closing import close_gap
+from ewcg.solvers.coloring.exact.demands import TOLERANCE, Demands, Incumbent
+from ewcg.solvers.coloring.exact.pricing import make_pricer
+from ewcg.solvers.coloring.exact.program import Program
+from ewcg.solvers.coloring.exact.relaxation import relax
+from ewcg.solvers.coloring.exact.scan import heaviest_class
+from ewcg.solvers.coloring.graphs import classes_of
+from ewcg.solvers.coloring.heuristics.bounds import clique_bound
+from ewcg.solvers.coloring.heuristics.greedy import dsatur
+from ewcg.solvers.coloring.heuristics.search import search
+
+# The most rows of a program that is tried when we insist on a proof, and when we do not.
+_MOST_ROWS = 3_000
+_QUICK_ROWS = 500
+# A short try of one exact method, before the other gets the rest.
+_SHORT_TRY = 2e8
+_TINY = 16
+
+
+def prove(
+    demands: Demands, seed: int, effort: float, solver: str, insist: bool, budget: Budget
+) -> Incumbent:
+    """Return the best coloring and bound within the budget.
+
+    With `insist`, exact methods get nearly all of it. Otherwise they get a part, and the local
+    search the rest. `effort` scales the local search's work when there is no deadline.
+    """
+    problem = demands.separation, demands.masses, demands.b, demands.objective
+    seconds = budget.seconds
+    best = Incumbent(demands, dsatur(demands.separation, demands.b))
+    best.raise_bound(demands.b if demands.counts_colors else math.log2(demands.b))
+    if budget.seconds > 0:
+        best.raise_bound(clique_bound(*problem))
+    timed = budget.deadline < math.inf
+    if demands.size > _MOST_ROWS and budget.seconds < seconds / 2:
+        return best  # The search starts by doing as much again, and would end late.
+
+    def improve(scale: float, share: float) -> None:
+        if not best.proven and budget.seconds > 0:
+            deadline = budget.part(share).deadline if timed else None
+            best.offer(search(*problem, seed, deadline, best.bound, best.colors, scale))
+
+    if demands.size <= (_MOST_ROWS if insist else _QUICK_ROWS):
+        if demands.counts_colors:  # The cheap bound is often met.
+            improve(0.02 * effort, 0.05)
+        _work_exactly(best, lambda scale: improve(scale * effort, 0.1), solver, insist, budget)
+    improve(1.0 if timed else effort, 1.0)
+    return best
+
+
+def _work_exactly(
+    best: Incumbent, improve: Callable[[float], None], solver: str, insist: bool, budget: Budget
+) -> None:
+    demands = best.demands
+    soft, hard = int(demands.soft.sum()) // 2, int(demands.hard.sum()) // 2
+    mostly_soft = soft > 2 * hard
+    share = 0.9 if insist else 0.5
+    if best.proven or budget.spent:
+        return
+    relaxation = None
+    if demands.size + soft <= (_MOST_ROWS if insist else _QUICK_ROWS):
+        most = _SHORT_TRY if mostly_soft and can_branch(best) else math.inf
+        part = budget.part(0.7 if insist else 0.4, most)
+        pricer = make_pricer(Program(demands), part)
+        enough = best.value - (1 - 1e-5 if demands.counts_colors else TOLERANCE)
+        if relaxation := relax(pricer, classes_of(best.colors), part, enough):
+            best.offer_classes(relaxation.classes, relaxation.uses)
+            best.raise_bound(relaxation.bound)
+    if not best.proven and not (relaxation and relaxation.solved):
+        best.raise_bound(_counting_bound(demands, budget.part(0.15, 5 * _SHORT_TRY)))
+    partitions = demands.b == 1 and not demands.counts_colors  # These need no good start.
+    improve(0.02 if partitions else 0.1)
+    # On a tiny graph, branching ends sooner than Pyomo is imported.
+    tiny = demands.size <= _TINY and not insist and not partitions
+    if not best.proven and can_branch(best) and (soft or tiny):
+        branch(best, budget.part(share, math.inf if mostly_soft else _SHORT_TRY))
+    if not best.proven and relaxation and relaxation.solved:
+        close_gap(best, pricer, relaxation, solver, budget.part(share))
+
+
+def _counting_bound(demands: Demands, budget: Budget) -> float:
+    """Bound the objective by the most that one class can hold."""
+    if demands.counts_colors:
+        return demands.b * demands.size / heaviest_class(demands, np.ones(demands.size), budget)
+    return -math.log2(heaviest_class(demands, demands.masses / demands.b, budget))

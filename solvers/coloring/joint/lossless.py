@@ -1,0 +1,242 @@
+"""The cheapest labels from which the receiver can always tell the outcome."""
+
+import math
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
+from ewcg.solvers.budget import Budget
+from ewcg.solvers.coloring.conflicts import conflict_sums
+from ewcg.solvers.coloring.graphs import induced
+from ewcg.solvers.coloring.joint.cells import (
+    Cells,
+    Labeling,
+    checked,
+    compose,
+    evaluate,
+    keeping,
+    replaced,
+)
+from ewcg.solvers.coloring.joint.exact import Enumeration, cheapest, independent_subsets
+from ewcg.solvers.coloring.joint.moves import View, relabel
+from ewcg.solvers.grouping import RowIndex, compact
+
+Objective = Literal["entropy", "colors"]
+
+_WORK = 1.6e9
+_MAX_CELLS = 1_000_000
+_LABEL_PRICE = 64.0  # Above any rate, so that the number of labels comes first.
+_DRIFT = 0.12  # How much worse than the best a design may be to restart from it.
+_PATIENCE = 200  # Restarts in a row that may fail, for each source beyond the first.
+
+
+def refine(
+    cells: Cells,
+    start: Labeling,
+    joint: bool,
+    separations: tuple[BoolArray, ...],
+    objective: Objective,
+    seed: int,
+    deadline: float | None = None,
+) -> tuple[Labeling, bool]:
+    """Improve a decodable design whose labels color the graphs `separations`, keeping both true.
+
+    Each graph must hold the edges of its source's characteristic graph. The objective `colors`
+    minimizes the product of the numbers of labels first and the rate second. Also return whether
+    the result is proven optimal.
+    """
+    start = checked(cells, start)
+    if objective not in ("entropy", "colors"):
+        raise ValueError(f"unknown objective {objective!r}")
+    if tuple(graph.shape for graph in separations) != tuple((size, size) for size in cells.sizes):
+        raise ValueError("each source needs one adjacency matrix of its size")
+    kept, forced = [], True
+    for source, (graph, labels) in enumerate(zip(separations, start, strict=True)):
+        if (graph & (labels[:, None] == labels)).any():
+            raise ValueError("the starting labels do not color their graph")
+        vertices = np.union1d(cells.used(source), np.flatnonzero(graph.any(axis=1)))
+        kept.append(vertices)
+        # If every two classes are fully joined, any other coloring splits these and costs more.
+        counts = np.bincount(labels[vertices], minlength=labels.max() + 1)
+        forced &= bool(
+            counts.all() and np.count_nonzero(graph) == len(vertices) ** 2 - counts @ counts
+        )
+    if forced or len(cells) > _MAX_CELLS:
+        return start, forced
+    inner = keeping(cells, kept)
+    graphs = [induced(graph, v) for graph, v in zip(separations, kept, strict=True)]
+    first = tuple(compact(labels[v]) for labels, v in zip(start, kept, strict=True))
+    search = Lossless(cells.collapse(inner), graphs, joint, objective == "colors")
+    design, optimal = search.improve(first, np.random.default_rng(seed), Budget(_WORK, deadline))
+    return compose(inner, design), optimal
+
+
+def conflicts(cells: Cells, source: int, budget: Budget) -> BoolArray | None:
+    """Return one source's characteristic graph, or None if that is too much work."""
+    size, contexts = cells.sizes[source], cells.contexts(source).ids
+    degrees = np.bincount(contexts)
+    work = 2e5 + 200 * len(cells) + 8 * size**2 + int(degrees @ degrees)
+    if work > budget.work:
+        return None
+    budget.spend(work)
+    outcomes = RowIndex(list(cells.outcomes.T), len(cells)).ids
+    vertices = cells.columns[source]
+    upper = conflict_sums(size, vertices, contexts, outcomes, np.ones(len(cells))) > 0
+    return upper | upper.T
+
+
+class Lossless:
+    """The search among decodable designs whose labels color `graphs`."""
+
+    def __init__(self, cells: Cells, graphs: list[BoolArray], joint: bool, colors: bool) -> None:
+        self._cells, self._graphs, self._joint, self._colors = cells, graphs, joint, colors
+        self._price = _LABEL_PRICE if colors else 0.0
+
+    def improve(
+        self, design: Labeling, rng: np.random.Generator, budget: Budget
+    ) -> tuple[Labeling, bool]:
+        """Return a design no worse than this one, and whether it is proven optimal."""
+        enumeration = Enumeration.of(self._cells, self._joint, self._graphs)
+        if enumeration is not None:
+            design, optimal = self._enumerate(enumeration, design, budget.part(0.6))
+            if optimal:
+                return design, True
+        return self._alternate(design, rng, budget), False
+
+    def _cost(self, design: Labeling) -> tuple[int, float]:
+        product = math.prod(int(labels.max()) + 1 for labels in design) if self._colors else 1
+        return product, evaluate(self._cells, design, self._joint).cost()
+
+    def _enumerate(
+        self, listing: Enumeration, best: Labeling, budget: Budget
+    ) -> tuple[Labeling, bool]:
+        """Solve the choices in order of a lower bound, until it passes the best design."""
+        work = listing.table_work + listing.solve_work
+        if 2 * work > budget.work or budget.late:
+            return best, False
+        choices = np.arange(listing.count)
+        products = np.ones(listing.count)
+        for source, picks in listing.picks(choices).items() if self._colors else ():
+            products *= (listing.partitions[source].max(axis=1) + 1)[picks]
+        fewest, bounds = self._bounds(listing) if listing.count > 1 else (1, np.zeros(1))
+        choices = np.lexsort((bounds, products))
+        budget.spend(150 * listing.count)
+        record, step = self._cost(best), max(1, int(2e7 / work))
+        for at in range(0, len(choices), step):
+            chunk = choices[at : at + step]
+            if (products[chunk[0]] * fewest, bounds[chunk[0]] - 1e-9) > record:
+                break
+            if budget.spent:
+                return best, False
+            budget.spend(len(chunk) * work)
+            costs = self._class_costs(listing, chunk, self._price)
+            counts, rates = self._split(cheapest(costs))
+            row = np.lexsort((rates, counts * products[chunk]))[0]
+            if np.isfinite(rates[row]):
+                design = listing.design(chunk[row], costs[row])
+                if (cost := self._cost(design)) < record:
+                    best, record = design, cost
+        return best, True
+
+    def _class_costs(self, listing: Enumeration, choices: IntArray, price: float) -> FloatArray:
+        rates, errors = listing.tables(choices)
+        allowed = (errors == 0) & independent_subsets(self._graphs[listing.last])
+        return np.where(allowed, rates + price, np.inf)
+
+    def _split(self, totals: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Separate the number of labels from the rate, in totals that price both."""
+        if not self._colors:
+            return np.ones(len(totals)), totals
+        counts = np.floor((totals + 1) / self._price)
+        return counts, totals - self._price * np.where(np.isfinite(counts), counts, 0)
+
+    def _bounds(self, listing: Enumeration) -> tuple[float, FloatArray]:
+        """Bound the last source's number of labels, and the rate of each choice, from below.
+
+        The last source pays least when the others send their values, which is the last choice.
+        """
+        cells, choices = self._cells, np.arange(listing.count)
+        costs = self._class_costs(listing, choices[-1:], 0.0)
+        fewest, least = self._split(cheapest(costs + self._price))[0][0], cheapest(costs)[0]
+        if not self._joint:
+            entropies = listing.entropies(choices)
+            return fewest, entropies + least - entropies[-1]
+        # H(labels | known) ≥ H(one source's labels | known) + H(last labels | other values, known)
+        known = entropy(sum_by(cells.known, cells.probabilities))
+        least -= entropy(sum_by(cells.contexts(listing.last).ids, cells.probabilities)) - known
+        most = np.zeros(listing.count)
+        if not cells.known.any():
+            for source, picks in listing.picks(choices).items():
+                alone = replace(listing, partitions={source: listing.partitions[source]})
+                most = np.maximum(most, alone.entropies(np.arange(alone.count))[picks])
+        return fewest, most + least
+
+    def _alternate(self, best: Labeling, rng: np.random.Generator, budget: Budget) -> Labeling:
+        """Recolor one source at a time. Restarts split classes of one to let the others merge."""
+        record = self._cost(best)
+        design, current, order, failures = best, best, rng.permutation(len(best)), 0
+        while failures <= 8 + _PATIENCE * (len(best) - 1) and not budget.spent:
+            for source in order:
+                design = self._recolor(design, source, rng, budget.part(0.25))
+            cost = self._cost(design)
+            budget.spend(3e5 + 60 * self._cells.outcomes.size)
+            failures = 0 if cost < (record[0], record[1] - 1e-12) else failures + 1
+            if cost < record:
+                best, record = design, cost
+            if cost <= (record[0], record[1] * (1 + _DRIFT * rng.random())):
+                current = design
+            order = rng.permutation(len(best))
+            design = self._shake(current, order, rng)
+        return best
+
+    def _shake(self, design: Labeling, order: IntArray, rng: np.random.Generator) -> Labeling:
+        """Change the source that will be recolored last, and split others so that all decodes."""
+        source = order[-1]
+        graph, labels = self._graphs[source], design[source]
+        vertex = rng.integers(len(labels))
+        partners = np.flatnonzero(~graph[vertex] & (labels != labels[vertex]))
+        if not len(partners) or rng.random() < 0.4:
+            for other in order[0 if rng.random() < 0.4 else -1 :]:
+                design = replaced(design, other, _loosened(design[other], rng))
+            return design
+        # Move a vertex to another class and evict its neighbors. Any coloring of one source's graph
+        # decodes while the other sources send their values.
+        labels = _loosened(labels, rng) if rng.random() < 0.5 else labels.copy()
+        labels[vertex] = labels[rng.choice(partners)]
+        labels[graph[vertex] & (labels == labels[vertex])] = -1
+        return replaced(self._cells.finest(), source, compact(labels))
+
+    def _recolor(
+        self, design: Labeling, source: int, rng: np.random.Generator, budget: Budget
+    ) -> Labeling:
+        """Recolor one source against the labels of the others, which keeps the design decodable."""
+        labels = design[source]
+        if budget.spent:
+            return design
+        cells = self._cells.collapse(replaced(design, source, np.arange(len(labels))))
+        budget.spend(4e5 + 60 * self._cells.outcomes.size)
+        graph = conflicts(cells, source, budget)
+        if graph is None:
+            return design
+        blank = np.zeros(len(cells), dtype=np.int32)
+        contexts = cells.contexts(source).ids if self._joint else blank
+        labels = relabel(
+            View.of(cells, source, contexts, blank[:, None]),
+            labels,
+            self._joint,
+            rng,
+            budget,
+            label_price=self._price,
+            adjacency=graph | self._graphs[source],
+            kicks=8 * len(labels),
+        )
+        return replaced(design, source, labels)
+
+
+def _loosened(labels: IntArray, rng: np.random.Generator) -> IntArray:
+    """Split some classes into single vertices."""
+    chosen = rng.random(labels.max() + 1) < rng.choice([0.1, 0.3, 1.0])
+    chosen[rng.choice(labels)] = True
+    return compact(np.where(chosen[labels], -1 - np.arange(len(labels)), labels))

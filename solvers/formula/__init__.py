@@ -1,0 +1,1 @@
+"""Formulas: their values, their bounds on boxes of readings, and the classes that they allow."""

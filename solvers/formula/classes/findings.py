@@ -1,0 +1,19 @@
+"""What the search for classes returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ewcg.solvers.boxes import Classes
+from ewcg.solvers.formula.classes.windows import Windows
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """Each sender's classes. One that has `windows` may send any that holds its reading instead.
+
+    `fewest` says that no two classes of a source can be merged, which was proven.
+    """
+
+    classes: Mapping[int, Classes]
+    windows: Mapping[int, Windows] = field(default_factory=dict)
+    fewest: bool = False

@@ -1,0 +1,200 @@
+"""The formula whose classes are sought, and its parts as functions of their own sources."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from ewcg.solvers.arrays import BoolArray, IntArray
+from ewcg.solvers.boxes import Enclosure, Tolerance
+from ewcg.solvers.formula.classes.rates import Sample
+from ewcg.solvers.formula.classes.shapes import call, outline, walk
+from ewcg.solvers.formula.enclosure.encloser import Encloser
+from ewcg.solvers.formula.enclosure.sources import Domain, Domains
+from ewcg.solvers.formula.expression.nodes import Literal, Node
+from ewcg.solvers.formula.expression.ratios import Ratio
+from ewcg.solvers.formula.expression.values import Mixed, Plain, Values, flatten
+
+_BLOCK = 1 << 18  # Cells at a time.
+_FLOAT, _BOOLEAN, _OTHER = 0, -1, -2  # In a key, these stand in place of a denominator.
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """`domain` is a grid or a list of values. `sample` is None if the receiver holds the source."""
+
+    name: str
+    domain: Domain
+    gaps: bool
+    sample: Sample | None
+
+    @property
+    def size(self) -> int:
+        return len(self.domain)
+
+    @property
+    def spacing(self) -> Fraction | None:
+        return None if isinstance(self.domain, np.ndarray) else self.domain.spacing
+
+    @property
+    def overflow(self) -> bool:
+        return not isinstance(self.domain, np.ndarray) and self.domain.overflow
+
+    @property
+    def inside(self) -> tuple[int, int]:
+        """The first and the last index that are no overflow."""
+        return int(self.overflow), self.size - 1 - self.overflow
+
+    @cached_property
+    def dtype_kind(self) -> str:
+        if isinstance(self.domain, np.ndarray):
+            return self.domain.dtype.kind
+        return "i" if self.domain.start.denominator == self.domain.spacing.denominator == 1 else "f"
+
+
+@dataclass(eq=False)
+class Scope:
+    """The whole formula, `root`, and its sources. `advance` is told of the boxes tried."""
+
+    root: Node
+    sources: Sequence[Axis]
+    advance: Callable[[int], None]
+    _ranges: dict[Hashable, tuple[float, float]] = field(default_factory=dict)
+
+    @cached_property
+    def encloser(self) -> Encloser:
+        return Encloser(self.root, _domains(self.sources), Tolerance())
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        return {source.name: k for k, source in enumerate(self.sources)}
+
+    @cached_property
+    def kinds(self) -> list[int]:
+        """A number for each source, which is the same where the values are."""
+        numbers: dict[object, int] = {}
+        keys = (
+            repr(source.domain.tolist()) if isinstance(source.domain, np.ndarray) else source.domain
+            for source in self.sources
+        )
+        return [numbers.setdefault(key, len(numbers)) for key in keys]
+
+    def range(self, node: Node, overflow: bool = False) -> tuple[float, float]:
+        """Bound a part over the sources' ranges, or with `overflow` beyond them too."""
+        part = Subtree(self, node)
+        if (part.shape, overflow) not in self._ranges:
+            box = [(0, s.size - 1) if overflow else s.inside for s in part.sources]
+            found = part.enclose(*np.array(box, dtype=np.int64).reshape(-1, 2).T[:, :, None])
+            self._ranges[part.shape, overflow] = float(found.low[0]), float(found.high[0])
+        return self._ranges[part.shape, overflow]
+
+    def contenders(self, name: str, operands: Sequence[Node]) -> list[Node]:
+        """Return the operands of a max, min or median, each held to the range where it can win."""
+        if name == "median" or sum(not operand.constant for operand in operands) == 1:
+            return list(operands)
+        sign = 1 if name == "max" else -1
+        worst = [sign * self.range(operand, True)[sign < 0] for operand in operands]
+        floor = sign * max(worst)
+        if not abs(floor) < 2**53:
+            return list(operands)
+        edge = Literal(int(floor) if floor.is_integer() else floor)
+        return [
+            call(name, operand, edge) if own < sign * floor else operand
+            for operand, own in zip(operands, worst, strict=True)
+        ]
+
+    def is_numeric(self, node: Node, kinds: str = "bif") -> bool:
+        """Say whether all sources and constants in a part are of these kinds of dtype."""
+        found = {self.sources[self.positions[name]].dtype_kind for name in node.sources}
+        found |= {part.value.dtype.kind for part in walk(node) if isinstance(part, Literal)}
+        return found <= set(kinds)
+
+
+class Subtree:
+    """A tree over the sources at `axes`. Parts of equal `shape` are the same function."""
+
+    def __init__(self, scope: Scope, node: Node, tolerance: Tolerance | None = None) -> None:
+        self.scope, self.node, self.tolerance = scope, node, tolerance or Tolerance()
+        form, names = outline(node)
+        self.axes = [scope.positions[name] for name in names]
+        self.sources = [scope.sources[k] for k in self.axes]
+        self.shape = form, tuple(scope.kinds[k] for k in self.axes)
+        self._others: dict[Hashable, int] = {}
+
+    @cached_property
+    def _encloser(self) -> Encloser:
+        # What costly passes show of a few sources, they may not show among many.
+        within = None if self.node.sources == self.scope.root.sources else self.scope.encloser
+        return Encloser(self.node, _domains(self.sources), self.tolerance, within)
+
+    def enclose(self, low: IntArray, high: IntArray) -> Enclosure:
+        self.scope.advance(low.shape[1])
+        return self._encloser.enclose(low, high)
+
+    def settled(self, low: IntArray, high: IntArray) -> BoolArray:
+        """Say which boxes are settled. Both arguments have shape (axes, boxes)."""
+        low, high = np.atleast_2d(low, high)
+        found = [self.enclose(low[:, at], high[:, at]).settled for at in self._blocks(low)]
+        return np.concatenate([np.zeros(0, dtype=np.bool_), *found])
+
+    def keys(self, cells: IntArray, whole: bool = False) -> IntArray:
+        """Return two numbers for each cell, which are equal only where the values are.
+
+        A cell with no one value equals no other. But if this is the `whole` formula, only what the
+        receiver would give counts: floats for fractions, and the bounds of an unsettled cell.
+        """
+        cells = np.atleast_2d(cells)
+        keys = np.empty((2, cells.shape[1]), dtype=np.int64)
+        for at in self._blocks(cells):
+            domains, some, block = self._encloser.sources, cells[:, at], keys[:, at]
+            values, lost = domains.attempt(self.node, some)
+            block[:] = self._keyed(
+                self._encloser.typed(flatten(values)) if whole else values, whole
+            )
+            if len(beyond := np.flatnonzero(domains.beyond(some, some).any(axis=0))):
+                found = self.enclose(some[:, beyond], some[:, beyond])
+                lost[beyond[~found.settled]] = True
+                if whole:
+                    bounds = [(None, *pair) for pair in zip(found.low, found.high, strict=True)]
+                    block[:, beyond[~found.settled]] = self._numbered(bounds)[:, ~found.settled]
+                    lost[beyond] = False
+            block[0, lost], block[1, lost] = -1 - at.start - np.flatnonzero(lost), _OTHER
+        return keys
+
+    def _blocks(self, cells: IntArray) -> list[slice]:
+        step = max(_BLOCK // len(cells), 1)
+        return [slice(start, start + step) for start in range(0, cells.shape[1], step)]
+
+    def _keyed(self, values: Values, whole: bool) -> IntArray:
+        if not isinstance(values, Mixed):
+            return self._plain(values, whole)
+        keys = np.empty((2, len(values)), dtype=np.int64)
+        for kind, array in values.arrays.items():
+            if len(cells := np.flatnonzero(values.kinds == kind)):
+                keys[:, cells] = self._plain(array[cells], whole)
+        return keys
+
+    def _plain(self, values: Plain, whole: bool) -> IntArray:
+        if isinstance(values, Ratio):
+            shared = np.gcd(values.top, values.bottom)
+            pairs = np.stack([values.top // shared, values.bottom // shared])
+            if pairs.dtype != object or np.abs(pairs).max() < 2**63:
+                return pairs.astype(np.int64)
+            return self._numbered(list(zip(*pairs.tolist(), strict=True)))
+        if values.dtype == object:
+            return self._numbered([(type(value) is bool, value) for value in values.tolist()])
+        if values.dtype.kind == "f":
+            bits = (values + 0.0 if whole else values).view(np.int64)  # -0.0 + 0.0 is 0.0.
+            return np.stack([bits, np.full(len(bits), _FLOAT)])
+        kind = _BOOLEAN if values.dtype == np.bool_ else 1
+        return np.stack([values.astype(np.int64), np.full(len(values), kind)])
+
+    def _numbered(self, things: Sequence[Hashable]) -> IntArray:
+        numbers = [self._others.setdefault(thing, len(self._others)) for thing in things]
+        return np.array([numbers, [_OTHER] * len(numbers)])
+
+
+def _domains(sources: Sequence[Axis]) -> Domains:
+    return Domains({source.name: source.domain for source in sources})

@@ -1,0 +1,122 @@
+"""The whole search: twins or windows, the best offsets, and a last check by `enclose`."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from ewcg.solvers.boxes import Classes, Tolerance
+from ewcg.solvers.budget import Budget
+from ewcg.solvers.formula.classes.exact import Twins
+from ewcg.solvers.formula.classes.findings import Findings
+from ewcg.solvers.formula.classes.merging import deciding_ends, excused
+from ewcg.solvers.formula.classes.partitions import (
+    Partitions,
+    each_value,
+    grid,
+    intervals,
+    with_point_first,
+)
+from ewcg.solvers.formula.classes.scope import Scope, Subtree
+from ewcg.solvers.formula.classes.slack import SAFE, Slack
+from ewcg.solvers.formula.classes.tolerant import Allowance, Sharing
+from ewcg.solvers.formula.classes.windows import Windows
+
+_BOXES = 1 << 24
+_OFFSETS = 8
+_LISTED = 1 << 19
+_CHECKED = 1 << 12
+_RETREATS = Fraction(1), SAFE**100, Fraction(9, 10), Fraction(1, 2), Fraction(1, 8)
+
+
+def find_classes(scope: Scope, tolerance: Tolerance, seconds: float | None = None) -> Findings:
+    """Return classes such that every box of them is settled.
+
+    The time limit ends only the searches, which leaves finer classes.
+    """
+    twins = Twins(scope, Budget(_BOXES, Budget.of(1, seconds).deadline))
+    root = scope.root
+    whole = Subtree(scope, root, tolerance)
+    corner = np.ones((len(whole.axes), 0), dtype=np.int64)
+    if whole.enclose(corner, corner).value.dtype == np.bool_:
+        tolerance = Tolerance()
+    # The rules bound f itself. If `enclose` is looser or rounds the other way, ask for less.
+    for share in _RETREATS if tolerance and whole.axes else ():
+        sharing = Sharing(twins, search=share > Fraction(1, 2))
+        found = _chosen(sharing, whole, sharing.allow(root, Slack.of(tolerance).times(share)))
+        if _passes(whole, found):
+            return found
+    classes = twins.of(root, whole=True)
+    if not _passes(whole, Findings(classes)):
+        twins.loose.update(classes)
+    narrowed = {c: with_point_first(c) for c in {classes[k] for k in twins.loose}}
+    classes |= {k: narrowed[classes[k]] for k in twins.loose}
+    fewest = twins.fewest and not tolerance and not any(s.overflow for s in whole.sources)
+    return Findings(_for_senders(scope, classes), fewest=fewest)
+
+
+def _for_senders(scope: Scope, classes: Partitions) -> Partitions:
+    return {
+        k: classes.get(k) or intervals(np.zeros(1, dtype=np.int32), source.size)
+        for k, source in enumerate(scope.sources)
+        if source.sample
+    }
+
+
+def _chosen(sharing: Sharing, whole: Subtree, allowance: Allowance) -> Findings:
+    """Give each source the partition into its windows that is cheapest on its sample."""
+    scope, classes, windows = sharing.scope, dict(allowance.twins), dict(allowance.windows)
+    runs: dict[Classes | tuple[int, ...], Windows] = {}
+    for k in classes.keys() & sharing.twins.loose:
+        classes[k] = each_value(classes[k].size) if k in windows else with_point_first(classes[k])
+    for k in classes.keys() & windows.keys():
+        cuts = runs.get(classes[k]) or runs.setdefault(classes[k], Windows.runs(classes[k]))
+        windows[k] = sharing.meet(windows[k], cuts)
+    if any(source.gaps or source.overflow for source in whole.sources):
+        # A reading that settles a row alone must not share a class with one that does not.
+        for k, below, above in zip(whole.axes, *deciding_ends(whole).tolist(), strict=True):
+            size = scope.sources[k].size
+            starts = tuple(sorted({0, below, size - above} - {size}))
+            if k in windows and len(starts) > 1:
+                cuts = Windows.runs(intervals(np.array(starts), size))
+                windows[k] = sharing.meet(windows[k], runs.setdefault((*starts, size), cuts))
+    users: dict[Windows, list[int]] = {}
+    samples = {k: s.sample for k, s in enumerate(scope.sources) if s.sample and k in windows}
+    for k in samples:
+        users.setdefault(windows[k], []).append(k)
+    for shared, axes in users.items():
+        middle = int(np.median([samples[k].middle for k in axes]))
+        offers = [shared.partition(window) for window in shared.around(middle, _OFFSETS)]
+        for k in axes:
+            classes[k] = min(offers, key=samples[k].rate)
+    return Findings(_for_senders(scope, classes), {k: windows[k] for k in samples})
+
+
+def _passes(whole: Subtree, found: Findings) -> bool:
+    """Try `enclose` on all boxes, or on some from all over, from the ends and of like readings."""
+    if not whole.axes:
+        return True
+    each = list(zip(whole.axes, whole.sources, strict=True))
+    counts = [found.classes[k].count if k in found.classes else s.size for k, s in each]
+    if whole.tolerance and math.prod(counts) <= _LISTED:
+        low = grid(counts, np.arange(math.prod(counts)))
+        high = low.copy()
+        for axis, k in enumerate(whole.axes):
+            if k in found.classes:
+                low[axis], high[axis] = found.classes[k].run(low[axis])
+        return bool(excused(whole, low[:, ~whole.settled(low, high)]).all())
+    rng, count = np.random.default_rng(0), min(_CHECKED, (_CHECKED << 6) // len(whole.axes))
+    together, manner = rng.random(count), np.arange(count) % 4
+    low, high = np.empty((2, len(whole.axes), count), dtype=np.int64)
+    for axis, (k, source) in enumerate(each):
+        own, (first, last) = rng.random(count), source.inside
+        place = np.choose(manner, [own, own, np.rint(own), together])
+        readings = first + np.rint(place * (last - first)).astype(np.int64)
+        if source.sample:
+            seen = source.sample.readings[(together * len(source.sample.readings)).astype(int)]
+            readings = np.where(manner == 0, np.clip(seen, first, last), readings)
+        low[axis] = high[axis] = readings
+        if k in found.classes:
+            low[axis], high[axis] = found.classes[k].run(found.classes[k].of(readings))
+    failed = ~whole.settled(low, high)
+    return bool(excused(whole, low[:, failed]).all())

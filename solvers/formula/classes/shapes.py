@@ -1,0 +1,173 @@
+"""Ways to look at a formula's tree."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ewcg.solvers.formula.expression.nodes import (
+    Call,
+    Choice,
+    Columns,
+    Fold,
+    Group,
+    Literal,
+    Logic,
+    Node,
+    Reduce,
+    Relation,
+    Variable,
+)
+from ewcg.solvers.formula.expression.operations import BINARY, FUNCTIONS, NoValue
+from ewcg.solvers.formula.expression.values import flatten
+
+_CHAINS = {"sum": {"+", "-"}, "product": {"*", "/"}, "min": {"min"}, "max": {"max"}}
+_MONOTONE = "+ - float floor ceil trunc int round sqrt cbrt isqrt exp exp2 expm1 log log2 log10"
+_MONOTONE += " log1p degrees radians asin acos atan sinh tanh asinh acosh atanh erf erfc"
+
+
+def view(node: Node) -> tuple[str, Sequence[Node]]:
+    """Return the name of the last operation, and its operands.
+
+    Chains of + and - are a "sum", of * and / a "product", and a group is written out.
+    """
+    if isinstance(node, Reduce):
+        (child,) = node.children
+        members = [child.member(m) for m in range(child.width)]
+        if node.name in ("count", "any", "all"):
+            members = [truth_of(member) for member in members]
+        return {"count": "sum", "any": "max", "all": "min"}.get(node.name, node.name), members
+    if isinstance(node, Fold):
+        names = {operation.name for operation in node.operations}
+        for name, allowed in _CHAINS.items():
+            if names <= allowed:
+                return name, node.children
+        if len(node.children) > 2:
+            return view(_peeled(node))[0], _peeled(node).children
+        return node.operations[0].name, node.children
+    if isinstance(node, Call):
+        return {"pow": "**"}.get(node.operation.name, node.operation.name), node.children
+    return type(node).__name__.lower(), node.children
+
+
+def _peeled(node: Fold) -> Fold:
+    rest = Fold(node.operations[:-1], node.children[:-1])
+    return Fold(node.operations[-1:], [rest, node.children[-1]])
+
+
+def symbols(node: Node, count: int) -> list[str]:
+    """Return the operator before each of the `count` operands of a sum or a product."""
+    if not isinstance(node, Fold):
+        return [""] * count
+    return ["", *(operation.name for operation in node.operations[1 - count :])]
+
+
+def call(name: str, *operands: Node) -> Node:
+    if name in BINARY or FUNCTIONS[name].most is None:
+        return Fold([(BINARY | FUNCTIONS)[name]], operands)
+    return Call(FUNCTIONS[name], operands)
+
+
+def truth_of(node: Node) -> Node:
+    return node if isinstance(node, Relation) else call("bool", node)
+
+
+def constant(node: Node) -> Any:
+    """Return the value of a part that holds no source, or None."""
+    try:
+        if node.constant:
+            return flatten(node.evaluate(Columns(np.array, 1), np.arange(1))).item(0)
+    except NoValue:
+        pass
+    return None
+
+
+def branches(node: Choice | Logic) -> tuple[list[Node], list[Node]]:
+    """Return the conditions that pick a value, and the values."""
+    if isinstance(node, Logic):
+        *tests, last = node.children
+        if node.goes_on_if:  # What stops an `and` is exactly 0, False or empty.
+            return [node.over([test, Literal(True)]) for test in tests], [last]
+        return [truth_of(test) for test in tests], [*tests, last]
+    tests, values = list(node.children[1::2]), [*node.children[:-1:2], node.children[-1]]
+    for i, value in enumerate(values):
+        if len(value.sources) == 1:  # Readings that never reach this branch need not be told apart.
+            for j in reversed(range(min(i + 1, len(tests)))):
+                if tests[j].sources == value.sources:
+                    pair = (values[i], Literal(0))[:: 1 if i == j else -1]
+                    values[i] = Choice([pair[0], tests[j], pair[1]])
+    return [truth_of(test) for test in tests], values
+
+
+@dataclass(frozen=True)
+class Wrapper:
+    """An operation whose operands are all constant but the one at `slot`."""
+
+    node: Node
+    slot: int
+
+    def on(self, operand: Node) -> Node:
+        children = self.node.children
+        return self.node.over([*children[: self.slot], operand, *children[self.slot + 1 :]])
+
+    @property
+    def monotone(self) -> bool:
+        node, slot = self.node, self.slot
+        others = [constant(child) for i, child in enumerate(node.children) if i != slot]
+        if isinstance(node, Relation):
+            return len(node.links) == 1 and node.links[0][0] in ("<", "<=", ">", ">=")
+        if any(other is None or isinstance(other, str) for other in others):
+            return False
+        if isinstance(node, Fold):
+            names = [operation.name for operation in node.operations]
+            before = [names[slot - 1]] if slot else []
+            either = ("+", "-", "*", "min", "max")
+            return all(name in either for name in before) and all(
+                name in (*either, "/", "//", ">>", "<<") for name in names[slot:]
+            )
+        return isinstance(node, Call) and not slot and node.operation.name in _MONOTONE.split()
+
+
+def spine(node: Node) -> tuple[list[Wrapper], Node]:
+    """Return the part in which the sources meet, and the wrappers from it up to `node`."""
+    wrappers: list[Wrapper] = []
+    while not isinstance(node, Reduce):
+        slots = [i for i, child in enumerate(node.children) if not child.constant]
+        if len(slots) != 1:
+            break
+        wrappers.insert(0, Wrapper(node, slots[0]))
+        node = node.children[slots[0]]
+    if isinstance(node, Fold) and node.children[-1].constant and view(node)[0] not in _CHAINS:
+        inner, core = spine(_peeled(node))  # As in a * b // 5.
+        return inner + wrappers, core
+    return wrappers, node
+
+
+def under(wrappers: Sequence[Wrapper], node: Node) -> Node:
+    for wrapper in wrappers:
+        node = wrapper.on(node)
+    return node
+
+
+def walk(node: Node) -> Iterator[Node]:
+    yield node
+    for child in node.children:
+        yield from walk(child)
+
+
+def outline(node: Node) -> tuple[Hashable, list[str]]:
+    """Return what stays of a tree when its sources are renamed, and their names in its order."""
+    names: dict[str, int] = {}
+
+    def detail(part: Node) -> Hashable:
+        if isinstance(part, Variable | Group):
+            members = part.members if isinstance(part, Group) else [part.name]
+            return tuple(names.setdefault(name, len(names)) for name in members)
+        if isinstance(part, Literal):
+            return repr(part.value.item(0)), type(part.meaning).__name__
+        if isinstance(part, Relation):
+            return tuple((symbol, len(operands)) for symbol, operands in part.links)
+        return tuple(part.operations) if isinstance(part, Fold) else part.settings
+
+    return tuple((type(p), len(p.children), detail(p)) for p in walk(node)), list(names)

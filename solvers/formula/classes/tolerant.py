@@ -1,0 +1,272 @@
+"""Sharing a tolerance down the tree, until each source has its windows."""
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ewcg.solvers.formula.classes import slack as rules
+from ewcg.solvers.formula.classes.exact import Twins
+from ewcg.solvers.formula.classes.mixing import MOST_MIXED, mix
+from ewcg.solvers.formula.classes.partitions import Partitions, meet_all
+from ewcg.solvers.formula.classes.rates import Sample
+from ewcg.solvers.formula.classes.scope import Subtree
+from ewcg.solvers.formula.classes.shapes import branches, constant, symbols, view
+from ewcg.solvers.formula.classes.slack import SAFE, Slack
+from ewcg.solvers.formula.classes.windows import Windows, widest
+from ewcg.solvers.formula.expression.nodes import Call, Choice, Literal, Logic, Node, Variable
+from ewcg.solvers.formula.expression.operations import UNARY
+
+_ONE = Fraction(1)
+_IDLE = 0.02  # Even a source that never moved in the samples is worth this many bits a halving.
+
+
+@dataclass(frozen=True, eq=False)
+class Allowance:
+    """A part keeps to its slack if each source stays in a window and in a class of its twins.
+
+    `used` is the share of the slack that this may take.
+    """
+
+    windows: dict[int, Windows]
+    twins: Partitions
+    used: Fraction = _ONE
+
+
+class Sharing:
+    """Finds the allowances of parts. With `search`, sources that mix are also tried together."""
+
+    def __init__(self, twins: Twins, search: bool) -> None:
+        self.twins, self.scope, self.search = twins, twins.scope, search
+        self._windows: dict[Hashable, Windows] = {}
+        self._mixed: dict[Hashable, list[Windows] | None] = {}
+
+    def allow(self, node: Node, slack: Slack, tune: bool = True, search: bool = True) -> Allowance:
+        """Without `tune`, the shares are equal and nothing is searched."""
+        axes = [self.scope.positions[name] for name in node.sources]
+        if not any(self.scope.sources[k].sample for k in axes):
+            return Allowance({}, {}, Fraction(0))
+        if not slack.amount:
+            return Allowance({}, self.twins.of(node), Fraction(0))
+        if len(axes) == 1:
+            return self._of_one(node, axes[0], slack)
+        mixes = self.search and tune and search and len(axes) <= MOST_MIXED and _mixes(node)
+        plain = self._of_operands(node, slack, tune, search and not mixes)
+        return self._or_searched(node, slack, plain) if mixes else plain
+
+    def _of_one(self, node: Node, k: int, slack: Slack) -> Allowance:
+        source, (name, operands) = self.scope.sources[k], view(node)
+        varying = sum(not operand.constant for operand in operands)
+        if slack.power == 1 and varying == 1 and _is_linear(node, name, operands):
+            return self._of_operands(node, slack, False, False)
+        if isinstance(node, Variable) and source.spacing and slack.power == 1:
+            first, last = source.inside
+            steps = min(int(slack.amount / source.spacing), last - first)
+            if (key := (first, last, steps)) not in self._windows:
+                self._windows[key] = Windows.even(first, last, steps + 1)
+            return Allowance({k: self._windows[key]}, {}, steps * source.spacing / slack.amount)
+        # `enclose` allows a number its tolerance, but not a boolean.
+        number = Call(UNARY["+"], [node]) if self.scope.is_numeric(node) else node
+        part = Subtree(self.scope, *slack.test(number))
+        if (shape := (part.shape, part.tolerance)) not in self._windows:
+            self._windows[shape] = widest(part.settled, *source.inside).padded()
+        windows = self._windows[shape]
+        # Steps such as x > 3 use none of a slack that is too small for them.
+        steps_only = len(windows.low) < 64 and (windows.low[1:] > windows.high[:-1]).all()
+        if steps_only and Subtree(self.scope, node).settled(windows.low, windows.high).all():
+            return Allowance({k: windows}, {}, Fraction(0))
+        return Allowance({k: windows}, {})
+
+    def _of_operands(self, node: Node, slack: Slack, tune: bool, search: bool) -> Allowance:
+        name, operands = view(node)
+        varying = [i for i, operand in enumerate(operands) if not operand.constant]
+        if isinstance(node, Choice | Logic):
+            tests, values = branches(node)
+            exact = [Allowance({}, self.twins.of(test), Fraction(0)) for test in tests]
+            return self._join([*exact, *(self.allow(v, slack, tune, search) for v in values)])
+        if not self.scope.is_numeric(node):
+            return self.allow(node, Slack(Fraction(0)))
+        if name in ("min", "max"):
+            # The result's interval lies in that of one operand.
+            operands = self.scope.contenders(name, operands)
+        elif name in ("sum", "mean", "median") and not self._adds_up(node, operands, slack):
+            slack = slack.absolute(*self.scope.range(node))
+        if name in ("min", "max", "median"):
+            return self._join([self.allow(operand, slack, tune, search) for operand in operands])
+        if name in ("sum", "mean"):
+            whole = slack.scaled(len(operands)) if name == "mean" else slack
+            terms = [(operands[i], whole) for i in varying]
+            return self._share(terms, slack.power, tune, search)
+        if name == "hypot":
+            whole = slack if slack.power == 0 else slack.absolute(*self.scope.range(node))
+            terms = [(operands[i], whole.times(SAFE)) for i in varying]
+            return self._share(terms, whole.power / 2, tune, search)
+        if name == "product":
+            return self._share(self._factors(node, operands, slack), 1.0, tune, search)
+        inner = Slack(Fraction(0))
+        if len(varying) == 1 and len(operands) <= 2:
+            inner = self._through(node, name, operands, varying[0], slack)
+        if not inner.amount:
+            return self.allow(node, inner)
+        found = self.allow(operands[varying[0]], inner, tune, search)
+        return Allowance(found.windows, found.twins, _ONE if found.used else found.used)
+
+    def _adds_up(self, node: Node, operands: Sequence[Node], slack: Slack) -> bool:
+        """Say whether the terms have the signs that this kind of slack needs."""
+        if slack.power == 1:
+            return True
+        signs = symbols(node, len(operands))
+        ranges = [self.scope.range(operand) for operand in operands]
+        ranges = [(-b, -a) if s == "-" else (a, b) for s, (a, b) in zip(signs, ranges, strict=True)]
+        if slack.power:
+            return "-" not in signs and all(low >= 0 for low, _ in ranges)
+        return all(low >= 0 for low, _ in ranges) or all(high <= 0 for _, high in ranges)
+
+    def _through(
+        self, node: Node, name: str, operands: Sequence[Node], slot: int, slack: Slack
+    ) -> Slack:
+        other = constant(operands[1 - slot]) if len(operands) == 2 else None
+        if len(operands) == 2 and other is None:
+            return Slack(Fraction(0))
+        low, high = self.scope.range(operands[slot])
+        plain = slack.absolute(*self.scope.range(node))
+        return (
+            rules.kept(name, other, slot, slack, low)
+            or rules.kept(name, other, slot, plain, low)
+            or rules.bounded(name, other, slot, plain.amount, low, high)
+        )
+
+    def _factors(
+        self, node: Node, operands: Sequence[Node], slack: Slack
+    ) -> list[tuple[Node, Slack]]:
+        """Return each factor that varies, with the slack that it would have if it alone did."""
+        divides = [symbol == "/" for symbol in symbols(node, len(operands))]
+        varying = [i for i, operand in enumerate(operands) if not operand.constant]
+        if slack.power == 0:
+            return [(operands[i], slack) for i in varying]
+        if len(varying) > 1 or divides[varying[0]] or self.scope.range(operands[varying[0]])[0] < 0:
+            slack = slack.absolute(*self.scope.range(node))
+        sizes: list[Fraction | float] = []  # The most that each factor can multiply by.
+        for operand, inverse in zip(operands, divides, strict=True):
+            low, high = self.scope.range(operand)
+            size: Fraction | float = max(low, -high, 0.0) if inverse else max(high, -low)
+            if isinstance(operand, Literal):
+                size = abs(Fraction(str(operand.value.item(0) + 0)))
+            sizes.append((1 / size if size else math.inf) if inverse else size)
+        terms = []
+        for i in varying:
+            gain = math.prod(s for j, s in enumerate(sizes) if j != i)
+            gain *= sizes[i] * sizes[i] if divides[i] else 1
+            terms.append(
+                (operands[i], slack.scaled(1 / gain) if 0 < gain < math.inf else slack.times(0))
+            )
+        return terms
+
+    def _share(
+        self, terms: list[tuple[Node, Slack]], power: float, tune: bool, search: bool
+    ) -> Allowance:
+        """Give each term its slack times a share to this power, with shares that sum to 1."""
+        if power == 0 or len(terms) == 1:
+            return self._join([self.allow(node, slack, tune, search) for node, slack in terms])
+        left = _ONE - self._reserve(terms) if power == 1 else _ONE
+        weights = self._weights(terms, power) if tune else [_ONE] * len(terms)
+        rest, found, used = sum(weights, Fraction(0)), [], _ONE - left
+        # What a term leaves goes to the later ones, so those that can use least come first.
+        for i in sorted(range(len(terms)), key=lambda i: weights[i]):
+            (node, slack), share = terms[i], left * weights[i] / rest if rest else Fraction(0)
+            share = share if share.denominator < 10**9 else Fraction(int(share * 10**9), 10**9)
+            slack = slack.times(share if power == 1 else float(share) ** power)
+            found.append(self.allow(node, slack, tune, search))
+            spent = share * (found[-1].used if power == 1 else 1)
+            left, rest, used = left - spent, rest - weights[i], used + spent
+        return self._join(found, used)
+
+    def _reserve(self, terms: list[tuple[Node, Slack]]) -> Fraction:
+        """Return the most that missing readings can take of the slack, and leave a row settled."""
+        takes = []
+        for node, slack in terms:
+            if any(self.scope.sources[self.scope.positions[n]].gaps for n in node.sources):
+                low, high = self.scope.range(node, overflow=True)
+                if slack.power == 1 and slack.amount and high - low <= slack.amount / SAFE:
+                    takes.append((Fraction(str(high)) - Fraction(str(low))) / slack.amount)
+        takes.sort()
+        fit = int((np.cumsum(np.array(takes, dtype=float)) <= 1 / SAFE).sum())
+        return min(sum(takes[len(takes) - fit :], Fraction(0)), _ONE)
+
+    def _weights(self, terms: list[tuple[Node, Slack]], power: float) -> list[Fraction]:
+        """Weigh each term by the bits that twice its slack would save: the optimum's condition."""
+        widths: list[list[tuple[Sample, int]]] = []
+        for node, slack in terms:
+            found = self.allow(node, slack.times(len(terms) ** -power), tune=False).windows
+            samples = [(self.scope.sources[k].sample, w) for k, w in found.items()]
+            widths.append([(s, w.width_at(s.middle)) for s, w in samples if s])
+        scales = np.ones(len(terms))
+        for _ in range(3):
+            saved = np.array([
+                sum(s.rate_at(w * g / 1.5) - s.rate_at(w * g * 1.5) for s, w in each)
+                for each, g in zip(widths, scales**power, strict=True)
+            ])  # fmt: skip
+            saved = np.maximum(saved, 0) + _IDLE
+            scales = np.sqrt(scales * saved / saved.mean())
+            scales /= scales.mean()
+        # On a ladder, so that like sources get equal classes and can share a coder.
+        rungs = np.rint(2 * np.log2(scales / np.median(scales)))
+        ladder = [Fraction(f"{2 ** (rung / 2):.2g}") for rung in rungs.tolist()]
+        return [
+            weight if each else weight / 1000 for weight, each in zip(ladder, widths, strict=True)
+        ]
+
+    def _join(self, each: Sequence[Allowance], used: Fraction | None = None) -> Allowance:
+        windows: dict[int, Windows] = {}
+        for allowance in each:
+            for k, found in allowance.windows.items():
+                windows[k] = self.meet(windows.get(k, found), found)
+        used = max(allowance.used for allowance in each) if used is None else used
+        return Allowance(windows, meet_all(allowance.twins for allowance in each), used)
+
+    def meet(self, one: Windows, other: Windows) -> Windows:
+        if (one, other) not in self._windows:
+            self._windows[one, other] = one.meet(other)
+        return self._windows[one, other]
+
+    def _or_searched(self, node: Node, slack: Slack, plain: Allowance) -> Allowance:
+        part = Subtree(self.scope, *slack.test(node))
+        key = part.shape, part.tolerance, tuple(source.sample is None for source in part.sources)
+        if key not in self._mixed:
+            self._mixed[key] = mix(part, self.twins.budget)
+        if (found := self._mixed[key]) is None:
+            return plain
+        searched = Allowance(dict(zip(part.axes, found, strict=True)), {})
+        return min(plain, searched, key=lambda allowance: self._rate(allowance, part.axes))
+
+    def _rate(self, allowance: Allowance, axes: Iterable[int]) -> float:
+        total = 0.0
+        for k in axes:
+            if sample := self.scope.sources[k].sample:
+                if windows := allowance.windows.get(k):
+                    total += sample.rate_in(windows)
+                if twins := allowance.twins.get(k):
+                    total += sample.rate(twins)
+        return total
+
+
+def _is_linear(node: Node, name: str, operands: Sequence[Node]) -> bool:
+    """Say whether a part with one varying operand only shifts or scales it."""
+    pairs = zip(symbols(node, len(operands)), operands, strict=True)
+    return name in ("sum", "+", "-") or (
+        name == "product" and all(symbol != "/" or operand.constant for symbol, operand in pairs)
+    )
+
+
+def _mixes(node: Node) -> bool:
+    """Say whether the rules for the last operation alone may waste some of the slack."""
+    name, operands = view(node)
+    varying = [operand for operand in operands if not operand.constant]
+    apart = sum(len(operand.sources) for operand in varying) == len(node.sources)
+    if name in ("min", "max", "median"):
+        return False
+    if name in ("sum", "mean") or (len(varying) == 1 and _is_linear(node, name, operands)):
+        return not apart
+    return True

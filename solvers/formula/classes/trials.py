@@ -1,0 +1,88 @@
+"""Trials on the last design rows: who sends overlapping classes, and who shares a coder."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.boxes import Classes
+from ewcg.solvers.formula.classes.digits import BASE
+from ewcg.solvers.formula.classes.overlap import Overlap
+from ewcg.solvers.formula.classes.rates import symbol_rate
+from ewcg.solvers.formula.classes.windows import Windows
+
+Fit = Callable[[Sequence[IntArray], int], Callable[[IntArray], int]]
+"""Fits one coder to some series of so many symbols, and returns what counts its bytes."""
+
+_LAYERS = 2, 4, 8
+_BUSY = 3.0  # Above this many bits a row, overlapping does not pay.
+_LEAD = 0.99  # What is slower or larger must lead by this factor.
+_ROWS = 1 << 14
+_FEWEST_ROWS = 48
+POOLS = 16
+_TRAINING = 1 << 17
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A source's symbols on the design rows, of which there can be `count` different ones."""
+
+    symbols: IntArray
+    count: int
+
+
+def some(series: Sequence[IntArray]) -> list[IntArray]:
+    """Return a fair part of these series, which is enough to train on."""
+    length = max(_TRAINING // len(series), _ROWS // 4)
+    tails = [symbols[-length:] for symbols in series]
+    return tails[:: -(-sum(map(len, tails)) // _TRAINING) or 1]
+
+
+def choose_overlaps(
+    fit: Fit,
+    readings: Mapping[int, IntArray],
+    classes: Mapping[int, Classes],
+    windows: Mapping[int, Windows],
+) -> dict[int, Overlap]:
+    """Return the overlapping classes of the sources for which they code shorter."""
+    users: dict[Windows, dict[int, IntArray]] = {}
+    for k, allowed in windows.items():
+        rows = readings[k][-_ROWS:]
+        can = len(rows) >= _FEWEST_ROWS and classes[k].count < min(len(allowed.low), BASE)
+        if can and symbol_rate(classes[k].of(rows), series=True) < _BUSY:
+            users.setdefault(allowed, {})[k] = rows
+    chosen: dict[int, Overlap] = {}
+    for allowed, rows_of in users.items():
+        plain = [Series(classes[k].of(rows), classes[k].count) for k, rows in rows_of.items()]
+        least, every = _LEAD * _sizes(fit, plain), list(rows_of.values())
+        middle = int(np.median([np.median(rows) for rows in every]))
+        for layers in _LAYERS:
+            thin = allowed.thinned(middle, layers)
+            if len(thin.low) > BASE:
+                break
+            overlap = Overlap.trained(thin, some(every))
+            sizes = _sizes(fit, [Series(overlap.path(rows), len(thin.low)) for rows in every])
+            chosen |= {k: overlap for k, wins in zip(rows_of, sizes < least, strict=True) if wins}
+            if (sizes > 1.05 * least).all() or len(thin.low) == len(allowed.low):
+                break
+            least = np.minimum(least, _LEAD * sizes)
+    return chosen
+
+
+def choose_pools(fit: Fit, series: Sequence[Series]) -> list[list[int]]:
+    """Part like series into those that share a coder: all of them, or those about as busy."""
+    everyone = list(range(len(series)))
+    if not len(series) > 1 or min(map(len, (s.symbols for s in series))) < _FEWEST_ROWS:
+        return [everyone]
+    order = np.argsort([symbol_rate(s.symbols[-_ROWS:], series=True) for s in series])
+    pools = [part.tolist() for part in np.array_split(order, min(len(series), POOLS))]
+    apart = sum(_sizes(fit, [series[i] for i in pool]).sum() for pool in pools)
+    return pools if apart < (1 + _LEAD) / 2 * _sizes(fit, series).sum() else [everyone]
+
+
+def _sizes(fit: Fit, series: Sequence[Series]) -> IntArray:
+    """Return the bytes for each series' last third, from one coder fitted to what came before."""
+    tails = [s.symbols[-_ROWS:] for s in series]
+    size = fit([tail[: 2 * len(tail) // 3] for tail in tails], max(s.count for s in series))
+    return np.array([size(tail[2 * len(tail) // 3 :]) for tail in tails])

@@ -1,0 +1,163 @@
+"""A formula's enclosure: a cheap pass on every box, and costly ones on what that leaves."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from ewcg.solvers.arrays import BoolArray, IntArray
+from ewcg.solvers.boxes import Enclosure, Tolerance
+from ewcg.solvers.formula.enclosure.distinct import in_blocks, once_each, parts
+from ewcg.solvers.formula.enclosure.lowering import make_recipe
+from ewcg.solvers.formula.enclosure.matters import needed_sources, pushed_down
+from ewcg.solvers.formula.enclosure.recipe import Recipe
+from ewcg.solvers.formula.enclosure.slopes import Tightener
+from ewcg.solvers.formula.enclosure.sources import Domains
+from ewcg.solvers.formula.enclosure.spans import NUMBER, UNSURE, Span, unbounded
+from ewcg.solvers.formula.enclosure.subdivision import MOST_OPEN, subdivide
+from ewcg.solvers.formula.enclosure.tolerance import admissible, short_decimal
+from ewcg.solvers.formula.enclosure.wholes import WHOLES
+from ewcg.solvers.formula.expression.nodes import Node
+from ewcg.solvers.formula.expression.ratios import EXACT, Array
+from ewcg.solvers.formula.expression.values import flatten
+
+_COARSE = {"%", "fmod", "==", "!=", *WHOLES}  # Their bounds may hold values that no reading gives.
+
+
+class Encloser:
+    """Bounds one tree. Index arrays have a row for each of `sources`.
+
+    With `within`, the tree is a part of that formula, and gets only bounds that it is sure to get
+    there too: those of the cheap pass.
+    """
+
+    def __init__(
+        self, root: Node, sources: Domains, tolerance: Tolerance, within: "Encloser | None" = None
+    ) -> None:
+        self.root, self.sources, self._alone = root, sources, within is None
+        self.recipe: Recipe = make_recipe(
+            root, sources, within is None or not within.recipe.crowded
+        )
+        self._tightener = Tightener(self.recipe)
+        steps = self.recipe.steps
+        kinds = steps[-1].whole.kinds
+        self.tolerance = tolerance if set(kinds) & set("cfi") else Tolerance()
+        numbers = np.float64 if set(kinds) <= set("cfi") else object
+        self.dtype: type = {"b": np.bool_, "i": np.int64}.get(kinds, numbers)
+        self._loose = bool(self._tightener.targets) or any(
+            step.whole.bad is not None
+            or step.name in _COARSE
+            or (step.whole.scale and not all(steps[k].whole.scale for k in step.operands))
+            or (step.whole.tag is not None and not step.read)
+            for step in steps
+        )
+
+    def typed(self, values: Array) -> Array:
+        """Return values in the formula's own type, which does not depend on the readings."""
+        if values.dtype == self.dtype or not len(values):
+            return values.astype(self.dtype, copy=False)
+        if self.dtype is np.float64 and (values.dtype == object or np.abs(values).max() > EXACT):
+            return values.astype(object)  # A float would round a whole number.
+        return values.astype(self.dtype)
+
+    def enclose(self, low: IntArray, high: IntArray) -> Enclosure:
+        with np.errstate(all="ignore"):
+            if self._loose and self._alone and len(low) <= MOST_OPEN:
+                return once_each(self._both, low, high)
+            return self._both(low, high)
+
+    def matters(self, low: IntArray, high: IntArray, at_all: bool = False) -> BoolArray:
+        needed = np.zeros(low.shape, dtype=np.bool_)
+        rows, recipe = np.flatnonzero(~self.enclose(low, high).settled), self._pushed
+        slack = Tolerance() if at_all else self.tolerance
+        for start in range(0, len(rows), recipe.block):
+            at = rows[start : start + recipe.block]
+            first, last = low[:, at], high[:, at]
+            with np.errstate(all="ignore"):
+                some = needed_sources(recipe, first, last, slack)
+            stuck = ~(some.any(axis=0) | self.sources.beyond(first, last).any(axis=0))
+            needed[:, at] = some | (stuck & (first < last))
+        return needed
+
+    @cached_property
+    def _pushed(self) -> Recipe:
+        return make_recipe(pushed_down(self.root), self.sources)
+
+    def _both(self, low: IntArray, high: IntArray) -> Enclosure:
+        found = in_blocks(self._cheap, self.recipe.block, low, high)
+        if self._loose and self._alone and len(rows := np.flatnonzero(~found.settled)):
+            costly = partial(in_blocks, self._costly, max(self.recipe.block // 4, 16))
+            found = _updated(found, rows, once_each(costly, low[:, rows], high[:, rows]))
+        return found
+
+    def _cheap(self, low: IntArray, high: IntArray) -> Enclosure:
+        return self._settle(self._bound(low, high, False), low, high)
+
+    def _costly(self, low: IntArray, high: IntArray) -> Enclosure:
+        span = self._bound(low, high, True)
+        found, sides = self._settle(span, low, high), (low < high).sum(axis=0)
+        rows = np.flatnonzero(~found.settled & (sides > 0) & (sides <= MOST_OPEN))
+        if len(rows) and (self.tolerance or span.scale or span.tag is not None):
+            covered, span = subdivide(self._bound, low[:, rows], high[:, rows], self.tolerance)
+            if covered.any():
+                better = self._settle(span, low[:, rows], high[:, rows])
+                better = Enclosure(*(part[covered] for part in parts(better)))
+                found = _updated(found, rows[covered], better)
+        return found
+
+    def _bound(self, low: IntArray, high: IntArray, tight: bool) -> Span:
+        """Return the formula's span, with an entry for each box."""
+        rows, size = low.shape[1], self.recipe.block
+        if rows > size:
+            at = (slice(start, start + size) for start in range(0, rows, size))
+            spans = [self._bound(low[:, part], high[:, part], tight) for part in at]
+        elif tight:
+            spans = [self._tightener.run(low, high)]
+        else:
+            spans = [self.recipe.run(low, high)[len(self.recipe.steps) - 1]]
+        first = spans[0]
+        span = Span(first.low, first.high, first.kinds, first.scale, size=first.size)
+        for name in ("low", "high", "bad", "known", "tag"):
+            arrays = [getattr(each, name) for each in spans]
+            if arrays[0] is not None:
+                whole = np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
+                setattr(span, name, whole if len(whole) == rows else np.resize(whole, rows))
+        return span
+
+    def _settle(self, span: Span, first: IntArray, last: IntArray) -> Enclosure:
+        low, high = span.floats()
+        good = True if span.bad is None else ~span.bad
+        if span.tag is not None:
+            good = good & (span.tag != UNSURE)
+        equal = (span.low == span.high) & good
+        value, settled = low + 0.0, equal
+        if self.tolerance:
+            least, most = admissible(span, self.tolerance)
+            settled = equal | ((least <= most) & good & (span.tags == NUMBER))
+            if len(rows := np.flatnonzero(settled & ~equal)):
+                value[rows] = short_decimal(least[rows], most[rows], self.tolerance)
+        dtype = np.float64 if self.tolerance and self.dtype is np.int64 else self.dtype
+        found = Enclosure(
+            value.astype(dtype, copy=False),
+            settled,
+            *unbounded(False if span.bad is None else span.bad, (low.copy(), high.copy())),
+        )
+        if span.exact and span.bad is None and dtype is not object and not self._loose:
+            return found
+        # Where the bounds do not give the value, one reading of the box does.
+        points = ((first == last) & ~self.sources.beyond(first, last)).all(axis=0)
+        shown = equal & (dtype is not object) & (np.abs(low) <= EXACT)
+        if len(rows := np.flatnonzero((span.same | equal | points) & ~shown)):
+            values, failed = self.sources.attempt(self.root, first[:, rows])
+            if len(kept := np.flatnonzero(~failed)):
+                exact = self.typed(flatten(values[kept]))
+                exact = exact.astype(dtype) if exact.dtype == np.int64 else exact
+                found = _updated(found, rows[kept], Enclosure.exact(exact))
+        return found
+
+
+def _updated(found: Enclosure, rows: IntArray, better: Enclosure) -> Enclosure:
+    if better.value.dtype != found.value.dtype:
+        found = Enclosure(found.value.astype(object), *parts(found)[1:])
+    for old, new in zip(parts(found), parts(better), strict=True):
+        old[rows] = new
+    return found

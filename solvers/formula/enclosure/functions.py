@@ -1,0 +1,192 @@
+"""Bounds on the functions that give floats. Libraries may differ in their last bits."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from ewcg.solvers.formula.enclosure.spans import (
+    ANY,
+    Interval,
+    Span,
+    corners,
+    holds_zero,
+    hull,
+    magnitude,
+    outward,
+    product,
+    quotient,
+    unbounded,
+)
+
+_ERROR, _SPECIAL_ERROR, _TINY = 2.0**-48, 2.0**-36, 1e-300
+_LARGEST_TANGENT = 1e19  # No float is closer to a pole than 1 / this.
+_GAMMA_TURN = 1.4616321449683623
+_ABOVE_ZERO, _BELOW_ONE = math.ulp(0.0), math.nextafter(1.0, 0.0)
+_UNIT, _POSITIVE = (-1.0, 1.0), (0.0, math.inf)
+
+
+@dataclass(frozen=True)
+class _Curve:
+    """A function that, like its derivative, is monotone on each side of zero."""
+
+    function: Callable[[Any], Any]
+    derivative: Callable[[Any], Any]
+    domain: Interval = ANY
+    image: Interval = ANY
+    error: float = _ERROR
+    turns: bool = False
+
+    def __call__(self, a: Span) -> Span:
+        low, high = a.floats()
+        bad = None
+        if self.domain is not ANY:
+            bad = (low < self.domain[0]) | (high > self.domain[1])
+            low, high = np.clip(low, *self.domain), np.clip(high, *self.domain)
+
+        def over(function: Callable[[Any], Any], turns: bool) -> Interval:
+            turn = [function(np.clip(0.0, low, high))] if turns else []
+            return hull(function(low), function(high), *turn)
+
+        least, most = over(self.function, self.turns)
+        if self.error:
+            least, most = outward((least, most), self.error)
+            least = np.maximum(least - _TINY * (least != 0), self.image[0])
+            most = np.minimum(
+                most + _TINY * ((most != 0) | (self.image is _POSITIVE)), self.image[1]
+            )
+        return Span(least, most, "f", 0, lambda: [over(self.derivative, True)], bad)
+
+
+def _special(name: str, x: Any) -> Any:
+    from scipy import special
+
+    return getattr(special, name)(x)
+
+
+def _passes(a: Interval, phase: float, period: float) -> Any:
+    """Say whether an interval may hold phase + k * period for a whole k."""
+    margin = _ERROR * (magnitude(a)[1] + period)
+    return ~(np.floor((a[1] + margin - phase) / period) < (a[0] - margin - phase) / period)
+
+
+def _wave(function: np.ufunc, peak: float, a: Interval) -> Interval:
+    low, high = outward(hull(function(a[0]), function(a[1])), _ERROR)
+    low = np.where(_passes(a, peak + math.pi, math.tau), -1.0, np.maximum(low, -1.0))
+    return low, np.where(_passes(a, peak, math.tau), 1.0, np.minimum(high, 1.0))
+
+
+_sine, _cosine = partial(_wave, np.sin, math.pi / 2), partial(_wave, np.cos, 0.0)
+
+
+def _sin(a: Span) -> Span:
+    return Span(*_sine(a.floats()), "f", 0, lambda: [_cosine(a.floats())])
+
+
+def _cos(a: Span) -> Span:
+    return Span(*_cosine(a.floats()), "f", 0, lambda: [product(_sine(a.floats()), (-1.0, -1.0))])
+
+
+def _tan(a: Span) -> Span:
+    x = a.floats()
+    pole = _passes(x, math.pi / 2, math.pi)
+    bounds = unbounded(pole, outward((np.tan(x[0]), np.tan(x[1])), _ERROR))
+
+    def slopes() -> list[Interval]:
+        least, most = magnitude(bounds)
+        return [unbounded(pole, (1 + least**2, 1 + most**2))]
+
+    low, high = (np.clip(end, -_LARGEST_TANGENT, _LARGEST_TANGENT) for end in bounds)
+    return Span(low, high, "f", 0, slopes)
+
+
+def _atan2(a: Span, b: Span) -> Span:
+    y, x = a.floats(), b.floats()
+    if "f" not in a.kinds + b.kinds:  # Exact zeros have no sign.
+        y, x = (y[0] + 0.0, y[1] + 0.0), (x[0] + 0.0, x[1] + 0.0)
+        cut = (y[0] < 0) & (y[1] >= 0) & (x[0] <= 0)
+    else:
+        cut = holds_zero(y) & (x[0] <= 0)
+    low, high = outward(unbounded(cut, corners(np.arctan2, y, x)), _ERROR)
+
+    def slopes() -> list[Interval]:
+        near, far = (u**2 + v**2 for u, v in zip(magnitude(x), magnitude(y), strict=True))
+        return [unbounded(cut, quotient(top, (near, far))) for top in (x, (-y[1], -y[0]))]
+
+    return Span(
+        np.maximum(low - _TINY, -math.pi), np.minimum(high + _TINY, math.pi), "f", 0, slopes
+    )
+
+
+def _hypot(*sides: Span) -> Span:
+    ends = zip(*(magnitude(side.floats()) for side in sides), strict=True)
+    low, high = outward(tuple(reduce(np.hypot, end) for end in ends), _ERROR)
+
+    def slopes() -> list[Interval]:
+        shares = (quotient(side.floats(), (np.maximum(low, _TINY), high + _TINY)) for side in sides)
+        return [(np.clip(least, -1, 1), np.clip(most, -1, 1)) for least, most in shares]
+
+    return Span(low, high, "f", 0, slopes)
+
+
+def _gamma(a: Span, logarithm: bool) -> Span:
+    low, high = a.floats()
+    pole = np.ceil(low) <= np.minimum(high, 0)
+    least, most = hull(
+        *(_special("gammaln", x) for x in (low, high, np.clip(_GAMMA_TURN, low, high)))
+    )
+    # Between two poles the logarithm is convex, and the reflection formula bounds it below.
+    mirror = np.maximum(_special("gammaln", 1 - low), _special("gammaln", 1 - high))
+    rate = _special("digamma", low), _special("digamma", high)
+    least = np.where((low < 0) & holds_zero(rate), math.log(math.pi) - mirror, least)
+    least, most = outward((least - _SPECIAL_ERROR, most + _SPECIAL_ERROR), _SPECIAL_ERROR)
+    if not logarithm:
+        least, most = np.maximum(np.exp(least) - _TINY, 0), np.exp(most) + _TINY
+        below = (low < 0) & (np.floor(low) % 2 == 1)
+        least, most = np.where(below, -most, least), np.where(below, -least, most)
+
+    def slopes() -> list[Interval]:
+        return [rate if logarithm else product(rate, (least, most))]
+
+    return Span(*unbounded(pole, (least, most)), "f", 0, slopes, pole)
+
+
+def _bell(x: Any) -> Any:
+    return 2 / math.sqrt(math.pi) * np.exp(-x * x)
+
+
+_LOGS = (_ABOVE_ZERO, math.inf)
+FUNCTIONS: dict[str, Callable[..., Span]] = {
+    "sqrt": _Curve(np.sqrt, lambda x: 0.5 / np.sqrt(np.abs(x)), _POSITIVE, error=0),
+    "cbrt": _Curve(np.cbrt, lambda x: 1 / (3 * np.cbrt(x) ** 2)),
+    "exp": _Curve(np.exp, np.exp, image=_POSITIVE),
+    "exp2": _Curve(np.exp2, lambda x: math.log(2) * np.exp2(x), image=_POSITIVE),
+    "expm1": _Curve(np.expm1, np.exp, image=(-1.0, math.inf)),
+    "log": _Curve(np.log, np.reciprocal, _LOGS),
+    "log2": _Curve(np.log2, lambda x: 1 / (x * math.log(2)), _LOGS),
+    "log10": _Curve(np.log10, lambda x: 1 / (x * math.log(10)), _LOGS),
+    "log1p": _Curve(np.log1p, lambda x: 1 / (1 + x), (-_BELOW_ONE, math.inf)),
+    "erf": _Curve(partial(_special, "erf"), _bell, ANY, _UNIT, _SPECIAL_ERROR),
+    "erfc": _Curve(partial(_special, "erfc"), lambda x: -_bell(x), ANY, _POSITIVE, _SPECIAL_ERROR),
+    "degrees": _Curve(np.degrees, lambda x: math.degrees(1)),
+    "radians": _Curve(np.radians, lambda x: math.radians(1)),
+    "asin": _Curve(np.arcsin, lambda x: 1 / np.sqrt((1 - x) * (1 + x)), _UNIT),
+    "acos": _Curve(np.arccos, lambda x: -1 / np.sqrt((1 - x) * (1 + x)), _UNIT),
+    "atan": _Curve(np.arctan, lambda x: 1 / (1 + x * x)),
+    "sinh": _Curve(np.sinh, np.cosh),
+    "cosh": _Curve(np.cosh, np.sinh, image=(1.0, math.inf), turns=True),
+    "tanh": _Curve(np.tanh, lambda x: np.cosh(x) ** -2, image=_UNIT),
+    "asinh": _Curve(np.arcsinh, lambda x: 1 / np.hypot(1, x)),
+    "acosh": _Curve(np.arccosh, lambda x: 1 / np.sqrt((x - 1) * (x + 1)), (1.0, math.inf)),
+    "atanh": _Curve(np.arctanh, lambda x: 1 / ((1 - x) * (1 + x)), (-_BELOW_ONE, _BELOW_ONE)),
+    "sin": _sin,
+    "cos": _cos,
+    "tan": _tan,
+    "atan2": _atan2,
+    "hypot": _hypot,
+    "gamma": partial(_gamma, logarithm=False),
+    "lgamma": partial(_gamma, logarithm=True),
+}

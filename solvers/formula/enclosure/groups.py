@@ -1,0 +1,138 @@
+"""Bounds on the reductions. The members of a group lie along the first axis."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ewcg.solvers.formula.enclosure.arithmetic import scaled, subtract
+from ewcg.solvers.formula.enclosure.spans import (
+    EPSILON,
+    LIMIT,
+    UNSURE,
+    Interval,
+    Span,
+    is_tagged,
+    outward,
+    promoted,
+    together,
+    union,
+)
+from ewcg.solvers.formula.expression.ratios import Array
+
+
+def _members(operands: Sequence[Span]) -> Span:
+    """Return a group as it is, and several arguments as one."""
+    if len(operands) == 1:
+        return operands[0]
+    bounds, scale = together(operands, as_floats=False)
+    shape = np.broadcast_shapes(*(operand.low.shape for operand in operands))
+
+    def stacked(parts: Sequence[Any]) -> Array:
+        stack = np.empty((len(parts), *shape), dtype=np.result_type(parts[0]))
+        for k, part in enumerate(parts):
+            stack[k] = part
+        return stack
+
+    low, high = map(stacked, zip(*bounds, strict=True))
+    members = Span(low, high, union(*(operand.kinds for operand in operands)), scale)
+    if scale:
+        members.size = max(operand.size * scale / operand.scale for operand in operands)
+    if not members.exact:
+        members.known = stacked([operand.same for operand in operands])
+    if is_tagged(members.kinds):
+        members.tag = stacked([operand.tags for operand in operands])
+    return members
+
+
+def total(a: Span) -> Span:
+    width, kinds = len(a.low), promoted(a.kinds)
+    low, high = a.low.sum(axis=0), a.high.sum(axis=0)
+    result = Span(low, high, kinds, a.scale, lambda: [(1.0, 1.0)])
+    if not (a.scale and a.size * width < LIMIT):
+        # Any order of adding errs by no more than this, and no partial sum is larger.
+        ends = np.abs([a.low, a.high])
+        reach = np.where(ends < np.inf, ends, 0.0).max(axis=0).sum(axis=0)
+        error = np.where(bool(a.scale) & (reach < LIMIT), 0.0, reach * (width * EPSILON))
+        result.low, result.high = low - error, high + error
+        if a.least >= 0:
+            result.low = np.maximum(result.low, 0.0)
+        result.bad = reach >= (2.0**62 * (a.scale or 1) if "i" in kinds else 1e307)
+    return result
+
+
+def mean(a: Span) -> Span:
+    width, whole = len(a.low), total(a)
+    (low, high), scale = scaled(whole, Fraction(1, width))
+    kinds = promoted(a.kinds, "c")
+    return Span(low, high, kinds, scale, lambda: [(1 / width, 1 / width)], whole.bad)
+
+
+def median(a: Span) -> Span:
+    width = len(a.low)
+    middle = slice((width - 1) // 2, width // 2 + 1)
+    low, high = np.sort(a.low, axis=0)[middle], np.sort(a.high, axis=0)[middle]
+    if not a.scale:
+        low, high = outward((low, high))
+    center = Span(low, high, promoted(a.kinds), a.scale, size=a.size)
+    result = total(center) if width % 2 else mean(center)
+
+    def near() -> Array:
+        return np.asarray((a.high > low[0]) & (a.low < high[-1]))
+
+    result.slopes = lambda: [(0.0, 1.0 * ((a.high >= low[0]) & (a.low <= high[-1])))]
+    result.rivals = lambda _: [near()]
+    if not a.exact:
+        result.known = (a.same | ~near()).all(axis=0) & np.isfinite(high - low).all(axis=0)
+    return result
+
+
+def extreme(largest: bool, *operands: Span) -> Span:
+    a = _members(operands)
+    pick, beats = (np.maximum, np.greater) if largest else (np.minimum, np.less)
+    result = Span(pick.reduce(a.low), pick.reduce(a.high), a.kinds, a.scale)
+    reach, bar = (a.high, result.low) if largest else (a.low, result.high)
+    if "c" in a.kinds and "f" in a.kinds:  # They are compared as floats.
+        result.low, result.high = outward((result.low, result.high))
+
+    def parted(array: Array) -> list[Array]:
+        return [array] if len(operands) == 1 else list(array)
+
+    def rivals() -> Array:
+        return np.asarray(~beats(bar, reach))
+
+    def slopes() -> list[Interval]:
+        most = rivals()
+        least = most & (most.sum(axis=0) == 1)
+        return list(zip(parted(1.0 * least), parted(1.0 * most), strict=True))
+
+    def ahead(slack: Any) -> list[Array]:
+        margin = slack * (a.scale or 1)
+        needed = beats(reach, bar + margin if largest else bar - margin)
+        if a.tag is not None or not a.exact:
+            needed |= rivals() & ((slack == 0) | (a.tag is not None))
+        return parted(needed)
+
+    result.slopes, result.rivals = slopes, ahead
+    if not a.exact:
+        result.known = (a.same | ~rivals()).all(axis=0)
+    if a.tag is not None:
+        tags = np.where(rivals(), a.tag, -2).max(axis=0)
+        result.tag = np.where(((a.tag == tags) | ~rivals()).all(axis=0), tags, UNSURE)
+    return result
+
+
+def spread(top: Span, bottom: Span, *operands: Span) -> Span:
+    """Bound max(…) - min(…) of the same members, of which none is both unless all are equal."""
+    a, result = _members(operands), subtract(top, bottom)
+    lowest = a.low == bottom.low
+    at = np.nonzero((lowest & (a.high == top.high)).any(axis=0) & (lowest.sum(axis=0) == 1))
+    if len(at[0]):  # One member holds both ends.
+        alone, low, high = (np.moveaxis(x, 0, -1)[at].T for x in (lowest, a.low, a.high))
+        above = top.high[at] - np.where(alone, np.inf, low).min(axis=0)
+        below = np.where(alone, -np.inf, high).max(axis=0) - bottom.low[at]
+        result.high[at] = np.fmax(np.fmax(above, below), 0.0)
+    result.low = np.maximum(result.low, 0.0)
+    result.slopes = lambda: [(1.0, 1.0), (-1.0, -1.0)] + [(0.0, 0.0)] * len(operands)
+    return result

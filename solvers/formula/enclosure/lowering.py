@@ -1,0 +1,248 @@
+"""From the tree to a recipe."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from ewcg.solvers.formula.enclosure.recipe import Recipe
+from ewcg.solvers.formula.enclosure.sources import Domains, Listed
+from ewcg.solvers.formula.enclosure.spans import LIMIT, Span, of_values
+from ewcg.solvers.formula.enclosure.steps import Step
+from ewcg.solvers.formula.enclosure.tables import RangeTable
+from ewcg.solvers.formula.expression.nodes import (
+    Call,
+    Choice,
+    Fold,
+    Group,
+    Literal,
+    Logic,
+    Node,
+    Reduce,
+    Relation,
+    Variable,
+)
+from ewcg.solvers.formula.expression.operations import BINARY, FUNCTIONS, UNARY
+from ewcg.solvers.formula.expression.ratios import Ratio
+from ewcg.solvers.formula.expression.values import Mixed
+
+_TABLE, _ALL_TABLES = (1 << 16) + 2, 1 << 20  # The most entries of one table, and of all.
+# With one source and constants, these are exact without a table.
+_PLAIN = {"+", "-", "*", "//", "/", "<", "<=", ">", ">=", "abs", "min", "max", "floor", "ceil"}
+_ON_TRUTH = {"count": "sum", "any": "max", "all": "min"}
+
+
+def make_recipe(root: Node, sources: Domains, tables: bool = True) -> Recipe:
+    lowering = _Lowering(sources, {}, _ALL_TABLES * tables)
+    with np.errstate(all="ignore"):
+        last = lowering.step(root)
+    del lowering.recipe.steps[last + 1 :]
+    lowering.recipe.crowded = lowering.room < _TABLE
+    return lowering.recipe
+
+
+def _parts(node: Node) -> Iterator[Node]:
+    yield node
+    for child in node.children:
+        yield from _parts(child)
+
+
+def _names(node: Node) -> list[str]:
+    """Return the operations of this node itself."""
+    if isinstance(node, Call | Fold):
+        return [o.name for o in ([node.operation] if isinstance(node, Call) else node.operations)]
+    if isinstance(node, Relation):
+        return [symbol for symbol, _ in node.links]
+    return [node.name] if isinstance(node, Reduce) else [""] * bool(node.children)
+
+
+def _is_plain(node: Node) -> bool:
+    moving = [child for child in node.children if not child.constant]
+    names = _names(node)
+    if len(moving) > 1 or not set(names) <= _PLAIN or (isinstance(node, Relation) and names[1:]):
+        return False
+    if moving and {"/", "//"} & set(names) and moving[0] is not node.children[0]:
+        return False
+    return all(map(_is_plain, moving))
+
+
+def _key(node: Node) -> Hashable:
+    if isinstance(node, Literal):
+        return node.meaning.dtype, node.value.item(0)
+    own = node.settings if isinstance(node, Logic) else getattr(node, "name", "")
+    counts = [len(operands) for _, operands in getattr(node, "links", ())]
+    return type(node), own, *_names(node), *counts, *map(_key, node.children)
+
+
+class _Lowering:
+    def __init__(self, sources: Domains, texts: dict[str, int], room: int) -> None:
+        self.recipe, self.room = Recipe(sources, texts), room
+        self.steps, self.sources = self.recipe.steps, sources
+        self.seen: dict[Hashable, int] = {}
+
+    def step(self, node: Node) -> int:
+        """Return the step that bounds a tree."""
+        alone = node.constant or len(node.sources) in (1, node.width)
+        if (key := _key(node) if alone else node) not in self.seen:
+            step = self.constant(node) if node.constant else self.leaf(node) if alone else None
+            self.seen[key] = self.compound(node) if step is None else self.recipe.add(step)
+        return self.seen[key]
+
+    def constant(self, node: Node) -> Step:
+        values, failed = self.sources.attempt(node, self.sources.last)
+        span, number = of_values(values, self.recipe.texts), None
+        if isinstance(values, Ratio):
+            number = Fraction(int(values.top[0]), int(values.bottom[0]))
+        elif not isinstance(values, Mixed) and values.dtype.kind in "bi":
+            number = Fraction(int(values[0]))
+        span.bad = failed
+        step = Step("constant", (), lambda: node)
+        step.survey(span, number)
+        return step
+
+    def leaf(self, node: Node) -> Step | None:
+        """Return a step that reads one source or one group, if that can bound the whole tree."""
+        parts = list(_parts(node))
+        leaves = {
+            p.members if isinstance(p, Group) else (p.name,)
+            for p in parts
+            if isinstance(p, Group | Variable)
+        }
+        if len(leaves) > 1 or any(isinstance(part, Reduce) for part in parts):
+            return None
+        names = leaves.pop()
+        reader = self.sources.reader(names)
+        read: Callable[..., Span]
+        if isinstance(reader, Listed):
+            table = RangeTable(node.member(0), reader.every, None, self.recipe.texts)
+            read = lambda low, high: table.span(low + reader.offsets, high + reader.offsets)  # noqa: E731
+        elif not node.children:
+            read = reader.span
+        elif reader.alike and reader.size <= min(_TABLE, self.room) and not _is_plain(node):
+            self.room -= reader.size
+            one, every = node.member(0), reader.values(np.arange(reader.size)[None])
+            ends = self.ends(one, names[0]) if reader.overflow else None
+            read = RangeTable(one, every, ends, self.recipe.texts).span
+        else:
+            return None
+        bits = sum(1 << self.sources.axes[name] for name in set(names))
+        return Step("read", (), lambda: node, node.width, read, reader.axes, bits)
+
+    def ends(self, node: Node, name: str) -> Span:
+        """Bound a tree of one source below and above its range."""
+        inner = _Lowering(Domains({name: self.sources.domains[name]}), self.recipe.texts, 0)
+        last, ends = inner.step(node), np.array([[0, inner.sources.last[0, 0]]])
+        return inner.recipe.run(ends, ends)[last]
+
+    def compound(self, node: Node) -> int:
+        names, children = _names(node), node.children
+        if isinstance(node, Reduce):
+            inner = self.truth(children[0]) if node.name in _ON_TRUTH else self.step(children[0])
+            return self.apply(_ON_TRUTH.get(node.name, node.name), [inner], lambda: node, 0)
+        if isinstance(node, Relation):
+            return self.relation(node)
+        if isinstance(node, Logic):
+            return self.logic(node)
+        if isinstance(node, Choice):
+            result = self.step(children[-1])
+            for k in range(len(children) - 3, -1, -2):
+                operands = [self.truth(children[k + 1]), self.step(children[k]), result]
+                result = self.apply("if", operands, partial(_over, node, k, None))
+            return result
+        if names == ["log"] and len(children) == 2:
+            logs = [Call(FUNCTIONS["log"], [child]) for child in children]
+            return self.step(Fold([BINARY["/"]], logs))
+        if isinstance(node, Call) or names[0] in ("min", "max"):
+            special = {("+", 1): "+a", ("-", 1): "-a", ("pow", 2): "**"}
+            name = special.get((names[0], len(children)), names[0])
+            return self.apply(name, list(map(self.step, children)), lambda: node)
+        result = self.step(children[0])
+        for k, name in enumerate(names, 2):
+            result = self.apply(
+                name, [result, self.step(children[k - 1])], partial(_over, node, 0, k)
+            )
+        return result
+
+    def truth(self, node: Node) -> int:
+        call = Call(FUNCTIONS["bool"], [node])
+        if isinstance(node, Relation) or self.steps[self.step(node)].whole.kinds == "b":
+            return self.step(node)
+        return self.step(call)
+
+    def relation(self, node: Relation) -> int:
+        (symbol, operands), *more = node.links
+        if more:
+            lefts = [node.children[0], *(right[0] for _, right in node.links[:-1])]
+            pairs = zip(lefts, node.links, strict=True)
+            return self.step(Logic("and", [Relation(left, [link]) for left, link in pairs]))
+        if symbol.endswith("in"):
+            return self.step(_spelled_out(node.children[0], operands, symbol == "in"))
+        a, b = map(self.step, node.children)
+        x, y = self.steps[a], self.steps[b]
+        if x.sources & y.sources and _may_subtract(x.whole, y.whole):
+            # Only a difference can be tightened.
+            a = self.apply("-", [a, b], lambda: Fold([BINARY["-"]], node.children))
+            b = self.step(Literal(0))
+        return self.apply(symbol, [a, b], lambda: node)
+
+    def logic(self, node: Logic) -> int:
+        result = self.step(node.children[-1])
+        for k in range(len(node.children) - 2, -1, -1):
+            first, rest = self.step(node.children[k]), partial(_over, node, k, None)
+            if self.steps[first].whole.kinds == self.steps[result].whole.kinds == "b":
+                result = self.apply(node.settings[0], [first, result], rest)
+                continue
+            test = self.truth(node.children[k])
+            stop = self.step(Literal(not node.goes_on_if)) if test == first else first
+            branches = [result, stop] if node.goes_on_if else [stop, result]
+            result = self.apply("if", [test, *branches], rest)
+        return result
+
+    def apply(
+        self, name: str, operands: Sequence[int], node: Callable[[], Node], width: int | None = None
+    ) -> int:
+        if (key := (name, *operands)) in self.seen:
+            return self.seen[key]
+        before = [self.steps[k] for k in operands]
+        step = Step(
+            name, tuple(operands), node, max(x.width for x in before) if width is None else width
+        )
+        for x in before:
+            shared = step.sources & x.sources if x.width == step.width or width == 0 else x.sources
+            step.repeated |= x.repeated | shared
+            step.sources |= x.sources
+        if [name, *(x.name for x in before)] == ["-", "max", "min"]:
+            top, bottom = before
+            members = [self.steps[k] for k in top.operands]
+            if (
+                sorted(top.operands) == sorted(bottom.operands)
+                and all(x.whole.scale and x.whole.tag is None for x in members)
+                and top.whole.scale
+            ):
+                step.name, step.operands = "spread", step.operands + top.operands
+                step.repeated = top.repeated
+        self.seen[key] = self.recipe.add(step if step.sources else self.constant(node()))
+        return self.seen[key]
+
+
+def _spelled_out(left: Node, items: Sequence[Node], wanted: bool) -> Node:
+    """Return `left in items`, or its opposite, as comparisons. Like it, they skip no operand."""
+    tests: list[Node] = [Relation(left, [("==", [item])]) for item in items]
+    tests = tests or [Relation(left, [("!=", [left])])]
+    found = Fold([BINARY["|"]] * len(tests[1:]), tests) if tests[1:] else tests[0]
+    return found if wanted else Call(UNARY["not"], [found])
+
+
+def _may_subtract(a: Span, b: Span) -> bool:
+    """Say whether a - b has the sign of the comparison, and will not overflow where that works."""
+    kinds, size = a.kinds + b.kinds, a.size + b.size
+    return "O" not in kinds and ("i" not in kinds or size < LIMIT or size == np.inf)
+
+
+def _over(node: Node, start: int, stop: int | None) -> Node:
+    """Return a stretch of a chain."""
+    children = node.children[start:stop]
+    if isinstance(node, Fold):
+        return Fold(node.operations[: len(children) - 1], children)
+    return node.over(children)

@@ -1,0 +1,103 @@
+"""A formula as a list of steps, in which equal parts are one step, and how to run it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.formula.enclosure.sources import Domains
+from ewcg.solvers.formula.enclosure.spans import UNSURE, Span, either, of_values
+from ewcg.solvers.formula.enclosure.steps import LAZY, Step
+
+_CELLS, _ALL_CELLS = 1 << 15, 1 << 21  # At a time: in one step, to fit the cache, and in all.
+
+
+class Recipe:
+    """Steps in order. The last is the formula. `texts` gives each text that was met its tag."""
+
+    def __init__(self, sources: Domains, texts: dict[str, int]) -> None:
+        self.sources, self.texts = sources, texts
+        self.steps: list[Step] = []
+        self.crowded = False  # Whether a part of one source may have found no room for its table.
+        self._cells = [1, 0]
+
+    @property
+    def block(self) -> int:
+        """How many boxes to take at a time."""
+        return max(min(_CELLS // self._cells[0], _ALL_CELLS // max(self._cells[1], 1)), 16)
+
+    def add(self, step: Step) -> int:
+        """Append a step, and bound it on the box of all readings."""
+        if not step.surveyed:
+            last = self.sources.last
+            operands = [self.steps[k].whole for k in step.operands]
+            step.survey(self.apply(step, operands, np.zeros_like(last), last))
+            if operands:
+                step.rough = step.is_rough(operands)
+        self.steps.append(step)
+        self._cells = [max(self._cells[0], step.width), self._cells[1] + max(step.width, 1)]
+        return len(self.steps) - 1
+
+    def run(
+        self,
+        low: IntArray,
+        high: IntArray,
+        order: Sequence[int] | None = None,
+        adjust: Callable[[int, dict[int, Span]], Span] | None = None,
+    ) -> dict[int, Span]:
+        """Return the span of each step, or of those in `order`. `adjust` may replace each."""
+        spans: dict[int, Span] = {}
+        for k in range(len(self.steps)) if order is None else order:
+            step = self.steps[k]
+            spans[k] = self.apply(step, [spans[j] for j in step.operands], low, high)
+            if adjust:
+                spans[k] = adjust(k, spans)
+        return spans
+
+    def apply(self, step: Step, operands: Sequence[Span], low: IntArray, high: IntArray) -> Span:
+        if not step.sources:
+            return step.whole
+        if step.read:
+            span = step.read(low[step.axes], high[step.axes])
+            if not step.width:
+                for name in ("low", "high", "bad", "known", "tag"):
+                    if (array := getattr(span, name)) is not None:
+                        setattr(span, name, array[0])
+        else:
+            span = step.own(operands)
+        if step.surveyed:
+            span.size, span.least = step.whole.size, step.whole.least
+            if step.whole.bad is None:
+                span.bad = None
+        if step.read:
+            return span
+        if step.rough:
+            steady = step.steady(operands)
+            self._pin(step, span, steady, low)
+            span.known = either(span.known, steady)
+        faults = [x.bad for x in operands if x.bad is not None]
+        if faults and step.name not in LAZY:
+            span.bad = either(span.bad, step.each(np.logical_or, faults))
+        return span
+
+    def _pin(self, step: Step, span: Span, steady: Any, readings: IntArray) -> None:
+        """Put the value in place of the bounds, where only they are in doubt."""
+        doubts = either(span.bad, span.low < span.high if span.scale else None)
+        doubts = either(doubts, None if span.tag is None else span.tag == UNSURE)
+        if doubts is None or not (doubts := doubts & steady).any():
+            return
+        shape = (step.width, readings.shape[1]) if step.width else (readings.shape[1],)
+        doubts = np.broadcast_to(doubts, shape)
+        rows = np.flatnonzero(doubts.any(axis=0) if step.width else doubts)
+        values, failed = self.sources.attempt(step.node(), readings[:, rows])
+        found, taken = of_values(values, self.texts, span), doubts[..., rows] & ~failed
+        found = replace(found, bad=~found.known)
+        span.tag = None if found.tag is None else np.asarray(span.tags)
+        for name in ("low", "high", "bad", "tag"):
+            if (old := getattr(span, name)) is not None:
+                new = np.array(np.broadcast_to(old, shape))
+                part = getattr(found, name).reshape(taken.shape)
+                new[..., rows] = np.where(taken, part, new[..., rows])
+                setattr(span, name, new)

@@ -1,0 +1,164 @@
+"""From a source's value indices to its values and to bounds on them."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Protocol
+
+import numpy as np
+
+from ewcg.solvers.arrays import BoolArray, IntArray
+from ewcg.solvers.formula.enclosure.spans import LIMIT, Span, of_values
+from ewcg.solvers.formula.expression.nodes import Columns, Node
+from ewcg.solvers.formula.expression.operations import NoValue
+from ewcg.solvers.formula.expression.ratios import Array, Ratio, integers, plus, times
+from ewcg.solvers.formula.expression.values import Values, as_written, merge
+
+
+class Ladder(Protocol):
+    """Evenly spaced values. With `overflow`, one more index at each end stands for all beyond."""
+
+    @property
+    def start(self) -> Fraction: ...
+    @property
+    def spacing(self) -> Fraction: ...
+    @property
+    def overflow(self) -> bool: ...
+    def __len__(self) -> int: ...
+
+
+Domain = Ladder | Array
+
+
+class Stepped:
+    """Sources on ladders, read together. Index arrays have a row for each."""
+
+    def __init__(self, axes: Sequence[int], ladders: Sequence[Ladder]) -> None:
+        self.axes = _selection(axes)
+        self.alike = all(ladder == ladders[0] for ladder in ladders)
+        ladders = ladders[:1] if self.alike else ladders
+        self.scale = math.lcm(*(f.denominator for x in ladders for f in (x.start, x.spacing)))
+        steps = [int(x.spacing * self.scale) for x in ladders]
+        firsts = [int((x.start - x.overflow * x.spacing) * self.scale) for x in ladders]
+        self.size = max(map(len, ladders))
+        self._steps, self._firsts = integers(steps)[:, None], integers(firsts)[:, None]
+        self._small = max(*map(abs, firsts), max(steps) * self.size, self.scale) < LIMIT // 2
+        self._slope = np.array([[float(x.spacing)] for x in ladders])
+        self.overflow = any(x.overflow for x in ladders)
+        self._ends = np.array(
+            [[[0], [len(x) - 1]] if x.overflow else [[-1], [-1]] for x in ladders]
+        )
+        if self._small:
+            self._step, self._first = self._steps.astype(float), self._firsts.astype(float)
+            self._plain = set(steps) == {1}, set(firsts) == {0}
+
+    def values(self, indices: IntArray) -> Values:
+        """Return the values in one row. An end of an overflow gives the nearest of its values."""
+        whole = indices.astype(np.int64)
+        if self._small:
+            tops = (whole * self._steps + self._firsts).ravel()
+        else:
+            steps, firsts = (
+                np.broadcast_to(x, whole.shape).ravel() for x in (self._steps, self._firsts)
+            )
+            tops = plus(times(whole.ravel(), steps), firsts)
+        return (
+            tops.astype(np.int64, copy=False)
+            if self.scale == 1
+            else Ratio(tops, integers([self.scale]))
+        )
+
+    def span(self, low: IntArray, high: IntArray) -> Span:
+        kinds = "i" if self.scale == 1 else "c"
+        if self._small:
+            span = Span(self._counts(low), self._counts(high), kinds, self.scale)
+        else:
+            like = Span(np.zeros(0), np.zeros(0), kinds, int(self.scale == 1))
+            first, last = (of_values(self.values(end), {}, like) for end in (low, high))
+            span = Span(
+                first.low.reshape(low.shape), last.high.reshape(low.shape), kinds, like.scale
+            )
+            span.known = low == high
+        if self.overflow:
+            below, above = low == self._ends[:, 0], high == self._ends[:, 1]
+            span.low[below], span.high[above] = -np.inf, np.inf
+            span.known = None if span.known is None else span.known & ~(below | above)
+        span.slopes = lambda: [(self._slope, self._slope)]
+        return span
+
+    def _counts(self, indices: IntArray) -> Array:
+        counts = indices.astype(np.float64)
+        if not self._plain[0]:
+            counts *= self._step
+        if not self._plain[1]:
+            counts += self._first
+        return counts
+
+
+class Listed:
+    """Sources with lists of values, read together. `every` holds the distinct lists in a row."""
+
+    overflow = False
+
+    def __init__(self, axes: Sequence[int], lists: Sequence[Array]) -> None:
+        self.axes = _selection(axes)
+        keys = [(values.dtype, *values.tolist()) for values in lists]
+        distinct = dict(zip(keys, lists, strict=True))
+        starts = np.cumsum([0, *map(len, distinct.values())]).tolist()
+        start = dict(zip(distinct, starts, strict=False))
+        self.size, self.offsets = starts[-1], np.array([[start[key]] for key in keys])
+        places = (slice(start[key], start[key] + len(values)) for key, values in distinct.items())
+        self.every = merge(self.size, zip(places, map(as_written, distinct.values()), strict=True))
+
+    def values(self, indices: IntArray) -> Values:
+        return self.every[(indices + self.offsets).ravel()]
+
+
+class Domains:
+    """The sources of a formula, in the order of the rows of its index arrays."""
+
+    def __init__(self, domains: dict[str, Domain]) -> None:
+        self.domains = domains
+        self.axes = {name: k for k, name in enumerate(domains)}
+        self.last = np.array([len(x) - 1 for x in domains.values()], dtype=np.int32)[:, None]
+        overflows = [not isinstance(x, np.ndarray) and x.overflow for x in domains.values()]
+        self.overflow = np.array(overflows, dtype=np.bool_)[:, None]
+        self._readers: dict[tuple[str, ...], Stepped | Listed] = {}
+
+    def reader(self, names: tuple[str, ...]) -> Stepped | Listed:
+        if names not in self._readers:
+            axes, domains = [self.axes[n] for n in names], [self.domains[n] for n in names]
+            ladders = [x for x in domains if not isinstance(x, np.ndarray)]
+            if ladders and len(ladders) < len(names):
+                raise ValueError("the members of a group must be all ranges or all lists")
+            self._readers[names] = Stepped(axes, ladders) if ladders else Listed(axes, domains)  # type: ignore[arg-type]
+        return self._readers[names]
+
+    def beyond(self, low: IntArray, high: IntArray) -> BoolArray:
+        """Say which intervals reach past their range."""
+        return np.asarray(self.overflow & ((low == 0) | (high == self.last)))
+
+    def attempt(self, node: Node, readings: IntArray) -> tuple[Values, BoolArray]:
+        """Return a tree's value in each cell, and the rows on which it has none."""
+
+        def read(names: tuple[str, ...]) -> Values:
+            reader = self.reader(names)
+            return reader.values(readings[reader.axes])
+
+        rows, width = readings.shape[1], max(node.width, 1)
+        failed, cells = np.zeros(rows, dtype=np.bool_), np.arange(width * rows)
+        try:
+            return node.evaluate(Columns(read, rows, failed), cells), failed
+        except NoValue:  # A reduction failed, and does not say where.
+            if rows == 1:
+                return np.ones(width, dtype=np.int64), np.ones(1, dtype=np.bool_)
+        pieces = []
+        for half in (slice(rows // 2), slice(rows // 2, rows)):
+            values, failed[half] = self.attempt(node, readings[:, half])
+            pieces.append((cells.reshape(width, rows)[:, half].ravel(), values))
+        return merge(len(cells), pieces), failed
+
+
+def _selection(axes: Sequence[int]) -> slice | IntArray:
+    run = range(axes[0], axes[0] + len(axes))
+    return slice(run.start, run.stop) if list(axes) == list(run) else np.array(axes)

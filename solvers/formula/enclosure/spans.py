@@ -1,0 +1,201 @@
+"""What is known of one part of a formula on each box, and the arithmetic of intervals."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from ewcg.solvers.formula.expression.ratios import Array, Ratio
+from ewcg.solvers.formula.expression.values import Mixed, Values, floated
+
+Interval = tuple[Any, Any]
+LIMIT = 2**50  # Below this, whole numbers are exact as floats, with room for sums and halves.
+EPSILON = 2.0**-50
+ANY, RISING, FALLING = (-np.inf, np.inf), (0.0, np.inf), (-np.inf, 0.0)
+UNSURE, NUMBER, BOOLEAN, TEXT = -1, 0, 1, 2  # Tags. Each text has its own, from TEXT up.
+
+
+@dataclass(eq=False)
+class Span:
+    """Bounds that hold wherever the part has a value. Text lies between -inf and inf.
+
+    With a `scale`, values are exact multiples of 1 / scale, and the bounds count those.
+    """
+
+    low: Array
+    high: Array
+    kinds: str  # The possible types, sorted: O text, b boolean, c ratio, f float, i whole.
+    scale: int = 0
+    slopes: Callable[[], Sequence[Interval]] | None = None  # By each operand, if they are known.
+    bad: Any = None  # The boxes on which it may be undefined.
+    known: Any = None  # Boxes on which it is constant, though the bounds may differ.
+    tag: Array | None = None  # Needed where True and 1, or text, must be told apart.
+    rivals: Callable[[Any], Sequence[Array]] | None = None  # What can move it by over some slack.
+    # These hold for every box of the ranges.
+    size: float = math.inf
+    least: float = -math.inf
+    number: Fraction | None = None
+
+    @cached_property
+    def same(self) -> Array:
+        """The boxes on which the part is surely defined and constant."""
+        same = self.low == self.high
+        if "f" in self.kinds and self.kinds != "f":
+            same = same & False  # A float and an equal ratio round differently later on.
+        if self.tag is not None:
+            same = same & (self.tag != UNSURE)
+        same = either(same, self.known)
+        return np.asarray(same if self.bad is None else same & ~self.bad)
+
+    @property
+    def tags(self) -> Any:
+        if self.tag is not None:
+            return self.tag
+        return BOOLEAN if self.kinds == "b" else UNSURE if is_tagged(self.kinds) else NUMBER
+
+    @property
+    def exact(self) -> bool:
+        """Whether the bounds are free of rounding."""
+        return self.scale > 0 and self.size < LIMIT
+
+    def floats(self) -> Interval:
+        """Return bounds on the nearest float."""
+        if self.scale > 1:
+            return self.low / self.scale, self.high / self.scale
+        return self.low, self.high
+
+    def reals(self) -> Interval:
+        """Return bounds on the value itself."""
+        return outward(self.floats()) if self.scale & (self.scale - 1) else self.floats()
+
+
+def is_tagged(kinds: str) -> bool:
+    return "O" in kinds or ("b" in kinds and kinds != "b")
+
+
+def union(*kinds: str) -> str:
+    return "".join(sorted(set("".join(kinds))))
+
+
+@cache
+def promoted(a: str, b: str = "i") -> str:
+    """Return the types of a sum or a product."""
+    return union(*("f" if "f" in x + y else "c" if "c" in x + y else "i" for x in a for y in b))
+
+
+def either(a: Any, b: Any) -> Any:
+    """Return the union of two masks, either of which may be None."""
+    return b if a is None else a if b is None else a | b
+
+
+def outward(bounds: Interval, share: float = EPSILON) -> Interval:
+    low, high = bounds
+    less, more = 1 - share, 1 + share
+    return np.minimum(low * less, low * more), np.maximum(high * less, high * more)
+
+
+def loosened(low: Array, high: Array) -> Interval:
+    """Round outward the counts that are too large to be exact."""
+    below, above = outward((low, high))
+    return np.where(np.abs(low) < LIMIT, low, below), np.where(np.abs(high) < LIMIT, high, above)
+
+
+def hull(*points: Any) -> Interval:
+    low = high = points[0]
+    for point in points[1:]:
+        low, high = np.fmin(low, point), np.fmax(high, point)
+    return low, high
+
+
+def corners(function: Callable[[Any, Any], Any], a: Interval, b: Interval) -> Interval:
+    """Bound a function that is monotone in each operand."""
+    return hull(*(function(x, y) for x in a for y in b))
+
+
+def product(a: Interval, b: Interval) -> Interval:
+    low, high = corners(np.multiply, a, b)
+    if (unset := np.isnan(low)).any():  # Zero times an unbounded number.
+        return np.where(unset, 0.0, low), np.where(unset, 0.0, high)
+    return low, high
+
+
+def quotient(a: Interval, b: Interval) -> Interval:
+    low, high = corners(np.divide, a, b)
+    return unbounded(holds_zero(b), (low, high))
+
+
+def unbounded(mask: Any, bounds: Interval) -> Interval:
+    if not np.any(mask):
+        return bounds
+    return np.where(mask, -np.inf, bounds[0]), np.where(mask, np.inf, bounds[1])
+
+
+def holds_zero(a: Interval) -> Any:
+    return (a[0] <= 0) & (a[1] >= 0)
+
+
+def magnitude(a: Interval) -> Interval:
+    return np.maximum(np.maximum(a[0], -a[1]), 0.0), np.maximum(-a[0], a[1])
+
+
+def together(spans: Sequence[Span], *, as_floats: bool = True) -> tuple[list[Interval], int]:
+    """Return the bounds on one scale, and that scale.
+
+    With `as_floats`, a float among them turns the others into floats, as arithmetic does.
+    """
+    scale = math.lcm(*(span.scale for span in spans))
+    if 0 < scale <= LIMIT:
+        return [counted(span, scale // span.scale) for span in spans], scale
+    if as_floats and any(span.kinds == "f" for span in spans):
+        return [span.floats() for span in spans], 0
+    return [span.reals() for span in spans], 0
+
+
+def counted(span: Span, factor: int) -> Interval:
+    """Return the bounds times a positive whole number."""
+    if factor == 1:
+        return span.low, span.high
+    bounds = span.low * float(factor), span.high * float(factor)
+    return bounds if span.size * factor < LIMIT else loosened(*bounds)
+
+
+def of_values(values: Values, texts: dict[str, int], like: Span | None = None) -> Span:
+    """Return the span of known values, with the types and the scale of `like` if there is one.
+
+    `texts` holds each text's tag, and gains new ones.
+    """
+    parts = list(values.arrays.values()) if isinstance(values, Mixed) else [values]
+    kinds = like.kinds if like else union(*(part.dtype.kind for part in parts))
+    scale = like.scale if like else math.lcm(*map(_scale, parts))
+    scale *= scale <= LIMIT
+    low, high, tag = np.empty(len(values)), np.empty(len(values)), np.zeros(len(values), np.int64)
+    for part in parts:
+        cells = np.flatnonzero(values.kinds == part.dtype.num) if len(parts) > 1 else slice(None)  # type: ignore[union-attr]
+        array, kind = floated(part[cells]), part.dtype.kind
+        if kind == "O":
+            low[cells], high[cells] = ANY
+            tag[cells] = [texts.setdefault(text, TEXT + len(texts)) for text in array.tolist()]
+            continue
+        tag[cells], numbers = kind == "b", array.astype(np.float64)
+        if scale or kind in "bi":
+            counts = np.rint(numbers * (scale or 1))
+            low[cells], high[cells] = loosened(counts, counts)
+        elif isinstance(part, Ratio):
+            tiny = np.where((np.abs(numbers) < 1e-300) & (part[cells].top != 0), 1e-300, 0.0)
+            low[cells], high[cells] = outward((numbers - tiny, numbers + tiny))
+        else:
+            low[cells] = high[cells] = numbers
+    known = np.ones(len(values), dtype=np.bool_)
+    return Span(low, high, kinds, scale, known=known, tag=tag if is_tagged(kinds) else None)
+
+
+def _scale(part: Array | Ratio) -> int:
+    if not isinstance(part, Ratio):
+        return int(part.dtype.kind != "f")
+    if len(part.bottom) > 1:
+        return 0
+    return int(part.bottom[0]) // math.gcd(int(part.bottom[0]), int(np.gcd.reduce(part.top)))

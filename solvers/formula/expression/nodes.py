@@ -1,0 +1,247 @@
+"""The tree of an expression. Chains such as a + b + c are one node, so long ones are not deep."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ewcg.solvers.arrays import BoolArray, IntArray
+from ewcg.solvers.formula.expression.operations import BINARY, NoValue, Operation
+from ewcg.solvers.formula.expression.ratios import Array
+from ewcg.solvers.formula.expression.reductions import REDUCTIONS
+from ewcg.solvers.formula.expression.values import DTYPES, Piece, Values, as_written, merge, truth
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The readings on `rows` rows. `read` gives the named sources' values, one after another.
+
+    If there is a `failed`, rows with no value are marked in it, where they can be told apart.
+    """
+
+    read: Callable[[tuple[str, ...]], Values]
+    rows: int
+    failed: BoolArray | None = None
+
+    def apply(self, operation: Operation, cells: IntArray, *operands: Values) -> Values:
+        try:
+            return operation(*operands)
+        except NoValue:
+            if self.failed is None:
+                raise
+        fails = operation.fails(*operands)
+        self.failed[cells[fails] % self.rows] = True
+        rest, filler = np.flatnonzero(~fails), np.ones(len(cells), dtype=np.int64)
+        if not len(rest):
+            return filler
+        found = operation(*[operand[rest] for operand in operands])
+        return merge(len(cells), [(slice(None), filler), (rest, found)])
+
+
+class Node(ABC):
+    """A part of a formula. One with a `width` has a value for each of so many members of a group.
+
+    Member m on row r is the cell m * rows + r. A node with no width has the same value for each m.
+    """
+
+    def __init__(self, children: Sequence["Node"] = ()) -> None:
+        self.children = children
+        self.depth: int = 1 + max((child.depth for child in children), default=0)
+        self.constant: bool = all(child.constant for child in children)
+        self.width: int = max((child.width for child in children), default=0)
+
+    @cached_property
+    def sources(self) -> frozenset[str]:
+        """The names of the sources that occur in this part."""
+        return frozenset().union(*(child.sources for child in self.children))
+
+    @cached_property
+    def widest(self) -> int:
+        """The most values that any part of this one has on a row."""
+        return max([1, self.width, *(child.widest for child in self.children)])
+
+    def over(self, children: Sequence["Node"]) -> "Node":
+        """Return the same operation on other operands."""
+        return type(self)(*self.settings, children)  # type: ignore[call-arg]
+
+    @property
+    def settings(self) -> tuple[Any, ...]:
+        """What the constructor takes before the children."""
+        return ()
+
+    def member(self, m: int) -> "Node":
+        """Return this part for member m alone, with a `Variable` in place of each free `Group`."""
+        return self.over([child.member(m) for child in self.children]) if self.width else self
+
+    @abstractmethod
+    def evaluate(self, columns: Columns, cells: IntArray) -> Values:
+        """Return the value in each of `cells`, which rise, and of which there is at least one."""
+
+
+class Literal(Node):
+    """A constant. A float is the decimal that it stands for, unless it is `rounded`, like pi."""
+
+    def __init__(self, value: bool | int | float | str, rounded: bool = False) -> None:
+        super().__init__()
+        self.value: Array = np.array([value], dtype=DTYPES[type(value)])
+        self.meaning = self.value if rounded else as_written(self.value)
+
+    def evaluate(self, columns: Columns, cells: IntArray) -> Values:
+        return self.meaning.repeat(len(cells))
+
+
+class Variable(Node):
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self.name = name
+        self.constant = False
+        self.sources = frozenset([name])
+
+    def evaluate(self, columns: Columns, cells: IntArray) -> Values:
+        return columns.read((self.name,))[_rows(columns, cells)]
+
+
+class Group(Node):
+    def __init__(self, name: str, members: Sequence[str]) -> None:
+        super().__init__()
+        self.name, self.members = name, tuple(members)
+        self.constant, self.width = False, len(members)
+        self.sources = frozenset(members)
+
+    def member(self, m: int) -> Node:
+        return Variable(self.members[m])
+
+    def evaluate(self, columns: Columns, cells: IntArray) -> Values:
+        return columns.read(self.members)[cells]
+
+
+class Reduce(Node):
+    """`mean(pm)`: one of `REDUCTIONS`, over the members of its only child."""
+
+    def __init__(self, name: str, children: Sequence[Node]) -> None:
+        super().__init__(children)
+        self.name, self.width = name, 0
+
+    @property
+    def settings(self) -> tuple[Any, ...]:
+        return (self.name,)
+
+    def evaluate(self, columns: Columns, cells: IntArray) -> Values:
+        (child,), rows = self.children, _rows(columns, cells)
+        needed = np.zeros(columns.rows, dtype=np.bool_)
+        needed[rows] = True
+        each = np.arange(child.width)[:, None] * columns.rows + np.flatnonzero(needed)
+        result = REDUCTIONS[self.name](child.evaluate(columns, each.ravel()), child.width)
+        return result[(np.cumsum(needed) - 1)[rows]]
+
+
+def _rows(columns: Columns, cells: IntArray) -> IntArray:
+    return cells if cells[-1] < columns.rows else cells % columns.rows
+
+
+class Call(Node):
+    def __init__(self, operation: Operation, children: Sequence[Node]) -> None:
+        super().__init__(children)
+        self.operation = operation
+
+    @property
+    def settings(self) -> tuple[Any, ...]:
+        return (self.operation,)
+
+    def evaluate(self, columns: Columns, cells: IntArray) -> Values:
+        operands = [child.evaluate(columns, cells) for child in self.children]
+        return columns.apply(self.operation, cells, *operands)
+
+
+class Fold(Node):
+    """`a + b - c`: one operation between each two children, from the left."""
+
+    def __init__(self, operations: Sequence[Operation], children: Sequence[Node]) -> None:
+        super().__init__(children)
+        self.operations = operations
+
+    @property
+    def settings(self) -> tuple[Any, ...]:
+        return (self.operations,)
+
+    def evaluate(self, columns: Columns, cells: IntArray) -> Values:
+        result = self.children[0].evaluate(columns, cells)
+        for operation, child in zip(self.operations, self.children[1:], strict=True):
+            result = columns.apply(operation, cells, result, child.evaluate(columns, cells))
+        return result
+
+
+class Relation(Node):
+    """`a < b <= c in [d, e]`, which stops in each cell at the first link that fails.
+
+    A link is an operator and the operands on its right: one, or the list after `in` or `not in`.
+    """
+
+    def __init__(self, first: Node, links: Sequence[tuple[str, Sequence[Node]]]) -> None:
+        super().__init__([first, *(node for _, operands in links for node in operands)])
+        self.links = links
+
+    def over(self, children: Sequence[Node]) -> Node:
+        first, rest = children[0], iter(children[1:])
+        return Relation(first, [(s, [next(rest) for _ in old]) for s, old in self.links])
+
+    def evaluate(self, columns: Columns, cells: IntArray) -> Values:
+        result: BoolArray = np.ones(len(cells), dtype=np.bool_)
+        open_: IntArray | slice = slice(None)
+        left = self.children[0].evaluate(columns, cells)
+        for number, (symbol, operands) in enumerate(self.links, 1):
+            holds = np.zeros(len(left), dtype=np.bool_)
+            for operand in operands:
+                right = operand.evaluate(columns, cells[open_])
+                operation = BINARY["==" if symbol.endswith("in") else symbol]
+                holds |= truth(columns.apply(operation, cells[open_], left, right))
+            result[open_] = ~holds if symbol == "not in" else holds
+            if number == len(self.links) or not result.any():
+                break
+            open_, left = np.flatnonzero(result), right[np.flatnonzero(holds)]
+        return result
+
+
+class Logic(Node):
+    """`a and b and c`, or the same with `or`: the first operand that settles the matter."""
+
+    def __init__(self, word: str, children: Sequence[Node]) -> None:
+        super().__init__(children)
+        self.goes_on_if = word == "and"
+
+    @property
+    def settings(self) -> tuple[Any, ...]:
+        return ("and" if self.goes_on_if else "or",)
+
+    def evaluate(self, columns: Columns, cells: IntArray) -> Values:
+        return merge(len(cells), self._pieces(columns, cells))
+
+    def _pieces(self, columns: Columns, cells: IntArray) -> Iterator[Piece]:
+        open_: IntArray = np.arange(len(cells))
+        for child in self.children:
+            values = child.evaluate(columns, cells[open_])
+            yield open_, values
+            open_ = open_[truth(values) == self.goes_on_if]
+            if not len(open_):
+                return
+
+
+class Choice(Node):
+    """`a if p else b if q else c`, with the children in that order."""
+
+    def evaluate(self, columns: Columns, cells: IntArray) -> Values:
+        return merge(len(cells), self._pieces(columns, cells))
+
+    def _pieces(self, columns: Columns, cells: IntArray) -> Iterator[Piece]:
+        open_: IntArray = np.arange(len(cells))
+        for value, condition in zip(self.children[:-1:2], self.children[1::2], strict=True):
+            holds = truth(condition.evaluate(columns, cells[open_]))
+            taken, open_ = open_[holds], open_[~holds]
+            if len(taken):
+                yield taken, value.evaluate(columns, cells[taken])
+            if not len(open_):
+                return
+        yield open_, self.children[-1].evaluate(columns, cells[open_])

@@ -1,0 +1,141 @@
+"""NumPy versions of the common operations.
+
+Each returns its result and the cells in which that may differ from Python's, or None if it does
+not handle the operands' types. Python itself computes whatever is left, and finds the errors.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ewcg.solvers.arrays import BoolArray
+from ewcg.solvers.formula.expression.ratios import EXACT, Array
+from ewcg.solvers.formula.expression.values import Values, where
+
+Attempt = tuple[Values, BoolArray | bool] | None
+Shortcut = Callable[..., Attempt]
+
+_SAFE = 2.0**62  # A whole number whose float estimate is below this surely fits in 64 bits.
+
+
+def _numbers(*operands: Array) -> list[Array]:
+    """Return the operands as all int64 or all float64, or nothing if one is text."""
+    kinds = {operand.dtype.kind for operand in operands}
+    dtype = np.float64 if "f" in kinds else np.int64
+    return [] if "O" in kinds else [operand.astype(dtype, copy=False) for operand in operands]
+
+
+def _whole(*operands: Array) -> bool:
+    return all(operand.dtype.kind in "bi" for operand in operands)
+
+
+def _inexact(operand: Array) -> BoolArray | bool:
+    """Return the cells that a conversion to float could round."""
+    return operand.dtype.kind == "i" and (operand > EXACT) | (operand < -EXACT)
+
+
+def _unsafe(estimate: Array) -> BoolArray:
+    doubts: BoolArray = ~(np.abs(estimate) < _SAFE)
+    return doubts
+
+
+def arithmetic(ufunc: np.ufunc, *operands: Array) -> Attempt:
+    if not (numbers := _numbers(*operands)):
+        return None
+    result = ufunc(*numbers)
+    if _whole(result):
+        return result, _unsafe(ufunc(*numbers, dtype=np.float64))
+    return result, ~np.isfinite(result)
+
+
+def real(ufunc: np.ufunc, *operands: Array) -> Attempt:
+    """For operations that give a float, and that IEEE 754 rounds correctly."""
+    if not (numbers := _numbers(*operands)):
+        return None
+    result = ufunc(*numbers, dtype=np.float64)
+    doubts = ~np.isfinite(result)
+    for number in numbers:
+        doubts |= _inexact(number)
+    return result, doubts
+
+
+def division(ufunc: np.ufunc, a: Array, b: Array) -> Attempt:
+    if not _whole(a, b):
+        return arithmetic(ufunc, a, b)
+    return ufunc(*_numbers(a, b)), (b == 0) | (a == np.iinfo(np.int64).min)
+
+
+def power(*operands: Array) -> Attempt:
+    if len(numbers := _numbers(*operands)) != 2:
+        return None
+    base, exponent = numbers
+    # float_power calls the C library as Python does. np.power may differ in the last bit.
+    estimate = np.float_power(base, exponent)
+    if not _whole(base):
+        return estimate, ~np.isfinite(estimate)
+    exact = np.power(base, np.maximum(exponent, 0))
+    return where(exponent < 0, estimate, exact), _unsafe(estimate)
+
+
+def bitwise(ufunc: np.ufunc, a: Array, b: Array) -> Attempt:
+    return (ufunc(a, b), False) if _whole(a, b) else None
+
+
+def invert(a: Array) -> Attempt:
+    return (~a.astype(np.int64), False) if _whole(a) else None
+
+
+def shift(ufunc: np.ufunc, a: Array, b: Array) -> Attempt:
+    if not _whole(a, b):
+        return None
+    a, b = _numbers(a, b)
+    places = np.clip(b, 0, 63)
+    overflow = ufunc is np.left_shift and (a << places) >> places != a
+    return ufunc(a, places), (places != b) | overflow
+
+
+def gcd(a: Array, b: Array) -> Attempt:
+    if not _whole(a, b):
+        return None
+    return np.gcd(*_numbers(a, b)), _inexact(a) | _inexact(b)
+
+
+def compare(ufunc: np.ufunc, a: Array, b: Array) -> Attempt:
+    if a.dtype == b.dtype or _whole(a, b):
+        return ufunc(a, b), False
+    if "O" in (a.dtype.kind, b.dtype.kind):
+        return None
+    return ufunc(a, b), _inexact(a) | _inexact(b)
+
+
+def extreme(beats: np.ufunc, a: Array, b: Array) -> Attempt:
+    """For min and max, which return one operand as it is, and the first in a tie."""
+    attempt: Any = compare(beats, b, a)
+    return attempt and (where(attempt[0], b, a), attempt[1])
+
+
+def to_whole(ufunc: np.ufunc, a: Array) -> Attempt:
+    if a.dtype.kind == "f":
+        return ufunc(a).astype(np.int64), _unsafe(a)
+    return (a.astype(np.int64), False) if _whole(a) else None
+
+
+def round_(a: Array, digits: Array | None = None) -> Attempt:
+    if digits is None:
+        return to_whole(np.rint, a)
+    if not _whole(digits) or a.dtype.kind == "O":
+        return None
+    if _whole(a):
+        return a.astype(np.int64), digits < 0
+    places = np.clip(digits.astype(np.int64), 0, 15)
+    scale = 10**places
+    scaled = a * scale
+    nearest = np.rint(scaled)
+    # Rounding the product can land it on a half, but cannot carry it across one.
+    doubts = (np.abs(scaled - nearest) == 0.5) | ~(np.abs(scaled) < EXACT / 4)
+    return nearest / scale, doubts | (places != digits)
+
+
+def truth(wanted: bool, a: Array) -> Attempt:
+    return a.astype(np.bool_) == wanted, False
