@@ -1,4 +1,4 @@
-"""Array types and the entropy function."""
+"""The array types that the solvers share, and entropies and sums of probability masses."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ _PART = 1 << 20  # Longer arrays are handled without temporaries of their own si
 
 
 def phi(masses: FloatArray) -> FloatArray:
-    """Return -x·log₂ x for each mass x, and 0 for 0."""
+    """Return -x·log₂ x for each mass x, and 0 where x is 0. Entropy is the sum of these terms."""
     terms: FloatArray = -masses * np.log2(np.where(masses > 0, masses, 1.0))
     return terms
 
@@ -25,7 +25,10 @@ def entropy(masses: FloatArray) -> float:
 
 
 def sum_by(groups: IntArray, masses: FloatArray, size: int = 0) -> FloatArray:
-    """Return the total mass of each group."""
+    """Return the total mass of each group, where `masses[i]` belongs to group `groups[i]`.
+
+    Groups are numbered from 0, and the result has at least `size` entries.
+    """
     if len(groups) <= _PART:
         return np.asarray(np.bincount(groups, masses, size), dtype=np.float64)
     totals = np.zeros(max(size, int(groups.max()) + 1))
@@ -34,6 +37,10 @@ def sum_by(groups: IntArray, masses: FloatArray, size: int = 0) -> FloatArray:
 
 
 def pooled_pmf(colors: IntArray, masses: FloatArray) -> FloatArray:
-    """Return the paper's color PMF: each of a vertex's b colors gets 1/b of its mass."""
+    """Return the paper's PMF of the colors of a b-fold coloring.
+
+    `colors` has shape (vertices, b) and `masses` shape (vertices,). Each of a vertex's b colors
+    gets 1/b of its mass.
+    """
     b = colors.shape[1]
     return sum_by(colors.ravel(), np.repeat(masses / b, b))

@@ -1,4 +1,4 @@
-"""Number the distinct rows of integer columns."""
+"""Number the distinct rows of integer columns, and renumber labels."""
 
 import math
 from collections.abc import Sequence
@@ -11,10 +11,11 @@ _MAX_KEY = 2**62
 
 
 class RowIndex:
-    """The distinct rows of some columns, numbered in lexicographic order.
+    """The distinct rows of some columns, numbered from 0 in lexicographic order.
 
-    `ids` numbers the given rows, `count` is how many are distinct, and `find` looks others up.
-    Entries are non-negative. With no columns, all `length` rows are the same.
+    Each column holds `length` non-negative integers. `ids` has the number of each given row,
+    `count` is how many rows are distinct, and `find` looks up other rows. With no columns, all
+    `length` rows are the same.
     """
 
     def __init__(self, columns: Sequence[IntArray], length: int) -> None:
@@ -46,13 +47,13 @@ class RowIndex:
             self.ids = ids.astype(np.int32)
 
     def representatives(self) -> IntArray:
-        """Return the position of one given row for each distinct row."""
+        """Return, for each distinct row in order, the index of one given row that equals it."""
         positions = np.empty(self.count, dtype=np.int32)
         positions[self.ids] = np.arange(len(self.ids), dtype=np.int32)
         return positions
 
     def find(self, columns: Sequence[IntArray], length: int) -> IntArray:
-        """Return the number of each row, or -1 where it was not among the given rows."""
+        """Return the number of each of the `length` rows of `columns`, or -1 for an unknown row."""
         keys: IntArray = np.zeros(length, dtype=self._key_type)
         absent = np.zeros(length, dtype=np.bool_)
         for k, (column, size) in enumerate(zip(columns, self._sizes, strict=True)):
@@ -69,6 +70,7 @@ class RowIndex:
 
 
 def _search(ordered: IntArray, keys: IntArray) -> IntArray:
+    """Return the index of each key in the sorted array `ordered`, or -1 where it is absent."""
     if not len(ordered):
         return np.full(len(keys), -1, dtype=np.int64)
     at = np.minimum(np.searchsorted(ordered, keys), len(ordered) - 1)
@@ -87,7 +89,10 @@ def compact(labels: IntArray) -> IntArray:
 
 
 def first_places(labels: IntArray) -> IntArray:
-    """Return where each of 0, 1, … first stands, or the length if nowhere. -1 is passed over."""
+    """Return the index of the first occurrence in `labels` of each of 0, 1, …, `labels.max()`.
+
+    A label that does not occur gets `len(labels)`. Entries of -1 are ignored.
+    """
     first = np.full(int(labels.max()) + 2, len(labels))
     np.minimum.at(first, labels, np.arange(len(labels)))
     return first[:-1]

@@ -1,7 +1,9 @@
-"""The one way in which kernels are compiled, and a cache that nobody ever has to delete.
+"""The decorators that compile kernels with Numba, and their disk cache.
 
-Numba's own cache is stamped with the kernel's file alone, though a kernel holds the code and the
-constants that it takes from other files. It also trusts its files, and raises if it cannot write.
+Numba's own cache notices a change only in the kernel's file, although compiled code includes the
+functions and constants that it takes from other files. It also raises an error if a file is damaged
+or cannot be written. The cache here has neither fault. It depends on Numba's private names, so if
+they are missing or have changed, each process simply compiles the kernels that it calls.
 """
 
 import hashlib
@@ -16,9 +18,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -26,7 +25,7 @@ _IMPORT = re.compile(r"^(?:from|import) ([\w.]+)(?: import (\([^)]*\)|.*))?", re
 
 
 def kernel(function: F) -> F:
-    """Compile on first call and cache on disk. Indices are not checked."""
+    """Compile `function` on its first call, and cache it on disk. Indices are not checked."""
     return _compiled(function)
 
 
@@ -37,45 +36,66 @@ def fast_kernel(function: F) -> F:
 
 def _compiled(function: F, **flags: Any) -> F:
     dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **flags)(function)
-    with suppress(RuntimeError, OSError):  # With no folder to write to, every process compiles.
-        dispatcher._cache = _CheckedCache(function)
+    with suppress(Exception):  # There may be no folder to write to, or Numba may have changed.
+        dispatcher._cache = _CheckedCache(function, dispatcher._cache)
     return cast(F, dispatcher)
 
 
-class _CheckedCache(FunctionCache):  # type: ignore[misc]
-    """A file for each signature, which starts with a hash of the sources and of its content."""
+class _CheckedCache:
+    """The disk cache of one kernel, with a file for each signature.
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
+    A file starts with a hash of the kernel's sources and of the rest of the file. Any failure to
+    load or to save counts as a miss. All other requests go to `uncached`, which is the cache that
+    Numba gives a kernel by default and which stores nothing.
+    """
+
+    def __init__(self, function: Callable[..., Any], uncached: object) -> None:
+        from numba.core.caching import FunctionCache
+
+        self._uncached, self._numba = uncached, FunctionCache(function)
         self._stamp = _stamp(function.__module__)  # Now, in case the files change later.
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._uncached, name)
+
+    def load_overload(self, *arguments: Any, **_: Any) -> Any:
+        """Return the compiled code for a signature and a target context, or None on a miss."""
         with suppress(Exception):
+            from numba.core.runtime import rtsys
+
+            signature, context = arguments
             content = self._path(signature, context.codegen()).read_bytes()
             if content[:32] == hashlib.sha256(self._stamp + content[32:]).digest():
                 # Numba would load its whole compiler, for half a second. Compiled code needs only
                 # the runtime, unless it hashes text.
                 context.refresh() if b"_numba_hashsecret" in content else rtsys.initialize(context)
                 saved, compiled = pickle.loads(content[32:])
-                return self._impl.rebuild(context, compiled) if saved == signature else None
+                return self._numba._impl.rebuild(context, compiled) if saved == signature else None
         return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, *arguments: Any, **_: Any) -> None:
+        """Store a signature and its compiled code, if that is possible."""
         with suppress(Exception):
-            if self._impl.check_cachable(compiled):
-                content = dumps((signature, self._impl.reduce(compiled)))
+            from numba.core.serialize import dumps
+
+            signature, compiled = arguments
+            if self._numba._impl.check_cachable(compiled):
+                content = dumps((signature, self._numba._impl.reduce(compiled)))
                 path = self._path(signature, compiled.codegen)
                 # Not atomic: what two writers or a full disk leave behind fails its hash.
                 path.write_bytes(hashlib.sha256(self._stamp + content).digest() + content)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        key = hashlib.sha256(repr(self._index_key(signature, codegen)).encode()).hexdigest()
-        return Path(self.cache_path, f"{self._impl.filename_base}.{key[:16]}.nbc")
+        key = hashlib.sha256(repr(self._numba._index_key(signature, codegen)).encode()).hexdigest()
+        return Path(self._numba.cache_path, f"{self._numba._impl.filename_base}.{key[:16]}.nbc")
 
 
 @cache
 def _stamp(module: str) -> bytes:
-    """Hash the source of a module, and of all that it imports from its package, at any remove."""
+    """Hash the source of a module and of all that it imports, even indirectly, from its package.
+
+    Only imports at the top level of a file count. The versions of Numba and NumPy are included.
+    """
     digest, modules = hashlib.sha256(f"{numba.__version__} {np.__version__}".encode()), [module]
     for name in modules:
         source = Path(sys.modules[name].__file__ or "").read_text(encoding="utf-8")

@@ -15,8 +15,6 @@ import threading
 from contextlib import suppress
 from typing import IO
 
-from numba.core.registry import cpu_target
-
 import ewcg.solvers
 from ewcg.bench.job import Job, perform
 from ewcg.bench.local import kill_group
@@ -36,7 +34,7 @@ def serve(can_fork: bool) -> None:
         print(f"\n{json.dumps(value)}", file=answers, flush=True)  # A crash may have cut a line.
 
     job, problem = jobs.get()
-    cpu_target.target_context.refresh()  # Ahead of the clock.
+    _load_compiler()
     if job.alone and can_fork:
         _warm_up(job)
     while not job.alone or can_fork:
@@ -59,6 +57,14 @@ def _listen(source: IO[bytes], jobs: "queue.SimpleQueue[tuple[Job, bytes]]") -> 
         while True:
             jobs.put(pickle.load(source))
     kill_group(os.getpid())
+
+
+def _load_compiler() -> None:
+    """Load Numba's compiler now, so that no run is charged for it. The name used is private."""
+    with suppress(Exception):
+        from numba.core.registry import cpu_target
+
+        cpu_target.target_context.refresh()
 
 
 def _warm_up(job: Job) -> None:

@@ -81,3 +81,26 @@ def test_a_new_process_runs_a_cached_kernel(package, body):
     env = {**os.environ, "NUMBA_CACHE_DIR": ""}
     said = subprocess.check_output([sys.executable, "-c", code], cwd=package.parent, env=env)
     assert said.split() == [b"10", b"1"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda patch: patch.delattr("numba.core.caching.FunctionCache"),
+        lambda patch: patch.setattr("numba.core.caching.FunctionCache", lambda function, new: None),
+        lambda patch: patch.delattr("numba.core.caching.Cache._index_key"),
+        lambda patch: patch.delattr("numba.core.caching.CompileResultCacheImpl.rebuild"),
+    ],
+)
+def test_kernels_are_compiled_each_time_if_numbas_private_names_change(
+    package, monkeypatch, change
+):
+    call()
+    change(monkeypatch)
+    assert call() == (22, False)
+
+
+def test_a_cache_that_is_called_with_other_arguments_misses(package):
+    cache = fresh("outer").twice._cache
+    assert cache.load_overload("signature", "context", "new", newer=1) is None
+    assert cache.save_overload("signature") is None
