@@ -29,6 +29,10 @@ class BadReading(InputError):
         self.position = position
 
 
+class NoReading(BadReading):
+    """A missing reading of a source that may not be missing."""
+
+
 @dataclass(frozen=True)
 class Grid(Sequence[Value]):
     """`points` evenly spaced decimals, which are never listed.
@@ -50,10 +54,11 @@ class Grid(Sequence[Value]):
 
     @property
     def whole(self) -> bool:
+        """Whether all points are whole numbers."""
         return self.start.denominator == self.spacing.denominator == 1
 
     def at(self, indices: IntArray) -> NDArray[Any]:
-        """Return these values as int64 or else as the nearest floats."""
+        """Return the values with these indices: as int64 if all are whole, else as floats."""
         scale = math.lcm(self.start.denominator, self.spacing.denominator)
         first, step = int(self.start * scale), int(self.spacing * scale)
         if max(scale, abs(first) + step * len(self)) >= _EXACT:
@@ -86,14 +91,17 @@ class Alphabet:
 
     @property
     def size(self) -> int:
+        """The number of indices, with that of a missing reading."""
         return len(self.values) + self.missing
 
     @property
     def labels(self) -> tuple[Value | None, ...]:
+        """The value of each index, with None for a missing reading."""
         return (*self.values, None) if self.missing else tuple(self.values)
 
     @property
     def overflow(self) -> bool:
+        """Whether the first and last index stand for all readings below and above the range."""
         return isinstance(self.values, Grid) and self.values.overflow
 
     @property
@@ -103,13 +111,18 @@ class Alphabet:
 
     @cached_property
     def half(self) -> float:
-        """What rounding adds: a little over ½, so that 0.35 does not fall short in binary."""
+        """What is added to a reading, measured in steps, before it is rounded down to the grid.
+
+        It is a little over ½, so that a decimal half such as 0.35 rounds upward although its float
+        is slightly smaller. Without a `step`, it is 0.
+        """
         if self.step is None:
             return 0.0
         largest = max(abs(float(end)) for end in self.ends)
         return 0.5 + (1e-9 + min(2.0**-50 * largest / self.step, 0.01))
 
     def label(self, index: int) -> Value | None:
+        """Return the value with this index, or None for the index of a missing reading."""
         return self.values[index] if index < len(self.values) else None
 
     @property
@@ -147,12 +160,27 @@ class Alphabet:
             gaps = np.array([r is None for r in rest]) if self.kind == "text" else np.isnan(rest)
             refused = lost[~gaps] if self.missing else lost
             if len(refused):
-                raise BadReading(self._refusal(readings[refused[0]]), int(refused[0]))
+                raise self._refusal(readings[refused[0]], int(refused[0]))
             found[lost] = len(self.values)
         return found
 
+    def grid_index(self, reading: float) -> int | None:
+        """Return what `indices` gives for one finite reading within the range of a grid.
+
+        Return None for any other reading or alphabet, which only `indices` can judge.
+        """
+        if not isinstance(self.values, Grid) or (self.step is None and reading % 1):
+            return None
+        place = math.floor((reading - self._first) / (self.step or 1) + self.half)
+        return place + self.overflow if 0 <= place < self.values.points else None
+
+    @cached_property
+    def _first(self) -> float:
+        return float(self.ends[0])
+
     @cached_property
     def _is_range(self) -> bool:
+        """Whether the values are consecutive whole numbers, in ascending order."""
         if isinstance(self.values, Grid):
             return self.values.whole and self.values.spacing == 1
         return self.array.dtype == np.int64 and bool((np.diff(self.array) == 1).all())
@@ -163,7 +191,7 @@ class Alphabet:
             order = np.argsort(values)
             at = order[np.minimum(np.searchsorted(values[order], readings), len(order) - 1)]
             return np.where(values[at] == readings, at, -1).astype(np.int32)
-        first = float(self.ends[0])
+        first = self._first
         with np.errstate(over="ignore", invalid="ignore"):
             if self.step is None:
                 place = np.floor(readings)
@@ -178,12 +206,13 @@ class Alphabet:
             np.int32
         )
 
-    def _refusal(self, reading: Any) -> str:
+    def _refusal(self, reading: Any, position: int) -> BadReading:
         if reading is None or reading != reading:
-            return (
+            return NoReading(
                 f'{self.name} has no reading. To allow that, add gaps = ["{self.name}"] to the '
                 "problem, and f is given where the other readings settle it; or missing = "
-                f'["{self.name}"], and f is missing on those rows'
+                f'["{self.name}"], and f is missing on those rows',
+                position,
             )
         shown = repr(reading) if isinstance(reading, str) else f"{reading:.15g}"
         first, last = self.ends
@@ -195,7 +224,7 @@ class Alphabet:
                 allowed += "; give the source a step to round readings"
         else:
             allowed = ", ".join(map(repr, self.values[:8])) + ", …" * (len(self.values) > 8)
-        return f"{self.name} = {shown} is outside its alphabet ({allowed})"
+        return BadReading(f"{self.name} = {shown} is outside its alphabet ({allowed})", position)
 
 
 def make_alphabet(name: str, spec: object, *, missing: bool = False) -> Alphabet:
@@ -222,6 +251,7 @@ def make_alphabet(name: str, spec: object, *, missing: bool = False) -> Alphabet
 
 
 def _grid(name: str, spec: Mapping[str, Any], missing: bool) -> Alphabet:
+    """Build the alphabet of a range from the keys of `spec`, and check them."""
     for key in spec:
         if key not in _RANGE_KEYS:
             raise unknown(f"key of source {name}:", key, _RANGE_KEYS)
@@ -245,6 +275,7 @@ def _grid(name: str, spec: Mapping[str, Any], missing: bool) -> Alphabet:
 
 
 def _check_number(name: str, value: Any) -> Any:
+    """Return `value` as a built-in number. Refuse it unless float64 holds it exactly."""
     value = value.item() if isinstance(value, np.generic) else value
     if _kind(value) != "number" or (isinstance(value, float) and not math.isfinite(value)):
         raise InputError(f"source {name} has {value!r} where a finite number is needed")

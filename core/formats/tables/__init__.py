@@ -6,6 +6,7 @@ by time, through `times`, `zones` and `slots`. `reading` holds what the rest of 
 """
 
 from ewcg.formats.tables.cells import csv_cell
+from ewcg.formats.tables.convert import CellReader
 from ewcg.formats.tables.form import TableFormat
 from ewcg.formats.tables.reading import (
     Log,
@@ -19,6 +20,7 @@ from ewcg.formats.tables.stamp import stamps_agree
 from ewcg.formats.tables.timing import Timing
 
 __all__ = [
+    "CellReader",
     "Log",
     "TableFormat",
     "Timing",

@@ -17,6 +17,37 @@ _MARKER = re.compile(
     r"None|MM?|-?INF|[-–—?*/]+|\.|(?i:-?nan|n/?a|n\.a\.|null|nil|none|missing|unavailable|unknown"
     r"|undefined|invalid|offline|no ?data|err|error|fail|failed|ovf)"
 )
+# Numbers that loggers write for a missing reading. Out of range, they are taken for one.
+SENTINELS = (
+    *(-99, -99.9, -99.99, -127, -200, -999, -999.9, -999.25, -999.99, -6999, -7999, -9999),
+    *(-9999.9, -99999, -32767, -32768, 999.9, 6999, 7999, 9999, 9999.9, 99999, 32767, 65535),
+)
+# These include numbers that could also be true readings, so they only draw a warning or advice.
+FILL_VALUES = (
+    *SENTINELS,
+    *(
+        float(f"{sign}{'9' * whole}.{'9' * decimals}")
+        for sign in "+-"
+        for whole in range(1, 10)
+        for decimals in range(4)
+        if whole + decimals > 1
+    ),
+    *(-9, -128, 127, 255, -888, 888, -7777, 7777, -8888, 8888, 2**31 - 1, -(2**31), 2**32 - 1),
+    *(327.67, -327.68, 655.35, 3276.7, -3276.8, 6553.5),  # The ends of 16 bits, in tenths or less.
+)
+TRUTH_WORDS = {
+    **dict.fromkeys(("true", "yes", "on", "t"), True),
+    **dict.fromkeys(("false", "no", "off", "f"), False),
+}
+_UNIT_PART = r"(?:[°º%‰℃℉]|[^\W\d_])+[23²³]?\.?"
+_WITH_UNIT = re.compile(
+    rf"(.*?[\d.]|(?i:nan))\s*({_UNIT_PART}(?:[ /·*]{_UNIT_PART}){{0,2}}|/{_UNIT_PART})"
+)
+# After a number, these change its size or sign, or show that it is no reading.
+_NOT_A_UNIT = re.compile(
+    r"[kMGSEe]|(?i:x.*|[mbt]n|[mb]il\.?|tri|mio\.?|(?:m|b|tr)illion|thousand|[ap]\.?m\.?"
+    r"|.*(?:err|fail|fault|invalid).*)"
+)
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _TIME = re.compile(rf"\d(?:[\d\s:/.,+TZ-]|[ap]m|utc|gmt|{_MONTHS})*", re.IGNORECASE)
 
@@ -53,12 +84,12 @@ def csv_cell(value: bool | int | float | str | None, verbatim: bool = False) -> 
 
 
 def unguarded(text: str) -> str:
-    """Take off the apostrophe that `csv_cell` would have put on."""
+    """Remove the apostrophe that `csv_cell` puts before text that looks like a formula."""
     return text[1:] if text.startswith("'") and _GUARDED.match(text) else text
 
 
 def tidy(text: str) -> str:
-    """Return the text without the differences that nobody sees: outer spaces, split accents."""
+    """Return the text without outer spaces and with its accents composed (Unicode NFC)."""
     return unicodedata.normalize("NFC", text.strip())
 
 
@@ -86,7 +117,7 @@ def number_readings(text: str) -> dict[str, float]:
 
 
 def _is_plain(text: str) -> bool:
-    """Tell whether compatibility forms may be folded. They may not in 10², which is not 102."""
+    """Tell whether NFKC normalization keeps the text's meaning. It would turn 10² into 102."""
     return text.isascii() or not any(unicodedata.category(char) == "No" for char in text)
 
 
@@ -100,6 +131,21 @@ def is_marker(text: str) -> bool:
     return text.strip() in MISSING or bool(_MARKER.fullmatch(text.strip()))
 
 
+def is_unavailable(text: str) -> bool:
+    """Tell whether text is the state that a home automation system gives a silent sensor."""
+    return text.strip().casefold() in ("unavailable", "unknown")
+
+
+def split_unit(text: str) -> tuple[str, str]:
+    """Split a number such as "20.5 °C" into its digits and its unit. Other text has the unit ""."""
+    found = _WITH_UNIT.fullmatch(text.strip()) if len(text) < 60 else None
+    if found and (number_readings(found[1]) or found[1].lower() == "nan"):
+        unit = found[2]
+        if not (_NOT_A_UNIT.fullmatch(unit) or unit[0].isnumeric() or is_marker(unit)):
+            return found[1], unit
+    return text, ""
+
+
 @lru_cache(1 << 12)
 def is_value(text: str) -> bool:
     """Tell whether text is a number, a date or a time of day."""
@@ -107,7 +153,7 @@ def is_value(text: str) -> bool:
 
 
 def marker_advice(text: str) -> str:
-    """Return how a message tells the user to declare a marker."""
+    """Return the sentence that tells the user how to declare `text` a missing reading."""
     marker = text.strip() if re.fullmatch(r"[\w.+-]{1,20}", text.strip()) else "TEXT"
     return (
         f"If it stands for a missing reading, say so with --marker {marker} "
@@ -120,7 +166,8 @@ class NumberColumn:
 
     A number such as 1,234 has two readings. It takes a `decimal` mark that was given, or another
     value in the column that shows the comma to be one. So does 1.234 in a column of decimal commas
-    and, before the mark is known, wherever 1234 would be at most `doubt_up_to`.
+    and, before the mark is known, wherever 1234 would be at most `doubt_up_to`. `fix` is the advice
+    that ends the error about such a number.
     """
 
     def __init__(self, fix: str, decimal: str | None = None, doubt_up_to: float = 0.0) -> None:
@@ -132,7 +179,7 @@ class NumberColumn:
     def learn(self, cells: Iterable[object]) -> None:
         """Take the decimal mark, if it is still open, from the first cell that only one fits."""
         if self.mark is None:
-            fits = (number_readings(cell) for cell in cells if isinstance(cell, str))
+            fits = (number_readings(split_unit(c)[0]) for c in cells if isinstance(c, str))
             self.mark = next((mark for fit in fits if len(fit) == 1 for mark in fit), None)
 
     def read(self, text: str) -> float:

@@ -9,33 +9,34 @@ import numpy as np
 from ewcg.caps import check_limit, limit
 from ewcg.errors import InputError
 from ewcg.formats.tables.cells import (
+    FILL_VALUES,
     MISSING,
     is_absent,
     is_marker,
+    is_unavailable,
     marker_advice,
     number_readings,
+    split_unit,
     tidy,
     unguarded,
 )
 from ewcg.formats.tables.convert import (
-    SENTINELS,
-    TRUTH,
     Markers,
     as_number,
     as_text,
-    each,
     number_column,
+    read_each,
     unknown_code_page,
-    warn,
 )
 from ewcg.formats.tables.form import TableFormat
-from ewcg.formats.tables.table import CellBatch, CellColumn, Table
+from ewcg.formats.tables.table import CellBatch, CellColumn, Table, warn
 from ewcg.formats.text import code_page_readings, shown
 from ewcg.model.alphabet import Alphabet, BadReading
 from ewcg.solvers.arrays import IntArray
 
 _EXACT = 2**53  # float64 holds whole numbers up to here.
 _SPELLINGS = 8  # How many spellings of each observed value (3, 3.0, " 3") are allowed for.
+_LIKE_A_MARKER = re.compile(r"(?i)unavailable|unknown|undef(?:ined)?|missing|no ?data|--+|\?+")
 _WITH_UNIT = re.compile(r"(-?\d+(?:[.,]\d+)?)\s*([^\d\s.,:/-]{0,5})")
 
 
@@ -72,7 +73,8 @@ class Observed:
     def finish(self) -> tuple[Alphabet, IntArray]:
         """Return the alphabet, and the index in it of each provisional index."""
         try:
-            values = self._values([None if cell in self._markers else cell for cell in self._seen])
+            cells = [None if cell in self._markers else cell for cell in self._seen]
+            values = self._values(self._without_unit(cells))
             distinct = sorted({value for value in values if value is not None})
             self._check_size(len(distinct))
             if not distinct:
@@ -86,9 +88,33 @@ class Observed:
     def _check_size(self, size: int) -> None:
         check_limit("alphabet", size, f"the number of values of {self.name} in {self._table.name}")
 
+    def _is_silent(self, cell: Any) -> bool:
+        """Tell whether the cell says `unavailable` or the like, and a reading may be missing."""
+        return self._missing and isinstance(cell, str) and is_unavailable(cell)
+
+    def _without_unit(self, cells: list[Any]) -> list[Any]:
+        """Take off the unit if all numbers have the same one. Labels such as 4G and 5G stay."""
+        texts = [code_page_readings(c)[0] if isinstance(c, bytes) else c for c in cells]
+        parts = [split_unit(c) if isinstance(c, str) else (c, "") for c in texts]
+        units = sorted({unit for number, unit in parts if not _is_gap(number)})
+        spaced = (c for c, (_, unit) in zip(texts, parts, strict=True) if unit)
+        if self._table.typed or not any(re.search(r"[\s°º%℃℉]", c.strip()) for c in spaced):
+            return cells
+        if len(units) == 1:
+            return [number for number, _ in parts]
+        if all(_is_gap(number) or _is_numeral(number) for number, _ in parts) and all(units):
+            warn(
+                self._table.name,
+                f"{self.name} has the units {' and '.join(units[:4])}, so its cells were read as "
+                "text. If they are numbers, export the column in one unit",
+            )
+        return cells
+
     def _values(self, cells: list[Any]) -> list[Any]:
+        """Return each cell's value, or None. All values are booleans, numbers or text."""
         present = [cell for cell in cells if not _is_absent(cell)]
-        if all(self._truth(cell) is not None for cell in present) and present:
+        states = [cell for cell in present if not self._is_silent(cell)]
+        if all(self._truth(cell) is not None for cell in states) and states:
             return [self._truth(cell) for cell in cells]
         numeric = [k for k, cell in enumerate(cells) if _is_numeral(cell)]
         words = [k for k, cell in enumerate(cells) if not (_is_gap(cell) or _is_numeral(cell))]
@@ -103,18 +129,24 @@ class Observed:
         chosen = self._table.typed and len(numeric) == len(present)
         chosen = chosen and any(isinstance(cell, str) for cell in present)
         if words or chosen or not numeric or any(map(_is_identifier, present)):
-            self._warn_of_text(present, all_numbers=not words)
-            return each(self.name, self._text, cells)
+            self._warn_of_text(states, all_numbers=not words)
+            return read_each(self.name, self._text, cells)
         self._numbers.learn(cells)
-        numbers = each(self.name, self._finite, cells)
+        numbers = read_each(self.name, self._finite, cells)
         numbers = [math.nan if x in self._markers else x for x in numbers]
         self._warn_of_sentinel(sorted({x for x in numbers if x == x}))
         whole = all(x != x or (x.is_integer() and abs(x) < _EXACT) for x in numbers)
         return [None if x != x else int(x) if whole else x + 0.0 for x in numbers]
 
     def _warn_of_text(self, present: list[Any], all_numbers: bool) -> None:
-        """Warn where the text would be taken for numbers, and is not in their order."""
+        """Warn of labels that look like markers, or like numbers but sort in another order."""
         labels = sorted(str(cell).strip() for cell in present)
+        for label in filter(_LIKE_A_MARKER.fullmatch, labels):
+            warn(
+                self._table.name,
+                f"{self.name} = {shown(label)} was taken for a state. {marker_advice(label)}"
+                + ", and list the source under `gaps`" * (not self._missing),
+            )
         found = [_WITH_UNIT.fullmatch(label) for label in labels]
         if all(found) and (all_numbers or len({match[2] for match in found if match}) == 1):
             sizes = [float(match[1].replace(",", ".")) for match in found if match]
@@ -130,7 +162,7 @@ class Observed:
         for marker, rest in ((values[:1], values[1:]), (values[-1:], values[-2::-1])):
             if (
                 rest
-                and marker[0] in SENTINELS
+                and marker[0] in FILL_VALUES
                 and abs(marker[0] - rest[0]) > abs(rest[0] - rest[-1])
             ):
                 text = f"{marker[0]:g}"
@@ -140,9 +172,9 @@ class Observed:
                 )
 
     def _truth(self, cell: Any) -> bool | None:
+        """Return the boolean that the cell is or spells, or None for any other cell."""
         if isinstance(cell, str) and not self._table.typed:
-            word = cell.strip().casefold()
-            return bool(TRUTH[word]) if word in TRUTH else None
+            return {"true": True, "false": False}.get(cell.strip().casefold())
         return cell if isinstance(cell, bool) else None
 
     def _finite(self, cell: Any) -> float:
@@ -156,7 +188,7 @@ class Observed:
             raise unknown_code_page(cell)
         if not isinstance(cell, str):
             return None if cell is None else as_text(cell)
-        if cell.strip() in MISSING:
+        if cell.strip() in MISSING or self._is_silent(cell):
             return None
         return cell if self._table.typed else unguarded(tidy(cell))
 

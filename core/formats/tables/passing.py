@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from ewcg.errors import InputError, unknown
-from ewcg.formats.tables.convert import Declared, as_text, warn
+from ewcg.formats.tables.convert import Declared, as_text
 from ewcg.formats.tables.form import TableFormat
 from ewcg.formats.tables.header import loosely, texts
 from ewcg.formats.tables.observed import Observed
 from ewcg.formats.tables.roles import find_roles
 from ewcg.formats.tables.slots import Slotting, in_order
 from ewcg.formats.tables.stamp import Stamper
-from ewcg.formats.tables.table import CellBatch, CellColumn, Table
+from ewcg.formats.tables.table import CellBatch, CellColumn, Table, warn
 from ewcg.formats.tables.times import CELLS, PLACE, SENSOR, Dated, Times
 from ewcg.formats.tables.timing import Timing
 from ewcg.formats.tables.zones import Zoning

@@ -140,6 +140,11 @@ class EmptyRows:
             )
 
 
+def warn(table: str, message: str) -> None:
+    """Give a warning about the table with this name."""
+    warnings.warn(f"{table}: {message}", EwcgWarning, stacklevel=2)
+
+
 def warn_of_totals(name: str, label: object, line: int) -> None:
     """Warn if the first cell of the last row says that the row sums up the others."""
     if isinstance(label, str) and _TOTAL.fullmatch(label.strip()):

@@ -228,7 +228,8 @@ def test_a_column_of_numbers_never_becomes_text(save):
     with pytest.raises(InputError, match=r"line 4.*'x' is not a number"):
         observe(save("temp\n0\n0\nx\n1\ny\n"))
     with pytest.warns(EwcgWarning, match="does not compare as numbers"):
-        observe(save("temp\n9 C\n12 C\n"))
+        observe(save("temp\n9C\n12C\n"))
+    assert observe(save("temp\n9 C\nNA\n12 C\n")) == (9, 12)
     with pytest.warns(EwcgWarning, match="--marker -200"):
         assert observe(save("temp\n9\n-200\n12\n")) == (-200, 9, 12)
     assert observe(save("temp\n9\n-200,0\n12\n"), markers=-200) == (9, 12)
