@@ -50,7 +50,7 @@ class Budget:
 
     @property
     def progress(self) -> float:
-        """The share of the work or of the time that is used up, whichever is larger, from 0 to 1."""
+        """The share of the work or of the time that is used up, whichever is larger."""
         if self.spent:
             return 1.0
         timed = (time.monotonic() - self._start) / (self.deadline - self._start)

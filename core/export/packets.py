@@ -5,8 +5,8 @@ import numpy as np
 from ewcg.export import c
 from ewcg.hooks.firmware import CSource
 from ewcg.runtime.packets.plan import PacketPlan
-from ewcg.solvers.codes.packets.model import MEMORY
-from ewcg.solvers.codes.packets.segments import period, segments
+from ewcg.solvers.links.packets.model import MEMORY
+from ewcg.solvers.links.packets.segments import period, segments
 
 _CODE_BYTES = 2_400
 _STATE_BYTES = 31  # Beside the packet's bytes, with a 32-bit processor's padding.

@@ -19,14 +19,14 @@ from ewcg import (
     hookimpl,
 )
 from ewcg.solvers.arrays import IntArray
-from ewcg.solvers.codes.live import tuning
-from ewcg.solvers.codes.live.growth import Bounded
-from ewcg.solvers.codes.live.planner import Policy
-from ewcg.solvers.codes.live.rule import QUARTERS, IntervalRule
-from ewcg.solvers.codes.live.source import Source
-from ewcg.solvers.codes.live.station import Station
-from ewcg.solvers.codes.live.summed import SummedTable
-from ewcg.solvers.codes.live.wire import Wire
+from ewcg.solvers.links.live import tuning
+from ewcg.solvers.links.live.growth import Bounded
+from ewcg.solvers.links.live.planner import Policy
+from ewcg.solvers.links.live.rule import QUARTERS, IntervalRule
+from ewcg.solvers.links.live.source import Source
+from ewcg.solvers.links.live.station import Station
+from ewcg.solvers.links.live.summed import SummedTable
+from ewcg.solvers.links.live.wire import Wire
 
 _RAM, _CODE_BYTES = 128, 2300  # Measured with avr-gcc -Os. RAM counts a packet and the stack.
 
@@ -105,7 +105,7 @@ class Live(LiveScheme):
 
     def export(self, source: int) -> CSource:
         rule, wire = self._policy.rules[source], self._wires[source]
-        folder = resources.files("ewcg.solvers.codes.live")
+        folder = resources.files("ewcg.solvers.links.live")
         header, body, example = (
             folder.joinpath(f"{name}.tmpl").read_text("ascii")
             for name in ("sender.h", "sender.c", "example.c")

@@ -9,7 +9,7 @@ import pytest
 from common import PROBLEMS
 
 import ewcg
-from ewcg.solvers.codes.live import tuning
+from ewcg.solvers.links.live import tuning
 
 GRID = {"min": 0, "max": 40}
 GROUP = {"g": {"columns": ["a", "b", "c"], **GRID}}

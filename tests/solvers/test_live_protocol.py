@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from ewcg.solvers.boxes import Classes, Enclosure
-from ewcg.solvers.codes.live import tuning
-from ewcg.solvers.codes.live.growth import grow
-from ewcg.solvers.codes.live.planner import Policy
-from ewcg.solvers.codes.live.rule import IntervalRule
-from ewcg.solvers.codes.live.source import Source
-from ewcg.solvers.codes.live.station import OVERDUE, Station
-from ewcg.solvers.codes.live.summed import SummedTable
-from ewcg.solvers.codes.live.wire import ASK, NUMBERS, OFFER, RENUMBER, Order, Report, Wire
+from ewcg.solvers.links.live import tuning
+from ewcg.solvers.links.live.growth import grow
+from ewcg.solvers.links.live.planner import Policy
+from ewcg.solvers.links.live.rule import IntervalRule
+from ewcg.solvers.links.live.source import Source
+from ewcg.solvers.links.live.station import OVERDUE, Station
+from ewcg.solvers.links.live.summed import SummedTable
+from ewcg.solvers.links.live.wire import ASK, NUMBERS, OFFER, RENUMBER, Order, Report, Wire
 
 SIZE, BEAT, DELAY = 100, 12, 9
 

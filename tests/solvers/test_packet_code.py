@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from ewcg.solvers.boxes import Classes
-from ewcg.solvers.codes.packets.code import Packer, PacketCode
-from ewcg.solvers.codes.packets.fit import fit, least_size
-from ewcg.solvers.codes.packets.model import StepModel
-from ewcg.solvers.codes.packets.segments import in_order, period, segments
+from ewcg.solvers.links.packets.code import Packer, PacketCode
+from ewcg.solvers.links.packets.fit import fit, least_size
+from ewcg.solvers.links.packets.model import StepModel
+from ewcg.solvers.links.packets.segments import in_order, period, segments
 
 NONE = np.zeros(0, dtype=np.int64)
 

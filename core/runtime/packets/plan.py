@@ -15,10 +15,10 @@ from ewcg.model.sources import Sources
 from ewcg.pipeline.settings import SETTINGS
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Classes
-from ewcg.solvers.codes.packets.code import PacketCode
-from ewcg.solvers.codes.packets.fit import fit, least_size
-from ewcg.solvers.codes.packets.model import StepModel
-from ewcg.solvers.codes.packets.segments import in_order, segments
+from ewcg.solvers.links.packets.code import PacketCode
+from ewcg.solvers.links.packets.fit import fit, least_size
+from ewcg.solvers.links.packets.model import StepModel
+from ewcg.solvers.links.packets.segments import in_order, segments
 
 SHORT_HOLE = 16  # So many time slots without a row are sent as gaps. More start a new packet.
 _MAX_SEGMENTS = 32_767

@@ -14,7 +14,7 @@ from ewcg.runtime.codec import Codec
 from ewcg.runtime.ends import Sender
 from ewcg.runtime.packets.plan import SHORT_HOLE
 from ewcg.solvers.arrays import IntArray
-from ewcg.solvers.codes.packets.code import Packer
+from ewcg.solvers.links.packets.code import Packer
 
 ONE_WAY = "this codebook's packets go one way: a source receives nothing"
 

@@ -11,9 +11,9 @@ from toy_schemes import with_scheme
 import ewcg
 from ewcg.export.files import export
 from ewcg.plugins.links.live import Live
-from ewcg.solvers.codes.live.planner import Policy
-from ewcg.solvers.codes.live.rule import IntervalRule
-from ewcg.solvers.codes.live.wire import NUMBERS, Order, Wire
+from ewcg.solvers.links.live.planner import Policy
+from ewcg.solvers.links.live.rule import IntervalRule
+from ewcg.solvers.links.live.wire import NUMBERS, Order, Wire
 
 pytestmark = pytest.mark.skipif(firmware.lacking("cc", "c++"), reason="needs cc and c++")
 CROSS = firmware.lacking("avr-gcc", "simavr", "arm-none-eabi-gcc")

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray
-from ewcg.solvers.codes.live.growth import Bounded
-from ewcg.solvers.codes.live.planner import STEP_UNIT, Policy
-from ewcg.solvers.codes.live.rule import IntervalRule
-from ewcg.solvers.codes.live.source import Source
-from ewcg.solvers.codes.live.station import Station
-from ewcg.solvers.codes.live.wire import Wire
+from ewcg.solvers.links.live.growth import Bounded
+from ewcg.solvers.links.live.planner import STEP_UNIT, Policy
+from ewcg.solvers.links.live.rule import IntervalRule
+from ewcg.solvers.links.live.source import Source
+from ewcg.solvers.links.live.station import Station
+from ewcg.solvers.links.live.wire import Wire
 
 _CELLS = 1 << 20  # Readings that a trial may look at.
 _BLOCKS = (0, 4, 2, 6, 1, 5, 3, 7)  # A trial that ends early has still seen all seasons.

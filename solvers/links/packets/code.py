@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from dataclasses import dataclass
 
-from ewcg.solvers.codes.packets.model import (
+from ewcg.solvers.links.packets.model import (
     BITS,
     END,
     ESCAPE,

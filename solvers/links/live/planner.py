@@ -8,9 +8,9 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Enclosure
-from ewcg.solvers.codes.live.growth import Bounded, grow, halves
-from ewcg.solvers.codes.live.rule import IntervalRule
-from ewcg.solvers.codes.live.wire import ASK, NO_ROOM, OFFER, Interval, Order
+from ewcg.solvers.links.live.growth import Bounded, grow, halves
+from ewcg.solvers.links.live.rule import IntervalRule
+from ewcg.solvers.links.live.wire import ASK, NO_ROOM, OFFER, Interval, Order
 
 STEP_UNIT = 16
 _RATIO = 1.25  # Between the levels at which a room's walls may stand.

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ewcg.solvers.boxes import Enclosure
-from ewcg.solvers.codes.live.growth import Bounded
-from ewcg.solvers.codes.live.planner import Planner, Policy
-from ewcg.solvers.codes.live.source import Stopwatch
-from ewcg.solvers.codes.live.wire import NUMBERS, OFFER, RENUMBER, Order, Report, Wire, is_after
+from ewcg.solvers.links.live.growth import Bounded
+from ewcg.solvers.links.live.planner import Planner, Policy
+from ewcg.solvers.links.live.source import Stopwatch
+from ewcg.solvers.links.live.wire import NUMBERS, OFFER, RENUMBER, Order, Report, Wire, is_after
 
 OVERDUE = 2.5  # Heartbeats of silence, so that one may be lost.
 _RETRY = 0.25  # Heartbeats that an answer may take.

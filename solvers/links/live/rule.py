@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ewcg.solvers.boxes import Classes
-from ewcg.solvers.codes.live.wire import Interval
+from ewcg.solvers.links.live.wire import Interval
 
 QUARTERS = 4
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Enclosure
-from ewcg.solvers.codes.live.growth import Bounded
+from ewcg.solvers.links.live.growth import Bounded
 
 _SOURCES, _CELLS = 4, 1 << 17
 

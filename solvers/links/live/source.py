@@ -4,8 +4,8 @@ The interval changes only with a report that states it. So no order, be it lost,
 meant for an earlier life, can make the source keep an interval other than the one it last stated.
 """
 
-from ewcg.solvers.codes.live.rule import IntervalRule
-from ewcg.solvers.codes.live.wire import (
+from ewcg.solvers.links.live.rule import IntervalRule
+from ewcg.solvers.links.live.wire import (
     NO_ROOM,
     NUMBERS,
     OFFER,

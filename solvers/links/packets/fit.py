@@ -3,7 +3,7 @@
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
-from ewcg.solvers.codes.packets.model import (
+from ewcg.solvers.links.packets.model import (
     AFTER_GAP,
     END,
     ESCAPE,

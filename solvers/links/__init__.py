@@ -1,0 +1,1 @@
+"""The protocols that decide when a device sends, and with which bytes."""
