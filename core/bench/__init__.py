@@ -1,1 +1,1 @@
-"""The comparison bench: a grid of runs, each in a process of its own."""
+"""`compare`: run every combination of some settings in worker processes, and rank the results."""

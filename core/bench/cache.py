@@ -1,4 +1,4 @@
-"""Finished runs on disk: one JSON file each, named by a hash of all that decides the run."""
+"""Finished runs on disk: one JSON file each, named by a hash of all that determines the run."""
 
 import hashlib
 import json
@@ -13,7 +13,10 @@ from ewcg.pipeline.settings import CACHE_FOLDER
 
 
 class Cache:
-    """The cache in a folder. True is the default folder, and False or None is no cache."""
+    """The outcomes of earlier runs, by key, in `folder`.
+
+    True stands for the default folder. With False or None, nothing is stored.
+    """
 
     def __init__(self, folder: StrPath | bool | None) -> None:
         if isinstance(folder, bool):
@@ -24,7 +27,7 @@ class Cache:
         self._writable = True
 
     def get(self, key: str) -> Outcome | None:
-        """Return the outcome, unless it is absent or damaged."""
+        """Return the outcome stored under `key`, or None if it is absent or damaged."""
         if self._folder is None:
             return None
         try:
@@ -35,7 +38,7 @@ class Cache:
             return None
 
     def put(self, key: str, outcome: Outcome) -> None:
-        """Store the outcome. A folder that cannot be written costs a warning, not the sweep."""
+        """Store the outcome under `key`. If the folder cannot be written, warn once and go on."""
         if self._folder is None or not self._writable:
             return
         entry = {"checksum": _checksum(key, outcome), "outcome": outcome}

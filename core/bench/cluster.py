@@ -20,7 +20,11 @@ _IDLE_SECONDS = 30.0  # A process ends after this, in case its sweep was killed 
 def run_on_cluster(
     tasks: Sequence[tuple[Job, bytes]], address: str
 ) -> Generator[tuple[int, Outcome], None, None]:
-    """Yield each task's number and outcome as it finishes. Dask reruns what a lost worker held."""
+    """Run tasks on the Dask cluster at `address`, and yield each one's index and outcome.
+
+    A task is a job and its pickled problem. Outcomes come in the order in which they finish. Dask
+    runs a task again if its worker is lost.
+    """
     client, sweep = _connect(address), secrets.token_hex(8)
     from distributed import as_completed
 
@@ -53,6 +57,7 @@ def run_on_cluster(
 
 
 def _connect(address: str) -> Any:
+    """Return a Dask client for the scheduler at `address`, or raise `InputError`."""
     try:
         from distributed import Client
     except ImportError as error:
@@ -86,34 +91,40 @@ _timers: dict[tuple[str, int], threading.Timer] = {}
 
 
 def _run(sweep: str, job: Job, problem: bytes) -> Outcome:
-    slot = sweep, threading.get_ident()
+    """Do one job on a Dask worker, in the process that this thread keeps for this `sweep`.
+
+    Return its outcome, with the versions that are installed on this machine.
+    """
+    owner = sweep, threading.get_ident()
     with _lock:
-        if timer := _timers.pop(slot, None):
+        if timer := _timers.pop(owner, None):
             timer.cancel()
-        if slot not in _workers:
-            _workers[slot] = Worker(), Versions()
-        worker, versions = _workers[slot]
+        if owner not in _workers:
+            _workers[owner] = Worker(), Versions()
+        worker, versions = _workers[owner]
     try:
-        return {**worker.run(job, problem), "versions": versions.of(job.parcels)}
+        return {**worker.run(job, problem), "versions": versions.of(job.plugins)}
     finally:
         with _lock:
-            timer = _timers[slot] = threading.Timer(_IDLE_SECONDS, _expire, [slot])
+            timer = _timers[owner] = threading.Timer(_IDLE_SECONDS, _expire, [owner])
             timer.daemon = True
             timer.start()
 
 
-def _expire(slot: tuple[str, int]) -> None:
+def _expire(owner: tuple[str, int]) -> None:
+    """End the process that a sweep and a thread own, unless a job arrived since the timer began."""
     with _lock:
-        if _timers.get(slot) is not threading.current_thread():  # A job came just in time.
+        if _timers.get(owner) is not threading.current_thread():  # A job came just in time.
             return
-        del _timers[slot]
-        held = _workers.pop(slot, None)
+        del _timers[owner]
+        held = _workers.pop(owner, None)
     if held:
         held[0].close()
 
 
 def _release(sweep: str) -> None:
+    """End all the processes that this Dask worker keeps for a sweep."""
     with _lock:
-        workers = [worker for slot, (worker, _) in _workers.items() if slot[0] == sweep]
+        workers = [worker for owner, (worker, _) in _workers.items() if owner[0] == sweep]
     for worker in workers:
         worker.close()

@@ -1,4 +1,4 @@
-"""The rows of a sweep: their ranks and their files."""
+"""The result of `compare`: a row for each run, with its rank, and the files that hold them."""
 
 import bisect
 import copy
@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ewcg.atomic import StrPath, write_bytes
-from ewcg.bench.ranking import contests, ranking
+from ewcg.bench.ranking import rank_groups, ranking
 from ewcg.errors import InputError
 from ewcg.formats.tables import csv_cell
 from ewcg.reports.display import Displayed, Section
@@ -62,6 +62,7 @@ class Comparison(Displayed):
 
 
 def make_folder(folder: StrPath) -> Path:
+    """Create the folder if it is missing and return its path, or raise `InputError`."""
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -71,21 +72,29 @@ def make_folder(folder: StrPath) -> Path:
 
 
 def with_ranks(rows: list[Row]) -> list[Row]:
-    """Rank by measured rate, every exact row ahead of every lossy one. Ties share a rank."""
-    for contest in contests(rows):
-        scores = sorted(_score(row) for row in contest if row["state"] == "ok")
-        for row in contest:
+    """Set each row's `rank` in place, and return the rows.
+
+    Rows are ranked by measured rate within their group, every exact row ahead of every lossy one.
+    Ties share a rank, and a run that was skipped or failed has None.
+    """
+    for group in rank_groups(rows):
+        scores = sorted(_score(row) for row in group if row["state"] == "ok")
+        for row in group:
             ok = row["state"] == "ok"
             row["rank"] = bisect.bisect_left(scores, _score(row)) + 1 if ok else None
     return rows
 
 
 def _score(row: Row) -> tuple[bool, float]:
+    """Return the key by which rows are ranked, lowest first."""
     return row["lossy"], row["measured_rate"]
 
 
 def _csv(rows: Sequence[Row]) -> str:
-    """One line for each row. Settings have their own names, and other nested keys have dots."""
+    """Return the rows as CSV text.
+
+    Settings keep their own names, and other nested keys get dots.
+    """
     flat = [
         _flat({key: value for key, value in row.items() if key != "pipeline"} | row["pipeline"])
         for row in rows
@@ -103,6 +112,7 @@ def _csv(rows: Sequence[Row]) -> str:
 
 
 def _flat(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Flatten nested mappings into one with dotted keys, and join lists with spaces."""
     flat: dict[str, Any] = {}
     for key, value in nested.items():
         if isinstance(value, Mapping):

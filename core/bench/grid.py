@@ -1,4 +1,4 @@
-"""From a request to the list of runs. Every mistake in it is found here, before any run."""
+"""Expand a sweep's request into the list of runs, and find its mistakes before any run starts."""
 
 import itertools
 import math
@@ -9,9 +9,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ewcg.bench.parcels import is_ours
+from ewcg.bench.packing import PackedProblem, is_ours
 from ewcg.bench.request import Request
-from ewcg.bench.specimen import Specimen
 from ewcg.caps import limits
 from ewcg.errors import EwcgWarning, InputError
 from ewcg.hooks.coders import CoderChoice
@@ -33,9 +32,9 @@ _READS = {
 
 @dataclass(frozen=True)
 class GridPoint:
-    """One run of the grid, and the plugins that it can use."""
+    """One run of a sweep: its problem, its data, its settings, and the plugins that it may use."""
 
-    subject: Specimen
+    problem: PackedProblem
     side: tuple[str, ...]
     samples: int | None
     holdout: float | None
@@ -44,16 +43,19 @@ class GridPoint:
 
     def identity(self) -> str:
         """Return text that is the same for two points only if they are the same run."""
-        subject = self.subject
+        packed = self.problem
         return repr(
-            (subject.name, subject.digest, self.side, self.samples, self.holdout, self.pipeline)
+            (packed.name, packed.digest, self.side, self.samples, self.holdout, self.pipeline)
         )
 
 
 def make_grid(
     request: Request, registry: Registry, suggested: Sequence[str] = ()
 ) -> list[GridPoint]:
-    """Return the distinct runs. If no plugin is named, all of the `suggested` kinds are tried."""
+    """Return a run for each distinct combination of the requested values.
+
+    If the request names no plugin, every plugin of the `suggested` kinds is tried.
+    """
     axes = dict(request.axes)
     if not any(kind in axes for kind in KINDS):
         axes |= {kind: ["all"] for kind in suggested}
@@ -65,37 +67,40 @@ def make_grid(
     shares = [parse_option(HOLDOUT, v, "holdout") for v in axes.get("holdout", [HOLDOUT.default])]
     if 1 in shares:
         raise InputError("a holdout of 1 leaves no rows to design on. Choose less, or 0")
-    subjects = _subjects(request)
-    _check_size(len(subjects) * math.prod(map(len, axes.values())))
+    problems = _problems(request)
+    _check_size(len(problems) * math.prod(map(len, axes.values())))
     points: dict[str, GridPoint] = {}
     # A b or an n past its limit is no mistake: that run will say so, and be skipped.
     with limits(b=sys.maxsize, n=sys.maxsize):
-        for subject, defaults in subjects:
-            statement = subject.statement
+        for packed, defaults in problems:
+            statement = packed.statement
             sides = [statement.but(side).sources.side for side in axes.get("side", [None])]
             data = [(c, None) for c in counts] if statement.readings is None else []
             pipelines = list(_pipelines(registry, defaults, axes, request.options))
             for side, (samples, holdout), (pipeline, plugins) in itertools.product(
                 sides, data or [(None, share) for share in shares], pipelines
             ):
-                point = GridPoint(subject, side, samples, holdout, pipeline, plugins)
+                point = GridPoint(packed, side, samples, holdout, pipeline, plugins)
                 points.setdefault(point.identity(), point)
                 _check_size(len(points))
     _warn_of_unused(request, registry, list(points.values()))
     return list(points.values())
 
 
-def _subjects(request: Request) -> list[tuple[Specimen, Mapping[str, Any]]]:
-    """Load the problems with their default settings, and give different ones different names."""
+def _problems(request: Request) -> list[tuple[PackedProblem, Mapping[str, Any]]]:
+    """Load each problem for each combination of its parameters, with its default settings.
+
+    Different problems that have the same name are given different names.
+    """
     distinct: dict[str, tuple[Any, Problem]] = {}
     for item in request.problems:
         problem = as_problem(item)
-        key = repr((problem.name, Specimen.of(problem).digest, problem._pipeline))
+        key = repr((problem.name, PackedProblem.of(problem).digest, problem._pipeline))
         distinct.setdefault(key, (item, problem))
     declared = {name: 0 for _, problem in distinct.values() for name in problem.parameters}
     changed(declared, dict.fromkeys(request.parameters, 0))  # Some problem must have each.
     uses = Counter(problem.name for _, problem in distinct.values())
-    subjects: list[tuple[Specimen, Mapping[str, Any]]] = []
+    problems: list[tuple[PackedProblem, Mapping[str, Any]]] = []
     for number, (item, problem) in enumerate(distinct.values(), 1):
         name = str(problem.name)
         if uses[problem.name] > 1:
@@ -103,12 +108,12 @@ def _subjects(request: Request) -> list[tuple[Specimen, Mapping[str, Any]]]:
         own = {key: v for key, v in request.parameters.items() if key in problem.parameters}
         for values in _combinations(own):
             try:
-                subject = Specimen.of(as_problem(problem, values))
+                packed = PackedProblem.of(as_problem(problem, values))
             except InputError as error:
                 shown = ", ".join(f"{key} = {value}" for key, value in values.items())
                 raise InputError(f"{name} with {shown}: {error}") from error
-            subjects.append((replace(subject, name=name), problem._pipeline))
-    return subjects
+            problems.append((replace(packed, name=name), problem._pipeline))
+    return problems
 
 
 def _pipelines(
@@ -117,7 +122,10 @@ def _pipelines(
     axes: Mapping[str, list[Any]],
     options: Mapping[str, list[Any]],
 ) -> Iterator[tuple[Pipeline, tuple[type[Plugin], ...]]]:
-    """Yield each pipeline with only the settings and options that it can use. Seeds go last."""
+    """Yield each combination of `axes` and `options` as a pipeline, with the plugins it may use.
+
+    A pipeline keeps only the settings and options that those plugins read. Seeds vary fastest.
+    """
     varied = {name: axes[name] for name in SETTINGS if name in axes and name != "seed"}
     for key, values in options.items():
         for value in values:  # Also those that no run uses.
@@ -149,11 +157,13 @@ def _unread(scheme: type[Plugin]) -> set[str]:
 
 
 def _combinations(axes: Mapping[str, list[Any]]) -> Iterator[dict[str, Any]]:
+    """Yield each way to choose one value for every key of `axes`, as a dict."""
     _check_size(math.prod(map(len, axes.values())))
     return (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
 
 
 def _options_of(plugins: Sequence[type[Plugin]], options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the entries of `options`, keyed PLUGIN.OPTION, that belong to these plugins."""
     if not options:
         return {}
     keys = {f"{plugin.name}.{key}" for plugin in plugins for key in declared_options(plugin)}
@@ -161,7 +171,7 @@ def _options_of(plugins: Sequence[type[Plugin]], options: Mapping[str, Any]) -> 
 
 
 def _candidates(registry: Registry, pipeline: Pipeline, chosen: type[Plugin]) -> list[type[Plugin]]:
-    """Return the plugins that a choice of coders or of schemes may stand for."""
+    """Return the plugins that `chosen` may select, if it is a choice of coders or schemes."""
     if not issubclass(chosen, CoderChoice | SchemeChoice):
         return []
     found = [registry.get(chosen.kind, name) for name in registry.names(chosen.kind)]
@@ -180,6 +190,7 @@ def _check_size(runs: int) -> None:
 
 
 def _warn_of_unused(request: Request, registry: Registry, points: Sequence[GridPoint]) -> None:
+    """Warn of each requested setting or option that no run of the grid reads."""
     used = {key for point in points for key in point.pipeline.options}
     notes = [
         f"{key} is ignored: no run uses that plugin" for key in request.options if key not in used

@@ -1,4 +1,4 @@
-"""One run: what is sent to a worker, and what comes back."""
+"""One run of a sweep: the job that is sent to a worker process, and the outcome that it returns."""
 
 import json
 import pickle
@@ -9,55 +9,57 @@ from dataclasses import dataclass
 from typing import Any
 
 from ewcg.analysis.run import measure
+from ewcg.bench.clock import Clock
+from ewcg.bench.packing import PackedPlugin, WorkerRegistry
 from ewcg.bench.page.extras import run_extras
-from ewcg.bench.parcels import Parcel, Unpacked
 from ewcg.caps import limits
 from ewcg.errors import Error, EwcgWarning, Unsuitable
 
 Outcome = dict[str, Any]
-"""JSON: `state` and `reason`, and perhaps `record`, `extras`, `warnings` and `versions`.
+"""What a worker reports of a run, as JSON data.
 
-`cold` says that compiling took much of the search's time limit.
+It has `state` and `reason`, and perhaps `record`, `extras`, `warnings` and `versions`.
+
+`repeat` says that compiling took much of the search's time limit, so the run should be repeated.
 """
 
 
 @dataclass(frozen=True)
 class Job:
-    """All that a run needs but the problem, which many runs share.
+    """All that a run needs except the problem, which is sent separately as many runs share it.
 
-    `parcels` are the plugins that its settings name or may lead to, and `spares` the rest of ours.
-    `alone` asks for a process that no other run has used or will use.
+    `plugins` are those that its settings name or may select, and `other_plugins` are the remaining
+    built-in ones. `timeout` is in seconds. `isolated` asks for a process that no other run has used
+    or will use.
     """
 
     settings: dict[str, Any]
     samples: int | None
     holdout: float | None
-    parcels: tuple[Parcel, ...]
-    spares: tuple[Parcel, ...]
+    plugins: tuple[PackedPlugin, ...]
+    other_plugins: tuple[PackedPlugin, ...]
     limits: Mapping[str, int]
     timeout: float
-    alone: bool
+    isolated: bool
 
 
 def failed(reason: str) -> Outcome:
+    """Return the outcome of a run that failed for this reason."""
     return {"state": "failed", "reason": reason}
 
 
 def perform(job: Job, problem: bytes, tell: Callable[[bool], None]) -> Outcome:
-    """Do the run in this process. Whatever it raises becomes the outcome.
+    """Do the job on the pickled `problem` in this process, and return its outcome.
 
-    `tell` hears when the run's clock starts and stops.
+    An exception becomes a skipped or failed outcome. `tell` is called with True when the run's
+    clock starts or resumes, and with False when it pauses for compiling.
     """
-    from numba.core.event import install_listener
-
-    from ewcg.bench.clock import Clock
-
     clock = Clock(tell)
     tell(True)
     with (
         warnings.catch_warnings(record=True) as caught,
         limits(**job.limits),
-        install_listener("numba:compiler_lock", clock),
+        clock.pausing(),
     ):
         warnings.simplefilter("default", EwcgWarning)
         try:
@@ -74,16 +76,17 @@ def perform(job: Job, problem: bytes, tell: Callable[[bool], None]) -> Outcome:
 
 
 def _measured(job: Job, packed: bytes, paused: Callable[[float], float]) -> Outcome:
-    problem, registry = pickle.loads(packed), Unpacked(job.parcels + job.spares)
+    """Measure the run and return its outcome. `paused` gives the compile time to leave out."""
+    problem, registry = pickle.loads(packed), WorkerRegistry(job.plugins + job.other_plugins)
     started = time.perf_counter()
     run = measure(problem, job.samples, job.holdout, registry, job.settings)
     result = run.result
-    # The design tries the coder too, so the first uses fall in it.
+    # The design tries the coder too, so all compiling happens during the design.
     gross, limit = result.seconds["design"], job.settings["time_limit"]
     result.seconds["design"] = max(gross - paused(started + gross), 0.0)
     outcome = {"state": "ok", "reason": None, "record": _plain(result.to_dict())}
     if limit and gross - result.seconds["design"] > limit / 4:
-        outcome["cold"] = True
+        outcome["repeat"] = True
     try:
         outcome["extras"] = _plain(run_extras(run))
     except Exception as error:  # The measurement stands without its picture.
@@ -92,4 +95,5 @@ def _measured(job: Job, packed: bytes, paused: Callable[[float], float]) -> Outc
 
 
 def _plain(value: object) -> Any:
+    """Return a copy of `value` as JSON would give it back. NaN and infinity raise an error."""
     return json.loads(json.dumps(value, allow_nan=False))

@@ -27,7 +27,7 @@ _ONE_THREAD = dict.fromkeys(
 
 
 class Worker:
-    """Does one job at a time. Its process starts on first use, and again if it has ended."""
+    """A worker process that does one job at a time. It starts on first use, and after a crash."""
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
@@ -35,12 +35,16 @@ class Worker:
         self._closed = False
 
     def run(self, job: Job, problem: bytes) -> Outcome:
-        """Do the job, and once more if compiling cut its search short, to rank it fairly."""
+        """Do the job on the pickled `problem`, and return its outcome.
+
+        If compiling took much of its time limit, the job is done again, so that it is ranked
+        fairly.
+        """
         outcome = self._attempt(job, problem)
-        return self._attempt(job, problem) if outcome.get("cold") else outcome
+        return self._attempt(job, problem) if outcome.get("repeat") else outcome
 
     def close(self) -> None:
-        """End the process and its run. Any thread may call this."""
+        """Kill the process, and with it any job in progress. Any thread may call this."""
         with self._lock:
             self._closed, process = True, self._process
         if process and process.returncode is None:
@@ -48,6 +52,7 @@ class Worker:
             process.wait()
 
     def _attempt(self, job: Job, problem: bytes) -> Outcome:
+        """Send the job to the process and wait for its outcome. Kill the process on a timeout."""
         with self._lock:
             if self._closed:
                 return failed("the sweep was stopped")
@@ -80,11 +85,15 @@ class Worker:
 def run_locally(
     tasks: Sequence[tuple[Job, bytes]], jobs: int
 ) -> Generator[tuple[int, Outcome], None, None]:
-    """Yield each task's number and outcome as it finishes. Closing this ends every process."""
+    """Run tasks in up to `jobs` processes, and yield each one's index and outcome as it ends.
+
+    A task is a job and its pickled problem. Closing the generator kills every process.
+    """
     waiting = deque(enumerate(tasks))
     finished: queue.SimpleQueue[tuple[int, Outcome]] = queue.SimpleQueue()
 
     def drive(worker: Worker) -> None:
+        """Give waiting tasks to one worker until none is left."""
         with suppress(IndexError):
             while True:
                 number, task = waiting.popleft()
@@ -118,7 +127,7 @@ def kill_group(leader: int) -> None:
 
 
 def _start() -> tuple[subprocess.Popen[bytes], queue.SimpleQueue[Any]]:
-    """Return a new process, and a queue of its answers that ends with its exit status."""
+    """Start a worker process. Return it, and a queue of its answers and then its exit status."""
     process = subprocess.Popen(
         [sys.executable, "-u", "-c", _START.format(CAN_FORK), *map(str, sys.path)],
         stdin=subprocess.PIPE,

@@ -1,4 +1,4 @@
-"""How a comparison reads, in a terminal and in Jupyter."""
+"""Group the rows of a comparison, and lay them out as text tables for a terminal or Jupyter."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -19,7 +19,7 @@ _IMPROVED = "The core improved on some colorings. --improve on or off treats all
 
 
 def by_problem(rows: Sequence[Data]) -> dict[str, list[Data]]:
-    """Group the rows of one problem with the same sources at the receiver, under their heading."""
+    """Group the rows by problem and side information. The keys are the groups' headings."""
     groups: dict[str, list[Data]] = {}
     for row in rows:
         side = f", with {', '.join(row['side'])} at the receiver" if row.get("side") else ""
@@ -27,8 +27,11 @@ def by_problem(rows: Sequence[Data]) -> dict[str, list[Data]]:
     return groups
 
 
-def contests(rows: Sequence[Data]) -> list[list[Data]]:
-    """Group the rows that can be ranked together: they also share a tolerance and parameters."""
+def rank_groups(rows: Sequence[Data]) -> list[list[Data]]:
+    """Group the rows that are ranked against each other.
+
+    They share a problem, side information, a tolerance and parameters.
+    """
     groups: dict[tuple[str, str], list[Data]] = {}
     for heading, own in by_problem(rows).items():
         for row in own:
@@ -37,13 +40,13 @@ def contests(rows: Sequence[Data]) -> list[list[Data]]:
 
 
 def in_order(rows: Sequence[Data]) -> list[Data]:
-    """Return the ok rows, by contest and then by rank."""
-    done = contests([row for row in rows if row["state"] == "ok"])
+    """Return the rows of the runs that succeeded, group by group and by rank within each."""
+    done = rank_groups([row for row in rows if row["state"] == "ok"])
     return [row for own in done for row in sorted(own, key=lambda row: row["rank"] or 0)]
 
 
 def case_of(row: Data) -> Data:
-    """Return the settings that change what is to be computed."""
+    """Return a row's parameters and tolerance, which are the settings that change the problem."""
     pipeline, given = row.get("pipeline", {}), row.get("parameters") or {}
     taken = {*pipeline, "samples", "holdout"}
     case = {f"parameter {key}" if key in taken else key: value for key, value in given.items()}
@@ -59,25 +62,33 @@ def settings_of(row: Data) -> Data:
 
 
 def varied(rows: Sequence[Data]) -> list[str]:
-    """Return the settings in which the rows differ."""
+    """Return the names of the settings in which the rows differ."""
     settings = list(map(settings_of, rows))
     keys = dict.fromkeys(key for chosen in settings for key in chosen)
     return [key for key in keys if len({str(chosen.get(key)) for chosen in settings}) > 1]
 
 
 def shared(rows: Sequence[Data]) -> Data:
-    """Return the settings of all rows, but for those of `coloring` if no run used it."""
+    """Return the settings that all rows have in common.
+
+    Those that only the scheme `coloring` reads are left out if no run used it.
+    """
     used = {row["scheme"] for row in rows if "scheme" in row}
     hidden = {*varied(rows), *(_COLORING if used and "coloring" not in used else ())}
     return {k: v for k, v in settings_of(rows[0]).items() if k not in hidden and v is not None}
 
 
 def listed(settings: Data, keys: Iterable[str]) -> str:
+    """Return the `settings` with these keys as "key=value, …", leaving out those that are None."""
     return ", ".join(f"{key}={settings[key]}" for key in keys if settings.get(key) is not None)
 
 
 def columns(rows: Sequence[Data]) -> list[str]:
-    """Return the settings that a table of ok rows needs: also the scheme, where `auto` chose."""
+    """Return the names of the settings that need a column in a table of these successful rows.
+
+    They are those that vary, the scheme if `auto` chose different ones, and `improved` if that
+    varies.
+    """
     keys = varied(rows)
     chose = len({row["scheme"] for row in rows}) > 1 and "scheme" not in keys
     improved = len({row["improved"] for row in rows if row["scheme"] == "coloring"}) > 1
@@ -85,7 +96,7 @@ def columns(rows: Sequence[Data]) -> list[str]:
 
 
 def cells(row: Data, keys: Iterable[str]) -> list[object]:
-    """Return a row's settings as a table shows them."""
+    """Return the values of a row's settings with these keys, as a table shows them."""
     settings = settings_of(row)
     if row.get("scheme") not in (None, settings.get("scheme")):
         settings["scheme"] += f" ({row['scheme']})"
@@ -94,13 +105,17 @@ def cells(row: Data, keys: Iterable[str]) -> list[object]:
 
 
 def rates(rows: Sequence[Data], more: dict[str, str] | None = None) -> dict[str, str]:
-    """Return the header and the key of each rate that some row has."""
+    """Map the column header of each rate that some row has to its key in a row.
+
+    `more` adds headers and keys to the usual ones.
+    """
     wanted = _RATES | (more or {})
     known = {name: key for name, key in wanted.items() if any(r[key] is not None for r in rows)}
     return {k: v for k, v in known.items() if k != "requests" or any(row[v] for row in rows)}
 
 
 def error_of(row: Data) -> str:
+    """Return the text of a row's `error` column, such as "exact" or "LOSSY 0.01"."""
     if row["lossy"]:
         return f"LOSSY {row['error_probability']:.4g}"
     if row["measured_error"]:
@@ -109,7 +124,7 @@ def error_of(row: Data) -> str:
 
 
 def ranking(rows: Sequence[Data]) -> list[Section]:
-    """Return a table for each problem, with a column for each setting that varies."""
+    """Return the printed comparison: the tables of each problem, and then notes on them."""
     problems = by_problem(rows)
     sections = [section for pair in problems.items() for section in _problem(*pair)]
     states = Counter(row["state"] for row in rows)
@@ -122,7 +137,7 @@ def ranking(rows: Sequence[Data]) -> list[Section]:
         notes.append("Bounds are for independent samples and, with one round, for one-way codes.")
     if any(row.get("improved") for row in rows):
         notes.append(_IMPROVED)
-    if len(contests(rows)) > len(problems):
+    if len(rank_groups(rows)) > len(problems):
         notes.append("A rank is among the runs with the same tolerance and parameters.")
     if any(row.get("nominal_rate") is not None and row["pipeline"]["b"] > 1 for row in rows):
         notes.append(NOMINAL)
@@ -136,6 +151,7 @@ def ranking(rows: Sequence[Data]) -> list[Section]:
 
 
 def _problem(heading: str, rows: Sequence[Data]) -> list[Section]:
+    """Return one problem's heading, its table of ranked runs and its table of the other runs."""
     ranked, keys, fixed = in_order(rows), varied(rows), shared(rows)
     if "scheme" in fixed and ranked and "scheme" not in columns(ranked):
         fixed["scheme"] = cells(ranked[0], ["scheme"])[0]
@@ -169,11 +185,12 @@ def _problem(heading: str, rows: Sequence[Data]) -> list[Section]:
 
 
 def _least(rows: Sequence[Data], key: str) -> str:
-    """Return a rival's least rate, or its range over the contests."""
+    """Return as text the least value of the rate `key`, or its range over the rank groups."""
     known = [row for row in rows if row[key] is not None]
-    least = sorted(min(row[key] for row in own) for own in contests(known))
+    least = sorted(min(row[key] for row in own) for own in rank_groups(known))
     return " to ".join(dict.fromkeys(f"{rate:.4f}" for rate in least[:1] + least[-1:]))
 
 
 def _cells(row: Data, keys: Iterable[str]) -> list[object]:
+    """Return what `cells` does, with floats as short text."""
     return [f"{value:g}" if isinstance(value, float) else value for value in cells(row, keys)]

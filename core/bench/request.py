@@ -1,4 +1,4 @@
-"""What a sweep asks for, from Python, flags and a sweep file."""
+"""Collect the values that a sweep is to try, from arguments, flags and a sweep file."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -21,7 +21,11 @@ _ONLY_IN_PROBLEMS = {"sources", "function", "pmf", "counts", "support"}
 
 @dataclass
 class Request:
-    """The values to try, not yet checked. The dicts hold a list for each name."""
+    """The values that a sweep is to try, not yet checked.
+
+    `axes` holds a list for each setting, `options` for each PLUGIN.OPTION, and `parameters` for
+    each parameter of a problem.
+    """
 
     problems: list[Any] = field(default_factory=list)
     axes: dict[str, list[Any]] = field(default_factory=dict)
@@ -30,7 +34,7 @@ class Request:
     timeout: Any = None
 
     def update(self, settings: Mapping[str, Any]) -> None:
-        """Take these settings in place of earlier ones. None sets nothing."""
+        """Replace earlier values by those in `settings`. A value of None changes nothing."""
         for key, value in settings.items():
             name = key.replace("-", "_")
             if name not in _KEYS and not isinstance(value, Mapping):
@@ -51,6 +55,7 @@ class Request:
                 raise InputError(f"`{key}` cannot be {value!r}")
 
     def _add_options(self, options: Mapping[str, Any], prefix: str) -> None:
+        """Store plugin options from nested mappings under dotted keys that start with `prefix`."""
         for key, value in options.items():
             if isinstance(value, Mapping):
                 self._add_options(value, f"{prefix}{key}.")
@@ -59,7 +64,10 @@ class Request:
 
 
 def make_request(problems: Problems, settings: Mapping[str, Any]) -> Request:
-    """Merge the sweep file among `problems`, if there is one, with what overrides it."""
+    """Return the request for these problems and settings.
+
+    If one of `problems` is a sweep file, it is read first, and the other arguments override it.
+    """
     several = isinstance(problems, Iterable) and not isinstance(problems, str | bytes | Mapping)
     given: list[Any] = list(problems) if several else [problems]  # type: ignore[arg-type]
     # A pipe can be read only once, so it is left to be read as a problem.
@@ -79,10 +87,12 @@ def make_request(problems: Problems, settings: Mapping[str, Any]) -> Request:
 
 
 def _is_sweep(content: Mapping[str, Any]) -> bool:
+    """Say whether the content of a TOML file describes a sweep, as opposed to a problem."""
     return bool(content) and not _ONLY_IN_PROBLEMS & set(content)
 
 
 def _from_file(path: StrPath, content: dict[str, Any]) -> Request:
+    """Return the request in a sweep file's `content`. Its problems are relative to `path`."""
     listed = content.pop("problems", [])
     names = listed if isinstance(listed, list) else [listed]
     try:
@@ -103,6 +113,7 @@ def _from_file(path: StrPath, content: dict[str, Any]) -> Request:
 
 
 def _values(name: str, given: object) -> list[Any]:
+    """Return the list of values given for a setting. Text is split at commas."""
     if isinstance(given, str):
         return [part.strip() for part in given.split(",")]
     values = list(given) if isinstance(given, Iterable) else [given]
@@ -112,7 +123,10 @@ def _values(name: str, given: object) -> list[Any]:
 
 
 def _sides(given: object) -> list[Any]:
-    """A list of names is one choice, as in `run`. A list of lists holds several."""
+    """Return the choices of side information to try.
+
+    A list of names is one choice, as in `run`, and a list of lists holds several.
+    """
     if isinstance(given, str) or not isinstance(given, Iterable):
         return [given]
     items = list(given)

@@ -1,4 +1,4 @@
-"""`run` over a grid."""
+"""`compare`, which does `run` for every combination of some settings."""
 
 import warnings
 from contextlib import closing
@@ -11,7 +11,7 @@ from ewcg.bench.comparison import Comparison, Row, with_ranks
 from ewcg.bench.grid import GridPoint, make_grid
 from ewcg.bench.job import Job, Outcome
 from ewcg.bench.local import run_locally
-from ewcg.bench.parcels import is_local, is_ours, pack
+from ewcg.bench.packing import is_local, is_ours, pack
 from ewcg.bench.request import Problems, make_request
 from ewcg.bench.versions import Versions, code_of
 from ewcg.caps import limits
@@ -50,7 +50,7 @@ def compare(
     points = make_grid(request, registry, _local_kinds(registry))
     work = _jobs(points, registry, timeout)
     installed = Versions()
-    versions = [installed.of(job.parcels) for job in work]
+    versions = [installed.of(job.plugins) for job in work]
     keys = [
         ascii((point.identity(), sorted(job.limits.items()), sorted(its_versions.items())))
         for point, job, its_versions in zip(points, work, versions, strict=True)
@@ -58,7 +58,7 @@ def compare(
     outcomes = {k: outcome for k, key in enumerate(keys) if (outcome := store.get(key))}
     cached = set(outcomes)
     if missing := [k for k in range(len(points)) if k not in cached]:
-        tasks = [(work[k], points[k].subject.packed) for k in missing]
+        tasks = [(work[k], points[k].problem.pickled) for k in missing]
         finishing = run_on_cluster(tasks, scheduler) if scheduler else run_locally(tasks, jobs)
         with closing(finishing), progress("comparing", "runs", len(missing)) as advance:
             for number, outcome in finishing:
@@ -80,19 +80,21 @@ def compare(
 
 
 def hard_limit(point: GridPoint) -> float:
-    """Return the seconds that a run gets by default.
+    """Return the seconds after which a run is killed if the user gives no timeout.
 
-    A time limit covers only the search, so it is doubled, with more for coding and the bounds.
+    The run's time limit covers only the search, so it is doubled, and more is added for coding and
+    for the bounds.
     """
     if point.pipeline.time_limit is None:
         return TIMEOUT.default
-    statement = point.subject.statement
+    statement = point.problem.statement
     samples = (point.samples or 0) if statement.readings is None else statement.readings.shape[1]
     readings = min(samples, 10**12) * (len(statement.sources.names) - len(point.side))
     return 2 * point.pipeline.time_limit + 15 + round(readings / 50_000)
 
 
 def _local_kinds(registry: Registry) -> list[str]:
+    """Return the kinds of plugin of which the user has loaded one from a file or a class."""
     return [
         kind
         for kind in KINDS
@@ -101,33 +103,35 @@ def _local_kinds(registry: Registry) -> list[str]:
 
 
 def _jobs(points: list[GridPoint], registry: Registry, timeout: float | None) -> list[Job]:
+    """Return the job for each point of the grid, with its plugins packed."""
     used = dict.fromkeys(plugin for point in points for plugin in point.plugins)
-    parcels = {plugin: pack(registry, plugin) for plugin in used}
+    packed = {plugin: pack(registry, plugin) for plugin in used}
     # A scheme may ask for a design with any of ours.
     every = (registry.get(kind, name) for kind in KINDS for name in registry.names(kind))
     ours = {p: pack(registry, p) for p in every if is_ours(p) and not is_local(registry, p)}
     # Our own plugins keep no state, so their runs may follow each other in one process.
-    alone = not used.keys() <= ours.keys()
+    isolated = not used.keys() <= ours.keys()
     with limits() as in_force:
         return [
             Job(
                 {**point.pipeline.to_dict(), "side": point.side},
                 point.samples,
                 point.holdout,
-                tuple(parcels[plugin] for plugin in point.plugins),
-                tuple(parcel for plugin, parcel in ours.items() if plugin not in point.plugins),
+                tuple(packed[plugin] for plugin in point.plugins),
+                tuple(ours[plugin] for plugin in ours if plugin not in point.plugins),
                 dict(in_force),
                 timeout or hard_limit(point),
-                alone,
+                isolated,
             )
             for point in points
         ]
 
 
 def _row(point: GridPoint, outcome: Outcome, versions: dict[str, str], cached: bool) -> Row:
+    """Return the row of the comparison for one point of the grid and its outcome."""
     return {
-        "problem": point.subject.name,
-        "parameters": dict(point.subject.statement.parameters),
+        "problem": point.problem.name,
+        "parameters": dict(point.problem.statement.parameters),
         "pipeline": point.pipeline.to_dict(),
         "side": list(point.side),
         **outcome.get("record", {}),

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ewcg.bench.parcels import Parcel
+    from ewcg.bench.packing import PackedPlugin
 
 # They decide a coloring or the size of a message.
 _LIBRARIES = ("ewcg", "numpy", "numba", "scipy", "pyomo", "highspy", "constriction", "zstandard")
@@ -18,25 +18,30 @@ _SOURCES = (".py", ".so", ".pyd")
 
 
 class Versions:
-    """What is installed on this machine. Each thing is looked up once."""
+    """Looks up the versions of what is installed on this machine, each only once."""
 
     def __init__(self) -> None:
         self._common = {"python": platform.python_version(), **_installed(_LIBRARIES)}
         self._packages: dict[tuple[str, str], tuple[str, dict[str, str]]] = {}
 
-    def of(self, parcels: Iterable["Parcel"]) -> dict[str, str]:
-        """Return a row's `versions`. A plugin's key is KIND:NAME."""
+    def of(self, plugins: Iterable["PackedPlugin"]) -> dict[str, str]:
+        """Return the versions of Python, the libraries, ewcg's source and these plugins.
+
+        A plugin's key is KIND:NAME.
+        """
         versions = {**self._common, "ewcg:source": _hash_of(self._package("ewcg", "ewcg")[0])}
-        for parcel in parcels:
-            version = parcel.digest
+        for packed in plugins:
+            version = packed.digest
             if not version:
-                version, libraries = self._package(parcel.package, parcel.module.partition(".")[0])
+                version, libraries = self._package(packed.package, packed.module.partition(".")[0])
                 versions |= libraries
-            versions[f"{parcel.kind}:{parcel.name}"] = f"{parcel.package} {version}"
+            versions[f"{packed.kind}:{packed.name}"] = f"{packed.package} {version}"
         return versions
 
     def _package(self, package: str, module: str) -> tuple[str, dict[str, str]]:
-        """Return a package's version with the hash of its source, and those of what it requires."""
+        """Return a package's version joined to the hash of its source, and its requirements'
+        versions.
+        """
         if (package, module) not in self._packages:
             ours = module == "ewcg"
             version = _installed([package]).get(package, "")
@@ -49,20 +54,23 @@ class Versions:
 
 
 def code_of(versions: dict[str, str]) -> dict[str, str]:
-    """Return the versions of ewcg's source and of the plugins, without the libraries."""
+    """Return only the entries of `versions` for ewcg's source and the plugins."""
     return {key: version for key, version in versions.items() if ":" in key}
 
 
 def _hash_of(version: str) -> str:
+    """Return the part of "VERSION+HASH" after the plus sign."""
     return version.rpartition("+")[2]
 
 
 def _installed(packages: Iterable[str]) -> dict[str, str]:
+    """Return the version of each of these packages that is installed."""
     found = ((name, next(iter(metadata.distributions(name=name)), None)) for name in packages)
     return {name: distribution.version for name, distribution in found if distribution}
 
 
 def _source_hash(modules: Iterable[str]) -> str:
+    """Return a short hash of the names and contents of all code files of these modules."""
     files: dict[tuple[str, ...], Path] = {}
     for module in modules:
         spec = importlib.util.find_spec(module)

@@ -1,7 +1,8 @@
-"""A worker process: it reads pickled jobs from standard input and answers in lines of JSON.
+"""A worker process, which reads pickled jobs from standard input and answers in lines of JSON.
 
-For each job it writes true or false whenever the run's clock starts or stops, then the outcome,
-and last an exit status. When its input ends, the sweep is gone, and it ends all that it started.
+For each job it writes true or false whenever the run's clock starts or pauses, then the outcome,
+and last an exit status. The end of its input means that the sweep has ended, so it then kills
+itself and all the processes that it started.
 """
 
 import gc
@@ -18,12 +19,15 @@ from typing import IO
 import ewcg.solvers
 from ewcg.bench.job import Job, perform
 from ewcg.bench.local import kill_group
-from ewcg.bench.parcels import Unpacked
+from ewcg.bench.packing import WorkerRegistry
 from ewcg.errors import Error
 
 
 def serve(can_fork: bool) -> None:
-    """Do jobs one at a time. One that must be `alone` gets a fork, or else is the last."""
+    """Do the jobs that arrive on standard input, one at a time.
+
+    An `isolated` job runs in a forked process. Without `can_fork`, this process ends after it.
+    """
     source, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "w")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # What plugins print, from Python or from C, goes to standard error.
@@ -35,10 +39,10 @@ def serve(can_fork: bool) -> None:
 
     job, problem = jobs.get()
     _load_compiler()
-    if job.alone and can_fork:
+    if job.isolated and can_fork:
         _warm_up(job)
-    while not job.alone or can_fork:
-        if not job.alone:
+    while not job.isolated or can_fork:
+        if not job.isolated:
             say(perform(job, problem, say))
             say(0)
         elif child := os.fork():
@@ -53,6 +57,7 @@ def serve(can_fork: bool) -> None:
 
 
 def _listen(source: IO[bytes], jobs: "queue.SimpleQueue[tuple[Job, bytes]]") -> None:
+    """Queue each job read from `source`. When that ends, kill this process and its children."""
     with suppress(Exception):
         while True:
             jobs.put(pickle.load(source))
@@ -68,12 +73,17 @@ def _load_compiler() -> None:
 
 
 def _warm_up(job: Job) -> None:
-    """Load once what each fork would load again. HiGHS must not run: a fork lacks its threads."""
+    """Import the solvers and do a tiny run, so that each forked process need not load them.
+
+    HiGHS must not run here, because a forked process would lack its threads.
+    """
     for module in pkgutil.walk_packages(ewcg.solvers.__path__, "ewcg.solvers."):
         importlib.import_module(module.name)
     cycle = [[int((x - y) % 5 < 2) for y in range(5)] for x in range(5)]
     problem = ewcg.Problem(dict.fromkeys("XY", (0, 1, 2, 3, 4)), "X + Y", counts=cycle)
     with suppress(Error):  # These plugins may be disabled.
-        ours = Unpacked(p for p in job.parcels + job.spares if p.module.startswith("ewcg."))
+        ours = WorkerRegistry(
+            p for p in job.plugins + job.other_plugins if p.module.startswith("ewcg.")
+        )
         ewcg.run(problem, samples=64, registry=ours, colorer="greedy", coder="ans")
     gc.freeze()  # Or a fork's first collection would copy every page.

@@ -114,6 +114,7 @@ class Graph:
 
 
 def _floats(values: ArrayLike, what: str) -> FloatArray:
+    """Return the values as an array of floats, or raise an `InputError` that names `what`."""
     try:
         return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError, OverflowError) as error:

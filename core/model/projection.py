@@ -48,10 +48,12 @@ class Projection:
 
     @cached_property
     def _weighted_edges(self) -> tuple[IntArray, FloatArray]:
+        """The edges, and for each the probability of its conflicting cells."""
         sums = self._sums(self.probabilities)
         return _read_only(np.argwhere(sums).astype(np.int32)), sums[sums > 0]
 
     def _sums(self, terms: FloatArray) -> FloatArray:
+        """Return the (size, size) matrix of what `conflict_sum` adds up, in its upper triangle."""
         from ewcg.solvers.coloring.conflicts import conflict_sums
 
         least, most = self._accepted or (self.outcomes, None)
@@ -59,6 +61,7 @@ class Projection:
 
 
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """Return a view of the array that cannot be written to."""
     view = array.view()
     view.setflags(write=False)
     return view

@@ -47,7 +47,7 @@ def _planted(subject: Subject) -> Tasks:
 
 
 def _color(subject: Subject, task: ColoringTask) -> tuple[IntArray, float | None]:
-    """Return the colors, which are valid, and the bound."""
+    """Run the colorer on a copy of the task, and return its verified colors and its bound."""
     proposal = subject.new().color(copy.deepcopy(task))
     require(isinstance(proposal, Proposal), f"it returned {type(proposal).__name__}, no Proposal")
     colors = np.asarray(proposal.colors)
@@ -78,6 +78,7 @@ def declared_capabilities(subject: Subject, _: None) -> None:
 
 
 def _accepts(subject: Subject, task: ColoringTask) -> bool:
+    """Say whether the colorer takes the task without raising `Unsuitable`."""
     with contextlib.suppress(Unsuitable):
         subject.new().color(copy.deepcopy(task))
         return True
@@ -86,11 +87,13 @@ def _accepts(subject: Subject, task: ColoringTask) -> bool:
 
 @on(_ordinary)
 def valid_colorings(subject: Subject, task: ColoringTask) -> None:
+    """It colors ordinary small graphs validly."""
     _color(subject, task)
 
 
 @on(_odd)
 def edge_cases(subject: Subject, task: ColoringTask) -> None:
+    """It validly colors graphs with one vertex, no edges, zero masses and the like."""
     _color(subject, task)
 
 
@@ -101,6 +104,7 @@ def true_bounds(subject: Subject, task: ColoringTask) -> None:
 
 
 def _check_bound(task: ColoringTask, colors: IntArray, bound: float | None) -> None:
+    """Require that `bound` is at most the optimum, or on a large graph the best known value."""
     if bound is None:
         return
     size = len(task.graph.labels)
@@ -117,6 +121,7 @@ def _check_bound(task: ColoringTask, colors: IntArray, bound: float | None) -> N
 
 @on(lambda subject: _ordinary(subject) | _planted(subject))
 def same_seed_same_coloring(subject: Subject, task: ColoringTask) -> None:
+    """Two calls with the same seed and no time limit give the same coloring."""
     first, second = (_color(subject, replace(task, seed=2**63 - 1))[0] for _ in range(2))
     require(np.array_equal(first, second), "two calls with one seed gave different colorings")
 

@@ -19,6 +19,7 @@ PLANTED = 4
 
 @functools.cache
 def ordinary_graphs() -> dict[str, Graph]:
+    """Return small named graphs that any colorer should handle."""
     crown = [(2 * i, 2 * j + 1) for i in range(4) for j in range(4) if i != j]
     return {
         "a path": _graph(4, [(0, 2), (2, 3), (3, 1)], [4, 3, 1, 2]),
@@ -31,6 +32,7 @@ def ordinary_graphs() -> dict[str, Graph]:
 
 @functools.cache
 def odd_graphs() -> dict[str, Graph]:
+    """Return small named graphs that are edge cases, such as one with no edges or zero masses."""
     path = [(0, 1), (1, 2), (2, 3)]
     return {
         "one vertex": _graph(1, [], [1]),
@@ -45,7 +47,7 @@ def odd_graphs() -> dict[str, Graph]:
 
 @functools.cache
 def planted_graph() -> Graph:
-    """A graph past brute force, in which giving vertex v the color v mod `PLANTED` is valid."""
+    """Return a graph too large for brute force, in which the colors v mod `PLANTED` are valid."""
     return _random(24, 0, PLANTED)
 
 
@@ -90,6 +92,7 @@ def _graph(size: int, edges: Sequence[tuple[int, int]], masses: Sequence[float])
 
 
 def _random(size: int, seed: int, parts: int) -> Graph:
+    """Return a random graph with no edge between vertices that are equal modulo `parts`."""
     rng = np.random.default_rng(seed)
     pairs = itertools.combinations(range(size), 2)
     edges = [(u, v) for u, v in pairs if (u - v) % parts and rng.random() < 0.5]

@@ -1,4 +1,4 @@
-"""What a check is made of: a test, and the named cases on which it runs."""
+"""The parts of a conformance check: the plugin under test, a test, and its named cases."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ _COMPANIONS = {"colorer": "greedy", "coder": "huffman"}
 
 @dataclass(frozen=True)
 class Subject:
-    """The plugin under test."""
+    """The plugin class under test, its options, and the registry that the user gave, if any."""
 
     plugin: Any
     options: Mapping[str, object]
@@ -49,6 +49,7 @@ class Subject:
         return {"coder": "huffman", "rounds": rounds, **own, **more}
 
     def stages(self, **more: Any) -> Stages:
+        """Return the stages of a pipeline that uses the plugin, with `more` settings."""
         return Stages.start(self.registered[0], self.settings(**more))
 
 
@@ -58,7 +59,10 @@ Test = Callable[[Subject, Any], None]
 
 @dataclass(frozen=True)
 class Rule:
-    """A plugin may decline a case with `Unsuitable`, but not every case of a `required` rule."""
+    """A test, and a function that gives the named cases on which it runs.
+
+    A plugin may decline a case with `Unsuitable`, but not every case of a `required` rule.
+    """
 
     test: Test
     cases: Cases
@@ -66,19 +70,22 @@ class Rule:
 
 
 def on(cases: Cases, required: bool = False) -> Callable[[Test], Rule]:
-    """Make a rule of a test. The test's name is the check's."""
+    """Return a decorator that makes a test into a `Rule` on these cases, named after the test."""
     return lambda test: Rule(test, cases, required)
 
 
 def once(subject: Subject) -> dict[str, None]:
+    """Return a single nameless case, for a test that needs no input."""
     return {"": None}
 
 
 def require(condition: object, complaint: str) -> None:
+    """Raise `AssertionError` with the complaint unless the condition holds."""
     if not condition:  # Not `assert`, which python -O would drop.
         raise AssertionError(complaint)
 
 
 def _holds(registry: Registry, plugin: type[Plugin]) -> bool:
+    """Say whether this very class is registered."""
     kind = plugin.kind
     return any(registry.get(kind, name) is plugin for name in registry.names(kind))

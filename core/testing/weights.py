@@ -12,6 +12,7 @@ Source = tuple[Instance, int, int]  # With its axis, and the samples in a block.
 
 
 def _sources(subject: Subject) -> dict[str, Source]:
+    """Return each source of each example problem as a case, for blocks of one and two samples."""
     instances = {
         name: example.problem()._statement.instance for name, example in examples().items()
     }
@@ -24,6 +25,7 @@ def _sources(subject: Subject) -> dict[str, Source]:
 
 
 def _weigh(subject: Subject, source: Source) -> Graph:
+    """Return the source's characteristic graph, weighted by the rule under test and verified."""
     instance, axis, n = source
     return subject.stages().graph(instance, make_blocks(instance, n, (axis,)), axis)
 
@@ -36,11 +38,13 @@ def positive_weights(subject: Subject, source: Source) -> None:
 
 @on(_sources)
 def same_weights_again(subject: Subject, source: Source) -> None:
+    """Two calls on the same source give the same weights."""
     first, second = (_weigh(subject, source).weights for _ in range(2))
     require(np.array_equal(first, second), "two calls gave different weights")
 
 
 def _graphs(subject: Subject) -> dict[str, tuple[Graph, int]]:
+    """Return weighted graphs with awkward weights and masses as cases, each with several b."""
     cycle = [(v, (v + 1) % 5) for v in range(5)]
     complete = np.argwhere(np.triu(np.ones((12, 12)), 1))
     graphs = {
@@ -64,6 +68,7 @@ def valid_replicas(subject: Subject, case: tuple[Graph, int]) -> None:
 
 @on(_graphs)
 def same_replicas_again(subject: Subject, case: tuple[Graph, int]) -> None:
+    """Two calls on the same graph give the same replicas."""
     first, second = (subject.stages(b=case[1]).split(case[0]).replicas for _ in range(2))
     require(np.array_equal(first, second), "two calls gave different replicas")
 

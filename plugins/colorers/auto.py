@@ -14,10 +14,10 @@ class Auto(Colorer):
     def color(self, task: ColoringTask) -> Proposal:
         deadline = None if task.time_limit is None else time.monotonic() + task.time_limit
         from ewcg.solvers.coloring.exact.coloring import color
-        from ewcg.solvers.coloring.exact.demands import Demands
+        from ewcg.solvers.coloring.exact.problem import ColoringProblem
 
-        demands = Demands(task.separation_matrix, task.graph.masses, task.b, task.objective)
-        return Proposal(*color(demands, task.seed, deadline, insist=False))
+        problem = ColoringProblem(task.separation_matrix, task.graph.masses, task.b, task.objective)
+        return Proposal(*color(problem, task.seed, deadline, until_proven=False))
 
 
 @hookimpl

@@ -4,7 +4,7 @@ from ewcg import Colorer, ColoringTask, Option, Plugin, Proposal, hookimpl
 
 
 class Greedy(Colorer):
-    """Gives each vertex in turn its lowest free colors. Fast, and blind to the masses."""
+    """Gives each vertex in turn its lowest free colors. Fast, and ignores the masses."""
 
     name = "greedy"
     strategy = Option("dsatur", "the order of the vertices", choices=("dsatur", "largest-first"))

@@ -15,15 +15,17 @@ class Milp(Colorer):
     def color(self, task: ColoringTask) -> Proposal:
         deadline = None if task.time_limit is None else time.monotonic() + task.time_limit
         from ewcg.solvers.coloring.exact.coloring import color
-        from ewcg.solvers.coloring.exact.demands import Demands, SolverError
+        from ewcg.solvers.coloring.exact.problem import ColoringProblem, SolverError
 
-        demands = Demands(task.separation_matrix, task.graph.masses, task.b, task.objective)
+        problem = ColoringProblem(task.separation_matrix, task.graph.masses, task.b, task.objective)
         try:
             if self.solver != "highs":
                 from ewcg.solvers.coloring.exact.mip import check_solver
 
                 check_solver(self.solver)
-            return Proposal(*color(demands, task.seed, deadline, insist=True, solver=self.solver))
+            return Proposal(
+                *color(problem, task.seed, deadline, until_proven=True, solver=self.solver)
+            )
         except SolverError as error:
             raise InputError(f"milp.solver: {error}") from error
 

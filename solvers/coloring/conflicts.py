@@ -1,4 +1,4 @@
-"""The sums over conflicting cells that weigh a characteristic graph."""
+"""Sums over pairs of conflicting cells, which give a characteristic graph its edges and weights."""
 
 import numpy as np
 
@@ -19,10 +19,12 @@ def conflict_sums(
     terms: FloatArray,
     upto: IntArray | None = None,
 ) -> FloatArray:
-    """Return the matrix whose entry u < v is Σ_y [f(u,y) ≠ f(v,y)]·(term(u,y) + term(v,y)).
+    """Return the (size, size) matrix of Σ_y [f(u,y) ≠ f(v,y)]·(term(u,y) + term(v,y)), for u < v.
 
-    The sum runs over the y at which both cells exist. Each (vertex, other) pair occurs once. With
-    `upto`, a cell accepts the outcomes from its own up to that, and differs if it shares none.
+    The arrays have one entry per cell: its vertex, its y, the number of its outcome of f, and its
+    term. The sum runs over the y at which both cells exist, and each (vertex, y) occurs at most
+    once. With `upto`, cell i accepts any outcome from `outcomes[i]` to `upto[i]`, and two cells
+    differ only if they accept none in common.
     """
     sums = np.zeros((size, size))
     width = int(others.max(initial=0)) + 1
@@ -59,7 +61,10 @@ def _add_cells(
     most: IntArray,
     terms: FloatArray,
 ) -> None:
-    """Add each visited cell's conflicts with the later cells of its column."""
+    """For each cell in `visits`, add to `sums` its conflicts with the later cells of the same y.
+
+    Cells are sorted by y, and those of `visits[k]`'s y end before `ends[k]`.
+    """
     for k in range(len(visits)):
         i = visits[k]
         row, low, high, term = sums[vertices[i]], least[i], most[i], terms[i]
@@ -70,6 +75,10 @@ def _add_cells(
 
 @fast_kernel
 def _add_rows(sums: FloatArray, table: IntArray, terms: FloatArray, first: int, last: int) -> None:
+    """Add to `sums` the conflicts of the vertices from `first` to `last` with all later vertices.
+
+    `table[v, y]` is the outcome of a cell, or -1 if there is none, and `terms[v, y]` is its term.
+    """
     for v in range(first + 1, len(table)):
         fv, tv = table[v], terms[v]
         for u in range(first, min(last, v)):

@@ -1,4 +1,4 @@
-"""Graphs as matrices: their twins, their parts, and what a coloring of one is worth."""
+"""Operations on graphs that are held as matrices, and the value of a coloring."""
 
 from typing import Any
 
@@ -10,27 +10,30 @@ from ewcg.solvers.grouping import compact
 
 
 def check_adjacency(adjacency: BoolArray) -> None:
+    """Raise `ValueError` unless the matrix is square and Boolean."""
     if adjacency.dtype != np.bool_ or adjacency.shape != (len(adjacency),) * 2:
         raise ValueError("the adjacency matrix must be square and Boolean")
 
 
 def induced(matrix: NDArray[Any], vertices: IntArray) -> NDArray[Any]:
-    """Return the rows and columns of these vertices, in C order."""
+    """Return the submatrix with the rows and columns of these vertices, in C order."""
     return matrix.take(vertices, axis=0).take(vertices, axis=1)
 
 
 def complement(adjacency: BoolArray) -> BoolArray:
+    """Return the adjacency matrix of the complement graph, which has no self loops."""
     result = ~adjacency
     np.fill_diagonal(result, False)
     return result
 
 
 def is_complete(adjacency: BoolArray) -> bool:
+    """Say whether every two vertices are adjacent."""
     return int(np.count_nonzero(adjacency)) == adjacency.size - len(adjacency)
 
 
 def equal_rows(matrix: NDArray[Any]) -> tuple[IntArray, IntArray]:
-    """Return the position of the first row of each kind, and the kind of each row."""
+    """Group equal rows. Return the index of each group's first row, and each row's group."""
     kinds: dict[bytes, int] = {}
     rows = np.packbits(matrix, axis=1) if matrix.dtype == np.bool_ else matrix
     labels = np.array([kinds.setdefault(row.tobytes(), len(kinds)) for row in rows], dtype=np.intp)
@@ -38,10 +41,11 @@ def equal_rows(matrix: NDArray[Any]) -> tuple[IntArray, IntArray]:
 
 
 def merge_twins(separation: IntArray, masses: FloatArray) -> tuple[IntArray, FloatArray, IntArray]:
-    """Merge vertices with equal rows. Return the new separations and masses, and where each went.
+    """Merge twins, which are vertices with the same separations from all vertices.
 
-    Either of two twins may take the other's colors. That adds no color, and since entropy is
-    concave, one of the two ways does not raise it.
+    Return the merged graph's separations and masses, and each original vertex's merged vertex. The
+    optimum is unchanged, because either of two twins may take the other's colors. That adds no
+    color, and since entropy is concave, one of the two ways does not raise it.
     """
     first, groups = equal_rows(separation)
     merged = induced(separation, first) if len(first) < len(groups) else separation
@@ -49,7 +53,10 @@ def merge_twins(separation: IntArray, masses: FloatArray) -> tuple[IntArray, Flo
 
 
 def components(linked: BoolArray) -> tuple[IntArray, list[IntArray]]:
-    """Return each vertex's connected component, and the components, smallest first."""
+    """Return the number of each vertex's connected component, and the components, smallest first.
+
+    `linked` is the adjacency matrix. A component is an array of its vertices.
+    """
     labels: IntArray = np.arange(len(linked))
     unseen = np.count_nonzero(linked, axis=1) > linked.diagonal()
     for root in np.flatnonzero(unseen):
@@ -63,7 +70,7 @@ def components(linked: BoolArray) -> tuple[IntArray, list[IntArray]]:
 
 
 def classes_of(colors: IntArray) -> BoolArray:
-    """Return one row per color, marking the vertices that hold it."""
+    """Turn colors of shape (vertices, b) into a Boolean matrix of shape (colors, vertices)."""
     numbers = compact(colors)
     classes = np.zeros((numbers.max(initial=-1) + 1, len(colors)), dtype=np.bool_)
     classes[numbers, np.arange(len(colors))[:, None]] = True
@@ -71,13 +78,16 @@ def classes_of(colors: IntArray) -> BoolArray:
 
 
 def distinct(classes: BoolArray) -> BoolArray:
-    """Return the classes without repeats and without the empty one."""
+    """Return the rows of a Boolean matrix of classes, without repeated or empty rows."""
     classes = classes[classes.any(axis=1)]
     return classes[equal_rows(classes)[0]]
 
 
 def score(colors: IntArray, masses: FloatArray, objective: str) -> float:
-    """Return the number of colors, or the pooled entropy in bits."""
+    """Return the objective of `colors`, of shape (vertices, b), for vertices of these `masses`.
+
+    That is the number of colors if `objective` is "colors", and else the pooled entropy in bits.
+    """
     if objective == "colors":
         return float(len(np.unique(colors)))
     return entropy(pooled_pmf(compact(colors), masses))

@@ -2,8 +2,9 @@
 
 Graph entropy.
 
-1. Twins are merged. A graph that is disconnected, or whose complement is, is split. This alone
-   solves complete multipartite graphs, which is what full support gives.
+1. Twins, which are vertices with the same neighbors, are merged. A graph that is disconnected, or
+   whose complement is, is split. This alone solves the complete multipartite graphs that full
+   support gives.
 2. If the maximal independent sets are few, all are listed. Otherwise a tabu search generates them,
    and branch and bound looks for one that it missed.
 3. An interior-point method finds q, or multiplicative updates do when the graph is large.
@@ -21,10 +22,10 @@ Conditional graph entropy.
 Complete multipartite graphs have the closed form H(part | Y). Other graphs are split into the
 components of their complement. Twins are not merged, because they may depend on Y differently.
 
-- Few enough to list: Alternating minimization with momentum. `lower`: The objective's tangent plane
-  at the last channel.
-- Too many: The same, on sets generated from Körner's classes. `lower`: The larger of Σ p(y)·H(G, X
-  | Y = y) and H(G, X) − I(X; Y).
+- If the maximal independent sets are few enough to list, alternating minimization with momentum
+  finds the channel. The objective's tangent plane at that channel gives the lower bound.
+- Otherwise the same method runs on sets that are generated from Körner's classes. The lower bound
+  is then the larger of Σ p(y)·H(G, X | Y = y) and H(G, X) − I(X; Y).
 
 In the second case the gap closes only if one of those two relaxations is tight.
 

@@ -16,13 +16,18 @@ from ewcg.solvers.grouping import RowIndex
 from ewcg.solvers.jit import kernel
 
 _GAP = 2e-8
-_SET_FLOOR = -50.0  # On ln k: an unused set keeps its shape, which the bound needs, and can return.
-_FLOOR = -300.0
+# Limits on ln k. An unused set keeps the ratios that the bound needs, and can be used again.
+_LEAST_SET_LOG = -50.0
+_LEAST_LOG = -300.0
 
 
 @dataclass(frozen=True)
 class Joint:
-    """A joint PMF as distinct cells, those of vertex x from `starts[x]` to `starts[x + 1]`."""
+    """The joint PMF of a vertex X and side information Y, as distinct cells sorted by vertex.
+
+    `vertices`, `others` and `masses` hold each cell's x, y and probability. The cells of vertex x
+    run from `starts[x]` to `starts[x + 1]`. The last two arrays are the marginals of X and Y.
+    """
 
     vertices: IntArray
     others: IntArray
@@ -35,7 +40,10 @@ class Joint:
     def of(
         cls, vertices: IntArray, others: IntArray, masses: FloatArray
     ) -> tuple[IntArray, "Joint"]:
-        """Return the vertices that occur in cells sorted by vertex, and the PMF on only those."""
+        """Return the vertices that occur in these cells, and the PMF with both sides renumbered.
+
+        The cells must be distinct and sorted by vertex.
+        """
         rows, columns = RowIndex([vertices], len(masses)), RowIndex([others], len(masses))
         starts = np.searchsorted(rows.ids, np.arange(rows.count + 1))
         marginals = sum_by(rows.ids, masses), sum_by(columns.ids, masses)
@@ -61,17 +69,19 @@ class Assignment:
     tangent: FloatArray
 
     def needed(self) -> IntArray:
-        """Return the sets that some vertex uses noticeably."""
+        """Return the rows of the sets to which some vertex gives more than a tiny probability."""
         mean = 1 / np.bincount(self.members)[self.members]
         return np.unique(self.rows[self.probabilities >= 0.01 * mean])
 
     def by_use(self) -> IntArray:
-        """Return the sets, most probable first."""
+        """Return the indices of the sets, the most probable first."""
         use = sum_by(self.rows, self.probabilities * self.joint.vertex_masses[self.members])
         return np.argsort(-use, kind="stable")
 
     def weights(self, row: int) -> FloatArray:
-        """Return what each vertex would add to a set that occurs at the same Y as set `row`."""
+        """Return a weight for each vertex: its value to a set that occurs at the same Y as set
+        `row`.
+        """
         joint = self.joint
         span = slice(*np.searchsorted(self.rows, [row, row + 1]))
         k = sum_by(self.members[span], self.probabilities[span], len(joint.vertex_masses))
@@ -83,7 +93,11 @@ class Assignment:
 
 
 def fit_channel(sets: BoolArray, joint: Joint, budget: Budget) -> Assignment:
-    """Alternate between k and r as Blahut and Arimoto do, with momentum on ln k."""
+    """Return the channel to `sets` that minimizes I(W; X | Y), with bounds on that minimum.
+
+    `sets` is a Boolean matrix of shape (sets, vertices). The method alternates between k and r as
+    Blahut and Arimoto do, with momentum on ln k.
+    """
     rows, members = np.divmod(np.flatnonzero(sets), sets.shape[1])
     starts = np.searchsorted(rows, np.arange(len(sets) + 1))
     masses = joint.vertex_masses
@@ -95,8 +109,8 @@ def fit_channel(sets: BoolArray, joint: Joint, budget: Budget) -> Assignment:
     work = 6e4 + 70 * len(members) + 4 * visits.sum() + 10 * visits.clip(0, len(scratch)).sum()
 
     def normalized(logs: FloatArray) -> FloatArray:
-        logs = logs + np.maximum(0, _SET_FLOOR - np.maximum.reduceat(logs, starts[:-1]))[rows]
-        logs = logs.clip(_FLOOR, -_FLOOR)
+        logs = logs + np.maximum(0, _LEAST_SET_LOG - np.maximum.reduceat(logs, starts[:-1]))[rows]
+        logs = logs.clip(_LEAST_LOG, -_LEAST_LOG)
         return logs - np.log(sum_by(members, np.exp(logs)))[members]
 
     logs = settled = best = normalized(np.zeros(len(members)))

@@ -29,7 +29,7 @@ _ROUNDS = 6
 
 
 class Interval(NamedTuple):
-    """Bounds in bits."""
+    """A lower and an upper bound, in bits."""
 
     lower: float
     upper: float
@@ -43,7 +43,11 @@ def conditional_graph_entropy(
     time_limit: float | None = None,
     effort: float = 1.0,
 ) -> Interval:
-    """Bound the conditional entropy of a graph, given the joint PMF as sparse cells."""
+    """Return bounds on H(G, X | Y) for the graph G with this adjacency matrix.
+
+    Cell i of the joint PMF has X = `vertices[i]`, Y = `others[i]` and mass `probabilities[i]`.
+    `effort` scales the work allowed, and the bounds are valid however early the search ends.
+    """
     budget = Budget.of(effort, time_limit)
     if not len(vertices) or vertices.min() < 0 or vertices.max() >= len(adjacency):
         raise ValueError("there must be cells, and each must name a vertex of the graph")
@@ -72,7 +76,7 @@ def conditional_graph_entropy(
 
 
 def listed_sets(adjacency: BoolArray, joint: Joint, budget: Budget) -> BoolArray | None:
-    """Return all maximal independent sets, if the budget allows a search over them."""
+    """Return all maximal independent sets as Boolean rows, or None if too many for the budget."""
     # An iteration visits each cell once for each set that holds its vertex.
     visits = budget.work / 500
     degrees = np.diff(joint.starts)
@@ -82,7 +86,10 @@ def listed_sets(adjacency: BoolArray, joint: Joint, budget: Budget) -> BoolArray
 
 
 def _solve(adjacency: BoolArray, joint: Joint, budget: Budget) -> Interval:
-    """Use every maximal independent set if they are few, and generate sets otherwise."""
+    """Return bounds on the conditional entropy of a graph whose complement is connected.
+
+    It uses every maximal independent set if they are few, and generates sets otherwise.
+    """
     unknown = max(0.0, entropy(joint.masses) - entropy(joint.other_masses))  # H(X | Y)
     lower, upper = 0.0, unknown
     if (sets := listed_sets(adjacency, joint, budget)) is not None:
@@ -106,7 +113,7 @@ def _solve(adjacency: BoolArray, joint: Joint, budget: Budget) -> Interval:
 
 
 def _informed_encoder(adjacency: BoolArray, joint: Joint, budget: Budget) -> float:
-    """Return Σ_y p(y)·H(G, X | Y = y), the rate if the encoder knew Y too, or part of that sum."""
+    """Return a lower bound on Σ_y p(y)·H(G, X | Y = y), the rate if the encoder knew Y too."""
     if budget.spent:
         return 0.0
     order = np.argsort(joint.others, kind="stable")
@@ -127,7 +134,11 @@ def _informed_encoder(adjacency: BoolArray, joint: Joint, budget: Budget) -> flo
 def generated_channel(
     adjacency: BoolArray, joint: Joint, sets: BoolArray, budget: Budget
 ) -> Assignment | None:
-    """Return the best channel, adding sets that suit the values of Y at which others are used."""
+    """Return the best channel found by adding independent sets to `sets` in rounds.
+
+    Each new set suits the values of Y at which an existing set is used. The result is None if the
+    budget allows no round.
+    """
     best = None
     for remaining in range(_ROUNDS, 0, -1):
         if budget.spent or 10 * sets.sum(axis=0) @ np.diff(joint.starts) > budget.work:

@@ -1,4 +1,4 @@
-"""A PMF for cells on which few rows fell."""
+"""Estimate a PMF from sample rows, when many cells have few rows or none."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -39,6 +39,9 @@ def smoothed_pmf(
 def _guesses(
     columns: Sequence[IntArray], sizes: Sequence[int], rows: IntArray
 ) -> Iterator[FloatArray]:
+    """Yield PMFs over the cells from these rows: frequencies, blurs, a product, and the uniform
+    one.
+    """
     from scipy.ndimage import uniform_filter
 
     cells = len(columns[0])

@@ -42,7 +42,10 @@ def conditional_rate_distortion(
 def _merge(
     values: IntArray, others: IntArray, probabilities: FloatArray
 ) -> tuple[IntArray, FloatArray]:
-    """Return the distinct cells of positive mass, sorted by a gapless numbering of `others`."""
+    """Add up repeated (value, other) cells, and drop those of no mass.
+
+    Return each remaining cell's group and mass, sorted by group. Groups number `others` from 0.
+    """
     index = RowIndex([others, values], len(values))
     masses = sum_by(index.ids, probabilities)
     keys = others[index.representatives()[masses > 0]]
@@ -55,20 +58,20 @@ def _water_levels(
     """Return the β at which the error is met, and the level for each y.
 
     If k outcomes of total mass S are ever reproduced, the level is S / (1 + (k-1)·β) and the error
-    is 1 - Σ level, a concave function of β. So Newton's method climbs to the root from 0, and an
-    outcome that has sunk below β·level never returns. No sorting is needed.
+    is 1 - Σ level, a concave function of β. So Newton's method rises to the root from 0, and an
+    outcome whose mass has fallen below β·level can be dropped for good. No sorting is needed.
     """
-    beta = sunk = 0.0
+    beta = dropped = 0.0
     for _ in range(_STEPS):
-        sums, rivals = sum_by(groups, masses), np.bincount(groups) - 1
-        levels = sums / (1 + rivals * beta)
-        slope = float((levels / (1 + rivals * beta)) @ rivals)
-        step = (error - sunk - beta * float(levels @ rivals)) / slope if slope else 0.0
+        sums, extra = sum_by(groups, masses), np.bincount(groups) - 1
+        levels = sums / (1 + extra * beta)
+        slope = float((levels / (1 + extra * beta)) @ extra)
+        step = (error - dropped - beta * float(levels @ extra)) / slope if slope else 0.0
         beta = min(1.0, beta + max(0.0, step))
-        levels = sums / (1 + rivals * beta)
+        levels = sums / (1 + extra * beta)
         keep = masses >= np.minimum(beta * levels, peaks)[groups]
         if not keep.all():
-            sunk += float(masses[~keep].sum())
+            dropped += float(masses[~keep].sum())
             groups, masses = groups[keep], masses[keep]
         elif step <= 1e-10 * beta:
             break

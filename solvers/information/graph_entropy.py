@@ -50,7 +50,10 @@ def graph_entropy(
     time_limit: float | None = None,
     effort: float = 1.0,
 ) -> GraphEntropy:
-    """Bound the entropy of a graph. The rows of `start` are independent sets to begin from."""
+    """Return bounds on the entropy of a graph whose vertices have these masses, with certificates.
+
+    The rows of `start` are independent sets to begin from, and `effort` scales the work allowed.
+    """
     size = len(masses)
     if adjacency.shape != (size, size) or adjacency.diagonal().any():
         raise ValueError("the graph must have one vertex for each mass, and no self loop")
@@ -64,7 +67,7 @@ def graph_entropy(
 def bounded_entropy(
     adjacency: BoolArray, masses: FloatArray, budget: Budget, start: BoolArray | None = None
 ) -> GraphEntropy:
-    """Like `graph_entropy`, for checked input and as part of a larger task."""
+    """Do what `graph_entropy` does, without checking the input and within a given budget."""
     if start is None:
         start = np.zeros((0, len(masses)), dtype=np.bool_)
     masses = np.maximum(masses / masses.sum(), TINY)
@@ -76,7 +79,11 @@ def bounded_entropy(
 def _decompose(
     adjacency: BoolArray, masses: FloatArray, start: BoolArray, budget: Budget, depth: int
 ) -> GraphEntropy:
-    """Merge twins, and split the graph where it or its complement is not connected."""
+    """Bound a graph's entropy by merging twins and splitting it, up to `depth` times.
+
+    Twins are vertices with the same neighbors. A graph splits if it or its complement is
+    disconnected.
+    """
     size = len(masses)
     budget.spend(1e5 + 8 * adjacency.size)
     if is_complete(adjacency):
@@ -103,12 +110,16 @@ def _decompose(
 
 
 def _mean_bounds(shares: FloatArray, results: list[GraphEntropy]) -> tuple[float, float]:
+    """Return the means of the results' lower and upper bounds, weighted by `shares`."""
     lower, upper = shares @ np.array([(result.lower, result.upper) for result in results])
     return float(lower), float(upper)
 
 
 def _join(parts: list[IntArray], shares: FloatArray, results: list[GraphEntropy]) -> GraphEntropy:
-    """Combine parts that are joined by all edges: name the part, then a class within it."""
+    """Combine the results for `parts`, of masses `shares`, that are joined by all possible edges.
+
+    The entropy is that of the choice of a part, plus the mean of the parts' own.
+    """
     distribution = np.concatenate(
         [share * result.distribution for share, result in zip(shares, results, strict=True)]
     )
@@ -125,7 +136,10 @@ def _join(parts: list[IntArray], shares: FloatArray, results: list[GraphEntropy]
 
 
 def _union(parts: list[IntArray], shares: FloatArray, results: list[GraphEntropy]) -> GraphEntropy:
-    """Combine parts with no edge between them: one uniform number draws a class in each."""
+    """Combine the results for `parts`, of masses `shares`, that have no edge between them.
+
+    One uniform random number selects a class in every part, so the entropy is the mean of theirs.
+    """
     # Rare classes come first, where floats are finest.
     orders = [np.argsort(result.distribution, kind="stable") for result in results]
     sums = [np.cumsum(r.distribution[order]) for r, order in zip(results, orders, strict=True)]
@@ -165,7 +179,10 @@ def _solve(
 
 
 def _raised(result: GraphEntropy, masses: FloatArray, weights: FloatArray) -> GraphEntropy:
-    """Take weights that give no independent set more than 1, if they prove a higher bound."""
+    """Return `result` with the lower bound that `weights` prove, if that is higher.
+
+    The weights must give no independent set more than 1.
+    """
     lower = dual_bound(masses, weights, 1)
     return replace(result, lower=lower, weights=weights) if lower > result.lower else result
 
@@ -173,7 +190,11 @@ def _raised(result: GraphEntropy, masses: FloatArray, weights: FloatArray) -> Gr
 def _generate(
     adjacency: BoolArray, masses: FloatArray, start: BoolArray, budget: Budget, certify: bool
 ) -> tuple[GraphEntropy, FloatArray]:
-    """Add independent sets of weight above 1 while there are any. Also return the last weights."""
+    """Bound the entropy by column generation, and also return the last vertex weights.
+
+    It adds independent sets of weight above 1 while it finds any. With `certify`, branch and bound
+    then looks for one that was missed, which gives a lower bound.
+    """
     rng = np.random.default_rng(0)
     classes = distinct(np.vstack([start, covering_sets(adjacency, masses, budget.part(0.3))]))
     guess = np.einsum("cv,v->c", classes, masses / classes.sum(axis=0))
@@ -213,7 +234,7 @@ def _price(
     rng: np.random.Generator,
     budget: Budget,
 ) -> BoolArray:
-    """Search for new sets of weight above 1, from single vertices and from the classes in use."""
+    """Return new independent sets of weight above 1, from tabu searches with random starts."""
     size = len(weights)
     weights = weights.copy()
     found = [classes]
@@ -230,7 +251,10 @@ def _price(
 
 
 def _heaviest(adjacency: BoolArray, weights: FloatArray, budget: Budget) -> tuple[BoolArray, float]:
-    """Run branch and bound with ever more nodes, so that only the nodes needed are charged."""
+    """Return the heaviest independent set found in the budget, and a bound on the weight of any.
+
+    Branch and bound is repeated with ever more nodes, so that only the nodes needed are charged.
+    """
     node_work, nodes = 10 * len(weights) + adjacency.size / 50, 8
     while True:
         members, bound = heaviest_independent_set(adjacency, weights, nodes)
@@ -242,5 +266,6 @@ def _heaviest(adjacency: BoolArray, weights: FloatArray, budget: Budget) -> tupl
 
 
 def _prune(classes: BoolArray, shares: FloatArray, least: float) -> tuple[BoolArray, FloatArray]:
+    """Drop the classes that `needed` does not keep, and return the rest with new shares."""
     keep = needed(classes, shares, least)
     return classes[keep], shares[keep] / shares[keep].sum()

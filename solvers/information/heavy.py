@@ -1,4 +1,4 @@
-"""Heavy independent sets of a graph."""
+"""Find independent sets of large weight by tabu search."""
 
 import numpy as np
 

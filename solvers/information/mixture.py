@@ -26,7 +26,11 @@ def class_distribution(classes: BoolArray, masses: FloatArray) -> tuple[FloatArr
 
 
 def needed(classes: BoolArray, distribution: FloatArray, least: float) -> IntArray:
-    """Return the classes that have `least` times the mean share of some member's classes."""
+    """Return the indices of the classes that matter to at least one of their members.
+
+    A class matters to a vertex if its probability is at least `least` times the mean probability of
+    that vertex's classes.
+    """
     rows, members = np.divmod(np.flatnonzero(classes), classes.shape[1])
     shares = distribution[rows]
     enough = shares * np.bincount(members)[members] >= least * sum_by(members, shares)[members]
@@ -34,12 +38,12 @@ def needed(classes: BoolArray, distribution: FloatArray, least: float) -> IntArr
 
 
 def rate(classes: BoolArray, distribution: FloatArray, masses: FloatArray) -> float:
-    """Return -Σ p(v)·log₂ a(v)."""
+    """Return -Σ p(v)·log₂ a(v), where a(v) is the probability of the classes that hold v."""
     return max(0.0, -float(masses @ np.log2(np.einsum("c,cv->v", distribution, classes))))
 
 
 def dual_bound(masses: FloatArray, weights: FloatArray, heaviest: float) -> float:
-    """Return the lower bound given by weights under which no class outweighs `heaviest`."""
+    """Return the rate's lower bound from vertex `weights`, if no class outweighs `heaviest`."""
     return float(masses @ np.log2(weights / masses) - np.log2(heaviest))
 
 
@@ -50,7 +54,11 @@ def fit(
     budget: Budget,
     guess: FloatArray | None = None,
 ) -> tuple[FloatArray, FloatArray]:
-    """Return a positive distribution on the classes, and vertex weights that certify it."""
+    """Return a distribution on `classes` of nearly least rate, and vertex weights that certify it.
+
+    It stops within `tolerance` bits of the optimum, or when the budget is spent. `guess` is a
+    distribution to start from.
+    """
     count, size = classes.shape
     step = 1e5 + size * (size * (count + size) / 25 + 6 * count)
     if 15 * step > budget.work or budget.late:
@@ -61,7 +69,10 @@ def fit(
 def _interior_point(
     classes: FloatArray, masses: FloatArray, tolerance: float, budget: Budget, step_work: float
 ) -> tuple[FloatArray, FloatArray]:
-    """Follow the path w·a = p + μ, q·(1 - w(S)) = μ. Adding μ keeps tiny masses harmless."""
+    """Do what `fit` does by Newton steps, each of which costs `step_work`.
+
+    They follow the path w·a = p + μ, q·(1 - w(S)) = μ. Adding μ keeps tiny masses harmless.
+    """
     count, size = classes.shape
     weights = (masses + 1 / size) / classes.sum(axis=0)
     scale = 2 * (classes @ weights).max()
@@ -99,7 +110,9 @@ def _multiplicative(
     budget: Budget,
     guess: FloatArray | None,
 ) -> tuple[FloatArray, FloatArray]:
-    """Iterate q(S) ← q(S)·w(S), with momentum that is dropped whenever the rate rises."""
+    """Do what `fit` does by iterating q(S) ← q(S)·w(S), with momentum that resets if the rate
+    rises.
+    """
     count, size = classes.shape
     rows, members = np.divmod(np.flatnonzero(classes), size)
     starts = np.searchsorted(rows, np.arange(count + 1))
@@ -131,6 +144,7 @@ def _weigh_classes(
     held: FloatArray,
     totals: FloatArray,
 ) -> None:
+    """Set `held[v]` to a(v) under q, and `totals[c]` to Σ p(v)/a(v) over class c."""
     for v in range(len(held)):
         held[v] = 0.0
     for c in range(len(q)):

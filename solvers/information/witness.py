@@ -1,4 +1,4 @@
-"""The channel behind a conditional graph entropy, and its certificate."""
+"""A channel that attains a conditional graph entropy, and a certificate of its lower bound."""
 
 from typing import NamedTuple
 
@@ -36,7 +36,11 @@ def conditional_witness(
     probabilities: FloatArray,
     time_limit: float | None = None,
 ) -> Witness:
-    """Find a channel for the whole graph, with none of the shortcuts that only give its rate."""
+    """Return a channel to independent sets that minimizes I(W; X | Y), with its certificate.
+
+    The arguments are those of `conditional_graph_entropy`. That function splits the graph and gives
+    only the rate, while this one solves the whole graph.
+    """
     budget, index = Budget.of(1.0, time_limit), RowIndex([vertices, others], len(vertices))
     masses = sum_by(index.ids, probabilities)
     cells = index.representatives()[masses > 0]

@@ -11,7 +11,7 @@ from ewcg import ColoringTask, Graph, InputError
 from ewcg.plugins.colorers.milp import Milp
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.coloring.exact import branching, closing, pricing, proving
-from ewcg.solvers.coloring.exact.demands import Demands, Incumbent
+from ewcg.solvers.coloring.exact.problem import ColoringProblem, Incumbent
 from ewcg.solvers.coloring.exact.program import Duals, Program
 
 OBJECTIVES = ["entropy", "colors"]
@@ -226,7 +226,7 @@ def test_branching_equals_the_program(monkeypatch, b, size, objective):
         if seed % 2:  # Make most edges soft.
             separation = task.separation_matrix
             task = make_task(separation - (separation > 1), task.graph.masses**3, b, objective)
-        instance = Demands(task.separation_matrix, task.graph.masses, b, objective)
+        instance = ColoringProblem(task.separation_matrix, task.graph.masses, b, objective)
         truth = optimum(task)
         for work in (1e4, 1e5, math.inf):
             best = Incumbent(instance, np.arange(size * b).reshape(size, b))
@@ -246,7 +246,7 @@ def test_search_prices_like_a_list(b):
     rng = np.random.default_rng(b)
     for seed in range(10):
         task = random_task(14, 0.5, b, "entropy", seed)
-        program = Program(Demands(task.separation_matrix, task.graph.masses, b, "entropy"))
+        program = Program(ColoringProblem(task.separation_matrix, task.graph.masses, b, "entropy"))
         duals = Duals(
             program.shares * rng.uniform(0, 4, 14), rng.random(len(program.overlaps)) / 50
         )
@@ -294,7 +294,7 @@ def test_bounds_hold_when_stopped_early(unaided, b, size, objective):
     for limit in (0, 1e-4, 3e-3, 0.03):
         value, bound = checked(Milp(), random_task(size, 0.5, b, objective, 1, time_limit=limit))
         assert bound - 1e-7 <= best <= value + 1e-7
-    instance = Demands(task.separation_matrix, task.graph.masses, b, objective)
+    instance = ColoringProblem(task.separation_matrix, task.graph.masses, b, objective)
     for work in np.geomspace(1e5, 3e8, 8):
         found = proving.prove(instance, 0, 1.0, "highs", True, Budget(work))
         assert found.bound - 1e-7 <= best <= found.value + 1e-7

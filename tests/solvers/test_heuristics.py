@@ -15,8 +15,8 @@ from ewcg.plugins.colorers.search import Search
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.coloring.heuristics import peeling
 from ewcg.solvers.coloring.heuristics.bounds import clique_bound
-from ewcg.solvers.coloring.heuristics.chance import random_state
 from ewcg.solvers.coloring.heuristics.greedy import dsatur, largest_first
+from ewcg.solvers.coloring.heuristics.rng import random_state
 from ewcg.solvers.coloring.heuristics.search import search
 
 OBJECTIVES = ["entropy", "colors"]

@@ -30,7 +30,10 @@ _GLOSSARY = (
 
 
 def report_html(rows: Sequence[Data], extras: Mapping[int, Data]) -> str:
-    """Return the page. `extras` holds what `run_extras` gave for each ok row, by its index."""
+    """Return the report of a comparison's rows as HTML.
+
+    `extras` holds what `run_extras` gave for each successful row, by the row's index.
+    """
     problems = ranking.by_problem([{**r, "extras": extras.get(k, {})} for k, r in enumerate(rows)])
     links = "".join(f'<a href="#p{k}">{_text(name)}</a>' for k, name in enumerate(problems))
     sections = "".join(
@@ -59,6 +62,7 @@ def report_html(rows: Sequence[Data], extras: Mapping[int, Data]) -> str:
 
 
 def _section(rows: list[Data]) -> str:
+    """Return the HTML for the rows of one problem: its ranking, figures and unfinished runs."""
     parts = ["<p>No run of this problem finished.</p>"]
     if done := ranking.in_order(rows):
         varying, shared = ranking.varied(done), ranking.shared(done)
@@ -96,6 +100,10 @@ def _section(rows: list[Data]) -> str:
 
 
 def _run(row: Data, place: int, varying: list[str]) -> Run:
+    """Wrap a row for the figures, naming it by the `varying` settings.
+
+    `place` is its default rank.
+    """
     chosen = ranking.settings_of(row)
     settings = {key: chosen.get(key) for key in varying}
     if len(name := ranking.listed(settings, varying)) > 60:  # It does without the plugins' kinds.
@@ -107,6 +115,7 @@ def _run(row: Data, place: int, varying: list[str]) -> Run:
 
 
 def _ranked(run: Run, keys: list[str], rates: Iterable[str]) -> list[str]:
+    """Return the HTML cells of a run's line in the ranking, for these settings and rates."""
     row, sources = run.row, run.row["sources"].values()
     marks = {"nominal_rate": "†" * (row["pipeline"]["b"] > 1)}
     error = ranking.error_of(row) + f"\n(measured {row['measured_error']:.3g})" * row["lossy"]
@@ -127,7 +136,10 @@ def _ranked(run: Run, keys: list[str], rates: Iterable[str]) -> list[str]:
 
 
 def _cell(value: object, shown: str | None = None, style: str = "") -> str:
-    """Return a table cell. A number keeps its full value for sorting."""
+    """Return an HTML table cell that reads `shown`, or else `value`.
+
+    A number keeps its full value in an attribute, for sorting. `style` is a CSS class.
+    """
     number = f' data-value="{value}"' if type(value) in (int, float) else ""
     lines = ("" if value is None else shown or str(value)).split("\n")
     named = f' class="{style}"' if style else ""
@@ -135,6 +147,7 @@ def _cell(value: object, shown: str | None = None, style: str = "") -> str:
 
 
 def _table(style: str, headers: list[str], rows: list[list[str]]) -> str:
+    """Return a sortable HTML table of CSS class `style`, from headers and rows of HTML cells."""
     head = "".join(f"<th><button>{_text(header)}</button></th>" for header in headers)
     body = "\n".join(f"<tr>{''.join(cells)}</tr>" for cells in rows)
     return (
@@ -144,4 +157,5 @@ def _table(style: str, headers: list[str], rows: list[list[str]]) -> str:
 
 
 def _text(text: str) -> str:
+    """Return text made printable and escaped for HTML."""
     return html.escape(printable(text))

@@ -40,7 +40,7 @@ def run_extras(run: Measurement) -> dict[str, Any]:
     ]
     if plan is None:
         return {"region": region}
-    # The b slots of one coloring are one picture; two time-shared designs are two.
+    # A b-fold coloring is one picture, and two time-shared designs are two.
     shares = [1.0] if result.pipeline["b"] > 1 else shares_of(plan.schedule).tolist()
     graphs = [
         {"share": share, **_graph(instance, result.pipeline["n"], axis, colors[axis].assignment)}
@@ -51,6 +51,11 @@ def run_extras(run: Measurement) -> dict[str, Any]:
 
 
 def _graph(instance: Instance, n: int, axis: int, assignment: IntArray) -> dict[str, Any]:
+    """Describe the coloring `assignment` of source `axis` on blocks of `n`, as JSON data.
+
+    It always has the numbers of vertices and colors. Labels, colors and edges are added if they are
+    few.
+    """
     occurs = np.zeros(instance.alphabets[axis].size, dtype=np.bool_)
     occurs[instance.columns[axis]] = True
     occurs = functools.reduce(np.kron, [occurs] * n)

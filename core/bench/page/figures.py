@@ -50,7 +50,10 @@ Figures = list[tuple[Callable[[], Figure], str]]
 
 
 def figures(runs: list[Run]) -> list[tuple[str, str, Figures]]:
-    """Return each group of figures: its heading, its note, and the pictures with captions."""
+    """Return each group of figures as its heading, its note and its pictures.
+
+    A picture is a function that draws it, with a caption.
+    """
     colorings, left_out = _colorings(runs)
     alike: dict[object, list[Run]] = {}
     for run in runs:
@@ -100,6 +103,7 @@ def figures(runs: list[Run]) -> list[tuple[str, str, Figures]]:
 
 
 def _bars(groups: list[list[Run]]) -> Figure:
+    """Draw a bar for the measured rate of each group of runs, with marks for the other rates."""
     figure, [axes] = panels(7, 0.3 * len(groups))
     longest = max(run.rate for run, *_ in groups)
     far = any(run.row["baseline_rate"] > 4 * longest for run, *_ in groups)
@@ -125,6 +129,7 @@ def _bars(groups: list[list[Run]]) -> Figure:
 
 
 def _against_time(runs: list[Run]) -> Figure:
+    """Plot each run's measured rate against the seconds that it took."""
     figure, [axes] = panels(6, 3.7)
     axes.set(xlabel="seconds to design, encode and decode", ylabel=f"measured {RATE}")
     seconds = [max(run.seconds, 1e-4) for run in runs]
@@ -134,6 +139,7 @@ def _against_time(runs: list[Run]) -> Figure:
 
 
 def _against_error(runs: list[Run]) -> Figure:
+    """Plot each run's measured rate, and its lower bound, against its share of errors."""
     figure, [axes] = panels(6, 3.7)
     axes.set(xlabel="share of samples with a wrong f", ylabel=f"measured {RATE}")
     for row in (run.row for run in runs):
@@ -145,6 +151,7 @@ def _against_error(runs: list[Run]) -> Figure:
 
 
 def _scatter(axes: Axes, runs: list[Run], points: list[tuple[float, float]]) -> None:
+    """Plot one point for each run, labeled with its rank."""
     pairs = list(zip(runs, points, strict=True))
     for run, point in reversed(pairs):
         form, color, name = ("^", RED, "lossy run") if run.row["lossy"] else ("o", BLUE, "run")
@@ -154,7 +161,7 @@ def _scatter(axes: Axes, runs: list[Run], points: list[tuple[float, float]]) -> 
 
 
 def _regions(runs: list[Run]) -> Figures:
-    """Draw each region that the runs have. That of three or more sources is shown by pairs."""
+    """Return a picture of each distinct rate region. Three or more sources are shown by pairs."""
     groups: dict[str, list[Run]] = {}
     for run in runs:
         if run.extras.get("region"):
@@ -171,6 +178,7 @@ def _regions(runs: list[Run]) -> Figures:
 
 
 def _region(runs: list[Run], names: tuple[str, ...]) -> Figure:
+    """Draw the rate region of the one or two sources in `names`, with a point for each run."""
     cuts = {frozenset(cut["sources"]): cut for cut in runs[0].extras["region"]}
     alone = [cuts[frozenset([name])] for name in names]
     both = cuts.get(frozenset(names))
@@ -199,7 +207,7 @@ def _region(runs: list[Run], names: tuple[str, ...]) -> Figure:
 
 
 def _colorings(runs: list[Run]) -> tuple[Figures, int]:
-    """Draw the distinct colorings of the best runs, and count the rest."""
+    """Return pictures of the best runs' distinct colorings, and how many more were left out."""
     users: dict[str, tuple[Mapping[str, Any], list[str]]] = {}
     for run in runs:
         for graph in run.extras.get("graphs", ()):
@@ -215,6 +223,7 @@ def _colorings(runs: list[Run]) -> tuple[Figures, int]:
 
 
 def _coloring(graph: Mapping[str, Any]) -> Figure:
+    """Draw one coloring from `run_extras`, or only a caption if it is too large."""
     heading = (graph["source"], f"vertices: {graph['vertices']:,}, colors: {graph['used']:,}")
     if "colors" not in graph:
         figure, [axes] = panels(3, 0.1)

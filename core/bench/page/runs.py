@@ -1,4 +1,4 @@
-"""A finished run, as the figures of the report know it."""
+"""A finished run, with the names and numbers that the report's figures show for it."""
 
 from dataclasses import dataclass
 
@@ -10,9 +10,10 @@ RATE = "bits per sample"
 
 @dataclass(frozen=True)
 class Run:
-    """An ok row, with the `settings` in which it differs from the others, which `name` lists.
+    """A successful row, with the `settings` in which it differs from the other rows.
 
-    `case` lists those of them that change the problem. Ranks hold within a case.
+    `name` lists those settings as text, and `case` lists those of them that change the problem.
+    Runs are ranked only against others of the same case.
     """
 
     row: Data
@@ -24,16 +25,20 @@ class Run:
 
     @property
     def seconds(self) -> float:
+        """The time to design, encode and decode."""
         return float(sum(self.row["seconds"].values()))
 
     @property
     def rate(self) -> float:
+        """The measured rate in bits per sample."""
         return float(self.row["measured_rate"])
 
     @property
     def title(self) -> str:
+        """The run's rank and name, as a figure labels it."""
         return f"{self.rank}. {self.name or 'this run'}" + " (LOSSY)" * bool(self.row["lossy"])
 
     @property
     def tip(self) -> str:
+        """The text that appears when the reader points at the run's mark."""
         return tip(f"{self.title}: {self.rate:.4f} {RATE}")

@@ -19,7 +19,7 @@ Line = dict[float, list[Run]]
 
 
 def sweeps(runs: list[Run]) -> list[tuple[Callable[[], Figure], str]]:
-    """Return a picture, with its caption, for each setting along which some line runs."""
+    """Return a picture of the rate against each numeric setting that was swept, with a caption."""
     pictures: list[tuple[Callable[[], Figure], str]] = []
     for key in (key for key in runs[0].settings if key != "seed"):
         lines: dict[str, Line] = {}
@@ -36,7 +36,10 @@ def sweeps(runs: list[Run]) -> list[tuple[Callable[[], Figure], str]]:
 
 
 def _number(value: Any, percent: bool) -> float | None:
-    """Return a setting's place on the axis. An absolute tolerance has none among relative ones."""
+    """Return a setting's value as a number on the axis, or None if it cannot be placed there.
+
+    `percent` says that the axis is in percent, which leaves out an absolute tolerance.
+    """
     with suppress(ValueError):
         number = float(str(value).removesuffix("%"))
         if not number or str(value).endswith("%") == percent:
@@ -45,10 +48,11 @@ def _number(value: Any, percent: bool) -> float | None:
 
 
 def _draw(name: str, lines: dict[str, Line]) -> Figure:
+    """Plot the rate against the setting `name`, with a line for each method and its lower bound."""
     figure, [axes] = panels(6, 3.7)
-    floors = [_floors(line) for line in lines.values()]
-    shared = {x: y for floor in floors for x, y in floor.items()}
-    alike = all(abs(shared[x] - y) < 1e-4 for floor in floors for x, y in floor.items())
+    bounds = [_lower_bounds(line) for line in lines.values()]
+    shared = {x: y for bound in bounds for x, y in bound.items()}
+    alike = all(abs(shared[x] - y) < 1e-4 for bound in bounds for x, y in bound.items())
     for k, (method, line) in enumerate(lines.items()):
         xs, look = sorted(line), dict[str, Any](c=_COLORS[k], marker="os^DvPX"[k], mfc="none")
         means = [fmean(run.rate for run in line[x]) for x in xs]
@@ -58,8 +62,8 @@ def _draw(name: str, lines: dict[str, Line]) -> Figure:
                 axes.plot(x, run.rate, gid=run.tip, **look)
                 if run.row["lossy"]:
                     axes.plot(x, run.rate, "k+", label="lossy run", gid=run.tip)
-    for floor, color in [(shared, GRAY)] if alike else zip(floors, _COLORS, strict=False):
-        if points := sorted(floor.items()):
+    for bound, color in [(shared, GRAY)] if alike else zip(bounds, _COLORS, strict=False):
+        if points := sorted(bound.items()):
             axes.plot(*zip(*points, strict=True), "--", c=color, lw=1, zorder=1)
             axes.plot([], [], "_--", c=GRAY, lw=1, label="lower bound")
         for x, y in points:
@@ -73,6 +77,7 @@ def _draw(name: str, lines: dict[str, Line]) -> Figure:
     return figure
 
 
-def _floors(line: Line) -> dict[float, float]:
+def _lower_bounds(line: Line) -> dict[float, float]:
+    """Return the least lower bound at each point of a line at which every run has one."""
     bounds = {x: [run.row["lower_bound"] for run in runs] for x, runs in line.items()}
     return {x: min(own) for x, own in bounds.items() if None not in own}

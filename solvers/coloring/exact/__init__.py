@@ -1,6 +1,7 @@
 """Colorings and bounds that come with a proof.
 
-Each step is skipped once the bound is met.
+An edge is *hard* if its ends may share no color, and *soft* otherwise. A *class* is the set of
+vertices that hold one color. The steps below run in order, until a coloring meets the bound.
 
 - Reduce (`structure.py`): Merges vertices with equal separations to all others. Splits the graph
   into parts that are joined by hard edges throughout. For entropy, colors last the lightest
@@ -14,12 +15,13 @@ Each step is skipped once the bound is met.
   two bounds on the entropy. It is the main method when over two thirds of the edges are soft, where
   the relaxation is weak. It gets a short try on other graphs with soft edges, and in `auto` on
   graphs of up to 16 vertices that enumeration does not cover.
-- Sift (`closing.py`): Keeps the classes whose reduced cost fits in the gap.
-- Enumerate (`partition.py`): For entropy at b = 1, searches the partitions into sifted classes in
-  which no vertex fits into a heavier class. It is the main method up to 16 colors, and gets a short
-  try beyond.
-- Cut (`closing.py`): For entropy with odd b, adds cuts on triples of vertices and sifts again.
-- Solve (`mip.py`): Solves a Pyomo model over the sifted classes from the best coloring so far, on
+- Filter (`closing.py`): Keeps as candidates the classes whose reduced cost is within the gap
+  between the best coloring and the bound. This is reduced-cost fixing.
+- Enumerate (`partition.py`): For entropy at b = 1, searches the partitions into candidate classes
+  in which no vertex fits into a heavier class. It is the main method up to 16 colors, and gets a
+  short try beyond.
+- Cut (`closing.py`): For entropy with odd b, adds cuts on triples of vertices and filters again.
+- Solve (`mip.py`): Solves a Pyomo model over the candidates from the best coloring so far, on
   short lists first. The answer is verified.
 
 Pyomo is imported only for the last step.

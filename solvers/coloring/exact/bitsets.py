@@ -14,7 +14,7 @@ _SHIFTS = np.argsort([(_DE_BRUIJN << shift) >> 58 & 63 for shift in range(64)])
 
 
 def pack(sets: BoolArray) -> Words:
-    """Return each row of a Boolean matrix as words."""
+    """Turn a Boolean matrix of shape (sets, vertices) into rows of 64-bit words."""
     count, size = sets.shape
     packed = np.zeros((count, 8 * max(1, -(-size // 64))), dtype=np.uint8)
     packed[:, : -(-size // 8)] = np.packbits(sets, axis=1, bitorder="little")
@@ -22,7 +22,7 @@ def pack(sets: BoolArray) -> Words:
 
 
 def unpack(words: Words, size: int) -> BoolArray:
-    """Undo `pack` for sets of vertices below `size`."""
+    """Turn rows of words back into a Boolean matrix of shape (sets, `size`)."""
     packed = np.ascontiguousarray(words, dtype="<i8").view(np.uint8)
     return np.unpackbits(packed, axis=1, count=size, bitorder="little").view(np.bool_)
 

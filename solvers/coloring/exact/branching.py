@@ -1,8 +1,8 @@
 """Branch and bound on the vertices' colors, for small graphs.
 
-Where most edges are soft, the relaxation over classes is far from the optimum and the classes are
-too many to sift. Here each vertex in turn takes a *tuple*: a set of b colors. Sets of vertices and
-of colors are bit masks.
+Where most edges are soft, the relaxation over classes is far from the optimum, and too many classes
+remain after filtering by reduced cost. Here each vertex in turn takes a *tuple*, which is a set of
+b colors. Sets of vertices and of colors are bit masks.
 """
 
 import functools
@@ -13,7 +13,7 @@ import numpy as np
 from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.coloring.exact.bitsets import Words, lowest, pack, popcount
-from ewcg.solvers.coloring.exact.demands import TOLERANCE, Incumbent
+from ewcg.solvers.coloring.exact.problem import TOLERANCE, Incumbent
 from ewcg.solvers.coloring.exact.pruning import chord_filter, find_chain, share_of
 from ewcg.solvers.jit import kernel
 
@@ -32,7 +32,7 @@ _DEPTH, _STAMP, _OVERFLOWED = range(3)
 
 def can_branch(best: Incumbent) -> bool:
     """Say whether the graph is small enough for `branch`."""
-    size, b = best.demands.size, best.demands.b
+    size, b = best.problem.size, best.problem.b
     return size <= _MAX_VERTICES and b <= _MAX_B and len(np.unique(best.colors)) + b < _PALETTE
 
 
@@ -46,7 +46,7 @@ def branch(best: Incumbent, budget: Budget) -> None:
     stride, before = math.inf, 0  # The rise in the target that should take five times the work.
     while not best.proven:
         gap = best.value - best.bound
-        last = best.demands.counts_colors or gap < _LEAST_STEP or gap < 1.5 * stride < math.inf
+        last = best.problem.counts_colors or gap < _LEAST_STEP or gap < 1.5 * stride < math.inf
         step = stride if stride < math.inf else gap / 3
         target = best.value if last else best.bound + step
         work = tree.search(target, budget)
@@ -60,7 +60,10 @@ def branch(best: Incumbent, budget: Budget) -> None:
 
 @functools.cache
 def _tuples(b: int) -> tuple[Words, IntArray, IntArray]:
-    """Return the tuples in order, each one's number, and how many lie below each color."""
+    """Return all sets of b colors as sorted bit masks, each mask's index among them, and counts.
+
+    Entry k of the counts is the number of sets that use only colors below k.
+    """
     tuples = np.flatnonzero(np.bitwise_count(np.arange(1 << _PALETTE)) == b)
     number = np.zeros(1 << _PALETTE, dtype=np.int64)
     number[tuples] = np.arange(len(tuples))
@@ -68,15 +71,18 @@ def _tuples(b: int) -> tuple[Words, IntArray, IntArray]:
 
 
 class _Tree:
-    """The tables of the search. Vertices are renumbered by falling mass."""
+    """The tables of the branch and bound for one incumbent.
+
+    Vertices are numbered by falling mass.
+    """
 
     def __init__(self, best: Incumbent) -> None:
         self._best = best
-        demands = best.demands
-        size, b = demands.size, demands.b
-        self._order = np.argsort(-demands.masses, kind="stable")
-        separation = demands.separation[np.ix_(self._order, self._order)]
-        shares = demands.masses[self._order] / b
+        problem = best.problem
+        size, b = problem.size, problem.b
+        self._order = np.argsort(-problem.masses, kind="stable")
+        separation = problem.separation[np.ix_(self._order, self._order)]
+        shares = problem.masses[self._order] / b
         # refusing[k, v] holds the vertices that may not share k colors with v.
         refusing = np.array([pack(separation > b - k)[:, 0] for k in range(b + 1)])
         bits = np.arange(256)[:, None] >> np.arange(8) & 1
@@ -87,7 +93,10 @@ class _Tree:
         self._memo = np.zeros((1 << _PALETTE, 3))
 
     def search(self, target: float, budget: Budget) -> int | None:
-        """Offer the best coloring below `target`. Return the work, or None if some is undone."""
+        """Search for colorings with a value below `target`, and offer them to the incumbent.
+
+        Return the work done, or None if the search was not exhaustive.
+        """
         best = self._best
         size, b = best.colors.shape
         allowed = np.full((size + 1, len(self._tuples)), (1 << size) - 1, dtype=np.int64)
@@ -106,7 +115,7 @@ class _Tree:
                 stack,
                 state,
                 memo,
-                best.demands.counts_colors,
+                best.problem.counts_colors,
                 below,
             )
             budget.spend(work)
@@ -136,15 +145,16 @@ def _search(
     counts_colors: bool,
     target: float,
 ) -> int:
-    """Go on until a coloring beats `target` or a slice of work is done, and return the work.
+    """Continue the search until a coloring beats `target` or `_SLICE` work is done. Return the
+    work.
 
     `allowed[depth, t]` holds the uncolored vertices that may take `tuples[t]`, and `loads[depth]`
     the colors' masses. The first `within[k]` tuples have only colors below k. Unused colors are
-    alike, so a vertex takes the lowest of them.
+    interchangeable, so a vertex takes the lowest of them.
     """
     b, size = len(refusing) - 1, len(shares)
-    room = max(len(tuples), _PALETTE**2, 64)
-    floats, words = np.empty((6, room)), np.empty((3, room), dtype=np.int64)
+    length = max(len(tuples), _PALETTE**2, 64)
+    floats, words = np.empty((6, length)), np.empty((3, length), dtype=np.int64)
     depth, work = state[_DEPTH], 0
     while 0 <= depth < size and work < _SLICE:
         v, used = stack[depth, _VERTEX], stack[depth, _USED]
@@ -202,7 +212,7 @@ def _search(
 
 @kernel
 def _most_constrained(allowed: Words, left: int) -> int:
-    """Return the vertex of `left` with the fewest tuples, or -1 if it has none."""
+    """Return the vertex of `left` that may take the fewest tuples, or -1 if one has none."""
     chosen, fewest = 0, len(allowed) + 1
     while left:
         v = lowest(left)

@@ -1,4 +1,4 @@
-"""Close the gap between the relaxation and the incumbent: sift the classes, cut, and branch."""
+"""Close the gap between the relaxation and the best coloring: filter classes, cut, and branch."""
 
 import math
 import sys
@@ -7,9 +7,9 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.coloring.exact.demands import Incumbent
 from ewcg.solvers.coloring.exact.partition import search_partitions
 from ewcg.solvers.coloring.exact.pricing import ListPricer, Pricer
+from ewcg.solvers.coloring.exact.problem import Incumbent
 from ewcg.solvers.coloring.exact.relaxation import Relaxation, relax
 from ewcg.solvers.coloring.graphs import classes_of
 
@@ -31,14 +31,14 @@ def close_gap(
     best: Incumbent, pricer: Pricer, relaxation: Relaxation, solver: str, budget: Budget
 ) -> None:
     """Improve the incumbent and its bound, given a solved relaxation."""
-    demands = best.demands
+    problem = best.problem
     reach = math.inf
-    cuttable = not demands.counts_colors and demands.size <= _MOST_CUT_VERTICES
-    if cuttable and demands.b == 1:
+    cuttable = not problem.counts_colors and problem.size <= _MOST_CUT_VERTICES
+    if cuttable and problem.b == 1:
         shallow = len(np.unique(best.colors)) <= _SHALLOW
         part = budget.part(0.85, _ENUMERATION_WORK * (1000 if shallow else 1))
         _enumerate(best, pricer, relaxation, part)
-    if cuttable and demands.b % 2 and not best.proven:
+    if cuttable and problem.b % 2 and not best.proven:
         pricer, relaxation, reach = _cut(best, pricer, relaxation, budget.part(0.6))
     # Small programs come first, since each better coloring shortens the next list.
     wanted = _FIRST_COLUMNS
@@ -49,7 +49,9 @@ def close_gap(
 
         most = min(_MOST_COLUMNS, _POOL_CELLS // pricer.program.rows)
         most = int(min(most, budget.work / _COLUMN_WORK, budget.seconds / _COLUMN_SECONDS))
-        classes, within = _sift(best, pricer, relaxation, min(wanted, most), budget.part(0.5))
+        classes, within = _candidate_classes(
+            best, pricer, relaxation, min(wanted, most), budget.part(0.5)
+        )
         if within <= best.bound:  # Too many ties: the master's classes may still combine well.
             classes = np.vstack([classes, relaxation.classes[relaxation.uses > 0]])
         held = classes_of(best.colors)
@@ -65,28 +67,29 @@ def close_gap(
 
 
 def _enumerate(best: Incumbent, pricer: Pricer, relaxation: Relaxation, budget: Budget) -> None:
-    """Search the partitions into ever longer lists of classes, while the budget lasts."""
+    """Search for the best partition among ever more candidate classes, while the budget lasts."""
     wanted = _FIRST_COLUMNS
     while not best.proven and wanted <= _MOST_COLUMNS:
-        classes, within = _sift(best, pricer, relaxation, wanted, budget)
+        classes, within = _candidate_classes(best, pricer, relaxation, wanted, budget)
         if not search_partitions(best, pricer.program, relaxation.duals, classes, within, budget):
             return
         best.raise_bound(min(within, best.value))
         wanted *= 3
 
 
-def _sift(
+def _candidate_classes(
     best: Incumbent, pricer: Pricer, relaxation: Relaxation, limit: int, budget: Budget
 ) -> tuple[BoolArray, float]:
-    """Return up to `limit` classes, and a value below which better colorings use no others.
+    """Return up to `limit` classes, and a value such that colorings below it use no other class.
 
     This is reduced-cost fixing: a coloring costs at least the dual value plus the reduced costs of
-    its classes. The value is infinite when no better coloring at all needs another class.
+    its classes. The value is infinite when no coloring better than the incumbent needs another
+    class.
     """
-    demands = best.demands
-    most_classes = best.value if demands.counts_colors else demands.size * demands.b
+    problem = best.problem
+    most_classes = best.value if problem.counts_colors else problem.size * problem.b
     base = pricer.program.dual_value(relaxation.duals) - relaxation.deficit * most_classes
-    gap = best.value - demands.counts_colors - base + 1e-9
+    gap = best.value - problem.counts_colors - base + 1e-9
     for shrunk in range(24):
         if budget.spent:
             break
@@ -94,24 +97,27 @@ def _sift(
         if classes is not None:
             return classes, base + gap if shrunk else math.inf
         gap *= 0.75 if shrunk < 8 else 0.25
-    return np.zeros((0, demands.size), dtype=np.bool_), -math.inf
+    return np.zeros((0, problem.size), dtype=np.bool_), -math.inf
 
 
 def _cut(
     best: Incumbent, pricer: Pricer, relaxation: Relaxation, budget: Budget
 ) -> tuple[Pricer, Relaxation, float]:
-    """Tighten the relaxation over the sifted classes. Its bounds hold up to the value returned."""
-    demands = best.demands
+    """Tighten the relaxation with cuts on triples of vertices, over the candidate classes only.
+
+    Return the new pricer and relaxation, and the largest value up to which their bounds are valid.
+    """
+    problem = best.problem
     reach = math.inf
     limit = int(min(_POOL_CELLS, budget.work / 50, budget.seconds * 2e7)) // (
         6 * pricer.program.rows
     )
     for _ in range(_CUT_ROUNDS):
-        new = _violated_triples(relaxation, demands.b)
-        budget.spend(10 * demands.size**3)
+        new = _violated_triples(relaxation, problem.b)
+        budget.spend(10 * problem.size**3)
         if best.proven or not len(new):
             break
-        classes, within = _sift(best, pricer, relaxation, limit, budget)
+        classes, within = _candidate_classes(best, pricer, relaxation, limit, budget)
         if within <= best.bound:
             break
         cuts = pricer.program.cuts
@@ -133,7 +139,10 @@ def _cut(
 
 
 def _violated_triples(relaxation: Relaxation, b: int) -> IntArray:
-    """Return triples of vertices whose pairs share more colors than any coloring's can."""
+    """Return triples of vertices, as rows, whose cuts the relaxation's solution violates.
+
+    In any coloring, at most ⌊3b/2⌋ colors are held by two or more vertices of a triple.
+    """
     used = relaxation.uses > 1e-9
     classes, uses = relaxation.classes[used].astype(np.float64), relaxation.uses[used]
     size = classes.shape[1]

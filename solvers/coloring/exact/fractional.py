@@ -1,4 +1,4 @@
-"""The fractional chromatic number, between certified ends."""
+"""The fractional chromatic number χ_f, with certified lower and upper bounds."""
 
 import math
 import time
@@ -9,8 +9,8 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.coloring.exact.demands import Demands
 from ewcg.solvers.coloring.exact.pricing import make_pricer
+from ewcg.solvers.coloring.exact.problem import ColoringProblem
 from ewcg.solvers.coloring.exact.program import Program, totals
 from ewcg.solvers.coloring.exact.relaxation import Relaxation, relax
 from ewcg.solvers.coloring.exact.scan import heaviest_class
@@ -55,7 +55,7 @@ def fractional_chromatic_number(
     if adjacency.diagonal().any():
         raise ValueError("a graph with a self loop has no coloring")
     budget = Budget(_WORK) if time_limit is None else Budget(deadline=time.monotonic() + time_limit)
-    graph = Demands(adjacency.astype(np.int16), np.ones(len(adjacency)), 1, "colors")
+    graph = ColoringProblem(adjacency.astype(np.int16), np.ones(len(adjacency)), 1, "colors")
     # Twins do not change χ_f, and it adds over the components of the complement.
     parts = split(graph)
     solved = {label: _solve(part, budget.part(share)) for label, part, share in parts.larger()}
@@ -76,7 +76,8 @@ def fractional_chromatic_number(
     return FractionalResult(lower, upper, None, sets, uses, prices)
 
 
-def _solve(part: Demands, budget: Budget) -> FractionalResult:
+def _solve(part: ColoringProblem, budget: Budget) -> FractionalResult:
+    """Bound χ_f of a graph that does not split, and find it exactly if the budget allows."""
     classes = classes_of(dsatur(part.separation, 1))
     uses, prices = np.ones(len(classes)), np.zeros(part.size)
     prices[large_clique(part.separation > 0)] = 1
@@ -103,15 +104,19 @@ def _solve(part: Demands, budget: Budget) -> FractionalResult:
 def _result(
     classes: BoolArray, uses: FloatArray, prices: FloatArray, fraction: Fraction | None = None
 ) -> FractionalResult:
+    """Return the result for a fractional coloring (`uses` of `classes`) and clique (`prices`)."""
     lower, upper = float(fraction or prices.sum()), float(fraction or uses.sum())
     sets: list[IntArray] = [np.flatnonzero(row) for row in classes[uses > 0]]
     return FractionalResult(lower, upper, fraction, sets, uses[uses > 0], prices)
 
 
-def _verify(part: Demands, relaxation: Relaxation, budget: Budget) -> FractionalResult | None:
-    """Scale both solutions to whole numbers, and return them if the two ends then agree.
+def _verify(
+    part: ColoringProblem, relaxation: Relaxation, budget: Budget
+) -> FractionalResult | None:
+    """Return χ_f exactly if the relaxation's solutions prove it in whole numbers, or else None.
 
-    Any whole weights give valid ends, and floats add whole numbers of this size exactly.
+    Both solutions are scaled to whole numbers. Any whole weights give valid bounds, and floats add
+    whole numbers of this size exactly.
     """
     uses, prices = _whole(np.maximum(relaxation.uses, 0)), _whole(relaxation.duals.prices)
     if uses is None or prices is None:
@@ -124,7 +129,7 @@ def _verify(part: Demands, relaxation: Relaxation, budget: Budget) -> Fractional
 
 
 def _whole(values: FloatArray) -> FloatArray | None:
-    """Return the values times their common denominator, if they seem to have a small one."""
+    """Return the values times their common denominator, or None if they have no small one."""
     scale = 1
     for value in values[values > 1e-9].tolist():
         if abs(value * scale - round(value * scale)) > 1e-11 * scale:

@@ -48,26 +48,32 @@ def maximal_independent_sets(adjacency: BoolArray, limit: int) -> BoolArray | No
         return None
     if not size:
         return np.zeros((1, 0), dtype=np.bool_)
-    strangers = pack(complement(adjacency))
-    free = np.empty((size + 1, strangers.shape[1]), dtype=np.int64)
+    non_neighbors = pack(complement(adjacency))
+    free = np.empty((size + 1, non_neighbors.shape[1]), dtype=np.int64)
     free[0] = pack(np.ones((1, size), dtype=np.bool_))[0]
-    found = np.empty((limit, strangers.shape[1]), dtype=np.int64)
-    count = _maximal(strangers, free, np.empty_like(free), np.empty_like(free), found)
+    found = np.empty((limit, non_neighbors.shape[1]), dtype=np.int64)
+    count = _maximal(non_neighbors, free, np.empty_like(free), np.empty_like(free), found)
     return None if count < 0 else unpack(found[:count], size)
 
 
 @kernel
 def cover_by_cliques(
-    neighbors: Words, left: Words, owed: FloatArray, budget: float, common: Words, clique: IntArray
+    neighbors: Words,
+    left: Words,
+    uncovered: FloatArray,
+    budget: float,
+    common: Words,
+    clique: IntArray,
 ) -> float:
-    """Pay off the weights `owed` of the vertices `left` by cliques, and return the total paid.
+    """Cover the weights of the vertices `left` with weighted cliques, and return the total weight.
 
-    An independent set meets each clique once, so the total bounds its weight among the vertices
-    paid off. Those leave `left`. Payment stops short of passing `budget`. `common` and `clique`
-    are scratch space.
+    An independent set meets each clique at most once, so the total bounds its weight among the
+    vertices that are fully covered. Those are removed from `left`, and `uncovered` keeps what
+    remains of each weight. The total never passes `budget`. `common` and `clique` are scratch
+    space.
     """
     words = len(left)
-    paid = 0.0
+    covered = 0.0
     for first in range(words):
         while left[first]:
             for k in range(first, words):
@@ -80,36 +86,40 @@ def cover_by_cliques(
                     size += 1
                     for j in range(k, words):
                         common[j] &= neighbors[v, j]
-            amount = owed[clique[0]]
+            amount = uncovered[clique[0]]
             for i in range(1, size):
-                amount = min(amount, owed[clique[i]])
+                amount = min(amount, uncovered[clique[i]])
             for i in range(size - size // 8, size):  # Large cliques must lose many members.
-                amount = max(amount, owed[clique[i]])
-            spent = paid + amount > budget
+                amount = max(amount, uncovered[clique[i]])
+            spent = covered + amount > budget
             if spent:
-                amount = budget - paid
-            paid += amount
+                amount = budget - covered
+            covered += amount
             for i in range(size):
                 v = clique[i]
-                owed[v] -= amount
-                if owed[v] <= 0.0:
+                uncovered[v] -= amount
+                if uncovered[v] <= 0.0:
                     left[v >> 6] &= ~(1 << (v & 63))
             if spent:
                 return budget
-    return paid
+    return covered
 
 
 @kernel
 def _heaviest(
     neighbors: Words, weights: FloatArray, max_nodes: int, free: Words, best: BoolArray
 ) -> float:
-    """Search from the vertices `free[0]`. Return 0 if `best` is proven, or else a bound."""
+    """Find the heaviest independent set among the vertices `free[0]`, and mark it in `best`.
+
+    Return 0 if it is proven within `max_nodes` nodes, and otherwise an upper bound on the weight of
+    the sets not explored.
+    """
     size, words = neighbors.shape
     branch = np.empty((size + 1, words), dtype=np.int64)
     common = np.empty(words, dtype=np.int64)
     clique = np.empty(size, dtype=np.int64)
     path = np.empty(size, dtype=np.int64)
-    owed = np.empty(size, dtype=np.float64)
+    uncovered = np.empty(size, dtype=np.float64)
     held = np.empty(size + 1, dtype=np.float64)
     record = 0.0
     for k in range(words):
@@ -140,12 +150,12 @@ def _heaviest(
                 word = branch[depth, k] = free[depth, k]
                 while word:
                     v = 64 * k + lowest(word)
-                    owed[v] = weights[v]
+                    uncovered[v] = weights[v]
                     word &= word - 1
             budget = np.inf if stopped else record - held[depth]
-            paid = cover_by_cliques(neighbors, branch[depth], owed, budget, common, clique)
+            covered = cover_by_cliques(neighbors, branch[depth], uncovered, budget, common, clique)
             if stopped:
-                return paid
+                return covered
         # A better set must hold one of the vertices that the budget did not pay off.
         v = _first(branch[depth])
         fresh = v >= 0
@@ -161,9 +171,12 @@ def _heaviest(
 
 
 @kernel
-def _maximal(strangers: Words, free: Words, passed: Words, branch: Words, found: Words) -> int:
-    """Fill `found` and return the number of sets, or -1 if they do not fit."""
-    size, words = strangers.shape
+def _maximal(non_neighbors: Words, free: Words, passed: Words, branch: Words, found: Words) -> int:
+    """List the maximal independent sets in `found`.
+
+    Return their number, or -1 if they do not fit.
+    """
+    size, words = non_neighbors.shape
     path = np.empty(size, dtype=np.int64)
     for k in range(words):
         passed[0, k] = 0
@@ -179,11 +192,11 @@ def _maximal(strangers: Words, free: Words, passed: Words, branch: Words, found:
                     word &= word - 1
                     spared = 0
                     for j in range(words):
-                        spared += popcount(free[depth, j] & strangers[v, j])
+                        spared += popcount(free[depth, j] & non_neighbors[v, j])
                     if spared > most:
                         pivot, most = v, spared
             for k in range(words):
-                branch[depth, k] = 0 if pivot < 0 else free[depth, k] & ~strangers[pivot, k]
+                branch[depth, k] = 0 if pivot < 0 else free[depth, k] & ~non_neighbors[pivot, k]
             if pivot < 0:
                 if count == len(found):
                     return -1
@@ -196,8 +209,8 @@ def _maximal(strangers: Words, free: Words, passed: Words, branch: Words, found:
         fresh = v >= 0
         if fresh:
             for k in range(words):
-                free[depth + 1, k] = free[depth, k] & strangers[v, k]
-                passed[depth + 1, k] = passed[depth, k] & strangers[v, k]
+                free[depth + 1, k] = free[depth, k] & non_neighbors[v, k]
+                passed[depth + 1, k] = passed[depth, k] & non_neighbors[v, k]
             bit = 1 << (v & 63)
             branch[depth, v >> 6] &= ~bit
             free[depth, v >> 6] &= ~bit

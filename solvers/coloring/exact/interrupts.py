@@ -1,4 +1,4 @@
-"""Ctrl-C inside HiGHS, which takes an exception in a callback for a failure of its own."""
+"""Let Ctrl-C stop HiGHS, which would report an exception in a callback as its own failure."""
 
 import signal
 import threading
@@ -9,7 +9,7 @@ from types import FrameType
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Raise again, after the block, what the handler of Ctrl-C raised inside it."""
+    """If the Ctrl-C handler raises inside the block, raise that exception again after it."""
     handler = signal.getsignal(signal.SIGINT)
     if not callable(handler) or threading.current_thread() is not threading.main_thread():
         yield

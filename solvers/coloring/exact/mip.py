@@ -16,11 +16,11 @@ from pyomo.core.expr import LinearExpression
 
 from ewcg.solvers.arrays import BoolArray, FloatArray
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.coloring.exact.demands import TOLERANCE, SolverError
 from ewcg.solvers.coloring.exact.interrupts import interruptible
+from ewcg.solvers.coloring.exact.problem import TOLERANCE, SolverError
 from ewcg.solvers.coloring.exact.program import Program
 
-# The columns are already sifted and the start is good, so HiGHS's own sifting and heuristics only
+# The columns are already filtered and the start is good, so HiGHS's presolve and heuristics only
 # cost time. They are also where it overruns a time limit.
 _HIGHS_OPTIONS = {
     "output_flag": False,
@@ -51,9 +51,10 @@ _ONE_AT_A_TIME = threading.Lock()
 def solve_program(
     program: Program, classes: BoolArray, start: FloatArray, solver: str, budget: Budget
 ) -> tuple[FloatArray | None, float]:
-    """Return the uses of the classes, if any were found, and a bound on the objective over them.
+    """Solve the integer program over these `classes`, from the feasible solution `start`.
 
-    `start` is a feasible solution. The caller must verify the answer.
+    Return how often each class is used, or None if no solution was found, and a lower bound on the
+    objective over these classes. The caller must verify the answer.
     """
     matrix = program.matrix(classes)
     model = _build(program, matrix, program.scale * program.costs(classes), start)
@@ -78,9 +79,10 @@ def check_solver(name: str) -> None:
 
 
 def _build(program: Program, matrix: BoolArray, costs: FloatArray, start: FloatArray) -> Any:
-    demands = program.demands
+    """Return the Pyomo model with a variable for each row of `matrix`, set to `start`."""
+    problem = program.problem
     model = pyo.ConcreteModel()
-    model.uses = pyo.Var(range(len(costs)), domain=pyo.Integers, bounds=(0, demands.b))
+    model.uses = pyo.Var(range(len(costs)), domain=pyo.Integers, bounds=(0, problem.b))
     uses = list(model.uses.values())
     for y, value in zip(uses, start.tolist(), strict=True):
         y.set_value(value, skip_validation=True)
@@ -89,16 +91,20 @@ def _build(program: Program, matrix: BoolArray, costs: FloatArray, start: FloatA
     for row, members in enumerate(matrix.T):
         if members.any():
             total = LinearExpression([uses[i] for i in np.flatnonzero(members).tolist()])
-            if row >= demands.size:
-                model.rows.add(total <= float(program.overlaps[row - demands.size]))
-            elif demands.counts_colors:  # Only maximal classes are listed.
-                model.rows.add(total >= demands.b)
+            if row >= problem.size:
+                model.rows.add(total <= float(program.overlaps[row - problem.size]))
+            elif problem.counts_colors:  # Only maximal classes are listed.
+                model.rows.add(total >= problem.b)
             else:
-                model.rows.add(total == demands.b)
+                model.rows.add(total == problem.b)
     return model
 
 
 def _run_highs(model: Any, gap: float, node_work: int, budget: Budget) -> tuple[bool, float | None]:
+    """Solve the model with HiGHS to an absolute `gap`, charging `node_work` for each node.
+
+    Return whether a solution was loaded into the model, and a lower bound or None.
+    """
     highs = Highs()
     highs.set_instance(model)  # Before the clock is read: the time limit leaves out the transfer.
     if budget.spent:
@@ -124,6 +130,10 @@ def _run_highs(model: Any, gap: float, node_work: int, budget: Budget) -> tuple[
 
 
 def _run_other(model: Any, name: str, budget: Budget) -> tuple[bool, float | None]:
+    """Solve the model with the named solver.
+
+    Return whether it has a solution, and a bound or None.
+    """
     with _quiet():
         solver = _open(name)
         options = {option: 0 for family, option in _GAP_OPTIONS.items() if family in name}
@@ -139,6 +149,7 @@ def _run_other(model: Any, name: str, budget: Budget) -> tuple[bool, float | Non
 
 
 def _open(name: str) -> Any:
+    """Return Pyomo's solver of this name, or raise `SolverError` if it is unknown or missing."""
     from pyomo.environ import SolverFactory
 
     # Pyomo would run any other name as a program, and the name may come from a problem file.

@@ -1,7 +1,7 @@
-"""A depth-first search for the partition of least entropy into sifted classes, for b = 1.
+"""A depth-first search for the partition of least entropy into candidate classes, for b = 1.
 
-It knows a rule that the integer program does not: in an optimal coloring, no vertex fits into a
-class at least as heavy as its own, because moving it there would lower the entropy.
+It uses a rule that the integer program cannot: in an optimal coloring, no vertex fits into a class
+at least as heavy as its own, because moving it there would lower the entropy.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.coloring.exact.bitsets import Words, lowest, pack
-from ewcg.solvers.coloring.exact.demands import TOLERANCE, Incumbent
+from ewcg.solvers.coloring.exact.problem import TOLERANCE, Incumbent
 from ewcg.solvers.coloring.exact.program import Duals, Program, totals
 from ewcg.solvers.jit import kernel
 
@@ -27,18 +27,19 @@ def search_partitions(
     target: float,
     budget: Budget,
 ) -> bool:
-    """Offer the optimum if it is below `target` and made of `classes`. Say if the search ended.
+    """Offer `best` the optimal partition into `classes`, if its entropy is below `target`.
 
-    The program has no cuts, so a partition's entropy is the dual value plus its reduced costs.
+    Return whether the search was complete. The program has no cuts, so a partition's entropy is the
+    dual value plus its classes' reduced costs.
     """
-    size = program.demands.size
+    size = program.problem.size
     reduced = program.reduced_costs(classes, duals)
     order = np.argsort(reduced, kind="stable")
     classes, reduced = classes[order], reduced[order]
     base = program.dual_value(duals) + size * float(reduced.min(initial=0.0))
     members = pack(classes)
     fitting = pack(~classes)
-    for holders, neighbors in zip(classes.T, pack(program.demands.hard), strict=True):
+    for holders, neighbors in zip(classes.T, pack(program.problem.hard), strict=True):
         fitting[holders] &= ~neighbors
     tables = (
         members,
@@ -78,10 +79,10 @@ def _search(
     depth: int,
     gap: float,
 ) -> tuple[int, int]:
-    """Go on until a partition is found or a slice of work is done. Return the depth and the work.
+    """Continue until a partition is found or `_SLICE` work is done. Return the depth and the work.
 
-    Each depth has a stretch of `lists` with the classes that are still possible, by rising reduced
-    cost, and tries those that hold its vertex: the one that fewest of them hold.
+    Each depth has a range of `lists` with the classes that are still possible, by rising reduced
+    cost. It picks the vertex that the fewest of them hold, and tries each class that holds it.
     """
     size, words = len(paid) - 1, members.shape[1]
     counts, least = np.empty(size, dtype=np.int64), np.empty(size)
@@ -97,7 +98,7 @@ def _search(
         stack[depth, _NEXT] = at + 1
         s = lists[at]
         paid[depth + 1] = paid[depth] + reduced[s]
-        room, top, anyone = gap - paid[depth + 1], end, 0
+        gap_left, top, anyone = gap - paid[depth + 1], end, 0
         for k in range(words):
             left[depth + 1, k] = left[depth, k] & ~members[s, k]
             anyone |= left[depth + 1, k]
@@ -107,7 +108,7 @@ def _search(
             counts[u], least[u] = 0, np.inf
         for i in range(start, end):
             t = lists[i]
-            if reduced[t] >= room:
+            if reduced[t] >= gap_left:
                 break
             clash = 0
             for k in range(words):
@@ -131,10 +132,10 @@ def _search(
         fewest = len(reduced) + 1
         for u in range(size):
             if left[depth + 1, u >> 6] >> (u & 63) & 1:
-                room -= least[u]
+                gap_left -= least[u]
                 if counts[u] < fewest:
                     v, fewest = u, counts[u]
-        if room > 0.0:
+        if gap_left > 0.0:
             depth += 1
             stack[depth, _START], stack[depth, _END] = end, top
             stack[depth, _NEXT], stack[depth, _VERTEX] = end, v

@@ -21,7 +21,10 @@ _MOST_SLOPES = 400
 
 
 class Pricer(Protocol):
-    """Prices the classes of a program. When colors are counted, only maximal classes matter."""
+    """Finds the classes of a program that have low reduced costs under given duals.
+
+    When colors are counted, only maximal classes matter.
+    """
 
     program: Program
 
@@ -36,26 +39,27 @@ class Pricer(Protocol):
 
 
 def make_pricer(program: Program, budget: Budget) -> Pricer:
-    """List the classes if they are few, and search for them otherwise."""
-    demands = program.demands
+    """Return a pricer that lists the program's classes if they are few, or else searches."""
+    problem = program.problem
     limit = min(_LISTED_CLASSES, _LISTED_CELLS // program.rows)
-    if demands.counts_colors and not len(program.overlaps):
-        classes = maximal_independent_sets(demands.hard, limit)
+    if problem.counts_colors and not len(program.overlaps):
+        classes = maximal_independent_sets(problem.hard, limit)
     else:
-        nothing = Duals(np.zeros(demands.size), np.zeros(len(program.overlaps)))
+        nothing = Duals(np.zeros(problem.size), np.zeros(len(program.overlaps)))
         scan = _scanner(program, nothing).every(
-            nothing.prices, -1.0, (-1, np.inf), demands.counts_colors, limit, budget.part(0.2)
+            nothing.prices, -1.0, (-1, np.inf), problem.counts_colors, limit, budget.part(0.2)
         )
         classes = scan.classes if scan.complete else None
     return SearchPricer(program) if classes is None else ListPricer(program, classes)
 
 
 def _scanner(program: Program, duals: Duals) -> Scanner:
-    return Scanner(program.demands, duals.penalties, np.argsort(-duals.prices, kind="stable"))
+    """Return a search over classes that branches first on the vertices of highest price."""
+    return Scanner(program.problem, duals.penalties, np.argsort(-duals.prices, kind="stable"))
 
 
 class ListPricer:
-    """Prices the given classes, and no others."""
+    """A `Pricer` that considers the given classes and no others."""
 
     def __init__(self, program: Program, classes: BoolArray) -> None:
         self.program = program
@@ -65,7 +69,7 @@ class ListPricer:
 
     def cheapest(self, duals: Duals, work: float, budget: Budget) -> tuple[BoolArray, float, bool]:
         reduced = self._reduced_costs(duals, budget)
-        count = min(len(reduced), 2 * self.program.demands.size + 50)
+        count = min(len(reduced), 2 * self.program.problem.size + 50)
         near = np.flatnonzero(reduced <= np.partition(reduced, count - 1)[count - 1])
         lowest = near[np.argsort(reduced[near], kind="stable")[:count]]
         return self._classes[lowest], max(0.0, -float(reduced.min())), True
@@ -80,27 +84,27 @@ class ListPricer:
 
 
 class SearchPricer:
-    """Prices all classes by branch and bound. The program must have no cuts."""
+    """A `Pricer` that searches all classes by branch and bound. The program must have no cuts."""
 
     def __init__(self, program: Program) -> None:
         self.program = program
 
     def cheapest(self, duals: Duals, work: float, budget: Budget) -> tuple[BoolArray, float, bool]:
         program = self.program
-        if program.demands.counts_colors:
+        if program.problem.counts_colors:
             scan = _scanner(program, duals).best(duals.prices, 1.0, work, budget)
-            return scan.classes, scan.ceiling - 1, scan.complete
+            return scan.classes, scan.upper - 1, scan.complete
         return self._trace_hull(duals, work, budget)
 
     def below(self, duals: Duals, gap: float, limit: int, budget: Budget) -> BoolArray | None:
         program = self.program
         gap += _ROUNDING
         scanner = _scanner(program, duals)
-        if program.demands.counts_colors:
+        if program.problem.counts_colors:
             scan = scanner.every(duals.prices, 1 - gap, (-1, np.inf), True, limit, budget)
             return scan.classes if scan.complete else None
         # The cost is concave, so within a band of masses it lies above its chord.
-        b = program.demands.b
+        b = program.problem.b
         top, bottom = program.heaviest * (1 + 1e-9), float(program.shares.min()) * (1 - 1e-9)
         ends = np.geomspace(bottom, top, 2 + int(math.log(top / bottom, _BAND_RATIO)))
         kept = []
@@ -109,9 +113,9 @@ class SearchPricer:
         ):
             slope = (last - first) / (high - low)
             weights = duals.prices - slope * program.shares
-            floor = first - slope * low - gap
+            threshold = first - slope * low - gap
             band = (low * b, high * b)
-            scan = scanner.every(weights, floor, band, False, 4 * limit + 10_000, budget)
+            scan = scanner.every(weights, threshold, band, False, 4 * limit + 10_000, budget)
             kept.append(scan.classes[program.reduced_costs(scan.classes, duals) <= gap])
             limit -= len(kept[-1])
             if not scan.complete or limit < 0:
@@ -121,36 +125,37 @@ class SearchPricer:
     def _trace_hull(
         self, duals: Duals, work: float, budget: Budget
     ) -> tuple[BoolArray, float, bool]:
-        """Maximize profit − cost(x) over the classes, by linear searches.
+        """Do what `cheapest` does for the entropy objective, by searches with linear weights.
 
         Plot each class at (x, profit). The search with weights price − s·share gives a line of
-        slope s above all points. Profit − cost(x) is convex, so below such lines it is largest at
-        a corner. The worst corner is cut off by a further line, until it is a class's own point.
+        slope s above all points. Profit − cost(x) is convex, so below such lines it is largest at a
+        corner. The worst corner is cut off by a further line, until it is a class's own point.
         """
         program = self.program
         scanner = _scanner(program, duals)
-        found = [np.zeros((0, program.demands.size), dtype=np.bool_)]
+        found = [np.zeros((0, program.problem.size), dtype=np.bool_)]
         complete, attained = True, 0.0
 
-        def support(slope: float, floor: float) -> FloatArray:
+        def support(slope: float, threshold: float) -> FloatArray:
             """Return (slope, intercept, x, profit): a line, and the best point found under it."""
             nonlocal complete, attained
-            scan = scanner.best(duals.prices - slope * program.shares, floor, work, budget)
+            scan = scanner.best(duals.prices - slope * program.shares, threshold, work, budget)
             complete &= scan.complete
             if not len(scan.classes):
-                return np.array([slope, scan.ceiling, 0.0, 0.0])
+                return np.array([slope, scan.upper, 0.0, 0.0])
             found.append(scan.classes)
             shares, profits = (
                 totals(scan.classes, program.shares),
                 program.profits(scan.classes, duals),
             )
             attained = max(attained, float((profits - program.curve(shares)).max()))
-            return np.array([slope, scan.ceiling, shares[-1], profits[-1]])
+            return np.array([slope, scan.upper, shares[-1], profits[-1]])
 
         corners: list[tuple[float, int, FloatArray, FloatArray]] = []
         serial = itertools.count()
 
         def add_corner(steep: FloatArray, flat: FloatArray) -> None:
+            """Queue the point where two lines cross, by how far its profit exceeds its cost."""
             x = min(max((flat[1] - steep[1]) / (steep[0] - flat[0]), 0.0), program.heaviest)
             height = max(flat[1] + flat[0] * x, steep[1] + steep[0] * x)
             excess = height - float(program.curve(np.array(x)))

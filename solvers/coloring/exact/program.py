@@ -19,7 +19,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, phi
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.coloring.exact.demands import Demands
+from ewcg.solvers.coloring.exact.problem import ColoringProblem
 from ewcg.solvers.coloring.exact.scan import heaviest_class
 
 _BLOCK = 4096
@@ -35,37 +35,40 @@ class Duals:
 
     @property
     def signed(self) -> FloatArray:
+        """The duals in the order of the rows: the prices, and then the negated penalties."""
         return np.concatenate([self.prices, -self.penalties])
 
 
 class Program:
-    """The costs and rows for some demands. `offset` turns a total cost into the objective.
+    """The costs and constraints of the integer program for one coloring problem.
 
-    For entropy, `heaviest` bounds the x of any class.
+    Adding `offset` to a total cost gives the objective. For entropy, `heaviest` is an upper bound
+    on p(S)/b of any class S.
     """
 
-    def __init__(self, demands: Demands) -> None:
-        self.demands = demands
-        self.shares = demands.masses / demands.b
-        self.overlaps = demands.b - demands.separation[demands.soft_edges].astype(np.float64)
+    def __init__(self, problem: ColoringProblem) -> None:
+        self.problem = problem
+        self.shares = problem.masses / problem.b
+        self.overlaps = problem.b - problem.separation[problem.soft_edges].astype(np.float64)
         self.cuts: IntArray = np.zeros((0, 3), dtype=np.int64)
         # A solver's tolerances are absolute, so it sees costs scaled to keep light classes apart.
-        self.scale = 1.0 if demands.counts_colors else 2.0**14
+        self.scale = 1.0 if problem.counts_colors else 2.0**14
         self.heaviest = self.tilt = self.offset = 0.0
-        if not demands.counts_colors:
-            self.heaviest = heaviest_class(demands, self.shares, Budget(_HEAVIEST_WORK))
+        if not problem.counts_colors:
+            self.heaviest = heaviest_class(problem, self.shares, Budget(_HEAVIEST_WORK))
             self.tilt = math.log2(math.e * self.heaviest)
-            self.offset = -self.tilt * float(demands.masses.sum())
+            self.offset = -self.tilt * float(problem.masses.sum())
 
     @property
     def rows(self) -> int:
-        return self.demands.size + len(self.overlaps)
+        """The number of constraints: one for each vertex, soft edge and cut."""
+        return self.problem.size + len(self.overlaps)
 
     def with_cuts(self, cuts: IntArray) -> "Program":
         """Return the program with these triples as its cuts."""
         program = copy.copy(self)
         soft = self.overlaps[: len(self.overlaps) - len(self.cuts)]
-        program.overlaps = np.concatenate([soft, np.full(len(cuts), 3 * self.demands.b // 2)])
+        program.overlaps = np.concatenate([soft, np.full(len(cuts), 3 * self.problem.b // 2)])
         program.cuts = cuts
         return program
 
@@ -74,34 +77,36 @@ class Program:
         return phi(shares) + self.tilt * shares
 
     def costs(self, classes: BoolArray) -> FloatArray:
-        if self.demands.counts_colors:
+        """Return the cost of each row of `classes`, which has shape (classes, vertices)."""
+        if self.problem.counts_colors:
             return np.ones(len(classes))
         return self.curve(totals(classes, self.shares))
 
     def profits(self, classes: BoolArray, duals: Duals) -> FloatArray:
-        """Return what the duals pay each class. Its reduced cost is its cost less this."""
+        """Return each class's prices less its penalties. Its reduced cost is its cost less this."""
         return totals(self.matrix(classes), duals.signed)
 
     def reduced_costs(self, classes: BoolArray, duals: Duals) -> FloatArray:
+        """Return each class's cost less its profit under these duals."""
         return self.costs(classes) - self.profits(classes, duals)
 
     def dual_value(self, duals: Duals) -> float:
         """Return D: any coloring's objective is at least D plus its classes' reduced costs."""
-        paid = self.demands.b * duals.prices.sum() - self.overlaps @ duals.penalties
+        paid = self.problem.b * duals.prices.sum() - self.overlaps @ duals.penalties
         return float(paid) + self.offset
 
     def lagrangian_bound(self, duals: Duals, deficit: float) -> float:
         """Return a lower bound on the objective, if no reduced cost is below -`deficit`."""
-        if self.demands.counts_colors:  # Farley's bound: the scaled duals are feasible.
+        if self.problem.counts_colors:  # Farley's bound: the scaled duals are feasible.
             return self.dual_value(duals) / (1 + deficit)
-        return self.dual_value(duals) - deficit * self.demands.size * self.demands.b
+        return self.dual_value(duals) - deficit * self.problem.size * self.problem.b
 
     def matrix(self, classes: BoolArray) -> BoolArray:
         """Return each class's coefficients in the rows: vertices, then soft edges, then cuts."""
         if not len(self.overlaps):
             return classes
         holders = np.ascontiguousarray(classes.T)
-        u, v = self.demands.soft_edges
+        u, v = self.problem.soft_edges
         x, y, z = holders[self.cuts.T]
         return np.ascontiguousarray(
             np.vstack([holders, holders[u] & holders[v], x & y | (x | y) & z]).T
@@ -109,7 +114,7 @@ class Program:
 
 
 def totals(sets: BoolArray, values: FloatArray) -> FloatArray:
-    """Return the sum of the values in each set, without a float copy of all the sets."""
+    """Return the sum of `values` over each row of the Boolean matrix `sets`, in little memory."""
     sums = np.empty(len(sets))
     for start in range(0, len(sets), _BLOCK):
         sums[start : start + _BLOCK] = np.einsum("sv,v->s", sets[start : start + _BLOCK], values)

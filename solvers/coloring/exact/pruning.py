@@ -18,14 +18,14 @@ _FILTER_ROUNDS = 2
 _NO_CHOICE = 1e6
 
 # The rows of `floats` and of `words`, and the columns of the chains' memo.
-_ROOM, _SLOPE, _COST, _FIRST, _SECOND, _TERM = range(6)
+_JOINABLE, _SLOPE, _COST, _FIRST, _SECOND, _TERM = range(6)
 _SETS, _CHOICE, _PENDING = range(3)
 _STAMP, _GAIN, _SUM = range(3)
 
 
 @kernel
 def share_of(vertices: int, byte_shares: FloatArray) -> float:
-    """Return the total share of a set, from a table for each of its bytes."""
+    """Return the total share of the vertices in a bit mask, from a table for each of its bytes."""
     total, byte = 0.0, 0
     while vertices:
         total += byte_shares[byte, vertices & 255]
@@ -53,11 +53,11 @@ def chord_filter(
     floats: FloatArray,
     words: Words,
 ) -> bool:
-    """Strike out the choices that cannot lead below `target`, and say whether any can.
+    """Remove from `allowed` the choices that cannot lead below `target`. Say if any completion can.
 
     Between a color's load and the most it can reach, φ lies above its chord. That gives each tuple
-    a linear cost. Each vertex pays for its cheapest tuple, and of a clique whose members want the
-    same one, all but one pay for their second cheapest.
+    a linear cost. Each vertex is charged for its cheapest tuple, and in a clique whose members have
+    the same cheapest tuple, all but one are charged for their second cheapest.
     """
     base = 0.0
     for c in range(used + 1):
@@ -73,8 +73,10 @@ def chord_filter(
                 words[_SETS, lowest(colors)] |= allowed[i]
                 colors &= colors - 1
         for c in range(used + 1):
-            room = floats[_ROOM, c] = share_of(words[_SETS, c], byte_shares)
-            floats[_SLOPE, c] = (_phi(loads[c] + room) - floats[_TERM, c]) / room if room else 0.0
+            joinable = floats[_JOINABLE, c] = share_of(words[_SETS, c], byte_shares)
+            floats[_SLOPE, c] = (
+                (_phi(loads[c] + joinable) - floats[_TERM, c]) / joinable if joinable else 0.0
+            )
         for v in range(len(shares)):
             floats[_FIRST, v] = floats[_SECOND, v] = _NO_CHOICE
         for i in range(len(allowed)):
@@ -91,7 +93,7 @@ def chord_filter(
                 first = floats[_FIRST, v]
                 if cost < first:
                     floats[_FIRST, v], words[_CHOICE, v] = cost, i
-                # Nobody competes for a tuple with a new color.
+                # No vertices compete for a tuple with a new color.
                 floats[_SECOND, v] = min(floats[_SECOND, v], cost if new else max(cost, first))
         slack = target - base
         rest = left
@@ -155,7 +157,7 @@ def find_chain(
     most that it can *gain*. If A₁ ⊂ A₂ ⊂ … are the heaviest one, two, … colors of a completion,
     summation by parts and Gibbs' inequality give H ≥ Σ φ(F(Aₖ) − F(Aₖ₋₁)), the chain's sum.
 
-    Call this after `chord_filter`, which leaves each color's room and φ(load) in `floats`.
+    Call this after `chord_filter`, which leaves each color's joinable and φ(load) in `floats`.
     `memo[A]` is current when it bears `stamp`.
     """
     b = popcount(tuples[0])
@@ -202,7 +204,7 @@ def find_chain(
             c = words[_CHOICE, at]
             if chain >> c & 1 or (c > used and not chain >> (c - 1) & 1):
                 continue
-            if loads[c] + floats[_ROOM, min(c, used)] < heaviest_least:
+            if loads[c] + floats[_JOINABLE, min(c, used)] < heaviest_least:
                 continue
             longer = chain | 1 << c
             tried += 1
@@ -228,7 +230,7 @@ def _gain(
     floats: FloatArray,
     words: Words,
 ) -> float:
-    """Bound what the uncolored vertices can add to a set of colors."""
+    """Return an upper bound on the mass that the uncolored vertices can add to these `colors`."""
     b = popcount(tuples[0])
     for j in range(b + 1):
         words[_SETS, j] = 0

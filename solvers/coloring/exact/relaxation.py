@@ -40,10 +40,12 @@ class Relaxation:
 def relax(
     pricer: Pricer, start: BoolArray, budget: Budget, enough: float = math.inf
 ) -> Relaxation | None:
-    """Generate columns from the classes of a coloring, until the bound is final or `enough`.
+    """Solve the linear relaxation by column generation, from the classes `start` of a coloring.
 
-    Every round adds a class that is new or searches harder, so the loop ends whatever noise the
-    duals carry. The bound is computed here from the duals, and does not rest on HiGHS.
+    It stops early once the bound reaches `enough`, and returns None if the budget allowed no round.
+    Every round adds a class that is new or searches harder, so the loop ends despite rounding
+    errors in the duals. The bound is computed here from the duals, so it does not depend on HiGHS
+    being right.
     """
     program = pricer.program
     master = _Master(program)
@@ -81,8 +83,8 @@ class _Master:
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("simplex_strategy", 4)  # New columns leave the primal feasible.
-        size, soft = program.demands.size, len(program.overlaps)
-        lower = np.concatenate([np.full(size, float(program.demands.b)), np.full(soft, -np.inf)])
+        size, soft = program.problem.size, len(program.overlaps)
+        lower = np.concatenate([np.full(size, float(program.problem.b)), np.full(soft, -np.inf)])
         upper = np.concatenate([np.full(size, np.inf), program.overlaps])
         starts = np.zeros(program.rows, dtype=np.int32)
         self._highs.addRows(program.rows, lower, upper, 0, starts, starts[:0], lower[:0])
@@ -109,7 +111,7 @@ class _Master:
 
     def solve(self, budget: Budget) -> tuple[FloatArray, Duals] | None:
         """Return the uses of the classes and the duals, or None if the budget ran out."""
-        highs, size = self._highs, self.program.demands.size
+        highs, size = self._highs, self.program.problem.size
         step = 20_000 + 4 * highs.getNumNz() + 2 * self.program.rows**2
         highs.setOptionValue("time_limit", highs.getRunTime() + budget.seconds)  # It accumulates.
         highs.setOptionValue("simplex_iteration_limit", int(min(budget.work / step + 1, 2**30)))

@@ -7,8 +7,8 @@ import numpy as np
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.coloring.exact.bitsets import Words, lowest, pack, popcount, unpack
-from ewcg.solvers.coloring.exact.demands import Demands
 from ewcg.solvers.coloring.exact.independent import cover_by_cliques
+from ewcg.solvers.coloring.exact.problem import ColoringProblem
 from ewcg.solvers.jit import kernel
 
 _SLICE = 20_000_000
@@ -23,10 +23,10 @@ _DEPTH, _FRESH, _COUNT = range(3)
 
 @dataclass(frozen=True)
 class Scan:
-    """The classes found, and a bound on the profit of any other that was sought."""
+    """The `classes` found, and an `upper` bound on the profit of those it left out."""
 
     classes: BoolArray
-    ceiling: float
+    upper: float
     complete: bool
 
 
@@ -36,51 +36,58 @@ class Scanner:
     The profit of a class is the sum of its vertices' weights less the penalties on its soft edges.
     """
 
-    def __init__(self, demands: Demands, penalties: FloatArray, order: IntArray) -> None:
+    def __init__(self, problem: ColoringProblem, penalties: FloatArray, order: IntArray) -> None:
         self._order = order
         self._inverse = np.argsort(order)
-        self._masses = demands.masses[order]
-        self._hard = pack(demands.hard.take(order, axis=0).take(order, axis=1))
+        self._masses = problem.masses[order]
+        self._hard = pack(problem.hard.take(order, axis=0).take(order, axis=1))
         self._edges = self._hard
         self._penalties = np.zeros((0, 0))
         if len(penalties):
-            u, v = self._inverse[np.array(demands.soft_edges)]
-            self._edges = self._hard | pack(demands.soft.take(order, axis=0).take(order, axis=1))
-            self._penalties = np.zeros((demands.size,) * 2)
+            u, v = self._inverse[np.array(problem.soft_edges)]
+            self._edges = self._hard | pack(problem.soft.take(order, axis=0).take(order, axis=1))
+            self._penalties = np.zeros((problem.size,) * 2)
             self._penalties[u, v] = self._penalties[v, u] = penalties
 
-    def best(self, weights: FloatArray, floor: float, work: float, budget: Budget) -> Scan:
-        """Return ever better classes with a profit above `floor`. The last is the best found."""
+    def best(self, weights: FloatArray, threshold: float, work: float, budget: Budget) -> Scan:
+        """Search for the class of highest profit above `threshold`, doing at most `work`.
+
+        The result lists classes in order of rising profit, so the last is the best found.
+        """
         part = budget.part(1, work)
-        return self._run(weights, weights > 0, floor, (-1, np.inf), _RECORDS, True, False, part)
+        return self._run(weights, weights > 0, threshold, (-1, np.inf), _RECORDS, True, False, part)
 
     def every(
         self,
         weights: FloatArray,
-        floor: float,
+        threshold: float,
         band: tuple[float, float],
         maximal: bool,
         limit: int,
         budget: Budget,
     ) -> Scan:
-        """Return up to `limit` classes with a profit above `floor` and low < mass ≤ high.
+        """Return up to `limit` classes with a profit above `threshold` and low < mass ≤ high.
 
         With `maximal`, leave out those that could take in a vertex with no edge to them.
         """
-        anyone = np.ones(len(weights), dtype=np.bool_)
-        return self._run(weights, anyone, floor, band, limit + 1, False, maximal, budget)
+        all_vertices = np.ones(len(weights), dtype=np.bool_)
+        return self._run(weights, all_vertices, threshold, band, limit + 1, False, maximal, budget)
 
     def _run(
         self,
         weights: FloatArray,
         among: BoolArray,
-        floor: float,
+        threshold: float,
         band: tuple[float, float],
-        room: int,
-        rising: bool,
+        capacity: int,
+        improving: bool,
         maximal: bool,
         budget: Budget,
     ) -> Scan:
+        """Search the classes made of the vertices `among`, and keep up to `capacity` of them.
+
+        With `improving`, each class that is found raises the threshold to its own profit.
+        """
         size, words = self._hard.shape
         start = pack(among[None, self._order])[0]
         sets = np.empty((size + 1, 4, words), dtype=np.int64)
@@ -89,32 +96,32 @@ class Scanner:
         sums = np.zeros((size + 1, 2))
         gains = np.empty((size + 1 if len(self._penalties) else 1, size))
         gains[0] = weights[self._order]
-        window = np.array([floor, *band])
-        found = np.empty((room, words), dtype=np.int64)
+        window = np.array([threshold, *band])
+        found = np.empty((capacity, words), dtype=np.int64)
         state = np.array([0, 1, 0], dtype=np.int64)
         budget.spend(_CALL_WORK)
-        while state[_DEPTH] >= 0 and (rising or state[_COUNT] < room) and not budget.spent:
+        while state[_DEPTH] >= 0 and (improving or state[_COUNT] < capacity) and not budget.spent:
             work = _search(
                 *(self._hard, self._edges, self._penalties, self._masses, gains, sets, sums),
-                *(window, rising, maximal, found, state, int(min(_SLICE, budget.work + 1))),
+                *(window, improving, maximal, found, state, int(min(_SLICE, budget.work + 1))),
             )
             budget.spend(work)
         complete = bool(state[_DEPTH] < 0)
-        ceiling = float(window[0])
+        upper = float(window[0])
         if not complete:
             left = pack(gains[:1] > 0)[0]
             cover = cover_by_cliques(
                 self._hard, left, gains[0], np.inf, start, np.empty(size, dtype=np.int64)
             )
-            ceiling = max(ceiling, cover)
+            upper = max(upper, cover)
         classes = unpack(found[: state[_COUNT]], size)[:, self._inverse]
-        return Scan(classes, ceiling, complete)
+        return Scan(classes, upper, complete)
 
 
-def heaviest_class(demands: Demands, weights: FloatArray, budget: Budget) -> float:
+def heaviest_class(problem: ColoringProblem, weights: FloatArray, budget: Budget) -> float:
     """Return an upper bound on the weight of a class: the largest, if the budget allows."""
-    scanner = Scanner(demands, np.zeros(0), np.argsort(-weights, kind="stable"))
-    return scanner.best(weights, 0.0, np.inf, budget).ceiling
+    scanner = Scanner(problem, np.zeros(0), np.argsort(-weights, kind="stable"))
+    return scanner.best(weights, 0.0, np.inf, budget).upper
 
 
 @kernel
@@ -127,24 +134,25 @@ def _search(
     sets: Words,
     sums: FloatArray,
     window: FloatArray,
-    rising: bool,
+    improving: bool,
     maximal: bool,
     found: Words,
     state: IntArray,
     most_work: int,
 ) -> int:
-    """Go on with the search, and return the work done. `window` is (floor, low, high).
+    """Continue the search for up to `most_work`, adding classes to `found`. Return the work done.
 
-    With penalties, `gains[depth]` is what each vertex would add to the class at that depth.
+    `window` holds the threshold on the profit and the limits on the mass. With penalties,
+    `gains[depth]` is what each vertex would add to the profit of the class at that depth.
     """
     size, words = hard.shape
-    owed = np.empty(size)
+    uncovered = np.empty(size)
     left = np.empty(words, dtype=np.int64)
     common = np.empty(words, dtype=np.int64)
     clique = np.empty(size, dtype=np.int64)
     depth, fresh, count = state[_DEPTH], state[_FRESH], state[_COUNT]
     work = 0
-    while depth >= 0 and work < most_work and (rising or count < len(found)):
+    while depth >= 0 and work < most_work and (improving or count < len(found)):
         level = depth if len(penalties) else 0
         profit, mass = sums[depth, _PROFIT], sums[depth, _MASS]
         work += 20 + 4 * words
@@ -173,21 +181,21 @@ def _search(
                     else:
                         reachable += masses[v]
                         if gains[level, v] > 0.0:
-                            owed[v] = gains[level, v]
+                            uncovered[v] = gains[level, v]
                             left[k] |= word & -word
                     word &= word - 1
             if wanted:
                 count = min(count + 1, len(found))
                 for k in range(words):
                     found[count - 1, k] = sets[depth, _MEMBERS, k]
-                if rising:
+                if improving:
                     window[0] = profit
             if hopeless or reachable * (1.0 + 1e-9) < window[1]:
                 depth -= 1
                 fresh = 0
                 continue
             if window[0] >= profit:
-                cover_by_cliques(hard, left, owed, window[0] - profit, common, clique)
+                cover_by_cliques(hard, left, uncovered, window[0] - profit, common, clique)
             for k in range(words):
                 sets[depth, _BRANCH, k] = left[k] if window[0] >= profit else sets[depth, _FREE, k]
         v = -1

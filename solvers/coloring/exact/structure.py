@@ -1,7 +1,8 @@
 """Reductions that keep the optimum, for any b, any separations and both objectives.
 
-Twins may take the same colors. Parts joined by hard edges throughout share no color, so their
-colors add, and the entropy is that of the parts' masses plus the mean of their own entropies.
+Twins, which are vertices with the same separations from all vertices, may take the same colors.
+Parts that are joined by hard edges throughout share no color, so their numbers of colors add, and
+the entropy is that of the parts' masses plus the mean of their own entropies.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray, entropy, sum_by
-from ewcg.solvers.coloring.exact.demands import Demands
+from ewcg.solvers.coloring.exact.problem import ColoringProblem
 from ewcg.solvers.coloring.graphs import components, induced, merge_twins
 
 # Vertices with this much mass in all move the entropy by less than 1e-8 bit.
@@ -18,26 +19,28 @@ _NEGLIGIBLE = 1e-10
 
 # Takes an irreducible part with masses that sum to one, and its share of the vertices that are
 # still to be colored. Returns a coloring and a lower bound.
-PartSolver = Callable[[Demands, float], tuple[IntArray, float]]
+PartSolver = Callable[[ColoringProblem, float], tuple[IntArray, float]]
 
 
 @dataclass(frozen=True)
 class Parts:
-    """Demands with twins merged, and the components of the hard edges' complement.
+    """A problem with its twins merged, split into the components of the hard edges' complement.
 
     `groups` gives each original vertex's merged one, and `labels` each merged vertex's part.
+    `sizes` and `masses` have an entry for each part.
     """
 
-    merged: Demands
+    merged: ColoringProblem
     groups: IntArray
     labels: IntArray
     sizes: IntArray
     masses: FloatArray
 
-    def larger(self) -> Iterator[tuple[int, Demands, float]]:
-        """Yield the parts of two or more vertices, smallest first, with masses normalized.
+    def larger(self) -> Iterator[tuple[int, ColoringProblem, float]]:
+        """Yield (label, problem, share) for each part of two or more vertices, smallest first.
 
-        Each comes after its label, and before its share of the vertices not yet yielded.
+        The problem's masses are normalized, and `share` is its share of the vertices not yet
+        yielded.
         """
         merged, sizes = self.merged, self.sizes
         waiting = int(sizes[sizes > 1].sum())
@@ -47,24 +50,24 @@ class Parts:
             waiting -= part.size
 
 
-def split(demands: Demands) -> Parts:
-    """Merge the twins and find the parts."""
-    separation, masses, groups = merge_twins(demands.separation, demands.masses)
-    merged = replace(demands, separation=separation, masses=masses)
+def split(problem: ColoringProblem) -> Parts:
+    """Merge the twins, and split the vertices into parts that can share no color."""
+    separation, masses, groups = merge_twins(problem.separation, problem.masses)
+    merged = replace(problem, separation=separation, masses=masses)
     labels, _ = components(merged.separation < merged.b)
     return Parts(merged, groups, labels, np.bincount(labels), sum_by(labels, merged.masses))
 
 
 def solve_by_parts(
-    demands: Demands, solve: PartSolver, share: float = 1.0, peel: bool = True
+    problem: ColoringProblem, solve: PartSolver, share: float = 1.0, peel: bool = True
 ) -> tuple[IntArray, float]:
     """Return a coloring and a lower bound, calling `solve` on each part that cannot be reduced.
 
     With `peel`, the lightest vertices are set aside first. Once is enough: each time copies a part.
     """
-    b = demands.b
-    parts = split(demands)
-    bounds = np.full(len(parts.sizes), float(b) if demands.counts_colors else np.log2(b))
+    b = problem.b
+    parts = split(problem)
+    bounds = np.full(len(parts.sizes), float(b) if problem.counts_colors else np.log2(b))
     counts = np.full(len(parts.sizes), b)
     colors = np.tile(np.arange(b), (parts.merged.size, 1))
     for label, part, fraction in parts.larger():
@@ -73,20 +76,23 @@ def solve_by_parts(
         names, numbers = np.unique(own, return_inverse=True)
         colors[parts.labels == label], counts[label] = numbers.reshape(own.shape), len(names)
     colors += (np.cumsum(counts) - counts)[parts.labels, None]
-    bound = bounds.sum() if demands.counts_colors else entropy(parts.masses) + parts.masses @ bounds
+    bound = bounds.sum() if problem.counts_colors else entropy(parts.masses) + parts.masses @ bounds
     return colors[parts.groups], float(bound)
 
 
-def _among(demands: Demands, members: IntArray) -> Demands:
-    """Return the demands on these vertices, given in order, with their masses normalized."""
-    separation, masses = demands.separation, demands.masses[members]
-    if len(members) < demands.size:
+def _among(problem: ColoringProblem, members: IntArray) -> ColoringProblem:
+    """Return the problem restricted to the sorted vertices `members`, with masses normalized."""
+    separation, masses = problem.separation, problem.masses[members]
+    if len(members) < problem.size:
         separation = induced(separation, members)
-    return replace(demands, separation=separation, masses=masses / (masses.sum() or 1.0))
+    return replace(problem, separation=separation, masses=masses / (masses.sum() or 1.0))
 
 
-def _peeled(part: Demands, solve: PartSolver, share: float) -> tuple[IntArray, float]:
-    """Set aside vertices of negligible mass, which would only fill the search with ties."""
+def _peeled(part: ColoringProblem, solve: PartSolver, share: float) -> tuple[IntArray, float]:
+    """Solve a part without its vertices of negligible mass, and then color those first-fit.
+
+    They would only fill the search with ties. Return the coloring and a lower bound.
+    """
     order = np.argsort(part.masses, kind="stable")
     light = order[np.cumsum(part.masses[order]) <= _NEGLIGIBLE]
     if part.counts_colors or not len(light):

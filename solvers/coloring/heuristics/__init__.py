@@ -6,8 +6,8 @@ Vertices with the same separations from all others are merged first, which loses
 starts from DSATUR's coloring and keeps the best that it meets.
 
 - Entropy: Heaviest set first, by tabu search. Then simulated annealing: a vertex moves to another
-  class, and the members that object move to the heaviest classes that admit them.
-- Colors, b = 1: Two methods take turns to do with one color fewer: evictions at a price that rises
+  class, and the members that conflict with it move to the heaviest classes that admit them.
+- Colors, b = 1: Two methods take turns to remove one more color: evictions at a price that rises
   for each vertex, and tabu search on the conflicts with crossover of two colorings. Large dense
   graphs are also built class by class.
 - Colors, b > 1: An ordinary coloring is widened to b colors, and evictions take colors away.

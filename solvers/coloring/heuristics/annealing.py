@@ -6,8 +6,15 @@ import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.coloring.heuristics.chance import draw, wide
-from ewcg.solvers.coloring.heuristics.slots import COLOR, NEXT, VERTEX, make_slots, move, ranked
+from ewcg.solvers.coloring.heuristics.class_lists import (
+    COLOR,
+    NEXT,
+    VERTEX,
+    make_lists,
+    move,
+    ranked,
+)
+from ewcg.solvers.coloring.heuristics.rng import as_int64, draw
 from ewcg.solvers.jit import kernel
 
 _TOTAL = 2.0**50  # Masses become integers with this sum, so that class masses do not drift.
@@ -24,15 +31,17 @@ def anneal(
     budget: Budget,
     rng: IntArray,
 ) -> IntArray:
-    """Cool down, end with a plain descent, and return the best coloring met.
+    """Lower the pooled entropy of the valid coloring `colors`, and return the best coloring found.
 
-    The first temperature is `heat` bits times the mass of a typical slot.
+    The temperature starts at `heat` bits times the mass that a typical vertex gives one color. It
+    falls as the `budget` is spent, and is zero for the last tenth. The search ends early if it
+    reaches `bound`, in bits.
     """
     b = colors.shape[1]
     weights = (masses * (_TOTAL / b)).astype(np.int64) + 1
     colors = ranked(colors, weights)
     capacity = int(colors.max()) * 9 // 8 + 4
-    slots = make_slots(separation, colors, capacity, budget)
+    lists = make_lists(separation, colors, capacity, budget)
     loads = np.bincount(colors.ravel(), np.repeat(weights, b), capacity).astype(np.int64)
     best = colors.ravel()
     shares = loads[loads > 0] / _TOTAL
@@ -43,7 +52,7 @@ def anneal(
     while (progress := budget.progress) < 1 and levels[1] > levels[2]:
         temperature = hottest * _COOLING**progress * (progress < 0.9)
         work = budget.slice(0.05)
-        budget.spend(_walk(*slots, weights, loads, best, levels, undo, temperature, work, rng))
+        budget.spend(_try_moves(*lists, weights, loads, best, levels, undo, temperature, work, rng))
     return best.reshape(colors.shape)
 
 
@@ -55,7 +64,7 @@ def _growth(load: int, weight: int) -> float:
 
 
 @kernel
-def _walk(
+def _try_moves(
     links: IntArray,
     head: IntArray,
     slack: IntArray,
@@ -68,23 +77,25 @@ def _walk(
     allowed: int,
     rng: IntArray,
 ) -> int:
-    """Try moves at one temperature, and return the work done.
+    """Try random moves at one temperature for `allowed` work, and return the work done.
 
-    A move puts a slot in another class and evicts the members that object. Each of those goes to
-    the heaviest class that admits it, which is its best choice because entropy is concave.
+    A move puts an entry into another class and evicts the members that conflict with it. Each of
+    those goes to the heaviest class that admits it, which is its best choice because entropy is
+    concave. `loads` holds the classes' masses, `best` the best coloring, and `levels` the current,
+    best and target entropy.
     """
     work = 0
     unsaved = False
     while work < allowed and levels[1] > levels[2]:
         work += 30
-        slot = draw(rng, len(links))
-        v, origin = links[slot, VERTEX], links[slot, COLOR]
+        entry = draw(rng, len(links))
+        v, origin = links[entry, VERTEX], links[entry, COLOR]
         target = links[draw(rng, len(links)), COLOR]
         if target == origin:
             target = draw(rng, len(head))
         # Most moves that evict many are bad, and they take long to judge.
-        most = 2 if draw(rng, wide(8)) else _MOST_EVICTED
-        undo[0, 0], undo[0, 1] = slot, origin
+        most = 2 if draw(rng, as_int64(8)) else _MOST_EVICTED
+        undo[0, 0], undo[0, 1] = entry, origin
         count, other = 1, head[target]
         while other >= 0:
             u = links[other, VERTEX]
@@ -101,12 +112,12 @@ def _walk(
         change = 0.0
         for i in range(count):
             weight = weights[links[undo[i, 0], VERTEX]]
-            work += 60 + move(links, head, slack, undo[i, 0], wide(-1))
+            work += 60 + move(links, head, slack, undo[i, 0], as_int64(-1))
             loads[undo[i, 1]] -= weight
             change += _growth(loads[undo[i, 1]], weight)
         for i in range(count):
             u = links[undo[i, 0], VERTEX]
-            chosen = wide(target)
+            chosen = as_int64(target)
             if i:
                 chosen, heaviest = -1, -1
                 work += len(head)
@@ -126,9 +137,9 @@ def _walk(
             change -= _growth(loads[chosen], weights[u])
             loads[chosen] += weights[u]
 
-        luck = -math.log((draw(rng, wide(1 << 30)) + 1) / (1 << 30))
-        if change <= temperature * luck:
-            if unsaved and change > 0:  # Copy a record only when the walk leaves it.
+        allowed_rise = -math.log((draw(rng, as_int64(1 << 30)) + 1) / (1 << 30))
+        if change <= temperature * allowed_rise:
+            if unsaved and change > 0:  # Copy the best coloring only on leaving it.
                 for other in range(len(links)):
                     best[other] = links[other, COLOR]
                 for i in range(count):
@@ -140,13 +151,13 @@ def _walk(
                 levels[1], unsaved = levels[0], True
         else:
             for i in range(count):
-                slot = undo[i, 0]
-                weight = weights[links[slot, VERTEX]]
-                if links[slot, COLOR] >= 0:
-                    loads[links[slot, COLOR]] -= weight
+                entry = undo[i, 0]
+                weight = weights[links[entry, VERTEX]]
+                if links[entry, COLOR] >= 0:
+                    loads[links[entry, COLOR]] -= weight
                 loads[undo[i, 1]] += weight
-                work += move(links, head, slack, slot, undo[i, 1])
+                work += move(links, head, slack, entry, undo[i, 1])
     if unsaved:
-        for slot in range(len(links)):
-            best[slot] = links[slot, COLOR]
+        for entry in range(len(links)):
+            best[entry] = links[entry, COLOR]
     return work

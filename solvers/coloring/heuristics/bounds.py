@@ -29,10 +29,11 @@ def clique_bound(separation: IntArray, masses: FloatArray, b: int, objective: st
 
 
 def _information(separation: IntArray, masses: FloatArray, b: int) -> float:
-    """Bound p(K)·I(V; C | K) from below, for the vertices K with these masses.
+    """Return a lower bound on p(K)·I(V; C | K), for the set K of vertices with these masses.
 
-    The colors of u have mean class mass at most m(u) = Σᵥ p(v)·(b - s(u, v))/b, so by Jensen's
-    inequality the information is at least Σᵤ p(u)·log₂(p(K)/m(u)).
+    V is a vertex and C one of its colors. The colors of u have mean class mass at most m(u) = Σᵥ
+    p(v)·(b - s(u, v))/b, so by Jensen's inequality the information is at least Σᵤ
+    p(u)·log₂(p(K)/m(u)).
     """
     reach = np.einsum("uv,v->u", b - separation, masses) / b
     live = (masses > 0) & (reach > 0)
@@ -60,6 +61,7 @@ def _clique_partition(separation: IntArray, masses: FloatArray) -> list[list[int
 
 
 def _fewest_colors(separation: IntArray, b: int) -> int:
+    """Return a lower bound on the number of colors of a b-fold coloring, from greedy cliques."""
     bound = max(b + int(separation.max()), b * len(large_clique(separation >= b)))
     if b > 1:
         # Johnson's bound: by Cauchy-Schwarz, m sets of b colors whose overlaps over all ordered
@@ -71,7 +73,11 @@ def _fewest_colors(separation: IntArray, b: int) -> int:
 
 
 def large_clique(adjacency: BoolArray) -> list[int]:
-    """Grow a maximal clique from each vertex by falling degree, while the steps last."""
+    """Return the vertices of a large clique, which need not be a largest one.
+
+    A clique is grown greedily from each vertex in order of falling degree, for a fixed number of
+    steps.
+    """
     order = np.argsort(-adjacency.sum(axis=1), kind="stable")
     # Bit i of a set stands for order[i].
     packed = np.packbits(adjacency.take(order, axis=1), axis=1, bitorder="little")

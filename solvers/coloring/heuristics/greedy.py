@@ -11,19 +11,25 @@ from ewcg.solvers.jit import kernel
 
 
 def dsatur(separation: IntArray, b: int) -> IntArray:
-    """Color next the vertex whose neighbors show the most colors, then the one of largest degree.
+    """Return a first-fit coloring of shape (vertices, b), in the DSATUR order.
 
-    For b > 1, neighbors with the same highest color count once, by their largest separation.
+    The next vertex is the one whose neighbors have the most colors, and then the one of largest
+    degree. For b > 1, neighbors with the same highest color count once, by their largest
+    separation.
     """
     return _color(separation, b, True)
 
 
 def largest_first(separation: IntArray, b: int) -> IntArray:
-    """Color the vertices by falling degree, where an edge counts as much as its separation."""
+    """Return a first-fit coloring of shape (vertices, b), in order of falling degree.
+
+    An edge counts toward the degree as much as its separation.
+    """
     return _color(separation, b, False)
 
 
 def _color(separation: IntArray, b: int, saturate: bool) -> IntArray:
+    """Return a first-fit coloring, in the DSATUR order if `saturate` and else by falling degree."""
     separation = np.ascontiguousarray(separation, dtype=np.int16)
     size = len(separation)
     colors = np.zeros((size, b), dtype=np.int32)
@@ -96,7 +102,7 @@ def _first_fit(
                 rows += 1
             row = seen_row[color]
             for u in range(size):
-                news = separation[v, u] - seen[row, u]
-                if (news > 0) & (priority[u] >= 0):
+                increase = separation[v, u] - seen[row, u]
+                if (increase > 0) & (priority[u] >= 0):
                     seen[row, u] = separation[v, u]
-                    priority[u] += news << 32  # Saturation outranks any degree.
+                    priority[u] += increase << 32  # Saturation outranks any degree.

@@ -8,8 +8,8 @@ from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.coloring.exact.independent import heaviest_independent_set
 from ewcg.solvers.coloring.graphs import merge_twins
-from ewcg.solvers.coloring.heuristics.chance import random_state
 from ewcg.solvers.coloring.heuristics.peeling import peel, tabu_finder
+from ewcg.solvers.coloring.heuristics.rng import random_state
 
 _EXACT_SIZE = 64
 _EXACT_NODES = 100_000
@@ -18,11 +18,12 @@ _EXACT_NODES = 100_000
 def heaviest_first(
     separation: IntArray, masses: FloatArray, b: int, objective: str, deadline: float | None = None
 ) -> tuple[IntArray, float | None]:
-    """Return a coloring, and its value if that is proven to be the least.
+    """Color heavy independent sets in turn. Return the colors, and their value if proven optimal.
 
     Under full support the graph is complete multipartite: its maximal independent sets are
     disjoint. If all separations are b, no color can serve two of them, so the paper's coloring,
-    which gives each its own b colors, is optimal for both objectives.
+    which gives each its own b colors, is optimal for both objectives. In any other case the value
+    is None.
     """
     if not len(masses):
         return np.zeros((0, b), dtype=np.int32), 0.0

@@ -7,8 +7,8 @@ import numpy as np
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.coloring.graphs import induced
-from ewcg.solvers.coloring.heuristics.chance import draw, wide
 from ewcg.solvers.coloring.heuristics.greedy import dsatur
+from ewcg.solvers.coloring.heuristics.rng import as_int64, draw
 from ewcg.solvers.jit import kernel
 
 Finder = Callable[[BoolArray, IntArray], BoolArray]
@@ -21,11 +21,11 @@ _MOST_WORK = 4e9  # Only a large graph with a large b has so many rounds.
 def peel(
     separation: IntArray, masses: FloatArray, b: int, find: Finder, deadline: Budget
 ) -> IntArray:
-    """Make a color of the heaviest set that may share one, and repeat.
+    """Return a b-fold coloring, built by giving a new color to the heaviest set that may share one.
 
-    A set may share a color if each member still needs one and each edge inside it has overlap to
-    spare. It gets as many colors as that stays true for. If `deadline` is late or the rounds are
-    too many, DSATUR colors the rest.
+    `find` searches for that set. A set may share a color if each member still needs one and the
+    ends of each edge inside it may share one more. It gets as many colors as that stays true for.
+    If the `deadline` passes or the rounds are too many, DSATUR colors the rest.
     """
     colors = np.empty((len(masses), b), dtype=np.int32)
     vertices = np.arange(len(masses))
@@ -63,13 +63,19 @@ def peel(
 
 
 def _whole_weights(masses: FloatArray, live: BoolArray) -> IntArray:
-    """Scale the live masses to positive integers, which the tabu search adds without drift."""
+    """Scale the masses of the `live` vertices to positive integers, and the others to 0.
+
+    The tabu search can then add them without rounding errors.
+    """
     masses = masses * live
     return ((masses / (masses.sum() or 1.0) * (_OUT // 4)).astype(np.int32) + 1) * live
 
 
 def tabu_finder(budget: Budget, rng: IntArray) -> Finder:
-    """Return a tabu search that gives each set its share, by weight, of what is left to spend."""
+    """Return a function that finds a heavy independent set by tabu search.
+
+    Each call spends a share of the remaining `budget` equal to the set's share of the total weight.
+    """
 
     def find(adjacency: BoolArray, weights: IntArray) -> BoolArray:
         size = len(weights)
@@ -77,9 +83,10 @@ def tabu_finder(budget: Budget, rng: IntArray) -> Finder:
         scratch = np.empty((3, size), dtype=np.int32)
         step_work = 60 + size
 
-        def run(payer: Budget, steps: int) -> None:
-            _push(adjacency, weights, best, steps, rng, *scratch)
-            payer.spend(5_000 + (steps + int(best.sum())) * step_work)
+        def run(charged: Budget, steps: int) -> None:
+            """Do this many steps of the search, and charge the work to a budget."""
+            _improve_set(adjacency, weights, best, steps, rng, *scratch)
+            charged.spend(5_000 + (steps + int(best.sum())) * step_work)
 
         run(budget, 0)
         share = weights[best].sum() / weights.sum()
@@ -93,7 +100,7 @@ def tabu_finder(budget: Budget, rng: IntArray) -> Finder:
 
 
 @kernel
-def _push(
+def _improve_set(
     adjacency: BoolArray,
     weights: IntArray,
     best: BoolArray,
@@ -103,10 +110,10 @@ def _push(
     free_at: IntArray,
     members: IntArray,
 ) -> None:
-    """Improve the independent set `best` in place. With no steps, only fill it greedily.
+    """Improve the independent set `best` in place. With no `steps`, only extend it greedily.
 
-    Each step pushes in the vertex of greatest gain, its weight less that of its neighbors in the
-    set. Those leave, and may not return before step `free_at`.
+    Each step adds the vertex of greatest `gain`, which is its weight less that of its neighbors in
+    the set. Those neighbors leave, and may not return before step `free_at`.
     """
     size = len(weights)
     count = total = record = step = 0
@@ -134,7 +141,7 @@ def _push(
             return
         step += 1
         v = draw(rng, size)
-        if top <= 0 and draw(rng, wide(200)) == 0:  # A rare push at random breaks long cycles.
+        if top <= 0 and draw(rng, as_int64(200)) == 0:  # A rare push at random breaks long cycles.
             if free_at[v] == _OUT:
                 continue
         elif top < -_OUT // 2:  # Every vertex is tabu.
@@ -148,7 +155,7 @@ def _push(
             if adjacency[v, w]:
                 weight = weights[w]
                 total -= weight
-                free_at[w] = step + 3 + draw(rng, wide(8))
+                free_at[w] = step + 3 + draw(rng, as_int64(8))
                 for u in range(size):
                     gain[u] += weight * adjacency[w, u]
             else:

@@ -10,10 +10,10 @@ from ewcg.solvers.budget import Budget
 from ewcg.solvers.coloring.graphs import merge_twins, score
 from ewcg.solvers.coloring.heuristics.annealing import anneal
 from ewcg.solvers.coloring.heuristics.bounds import clique_bound
-from ewcg.solvers.coloring.heuristics.chance import random_state
 from ewcg.solvers.coloring.heuristics.eviction import evict
 from ewcg.solvers.coloring.heuristics.greedy import dsatur
 from ewcg.solvers.coloring.heuristics.peeling import peel, tabu_finder
+from ewcg.solvers.coloring.heuristics.rng import random_state
 from ewcg.solvers.coloring.heuristics.tabu import evolve
 from ewcg.solvers.grouping import compact
 
@@ -55,7 +55,10 @@ def search(
 
 
 class _Search:
-    """The best coloring so far of a graph without twins, and the order in which methods try."""
+    """The state of a local search: the best coloring so far, and its value.
+
+    The graph's twins are already merged. The search ends when the value reaches `bound`.
+    """
 
     def __init__(
         self,
@@ -73,14 +76,17 @@ class _Search:
         self.value = score(self.best, masses, objective)
 
     def offer(self, colors: IntArray) -> None:
+        """Keep a valid coloring as the best one unless it is worse."""
         value = score(colors, self.masses, self.objective)
         if value <= self.value:
             self.best, self.value = compact(colors).astype(np.int32), value
 
     def goes_on(self, budget: Budget) -> bool:
+        """Say whether the bound is not yet met and the budget not yet spent."""
         return self.value > self.bound + _TOLERANCE and not budget.spent
 
     def run(self, budget: Budget) -> None:
+        """Improve the best coloring with the methods that suit the objective, within the budget."""
         if self.b >= 16 and self.goes_on(budget):
             self._from_smaller_b(budget.part(0.4))
         if self.objective == "colors":
@@ -88,14 +94,15 @@ class _Search:
         else:
             self._least_entropy(budget)
 
-    def _builds_well(self) -> bool:
-        """Say whether the classes are so many that building them beats moving vertices."""
+    def _has_many_classes(self) -> bool:
+        """Say whether the classes are so many that building them in turn beats moving vertices."""
         return len(self.masses) >= 600 and int(self.best.max()) >= 50 * self.b
 
     def _least_entropy(self, budget: Budget) -> None:
+        """Build a coloring class by class, and then anneal it until the search ends."""
         if self.goes_on(budget):
-            self._peel(self.masses, budget.part(0.85 if self._builds_well() else 0.15), budget)
-        # Polish what there is, melt it, and polish again for the sake of the light vertices.
+            self._peel(self.masses, budget.part(0.85 if self._has_many_classes() else 0.15), budget)
+        # Anneal at a low temperature, a high one, and then a very low one for the light vertices.
         for heat, share in itertools.cycle(((0.2, 0.15), (1.0, 0.85), (0.05, 1.0))):
             if not self.goes_on(budget):
                 return
@@ -105,12 +112,13 @@ class _Search:
             )
 
     def _fewest_colors(self, budget: Budget) -> None:
+        """Remove colors by evictions and, for b = 1, by tabu search, until the search ends."""
         if self.b > 1 and self.goes_on(budget):
             self._from_ordinary(budget.part(0.2))
         # Each method has graphs that it alone finds easy, so both get a short turn first.
         turns = [(evict, 0.02), (evolve, 0.05), (evict, 0.1), (evolve, 1.0)]
         for turn, (method, share) in enumerate(turns if self.b == 1 else [(evict, 1.0)]):
-            if turn == 1 and self._builds_well() and self.goes_on(budget):
+            if turn == 1 and self._has_many_classes() and self.goes_on(budget):
                 degrees = np.count_nonzero(self.separation, axis=1).astype(np.float64)
                 self._peel(degrees, budget.part(0.7), budget)
             if self.goes_on(budget):
@@ -118,17 +126,23 @@ class _Search:
                 self.offer(method(self.separation, self.best, fewest, budget.part(share), self.rng))
 
     def _peel(self, weights: FloatArray, part: Budget, budget: Budget) -> None:
+        """Offer a coloring built by heaviest set first.
+
+        `part` pays for it, and `budget` has the deadline.
+        """
         self.offer(peel(self.separation, weights, self.b, tabu_finder(part, self.rng), budget))
 
     def _coarse(self, separation: IntArray, b: int, budget: Budget) -> IntArray:
-        """Return the result of a search with another b and other separations."""
+        """Return the best coloring from a new search on the same vertices, with these separations
+        and b.
+        """
         bound = clique_bound(separation, self.masses, b, self.objective)
         other = _Search(separation, self.masses, b, self.objective, bound, self.rng)
         other.run(budget)
         return other.best
 
     def _from_ordinary(self, budget: Budget) -> None:
-        """Find an ordinary coloring, and treat each of its classes as one vertex."""
+        """Offer a b-fold coloring where each class of an ordinary coloring acts as one vertex."""
         classes = self._coarse(np.minimum(self.separation, 1), 1, budget)[:, 0]
         members = [np.flatnonzero(classes == k) for k in range(int(classes.max()) + 1)]
         rows = np.array([self.separation[group].max(axis=0) for group in members])
@@ -136,9 +150,11 @@ class _Search:
         self.offer(dsatur(between, self.b)[classes])
 
     def _from_smaller_b(self, budget: Budget) -> None:
-        """Search with a small b, where one move does more, and make copies of each color.
+        """Offer a coloring found with a small b, where one move does more, with each color
+        repeated.
 
-        What the division leaves over is filled with copies of an ordinary coloring.
+        If the small b does not divide b, copies of an ordinary coloring supply the remaining
+        colors.
         """
         small = min(range(8, 3, -1), key=lambda divisor: self.b % divisor)
         copies, extra = divmod(self.b, small)

@@ -4,8 +4,8 @@ import numpy as np
 
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.coloring.heuristics.chance import draw, wide
-from ewcg.solvers.coloring.heuristics.slots import ranked
+from ewcg.solvers.coloring.heuristics.class_lists import ranked
+from ewcg.solvers.coloring.heuristics.rng import as_int64, draw
 from ewcg.solvers.jit import kernel
 
 _FIRST_STEPS = 30  # per vertex, for each child
@@ -15,7 +15,10 @@ _CYCLE = 10
 def evolve(
     separation: IntArray, colors: IntArray, fewest: int, budget: Budget, rng: IntArray
 ) -> IntArray:
-    """Return a valid coloring with no more colors, for b = 1. Stop at `fewest` ≥ 1."""
+    """Return a valid coloring with at most as many colors as `colors`, of shape (vertices, 1).
+
+    It removes one color at a time, until the budget is spent or only `fewest` ≥ 1 colors are left.
+    """
     search = _Evolution(separation, budget, rng)
     while not budget.spent:
         colors = ranked(colors, np.ones(len(colors), dtype=np.int64))
@@ -28,10 +31,11 @@ def evolve(
 
 
 class _Evolution:
-    """Two colorings with conflicts breed, and tabu search improves each child.
+    """An evolutionary search with a population of two colorings, which may have conflicts.
 
-    The best child of each cycle of generations comes back a cycle later, which delays the day when
-    the parents agree. On that day the search starts again, with longer tabu searches.
+    Each generation crosses the two, and tabu search improves both children. The best child of each
+    cycle of generations is brought back a cycle later, which keeps the two different for longer.
+    Once they are alike, the search restarts with longer tabu searches.
     """
 
     def __init__(self, separation: IntArray, budget: Budget, rng: IntArray) -> None:
@@ -44,7 +48,10 @@ class _Evolution:
         budget.spend(50_000 + 2 * adjacency.size)
 
     def solve(self, start: IntArray, count: int) -> IntArray | None:
-        """Look for a valid coloring with `count` colors, first near `start`."""
+        """Return a valid coloring with `count` colors, or None if the budget runs out first.
+
+        The search begins from `start`, which has one color per vertex.
+        """
         size = len(start)
         steps = _FIRST_STEPS * size
         while True:
@@ -67,7 +74,10 @@ class _Evolution:
             start, steps = np.full(size, count), 2 * steps
 
     def _cross(self, parents: list[IntArray], count: int) -> IntArray:
-        """Take the largest class left from each parent in turn. The rest get color `count`."""
+        """Return a child coloring that takes the largest remaining class from each parent in turn.
+
+        Vertices that are left after `count` classes get the color `count`, which stands for none.
+        """
         child = np.full(len(parents[0]), count)
         left = np.arange(len(child))
         noise = self._random.random(count + 1)
@@ -80,7 +90,10 @@ class _Evolution:
         return child
 
     def _improve(self, start: IntArray, count: int, steps: int) -> tuple[IntArray, int]:
-        """Return the coloring with the fewest conflicts that tabu search meets, and how many."""
+        """Do up to `steps` of tabu search from `start`.
+
+        Return the best coloring and its conflicts.
+        """
         size = len(start)
         colors = np.where(start < count, start, self._random.integers(count, size=size))
         colors = colors.astype(np.int32)
@@ -117,11 +130,12 @@ def _tabu(
     allowed: int,
     rng: IntArray,
 ) -> int:
-    """Recolor, step by step, the conflicting vertex that helps most. Return the work done.
+    """Do steps of tabu search on `colors`, keeping the `best` coloring. Return the work done.
 
-    `around[v, c]` counts the neighbors of v with color c, and v may not go back to c before step
-    `free_at[v, c]`. `clashing` lists the conflicting vertices, and `place` says where. `state`
-    holds the step, the conflicts, their record and the length of that list.
+    Each step recolors the vertex that removes the most conflicts. `around[v, c]` counts the
+    neighbors of v with color c, and v may not go back to c before step `free_at[v, c]`. `clashing`
+    lists the conflicting vertices, and `place` holds their indices in it. `state` holds the step,
+    the conflicts, the fewest conflicts so far and the length of that list.
     """
     around, free_at, clashing, place = tables[0], tables[1], lists[0], lists[1]
     size, count = around.shape
@@ -157,7 +171,7 @@ def _tabu(
             continue
         old, colors[v] = colors[v], new
         conflicts += least
-        free_at[v, old] = step + 1 + draw(rng, wide(10)) + length * 3 // 5
+        free_at[v, old] = step + 1 + draw(rng, as_int64(10)) + length * 3 // 5
         work += 3 * (starts[v + 1] - starts[v])
         for i in range(starts[v], starts[v + 1]):
             u = neighbors[i]

@@ -1,4 +1,4 @@
-"""A problem as sparse cells, and what a design for it costs."""
+"""A problem as a list of the cells that can occur, and the rate and error of a design for it."""
 
 from dataclasses import dataclass
 
@@ -48,11 +48,11 @@ class Cells:
         return sum_by(self.columns[source], self.probabilities, self.sizes[source])
 
     def finest(self) -> Labeling:
-        """Return the design that sends every vertex."""
+        """Return the design that gives every vertex a label of its own."""
         return tuple(np.arange(size) for size in self.sizes)
 
     def constant(self) -> Labeling:
-        """Return the design that sends nothing."""
+        """Return the design that gives all vertices of a source one label, and so sends nothing."""
         return tuple(np.zeros(size, dtype=np.int64) for size in self.sizes)
 
     def used(self, source: int) -> IntArray:
@@ -60,12 +60,12 @@ class Cells:
         return np.flatnonzero(np.bincount(self.columns[source]))
 
     def contexts(self, source: int) -> RowIndex:
-        """Number what the receiver sees besides one source."""
+        """Number the tuples of the other sources' vertices and the side information, by cell."""
         others = self.columns[:source] + self.columns[source + 1 :]
         return RowIndex([*others, self.known], len(self))
 
     def labeled(self, design: Labeling) -> tuple[IntArray, ...]:
-        """Return each source's label in each cell."""
+        """Return, for each source, the label that the design gives it in each cell."""
         pairs = zip(design, self.columns, strict=True)
         return tuple(labels.astype(np.int32)[column] for labels, column in pairs)
 
@@ -94,12 +94,16 @@ class Point:
     """The sum of the labels' entropies, which is the rate unless that is joint."""
 
     def cost(self, slope: float = 0.0) -> float:
-        """Return rate + slope·error, with ties broken."""
+        """Return rate + slope·error, plus a tiny multiple of `label_entropy` that breaks ties."""
         return self.rate + slope * self.error + TIE * self.label_entropy
 
 
 def evaluate(cells: Cells, design: Labeling, joint: bool) -> Point:
-    """Score a design, for a receiver that guesses the likeliest outcome at each position."""
+    """Return a design's rate and error, for a receiver that guesses each likeliest outcome.
+
+    With `joint` the rate is the labels' joint entropy given the side information, and otherwise the
+    sum of their entropies.
+    """
     table = RowIndex([*cells.labeled(design), cells.known], len(cells))
     error = 0.0
     for outcomes in cells.outcomes.T if table.count < len(cells) else ():
@@ -124,7 +128,7 @@ def label_entropy(labels: IntArray, masses: FloatArray) -> float:
 
 
 def checked(cells: Cells, design: Labeling) -> Labeling:
-    """Return a caller's design with compact labels."""
+    """Check that a design has a label for each vertex, and return it with labels 0, 1, …."""
     if tuple(labels.shape for labels in design) != tuple((size,) for size in cells.sizes):
         raise ValueError("a design needs one label for each vertex of each source")
     return tuple(map(compact, design))
@@ -141,7 +145,10 @@ def replaced(design: Labeling, source: int, labels: IntArray) -> Labeling:
 
 
 def keeping(cells: Cells, kept: list[IntArray]) -> Labeling:
-    """Return the design that numbers the `kept` vertices and adds the rest to the heaviest one."""
+    """Return the design that gives each `kept` vertex of each source a label of its own.
+
+    Every other vertex gets the label of the heaviest kept one.
+    """
     design = []
     for source, vertices in enumerate(kept):
         labels = np.full(cells.sizes[source], cells.masses(source)[vertices].argmax())

@@ -9,7 +9,7 @@ from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.coloring.joint.cells import Cells, Labeling, Point, evaluate, replaced
 from ewcg.solvers.coloring.joint.hull import add_point, edge_at, slope
-from ewcg.solvers.coloring.joint.moves import View, relabel
+from ewcg.solvers.coloring.joint.moves import SourceView, relabel
 from ewcg.solvers.grouping import compact
 
 _SLOPES = np.geomspace(64, 0.5, 15)  # Of the first pass, relative to the chord of the whole hull.
@@ -19,9 +19,9 @@ _UNSEEN_MASS = 0.05
 
 
 def unseen_values(cells: Cells) -> list[IntArray]:
-    """Return the vertices that look as if only smoothing gave them mass.
+    """Return, for each source, the vertices that seem to have mass only because of smoothing.
 
-    All their cells have the least probability of any, and together they are rare.
+    All their cells have the least probability of any cell, and together they are rare.
     """
     seen = cells.probabilities > cells.probabilities.min() * (1 + 1e-6)
     unseen: list[IntArray] = []
@@ -34,10 +34,10 @@ def unseen_values(cells: Cells) -> list[IntArray]:
 
 
 class Descent:
-    """Local searches on one problem, each step of which is offered to the hull.
+    """Local searches for the hull of rate against error. Every design visited is added to the hull.
 
-    The `unseen` vertices of each source go where they err least, whatever the rate: their mass is a
-    guess, and new samples will bring them more often than it says.
+    The `unseen` vertices of each source go to the class where they err least, whatever the rate,
+    because their mass is a guess and new samples will bring them more often than it says.
     """
 
     def __init__(
@@ -47,7 +47,10 @@ class Descent:
         self._hull: list[Point] = []
 
     def explore(self, hull: list[Point], target: float | None, work: Budget) -> list[Point]:
-        """Let classes merge as errors get cheaper, and then tighten the hull that this gives."""
+        """Return `hull` improved by descents at falling slopes, and then by `tighten`.
+
+        `target` is the error near which most of the work is spent, if it is given.
+        """
         if hull[0].error >= hull[-1].error:
             return hull
         self._hull = hull
@@ -58,7 +61,11 @@ class Descent:
         return self.tighten(self._hull, target, work)
 
     def tighten(self, hull: list[Point], target: float | None, work: Budget) -> list[Point]:
-        """Restart from the ends of edges at their slopes, mostly at the one that spans `target`."""
+        """Return `hull` improved by restarting from the ends of its edges, each at the edge's
+        slope.
+
+        Most restarts are at the edge that spans the error `target`, if that is given.
+        """
         self._hull, failures, rng = hull, 0, self._rng
         tried: set[tuple[float, float]] = set()
         while not work.spent:
@@ -81,10 +88,11 @@ class Descent:
         return self._hull
 
     def _order(self) -> list[int]:
+        """Return the sources in a random order."""
         return [int(source) for source in self._rng.permutation(len(self._cells.sizes))]
 
     def _pick_edge(self, target: float | None, first: bool) -> int:
-        """Draw an edge near the target, or else one that spans much of the rate or the error."""
+        """Draw the index of an edge of the hull: one near `target`, or else by length."""
         hull, rng = self._hull, self._rng
         if target is not None and (first or rng.random() < 0.85):
             offset = 0 if first else rng.choice([-1, 0, 0, 0, 0, 1])
@@ -94,7 +102,11 @@ class Descent:
         return int(rng.choice(len(lengths), p=lengths / lengths.sum()))
 
     def _shake(self, point: Point, price: float, order: list[int], work: Budget) -> Point:
-        """Leave a local optimum, mostly by changing the source that will be optimized last."""
+        """Return a random change of a design, to leave a local optimum.
+
+        It mostly changes the last source of `order`. The result's rate and error are not yet
+        computed.
+        """
         rng, design, source = self._rng, point.design, order[-1]
         kind, labels = rng.integers(6), design[source]
         if kind == 0:  # Optimize at another slope.
@@ -114,7 +126,7 @@ class Descent:
     def _descend(
         self, point: Point, price: float, order: list[int], work: Budget, rounds: int = 6
     ) -> Point:
-        """Optimize the sources in turn until none gains."""
+        """Lower rate + price·error by relabeling the sources in `order`, until none improves."""
         price, settled = min(price, _MAX_SLOPE), 0
         for source in order * rounds:
             if settled == len(order) or work.spent:
@@ -125,9 +137,10 @@ class Descent:
         return point
 
     def _step(self, design: Labeling, source: int, price: float, work: Budget) -> Point:
+        """Relabel one source to lower rate + price·error, and return the new, scored design."""
         labels, joint, rng = design[source], self._joint, self._rng
         cells = self._cells.collapse(replaced(design, source, np.arange(len(labels))))
-        view = View.of(cells, source, cells.contexts(source).ids, cells.outcomes)
+        view = SourceView.of(cells, source, cells.contexts(source).ids, cells.outcomes)
         labels = relabel(view, labels, joint, rng, work, slope=price, kicks=min(len(labels), 30))
         if self._unseen is not None and len(only := self._unseen[source]):
             extra = Budget(1e8, parent=work)  # This must happen even if the work has run out.

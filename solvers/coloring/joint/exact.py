@@ -37,7 +37,7 @@ def colorings(adjacency: BoolArray) -> IntArray | None:
 
 
 def subset_sums(values: FloatArray) -> FloatArray:
-    """Return the sum of each subset."""
+    """Return the sum of each subset of `values`, indexed by the subset's bit mask."""
     sums = np.zeros(1)
     for value in values:
         sums = np.concatenate([sums, sums + value])
@@ -45,7 +45,7 @@ def subset_sums(values: FloatArray) -> FloatArray:
 
 
 def independent_subsets(adjacency: BoolArray) -> BoolArray:
-    """Return whether each subset is independent."""
+    """Return whether each set of vertices is independent, indexed by the set's bit mask."""
     free = np.ones(1, dtype=np.bool_)
     for v in range(len(adjacency)):
         free = np.concatenate(
@@ -56,7 +56,10 @@ def independent_subsets(adjacency: BoolArray) -> BoolArray:
 
 @dataclass(frozen=True)
 class Enumeration:
-    """The partitions of each source but `last`. A choice numbers one partition of each."""
+    """All partitions of each source except `last`, which is solved over its subsets instead.
+
+    A *choice* is a number that selects one partition of each listed source.
+    """
 
     cells: Cells
     joint: bool
@@ -92,10 +95,10 @@ class Enumeration:
         """The work that `tables` does for one choice."""
         cells = self.cells
         contexts = cells.contexts(self.last)
-        slots = sum(RowIndex([contexts.ids, f], len(cells)).count for f in cells.outcomes.T)
+        buckets = sum(RowIndex([contexts.ids, f], len(cells)).count for f in cells.outcomes.T)
         # Labels merge values, so that a typical choice has fewer contexts than the problem has.
         merged = 0.55 ** len(self.partitions)
-        per_subset = 15 + merged * (slots + (10 if self.joint else 1) * contexts.count)
+        per_subset = 15 + merged * (buckets + (10 if self.joint else 1) * contexts.count)
         return float(self.subsets * per_subset + 10 * cells.outcomes.size + 50 * contexts.count)
 
     @property
@@ -104,7 +107,7 @@ class Enumeration:
         return 3.0 ** self.cells.sizes[self.last] / 4 + 6 * self.subsets
 
     def picks(self, choices: IntArray) -> dict[int, IntArray]:
-        """Return which partition each listed source has in each choice."""
+        """Return, for each listed source, the index of its partition in each of the `choices`."""
         picks = {}
         for source, rows in self.partitions.items():
             choices, picks[source] = np.divmod(choices, len(rows))
@@ -157,7 +160,10 @@ class Enumeration:
         return rates, errors
 
     def design(self, choice: int, costs: FloatArray) -> Labeling:
-        """Return the design of one choice with the cheapest partition under its row of costs."""
+        """Return the design for one choice, with the last source's cheapest partition.
+
+        `costs` holds the cost of each subset of the last source as a class.
+        """
         firsts = np.zeros(self.subsets, dtype=np.int64)
         _partition(costs[None], np.zeros(self.subsets), firsts, np.empty(1))
         size = self.cells.sizes[self.last]
@@ -180,7 +186,11 @@ def cheapest(costs: FloatArray) -> FloatArray:
 
 @kernel
 def _partition(costs: FloatArray, least: FloatArray, firsts: IntArray, totals: FloatArray) -> None:
-    """Split off the class of a set's lowest vertex. Only the whole set needs to hold vertex 0."""
+    """Set `totals[row]` to the least cost of a partition, under each row of costs of subsets.
+
+    `least` gets the least cost for each subset, and `firsts` the class of its lowest vertex. Of the
+    subsets that hold vertex 0, only the whole set is needed.
+    """
     subsets = costs.shape[1]
     for row in range(len(costs)):
         for even in range(2, subsets + 1, 2):

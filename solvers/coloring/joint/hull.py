@@ -6,7 +6,7 @@ _NOISE = 1e-12  # Rates this close are equal.
 
 
 def slope(left: Point, right: Point) -> float:
-    """Return the bits saved per unit of error between two vertices."""
+    """Return the bits saved per unit of error between two vertices of the hull."""
     return min(1e300, (left.rate - right.rate) / (right.error - left.error))
 
 
@@ -19,7 +19,10 @@ def lies_below(point: Point, left: Point, right: Point) -> bool:
 
 
 def add_point(hull: list[Point], point: Point) -> list[Point]:
-    """Return the hull with one more point. It runs from error 0 to the constant design."""
+    """Return the lower convex hull of `hull` and `point`, sorted by error.
+
+    The hull runs from error 0 to the design that sends nothing.
+    """
     for k, vertex in enumerate(hull):
         same = abs(point.error - vertex.error) <= _NOISE * vertex.error
         if same and k < len(hull) - 1:
@@ -38,5 +41,5 @@ def add_point(hull: list[Point], point: Point) -> list[Point]:
 
 
 def edge_at(hull: list[Point], error: float) -> int:
-    """Return the position of the left end of the edge that spans an error, or of the last edge."""
+    """Return the index of the hull's edge that spans `error`, or of the last edge."""
     return sum(vertex.error <= error for vertex in hull[1:-1])

@@ -20,7 +20,7 @@ from ewcg.solvers.coloring.joint.cells import (
     replaced,
 )
 from ewcg.solvers.coloring.joint.exact import Enumeration, cheapest, independent_subsets
-from ewcg.solvers.coloring.joint.moves import View, relabel
+from ewcg.solvers.coloring.joint.moves import SourceView, relabel
 from ewcg.solvers.grouping import RowIndex, compact
 
 Objective = Literal["entropy", "colors"]
@@ -74,7 +74,7 @@ def refine(
 
 
 def conflicts(cells: Cells, source: int, budget: Budget) -> BoolArray | None:
-    """Return one source's characteristic graph, or None if that is too much work."""
+    """Return the adjacency matrix of a source's characteristic graph, or None if over budget."""
     size, contexts = cells.sizes[source], cells.contexts(source).ids
     degrees = np.bincount(contexts)
     work = 2e5 + 200 * len(cells) + 8 * size**2 + int(degrees @ degrees)
@@ -88,7 +88,10 @@ def conflicts(cells: Cells, source: int, budget: Budget) -> BoolArray | None:
 
 
 class Lossless:
-    """The search among decodable designs whose labels color `graphs`."""
+    """A search among the decodable designs whose labels are colorings of `graphs`.
+
+    With `colors` it minimizes the product of the numbers of labels first, and the rate second.
+    """
 
     def __init__(self, cells: Cells, graphs: list[BoolArray], joint: bool, colors: bool) -> None:
         self._cells, self._graphs, self._joint, self._colors = cells, graphs, joint, colors
@@ -106,13 +109,18 @@ class Lossless:
         return self._alternate(design, rng, budget), False
 
     def _cost(self, design: Labeling) -> tuple[int, float]:
+        """Return what is minimized: the product of the label counts (or 1), and the rate."""
         product = math.prod(int(labels.max()) + 1 for labels in design) if self._colors else 1
         return product, evaluate(self._cells, design, self._joint).cost()
 
     def _enumerate(
         self, listing: Enumeration, best: Labeling, budget: Budget
     ) -> tuple[Labeling, bool]:
-        """Solve the choices in order of a lower bound, until it passes the best design."""
+        """Try the listed choices in order of a lower bound, until that bound exceeds the best
+        design.
+
+        Return the best design, and whether it is proven optimal.
+        """
         work = listing.table_work + listing.solve_work
         if 2 * work > budget.work or budget.late:
             return best, False
@@ -141,12 +149,17 @@ class Lossless:
         return best, True
 
     def _class_costs(self, listing: Enumeration, choices: IntArray, price: float) -> FloatArray:
+        """Return the rate plus `price` of each subset of the last source as a class, for each
+        choice.
+
+        The cost is infinite if the subset is not independent or would cause an error.
+        """
         rates, errors = listing.tables(choices)
         allowed = (errors == 0) & independent_subsets(self._graphs[listing.last])
         return np.where(allowed, rates + price, np.inf)
 
     def _split(self, totals: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Separate the number of labels from the rate, in totals that price both."""
+        """Split totals of the form price·labels + rate into the numbers of labels and the rates."""
         if not self._colors:
             return np.ones(len(totals)), totals
         counts = np.floor((totals + 1) / self._price)
@@ -174,7 +187,10 @@ class Lossless:
         return fewest, most + least
 
     def _alternate(self, best: Labeling, rng: np.random.Generator, budget: Budget) -> Labeling:
-        """Recolor one source at a time. Restarts split classes of one to let the others merge."""
+        """Return the best design found by recoloring one source at a time, with random restarts.
+
+        A restart splits classes of one source, which may let classes of the others merge.
+        """
         record = self._cost(best)
         design, current, order, failures = best, best, rng.permutation(len(best)), 0
         while failures <= 8 + _PATIENCE * (len(best) - 1) and not budget.spent:
@@ -192,18 +208,21 @@ class Lossless:
         return best
 
     def _shake(self, design: Labeling, order: IntArray, rng: np.random.Generator) -> Labeling:
-        """Change the source that will be recolored last, and split others so that all decodes."""
+        """Return a random decodable design near this one, to restart from.
+
+        The last source of `order` is changed, and classes of the others are split.
+        """
         source = order[-1]
         graph, labels = self._graphs[source], design[source]
         vertex = rng.integers(len(labels))
         partners = np.flatnonzero(~graph[vertex] & (labels != labels[vertex]))
         if not len(partners) or rng.random() < 0.4:
             for other in order[0 if rng.random() < 0.4 else -1 :]:
-                design = replaced(design, other, _loosened(design[other], rng))
+                design = replaced(design, other, _split_classes(design[other], rng))
             return design
         # Move a vertex to another class and evict its neighbors. Any coloring of one source's graph
         # decodes while the other sources send their values.
-        labels = _loosened(labels, rng) if rng.random() < 0.5 else labels.copy()
+        labels = _split_classes(labels, rng) if rng.random() < 0.5 else labels.copy()
         labels[vertex] = labels[rng.choice(partners)]
         labels[graph[vertex] & (labels == labels[vertex])] = -1
         return replaced(self._cells.finest(), source, compact(labels))
@@ -211,7 +230,7 @@ class Lossless:
     def _recolor(
         self, design: Labeling, source: int, rng: np.random.Generator, budget: Budget
     ) -> Labeling:
-        """Recolor one source against the labels of the others, which keeps the design decodable."""
+        """Return the design with one source recolored against the others' labels, decodably."""
         labels = design[source]
         if budget.spent:
             return design
@@ -223,7 +242,7 @@ class Lossless:
         blank = np.zeros(len(cells), dtype=np.int32)
         contexts = cells.contexts(source).ids if self._joint else blank
         labels = relabel(
-            View.of(cells, source, contexts, blank[:, None]),
+            SourceView.of(cells, source, contexts, blank[:, None]),
             labels,
             self._joint,
             rng,
@@ -235,8 +254,8 @@ class Lossless:
         return replaced(design, source, labels)
 
 
-def _loosened(labels: IntArray, rng: np.random.Generator) -> IntArray:
-    """Split some classes into single vertices."""
+def _split_classes(labels: IntArray, rng: np.random.Generator) -> IntArray:
+    """Return the labels with some classes, chosen at random, split into single vertices."""
     chosen = rng.random(labels.max() + 1) < rng.choice([0.1, 0.3, 1.0])
     chosen[rng.choice(labels)] = True
     return compact(np.where(chosen[labels], -1 - np.arange(len(labels)), labels))

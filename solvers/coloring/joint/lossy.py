@@ -71,7 +71,10 @@ def frontier(
 def _enumerate(
     cells: Cells, hull: list[Point], joint: bool, work: Budget
 ) -> tuple[list[Point], bool]:
-    """Minimize rate + slope·error at the slope of each edge, until no design lies below one."""
+    """Improve the hull by enumeration if the problem is tiny. Also return whether it is now exact.
+
+    It minimizes rate + slope·error at the slope of each edge, until no design lies below an edge.
+    """
     listing = None
     if max(cells.sizes) <= 16:
         edgeless = [np.zeros((size, size), dtype=np.bool_) for size in cells.sizes]
@@ -113,7 +116,9 @@ def _search(
     rng: np.random.Generator,
     work: Budget,
 ) -> list[Point]:
-    """Search a coarse copy of the problem if it is large, then the problem itself if possible."""
+    """Return the hull improved by local search, on a coarser copy of the problem first if it is
+    large.
+    """
     unseen = unseen_values(cells) if len(cells) <= _POLISHED else None
     if len(cells) <= _SMALL:
         hull = _improve_lossless(cells, hull, joint, rng, work.part(0.15))
@@ -133,7 +138,11 @@ def _search(
 
 
 def _levels(cells: Cells, design: Labeling, work: Budget) -> Iterator[tuple[Cells, Labeling]]:
-    """Yield ever coarser designs, from the given one, each with the problem that it leaves."""
+    """Yield ever coarser versions of the problem, each with the design that maps the vertices to
+    it.
+
+    The first is that of the given `design`, and each later one bins neighboring values.
+    """
     if any(labels.max() + 1 < len(labels) for labels in design):
         cells = cells.collapse(design)
     else:
@@ -152,6 +161,7 @@ def _levels(cells: Cells, design: Labeling, work: Budget) -> Iterator[tuple[Cell
 def _improve_lossless(
     cells: Cells, hull: list[Point], joint: bool, rng: np.random.Generator, work: Budget
 ) -> list[Point]:
+    """Return the hull with a better design at error 0, if the search finds one."""
     graphs = [conflicts(cells, source, work) for source in range(len(cells.sizes))]
     built = [graph for graph in graphs if graph is not None]
     if len(built) < len(graphs):
@@ -161,7 +171,10 @@ def _improve_lossless(
 
 
 def _bins(cells: Cells, source: int) -> IntArray:
-    """Halve a large source by joining neighboring values, most of all the rare ones."""
+    """Return labels that halve a large source's alphabet by joining neighboring values.
+
+    Rare values get wider bins. A source at most half the size of the largest is left as it is.
+    """
     size = cells.sizes[source]
     if 2 * size <= max(cells.sizes):
         return np.arange(size)

@@ -1,8 +1,8 @@
 """Local search over the labels of one source, with those of the others fixed.
 
-A context is what the receiver sees besides this source. A group is a context with a position in
-the block, and a slot is a group with an outcome. The decoder is right on the heaviest slot of each
-group in each class, so a table of masses by slot and class prices every move.
+A *context* is what the receiver sees besides this source. A *group* is a context with a position in
+the block, and a *bucket* is a group with an outcome. In each class, the decoder is right on the
+heaviest bucket of each group, so a table of masses by bucket and class gives the cost of any move.
 """
 
 import math
@@ -16,17 +16,21 @@ from ewcg.solvers.coloring.joint.cells import TIE, Cells
 from ewcg.solvers.grouping import RowIndex, compact
 from ewcg.solvers.jit import kernel
 
-MAX_TABLE = 6_000_000  # Slots times classes.
+MAX_TABLE = 6_000_000  # Buckets times classes.
 _MAX_WORK = 2e8  # Of one kernel call.
 _SPARE = 3  # Empty classes that a search may fill.
 _CHEAPEST, _DISSOLVE, _MERGE, _FORCE = range(4)  # Where the vertices of a batch go.
 
 
-class View(NamedTuple):
-    """The slots and masses of each vertex, in order of slot, and the slots of each group."""
+class SourceView(NamedTuple):
+    """The cells of a problem, arranged by the vertices of one source.
+
+    Vertex v has the entries `starts[v]` to `starts[v + 1]` of `buckets` and `masses`, sorted by
+    bucket. `groups` has each bucket's group, and `group_starts` each group's first bucket.
+    """
 
     starts: IntArray
-    slots: IntArray
+    buckets: IntArray
     masses: FloatArray
     groups: IntArray
     group_starts: IntArray
@@ -34,17 +38,21 @@ class View(NamedTuple):
     positions: int
 
     @classmethod
-    def of(cls, cells: Cells, source: int, contexts: IntArray, outcomes: IntArray) -> "View":
-        """Arrange cells by the given contexts and outcomes, which may ignore what has no price."""
+    def of(cls, cells: Cells, source: int, contexts: IntArray, outcomes: IntArray) -> "SourceView":
+        """Arrange the cells for `source`, given each cell's context and its outcome at each
+        position.
+
+        The caller may pass constant contexts or outcomes where they do not affect the cost.
+        """
         n = outcomes.shape[1]
         groups = (contexts.astype(np.int64)[:, None] * n + np.arange(n)).ravel()
-        slots = RowIndex([groups, outcomes.ravel()], outcomes.size)
+        buckets = RowIndex([groups, outcomes.ravel()], outcomes.size)
         vertices = np.repeat(cells.columns[source], n)
-        entries = RowIndex([vertices, slots.ids], outcomes.size)
-        first, groups = entries.representatives(), groups[slots.representatives()]
+        entries = RowIndex([vertices, buckets.ids], outcomes.size)
+        first, groups = entries.representatives(), groups[buckets.representatives()]
         return cls(
             np.searchsorted(vertices[first], np.arange(cells.sizes[source] + 1)),
-            slots.ids[first].astype(np.int64),
+            buckets.ids[first].astype(np.int64),
             sum_by(entries.ids, np.repeat(cells.probabilities, n)),
             groups,
             np.searchsorted(groups, np.arange(groups[-1] + 2)),
@@ -54,6 +62,8 @@ class View(NamedTuple):
 
 
 class _Prices(NamedTuple):
+    """The cost's weights on the labels' entropy, the joint entropy, the error and each label."""
+
     separate: float
     joint: float
     error: float
@@ -61,9 +71,11 @@ class _Prices(NamedTuple):
 
 
 class _State(NamedTuple):
+    """The labels of one source during a search, with the sums that give the cost of a move."""
+
     labels: IntArray
-    table: FloatArray  # The mass of each slot in each class.
-    peaks: FloatArray  # The largest slot of each group in each class.
+    table: FloatArray  # The mass of each bucket in each class.
+    peaks: FloatArray  # The largest bucket of each group in each class.
     totals: FloatArray  # The mass of each group in each class.
     class_masses: FloatArray
     counts: IntArray
@@ -73,7 +85,7 @@ class _State(NamedTuple):
 
 
 def relabel(
-    view: View,
+    view: SourceView,
     labels: IntArray,
     joint: bool,
     rng: np.random.Generator,
@@ -85,20 +97,21 @@ def relabel(
     kicks: int = 0,
     only: IntArray | None = None,
 ) -> IntArray:
-    """Lower rate + slope·error + label_price·(number of labels), from compact labels.
+    """Return labels for one source that lower rate + slope·error + label_price·(number of labels).
 
-    Labels that color `adjacency` still do afterward. Each round tries `kicks` random changes. With
-    `only`, just those vertices move, one at a time and to existing classes.
+    `labels` is the start, numbered 0, 1, …. If it is a coloring of `adjacency`, so is the result.
+    Each round tries `kicks` random changes. With `only`, just those vertices move, one at a time
+    and to existing classes.
     """
     size, width = len(labels), int(labels.max()) + 1 + (_SPARE if only is None else 0)
-    slots, groups = len(view.groups), len(view.group_starts) - 1
-    if slots * width > MAX_TABLE:
+    buckets, groups = len(view.groups), len(view.group_starts) - 1
+    if buckets * width > MAX_TABLE:
         return labels
     if adjacency is None:
         adjacency = np.zeros((size, 0), dtype=np.bool_)
     state = _State(
         labels.astype(np.int64),
-        np.zeros((slots, width)),
+        np.zeros((buckets, width)),
         np.zeros((groups, width)),
         np.zeros((groups, width)),
         np.zeros(width),
@@ -114,7 +127,7 @@ def relabel(
     allowance = min(max(budget.work, 0.0), _MAX_WORK)
     seed = int(rng.integers(1, 2**31 - 1))
     work = _search(view, state, prices, adjacency, order, batches, seed, allowance)
-    budget.spend(1e5 + 3 * slots * width + work)
+    budget.spend(1e5 + 3 * buckets * width + work)
     return compact(state.labels)
 
 
@@ -124,8 +137,10 @@ def _phi(mass: float) -> float:
 
 
 @kernel
-def _shift(view: View, state: _State, adjacency: BoolArray, v: int, c: int, sign: float) -> None:
-    """Put a vertex into a class (sign 1) or take it out (sign -1)."""
+def _shift(
+    view: SourceView, state: _State, adjacency: BoolArray, v: int, c: int, sign: float
+) -> None:
+    """Put vertex v into class c (sign 1) or take it out (sign -1), and update the state's sums."""
     table, peaks, totals, clashes = state.table, state.peaks, state.totals, state.clashes
     state.labels[v] = c
     step = int(sign)
@@ -134,21 +149,21 @@ def _shift(view: View, state: _State, adjacency: BoolArray, v: int, c: int, sign
     for u in range(adjacency.shape[1]):
         clashes[c, u] += step * adjacency[v, u]
     for i in range(view.starts[v], view.starts[v + 1]):
-        slot = view.slots[i]
-        group = view.groups[slot]
-        was_peak = table[slot, c] >= peaks[group, c]
-        table[slot, c] += sign * view.masses[i]
+        bucket = view.buckets[i]
+        group = view.groups[bucket]
+        was_peak = table[bucket, c] >= peaks[group, c]
+        table[bucket, c] += sign * view.masses[i]
         totals[group, c] += sign * view.masses[i]
-        peak = max(table[slot, c], 0.0 if was_peak else peaks[group, c])
+        peak = max(table[bucket, c], 0.0 if was_peak else peaks[group, c])
         if was_peak and sign < 0:
-            for rival in range(view.group_starts[group], view.group_starts[group + 1]):
-                peak = max(peak, table[rival, c])
+            for other in range(view.group_starts[group], view.group_starts[group + 1]):
+                peak = max(peak, table[other, c])
         peaks[group, c] = peak
 
 
 @kernel
-def _price(view: View, state: _State, prices: _Prices, v: int, low: int, high: int) -> None:
-    """Fill `costs` with the cost of adding a loose vertex to each class from `low` to `high`."""
+def _price(view: SourceView, state: _State, prices: _Prices, v: int, low: int, high: int) -> None:
+    """Set `state.costs[c]` to the cost of adding v, unplaced, to each class low ≤ c < high."""
     table, peaks, totals = state.table, state.peaks, state.totals
     costs, scratch = state.costs, state.scratch
     own, class_masses, counts = view.vertex_masses[v], state.class_masses, state.counts
@@ -158,13 +173,13 @@ def _price(view: View, state: _State, prices: _Prices, v: int, low: int, high: i
             costs[c] += prices.label
     i, end = view.starts[v], view.starts[v + 1]
     while i < end:
-        group, mass = view.groups[view.slots[i]], 0.0
+        group, mass = view.groups[view.buckets[i]], 0.0
         for c in range(low, high):
             scratch[c] = 0.0
-        while i < end and view.groups[view.slots[i]] == group:
-            slot, added = view.slots[i], view.masses[i]
+        while i < end and view.groups[view.buckets[i]] == group:
+            bucket, added = view.buckets[i], view.masses[i]
             for c in range(low, high):
-                scratch[c] = max(scratch[c], added + (table[slot, c] - peaks[group, c]))
+                scratch[c] = max(scratch[c], added + (table[bucket, c] - peaks[group, c]))
             mass += added
             i += 1
         for c in range(low, high):
@@ -178,23 +193,26 @@ def _price(view: View, state: _State, prices: _Prices, v: int, low: int, high: i
 
 @kernel
 def _try_batch(
-    view: View,
+    view: SourceView,
     state: _State,
     prices: _Prices,
     adjacency: BoolArray,
     batch: IntArray,
-    homes: IntArray,
+    origins: IntArray,
     rule: int,
     target: int,
 ) -> bool:
-    """Take vertices out and put them back one by one. Undo it unless the cost has fallen."""
+    """Take the vertices `batch` out of their classes, and put them back one by one as `rule` says.
+
+    Return whether the cost fell. If it did not, the change is undone.
+    """
     change, placed = 0.0, 0
     for k in range(len(batch)):
         v = batch[k]
-        home = homes[k] = state.labels[v]
-        _shift(view, state, adjacency, v, home, -1.0)
-        _price(view, state, prices, v, home, home + 1)
-        change -= state.costs[home]
+        origin = origins[k] = state.labels[v]
+        _shift(view, state, adjacency, v, origin, -1.0)
+        _price(view, state, prices, v, origin, origin + 1)
+        change -= state.costs[origin]
     for v in batch:
         follow = rule == (_MERGE if placed else _FORCE)
         low, high = (target, target + 1) if follow else (0, len(state.counts))
@@ -214,16 +232,16 @@ def _try_batch(
         return True
     for k in range(len(batch)):
         v = batch[k]
-        if k >= placed or state.labels[v] != homes[k]:
+        if k >= placed or state.labels[v] != origins[k]:
             if k < placed:
                 _shift(view, state, adjacency, v, state.labels[v], -1.0)
-            _shift(view, state, adjacency, v, homes[k], 1.0)
+            _shift(view, state, adjacency, v, origins[k], 1.0)
     return False
 
 
 @kernel
 def _search(
-    view: View,
+    view: SourceView,
     state: _State,
     prices: _Prices,
     adjacency: BoolArray,
@@ -232,17 +250,18 @@ def _search(
     seed: int,
     allowance: float,
 ) -> float:
-    """Repeat rounds while they gain, and return the work done.
+    """Improve the labels in rounds until a round gains nothing, and return the work done.
 
-    A round moves each vertex of `order`. Unless `kicks` is negative, it also dissolves and merges
-    each class, and that often forces a vertex into a class and relocates parts of both classes.
+    A round moves each vertex of `order`. Unless `kicks` is negative, it also tries to dissolve and
+    to merge each class, and `kicks` times it forces a vertex into a class and moves parts of both
+    classes.
     """
     labels, width, size = state.labels, len(state.counts), len(order)
     for v in range(len(labels)):
         _shift(view, state, adjacency, v, labels[v], 1.0)
-    batch, homes = np.empty(size, np.int64), np.empty(size, np.int64)
+    batch, origins = np.empty(size, np.int64), np.empty(size, np.int64)
     per_entry = 50 + width * (14 if prices.joint else 2)
-    work = float(adjacency.size + 10 * len(view.slots))
+    work = float(adjacency.size + 10 * len(view.buckets))
     trials = size if kicks < 0 else size + 2 * width + kicks
     trial = idle = 0
     while idle < trials and work < allowance:
@@ -272,6 +291,6 @@ def _search(
         for v in batch[:count]:
             entries = view.starts[v + 1] - view.starts[v]
             work += 600 + 35 * width + per_entry * entries + adjacency.shape[1]
-        gained = _try_batch(view, state, prices, adjacency, batch[:count], homes, rule, target)
+        gained = _try_batch(view, state, prices, adjacency, batch[:count], origins, rule, target)
         trial, idle = (trial + 1) % trials, 0 if gained else idle + 1
     return work

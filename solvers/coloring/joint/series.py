@@ -1,7 +1,7 @@
-"""A lossy design for a real series: merge neighboring values while the error budget lasts.
+"""A lossy design for a real series, which merges neighboring values within an error budget.
 
-The least entropy often comes from classes of scattered values, which hide a series' memory from
-its coder. Classes of neighbors keep it.
+The least entropy often comes from classes of scattered values, but then a label says little about
+the next one, and a coder cannot use the series' past. Classes of neighbors avoid that.
 """
 
 import numpy as np
@@ -43,6 +43,7 @@ def merge_neighbors(cells: Cells, rows: list[IntArray], budget: float) -> list[I
 
 
 def _transitions(series: IntArray, size: int) -> FloatArray:
+    """Return the (size, size) matrix of the frequencies of each pair of consecutive values."""
     pairs = series[:-1].astype(np.int64) * size + series[1:]
     return np.bincount(pairs, minlength=size * size).reshape(size, size) / max(len(pairs), 1)
 
@@ -69,7 +70,7 @@ def _added_errors(
     count = int(labels.max()) + 1
 
     def right(groups: IntArray) -> FloatArray:
-        """Return each group's mass on which the most probable outcome is right."""
+        """Return, for each group of cells, the mass on which the likeliest outcome is right."""
         table = RowIndex([groups, others], len(groups))
         entries = RowIndex([table.ids, outcomes], len(groups))
         peaks = np.zeros(table.count)

@@ -222,7 +222,7 @@ def test_an_edited_plugin_is_run_again(plugin, monkeypatch):
 
 
 def test_a_run_that_spent_its_time_limit_compiling_is_done_again(monkeypatch):
-    answers = [{"state": "skipped", "reason": "warm"}, {"state": "ok", "cold": True}]
+    answers = [{"state": "skipped", "reason": "warm"}, {"state": "ok", "repeat": True}]
     monkeypatch.setattr("ewcg.bench.local.Worker._attempt", lambda *_: answers.pop())
     assert ewcg.compare(PAPER, time_limit=1)[0]["reason"] == "warm"
 
@@ -272,3 +272,14 @@ def test_dask_gives_the_same_rows_though_a_worker_is_killed(plugin, tmp_path):
     source.rename(plugin)
     assert [row["state"] for row in remote] == ["ok", "ok", "ok", "skipped", "failed"]
     assert list(map(without, remote)) == list(map(without, ewcg.compare(PAPER, **settings)))
+
+
+def test_a_worker_does_without_the_names_that_numba_may_drop(monkeypatch):
+    from ewcg.bench import clock, worker
+
+    monkeypatch.delattr("numba.core.registry.cpu_target")
+    monkeypatch.delattr("numba.core.event.install_listener")
+    worker._load_compiler()
+    timer = clock.Clock(lambda running: pytest.fail("it cannot know of a pause"))
+    with timer.pausing():
+        assert timer.paused(float("inf")) == 0

@@ -12,7 +12,7 @@ import ewcg
 from ewcg.bench.cache import Cache
 from ewcg.bench.comparison import with_ranks
 from ewcg.bench.grid import make_grid
-from ewcg.bench.parcels import Parcel, pack
+from ewcg.bench.packing import PackedPlugin, pack
 from ewcg.bench.request import make_request
 from ewcg.bench.sweep import hard_limit
 from ewcg.bench.versions import Versions
@@ -33,7 +33,7 @@ def from_rows(rows):
 
 def test_grid_order_has_seeds_last_and_no_repeats():
     points = grid([PAPER, PENTAGON, PAPER], b="2, 1,2", seed=np.arange(2), colorer="mis")
-    assert [(p.subject.name, p.pipeline.b, p.pipeline.seed) for p in points] == [
+    assert [(p.problem.name, p.pipeline.b, p.pipeline.seed) for p in points] == [
         (name, b, seed) for name in ("paper", "pentagon") for b in (2, 1) for seed in (0, 1)
     ]
 
@@ -86,14 +86,14 @@ def test_side_is_one_choice_or_several():
 
 def test_problems_of_one_name_are_told_apart():
     points = grid([from_rows([0, 1]), from_rows([1, 0])])
-    assert [p.subject.name for p in points] == ["problem (1)", "problem (2)"]
+    assert [p.problem.name for p in points] == ["problem (1)", "problem (2)"]
 
 
 def test_a_sweep_file_is_overridden():
     sweep = EXAMPLES / "sweep.toml"
     assert len(grid(sweep)) == 2 * 4 * 2 * 2
     points = grid([sweep, PENTAGON], b=3, coder="ans", options={"greedy.strategy": "dsatur"})
-    assert [(p.subject.name, p.pipeline.b, p.samples) for p in points] == [
+    assert [(p.problem.name, p.pipeline.b, p.samples) for p in points] == [
         ("pentagon", 3, 20_000)
     ] * 3
 
@@ -181,8 +181,8 @@ def test_an_installed_plugin_is_versioned_by_its_source(tmp_path, monkeypatch):
     seen = set()
     for text in ("X = 1", "X = 2", "X = 1"):
         (tmp_path / "their_plugin" / "helper.py").write_text(text)
-        parcel = Parcel("colorer", "theirs", "their-plugin", "their_plugin.main", b"")
-        seen.add(Versions().of([parcel])["colorer:theirs"])
+        packed = PackedPlugin("colorer", "theirs", "their-plugin", "their_plugin.main", b"")
+        seen.add(Versions().of([packed])["colorer:theirs"])
     assert len(seen) == 2
 
 
@@ -244,7 +244,7 @@ def test_parameters_are_swept_where_a_problem_has_them(tmp_path):
     sweep = tmp_path / "sweep.toml"
     sweep.write_text("[parameters]\np = [0.1, 0.2, 0.10]\n")
     points = grid([sweep, EXAMPLES / "problems" / "xor.toml", PAPER])
-    found = [(p.subject.name, p.subject.statement.parameters) for p in points]
+    found = [(p.problem.name, p.problem.statement.parameters) for p in points]
     assert found == [("xor", {"p": 0.1}), ("xor", {"p": 0.2}), ("paper", {})]
 
 

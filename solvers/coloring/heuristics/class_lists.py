@@ -1,4 +1,7 @@
-"""A b-fold coloring that kernels change one slot at a time. Slot v·b + i is color i of vertex v."""
+"""A b-fold coloring held as linked lists, which kernels change one entry at a time.
+
+Entry v·b + i is the i-th color of vertex v.
+"""
 
 from typing import NamedTuple
 
@@ -11,11 +14,11 @@ from ewcg.solvers.jit import kernel
 COLOR, VERTEX, NEXT, PREVIOUS = range(4)
 
 
-class Slots(NamedTuple):
+class ClassLists(NamedTuple):
     """The color classes as doubly linked lists, which -1 ends.
 
-    `links` has a row per slot, with the columns named above, and `head` has each color's first
-    slot. A vertex v may join a class if `slack[v, u]` > 0 for each member u. That is how many more
+    `links` has a row per entry, with the columns named above, and `head` has each color's first
+    entry. A vertex v may join a class if `slack[v, u]` > 0 for each member u. That is how many more
     colors the two may share, 0 for u = v, and always b where there is no edge.
     """
 
@@ -24,16 +27,16 @@ class Slots(NamedTuple):
     slack: IntArray
 
 
-def make_slots(separation: IntArray, colors: IntArray, capacity: int, budget: Budget) -> Slots:
-    """Return the state for a valid coloring with colors below `capacity`."""
+def make_lists(separation: IntArray, colors: IntArray, capacity: int, budget: Budget) -> ClassLists:
+    """Return the linked lists of a valid coloring, whose colors must be below `capacity`."""
     b = colors.shape[1]
     links = np.empty((colors.size, 4), dtype=np.int32)
     links[:, COLOR] = colors.ravel()
     links[:, VERTEX] = np.arange(colors.size) // b
-    slots = Slots(links, np.full(capacity, -1, dtype=np.int32), np.empty_like(separation))
-    _fill(*slots, separation, b, np.full(capacity, -1, dtype=np.int32))
+    lists = ClassLists(links, np.full(capacity, -1, dtype=np.int32), np.empty_like(separation))
+    _fill(*lists, separation, b, np.full(capacity, -1, dtype=np.int32))
     budget.spend(100_000 + separation.size + b * (np.count_nonzero(separation) + 50 * len(colors)))
-    return slots
+    return lists
 
 
 def ranked(colors: IntArray, weights: IntArray) -> IntArray:
@@ -46,29 +49,30 @@ def ranked(colors: IntArray, weights: IntArray) -> IntArray:
 def _fill(
     links: IntArray, head: IntArray, slack: IntArray, separation: IntArray, b: int, owner: IntArray
 ) -> None:
+    """Link each entry into its color's list and compute `slack`. `owner` is scratch space."""
     for v in range(len(slack)):
-        for slot in range(v * b, v * b + b):
-            color = links[slot, COLOR]
+        for entry in range(v * b, v * b + b):
+            color = links[entry, COLOR]
             owner[color] = v
-            links[slot, NEXT], links[slot, PREVIOUS] = head[color], -1
+            links[entry, NEXT], links[entry, PREVIOUS] = head[color], -1
             if head[color] >= 0:
-                links[head[color], PREVIOUS] = slot
-            head[color] = slot
+                links[head[color], PREVIOUS] = entry
+            head[color] = entry
         for u in range(len(slack)):
             spare = b - separation[v, u]
             if 0 < spare < b:
-                for slot in range(u * b, u * b + b):
-                    spare -= owner[links[slot, COLOR]] == v
+                for entry in range(u * b, u * b + b):
+                    spare -= owner[links[entry, COLOR]] == v
             slack[v, u] = spare
         slack[v, v] = 0
 
 
 @kernel
-def move(links: IntArray, head: IntArray, slack: IntArray, slot: int, color: int) -> int:
-    """Move a slot to `color`, where -1 is no color, and return the work done."""
-    old, v = links[slot, COLOR], links[slot, VERTEX]
+def move(links: IntArray, head: IntArray, slack: IntArray, entry: int, color: int) -> int:
+    """Give an entry another `color`, or -1 for none, and update `slack`. Return the work done."""
+    old, v = links[entry, COLOR], links[entry, VERTEX]
     if old >= 0:
-        after, before = links[slot, NEXT], links[slot, PREVIOUS]
+        after, before = links[entry, NEXT], links[entry, PREVIOUS]
         if after >= 0:
             links[after, PREVIOUS] = before
         if before >= 0:
@@ -89,10 +93,10 @@ def move(links: IntArray, head: IntArray, slack: IntArray, slot: int, color: int
                     work += 6
                 other = links[other, NEXT]
                 work += 5
-    links[slot, COLOR] = color
+    links[entry, COLOR] = color
     if color >= 0:
-        links[slot, NEXT], links[slot, PREVIOUS] = head[color], -1
+        links[entry, NEXT], links[entry, PREVIOUS] = head[color], -1
         if head[color] >= 0:
-            links[head[color], PREVIOUS] = slot
-        head[color] = slot
+            links[head[color], PREVIOUS] = entry
+        head[color] = entry
     return work

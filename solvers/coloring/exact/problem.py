@@ -18,11 +18,12 @@ class SolverError(ValueError):
 
 
 @dataclass(frozen=True, eq=False)
-class Demands:
-    """Vertices u and v may share at most b - separation[u, v] of their b colors.
+class ColoringProblem:
+    """A graph to color, in which u and v may share at most b - separation[u, v] of their b colors.
 
-    An edge is *hard* when they may share none, and *soft* otherwise. A *class* is the set of
-    vertices that hold one color: any set without a hard edge.
+    An edge is *hard* when its ends may share none, and *soft* otherwise. A *class* is the set of
+    vertices that hold one color, which can be any set without a hard edge. `objective` is "entropy"
+    or "colors".
     """
 
     separation: IntArray
@@ -32,18 +33,22 @@ class Demands:
 
     @property
     def size(self) -> int:
+        """The number of vertices."""
         return len(self.masses)
 
     @property
     def counts_colors(self) -> bool:
+        """Whether the objective is the number of colors, and not their entropy."""
         return self.objective == "colors"
 
     @cached_property
     def hard(self) -> BoolArray:
+        """The adjacency matrix of the edges whose ends may share no color."""
         return self.separation >= self.b
 
     @cached_property
     def soft(self) -> BoolArray:
+        """The adjacency matrix of the edges whose ends may share some of their colors."""
         return (self.separation > 0) & ~self.hard
 
     @cached_property
@@ -68,34 +73,38 @@ class Demands:
 class Incumbent:
     """The best coloring and the best lower bound so far."""
 
-    def __init__(self, demands: Demands, colors: IntArray) -> None:
-        self.demands = demands
+    def __init__(self, problem: ColoringProblem, colors: IntArray) -> None:
+        self.problem = problem
         self.colors = colors
-        self.value = demands.value(colors)
+        self.value = problem.value(colors)
         self.bound = 0.0
 
     @property
     def proven(self) -> bool:
+        """Whether the best coloring meets the bound, and so is optimal."""
         return self.value <= self.bound + TOLERANCE
 
     def offer(self, colors: IntArray) -> None:
         """Keep a valid coloring if it is better."""
-        value = self.demands.value(colors)
+        value = self.problem.value(colors)
         if value < self.value:
             self.colors, self.value = colors, value
 
     def offer_classes(self, classes: BoolArray, uses: FloatArray) -> None:
-        """Round a solver's uses of each class, and keep the coloring if it is valid and better."""
-        b = self.demands.b
+        """Keep the coloring that a solver's answer rounds to, if it is valid and better.
+
+        `classes` has shape (classes, vertices), and `uses` says how many colors each class gets.
+        """
+        b = self.problem.b
         rows = np.repeat(classes, np.clip(np.rint(uses), 0, b).astype(np.int64), axis=0)
         if (rows.sum(axis=0) >= b).all():
-            rows = rows[np.argsort(-(rows @ self.demands.masses), kind="stable")]
+            rows = rows[np.argsort(-(rows @ self.problem.masses), kind="stable")]
             rows &= rows.cumsum(axis=0) <= b  # A vertex covered too often stays in the heaviest.
             colors = np.nonzero(rows.T)[1].reshape(-1, b)
-            if self.demands.is_valid(colors):
+            if self.problem.is_valid(colors):
                 self.offer(colors)
 
     def raise_bound(self, bound: float) -> None:
         """Keep a lower bound if it is better."""
         if bound > self.bound:
-            self.bound = float(math.ceil(bound - 1e-6)) if self.demands.counts_colors else bound
+            self.bound = float(math.ceil(bound - 1e-6)) if self.problem.counts_colors else bound
