@@ -21,8 +21,8 @@ import ewcg
 from ewcg.analysis.run import measure
 from ewcg.formats.message import least_framing
 from ewcg.pipeline.prepare import apply_settings
+from ewcg.pipeline.task import design_codec
 from ewcg.runtime.exchange import Exchange
-from ewcg.runtime.task import design_codec
 
 FIELD = "smog-alarm air-quality jam vent smog-mean slowest spread dampest power dew-point"
 LONG = 1 << 21  # Decoding is also timed on the rows repeated up to so many readings.

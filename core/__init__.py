@@ -4,46 +4,6 @@ import importlib as _importlib
 
 # Loaded on first use, so that a command can hear Ctrl-C before NumPy loads, and starts fast.
 _LAZY = {
-    "limits": "caps",
-    "DecodeError": "errors",
-    "Error": "errors",
-    "EwcgWarning": "errors",
-    "InputError": "errors",
-    "NeedMore": "errors",
-    "PluginError": "errors",
-    "Unsuitable": "errors",
-    "CSource": "hooks.firmware",
-    "Design": "hooks.schemes",
-    "Part": "hooks.schemes",
-    "Received": "hooks.schemes",
-    "Scheme": "hooks.schemes",
-    "SchemeChoice": "hooks.schemes",
-    "SchemeTask": "hooks.schemes",
-    "Setup": "hooks.schemes",
-    "SymbolCode": "hooks.schemes",
-    "LiveScheme": "hooks.live",
-    "Function": "model.function",
-    "Listing": "model.instance",
-    "Classes": "solvers.boxes",
-    "Enclosure": "solvers.boxes",
-    "Coder": "hooks.coders",
-    "CoderChoice": "hooks.coders",
-    "CoverCoder": "hooks.coders",
-    "JointCoder": "hooks.coders",
-    "Model": "hooks.coders",
-    "Payload": "hooks.coders",
-    "Stream": "hooks.coders",
-    "Colorer": "hooks.graphs",
-    "ColoringTask": "hooks.graphs",
-    "Proposal": "hooks.graphs",
-    "Splitter": "hooks.graphs",
-    "WeightRule": "hooks.graphs",
-    "Option": "hooks.plugin",
-    "Plugin": "hooks.plugin",
-    "hookimpl": "hooks.plugin",
-    "Registry": "hooks.registry",
-    "Graph": "model.graph",
-    "Projection": "model.projection",
     "Bounds": "analysis.bounds",
     "bounds": "analysis.bounds",
     "Reproduction": "analysis.reproduce",
@@ -54,13 +14,57 @@ _LAZY = {
     "tradeoff": "analysis.tradeoff",
     "Comparison": "bench.comparison",
     "compare": "bench.sweep",
-    "Coloring": "model.coloring",
-    "Split": "model.coloring",
-    "Problem": "problem.problem",
-    "Codebook": "runtime.codebook",
-    "design": "runtime.codebook",
+    "check_limit": "caps",
+    "limits": "caps",
+    "Codebook": "codebook",
+    "design": "codebook",
+    "BadReading": "errors",
+    "DecodeError": "errors",
+    "Error": "errors",
+    "EwcgWarning": "errors",
+    "InputError": "errors",
+    "NeedMore": "errors",
+    "PluginError": "errors",
+    "Unsuitable": "errors",
+    "Coder": "hooks.coders",
+    "CoderChoice": "hooks.coders",
+    "CoverCoder": "hooks.coders",
+    "JointCoder": "hooks.coders",
+    "Model": "hooks.coders",
+    "Payload": "hooks.coders",
+    "Stream": "hooks.coders",
+    "CSource": "hooks.firmware",
+    "FittedCoder": "hooks.fitted",
+    "SymbolCode": "hooks.fitted",
+    "Colorer": "hooks.graphs",
+    "ColoringTask": "hooks.graphs",
+    "Proposal": "hooks.graphs",
+    "Splitter": "hooks.graphs",
+    "WeightRule": "hooks.graphs",
+    "LiveScheme": "hooks.live",
+    "Option": "hooks.plugin",
+    "Plugin": "hooks.plugin",
+    "blame": "hooks.plugin",
+    "hookimpl": "hooks.plugin",
+    "Registry": "hooks.registry",
+    "Design": "hooks.schemes",
+    "Part": "hooks.schemes",
+    "Received": "hooks.schemes",
+    "Scheme": "hooks.schemes",
+    "SchemeChoice": "hooks.schemes",
+    "SchemeTask": "hooks.schemes",
+    "Setup": "hooks.schemes",
+    "Function": "model.function",
+    "Graph": "model.graph",
+    "Listing": "model.instance",
+    "Coloring": "pipeline.coloring",
+    "Split": "pipeline.coloring",
     "color": "pipeline.graphs",
     "graph": "pipeline.graphs",
+    "Problem": "problem.problem",
+    "Classes": "solvers.boxes",
+    "Enclosure": "solvers.boxes",
+    "Projection": "solvers.coloring.projection",
 }
 
 TYPE_CHECKING = False  # Importing `typing` would take longer than all the rest.
@@ -72,8 +76,10 @@ if TYPE_CHECKING:
     from ewcg.analysis.tradeoff import Tradeoff, tradeoff
     from ewcg.bench.comparison import Comparison
     from ewcg.bench.sweep import compare
-    from ewcg.caps import limits
+    from ewcg.caps import check_limit, limits
+    from ewcg.codebook import Codebook, design
     from ewcg.errors import (
+        BadReading,
         DecodeError,
         Error,
         EwcgWarning,
@@ -84,29 +90,20 @@ if TYPE_CHECKING:
     )
     from ewcg.hooks.coders import Coder, CoderChoice, CoverCoder, JointCoder, Model, Payload, Stream
     from ewcg.hooks.firmware import CSource
+    from ewcg.hooks.fitted import FittedCoder, SymbolCode
     from ewcg.hooks.graphs import Colorer, ColoringTask, Proposal, Splitter, WeightRule
     from ewcg.hooks.live import LiveScheme
-    from ewcg.hooks.plugin import Option, Plugin, hookimpl
+    from ewcg.hooks.plugin import Option, Plugin, blame, hookimpl
     from ewcg.hooks.registry import Registry
-    from ewcg.hooks.schemes import (
-        Design,
-        Part,
-        Received,
-        Scheme,
-        SchemeChoice,
-        SchemeTask,
-        Setup,
-        SymbolCode,
-    )
-    from ewcg.model.coloring import Coloring, Split
+    from ewcg.hooks.schemes import Design, Part, Received, Scheme, SchemeChoice, SchemeTask, Setup
     from ewcg.model.function import Function
     from ewcg.model.graph import Graph
     from ewcg.model.instance import Listing
-    from ewcg.model.projection import Projection
+    from ewcg.pipeline.coloring import Coloring, Split
     from ewcg.pipeline.graphs import color, graph
     from ewcg.problem.problem import Problem
-    from ewcg.runtime.codebook import Codebook, design
     from ewcg.solvers.boxes import Classes, Enclosure
+    from ewcg.solvers.coloring.projection import Projection
 else:
 
     def __getattr__(name: str) -> object:
@@ -121,6 +118,7 @@ else:
 
 
 __all__ = [
+    "BadReading",
     "Bounds",
     "CSource",
     "Classes",
@@ -137,6 +135,7 @@ __all__ = [
     "Enclosure",
     "Error",
     "EwcgWarning",
+    "FittedCoder",
     "Function",
     "Graph",
     "InputError",
@@ -168,7 +167,9 @@ __all__ = [
     "Tradeoff",
     "Unsuitable",
     "WeightRule",
+    "blame",
     "bounds",
+    "check_limit",
     "color",
     "compare",
     "design",

@@ -46,7 +46,10 @@ def limit(name: str) -> int:
 
 
 def check_limit(name: str, size: int, what: str) -> None:
-    """Refuse a size past its limit. `what` names the size: "the number of values of X"."""
+    """Raise `Unsuitable` if `size` is past the limit called `name`, such as "cells".
+
+    `what` describes the size in the message, as in "the number of values of X".
+    """
     if size > limit(name):
         shown = f"{size:,}" if size < 10**18 else "over 10^18"
         raise Unsuitable(

@@ -60,3 +60,11 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     hint = f" Did you mean {folded[near[0]]!r}?" if near else ""
     listed = ", ".join(names[:20]) + (", …" if len(names) > 20 else "")
     return InputError(f"unknown {what} {name!r}.{hint} Choose from: {listed or 'nothing'}")
+
+
+class BadReading(InputError):
+    """A reading that cannot be sent. The core turns its `position` among the readings into a row."""
+
+    def __init__(self, reason: str, position: int = 0) -> None:
+        super().__init__(reason)
+        self.position = position

@@ -44,3 +44,9 @@ def pooled_pmf(colors: IntArray, masses: FloatArray) -> FloatArray:
     """
     b = colors.shape[1]
     return sum_by(colors.ravel(), np.repeat(masses / b, b))
+
+
+def draw(pmf: FloatArray, count: int, seed: int) -> IntArray:
+    """Return the flat indices of `count` independent draws from a PMF of any shape."""
+    cells = np.random.default_rng([seed, 1]).choice(pmf.size, count, p=pmf.ravel() / pmf.sum())
+    return cells.astype(np.int32)

@@ -87,6 +87,18 @@ def joined(parts: Sequence[Enclosure]) -> Enclosure:
     return Enclosure(np.concatenate(values, dtype=dtype), *rest)
 
 
+def as_objects(found: Enclosure) -> NDArray[Any]:
+    """Return the values as Python objects, with None on the rows that are not settled."""
+    return np.where(found.settled, found.value.astype(object), np.array(None))
+
+
+def decoding_table(columns: Sequence[IntArray], found: Enclosure, n: int) -> list[list[Any]]:
+    """Return rows that hold each source's class and then f, or a list of n values of f."""
+    values = as_objects(found)
+    results = (values.reshape(-1, n) if n > 1 else values).tolist()
+    return [list(row) for row in zip(*(c.tolist() for c in columns), results, strict=True)]
+
+
 @dataclass(frozen=True, eq=False)
 class Classes:
     """A partition of a source's `size` indices. Run i starts at `starts[i]`, in class `labels[i]`.

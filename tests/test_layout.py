@@ -22,7 +22,9 @@ def our_imports(folder):
             if isinstance(node, ast.Import):
                 names = [alias.name for alias in node.names]
             elif isinstance(node, ast.ImportFrom):
-                assert node.level == 0, f"{file} has a relative import"
+                if node.level:  # A plugin of several modules must work under another name too.
+                    assert (node.level, folder) == (1, "plugins"), f"{file} has a relative import"
+                    continue
                 names = [f"{node.module}.{alias.name}" for alias in node.names]
             else:
                 continue
@@ -60,20 +62,20 @@ def test_no_modules_import_each_other_in_a_circle():
     assert len(list(graphlib.TopologicalSorter(import_graph()).static_order())) > 200
 
 
-def test_each_part_of_the_core_imports_only_from_the_floors_below():
+def test_each_part_of_the_core_imports_only_from_the_layers_below():
     page = (ROOT / "docs/development.md").read_text("utf-8")
-    floors = page[page.index("| Floor") :].partition("\n\n")[0]
-    order = [n for row in floors.splitlines() for n in re.findall(r"`(\w+)", row.split("|")[1])]
+    layers = page[page.index("| Layer") :].partition("\n\n")[0]
+    order = [n for row in layers.splitlines() for n in re.findall(r"`(\w+)", row.split("|")[1])]
     parts = {path.stem for path in (ROOT / "core").iterdir() if path.suffix in ("", ".py")}
     assert sorted(order) == sorted(part for part in parts if not part.startswith("__"))
-    rank = {f"ewcg.{name}": floor for floor, name in enumerate(order)}
+    rank = {f"ewcg.{name}": layer for layer, name in enumerate(order)}
     rank["ewcg"] = rank["ewcg.cli"] - 0.5  # The public names, for the command line alone.
 
-    def floor(module):
+    def layer(module):
         return rank.get(".".join(module.split(".")[:2]), -1)
 
-    graph = {module: used for module, used in import_graph().items() if floor(module) >= 0}
-    assert [(m, u) for m, used in graph.items() for u in used if floor(u) > floor(m)] == []
+    graph = {module: used for module, used in import_graph().items() if layer(module) >= 0}
+    assert [(m, u) for m, used in graph.items() for u in used if layer(u) > layer(m)] == []
 
 
 def test_no_two_classes_share_a_name():

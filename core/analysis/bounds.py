@@ -13,7 +13,7 @@ from ewcg.errors import Unsuitable
 from ewcg.hooks.registry import Registry
 from ewcg.model.instance import Instance
 from ewcg.model.sources import Sources
-from ewcg.pipeline.blocks import Blocks, make_blocks
+from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.prepare import apply_settings
 from ewcg.pipeline.stages import Stages, adjacency
 from ewcg.problem.problem import Problem
@@ -21,6 +21,7 @@ from ewcg.reports.display import Record, Section
 from ewcg.reports.views import bounds_view
 from ewcg.solvers.arrays import entropy
 from ewcg.solvers.codes.linear.structure import winning_sum
+from ewcg.solvers.coloring.blocks import Blocks
 
 ASSUMPTION = "independent samples"
 _QUICK = 1 << 20  # A table of more cells is not listed if that of its classes will do.

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ewcg.model.alphabet import plain_label
 from ewcg.model.graph import Graph
-from ewcg.reports.labels import plain_label
 from ewcg.solvers.arrays import BoolArray, FloatArray
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ from functools import reduce
 import numpy as np
 
 from ewcg.analysis.region import subsets
+from ewcg.pipeline.classes import classes_of
 from ewcg.problem.outcomes import number_outcomes
 from ewcg.problem.statement import Statement
-from ewcg.runtime.classes import classes_of
 from ewcg.solvers.arrays import FloatArray, IntArray, phi, sum_by
 from ewcg.solvers.boxes import Classes
 from ewcg.solvers.formula.classes.partitions import firsts, grid

@@ -7,8 +7,8 @@ import numpy as np
 from ewcg.caps import check_limit
 from ewcg.errors import EwcgWarning, InputError
 from ewcg.hooks.plugin import parse_option
+from ewcg.hooks.settings import HOLDOUT, SAMPLES
 from ewcg.model.instance import find_cells
-from ewcg.pipeline.settings import HOLDOUT, SAMPLES
 from ewcg.problem.statement import Statement
 from ewcg.solvers.arrays import IntArray
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ewcg.pipeline.blocks import Blocks
 from ewcg.pipeline.stages import adjacency
 from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.coloring.blocks import Blocks
 
 _ALL_SUBSETS = 4  # With more sources, only each alone and all together are cut off.
 _GRAPH_VERTICES = 2_048  # Past this, `run` uses H(f | the rest) and builds no graph.

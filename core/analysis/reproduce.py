@@ -8,15 +8,15 @@ import numpy as np
 
 from ewcg.analysis import paper
 from ewcg.analysis.bounds import bounds
+from ewcg.codebook import design
 from ewcg.hooks.registry import Registry
-from ewcg.model.coloring import Coloring, coloring_fault
-from ewcg.model.sending import Sending
 from ewcg.pipeline.blocks import make_blocks
+from ewcg.pipeline.coloring import Coloring, coloring_fault
 from ewcg.pipeline.graphs import color, graph
 from ewcg.reports.display import Record, Section
 from ewcg.reports.views import reproduction_view
-from ewcg.runtime.codebook import design
 from ewcg.solvers.arrays import entropy
+from ewcg.solvers.coloring.sending import Sending
 
 Classes = tuple[tuple[int, ...], ...]
 

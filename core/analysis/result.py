@@ -91,4 +91,4 @@ class Result(Record, Plotted):
     def _figure(self) -> Any:
         from ewcg.reports.run_figure import run_figure
 
-        return run_figure(self.to_dict(), vars(self).get("_course"))
+        return run_figure(self.to_dict(), vars(self).get("_timeline"))

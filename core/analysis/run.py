@@ -19,19 +19,19 @@ from ewcg.formats.message import least_framing
 from ewcg.hooks.plugin import parse_option
 from ewcg.hooks.registry import Registry
 from ewcg.hooks.schemes import Design
+from ewcg.hooks.settings import LOSS
 from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.prepare import apply_settings
-from ewcg.pipeline.settings import LOSS
+from ewcg.pipeline.task import design_codec
 from ewcg.problem.problem import Problem, as_problem
 from ewcg.problem.statement import Statement
-from ewcg.reports.course import Course
 from ewcg.reports.intervals import live_panels
+from ewcg.reports.thresholds import thresholds
+from ewcg.reports.timeline import Timeline
 from ewcg.runtime.codec import Codec
 from ewcg.runtime.exchange import Exchange
 from ewcg.runtime.packets.exchange import PacketExchange, exchange_for
 from ewcg.runtime.replay import Replay
-from ewcg.runtime.task import design_codec
-from ewcg.runtime.thresholds import thresholds
 from ewcg.solvers.arrays import IntArray
 
 
@@ -121,7 +121,7 @@ def measure(
         baseline_rate=sum(source.baseline.rate for source in sources.values()),
         class_baseline_rate=_total([rival.rate if rival else None for rival in rivals]),
         lower_bound=least_sum(floors) if floors else None,
-        improved=design._plan is not None and design._plan.improved,
+        improved=design.colorings is not None and design.colorings.improved,
         lossy=design.error_probability > 0,
         error_probability=design.error_probability,
         validated_error=design.validated_error,
@@ -138,12 +138,12 @@ def measure(
         plain_packets=link.plain_packets() if isinstance(link, Replay) else None,
     )
     times = book.timing.times(slots) if book.timing and slots is not None else None
-    course = Course.of(verdict.truth, decoded, verdict.faults, book.tolerance, times)
+    timeline = Timeline.of(verdict.truth, decoded, verdict.faults, book.tolerance, times)
     if isinstance(link, Replay):
         sent_by = np.array(link.reports), np.array(link.orders, dtype=np.int64).reshape(-1, 2)
-        panels = live_panels(course, codec.names, link.heights, readings, *sent_by)
-        course = replace(course, panels=panels)
-    vars(result)["_course"] = course  # It is no field, so that the fields stay plain data.
+        panels = live_panels(timeline, codec.names, link.heights, readings, *sent_by)
+        timeline = replace(timeline, panels=panels)
+    vars(result)["_timeline"] = timeline  # It is no field, so that the fields stay plain data.
     vars(result)["_thresholds"] = partial(thresholds, book.sources, book.design.classes)
     return Measurement(result, statement, design, floors, readings)
 

@@ -14,15 +14,14 @@ from ewcg.errors import InputError
 from ewcg.hooks.coders import JointCoder
 from ewcg.hooks.registry import Registry
 from ewcg.pipeline.blocks import make_blocks
-from ewcg.pipeline.design import coloring_summary
 from ewcg.pipeline.joint import JointDesign
-from ewcg.pipeline.plan import lossy_frontier, make_plans
 from ewcg.pipeline.prepare import prepare
+from ewcg.pipeline.schedules import lossy_frontier, make_plans
 from ewcg.pipeline.stages import Stages
-from ewcg.pipeline.validation import FEWEST_ROWS, smoothed, thirds
 from ewcg.problem.problem import Problem, as_problem
 from ewcg.reports.display import Plotted, Record, Section
 from ewcg.reports.views import tradeoff_view
+from ewcg.solvers.coloring.validation import FEWEST_ROWS, thirds
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class CurvePoint:
 
 @dataclass(frozen=True)
 class SplitPoint:
-    """The paper's split, sent slot by slot."""
+    """The paper's split, with a value's b colors sent in turn."""
 
     weights: str
     b: int
@@ -86,8 +85,12 @@ def tradeoff(
     loaded = as_problem(problem, settings.get("parameters"))
     instance, stages = prepare(loaded, registry, {**settings, "b": 1})
     if instance.rows is not None and len(instance.rows) >= FEWEST_ROWS:
+        from ewcg.solvers.information.density import smoothed_pmf
+
         first, *rest = thirds(instance.rows)
-        instance = smoothed(instance, first, np.concatenate(rest))
+        sizes = [alphabet.size for alphabet in instance.alphabets]
+        pmf = smoothed_pmf(instance.columns, sizes, (first, np.concatenate(rest)))
+        instance = replace(instance, probabilities=pmf)
     rules = _listed(weights, stages.registry.names("weights"))
     choices = [
         Stages.start(stages.registry, stages.pipeline.to_dict(), {"weights": rule, "b": folds})
@@ -131,9 +134,9 @@ def _split_point(search: JointDesign) -> SplitPoint:
     return SplitPoint(
         pipeline.weights,
         pipeline.b,
-        sum(slot.decided()[1] for slot in seen) / len(seen),
+        sum(turn.decided()[1] for turn in seen) / len(seen),
         sum(map(search.rate, seen)) / len(seen) / pipeline.n,
-        sum(coloring_summary(search.blocks, plan, k)["nominal_rate"] for k in axes),
+        sum(plan.summary(k)["nominal_rate"] for k in axes),
     )
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from ewcg.atomic import StrPath, write_bytes
 from ewcg.bench.job import Outcome
 from ewcg.errors import EwcgWarning, InputError
-from ewcg.pipeline.settings import CACHE_FOLDER
+from ewcg.hooks.settings import CACHE_FOLDER
 
 
 class Cache:

@@ -17,7 +17,7 @@ from ewcg.hooks.coders import CoderChoice
 from ewcg.hooks.plugin import Plugin, declared_options, parse_option
 from ewcg.hooks.registry import KINDS, Registry
 from ewcg.hooks.schemes import SchemeChoice
-from ewcg.pipeline.settings import HOLDOUT, SAMPLES, SETTINGS, Pipeline, create, make_pipeline
+from ewcg.hooks.settings import HOLDOUT, SAMPLES, SETTINGS, Pipeline, create, make_pipeline
 from ewcg.problem.parameters import changed
 from ewcg.problem.problem import Problem, as_problem
 from ewcg.problem.statement import parse_tolerance

@@ -9,7 +9,7 @@ from typing import Any
 from ewcg.atomic import StrPath
 from ewcg.errors import InputError, unknown
 from ewcg.formats.toml import read_toml
-from ewcg.pipeline.settings import SETTINGS
+from ewcg.hooks.settings import SETTINGS
 from ewcg.problem.problem import Problem
 
 Problems = Problem | StrPath | Iterable[Problem | StrPath]

@@ -18,7 +18,7 @@ from ewcg.caps import limits
 from ewcg.errors import EwcgWarning, InputError
 from ewcg.hooks.plugin import parse_option
 from ewcg.hooks.registry import KINDS, Registry, default_registry
-from ewcg.pipeline.settings import JOBS, TIMEOUT
+from ewcg.hooks.settings import JOBS, TIMEOUT
 
 
 def compare(

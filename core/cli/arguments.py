@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ewcg.errors import InputError, unknown
 from ewcg.hooks.registry import Registry
-from ewcg.pipeline.settings import HOLDOUT, SAMPLES, SETTINGS
+from ewcg.hooks.settings import HOLDOUT, SAMPLES, SETTINGS
 from ewcg.reports.display import Plotted, plot_format
 
 if TYPE_CHECKING:

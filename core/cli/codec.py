@@ -7,7 +7,7 @@ import ewcg
 from ewcg.cli import arguments
 from ewcg.cli.arguments import Commands, Output, add_command, add_plotted, check_output
 from ewcg.errors import InputError
-from ewcg.pipeline.settings import LOSS
+from ewcg.hooks.settings import LOSS
 
 
 def add_commands(commands: Commands) -> None:

@@ -6,7 +6,7 @@ import itertools
 import ewcg
 from ewcg.cli import arguments
 from ewcg.cli.arguments import Commands, add_command, check_output
-from ewcg.pipeline.settings import CACHE_FOLDER, JOBS, TIMEOUT
+from ewcg.hooks.settings import CACHE_FOLDER, JOBS, TIMEOUT
 
 
 def add_commands(commands: Commands) -> None:

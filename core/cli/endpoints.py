@@ -16,9 +16,9 @@ from typing import Any
 
 from ewcg.cli import arguments
 from ewcg.cli.arguments import Output
+from ewcg.codebook import Codebook
 from ewcg.errors import InputError
 from ewcg.reports.labels import printable
-from ewcg.runtime.codebook import Codebook
 from ewcg.runtime.live import LiveReceiver, LiveSender
 from ewcg.runtime.logs import source_batches
 from ewcg.runtime.mqtt import Broker, Connection, Event

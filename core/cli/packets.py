@@ -10,11 +10,11 @@ from typing import IO, Any
 from ewcg.atomic import atomic_write, write_bytes
 from ewcg.cli import arguments
 from ewcg.cli.arguments import Output
+from ewcg.codebook import Codebook
 from ewcg.errors import InputError
 from ewcg.export.files import export as export_files
 from ewcg.runtime.arriving import arriving
 from ewcg.runtime.batches import Batch
-from ewcg.runtime.codebook import Codebook
 from ewcg.runtime.codec import Codec
 from ewcg.runtime.logs import sender_axis, source_batches
 from ewcg.runtime.packets.lines import write_lines

@@ -13,7 +13,7 @@ from ewcg.cli import arguments
 from ewcg.cli.arguments import Commands, Output, add_command
 from ewcg.errors import InputError, PluginError, unknown
 from ewcg.hooks.registry import KINDS
-from ewcg.pipeline.settings import make_pipeline
+from ewcg.hooks.settings import make_pipeline
 from ewcg.progress import progress
 from ewcg.reports.labels import printable
 

@@ -18,6 +18,7 @@ from ewcg.atomic import atomic_write, write_bytes
 from ewcg.cli import arguments
 from ewcg.cli.arguments import Output, check_output
 from ewcg.cli.packets import encode_packets
+from ewcg.codebook import Codebook
 from ewcg.errors import DecodeError, InputError, NeedMore
 from ewcg.formats.ahead import read_ahead
 from ewcg.formats.tables import csv_cell
@@ -25,7 +26,6 @@ from ewcg.problem.outcomes import number_outcomes
 from ewcg.progress import progress
 from ewcg.runtime import encoding
 from ewcg.runtime.batches import Batch, in_chunks
-from ewcg.runtime.codebook import Codebook
 from ewcg.runtime.decoding import Opened
 from ewcg.runtime.logs import open_decoding, side_batches, source_batches
 from ewcg.solvers.arrays import BoolArray

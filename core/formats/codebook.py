@@ -17,6 +17,7 @@ from ewcg.atomic import StrPath, write_bytes
 from ewcg.caps import check_limit
 from ewcg.errors import Error, InputError
 from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.codes.stored import require, whole
 
 MAGIC = b"EWCGBOOK"
 VERSION = 2
@@ -168,41 +169,3 @@ def malformed() -> Iterator[None]:
         raise
     except Exception as error:
         raise InputError(f"the codebook is malformed: {error!r}") from error
-
-
-def require(condition: object, what: str) -> None:
-    if not condition:
-        raise ValueError(f"bad {what}")
-
-
-def whole(value: Any, low: int, high: int, what: str) -> int:
-    require(type(value) is int and low <= value <= high, what)
-    return int(value)
-
-
-def indices(array: IntArray, low: int, end: int, what: str) -> IntArray:
-    """Return a list of at least one number, each from `low` to below `end`, as int32."""
-    require(array.ndim == 1 and len(array) and low <= array.min() <= array.max() < end, what)
-    return array.astype(np.int32)
-
-
-def pack_values(values: np.ndarray[Any, Any]) -> dict[str, Any]:
-    """Return values of f as a part of the tree."""
-    if values.dtype == object:
-        return {"type": "list", "values": json.dumps(values.tolist())}
-    kind = {"b": "boolean", "f": "float"}.get(values.dtype.kind, "integer")
-    return {"type": kind, "values": values.view(np.int64) if kind == "float" else values}
-
-
-def unpack_values(entry: Mapping[str, Any]) -> np.ndarray[Any, Any]:
-    kind, stored = entry["type"], entry["values"]
-    if kind == "list":
-        listed = json.loads(stored)
-        require({type(value) for value in listed} <= {bool, int, float, str}, "outcomes")
-        values = np.array(listed, dtype=object)
-    elif kind == "float":
-        values = stored.view(np.float64)
-    else:
-        values = stored.astype({"boolean": np.bool_, "integer": np.int64}[kind])
-    require(values.ndim == 1 and len(values), "outcomes")
-    return values

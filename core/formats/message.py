@@ -13,7 +13,8 @@ from enum import IntEnum
 from typing import IO
 
 from ewcg.errors import DecodeError
-from ewcg.formats.numbers import (
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.codes.records import (
     keyed,
     pack_runs,
     read_exactly,
@@ -22,7 +23,6 @@ from ewcg.formats.numbers import (
     read_varint,
     varint,
 )
-from ewcg.solvers.arrays import IntArray
 
 _CHECK = 4
 

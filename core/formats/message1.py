@@ -10,7 +10,7 @@ from enum import Enum
 from typing import IO
 
 from ewcg.errors import DecodeError
-from ewcg.formats.numbers import varint
+from ewcg.solvers.codes.records import varint
 
 VERSION = 1
 _HEADER = struct.Struct("<2sBB5s6sI")  # role, version, source, samples, fingerprint, content CRC

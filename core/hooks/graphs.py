@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ewcg.hooks.plugin import Plugin
 from ewcg.model.graph import Graph
-from ewcg.model.projection import Projection
 from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.coloring.projection import Projection
 
 
 class WeightRule(Plugin):

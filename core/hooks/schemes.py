@@ -10,16 +10,17 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from ewcg.errors import Unsuitable
-from ewcg.hooks.coders import Stream
+from ewcg.hooks.coders import Coder, Stream
 from ewcg.hooks.firmware import CSource
+from ewcg.hooks.fitted import FittedCoder, SymbolCode
 from ewcg.hooks.plugin import Plugin, title
 from ewcg.model.function import Function
 from ewcg.model.graph import Graph
 from ewcg.model.instance import Listing
-from ewcg.model.sources import Sources
 from ewcg.progress import progress
-from ewcg.solvers.arrays import FloatArray, IntArray
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 from ewcg.solvers.boxes import Classes, Enclosure, Tolerance
+from ewcg.solvers.coloring.plans import Plan
 from ewcg.solvers.formula.classes.findings import Findings
 
 
@@ -32,6 +33,7 @@ class Design:
     `nominal_rate`. With `feedback`, the receiver may ask for more. Without `needs_function`, the
     model alone gives f, and the codebook leaves f out. A lossy design gives its
     `error_probability`, and its `validated_error` on design rows that its search did not see.
+    `colorings` is the plan from `SchemeTask.colorings` that it sends, which reports then draw.
     """
 
     model: Mapping[str, Any]
@@ -42,20 +44,8 @@ class Design:
     needs_function: bool = True
     error_probability: float = 0.0
     validated_error: float | None = None
-    _scheme: str = ""  # Whose it is, once the core has seen it.
-    _plan: Any = None  # The colorings, for the report.
-
-
-class SymbolCode(ABC):
-    """A coder with its model. Its bytes carry a check of the symbols."""
-
-    @abstractmethod
-    def encode(self, symbols: IntArray) -> bytes:
-        """Return the bytes for up to 2²⁰ symbols."""
-
-    @abstractmethod
-    def decode(self, data: bytes, count: int) -> IntArray:
-        """Return the symbols, or raise `DecodeError`."""
+    colorings: Plan | None = None
+    _scheme: str = ""  # The core records here which scheme made the design.
 
 
 class Setup(ABC):
@@ -76,9 +66,8 @@ class Setup(ABC):
     settings: Mapping[str, Any]
     stored_classes: Mapping[int, Classes]
     fingerprint: bytes  # The codebook's, in `Scheme.load`.
-    _sources: Sources
-    _tolerance: Tolerance
-    _registry: Any
+    tolerance: Tolerance
+    timed: bool  # Whether rows meet by time, so that sources may have different rows.
 
     @property
     @abstractmethod
@@ -88,6 +77,16 @@ class Setup(ABC):
     @abstractmethod
     def code(self, fitted: Mapping[str, Any]) -> SymbolCode:
         """Return the coder that `SchemeTask.fit` described."""
+
+    @abstractmethod
+    def load_coder(
+        self, described: Mapping[str, Any], size: int, classes: BoolArray | None = None
+    ) -> FittedCoder:
+        """Return the coder that `FittedCoder.describe` described, for `size` symbols."""
+
+    @abstractmethod
+    def value(self, source: int, index: int) -> Any:
+        """Return the value that an index stands for: "below", "above" or None if it has none."""
 
 
 class SchemeTask(Setup):
@@ -102,8 +101,6 @@ class SchemeTask(Setup):
     cells: int
     restricted: bool
     has_formula: bool
-    _stages: Any
-    _timed: bool
 
     @property
     @abstractmethod
@@ -146,6 +143,26 @@ class SchemeTask(Setup):
     @abstractmethod
     def color(self, graph: Graph) -> IntArray:
         """Return each vertex's colors, from the chosen splitter and colorer."""
+
+    @abstractmethod
+    def colorings(
+        self,
+        *,
+        joint: bool = False,
+        any_color: bool = False,
+        max_error: float = 0.0,
+        probabilities: FloatArray | None = None,
+    ) -> list[Plan]:
+        """Weigh, split and color each sender's graph, so that the colors together determine f.
+
+        With `joint`, the colorings aim at their joint entropy. With `any_color`, one of a value's
+        b colors must be enough. f may be wrong with the probability `max_error`, and several plans
+        may then come back. `probabilities` replace those of the table's cells.
+        """
+
+    @abstractmethod
+    def coders(self) -> Sequence[Coder]:
+        """Return the chosen coder, or the candidates that it stands for, for `FittedCoder.fit`."""
 
     @abstractmethod
     def design(self, scheme: str, **settings: Any) -> Design:
@@ -251,6 +268,10 @@ class Scheme(Plugin):
 
         -1 stands for none. With None, f is enclosed on the first runs of the `Design.classes`.
         """
+        return None
+
+    def solutions(self) -> list[dict[str, Any]] | None:
+        """Return what `Codebook.solutions` gives. With None, the core lists it from the classes."""
         return None
 
     def export(self, source: int) -> CSource:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ewcg.caps import check_limit
-from ewcg.errors import InputError, Unsuitable, unknown
+from ewcg.errors import BadReading, InputError, Unsuitable, unknown
 from ewcg.solvers.arrays import IntArray
 
 Value = bool | int | float | str
@@ -19,14 +19,6 @@ _EXACT = 2**53  # Readings pass through float64, which holds whole numbers up to
 _LISTED = 1 << 16
 _RANGE_KEYS = ("min", "max", "step", "overflow", "columns")
 _MAX_POINTS = 2**31 - 4  # Indices are int32.
-
-
-class BadReading(InputError):
-    """A reading that is not in the alphabet. The caller turns `position` into a row."""
-
-    def __init__(self, reason: str, position: int = 0) -> None:
-        super().__init__(reason)
-        self.position = position
 
 
 class NoReading(BadReading):
@@ -286,3 +278,10 @@ def _check_number(name: str, value: Any) -> Any:
 
 def _kind(value: object) -> str:
     return {bool: "boolean", int: "number", float: "number", str: "text"}.get(type(value), "")
+
+
+def plain_label(label: Any) -> Any:
+    """Return a value or a block as JSON holds it. An overflow is "below" or "above"."""
+    if isinstance(label, tuple):
+        return [plain_label(value) for value in label]
+    return {-math.inf: "below", math.inf: "above"}.get(label, label)

@@ -1,154 +1,14 @@
-"""The problem on blocks of n samples, and what the receiver sees of it."""
+"""From a listed problem to the same problem on blocks of n samples."""
 
-import math
-from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from ewcg.caps import check_limit
 from ewcg.errors import Unsuitable
 from ewcg.model.instance import Instance
-from ewcg.model.projection import Projection
-from ewcg.model.sending import Sendings
-from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
-from ewcg.solvers.boxes import Tolerance
-from ewcg.solvers.formula.hulls import Hulls, acceptable, hulls_by
-from ewcg.solvers.grouping import RowIndex
-
-
-@dataclass(frozen=True, eq=False)
-class Blocks:
-    """The support on blocks. Vertices and outcomes are numbers of n digits, first sample highest.
-
-    Source k has `sizes[k]` vertices, and an outcome's digits are in base `radix`. `hulls` bound f
-    on each cell, if n is 1 and they are needed. Two cells may then be confused if one value is
-    within the `share` of the `tolerance` of both.
-    """
-
-    n: int
-    radix: int
-    sizes: tuple[int, ...]
-    columns: tuple[IntArray, ...]
-    probabilities: FloatArray
-    outcomes: IntArray
-    hulls: Hulls | None = None
-    tolerance: Tolerance = field(default_factory=Tolerance)
-    share: float = 1.0
-
-    def masses(self, axis: int) -> FloatArray:
-        return sum_by(self.columns[axis], self.probabilities, self.sizes[axis])
-
-    def index(self, axes: list[int]) -> RowIndex:
-        """Number the combinations of these sources."""
-        return RowIndex([self.columns[k] for k in axes], len(self.outcomes))
-
-    def entropy(self, axes: list[int], given: list[int]) -> float:
-        """Return the entropy per block of some sources given others."""
-        both, rest = (self.index(a).ids for a in (axes + given, given))
-        weights = self.probabilities
-        return max(0.0, entropy(sum_by(both, weights)) - entropy(sum_by(rest, weights)))
-
-    def projection(self, axis: int) -> Projection:
-        """Return one source against the tuple of all the others."""
-        others = self.index([k for k in range(len(self.sizes)) if k != axis]).ids
-        size, vertices = self.sizes[axis], self.columns[axis]
-        ranks = None
-        if self.tolerance:
-            least, most = np.split(
-                np.unique(np.append(*self._accepted()), return_inverse=True)[1], 2
-            )
-            ranks = least, most
-        return Projection(size, vertices, others, self.probabilities, self.outcomes, ranks)
-
-    def seen(self, sendings: Sendings) -> "Blocks":
-        """Return the cells as the receiver sees them: messages in place of those sources' values.
-
-        The same messages stand in several cells if f differs between them.
-        """
-        if not sendings:
-            return self
-        columns, sizes = list(self.columns), list(self.sizes)
-        for k, sending in sendings.items():
-            columns[k], sizes[k] = sending.symbols[columns[k]], sending.labels
-        blocks = replace(self, sizes=tuple(sizes), columns=tuple(columns))._merged()
-        for k, sending in sendings.items():
-            if sending.classes is not None:
-                blocks = blocks._expanded(k, sending.classes)._merged()
-        return blocks
-
-    def has_only_twins(self) -> bool:
-        """Say whether two vertices are either joined or the same to f, as on a full support."""
-        counts = [int(np.count_nonzero(self.masses(k))) for k in range(len(self.sizes))]
-        return math.prod(counts) == len(self.outcomes) and not self.tolerance
-
-    def is_decodable(self) -> bool:
-        """Say whether the columns determine f. Call it on what `seen` returns."""
-        return self.index(list(range(len(self.sizes)))).count == len(self.outcomes)
-
-    def decided(self) -> tuple["Blocks", float]:
-        """Return the look-up table, with the most probable f in each cell, and its error rate."""
-        cells = self.index(list(range(len(self.sizes))))
-        if cells.count == len(self.outcomes):
-            return self, 0.0
-        outcomes, error = np.zeros(cells.count, dtype=np.int32), 0.0
-        for digit in split_digits(self.outcomes, self.radix, self.n).T:
-            pairs = RowIndex([cells.ids, digit], len(digit))
-            mass, first = sum_by(pairs.ids, self.probabilities), pairs.representatives()
-            cell = cells.ids[first]
-            order = np.lexsort((-mass, cell))
-            is_best = np.diff(cell[order], prepend=-1) > 0
-            outcomes = outcomes * self.radix + digit[first[order[is_best]]]
-            error += float(mass[order[~is_best]].sum()) / self.n
-        return replace(self._grouped(cells), outcomes=outcomes), error
-
-    def _accepted(self) -> Hulls:
-        """Return the ends of the values that serve for each cell. Having no f is the value inf."""
-        assert self.hulls is not None
-        least, most = acceptable(*self.hulls, self.tolerance, self.share)
-        with np.errstate(invalid="ignore"):  # A hull too wide for the share keeps its middle.
-            middle = np.add(*acceptable(*self.hulls, self.tolerance)) / 2
-        fits, none = least <= most, self.outcomes == self.radix - 1
-        least, most = np.where(fits, least, middle), np.where(fits, most, middle)
-        return np.where(none, np.inf, least), np.where(none, np.inf, most)
-
-    def _merged(self) -> "Blocks":
-        cells = self.index(list(range(len(self.sizes))))
-        if self.tolerance:
-            least, most = self._accepted()
-            most, least = hulls_by(cells, most, least)
-            differs = (least > most).any()
-        else:
-            differs = (self.outcomes[cells.representatives()][cells.ids] != self.outcomes).any()
-        if differs:
-            cells = RowIndex([cells.ids, self.outcomes], len(self.outcomes))
-        return self._grouped(cells)
-
-    def _grouped(self, cells: RowIndex) -> "Blocks":
-        first = cells.representatives()
-        return replace(
-            self,
-            columns=tuple(column[first] for column in self.columns),
-            probabilities=sum_by(cells.ids, self.probabilities),
-            outcomes=self.outcomes[first],
-            hulls=self.hulls and hulls_by(cells, *self.hulls),
-        )
-
-    def _expanded(self, axis: int, classes: BoolArray) -> "Blocks":
-        choices = classes.sum(axis=0)
-        copies = choices[self.columns[axis]]
-        check_limit("cells", int(copies.sum()), "the number of cells in the look-up table")
-        origin = np.repeat(np.arange(len(copies)), copies)
-        offset = np.arange(len(origin)) - (np.cumsum(copies) - copies)[origin]
-        columns = [column[origin] for column in self.columns]
-        by_symbol = np.nonzero(classes.T)[1]
-        columns[axis] = by_symbol[(np.cumsum(choices) - choices)[columns[axis]] + offset]
-        return replace(
-            self,
-            columns=tuple(columns),
-            probabilities=(self.probabilities / copies)[origin],
-            outcomes=self.outcomes[origin],
-            hulls=self.hulls and (self.hulls[0][origin], self.hulls[1][origin]),
-        )
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.coloring.blocks import Blocks
 
 
 def make_blocks(instance: Instance, n: int, axes: tuple[int, ...]) -> Blocks:
@@ -177,23 +37,7 @@ def make_blocks(instance: Instance, n: int, axes: tuple[int, ...]) -> Blocks:
         masses = np.maximum(np.outer(masses, instance.probabilities).ravel(), 1e-300)
     columns = [power(c, a.size) for c, a in zip(instance.columns, instance.alphabets, strict=True)]
     outcomes, hulls = power(instance.outcomes, radix), instance.hulls if n == 1 else None
-    return Blocks(n, radix, sizes, tuple(columns), masses, outcomes, hulls, instance.tolerance)
-
-
-def join_digits(digits: IntArray, base: int, n: int) -> IntArray:
-    """Return the number of each block of n samples.
-
-    A last short block repeats its last sample, which keeps it on the support.
-    """
-    padded = np.concatenate([digits, np.repeat(digits[-1:], -len(digits) % n)])
-    numbers = padded[::n].astype(np.int32)
-    for j in range(1, n):
-        numbers = numbers * base + padded[j::n]
-    return numbers
-
-
-def split_digits(numbers: IntArray, base: int, n: int) -> IntArray:
-    """Return the n samples of each block, with shape (blocks, n)."""
-    if n == 1:
-        return numbers[:, None]
-    return numbers[:, None] // base ** np.arange(n - 1, -1, -1, dtype=np.int32) % base
+    check = partial(check_limit, "cells", what="the number of cells in the look-up table")
+    return Blocks(
+        n, radix, sizes, tuple(columns), masses, outcomes, check, hulls, instance.tolerance
+    )

@@ -10,9 +10,9 @@ from ewcg.atomic import StrPath
 from ewcg.errors import InputError
 from ewcg.formats.graph_files import is_graph_file, read_graph
 from ewcg.hooks.registry import Registry
-from ewcg.model.coloring import Coloring, Split
 from ewcg.model.graph import Graph
 from ewcg.pipeline.blocks import make_blocks
+from ewcg.pipeline.coloring import Coloring, Split
 from ewcg.pipeline.prepare import prepare
 from ewcg.pipeline.stages import Stages
 from ewcg.problem.problem import Problem

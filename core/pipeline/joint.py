@@ -8,29 +8,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ewcg.model.instance import Instance
-from ewcg.model.sending import Sending
-from ewcg.pipeline.blocks import Blocks, split_digits
 from ewcg.pipeline.stages import Stages, adjacency
 from ewcg.solvers.arrays import FloatArray, IntArray
+from ewcg.solvers.coloring.blocks import Blocks, split_digits
+from ewcg.solvers.coloring.plans import Colors
+from ewcg.solvers.coloring.sending import Sending
 from ewcg.solvers.grouping import RowIndex
 
 if TYPE_CHECKING:
     from ewcg.solvers.coloring.joint.cells import Cells
 
 _MAX_ORDERS = 4
-
-
-@dataclass(frozen=True, eq=False)
-class Colors:
-    """A source's colors, shape (vertices, b). If `disjoint`, no edge's ends share a color.
-
-    If `improved`, they come from the core's search and not straight from the colorer.
-    """
-
-    assignment: IntArray
-    optimal: bool
-    disjoint: bool = True
-    improved: bool = False
 
 
 Send = Callable[[IntArray, FloatArray], Sending]

@@ -14,13 +14,14 @@ from ewcg.errors import PluginError, Unsuitable
 from ewcg.hooks.graphs import Colorer, ColoringTask, Proposal
 from ewcg.hooks.plugin import Plugin, blame, title
 from ewcg.hooks.registry import Registry, default_registry
-from ewcg.model.coloring import OPTIMALITY_GAP, Coloring, Split, coloring_fault, objective_value
+from ewcg.hooks.settings import Pipeline, create, make_pipeline
 from ewcg.model.graph import Graph
 from ewcg.model.instance import Instance
-from ewcg.pipeline.blocks import Blocks, make_blocks
-from ewcg.pipeline.settings import Pipeline, create, make_pipeline
-from ewcg.pipeline.slots import arrange
+from ewcg.pipeline.blocks import make_blocks
+from ewcg.pipeline.coloring import OPTIMALITY_GAP, Coloring, Split, coloring_fault, objective_value
+from ewcg.pipeline.positions import arrange
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
+from ewcg.solvers.coloring.blocks import Blocks
 from ewcg.solvers.grouping import renumber
 
 

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ewcg.errors import InputError
-from ewcg.model.alphabet import BadReading
+from ewcg.errors import BadReading, InputError
 from ewcg.model.formula import Formula
 from ewcg.model.instance import Instance, estimate, find_cells, with_gaps
 from ewcg.model.sources import Sources

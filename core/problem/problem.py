@@ -11,10 +11,10 @@ import numpy as np
 
 from ewcg.atomic import StrPath
 from ewcg.caps import limit
-from ewcg.errors import InputError, Unsuitable, unknown
+from ewcg.errors import BadReading, InputError, Unsuitable, unknown
 from ewcg.formats.tables import column_names, read_samples, row_error
 from ewcg.formats.toml import read_toml
-from ewcg.model.alphabet import Alphabet, BadReading, Value
+from ewcg.model.alphabet import Alphabet, Value
 from ewcg.model.instance import Instance
 from ewcg.model.sources import Sources, source_names
 from ewcg.problem import support as supports

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ewcg.reports.course import Course
+from ewcg.reports.timeline import Timeline
 from ewcg.solvers.arrays import FloatArray, IntArray
 
 Values = Callable[[int, IntArray], FloatArray]
@@ -14,7 +14,7 @@ _SHOWN = 3
 
 
 def live_panels(
-    course: Course,
+    timeline: Timeline,
     names: Sequence[str],
     values: Values,
     readings: IntArray,
@@ -25,7 +25,7 @@ def live_panels(
 
     `reports` has the rows (row, source, least index, greatest index), and `orders` (row, source).
     """
-    near = course.start + np.arange(len(course.near["f"]))
+    near = timeline.start + np.arange(len(timeline.near["f"]))
     busy = np.bincount(reports[np.isin(reports[:, 0], near), 1], minlength=len(names))
     panels: list[Callable[[Any], None]] = []
     for k in sorted(np.unique(reports[:, 1]).tolist(), key=lambda k: -busy[k])[:_SHOWN]:
@@ -34,8 +34,8 @@ def live_panels(
         series = [values(k, indices) for indices in (readings[k, near], low, high)]
         up, down = (np.isin(near, sent[sent[:, 1] == k, 0]) for sent in (reports, orders))
         panels.append(partial(_interval, names[k], near, series, up, down))
-    rates = [np.histogram(sent[:, 0], course.edges)[0] for sent in (reports, orders)]
-    return [*panels, partial(_packets, course.edges, *(rates / np.diff(course.edges)))]
+    rates = [np.histogram(sent[:, 0], timeline.edges)[0] for sent in (reports, orders)]
+    return [*panels, partial(_packets, timeline.edges, *(rates / np.diff(timeline.edges)))]
 
 
 def _interval(

@@ -1,8 +1,6 @@
 """Users' labels as text."""
 
-import math
 from collections.abc import Hashable
-from typing import Any
 
 
 def label_text(label: Hashable) -> str:
@@ -10,13 +8,6 @@ def label_text(label: Hashable) -> str:
     if isinstance(label, bool):
         return str(label).lower()
     return "(missing)" if label is None else str(label)
-
-
-def plain_label(label: Any) -> Any:
-    """Return a value or a block as JSON holds it. An overflow is "below" or "above"."""
-    if isinstance(label, tuple):
-        return [plain_label(value) for value in label]
-    return {-math.inf: "below", math.inf: "above"}.get(label, label)
 
 
 def printable(text: str) -> str:

@@ -6,27 +6,27 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ewcg.reports.course import Course
 from ewcg.reports.display import Data
 from ewcg.reports.figures import BLUE, GRAY, INK, ORANGE, RED, SKY, tip, title
 from ewcg.reports.labels import shortened
+from ewcg.reports.timeline import Timeline
 from ewcg.solvers.arrays import FloatArray
 
 _NAMED = 40  # The sources whose names fit under their bars.
 _BAND: Any = {"color": SKY, "alpha": 0.4, "lw": 0}
 
 
-def run_figure(result: Data, course: Course | None) -> Figure:
+def run_figure(result: Data, timeline: Timeline | None) -> Figure:
     """Stack the panels that have something to show."""
     draws: list[Any] = []
-    if course:
-        draws = [lambda axes: _outline(axes, course)] * int(
-            course.edges[-1] > len(course.near["f"])
+    if timeline:
+        draws = [lambda axes: _outline(axes, timeline)] * int(
+            timeline.edges[-1] > len(timeline.near["f"])
         )
-        draws.append(lambda axes: _close_up(axes, course))
-        if not course.levels and (course.tolerance or course.spread["wrong"].any()):
-            draws.append(lambda axes: _misses(axes, course))
-        draws += course.panels
+        draws.append(lambda axes: _close_up(axes, timeline))
+        if not timeline.levels and (timeline.tolerance or timeline.spread["wrong"].any()):
+            draws.append(lambda axes: _misses(axes, timeline))
+        draws += timeline.panels
     draws.append(lambda axes: _bits(axes, result))
     figure = Figure((10, 0.4 + 2.3 * len(draws)), layout="constrained")
     figure.suptitle(
@@ -50,12 +50,12 @@ def _headline(result: Data) -> str:
     return f"{result['measured_rate']:.4g} bits per sample (best compressor, on {on}: {rate:.4g})"
 
 
-def _outline(axes: Axes, course: Course) -> None:
-    edges, spread, pooled = course.edges, course.spread, int(course.edges[1] > 1)
+def _outline(axes: Axes, timeline: Timeline) -> None:
+    edges, spread, pooled = timeline.edges, timeline.spread, int(timeline.edges[1] > 1)
     title(axes, f"All {edges[-1]:,} rows measured" + f", {edges[1]:,} to a step" * pooled)
-    if course.seen:
+    if timeline.seen:
         for key, color, size in (("f", BLUE, 9), ("decoded", ORANGE, 3)):
-            spans, levels = course.seen[key]
+            spans, levels = timeline.seen[key]
             axes.plot(edges[spans], levels, "|", c=color, ms=size, label=key)
     else:
         if pooled:
@@ -63,36 +63,36 @@ def _outline(axes: Axes, course: Course) -> None:
         for key, color, width in (("f", BLUE, 1.6), ("decoded", ORANGE, 0.6)):
             label = "mean of " * pooled + key
             axes.plot(*_steps(edges, spread[key][1]), c=color, lw=width, label=label)
-    end = course.start + len(course.near["f"])
-    axes.axvspan(course.start, end, fill=False, ec=INK, ls=":", label="close-up", zorder=3)
-    _faults(axes, course, edges, spread["unsettled"][1], spread["wrong"][1])
+    end = timeline.start + len(timeline.near["f"])
+    axes.axvspan(timeline.start, end, fill=False, ec=INK, ls=":", label="close-up", zorder=3)
+    _faults(axes, timeline, edges, spread["unsettled"][1], spread["wrong"][1])
 
 
-def _close_up(axes: Axes, course: Course) -> None:
-    near, f, tolerance = course.near, course.near["f"], course.tolerance
-    edges = course.start + np.arange(len(f) + 1)
+def _close_up(axes: Axes, timeline: Timeline) -> None:
+    near, f, tolerance = timeline.near, timeline.near["f"], timeline.tolerance
+    edges = timeline.start + np.arange(len(f) + 1)
     title(axes, f"Rows {edges[1]:,} to {edges[-1]:,}")
-    if tolerance and not course.levels:
+    if tolerance and not timeline.levels:
         room = tolerance.around(f)
         axes.fill_between(*_steps(edges, f - room, f + room), label=f"f ± {tolerance}", **_BAND)
     axes.plot(*_steps(edges, f), c=BLUE, lw=2.2, label="f")
     axes.plot(*_steps(edges, near["decoded"]), c=ORANGE, lw=1, label="decoded")
-    _faults(axes, course, edges, near["unsettled"], near["wrong"])
+    _faults(axes, timeline, edges, near["unsettled"], near["wrong"])
 
 
-def _misses(axes: Axes, course: Course) -> None:
-    tolerance, edges = course.tolerance, course.edges
+def _misses(axes: Axes, timeline: Timeline) -> None:
+    tolerance, edges = timeline.tolerance, timeline.edges
     title(axes, "Decoded value minus f")
-    band = _steps(edges, *course.spread["miss"][::2])
+    band = _steps(edges, *timeline.spread["miss"][::2])
     axes.fill_between(*band, color="#f3cf80", lw=0.7, label="range of the miss")
     if room := float(tolerance.amount) * (100 if tolerance.relative else 1):
         axes.hlines([-room, room], 0, edges[-1], BLUE, "--", label=f"± {tolerance}", lw=1)
     axes.set(ymargin=0.15, ylabel="% of f" * tolerance.relative)
-    _along(axes, course, edges)
+    _along(axes, timeline, edges)
 
 
 def _faults(
-    axes: Axes, course: Course, edges: Any, unsettled: FloatArray, wrong: FloatArray
+    axes: Axes, timeline: Timeline, edges: Any, unsettled: FloatArray, wrong: FloatArray
 ) -> None:
     """Shade each span as high as its share of unsettled rows, mark wrong ones, and set the axes."""
     over: Any = {"transform": axes.get_xaxis_transform()}
@@ -102,21 +102,21 @@ def _faults(
         axes.fill_between(*_steps(edges, heights), **look)
     if len(at := ((edges[1:] + edges[:-1]) / 2)[wrong > 0]):
         axes.plot(at, np.full(len(at), 0.97), "x", c=RED, ms=4, label="wrong", **over)
-    if course.levels:
-        axes.set_yticks(range(len(course.levels)), course.levels)
-        axes.set_ylim(-0.3, len(course.levels) - 0.7)
+    if timeline.levels:
+        axes.set_yticks(range(len(timeline.levels)), timeline.levels)
+        axes.set_ylim(-0.3, len(timeline.levels) - 0.7)
     axes.set_ylabel("f")
-    _along(axes, course, edges)
+    _along(axes, timeline, edges)
 
 
-def _along(axes: Axes, course: Course, edges: Any) -> None:
+def _along(axes: Axes, timeline: Timeline, edges: Any) -> None:
     """Label the x axis with rows, or with their times."""
-    axes.set(xlim=(edges[0], edges[-1]), xlabel="" if course.times else "row")
+    axes.set(xlim=(edges[0], edges[-1]), xlabel="" if timeline.times else "row")
     axes.locator_params("x", integer=True)
     axes.xaxis.set_major_formatter("{x:,.0f}")
-    if course.times:
+    if timeline.times:
         rows = edges[: -1 : -(-len(edges) // 7)].tolist()
-        axes.set_xticks(rows, [course.times[row].replace("T", "\n") for row in rows])
+        axes.set_xticks(rows, [timeline.times[row].replace("T", "\n") for row in rows])
 
 
 def _bits(axes: Axes, result: Data) -> None:

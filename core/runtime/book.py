@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ewcg.caps import check_limit, limit
-from ewcg.formats.codebook import indices, pack_values, plain, require, unpack_values, whole
+from ewcg.formats.codebook import plain
 from ewcg.formats.tables import TableFormat, Timing
 from ewcg.hooks.schemes import Design
 from ewcg.model.alphabet import Alphabet, Grid, make_alphabet
@@ -17,6 +17,7 @@ from ewcg.model.instance import Listing
 from ewcg.model.sources import Sources, source_names
 from ewcg.runtime.packets.plan import Plans, pack_plans, unpack_plans
 from ewcg.solvers.boxes import Classes, Tolerance
+from ewcg.solvers.codes.stored import indices, pack_values, require, unpack_values, whole
 
 MAX_CHUNK = 1 << 20
 _FIGURES = ("colors", "nominal_rate", "status", "entropy_rate", "coder")

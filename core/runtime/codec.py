@@ -1,24 +1,30 @@
 """A codebook at work: its scheme, loaded, and what it tells that scheme."""
 
+import json
 import zlib
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 from ewcg.errors import InputError
-from ewcg.formats.codebook import Content, Watched, malformed, require
+from ewcg.formats.codebook import Content, Watched, malformed
 from ewcg.formats.message import Layout
-from ewcg.formats.numbers import varint
+from ewcg.hooks.coders import Coder, CoverCoder
+from ewcg.hooks.fitted import CheckedCode, FittedCoder, SymbolCode
+from ewcg.hooks.plugin import title
 from ewcg.hooks.registry import Registry
-from ewcg.hooks.schemes import Scheme, Setup, SymbolCode
+from ewcg.hooks.schemes import Scheme, Setup
+from ewcg.hooks.settings import create, installed, options_of
+from ewcg.model.alphabet import plain_label
 from ewcg.model.formula import Formula
 from ewcg.model.function import Function
 from ewcg.model.sources import Sources
 from ewcg.model.tabulated import Tabulated
-from ewcg.pipeline.coders import CheckedCode
-from ewcg.pipeline.settings import create, installed, options_of
 from ewcg.runtime.book import Book
 from ewcg.runtime.migration import migrated
+from ewcg.solvers.arrays import BoolArray
+from ewcg.solvers.codes.records import varint
+from ewcg.solvers.codes.stored import require, whole
 
 
 class Ends(Setup):
@@ -35,7 +41,19 @@ class Ends(Setup):
             self.sizes = tuple(alphabet.size for alphabet in sources.alphabets)
 
     def code(self, fitted: Mapping[str, Any]) -> SymbolCode:
-        return CheckedCode.from_model(fitted, self._registry)
+        return CheckedCode(self.load_coder(fitted, whole(fitted["symbols"], 1, 2**31 - 1, "size")))
+
+    def load_coder(
+        self, described: Mapping[str, Any], size: int, classes: BoolArray | None = None
+    ) -> FittedCoder:
+        plugin = installed(self._registry, "coder", described["coder"])
+        coder = create(plugin, json.loads(described["options"]))
+        if not isinstance(coder, Coder) or isinstance(coder, CoverCoder) != (classes is not None):
+            raise InputError(f"{title(coder)} is not the kind of coder that the codebook needs")
+        return FittedCoder(coder, dict(described["model"]), size, classes)
+
+    def value(self, source: int, index: int) -> Any:
+        return plain_label(self._sources.alphabets[source].label(index))
 
 
 class Codec(Ends):
@@ -46,7 +64,7 @@ class Codec(Ends):
         with malformed():
             tree = Watched(migrated(content.tree()) if content.version == 1 else content.tree())
             self.book = book = Book.from_tree(tree)
-            self.settings, self._tolerance = book.settings, book.tolerance
+            self.settings, self.tolerance, self.timed = book.settings, book.tolerance, book.timed
             self.stored_classes = book.design.classes
             plugin = installed(registry, "scheme", book.scheme)
             options = options_of(plugin, book.settings.get("options", {}))

@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 
 from ewcg.caps import check_limit
-from ewcg.errors import DecodeError, InputError, PluginError
+from ewcg.errors import BadReading, DecodeError, InputError, PluginError
 from ewcg.formats.message import (
     Chunk,
     Kind,
@@ -23,7 +23,6 @@ from ewcg.formats.message import (
     write_message,
 )
 from ewcg.hooks.plugin import blame, title
-from ewcg.model.alphabet import BadReading
 from ewcg.runtime import version1
 from ewcg.runtime.batches import Batch, in_chunks
 from ewcg.runtime.codec import Codec

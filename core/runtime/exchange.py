@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ewcg.errors import DecodeError, NeedMore
-from ewcg.pipeline.coders import MAX_ROUNDS
+from ewcg.hooks.fitted import MAX_ROUNDS
 from ewcg.runtime.batches import Batch
 from ewcg.runtime.codec import Codec
 from ewcg.runtime.decoding import Decoding

@@ -6,10 +6,9 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from ewcg.errors import EwcgWarning, InputError, unknown
+from ewcg.errors import BadReading, EwcgWarning, InputError, unknown
 from ewcg.formats.tables import Log, TableFormat, row_error
 from ewcg.hooks.live import LiveScheme, no_batches
-from ewcg.model.alphabet import BadReading
 from ewcg.model.sources import source_names
 from ewcg.problem.logs import table_format
 from ewcg.runtime.batches import Batch, Batches

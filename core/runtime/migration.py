@@ -3,8 +3,8 @@
 import json
 from typing import Any
 
-from ewcg.formats.codebook import require, whole
 from ewcg.runtime.book import MAX_CHUNK
+from ewcg.solvers.codes.stored import require, whole
 
 
 def migrated(old: dict[str, Any]) -> dict[str, Any]:

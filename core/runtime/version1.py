@@ -2,22 +2,39 @@
 
 import io
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from typing import IO, cast
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import IO, Protocol, cast
 
 import numpy as np
 
 from ewcg.caps import check_limit
-from ewcg.errors import DecodeError, InputError, NeedMore, Unsuitable
+from ewcg.errors import BadReading, DecodeError, InputError, NeedMore, Unsuitable
 from ewcg.formats.message1 import File, Header, Role, Writer, keyed_record
-from ewcg.model.alphabet import BadReading
-from ewcg.pipeline.coders import digest
-from ewcg.pipeline.scheme import ColoringScheme, Pieces
+from ewcg.hooks.fitted import FittedCoder
 from ewcg.runtime.batches import Batch, in_chunks
 from ewcg.runtime.checks import SideRows, check_senders
 from ewcg.runtime.codec import Codec
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Enclosure
+from ewcg.solvers.codes.records import Pieces, digest
+
+
+class _Scheme(Protocol):
+    """What this format needs of its scheme, whose pieces are numbered through the whole message."""
+
+    def symbols(
+        self, axis: int, readings: IntArray, chunk: int
+    ) -> list[tuple[int, FittedCoder, IntArray]]: ...
+
+    def look_up(
+        self,
+        pieces: Pieces,
+        rows: Mapping[int, IntArray | slice],
+        side: Mapping[int, IntArray],
+        count: int,
+        start: int,
+        chunk: int,
+    ) -> Enclosure: ...
 
 
 def encode(
@@ -28,7 +45,7 @@ def encode(
     requests: Sequence[tuple[str, bytes]],
 ) -> int:
     """Write a source's message, or its answer to the last request."""
-    scheme, writer = cast(ColoringScheme, codec.scheme), Writer(file)
+    scheme, writer = cast(_Scheme, codec.scheme), Writer(file)
     request, asked = None, {}
     for name, data in requests:
         request = File(io.BytesIO(data), name, codec.fingerprint)
@@ -92,7 +109,7 @@ class Decoding1:
             SideRows(codec, side, self.rows),
             dict.fromkeys(self._messages, slice(None)),
         )
-        scheme = cast(ColoringScheme, codec.scheme)
+        scheme = cast(_Scheme, codec.scheme)
         for chunk, start in enumerate(range(0, self.rows, size)):
             count = min(size, self.rows - start)
             known = side_rows.take(chunk, count, None)

@@ -9,9 +9,9 @@ import numpy as np
 
 from ewcg.errors import Unsuitable
 from ewcg.hooks.graphs import ColoringTask, Proposal
-from ewcg.model.coloring import OPTIMALITY_GAP, coloring_fault
+from ewcg.hooks.settings import SETTINGS
 from ewcg.model.graph import Graph
-from ewcg.pipeline.settings import SETTINGS
+from ewcg.pipeline.coloring import OPTIMALITY_GAP, coloring_fault
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.grouping import renumber
 from ewcg.testing import graphs

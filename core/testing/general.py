@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ewcg.codebook import Codebook, design
 from ewcg.errors import NeedMore
 from ewcg.formats.tables import read_indices
+from ewcg.hooks.fitted import MAX_ROUNDS
 from ewcg.hooks.graphs import Colorer
 from ewcg.hooks.live import LiveScheme
 from ewcg.hooks.plugin import declared_options, parse_option
-from ewcg.pipeline.coders import MAX_ROUNDS
 from ewcg.problem.problem import Problem
-from ewcg.runtime.codebook import Codebook, design
 from ewcg.runtime.replay import Replay
 from ewcg.solvers.boxes import Enclosure
 from ewcg.testing.rules import Subject, on, once, require

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ewcg.codebook import design
 from ewcg.problem.problem import Problem
-from ewcg.runtime.codebook import design
 from ewcg.testing.general import examples, transmit
 from ewcg.testing.rules import Subject, on, require
 

@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ewcg.errors import NeedMore, Unsuitable
+from ewcg.errors import NeedMore
 from ewcg.hooks.coders import CoverCoder, JointCoder, Model, Payload, Stream
-from ewcg.model.sending import Sending
-from ewcg.pipeline.coders import MAX_ROUNDS, Fitted
+from ewcg.hooks.fitted import MAX_ROUNDS, FittedCoder
 from ewcg.solvers.arrays import IntArray
 from ewcg.testing.rules import Subject, require
 
@@ -59,10 +58,7 @@ def make_piece(
 
 def fit(subject: Subject, stream: Stream) -> Model:
     """Return the model as the codebook would give it back."""
-    size = len(stream.probabilities)
-    if size > (subject.plugin.max_symbols or size):
-        raise Unsuitable(f"it handles up to {subject.plugin.max_symbols} symbols")
-    return Fitted.fit(subject.new(), copy.deepcopy(stream), _sending(stream)).model
+    return FittedCoder.fit(subject.new(), copy.deepcopy(stream)).model
 
 
 def encode(subject: Subject, model: Model, piece: Piece) -> bytes:
@@ -100,10 +96,6 @@ def compare(piece: Piece, decoded: ArrayLike) -> None:
         require(0 <= labels.min() <= labels.max() < len(classes), "it decoded an unknown class")
         wrong = ~classes[labels, sent]
     require(not wrong.any(), f"{wrong.sum()} of {len(sent)} symbols came back wrong")
-
-
-def _sending(stream: Stream) -> Sending:
-    return Sending(np.arange(len(stream.probabilities)), stream.classes)
 
 
 def _bytes(data: bytes) -> bytes:

@@ -11,7 +11,7 @@ import pytest
 from common import conversation
 
 import ewcg
-from ewcg.runtime import task
+from ewcg.pipeline import task
 from ewcg.solvers.codes.refine import fitting
 from ewcg.solvers.codes.refine.inquiry import Inquiry, Shape
 from ewcg.solvers.codes.refine.moves import Rung

@@ -10,10 +10,10 @@ from ewcg.analysis.region import Cut, rate_floors
 from ewcg.analysis.run import Measurement
 from ewcg.model.instance import Instance
 from ewcg.pipeline.blocks import make_blocks
-from ewcg.pipeline.plan import shares_of
 from ewcg.reports.display import MAX_RING
 from ewcg.reports.labels import label_text
 from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.coloring.plans import shares_of
 from ewcg.solvers.grouping import renumber
 
 _MAX_ENTRIES = 1_024  # Vertices times b. A larger coloring is only counted.
@@ -22,7 +22,7 @@ _MAX_CELLS = 200_000  # With more, the edges are not worth finding again.
 
 def run_extras(run: Measurement) -> dict[str, Any]:
     """Return, as JSON data, the lossless rate region and each coloring that the run sent."""
-    result, plan, floors = run.result, run.design._plan, run.floors
+    result, plan, floors = run.result, run.design.colorings, run.floors
     if not floors:
         return {}
     instance = run.statement.instance

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ewcg.errors import InputError
+from ewcg.errors import BadReading, InputError
 from ewcg.formats.tables.cells import (
     FILL_VALUES,
     MISSING,
@@ -24,7 +24,7 @@ from ewcg.formats.tables.cells import (
 from ewcg.formats.tables.form import TableFormat, option
 from ewcg.formats.tables.table import ArrayColumn, CellColumn, Table, warn
 from ewcg.formats.text import code_page_readings, shown
-from ewcg.model.alphabet import Alphabet, BadReading, Grid, NoReading
+from ewcg.model.alphabet import Alphabet, Grid, NoReading
 from ewcg.solvers.arrays import FloatArray, IntArray
 
 _FIRST_ROWS = 16

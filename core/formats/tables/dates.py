@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ewcg.errors import BadReading
 from ewcg.formats.tables.cells import is_marker, number_readings
 from ewcg.formats.tables.form import option
 from ewcg.formats.tables.header import texts
 from ewcg.formats.tables.records import Fields
 from ewcg.formats.tables.table import ArrayColumn, CellColumn
 from ewcg.formats.tables.timing import DAY, EARLIEST, LATEST, SECOND
-from ewcg.model.alphabet import BadReading
 from ewcg.solvers import scan, scan_times
 from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.scan_times import IMPOSSIBLE, LOCAL, MONTH_FIRST, NO_DATE, UNREAD, ZONED

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ewcg.caps import check_limit, limit
-from ewcg.errors import InputError
+from ewcg.errors import BadReading, InputError
 from ewcg.formats.tables.cells import (
     FILL_VALUES,
     MISSING,
@@ -31,7 +31,7 @@ from ewcg.formats.tables.convert import (
 from ewcg.formats.tables.form import TableFormat
 from ewcg.formats.tables.table import CellBatch, CellColumn, Table, warn
 from ewcg.formats.text import code_page_readings, shown
-from ewcg.model.alphabet import Alphabet, BadReading
+from ewcg.model.alphabet import Alphabet
 from ewcg.solvers.arrays import IntArray
 
 _EXACT = 2**53  # float64 holds whole numbers up to here.

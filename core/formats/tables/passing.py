@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from ewcg.errors import InputError, unknown
+from ewcg.errors import BadReading, InputError, unknown
 from ewcg.formats.tables.convert import Declared, as_text
 from ewcg.formats.tables.form import TableFormat
 from ewcg.formats.tables.header import loosely, texts
@@ -16,7 +16,7 @@ from ewcg.formats.tables.table import CellBatch, CellColumn, Table, warn
 from ewcg.formats.tables.times import CELLS, PLACE, SENSOR, Dated, Times
 from ewcg.formats.tables.timing import Timing
 from ewcg.formats.tables.zones import Zoning
-from ewcg.model.alphabet import Alphabet, BadReading
+from ewcg.model.alphabet import Alphabet
 from ewcg.solvers.arrays import IntArray
 
 Rows = tuple[IntArray | None, list[IntArray]]  # The slots, if rows meet by time, and the columns.

@@ -10,14 +10,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ewcg.errors import EwcgWarning, InputError
+from ewcg.errors import BadReading, EwcgWarning, InputError
 from ewcg.formats.tables import dates
 from ewcg.formats.tables.dates import ABBREVIATED, ABSENT, Moments
 from ewcg.formats.tables.form import ORDERS, TableFormat, option
 from ewcg.formats.tables.table import CellColumn, Table
 from ewcg.formats.tables.timing import DAY, EARLIEST, HOUR, LATEST
 from ewcg.formats.text import shown
-from ewcg.model.alphabet import BadReading
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.scan_times import DAY_FIRST, IMPOSSIBLE, LOCAL, NO_DATE, UNREAD, ZONED
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ewcg.errors import Unsuitable
-from ewcg.formats.codebook import whole
 from ewcg.hooks.schemes import Design
+from ewcg.hooks.settings import SETTINGS
 from ewcg.model.sources import Sources
-from ewcg.pipeline.settings import SETTINGS
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Classes
+from ewcg.solvers.codes.stored import whole
 from ewcg.solvers.links.packets.code import PacketCode
 from ewcg.solvers.links.packets.fit import fit, least_size
 from ewcg.solvers.links.packets.model import StepModel

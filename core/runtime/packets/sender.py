@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ewcg.errors import InputError
+from ewcg.errors import BadReading, InputError
 from ewcg.formats.tables import read_indices
-from ewcg.model.alphabet import Alphabet, BadReading
+from ewcg.model.alphabet import Alphabet
 from ewcg.runtime.batches import Batch
 from ewcg.runtime.codec import Codec
 from ewcg.runtime.ends import Sender

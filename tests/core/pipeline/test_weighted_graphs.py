@@ -7,7 +7,7 @@ import pytest
 from common import PROBLEMS, example, random_tables, table_problem
 
 import ewcg
-from ewcg.model.coloring import coloring_fault
+from ewcg.pipeline.coloring import coloring_fault
 
 
 def by_edge(split, key):

@@ -10,8 +10,8 @@ import pytest
 from common import ROOT
 
 import ewcg
-from ewcg.reports.course import Course
 from ewcg.reports.run_figure import run_figure
+from ewcg.reports.timeline import Timeline
 from ewcg.solvers.boxes import Enclosure, Tolerance
 
 RANGE = {"min": 0, "max": 9}
@@ -41,12 +41,12 @@ def test_a_short_run_shows_f_the_decoded_value_the_band_and_the_gaps():
 def test_one_wrong_row_in_a_million_is_marked_and_shown_close_up():
     f = np.sin(np.arange(10**6) / 999)
     given = np.where(np.arange(10**6) == 765_432, f + 7, f)
-    course = Course.of(*map(Enclosure.exact, (f, given)), f != given, Tolerance(Fraction(1, 2)))
-    assert len(pickle.dumps(course)) < 100_000
+    timeline = Timeline.of(*map(Enclosure.exact, (f, given)), f != given, Tolerance(Fraction(1, 2)))
+    assert len(pickle.dumps(timeline)) < 100_000
     sources = {f"s{k}": {"measured_rate": k % 7} for k in range(200)}
     result = {"problem": "p", "scheme": "s", "measured_rate": 1, "baseline_rate": 2}
     result |= {"sources": sources, "class_baseline_rate": 1.5, "plain_packets": None}
-    figure = run_figure(result, course)
+    figure = run_figure(result, timeline)
     assert figure.get_suptitle().endswith("1 bits per sample (best compressor, on classes: 1.5)")
     outline, near, misses, bits = figure.axes
     assert drawn(outline)["wrong"].get_xdata() == pytest.approx([765_432], abs=2500)

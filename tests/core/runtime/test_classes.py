@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ewcg
-from ewcg.runtime.classes import classes_of
+from ewcg.pipeline.classes import classes_of
 from ewcg.solvers.formula.classes import search
 
 RANGES = [

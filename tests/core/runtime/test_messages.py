@@ -8,7 +8,7 @@ from toy_schemes import Plain, with_scheme
 
 import ewcg
 from ewcg.formats.codebook import Content
-from ewcg.formats.numbers import pack_runs, read_runs
+from ewcg.solvers.codes.records import pack_runs, read_runs
 
 
 def draw(count, seed=0):

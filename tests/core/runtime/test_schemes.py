@@ -6,7 +6,7 @@ from common import conversation, example
 from toy_schemes import Plain, Planes, with_scheme
 
 import ewcg
-from ewcg.runtime import task
+from ewcg.pipeline import task
 
 SOURCES = {name: {"min": 0, "max": 7} for name in "XYZ"}
 ROWS = dict(zip("XYZ", np.random.default_rng(0).integers(0, 8, (3, 50)), strict=True))

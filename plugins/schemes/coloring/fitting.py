@@ -1,87 +1,43 @@
 """Choosing and fitting each source's coder for one phase, and proving its look-up table."""
 
-import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from ewcg.caps import check_limit
-from ewcg.errors import InputError, PluginError, Unsuitable
-from ewcg.hooks.coders import Coder, CoderChoice, CoverCoder, JointCoder, Stream
-from ewcg.hooks.graphs import ColoringTask
-from ewcg.hooks.plugin import blame, title
-from ewcg.model.graph import Graph
-from ewcg.model.sending import Sending
-from ewcg.pipeline.blocks import Blocks
-from ewcg.pipeline.coders import Fitted
-from ewcg.pipeline.joint import Colors
-from ewcg.pipeline.lookup import Channel, Phase
-from ewcg.pipeline.stages import Stages
-from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
+from ewcg import (
+    Coder,
+    ColoringTask,
+    CoverCoder,
+    FittedCoder,
+    Graph,
+    JointCoder,
+    PluginError,
+    SchemeTask,
+    Stream,
+    Unsuitable,
+    blame,
+    check_limit,
+)
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, draw, entropy, sum_by
+from ewcg.solvers.coloring.blocks import Blocks
+from ewcg.solvers.coloring.plans import Colors
+from ewcg.solvers.coloring.sending import Sending
+
+from .lookup import Channel, Phase
 
 _TRIAL = 1 << 15  # The symbols on which coders are compared.
 _TIE = 1.002  # A smaller lead on the trial is noise.
 _RISK = 1.05, 32  # On real series, a static coder must lead by this factor, and these bytes more.
-_CHECK = 1 << 11  # The symbols on which the chosen coder must make a round trip.
-
-
-def candidate_coders(stages: Stages) -> list[Coder]:
-    """Return the chosen coder, or those that it stands for."""
-    chosen = stages.plugin("coder")
-    if not isinstance(chosen, CoderChoice):
-        return [chosen]
-    with blame(chosen):
-        names = list(chosen.candidates())
-    # A candidate may be disabled, but a choice needs one at least.
-    names = [name for name in names if name in stages.registry.names("coder")] or names[:1]
-    coders = [stages.plugin("coder", name) for name in names]
-    if not coders or any(not isinstance(c, Coder) or isinstance(c, JointCoder) for c in coders):
-        raise InputError(f"{title(chosen)} needs candidates that never take a second round")
-    if stages.pipeline.packet_bytes:  # Packets need each value to have one class.
-        return [coder for coder in coders if not isinstance(coder, CoverCoder)] or coders
-    return coders
-
-
-def for_series(coders: list[Coder]) -> list[Coder]:
-    """Leave out the static coders of plain symbols, if one that adapts remains.
-
-    They gain next to nothing on any rows, and lose without bound when the season changes.
-    """
-    if all(coder.static for coder in coders):
-        return coders
-    return [coder for coder in coders if not coder.static or isinstance(coder, CoverCoder)]
-
-
-def fit_plain(stages: Stages, stream: Stream) -> dict[str, Any]:
-    """Fit the chosen coder to symbols that are sent as they are, and describe it for a model."""
-    given = candidate_coders(stages)
-    coders = [coder for coder in given if not isinstance(coder, JointCoder | CoverCoder)]
-    if not coders:
-        raise Unsuitable(f"{title(given[0])} works only in the scheme coloring")
-    sending = Sending(np.array([len(stream.probabilities) - 1]))
-    coders = coders if stream.rows is None else for_series(coders)
-    coders = [c for c in coders if sending.size <= (c.max_symbols or sending.size)] or coders[:1]
-    _check_size(coders[0], sending)
-    fits = [Fitted.fit(coder, stream, sending) for coder in coders]
-    best = fits[0]
-    if fits[1:]:
-        trial = _draw(stream, _TRIAL)[0] if stream.rows is None else stream.rows[-_TRIAL:]
-        sizes = [len(fitted.encode(trial)[0]) for fitted in fits]
-        best = next(f for f, size in zip(fits, sizes, strict=True) if size <= min(sizes) * _TIE)
-    best.check(*_draw(stream, _CHECK))
-    options = json.dumps(stages.pipeline.options_of(type(best.coder)))
-    name = best.coder.name
-    return {"coder": name, "options": options, "symbols": sending.size, "model": best.model}
 
 
 @dataclass(eq=False)
 class PhaseFit:
     """The work on one phase. `rows` holds each source's vertices in the phase's design rows."""
 
-    stages: Stages
-    coders: list[Coder]
+    task: SchemeTask
+    coders: Sequence[Coder]
     blocks: Blocks
     colors: dict[int, Colors]
     sendings: dict[int, Sending]
@@ -105,11 +61,9 @@ class PhaseFit:
                 self.sendings[axis] = sending
                 stream = self._stream(axis, sending)
                 rates[axis] = self._rate(axis, sending)
-            _check_size(coder, sending)
-            fitted = Fitted.fit(coder, stream, sending)
-            fitted.check(*_draw(stream, _CHECK))
-            options = self.stages.pipeline.options_of(type(coder))
-            channels.append(Channel(axis, sending, coder.name, options, fitted.model))
+            fitted = FittedCoder.fit(coder, stream)
+            fitted.verify(stream)
+            channels.append(Channel(axis, sending, fitted.describe()))
         if any(sending.classes is not None for sending in self.sendings.values()):
             table = self.blocks.seen(self.sendings)
         return Phase(tuple(channels), table.columns, table.outcomes, table.hulls), error, rates
@@ -143,7 +97,7 @@ class PhaseFit:
             # Half a row more for each symbol, since new rows do bring new values.
             masses = (masses * len(rows) + 0.5) / (len(rows) + 0.5 * len(masses))
         classes = None if sending.classes is None else sending.classes.copy()
-        return Stream(masses, rows, classes=classes, seed=self.stages.pipeline.seed)
+        return Stream(masses, rows, classes=classes, seed=self.task.settings["seed"])
 
     def _joint_stream(self, table: Blocks, axis: int, known: list[int]) -> Stream:
         contexts, size = table.index(known), table.sizes[axis]
@@ -166,19 +120,18 @@ class PhaseFit:
             trial = self.rows[axis][count:]
         else:
             masses = self.blocks.masses(axis)
-            trial = _draw(Stream(masses, seed=self.stages.pipeline.seed), _TRIAL)[0]
+            trial = draw(masses, _TRIAL, self.task.settings["seed"])
         results: list[tuple[float, Coder, Sending]] = []
         least, refusal = math.inf, None
-        for coder in self.coders if self.rows is None else for_series(self.coders):
+        for coder in self.coders:
             covers = isinstance(coder, CoverCoder)
-            if covers and results and self.blocks.has_only_twins():
+            if covers and results and self.blocks.has_full_support():
                 continue  # The graph is complete multipartite, and no value has a choice.
             try:
                 sending = self._sending(coder, axis)
-                _check_size(coder, sending)
                 if covers and 8 * least <= self._rate(axis, sending) * len(trial):
                     continue  # Even its limit loses.
-                fitted = Fitted.fit(coder, self._stream(axis, sending, count), sending)
+                fitted = FittedCoder.fit(coder, self._stream(axis, sending, count))
                 size: float = len(fitted.encode(sending.symbols[trial])[0])
                 if coder.static and self.rows is not None:
                     size = size * _RISK[0] + _RISK[1]
@@ -193,8 +146,8 @@ class PhaseFit:
     def _sending(self, coder: Coder, axis: int) -> Sending:
         if not isinstance(coder, CoverCoder):
             return self.sendings[axis]
-        masses, pipeline = self.blocks.masses(axis), self.stages.pipeline
-        given = pipeline.b > 1 and pipeline.send == "tuple"
+        masses, settings = self.blocks.masses(axis), self.task.settings
+        given = settings["b"] > 1 and settings["send"] == "tuple"
         if given:
             sending = Sending.of_any_color(self.colors[axis].assignment, masses)
         else:
@@ -203,40 +156,32 @@ class PhaseFit:
             return sending
         if given:
             raise Unsuitable(
-                f"{title(coder)} sends one of a value's b colors, and in this coloring one color "
-                "does not determine f. Use --splitter full or --weights unit, or b = 1"
+                f"the coder plugin {coder.name!r} sends one of a value's b colors, and in this "
+                "coloring one color does not determine f. Use --splitter full or --weights unit, "
+                "or b = 1"
             )
-        raise PluginError(f"{title(coder)} returned a class that is not an independent set")
+        raise PluginError(
+            f"the coder plugin {coder.name!r} returned a class that is not an independent set"
+        )
 
     def _classes(self, coder: CoverCoder, axis: int) -> BoolArray:
         others = {k: sending for k, sending in self.sendings.items() if k != axis}
         edges = self.blocks.seen(others).projection(axis).edges
         masses, ones = self.blocks.masses(axis), np.ones(len(edges))
         graph = Graph(tuple(range(len(masses))), masses.copy(), edges, ones)
-        seed, seconds = self.stages.pipeline.seed, self.stages.seconds(len(self.sendings))
+        seed, left = self.task.settings["seed"], self.task.seconds
+        seconds = left and left / len(self.sendings)
         task = ColoringTask(graph, ones.astype(np.int16), seed=seed, time_limit=seconds)
         with blame(coder):
             classes = np.asarray(
                 coder.find_classes(task, np.maximum(self.sendings[axis].symbols, 0))
             )
         if classes.dtype != np.bool_ or classes.shape[1:] != masses.shape:
-            raise PluginError(f"{title(coder)} returned classes of the wrong shape or type")
+            raise PluginError(
+                f"the coder plugin {coder.name!r} returned classes of the wrong shape or type"
+            )
         if not classes[:, masses > 0].any(axis=0).all():
-            raise PluginError(f"{title(coder)} returned classes that leave a value out")
+            raise PluginError(
+                f"the coder plugin {coder.name!r} returned classes that leave a value out"
+            )
         return classes
-
-
-def _check_size(coder: Coder, sending: Sending) -> None:
-    if coder.max_symbols is not None and sending.size > coder.max_symbols:
-        most = coder.max_symbols
-        raise Unsuitable(f"{title(coder)} handles up to {most} symbols, not {sending.size}")
-
-
-def _draw(stream: Stream, count: int) -> tuple[IntArray, IntArray | None]:
-    """Return independent symbols, and what the receiver would know of each."""
-    pmf = stream.probabilities if stream.joint is None else stream.joint
-    cells = np.random.default_rng([stream.seed, 1]).choice(
-        pmf.size, count, p=pmf.ravel() / pmf.sum()
-    )
-    symbols, known = np.divmod(cells.astype(np.int32), pmf.size // len(pmf))
-    return symbols, None if stream.joint is None else known

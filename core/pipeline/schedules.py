@@ -1,36 +1,18 @@
-"""What each source sends at each time: the same, the b slots in turn, or two lossy designs."""
+"""What each source sends at each time: one coloring, its b colors in turn, or two lossy ones."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ewcg.errors import Unsuitable
-from ewcg.model.sending import Sending
-from ewcg.pipeline.joint import Colors, JointDesign
-from ewcg.solvers.arrays import FloatArray, IntArray
+from ewcg.pipeline.joint import JointDesign
+from ewcg.solvers.coloring.plans import Colors, Plan, take_turns
+from ewcg.solvers.coloring.sending import Sending
 
 if TYPE_CHECKING:
     from ewcg.solvers.coloring.joint.lossy import Point
-
-_PERIOD = 1 << 16
-_RUN = 64  # On a real series a design keeps its turn this long, so that a coder can use memory.
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """Block t is sent as `sendings[schedule[t mod period]]`, from `colors` of that number."""
-
-    sendings: list[dict[int, Sending]]
-    colors: list[dict[int, Colors]]
-    schedule: IntArray
-
-    @property
-    def improved(self) -> bool:
-        return any(c.improved for colors in self.colors for c in colors.values())
 
 
 def make_plans(design: JointDesign, covers: bool) -> list[Plan]:
@@ -39,25 +21,27 @@ def make_plans(design: JointDesign, covers: bool) -> list[Plan]:
     `covers` says that the coder picks one of a vertex's colors.
     """
     pipeline = design.stages.pipeline
-    slots = pipeline.send == "slot" and pipeline.b > 1
+    in_turn = pipeline.send == "slot" and pipeline.b > 1
     if pipeline.max_error > 0 and pipeline.b > 1:
         raise Unsuitable("a design for --max-error has one color per value, so it needs b = 1")
-    if design.blocks.tolerance and slots:
+    if design.blocks.tolerance and in_turn:
         raise Unsuitable("with a tolerance, all b colors must be sent")
-    colors = design.colors(one_color=pipeline.b > 1 and (slots or covers))
+    colors = design.colors(one_color=pipeline.b > 1 and (in_turn or covers))
     if pipeline.max_error > 0:
         return [_within_budget(design, colors), *_for_series(design, colors)]
-    if not slots:
+    if not in_turn:
         return [_steady(design, colors)]
     masses = {k: design.blocks.masses(k) for k in colors}
     sendings = [
         {
-            k: Sending.of_labels(design.with_gaps_apart(k, c.assignment[:, slot]), masses[k])
+            k: Sending.of_labels(design.with_gaps_apart(k, c.assignment[:, position]), masses[k])
             for k, c in colors.items()
         }
-        for slot in range(pipeline.b)
+        for position in range(pipeline.b)
     ]
-    return [Plan(sendings, [colors] * pipeline.b, np.arange(pipeline.b, dtype=np.int32))]
+    return [
+        Plan(design.blocks, sendings, [colors] * pipeline.b, np.arange(pipeline.b, dtype=np.int32))
+    ]
 
 
 def lossy_frontier(
@@ -83,29 +67,8 @@ def lossy_frontier(
     return reduce(add_point, scored[1:-1], [scored[0], scored[-1]]), False
 
 
-def take_turns(shares: Sequence[float], series: bool) -> IntArray:
-    """Return a period in which each number gets its share of turns, evenly spread.
-
-    The last number never has more than its share of the turns so far.
-    """
-    period = _PERIOD // _RUN if series else _PERIOD
-    turns = np.zeros(period, dtype=np.int32)
-    free: IntArray = np.arange(period)
-    for number in range(len(shares) - 1, 0, -1):
-        count = min(math.floor(shares[number] * period + 1e-9), len(free))
-        taken = np.diff(np.arange(len(free) + 1) * count // max(len(free), 1)) > 0
-        turns[free[taken]], free = number, free[~taken]
-    while len(turns) > 1 and np.array_equal(turns, np.roll(turns, len(turns) // 2)):
-        turns = turns[: len(turns) // 2]
-    return np.repeat(turns, _RUN) if series and len(turns) > 1 else turns
-
-
-def shares_of(schedule: IntArray) -> FloatArray:
-    return np.bincount(schedule) / len(schedule)
-
-
 def _steady(design: JointDesign, colors: dict[int, Colors]) -> Plan:
-    return Plan([design.sendings(colors)], [colors], np.zeros(1, dtype=np.int32))
+    return Plan(design.blocks, [design.sendings(colors)], [colors], np.zeros(1, dtype=np.int32))
 
 
 def _for_series(design: JointDesign, lossless: dict[int, Colors]) -> list[Plan]:
@@ -153,4 +116,4 @@ def _within_budget(design: JointDesign, lossless: dict[int, Colors]) -> Plan:
         }
         for point in pair[: schedule.max() + 1]
     ]
-    return Plan([design.sendings(chosen) for chosen in colors], colors, schedule)
+    return Plan(design.blocks, [design.sendings(chosen) for chosen in colors], colors, schedule)

@@ -10,27 +10,31 @@ import numpy as np
 
 from ewcg.errors import PluginError, Unsuitable
 from ewcg.formats.codebook import Content
-from ewcg.hooks.coders import Stream
+from ewcg.hooks.coders import Coder, Stream
 from ewcg.hooks.plugin import blame, title
 from ewcg.hooks.schemes import Design, SchemeTask
+from ewcg.hooks.settings import make_pipeline
 from ewcg.model.function import Function
 from ewcg.model.graph import Graph
 from ewcg.model.instance import Listing, estimate
-from ewcg.pipeline.fitting import fit_plain
-from ewcg.pipeline.settings import make_pipeline
+from ewcg.pipeline.advice import advice_on_gaps
+from ewcg.pipeline.blocks import make_blocks
+from ewcg.pipeline.classes import classes_of
+from ewcg.pipeline.coders import candidate_coders, fit_plain
+from ewcg.pipeline.joint import JointDesign
+from ewcg.pipeline.schedules import make_plans
 from ewcg.pipeline.stages import Stages
 from ewcg.problem.statement import Statement
 from ewcg.problem.support import check_combinations
 from ewcg.progress import progress
-from ewcg.runtime.advice import advice_on_gaps
 from ewcg.runtime.book import Book, chunk_size
-from ewcg.runtime.classes import classes_of
 from ewcg.runtime.codec import Codec, Ends, UnreadKey
 from ewcg.runtime.live import check_live
 from ewcg.runtime.packets.exchange import exchange_for
 from ewcg.runtime.packets.plan import check_settings, fit_plans
 from ewcg.solvers.arrays import FloatArray, IntArray, sum_by
 from ewcg.solvers.boxes import Classes
+from ewcg.solvers.coloring.plans import Plan
 from ewcg.solvers.formula.classes.findings import Findings
 
 _DRAWS = 1 << 16
@@ -49,15 +53,13 @@ def design_codec(statement: Statement, stages: Stages) -> tuple[Codec, Design]:
 
 
 class Task(Ends, SchemeTask):
-    _stages: Stages
-
     def __init__(self, statement: Statement, stages: Stages, parent: "Task | None" = None) -> None:
         self._statement, self._stages, self._parent = statement, stages, parent
         self._scheme, self._shown = stages.plugin("scheme"), ExitStack()
         super().__init__(statement.sources, self._scheme, stages.registry)
         self.settings = stages.pipeline.to_dict()
         self.series, self.cells = statement.readings is not None, statement.cells
-        self._timed = statement.timing is not None
+        self.timed, self.tolerance = statement.timing is not None, statement.tolerance
         self.restricted, self.has_formula = statement.restricted, statement.formula is not None
 
     def run(self) -> Design:
@@ -141,6 +143,23 @@ class Task(Ends, SchemeTask):
 
     def color(self, graph: Graph) -> IntArray:
         return self._stages.color(self._stages.split(graph)).assignment
+
+    def colorings(
+        self,
+        *,
+        joint: bool = False,
+        any_color: bool = False,
+        max_error: float = 0.0,
+        probabilities: FloatArray | None = None,
+    ) -> list[Plan]:
+        instance, stages = self._statement.instance, self._stages.but(max_error=max_error)
+        if probabilities is not None:
+            instance = replace(instance, probabilities=probabilities)
+        blocks = make_blocks(instance, stages.pipeline.n, instance.encoded)
+        return make_plans(JointDesign(instance, blocks, stages, joint), any_color)
+
+    def coders(self) -> Sequence[Coder]:
+        return candidate_coders(self._stages, self.series)
 
     def design(self, scheme: str, **settings: Any) -> Design:
         pipeline = make_pipeline(self._registry, self.settings, {**settings, "scheme": scheme})

@@ -1,8 +1,11 @@
 """Whole numbers and lists of records as bytes."""
 
 import io
-from collections.abc import Sequence
-from typing import IO
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import IO, Any
 
 import numpy as np
 
@@ -107,3 +110,23 @@ def _places(widths: IntArray) -> tuple[IntArray, IntArray]:
     """Return for each of those bits whose it is, and its place, highest first."""
     owner = np.repeat(np.arange(len(widths)), widths)
     return owner, np.cumsum(widths)[owner] - 1 - np.arange(len(owner))
+
+
+def digest(labels: IntArray, crc: int) -> int:
+    """Return the CRC-32 of these labels, continued from `crc`."""
+    return zlib.crc32(np.ascontiguousarray(labels, dtype="<i4").data, crc)
+
+
+@dataclass
+class Pieces:
+    """Each source's bytes for its pieces in turn, and what decoding them has found so far.
+
+    A piece is the part of a message that one call to a coder made. `needs` holds the request of
+    each piece that could not be decoded, by source and piece.
+    """
+
+    records: Mapping[int, Iterator[bytes]]
+    top_ups: dict[tuple[int, int], list[bytes]] = field(default_factory=lambda: defaultdict(list))
+    digests: dict[int, int] = field(default_factory=lambda: defaultdict(int))
+    needs: dict[tuple[int, int], Any] = field(default_factory=dict)
+    frames: dict[tuple[int, int], int] = field(default_factory=dict)

@@ -2,9 +2,7 @@
 
 import math
 
-from ewcg.caps import limit
-from ewcg.errors import Unsuitable
-from ewcg.hooks.schemes import SchemeTask
+from ewcg import SchemeTask, Unsuitable, limits
 
 # Rough costs on one core. They are fixed, so that the same call is refused on every machine.
 _PER_CELL = 1e-7
@@ -13,10 +11,12 @@ _GRACE = 2.0
 
 
 def check_time_limit(task: SchemeTask) -> None:
+    """Raise `Unsuitable` if listing the table and building its graphs would pass the time limit."""
     seconds, n = task.settings["time_limit"], task.settings["n"]
     cells, sizes = task.cells**n, [task.sizes[k] ** n for k in task.senders]
-    if seconds is None or cells > limit("cells") or max(sizes) > limit("vertices"):
-        return
+    with limits() as most:
+        if seconds is None or cells > most["cells"] or max(sizes) > most["vertices"]:
+            return
     # A cell can meet no more others than its source has vertices, and on average far fewer.
     combinations = math.prod(task.sizes) ** n
     pairs = sum(sizes) * cells * (cells / combinations) / 2

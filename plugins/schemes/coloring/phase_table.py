@@ -5,23 +5,24 @@ from functools import cached_property
 
 import numpy as np
 
-from ewcg.errors import DecodeError
-from ewcg.model.sources import Sources
-from ewcg.pipeline.blocks import split_digits
-from ewcg.pipeline.lookup import Lookup, Phase
+from ewcg import DecodeError, Setup
 from ewcg.solvers.arrays import IntArray
-from ewcg.solvers.boxes import Enclosure, Tolerance, joined
+from ewcg.solvers.boxes import Enclosure, joined
+from ewcg.solvers.coloring.blocks import split_digits
 from ewcg.solvers.formula.hulls import Hulls, agreed, hulls_by, within
 from ewcg.solvers.grouping import RowIndex
+
+from .lookup import Lookup, Phase
 
 Labels = Mapping[int, IntArray]  # For each source and block, its label or vertex, or -1 for none.
 
 
 class PhaseTable:
-    """`first` is always each block's first row, for errors."""
+    """Finds f from the sources' labels. `first` holds each block's first row, for errors."""
 
-    def __init__(self, phase: Phase, lookup: Lookup, sources: Sources, tolerance: Tolerance):
-        self.phase, self._lookup, self._sources, self._tolerance = phase, lookup, sources, tolerance
+    def __init__(self, phase: Phase, lookup: Lookup, setup: Setup) -> None:
+        self.phase, self._lookup, self._setup = phase, lookup, setup
+        self._may_lack = {*setup.gaps, *setup.essential}
         self._indices = {tuple(range(len(phase.columns))): phase.table}
 
     def contexts(self, known: Labels, first: IntArray) -> IntArray:
@@ -59,8 +60,8 @@ class PhaseTable:
         return self._enclosure(np.column_stack(outcomes).ravel(), hulls)
 
     def _enclosure(self, outcomes: IntArray, hulls: Hulls | None) -> Enclosure:
-        if hulls and self._tolerance:
-            return within(*hulls, self._tolerance)
+        if hulls and self._setup.tolerance:
+            return within(*hulls, self._setup.tolerance)
         found = self._each[outcomes]
         return Enclosure(found.value, found.settled, *hulls) if hulls else found
 
@@ -77,10 +78,9 @@ class PhaseTable:
         """Put the label of a missing reading in place of none, where the table was made for it."""
         filled = dict(known)
         for axis, column in known.items():
-            alphabet = self._sources.alphabets[axis]
-            if alphabet.missing and column.min(initial=0) < 0:
-                label = alphabet.size**self._lookup.n - 1
-                if axis in self._sources.senders:
+            if axis in self._may_lack and column.min(initial=0) < 0:
+                label = self._setup.sizes[axis] ** self._lookup.n - 1
+                if axis in self._setup.senders:
                     sending = self.phase.channel(axis).sending
                     label = int(sending.symbols[label])
                     if sending.classes is not None:

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ewcg.model.coloring import Split
+from ewcg.pipeline.coloring import Split
 from ewcg.solvers.arrays import IntArray, pooled_pmf, sum_by
 
 _SWEEPS = 2
 
 
 def arrange(split: Split, colors: IntArray) -> IntArray:
-    """Order the colors so that slot i colors replica i, as far as a local search can.
+    """Order the colors so that position i colors replica i, as far as a local search can.
 
-    Beyond that, a color keeps to one slot, which is what makes each slot cheap to send.
+    Beyond that, a color keeps to one position, which makes each position cheap to send.
     """
     from scipy.optimize import linear_sum_assignment
 
@@ -19,9 +19,9 @@ def arrange(split: Split, colors: IntArray) -> IntArray:
     # Colors shared across light edges are the heavy ones, and the last replicas lack those edges.
     by_mass = np.argsort(np.argsort(pooled_pmf(colors, graph.masses), kind="stable"))
     colors = np.take_along_axis(colors, np.argsort(by_mass[colors]), axis=1)
-    slots = np.arange(b)
+    positions = np.arange(b)
     use = np.zeros((len(by_mass), b))
-    np.add.at(use, (colors, slots), graph.masses[:, None])
+    np.add.at(use, (colors, positions), graph.masses[:, None])
     light = np.flatnonzero(split.separations < b)  # Only these edges' ends can share a color.
     ends = graph.edges[light].ravel()
     order = np.argsort(ends, kind="stable")
@@ -31,12 +31,12 @@ def arrange(split: Split, colors: IntArray) -> IntArray:
     for v in list(range(len(colors))) * _SWEEPS:
         own, incident = colors[v].copy(), order[starts[v] : starts[v + 1]]
         edges = light[incident // 2]
-        use[own, slots] -= graph.masses[v]
+        use[own, positions] -= graph.masses[v]
         penalty = 2.0 * b * (split.replicas[edges] > 0) + 1e-3 * weights[edges, None]
-        place[own] = slots
-        clash = place[colors[ends[incident ^ 1]]] * b + slots
+        place[own] = positions
+        clash = place[colors[ends[incident ^ 1]]] * b + positions
         place[own] = b
         cost = sum_by(clash.ravel(), penalty.ravel(), b * b + b)[: b * b].reshape(b, b)
         colors[v, linear_sum_assignment(cost - (use[own] > 1e-12) - use[own])[1]] = own
-        use[colors[v], slots] += graph.masses[v]
+        use[colors[v], positions] += graph.masses[v]
     return colors

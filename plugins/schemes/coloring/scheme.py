@@ -1,36 +1,40 @@
 """The scheme `coloring`: the four stages at design time, and their look-up table afterward."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ewcg.errors import DecodeError, NeedMore
-from ewcg.formats.numbers import join_records, keyed, read_keyed, split_records
-from ewcg.hooks.coders import JointCoder, Payload
-from ewcg.hooks.plugin import Plugin, hookimpl
-from ewcg.hooks.schemes import Design, Received, Scheme, SchemeTask, Setup
-from ewcg.model.alphabet import BadReading
-from ewcg.pipeline.blocks import join_digits
-from ewcg.pipeline.coders import Fitted, digest
-from ewcg.pipeline.design import design_colorings
-from ewcg.pipeline.lookup import Channel, Lookup
-from ewcg.pipeline.phase_table import PhaseTable
+from ewcg import (
+    BadReading,
+    DecodeError,
+    Design,
+    FittedCoder,
+    JointCoder,
+    NeedMore,
+    Payload,
+    Received,
+    Scheme,
+    SchemeTask,
+    Setup,
+)
 from ewcg.solvers.arrays import IntArray
-from ewcg.solvers.boxes import Enclosure, joined
+from ewcg.solvers.boxes import Enclosure, decoding_table, joined
+from ewcg.solvers.codes.records import (
+    Pieces,
+    digest,
+    join_records,
+    keyed,
+    read_keyed,
+    split_records,
+)
+from ewcg.solvers.coloring.blocks import join_digits
 
-
-@dataclass
-class Pieces:
-    """Each source's bytes for its pieces in turn, and what decoding them has found so far."""
-
-    records: Mapping[int, Iterator[bytes]]
-    top_ups: dict[tuple[int, int], list[bytes]] = field(default_factory=lambda: defaultdict(list))
-    digests: dict[int, int] = field(default_factory=lambda: defaultdict(int))
-    needs: dict[tuple[int, int], NeedMore] = field(default_factory=dict)
-    frames: dict[tuple[int, int], int] = field(default_factory=dict)
+from .design import design_colorings
+from .lookup import Channel, Lookup
+from .phase_table import PhaseTable
 
 
 class ColoringScheme(Scheme):
@@ -45,12 +49,10 @@ class ColoringScheme(Scheme):
         return design_colorings(task)
 
     def load(self, setup: Setup, model: Mapping[str, Any]) -> None:
-        self._sources, self._registry = setup._sources, setup._registry
-        self._lookup = Lookup.from_model(model, self._sources)
-        self._fitted: dict[Channel, Fitted] = {}
+        self._setup, self._lookup = setup, Lookup.from_model(model, setup)
+        self._fitted: dict[Channel, FittedCoder] = {}
         self._tables = {
-            phase: PhaseTable(phase, self._lookup, self._sources, setup._tolerance)
-            for phase in self._lookup.phases
+            phase: PhaseTable(phase, self._lookup, setup) for phase in self._lookup.phases
         }
 
     def encode(self, source: int, readings: IntArray) -> bytes:
@@ -92,26 +94,27 @@ class ColoringScheme(Scheme):
             channel = lookup.phases[0].channel(axis)
             if self._coder(channel).seal(pieces.digests[axis]) != check:
                 raise DecodeError(
-                    f"the message of {self._sources.names[axis]}: the coder {channel.coder!r} "
-                    "decoded other colors than were sent"
+                    f"the message of {self._setup.names[axis]}: the coder "
+                    f"{channel.fitted['coder']!r} decoded other colors than were sent"
                 )
         return found
 
     def symbols(
         self, axis: int, readings: IntArray, chunk: int = 0
-    ) -> list[tuple[int, Fitted, IntArray]]:
+    ) -> list[tuple[int, FittedCoder, IntArray]]:
         """Return the number, the coder and the symbols of each piece of a chunk."""
-        lookup, alphabet = self._lookup, self._sources.alphabets[axis]
-        constant = join_digits(np.arange(alphabet.size).repeat(lookup.n), alphabet.size, lookup.n)
+        lookup, size = self._lookup, self._setup.sizes[axis]
+        constant = join_digits(np.arange(size).repeat(lookup.n), size, lookup.n)
         possible = lookup.phases[0].channel(axis).sending.symbols[constant] >= 0
         if not possible.all() and not possible[readings].all():
             row = int(np.argmin(possible[readings]))
+            name, value = self._setup.names[axis], self._setup.value(axis, int(readings[row]))
             raise BadReading(
-                f"{alphabet.name} = {alphabet.label(readings[row])!r} is outside the codebook's "
+                f"{name} = {value!r} is outside the codebook's "
                 "support. Design with a support that includes it",
                 row,
             )
-        vertices = join_digits(readings, alphabet.size, lookup.n)
+        vertices = join_digits(readings, size, lookup.n)
         turns = [
             (n, phase.channel(axis), at) for n, phase, at in lookup.turns(chunk, len(vertices))
         ]
@@ -127,11 +130,11 @@ class ColoringScheme(Scheme):
         chunk: int = 0,
     ) -> Enclosure:
         """Decode a chunk, in which each sender has these rows. Failures go to `pieces.needs`."""
-        lookup, n, sources = self._lookup, self._lookup.n, self._sources
+        lookup, n, sizes = self._lookup, self._lookup.n, self._setup.sizes
         blocks, parts, places = np.arange(-(-count // n)), [], []
         if (n > 1 or lookup.phases[1:]) and not all(isinstance(r, slice) for r in rows.values()):
             raise DecodeError("blocks and time-sharing need the same rows from every source")
-        held = {k: join_digits(column, sources.alphabets[k].size, n) for k, column in side.items()}
+        held = {k: join_digits(column, sizes[k], n) for k, column in side.items()}
         for piece, phase, at in lookup.turns(chunk, len(blocks)):
             table, first = self._tables[phase], start + n * blocks[at]
             known = {k: column[at] for k, column in held.items()}
@@ -148,6 +151,29 @@ class ColoringScheme(Scheme):
         count = len(next(iter(labels.values())))
         return self._tables[self._lookup.phases[0]].look_up(labels, np.arange(count))
 
+    def solutions(self) -> list[dict[str, Any]]:
+        setup, lookup, designs = self._setup, self._lookup, []
+        for number, phase in enumerate(lookup.phases):
+            classes = {}
+            for k, name in enumerate(setup.names):
+                values = [setup.value(k, index) for index in range(setup.sizes[k])]
+                if lookup.n > 1:
+                    values = list(map(list, itertools.product(values, repeat=lookup.n)))
+                members = phase.channel(k).sending.members() if k in setup.senders else None
+                alone = np.arange(len(values))[:, None]
+                classes[name] = [[values[v] for v in own] for own in members or alone]
+            rows = np.arange(len(phase.outcomes))
+            found = self._tables[phase].look_up(dict(enumerate(phase.columns)), rows)
+            designs.append(
+                {
+                    "share": float(np.mean(lookup.schedule == number)),
+                    "sources": list(setup.names),
+                    "classes": classes,
+                    "table": decoding_table(phase.columns, found, lookup.n),
+                }
+            )
+        return designs
+
     def _decode_piece(
         self,
         pieces: Pieces,
@@ -163,7 +189,7 @@ class ColoringScheme(Scheme):
             axis, fitted, context = channel.axis, self._coder(channel), None
             labels, name = (
                 np.full(len(first), -1, np.int32),
-                f"the message of {self._sources.names[axis]}",
+                f"the message of {self._setup.names[axis]}",
             )
             if axis in rows:
                 data, own = records[axis], first[rows[axis]]
@@ -184,14 +210,9 @@ class ColoringScheme(Scheme):
             known[axis] = labels
         return True
 
-    def _coder(self, channel: Channel) -> Fitted:
+    def _coder(self, channel: Channel) -> FittedCoder:
         if channel not in self._fitted:
-            self._fitted[channel] = Fitted.load(
-                channel.coder, channel.options, channel.model, channel.sending, self._registry
+            self._fitted[channel] = self._setup.load_coder(
+                channel.fitted, channel.sending.size, channel.sending.classes
             )
         return self._fitted[channel]
-
-
-@hookimpl
-def ewcg_plugins() -> list[type[Plugin]]:
-    return [ColoringScheme]

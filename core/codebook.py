@@ -15,9 +15,12 @@ from ewcg.formats.codebook import Content
 from ewcg.hooks.live import LiveScheme
 from ewcg.hooks.registry import Registry, default_registry
 from ewcg.pipeline.prepare import apply_settings
+from ewcg.pipeline.task import design_codec
 from ewcg.problem.problem import Problem
 from ewcg.reports.display import Displayed, Section
 from ewcg.reports.run_views import codebook_view
+from ewcg.reports.solutions import solutions
+from ewcg.reports.thresholds import thresholds
 from ewcg.runtime.codec import Codec
 from ewcg.runtime.encoding import Named, encode
 from ewcg.runtime.live import LiveReceiver, LiveSender
@@ -25,9 +28,6 @@ from ewcg.runtime.logs import open_decoding, sender_axis, side_batches, source_b
 from ewcg.runtime.packets.lines import write_lines
 from ewcg.runtime.packets.receiver import PacketReceiver
 from ewcg.runtime.packets.sender import ONE_WAY, PacketSender
-from ewcg.runtime.solutions import solutions
-from ewcg.runtime.task import design_codec
-from ewcg.runtime.thresholds import thresholds
 from ewcg.solvers.boxes import Enclosure, joined
 
 Messages = Iterable[bytes] | Mapping[str, bytes]

@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ewcg.caps import check_limit
-from ewcg.formats.codebook import indices, pack_values, require, unpack_values, whole
-from ewcg.hooks.coders import Model
-from ewcg.model.sending import Sending
-from ewcg.model.sources import Sources
+from ewcg import Setup, check_limit
 from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.codes.stored import indices, pack_values, require, unpack_values, whole
+from ewcg.solvers.coloring.sending import Sending
 from ewcg.solvers.formula.hulls import Hulls
 from ewcg.solvers.grouping import RowIndex
 
@@ -23,13 +21,11 @@ _SAMPLES = 1 << 20  # In a chunk of format 1, where the schedule runs on from ch
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """How the source on one axis is coded."""
+    """How the source on one axis is coded. `fitted` describes its coder."""
 
     axis: int
     sending: Sending
-    coder: str
-    options: Mapping[str, Any]
-    model: Model
+    fitted: Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +69,7 @@ class Lookup:
     def to_model(self) -> dict[str, Any]:
         def channel(c: Channel) -> dict[str, Any]:
             sending = {"source": c.axis, "symbols": c.sending.symbols, "classes": c.sending.classes}
-            return {**sending, "coder": c.coder, "options": json.dumps(c.options), "model": c.model}
+            return {**sending, **c.fitted}
 
         phases = [
             {"channels": [*map(channel, p.channels)], "columns": p.columns, "outcomes": p.outcomes}
@@ -84,26 +80,26 @@ class Lookup:
         return {"n": self.n, "values": values, "phases": phases, "schedule": self.schedule}
 
     @classmethod
-    def from_model(cls, model: Mapping[str, Any], sources: Sources) -> "Lookup":
+    def from_model(cls, model: Mapping[str, Any], setup: Setup) -> "Lookup":
         """Return the model, with every count and index checked."""
         n = whole(model["n"], 1, _SAMPLES, "n")
         check_limit("n", n, "the codebook's n")
         values = unpack_values(model["values"])
-        sizes = [alphabet.size**n for alphabet in sources.alphabets]
+        sizes = [size**n for size in setup.sizes]
         require(max((len(values) + 1) ** n, *sizes) < 2**31, "number of blocks")
-        phases = tuple(_phase(p, sources, sizes, len(values) + 1, n) for p in model["phases"])
+        phases = tuple(_phase(p, setup, sizes, len(values) + 1, n) for p in model["phases"])
         return cls(n, values, phases, indices(model["schedule"], 0, len(phases), "schedule"))
 
 
 def _phase(
-    entry: Mapping[str, Any], sources: Sources, vertices: Sequence[int], base: int, n: int
+    entry: Mapping[str, Any], setup: Setup, vertices: Sequence[int], base: int, n: int
 ) -> Phase:
     channels = tuple(_channel(channel, vertices) for channel in entry["channels"])
-    require(tuple(sorted(channel.axis for channel in channels)) == sources.senders, "channels")
+    require(tuple(sorted(channel.axis for channel in channels)) == setup.senders, "channels")
     sizes = dict(enumerate(vertices)) | {c.axis: c.sending.labels for c in channels}
     outcomes = indices(entry["outcomes"], 0, base**n, "table")
     check_limit("cells", len(outcomes), "the codebook's number of cells")
-    if sources.always_settled:
+    if not (setup.gaps or setup.essential or any(setup.overflow)):
         digits = (outcomes // base**position % base for position in range(n))
         require(all(digit.max() < base - 1 for digit in digits), "missing result")
     columns = tuple(
@@ -130,5 +126,6 @@ def _channel(entry: Mapping[str, Any], vertices: Sequence[int]) -> Channel:
     require(classes is None or classes.shape[1:] == (symbols.max() + 1,), "classes")
     require(type(entry["coder"]) is str, "coder")
     model = {key: array.astype(np.int64, copy=False) for key, array in entry["model"].items()}
-    options = dict(json.loads(entry["options"]))
-    return Channel(axis, Sending(symbols, classes), entry["coder"], options, model)
+    require(type(json.loads(entry["options"])) is dict, "options")
+    fitted = {"coder": entry["coder"], "options": entry["options"], "model": model}
+    return Channel(axis, Sending(symbols, classes), fitted)

@@ -89,7 +89,7 @@ class Split(Plotted):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Coloring(Plotted):
-    """A valid b-fold coloring. Row v of `assignment` holds vertex v's colors in slot order.
+    """A valid b-fold coloring. Row v of `assignment` holds vertex v's colors, one for each replica.
 
     `bound` is a lower bound on the `objective` of any valid coloring, in the same unit.
     """

@@ -18,7 +18,7 @@ _LEVELS = 15
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Timeline:
     """f and the decoded value, which are NaN on a row that has none. Text counts as its level.
 
     The rows are cut into spans at `edges`. `spread` has the least, mean and greatest of "f",
@@ -47,7 +47,7 @@ class Course:
         wrong: BoolArray,
         tolerance: Tolerance,
         time: NDArray[Any] | None = None,
-    ) -> "Course":
+    ) -> "Timeline":
         levels, (f, given) = _numbers(truth, decoded)
         text, count = bool(levels) and truth.value.dtype != np.bool_, len(f)
         miss = (given - f) * (100 / np.abs(f) if tolerance.relative else 1)

@@ -1,0 +1,80 @@
+"""What each source sends at each time, as the weight rule, splitter and colorer decided it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ewcg.solvers.arrays import FloatArray, IntArray, entropy, pooled_pmf
+from ewcg.solvers.coloring.blocks import Blocks
+from ewcg.solvers.coloring.sending import Sending
+
+_PERIOD = 1 << 16
+_RUN = 64  # On a real series a design keeps its turn this long, so that a coder can use memory.
+
+
+@dataclass(frozen=True, eq=False)
+class Colors:
+    """A source's colors, shape (vertices, b). If `disjoint`, no edge's ends share a color.
+
+    If `improved`, they come from the core's search and not straight from the colorer.
+    """
+
+    assignment: IntArray
+    optimal: bool
+    disjoint: bool = True
+    improved: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Colorings of all the senders, which take turns by a repeating `schedule`.
+
+    For block t, let i be `schedule[t mod period]`. Source k then sends `sendings[i][k]`, which
+    comes from its colors `colors[i][k]`. `blocks` is the table that was colored.
+    """
+
+    blocks: Blocks
+    sendings: list[dict[int, Sending]]
+    colors: list[dict[int, Colors]]
+    schedule: IntArray
+
+    @property
+    def improved(self) -> bool:
+        """Whether the core searched on from any of the colorer's colorings."""
+        return any(c.improved for colors in self.colors for c in colors.values())
+
+    def summary(self, axis: int) -> dict[str, Any]:
+        """Return a source's number of colors, nominal rate and status."""
+        masses, n = self.blocks.masses(axis), self.blocks.n
+        used = [colors[axis].assignment[masses > 0] for colors in self.colors]
+        nominal = [entropy(pooled_pmf(a, masses[masses > 0])) / (n * a.shape[1]) for a in used]
+        return {
+            "colors": max(len(np.unique(assignment)) for assignment in used),
+            "nominal_rate": float(shares_of(self.schedule) @ nominal),
+            "status": "optimal" if self.colors[0][axis].optimal else "feasible",
+        }
+
+
+def take_turns(shares: Sequence[float], series: bool) -> IntArray:
+    """Return a period in which each number gets its share of turns, evenly spread.
+
+    The last number never has more than its share of the turns so far.
+    """
+    period = _PERIOD // _RUN if series else _PERIOD
+    turns = np.zeros(period, dtype=np.int32)
+    free: IntArray = np.arange(period)
+    for number in range(len(shares) - 1, 0, -1):
+        count = min(math.floor(shares[number] * period + 1e-9), len(free))
+        taken = np.diff(np.arange(len(free) + 1) * count // max(len(free), 1)) > 0
+        turns[free[taken]], free = number, free[~taken]
+    while len(turns) > 1 and np.array_equal(turns, np.roll(turns, len(turns) // 2)):
+        turns = turns[: len(turns) // 2]
+    return np.repeat(turns, _RUN) if series and len(turns) > 1 else turns
+
+
+def shares_of(schedule: IntArray) -> FloatArray:
+    """Return the share of the turns that each number has in a schedule."""
+    return np.bincount(schedule) / len(schedule)

@@ -1,0 +1,14 @@
+"""Keeping an error budget on rows that the search has not seen."""
+
+import numpy as np
+
+from ewcg.solvers.arrays import IntArray
+
+_RUN = 64  # Neighboring rows are alike, so they stay on the same side of a split.
+FEWEST_ROWS = 6
+
+
+def thirds(rows: IntArray) -> list[IntArray]:
+    """Split the rows into three parts, in runs, so that each part has rows of every season."""
+    part = np.arange(len(rows)) // max(1, min(_RUN, len(rows) // 30)) % 3
+    return [rows[part == number] for number in range(3)]
