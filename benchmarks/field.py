@@ -19,10 +19,11 @@ from rates import table
 
 import ewcg
 from ewcg.analysis.run import measure
+from ewcg.codebook import Codebook
 from ewcg.formats.message import least_framing
+from ewcg.pipeline.design import design_codec
 from ewcg.pipeline.prepare import apply_settings
-from ewcg.pipeline.task import design_codec
-from ewcg.runtime.exchange import Exchange
+from ewcg.runtime.trial import transmit
 
 FIELD = "smog-alarm air-quality jam vent smog-mean slowest spread dampest power dew-point"
 LONG = 1 << 21  # Decoding is also timed on the rows repeated up to so many readings.
@@ -59,14 +60,14 @@ def design(problem: ewcg.Problem) -> list[object]:
 
 def decoding(codec, readings) -> float:
     """Return the bare coders' time on the streams, over that from the messages to f."""
-    link, scheme = Exchange(codec, readings), codec.scheme
-    messages, streams = link.send(), []
-    for k in codec.senders:
+    scheme, streams = codec.parts[0].scheme, []
+    messages = [sent.packet for sent in transmit(codec, readings, decode=False).log]
+    for k in codec.parts[0].senders:
         (code,) = scheme.codes[k].codes
         data = scheme.encode(k, readings[k])[:-2]  # Without the check of the symbols.
         streams.append((code.fitted, ewcg.Payload(data, readings.shape[1])))
     bare = least_time(lambda: [f.coder.decode(f.model, payload) for f, payload in streams])
-    return bare / least_time(lambda: link.finish(messages))
+    return bare / least_time(lambda: Codebook(codec).enclose(messages))
 
 
 def rival(found) -> float:

@@ -54,7 +54,7 @@ def measure(path: Path, sources: int) -> list[object]:
             for cell in cells:
                 sender.push(float(cell) if cell else None)
             sender.flush()
-            step = book._codec.book.sources.alphabets[book._codec.names.index(source)].step or 1
+            step = (sources := book._codec.rule.sources).alphabets[sources.axis(source)].step or 1
             half, step = Fraction(1, 2), Fraction(str(step))
             steps = [math.floor(Fraction(cell) / step + half) if cell else None for cell in cells]
             chip = firmware.simulate(folder, prefix, steps)

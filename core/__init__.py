@@ -41,6 +41,9 @@ _LAZY = {
     "Proposal": "hooks.graphs",
     "Splitter": "hooks.graphs",
     "WeightRule": "hooks.graphs",
+    "Link": "hooks.links",
+    "LinkSetup": "hooks.links",
+    "LinkTask": "hooks.links",
     "LiveScheme": "hooks.live",
     "Option": "hooks.plugin",
     "Plugin": "hooks.plugin",
@@ -65,6 +68,9 @@ _LAZY = {
     "Classes": "solvers.boxes",
     "Enclosure": "solvers.boxes",
     "Projection": "solvers.coloring.projection",
+    "Contradiction": "solvers.links.ends",
+    "LinkReceiver": "solvers.links.ends",
+    "LinkSender": "solvers.links.ends",
 }
 
 TYPE_CHECKING = False  # Importing `typing` would take longer than all the rest.
@@ -92,6 +98,7 @@ if TYPE_CHECKING:
     from ewcg.hooks.firmware import CSource
     from ewcg.hooks.fitted import FittedCoder, SymbolCode
     from ewcg.hooks.graphs import Colorer, ColoringTask, Proposal, Splitter, WeightRule
+    from ewcg.hooks.links import Link, LinkSetup, LinkTask
     from ewcg.hooks.live import LiveScheme
     from ewcg.hooks.plugin import Option, Plugin, blame, hookimpl
     from ewcg.hooks.registry import Registry
@@ -104,6 +111,7 @@ if TYPE_CHECKING:
     from ewcg.problem.problem import Problem
     from ewcg.solvers.boxes import Classes, Enclosure
     from ewcg.solvers.coloring.projection import Projection
+    from ewcg.solvers.links.ends import Contradiction, LinkReceiver, LinkSender
 else:
 
     def __getattr__(name: str) -> object:
@@ -129,6 +137,7 @@ __all__ = [
     "Coloring",
     "ColoringTask",
     "Comparison",
+    "Contradiction",
     "CoverCoder",
     "DecodeError",
     "Design",
@@ -140,6 +149,11 @@ __all__ = [
     "Graph",
     "InputError",
     "JointCoder",
+    "Link",
+    "LinkReceiver",
+    "LinkSender",
+    "LinkSetup",
+    "LinkTask",
     "Listing",
     "LiveScheme",
     "Model",

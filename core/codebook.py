@@ -11,24 +11,22 @@ from numpy.typing import NDArray
 
 from ewcg.atomic import StrPath
 from ewcg.errors import DecodeError, InputError, NeedMore
-from ewcg.formats.codebook import Content
-from ewcg.hooks.live import LiveScheme
+from ewcg.formats.codebook import read_content, write_content
 from ewcg.hooks.registry import Registry, default_registry
+from ewcg.pipeline.design import design_codec
 from ewcg.pipeline.prepare import apply_settings
-from ewcg.pipeline.task import design_codec
 from ewcg.problem.problem import Problem
 from ewcg.reports.display import Displayed, Section
-from ewcg.reports.run_views import codebook_view
+from ewcg.reports.run_views import caption, codebook_view
 from ewcg.reports.solutions import solutions
 from ewcg.reports.thresholds import thresholds
 from ewcg.runtime.codec import Codec
-from ewcg.runtime.encoding import Named, encode
-from ewcg.runtime.live import LiveReceiver, LiveSender
-from ewcg.runtime.logs import open_decoding, sender_axis, side_batches, source_batches
-from ewcg.runtime.packets.lines import write_lines
-from ewcg.runtime.packets.receiver import PacketReceiver
-from ewcg.runtime.packets.sender import ONE_WAY, PacketSender
-from ewcg.solvers.boxes import Enclosure, joined
+from ewcg.runtime.encoding import Named
+from ewcg.runtime.ends import ONE_WAY, Receiver, Sender
+from ewcg.runtime.lines import has_lines, open_decoding, write_lines
+from ewcg.runtime.logs import device_batches, side_batches
+from ewcg.runtime.messages import encode_message
+from ewcg.solvers.boxes import Enclosure, as_objects, joined
 
 Messages = Iterable[bytes] | Mapping[str, bytes]
 
@@ -42,21 +40,27 @@ class Codebook(Displayed):
     @classmethod
     def load(cls, path: StrPath, *, registry: Registry | None = None) -> "Codebook":
         """Read a codebook file."""
-        return cls(Codec(Content.read(path), registry or default_registry()))
+        data, version = read_content(path)
+        return cls(Codec(data, registry or default_registry(), version))
 
     def save(self, path: StrPath) -> None:
         """Write the codebook file."""
-        self._codec.content.write(path)
+        write_content(path, self._codec.data, self._codec.version)
 
     @property
     def sources(self) -> tuple[str, ...]:
-        """The sources that send messages."""
-        return tuple(self._codec.names[k] for k in self._codec.senders)
+        """The devices that send. A source that is in no device is a device of its own."""
+        return tuple(device.name for device in self._codec.rule.devices)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the outputs. A lone function is called "f"."""
+        return self._codec.rule.outputs
 
     @property
     def side(self) -> tuple[str, ...]:
         """The sources that the receiver holds."""
-        return self._codec.book.sources.side
+        return self._codec.rule.sources.side
 
     @property
     def lossy(self) -> bool:
@@ -66,7 +70,7 @@ class Codebook(Displayed):
     @property
     def error_probability(self) -> float:
         """The probability that a sample's f is wrong, under the design's PMF."""
-        return self._codec.book.design.error_probability
+        return self._codec.error_probability
 
     def encode(
         self,
@@ -82,13 +86,14 @@ class Codebook(Displayed):
         `request` is one request, or the list of all so far. Packets come as `NAME HEX` lines.
         """
         file, requests = io.BytesIO(), [] if request is None else _named(request, "request")
-        with source_batches(self._codec, source, data, table) as (axis, batches):
-            if not self._codec.book.packets:
-                encode(self._codec, axis, batches, file, requests, batches.stamp)
+        device = self._codec.rule.device(source)
+        with device_batches(self._codec, device, data, table) as batches:
+            if not has_lines(self._codec):
+                encode_message(self._codec, device, batches, file, requests, batches.stamp)
             elif requests:
                 raise InputError(ONE_WAY)
             else:
-                write_lines(self._codec, axis, batches, file)
+                write_lines(self._codec, device, batches, file)
         return file.getvalue()
 
     def decode(
@@ -98,19 +103,20 @@ class Codebook(Displayed):
         *,
         table: Mapping[str, Any] | None = None,
         absent: Iterable[str] = (),
+        output: str | None = None,
     ) -> NDArray[Any]:
         """Return f for each sample, from one message per source and any answers, in any order.
 
         `side` holds the side information's readings, and `absent` names sources whose messages
         or answers never came. If a row may lack f, the result is an array of objects with None on
-        those rows. `NeedMore` carries a request for `encode`.
+        those rows. `NeedMore` carries a request for `encode`. `output` names the output to give.
         """
         absent = [absent] if isinstance(absent, str) else list(absent)
-        found = self.enclose(messages, side, table=table, absent=absent)
-        book = self._codec.book
-        if book.sources.always_settled and not (absent or book.timed or book.packets):
+        found = self.enclose(messages, side, table=table, absent=absent, output=output)
+        codec = self._codec
+        if codec.rule.sent.always_settled and not (absent or codec.timed or codec.link):
             return found.value
-        return np.where(found.settled, found.value.astype(object), np.array(None))
+        return as_objects(found)
 
     def enclose(
         self,
@@ -120,69 +126,63 @@ class Codebook(Displayed):
         table: Mapping[str, Any] | None = None,
         absent: Iterable[str] = (),
         partial: bool = False,
+        output: str | None = None,
     ) -> Enclosure:
         """Like `decode`, with bounds on the rows that are not settled, and each row's `time`.
 
         With `partial`, it returns what is known so far in place of raising `NeedMore`.
         """
         codec, files = self._codec, _named(messages, "message")
+        output = codec.rule.output(output)
         decoding = open_decoding(codec, [(name, io.BytesIO(data)) for name, data in files], absent)
-        for name, (called, _), axis in zip(
+        for name, (called, _), sender in zip(
             messages if isinstance(messages, Mapping) else (), files, decoding.senders, strict=False
         ):
-            if axis is not None and (sender := codec.names[axis]) != name:
+            if sender not in (None, name):
                 raise DecodeError(f"{called} is from source {sender}: they are swapped")
         parts = []
         times: list[NDArray[Any]] = [np.zeros(0, dtype=np.int64)]
         with suppress(*[NeedMore] * partial):
-            for slots, found in decoding.enclosures(side_batches(codec, side, table), partial):
-                parts.append(found)
+            for slots, found in decoding.outputs(side_batches(codec, side, table), partial):
+                parts.append(found[output])
                 times += [] if slots is None else [slots]
-        timing = codec.book.timing
+        timing = codec.timing
         return replace(joined(parts), time=timing.times(np.concatenate(times)) if timing else None)
 
-    def sender(self, source: str, *, heartbeat: float | None = None) -> PacketSender | LiveSender:
-        """Return a source's end of a link of packets. A live one reports at each `heartbeat`."""
-        if heartbeat is not None or isinstance(self._codec.scheme, LiveScheme):
-            return LiveSender(self._codec, source, heartbeat)
-        return PacketSender(self._with_packets(), sender_axis(self._codec, source))
+    def sender(self, source: str, *, heartbeat: float | None = None) -> Sender:
+        """Return a device's end of the link. A live one reports at each `heartbeat`."""
+        return Sender(self._codec, self._codec.rule.device(source), heartbeat)
 
-    def receiver(self, *, heartbeat: float | None = None) -> PacketReceiver | LiveReceiver:
-        """Return the receiver's end of a link of packets. Give it the sources' `heartbeat`."""
-        if heartbeat is not None or isinstance(self._codec.scheme, LiveScheme):
-            return LiveReceiver(self._codec, heartbeat)
-        return PacketReceiver(self._with_packets())
-
-    def _with_packets(self) -> Codec:
-        if not self._codec.book.packets:
-            raise InputError("this codebook sends whole messages. Design one with `packet_bytes`")
-        return self._codec
+    def receiver(self, *, heartbeat: float | None = None) -> Receiver:
+        """Return the receiver's end of the link. Give a live one the senders' `heartbeat`."""
+        return Receiver(self._codec, heartbeat)
 
     def solutions(self) -> list[dict[str, Any]]:
         """Return the classes and the decoding table: once, or for each design that takes turns."""
-        return solutions(self._codec)
+        return [design for part in self._codec.parts for design in solutions(part)]
 
     def to_dict(self) -> dict[str, Any]:
-        book, names = self._codec.book, self._codec.names
+        """Return what `ewcg design --json` prints."""
+        codec, part = self._codec, self._codec.parts[0]
         return {
-            "scheme": book.scheme,
-            "pipeline": dict(book.settings),
-            "sources": {names[k]: book.figures(k) for k in self._codec.senders},
-            "groups": {name: list(members) for name, members in book.sources.groups.items()},
+            "scheme": part.name,
+            "pipeline": dict(codec.settings),
+            "sources": {name: codec.figures(number) for number, name in enumerate(self.sources)},
+            "groups": {name: list(members) for name, members in codec.rule.sources.groups.items()},
             "side": list(self.side),
-            "tolerance": str(book.tolerance) if book.tolerance else None,
+            "tolerance": str(part.tolerance) if part.tolerance else None,
             "lossy": self.lossy,
             "error_probability": self.error_probability,
-            "validated_error": book.design.validated_error,
-            "notes": list(book.design.notes),
-            "fingerprint": self._codec.fingerprint.hex(),
+            "validated_error": part.design.validated_error,
+            "notes": codec.notes,
+            "fingerprint": codec.fingerprint.hex(),
         }
 
     def _thresholds(self) -> str:
-        return thresholds(self._codec.book.sources, self._codec.book.design.classes)
+        return thresholds([(part.sources, part.stored_classes) for part in self._codec.parts])
 
     def _sections(self) -> list[Section]:
-        return codebook_view(self.to_dict())
+        return codebook_view(self.to_dict(), caption(self._codec))
 
 
 def design(

@@ -63,7 +63,7 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
 
 
 class BadReading(InputError):
-    """A reading that cannot be sent. The core turns its `position` among the readings into a row."""
+    """A reading that cannot be sent. The core turns its `position` into a row of the log."""
 
     def __init__(self, reason: str, position: int = 0) -> None:
         super().__init__(reason)

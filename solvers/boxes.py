@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
-from ewcg.solvers.grouping import first_places
+from ewcg.solvers.grouping import first_places, renumber
 
 _DENSE = 1 << 20  # Up to this many indices, a look-up table beats a search.
 
@@ -140,3 +140,29 @@ class Classes:
     def _first_runs(self) -> tuple[IntArray, IntArray]:
         first, ends = first_places(self.labels), np.append(self.starts[1:] - 1, self.size - 1)
         return self.starts[first].astype(np.int32), ends[first].astype(np.int32)
+
+
+def first_classes(classes: Classes, size: int) -> Classes:
+    """Return the partition of the first `size` indices alone."""
+    if classes.size == size:
+        return classes
+    inside = classes.starts < size
+    return _renumbered(classes.starts[inside], classes.labels[inside], size)
+
+
+def common_refinement(first: Classes, second: Classes) -> Classes:
+    """Return the partition in which two indices share a class if they do so in both of these."""
+    if first is second:
+        return first
+    starts = np.union1d(first.starts, second.starts)
+    one, other = first.of(starts).astype(np.int64), second.of(starts)
+    pairs = np.where((one < 0) | (other < 0), -1, one * second.count + other)
+    return _renumbered(starts, pairs, first.size)
+
+
+def _renumbered(starts: IntArray, labels: IntArray, size: int) -> Classes:
+    """Return the partition with these runs, with its classes numbered in the order of the runs."""
+    numbers = np.full(len(labels), -1, dtype=np.int32)
+    numbers[labels >= 0] = renumber(labels[labels >= 0])
+    keep = np.diff(numbers, prepend=-2) != 0
+    return Classes(starts[keep], numbers[keep], size)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import ewcg
-from ewcg.formats.codebook import Content
+from ewcg.formats.codebook import pack_tree, read_content, unpack_tree, write_content
 
 ROOT = Path(__file__).parent.parent
 PROBLEMS = ROOT / "examples" / "problems"
@@ -73,9 +73,9 @@ def resealed(book, message):
 
 def edited(book, path, edit):
     book.save(path)
-    tree = Content.read(path).tree()
+    tree = unpack_tree(*read_content(path))
     edit(tree)
-    Content.of(tree).write(path)
+    write_content(path, pack_tree(tree))
     return ewcg.Codebook.load(path)
 
 

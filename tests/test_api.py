@@ -8,16 +8,17 @@ from pathlib import Path
 import ewcg
 import ewcg.testing
 from ewcg.cli.dispatch import _parser
-from ewcg.runtime.live import LiveReceiver, LiveSender
-from ewcg.runtime.packets.receiver import PacketReceiver
-from ewcg.runtime.packets.sender import PacketSender
+from ewcg.runtime.ends import Receiver, Sender
 from ewcg.solvers.boxes import Tolerance
 from ewcg.solvers.formula.classes.findings import Findings
 
 PINNED = Path(__file__).with_name("api.txt")
-HANDED = (ewcg.Setup, ewcg.SchemeTask, ewcg.Received)  # Their attributes are set at run time.
+# Their attributes are set at run time.
+HANDED = (ewcg.Setup, ewcg.SchemeTask, ewcg.Received, ewcg.LinkSetup, ewcg.LinkTask)
 # Users get these from public calls, and never name them.
-RETURNED = (PacketSender, PacketReceiver, LiveSender, LiveReceiver, Findings, Tolerance)
+# The two ends once had a class for each kind of link, and their lines stay under those names.
+RETURNED = {"PacketSender": Sender, "PacketReceiver": Receiver, "LiveSender": Sender}
+RETURNED |= {"LiveReceiver": Receiver, "Findings": Findings, "Tolerance": Tolerance}
 
 
 def signature(function):
@@ -73,7 +74,7 @@ def plugins():
 
 
 def surface():
-    returned = [line for kind in RETURNED for line in members(f"({kind.__name__})", kind)]
+    returned = [line for name, kind in RETURNED.items() for line in members(f"({name})", kind)]
     names = [*python_names(ewcg), *python_names(ewcg.testing), *returned]
     return [*names, *flags(_parser(), "ewcg"), *plugins()]
 

@@ -112,14 +112,14 @@ def bounds(
         for k, name in enumerate(instance.names)
     }
     sources = {name: figures for name, (figures, _) in found.items()}
-    region, floors = [], {}
+    region, least_rates = [], {}
     for cut in cuts(single, instance.encoded):
         names = tuple(instance.names[k] for k in cut.axes)
         if len(names) == 1 and pipeline.max_error == 0:
-            floors[cut.axes] = sources[names[0]].conditional_graph_entropy
+            least_rates[cut.axes] = sources[names[0]].conditional_graph_entropy
         else:
-            floors[cut.axes] = cut.interval(pipeline.max_error, stages.seconds(2))[0]
-        region.append(Constraint(names, cut.entropy(), floors[cut.axes]))
+            least_rates[cut.axes] = cut.interval(pipeline.max_error, stages.seconds(2))[0]
+        region.append(Constraint(names, cut.entropy(), least_rates[cut.axes]))
     side = [instance.axis(name) for name in instance.side]
     linear = None
     if not any(alphabet.missing or alphabet.overflow for alphabet in instance.alphabets):
@@ -127,7 +127,7 @@ def bounds(
     return Bounds(
         sources,
         region,
-        least_sum(floors),
+        least_sum(least_rates),
         instance.side,
         pipeline.b,
         pipeline.n,
@@ -156,14 +156,14 @@ def _of_classes(table: ClassTable, sources: Sources, b: int, n: int) -> Bounds:
             chromatic_number=b * colors,
             chromatic_number_gap=0,
         )
-    floors = table.floors(sources.senders, feedback=False)
+    least_rates = table.least_rates(sources.senders, feedback=False)
     region = [
         Constraint(
             tuple(sources.names[k] for k in axes), table.entropy(axes, table.rest(axes)), low
         )
-        for axes, low in floors.items()
+        for axes, low in least_rates.items()
     ]
-    return Bounds(each, region, least_sum(floors), sources.side, b, n, 0.0)
+    return Bounds(each, region, least_sum(least_rates), sources.side, b, n, 0.0)
 
 
 def _source(

@@ -88,7 +88,7 @@ class ClassTable:
         others = RowIndex([self.readings[k] for k in given], count).ids
         return conditional_entropy(f, others, np.full(count, 1 / count)) * count / (count + 1)
 
-    def floors(self, senders: tuple[int, ...], feedback: bool) -> dict[tuple[int, ...], float]:
+    def least_rates(self, senders: tuple[int, ...], feedback: bool) -> dict[tuple[int, ...], float]:
         """Return the least that each cut's sources must send."""
         return {
             axes: self.of_f(rest) if feedback else self.graph_entropy(axes, rest)

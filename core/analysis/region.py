@@ -79,22 +79,22 @@ def subsets(encoded: tuple[int, ...]) -> list[tuple[int, ...]]:
     return [axes for size in sizes for axes in itertools.combinations(encoded, size)]
 
 
-def least_sum(floors: dict[tuple[int, ...], float]) -> float:
+def least_sum(least_rates: dict[tuple[int, ...], float]) -> float:
     """Return the least sum of rates, if each set of sources sends at least its floor."""
-    axes = max(floors, key=len)
-    simple = max(floors[axes], sum(floors[(k,)] for k in axes))
+    axes = max(least_rates, key=len)
+    simple = max(least_rates[axes], sum(least_rates[(k,)] for k in axes))
     if not 2 < len(axes) <= _ALL_SUBSETS:
         return simple
     from scipy.optimize import linprog
 
     # The dual: any weights on the sets that load no source above one give a valid bound.
-    members = np.array([[k in subset for subset in floors] for k in axes], dtype=np.float64)
-    values = np.array(list(floors.values()))
+    members = np.array([[k in subset for subset in least_rates] for k in axes], dtype=np.float64)
+    values = np.array(list(least_rates.values()))
     weights = np.maximum(linprog(-values, members, np.ones(len(axes))).x, 0)
     return max(simple, float(values @ weights / max(1.0, (members @ weights).max())))
 
 
-def rate_floors(
+def cut_bounds(
     blocks: Blocks, encoded: tuple[int, ...], error: float, feedback: bool = False
 ) -> dict[tuple[int, ...], float]:
     """Return the least that each cut's sources must send."""
@@ -104,7 +104,7 @@ def rate_floors(
 
 def lower_bound(blocks: Blocks, encoded: tuple[int, ...], error: float) -> float:
     """Return a bound on the total rate of any one-way code, for independent samples."""
-    return least_sum(rate_floors(blocks, encoded, error))
+    return least_sum(cut_bounds(blocks, encoded, error))
 
 
 def _twins(vertices: IntArray, others: IntArray, outcomes: IntArray, count: int) -> IntArray:

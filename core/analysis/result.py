@@ -1,13 +1,16 @@
 """What `run` returns."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import InitVar, dataclass, field
+from typing import Any, ClassVar
 
 from ewcg.analysis.baselines import Baseline
 from ewcg.analysis.bounds import ASSUMPTION
 from ewcg.analysis.verdict import Loss
 from ewcg.reports.display import Plotted, Record, Section
-from ewcg.reports.run_views import run_view
+from ewcg.reports.run_views import Caption, run_view
+from ewcg.reports.thresholds import PartClasses, thresholds
+from ewcg.reports.timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,15 @@ class Round:
     downlink_rate: float
 
 
+@dataclass(frozen=True, eq=False)
+class RunView:
+    """What a result shows beyond its fields: its codebook in words, its rows and its classes."""
+
+    caption: Caption
+    timeline: Timeline | None = None
+    classes: Sequence[PartClasses] = ()
+
+
 @dataclass(frozen=True, repr=False)
 class Result(Record, Plotted):
     """One measured run. Rates are in bits per sample, summed over the sources that send.
@@ -47,6 +59,7 @@ class Result(Record, Plotted):
     `improved` says that the core searched on from the colorer's colorings.
     """
 
+    _shown: ClassVar[RunView]
     problem: str
     parameters: dict[str, float]
     scheme: str
@@ -84,11 +97,18 @@ class Result(Record, Plotted):
     class_baseline_rate: float | None = None
     loss: Loss | None = None
     plain_packets: dict[str, float] | None = None  # Live: those of the rules with no way back.
+    _view: InitVar[RunView | None] = None  # It is no field, so that the fields stay plain data.
+
+    def __post_init__(self, _view: RunView | None) -> None:
+        object.__setattr__(self, "_shown", _view or RunView(Caption(f"Scheme {self.scheme}")))
+
+    def _thresholds(self) -> str:
+        return thresholds(self._shown.classes)
 
     def _sections(self) -> list[Section]:
-        return run_view(self.to_dict())
+        return run_view(self.to_dict(), self._shown.caption)
 
     def _figure(self) -> Any:
         from ewcg.reports.run_figure import run_figure
 
-        return run_figure(self.to_dict(), vars(self).get("_timeline"))
+        return run_figure(self.to_dict(), self._shown.timeline)

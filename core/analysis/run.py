@@ -1,8 +1,9 @@
 """Design, encode each source apart, decode, and compare with f."""
 
 import time
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,39 +11,39 @@ import numpy as np
 from ewcg.analysis.baselines import Baseline, best_general
 from ewcg.analysis.class_table import ClassTable
 from ewcg.analysis.holdout import split_rows
-from ewcg.analysis.region import least_sum, rate_floors
-from ewcg.analysis.result import Result, Round, SourceResult
+from ewcg.analysis.region import cut_bounds, least_sum
+from ewcg.analysis.result import Result, Round, RunView, SourceResult
 from ewcg.analysis.verdict import Loss, judge
 from ewcg.atomic import StrPath
 from ewcg.errors import InputError
 from ewcg.formats.message import least_framing
+from ewcg.hooks.live import LiveScheme
 from ewcg.hooks.plugin import parse_option
 from ewcg.hooks.registry import Registry
 from ewcg.hooks.schemes import Design
-from ewcg.hooks.settings import LOSS
+from ewcg.hooks.settings import DELAY, LOSS
 from ewcg.pipeline.blocks import make_blocks
+from ewcg.pipeline.design import design_codec
 from ewcg.pipeline.prepare import apply_settings
-from ewcg.pipeline.task import design_codec
 from ewcg.problem.problem import Problem, as_problem
 from ewcg.problem.statement import Statement
-from ewcg.reports.intervals import live_panels
-from ewcg.reports.thresholds import thresholds
+from ewcg.reports.intervals import interval_panels
+from ewcg.reports.run_views import caption
 from ewcg.reports.timeline import Timeline
 from ewcg.runtime.codec import Codec
-from ewcg.runtime.exchange import Exchange
-from ewcg.runtime.packets.exchange import PacketExchange, exchange_for
-from ewcg.runtime.replay import Replay
+from ewcg.runtime.trial import Trial, sent_readings, transmit
 from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.links.simulator import Sent, random_channel
 
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """A run's result, what it was designed and measured on, and the floors behind its bound."""
+    """A run's result, what it was designed and measured on, and the cuts' bounds behind its own."""
 
     result: Result
     statement: Statement
     design: Design
-    floors: dict[tuple[int, ...], float]
+    least_rates: dict[tuple[int, ...], float]
     readings: IntArray
 
 
@@ -52,6 +53,7 @@ def run(
     samples: int | None = None,
     holdout: float | None = None,
     loss: float | None = None,
+    delay: int | None = None,
     registry: Registry | None = None,
     **settings: Any,
 ) -> Result:
@@ -59,10 +61,11 @@ def run(
 
     With a PMF, `samples` are drawn (100,000 by default). With sample rows, it is designed on the
     first and measured on the last `holdout` of them (0.5 by default; 0 uses all rows for both).
-    With `loss`, the packets are decoded once more, after each is lost with that probability.
+    With `loss` or `delay`, a link is run once more: each packet is lost with that probability, or
+    else is late by up to that many rows.
     """
     loaded = as_problem(problem, settings.get("parameters"))
-    return measure(loaded, samples, holdout, registry, settings, loss).result
+    return measure(loaded, samples, holdout, registry, settings, loss, delay).result
 
 
 def measure(
@@ -72,41 +75,55 @@ def measure(
     registry: Registry | None,
     settings: dict[str, Any],
     loss: float | None = None,
+    delay: int | None = None,
 ) -> Measurement:
     """Do `run`, and keep what the report draws."""
     started = time.perf_counter()
     whole, stages = apply_settings(problem, registry, settings)
-    if loss is not None and not stages.pipeline.packet_bytes:
-        raise InputError("--loss is for packets: give --packet-bytes too")
-    chance = None if loss is None else parse_option(LOSS, loss, "loss")
+    impaired = loss is not None or delay is not None
+    if impaired and not stages.pipeline.link:
+        raise InputError("--loss and --delay are for packets: give --packet-bytes or --link too")
+    chance, late = parse_option(LOSS, loss or 0.0, "loss"), parse_option(DELAY, delay or 0, "delay")
     statement, readings, slots, off_support = split_rows(
         whole, samples, holdout, stages.pipeline.seed
     )
     codec, design = design_codec(statement, stages)
-    designed, count, book = time.perf_counter() - started, readings.shape[1], codec.book
-    link = exchange_for(codec)(codec, readings, slots, whole.stamp)
-    decoded = link.finish(sent := link.send())
+    designed, count, part = time.perf_counter() - started, readings.shape[1], codec.parts[0]
+    trial = transmit(codec, readings, slots, whole.stamp)
+    decoded = trial.outputs["f"]
     verdict, after_loss = judge(statement, readings, decoded), None
-    if chance is not None and isinstance(link, PacketExchange):
-        left = link.lose(sent, chance, stages.pipeline.seed)
-        after_loss = Loss.of(chance, left, judge(statement, readings, left))
-    sources = {codec.names[k]: _source(link, k) for k in codec.senders}
-    by_round = [
-        Round(len(up), 8 * up.total() / count, 8 * down.total() / count)
-        for up, down in zip(link.up, link.down, strict=True)
-    ]
+    if impaired:
+        channel = random_channel(chance, late, seed=stages.pipeline.seed)
+        left = transmit(codec, readings, slots, channel=channel, delay=late)
+        after_loss = _after_loss(statement, readings, left, chance, late)
+    sizes = Counter[int]()
+    for sent in trial.log:
+        sizes[sent.device] += len(sent.packet)
+    sources = {
+        device.name: _source(codec, number, readings, sizes[number])
+        for number, device in enumerate(codec.rule.devices)
+    }
+    by_round = _rounds(trial.log, count, as_one=codec.link is not None)
+    packets_up = sum(sent.up for sent in trial.log)
     uplink, downlink = sum(r.uplink_rate for r in by_round), sum(r.downlink_rate for r in by_round)
-    frames = sum(frames for frames, _ in link.tally.values())
-    floors = _floors(statement, codec, stages.pipeline.max_error)
+    frames = sum(frames for frames, _ in trial.tally.values())
+    least_rates = _cut_bounds(statement, codec, stages.pipeline.max_error)
     rivals = [source.class_baseline for source in sources.values()]
+    times = codec.timing.times(slots) if codec.timing and slots is not None else None
+    timeline = Timeline.of(verdict.truth, decoded, verdict.faults, whole.tolerance, times)
+    if any(trial.kept):
+        rows, columns = sent_readings(codec, readings, slots, fill=False)
+        timeline = replace(
+            timeline, panels=interval_panels(timeline, codec.rule, trial, rows, columns)
+        )
     result = Result(
         problem=problem.name,
         parameters=dict(whole.parameters),
-        scheme=book.scheme,
-        pipeline=stages.pipeline.to_dict(),
-        side=book.sources.side,
-        groups=dict(book.sources.groups),
-        tolerance=str(book.tolerance) if book.tolerance else None,
+        scheme=part.name,
+        pipeline=stages.pipeline.to_dict() | {"link": codec.settings["link"]},
+        side=whole.sources.side,
+        groups=dict(whole.sources.groups),
+        tolerance=str(whole.tolerance) if whole.tolerance else None,
         samples=count,
         design_rows=None if statement.readings is None else statement.readings.shape[1],
         off_support=off_support,
@@ -116,11 +133,11 @@ def measure(
         measured_rate=uplink + downlink,
         uplink_rate=uplink,
         downlink_rate=downlink,
-        packets_up=link.packets[0] / count,
-        packets_down=link.packets[1] / count,
+        packets_up=packets_up / count,
+        packets_down=(len(trial.log) - packets_up) / count,
         baseline_rate=sum(source.baseline.rate for source in sources.values()),
         class_baseline_rate=_total([rival.rate if rival else None for rival in rivals]),
-        lower_bound=least_sum(floors) if floors else None,
+        lower_bound=least_sum(least_rates) if least_rates else None,
         improved=design.colorings is not None and design.colorings.improved,
         lossy=design.error_probability > 0,
         error_probability=design.error_probability,
@@ -131,38 +148,69 @@ def measure(
         rounds=len(by_round),
         by_round=by_round,
         frames=frames,
-        first_try_failure_rate=sum(failed for _, failed in link.tally.values()) / max(frames, 1),
-        seconds={"design": designed, **link.seconds},
-        notes=list(design.notes),
+        first_try_failure_rate=sum(failed for _, failed in trial.tally.values()) / max(frames, 1),
+        seconds={"design": designed, **trial.seconds},
+        notes=codec.notes,
         loss=after_loss,
-        plain_packets=link.plain_packets() if isinstance(link, Replay) else None,
+        plain_packets=_plain_packets(codec, readings),
+        _view=RunView(
+            caption(codec), timeline, [(p.sources, p.stored_classes) for p in codec.parts]
+        ),
     )
-    times = book.timing.times(slots) if book.timing and slots is not None else None
-    timeline = Timeline.of(verdict.truth, decoded, verdict.faults, book.tolerance, times)
-    if isinstance(link, Replay):
-        sent_by = np.array(link.reports), np.array(link.orders, dtype=np.int64).reshape(-1, 2)
-        panels = live_panels(timeline, codec.names, link.heights, readings, *sent_by)
-        timeline = replace(timeline, panels=panels)
-    vars(result)["_timeline"] = timeline  # It is no field, so that the fields stay plain data.
-    vars(result)["_thresholds"] = partial(thresholds, book.sources, book.design.classes)
-    return Measurement(result, statement, design, floors, readings)
+    return Measurement(result, statement, design, least_rates, readings)
 
 
-def _source(link: Exchange, axis: int) -> SourceResult:
-    book, readings = link.codec.book, link.readings[axis]
-    size = sum(sent[axis] for sent in (*link.up, *link.down))
+def _after_loss(
+    statement: Statement, readings: IntArray, trial: Trial, chance: float, delay: int
+) -> Loss:
+    """Return the shares of rows that were known, and wrong, in a trial over a bad channel."""
+    count, final, early = readings.shape[1], trial.outputs["f"], None
+    if trial.provisional is not None:
+        early = judge(statement, readings, trial.provisional["f"]).missed / count
+    wrong = judge(statement, readings, final).missed / count
+    return Loss(chance, float(final.settled.mean()), wrong, delay, early)
+
+
+def _rounds(log: Sequence[Sent], count: int, as_one: bool) -> list[Round]:
+    """Return the rates of each round of requests and answers, or of all of them `as_one`."""
+    rounds = defaultdict[int, list[Sent]](list, {0: []})
+    for sent in log:
+        rounds[0 if as_one else sent.round].append(sent)
+    return [
+        Round(
+            len({sent.device for sent in own if sent.up}),
+            *(8 * sum(len(s.packet) for s in own if s.up is up) / count for up in (True, False)),
+        )
+        for own in rounds.values()
+    ]
+
+
+def _plain_packets(codec: Codec, readings: IntArray) -> dict[str, float] | None:
+    """Return the packets a row of each rule with no way back that a `LiveScheme` names."""
+    part, totals = codec.parts[0], Counter[str]()
+    if not isinstance(part.scheme, LiveScheme):
+        return None
+    for k in part.senders:
+        own = np.where(readings[k] < part.sizes[k], readings[k], -1)
+        totals.update(part.scheme.plain_packets(k, own))
+    return {name: total / readings.shape[1] for name, total in totals.items()}
+
+
+def _source(codec: Codec, device: int, readings: IntArray, size: int) -> SourceResult:
+    """Return the figures of a device, for which `size` bytes were sent in both directions."""
+    (axis,) = codec.rule.devices[device].reads
     return SourceResult(
-        **book.figures(axis),
-        measured_rate=8 * size / len(readings),
+        **codec.figures(device),
+        measured_rate=8 * size / readings.shape[1],
         bytes=size,
-        baseline=best_general(readings, book.sources.alphabets[axis].size),
-        class_baseline=_on_classes(link.codec, axis, readings),
+        baseline=best_general(readings[axis], codec.rule.sources.alphabets[axis].size),
+        class_baseline=_on_classes(codec, axis, readings[axis]),
     )
 
 
 def _on_classes(codec: Codec, axis: int, readings: IntArray) -> Baseline | None:
     """Return the best general compressor on a source's plain classes, framed like a message."""
-    if (classes := codec.stored_classes.get(axis)) is None:
+    if (classes := codec.parts[0].stored_classes.get(axis)) is None:
         return None
     inside = readings < classes.size
     labels = np.where(inside, classes.of(readings * inside), classes.count)
@@ -174,13 +222,15 @@ def _total(rates: list[float | None]) -> float | None:
     return None if None in rates else sum(rate or 0.0 for rate in rates)
 
 
-def _floors(statement: Statement, codec: Codec, max_error: float) -> dict[tuple[int, ...], float]:
+def _cut_bounds(
+    statement: Statement, codec: Codec, max_error: float
+) -> dict[tuple[int, ...], float]:
     """Return the least that each cut must carry, if that is known."""
-    listed = statement.listed is not None or "table" in codec.scheme.needs
-    error = max(max_error, codec.book.design.error_probability)
-    feedback = codec.in_rounds or codec.settings["rounds"] > 1
-    if not listed and not error and (table := ClassTable.of(statement, codec.stored_classes)):
-        return table.floors(codec.senders, feedback)
+    part, error = codec.parts[0], max(max_error, codec.error_probability)
+    listed = statement.listed is not None or "table" in part.scheme.needs
+    feedback = part.in_rounds or codec.link_design.feedback or codec.settings["rounds"] > 1
+    if not listed and not error and (table := ClassTable.of(statement, part.stored_classes)):
+        return table.least_rates(part.senders, feedback)
     if not listed or (statement.tolerance and feedback):
         return {}
-    return rate_floors(make_blocks(statement.instance, 1, ()), codec.senders, error, feedback)
+    return cut_bounds(make_blocks(statement.instance, 1, ()), part.senders, error, feedback)

@@ -118,12 +118,12 @@ def tradeoff(
     # The bound is convex, so a straight line between distant points would overstate it.
     steps = min(32, 1_000_000 // len(single.outcomes))
     between = [points[-1].error * (k / steps) ** 2 for k in range(1, steps)]
-    floors = {error: lower_bound(single, instance.encoded, error) for error in between}
-    floors |= {point.error_probability: point.lower_bound for point in curve}
+    least_rates = {error: lower_bound(single, instance.encoded, error) for error in between}
+    least_rates |= {point.error_probability: point.lower_bound for point in curve}
     status = "optimal" if exact else "feasible"
     among = f"colorings of {'single values' if n == 1 else f'blocks of {n} values'}, "
     among += "coded jointly" if joint else "each coded at its own entropy"
-    bound = sorted(floors.items())
+    bound = sorted(least_rates.items())
     return Tradeoff(loaded.name, instance.side, curve, status, splits, bound, among=among)
 
 

@@ -30,15 +30,17 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Loss:
-    """The shares of rows on which f is `known`, and `wrong`, if packets are lost this often."""
+    """The shares of rows on which f is `known`, and `wrong`, if packets are lost this often.
+
+    The other packets are late by up to `delay` rows. On a link that takes silence as no news,
+    `provisionally_wrong` is the share of rows whose provisional value was wrong when it was due.
+    """
 
     probability: float
     known: float
     wrong: float
-
-    @classmethod
-    def of(cls, probability: float, decoded: Enclosure, verdict: Verdict) -> "Loss":
-        return cls(probability, float(decoded.settled.mean()), verdict.missed / len(decoded.value))
+    delay: int = 0
+    provisionally_wrong: float | None = None
 
 
 def judge(statement: Statement, readings: IntArray, decoded: Enclosure) -> Verdict:

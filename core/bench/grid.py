@@ -15,19 +15,22 @@ from ewcg.caps import limits
 from ewcg.errors import EwcgWarning, InputError
 from ewcg.hooks.coders import CoderChoice
 from ewcg.hooks.plugin import Plugin, declared_options, parse_option
-from ewcg.hooks.registry import KINDS, Registry
-from ewcg.hooks.schemes import SchemeChoice
-from ewcg.hooks.settings import HOLDOUT, SAMPLES, SETTINGS, Pipeline, create, make_pipeline
+from ewcg.hooks.registry import PIPELINE_KINDS, Registry
+from ewcg.hooks.schemes import Scheme, SchemeChoice
+from ewcg.hooks.settings import (
+    HOLDOUT,
+    SAMPLES,
+    SETTINGS,
+    Pipeline,
+    create,
+    make_pipeline,
+    settings_read,
+)
 from ewcg.problem.parameters import changed
 from ewcg.problem.problem import Problem, as_problem
 from ewcg.problem.statement import parse_tolerance
 
 MAX_RUNS = 100_000
-_READS = {
-    "stages": ("weights", "splitter", "colorer", "b", "n", "power", "objective", "improve", "send"),
-    "coder": ("coder",),
-    "rounds": ("rounds",),
-}
 
 
 @dataclass(frozen=True)
@@ -57,9 +60,9 @@ def make_grid(
     If the request names no plugin, every plugin of the `suggested` kinds is tried.
     """
     axes = dict(request.axes)
-    if not any(kind in axes for kind in KINDS):
+    if not any(kind in axes for kind in PIPELINE_KINDS):
         axes |= {kind: ["all"] for kind in suggested}
-    for kind in set(KINDS) & set(axes):
+    for kind in set(PIPELINE_KINDS) & set(axes):
         axes[kind] = [
             name for v in axes[kind] for name in (registry.names(kind) if v == "all" else [v])
         ]
@@ -132,11 +135,12 @@ def _pipelines(
             make_pipeline(registry, defaults, {"options": {key: value}})
     for asked in _combinations(varied):
         base = make_pipeline(registry, defaults, asked)
-        unread = _unread(registry.get("scheme", base.scheme))
+        unread = _unread(registry, base)
         settings = {key: value for key, value in asked.items() if key not in unread}
         base = make_pipeline(registry, defaults, settings := {**settings, "scheme": base.scheme})
         parse_tolerance(base.tolerance or 0)
-        chosen = tuple(registry.get(k, getattr(base, k)) for k in KINDS if k not in unread)
+        named = {kind: getattr(base, kind) for kind in PIPELINE_KINDS if kind not in unread}
+        chosen = tuple(registry.get(kind, name) for kind, name in named.items() if name)
         for own in _combinations(_options_of(chosen, options)):
             # A choice of coders may have an option that says which ones.
             pipeline = make_pipeline(registry, defaults, settings, {"options": own})
@@ -150,10 +154,13 @@ def _pipelines(
                 yield replace(pipeline, options=used), chosen + inner
 
 
-def _unread(scheme: type[Plugin]) -> set[str]:
-    """Return the settings that make no difference to a scheme."""
-    reads = getattr(scheme, "reads", _READS)
-    return {name for word, names in _READS.items() if word not in reads for name in names}
+def _unread(registry: Registry, pipeline: Pipeline) -> set[str]:
+    """Return the settings that make no difference to a pipeline's scheme and link."""
+    scheme = registry.get("scheme", pipeline.scheme)
+    link = registry.get("link", pipeline.link) if pipeline.link else None
+    if issubclass(scheme, SchemeChoice):  # It may choose a scheme that reads anything.
+        return SETTINGS.keys() - settings_read(scheme, link) - settings_read(Scheme, link)
+    return SETTINGS.keys() - settings_read(scheme, link)
 
 
 def _combinations(axes: Mapping[str, list[Any]]) -> Iterator[dict[str, Any]]:
@@ -195,9 +202,11 @@ def _warn_of_unused(request: Request, registry: Registry, points: Sequence[GridP
     notes = [
         f"{key} is ignored: no run uses that plugin" for key in request.options if key not in used
     ]
-    unread = set.intersection(*(_unread(registry.get("scheme", p.pipeline.scheme)) for p in points))
+    unread = set.intersection(*(_unread(registry, p.pipeline) for p in points))
     notes += [
-        f"`{key}` is ignored: no run's scheme uses it" for key in request.axes if key in unread
+        f"`{key}` is ignored: no run's scheme or link uses it"
+        for key in request.axes
+        if key in unread
     ]
     if "samples" in request.axes and all(point.samples is None for point in points):
         notes.append("`samples` is ignored: every problem has its own rows")

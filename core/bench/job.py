@@ -14,6 +14,7 @@ from ewcg.bench.packing import PackedPlugin, WorkerRegistry
 from ewcg.bench.page.extras import run_extras
 from ewcg.caps import limits
 from ewcg.errors import Error, EwcgWarning, Unsuitable
+from ewcg.hooks.settings import settings_read
 
 Outcome = dict[str, Any]
 """What a worker reports of a run, as JSON data.
@@ -84,7 +85,9 @@ def _measured(job: Job, packed: bytes, paused: Callable[[float], float]) -> Outc
     # The design tries the coder too, so all compiling happens during the design.
     gross, limit = result.seconds["design"], job.settings["time_limit"]
     result.seconds["design"] = max(gross - paused(started + gross), 0.0)
-    outcome = {"state": "ok", "reason": None, "record": _plain(result.to_dict())}
+    staged = "colorer" in settings_read(registry.get("scheme", result.scheme), None)
+    record = _plain(result.to_dict() | {"staged": staged})
+    outcome = {"state": "ok", "reason": None, "record": record}
     if limit and gross - result.seconds["design"] > limit / 4:
         outcome["repeat"] = True
     try:

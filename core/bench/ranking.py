@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
+from ewcg.hooks.settings import STAGE_SETTINGS
 from ewcg.reports.display import NOMINAL, Data, Section, TextTable
 
 _STAGES = ("weights", "splitter", "colorer", "b", "n")
-_COLORING = (*_STAGES, "power", "objective", "improve", "send", "max_error")
 _RATES = {
     "measured": "measured_rate",
     "requests": "downlink_rate",
@@ -71,10 +71,10 @@ def varied(rows: Sequence[Data]) -> list[str]:
 def shared(rows: Sequence[Data]) -> Data:
     """Return the settings that all rows have in common.
 
-    Those that only the scheme `coloring` reads are left out if no run used it.
+    Those of the weights, the splitter and the colorer are left out if no run's scheme used them.
     """
-    used = {row["scheme"] for row in rows if "scheme" in row}
-    hidden = {*varied(rows), *(_COLORING if used and "coloring" not in used else ())}
+    staged = {row["staged"] for row in rows if "staged" in row}
+    hidden = {*varied(rows), *(STAGE_SETTINGS if staged == {False} else ())}
     return {k: v for k, v in settings_of(rows[0]).items() if k not in hidden and v is not None}
 
 
@@ -91,7 +91,7 @@ def columns(rows: Sequence[Data]) -> list[str]:
     """
     keys = varied(rows)
     chose = len({row["scheme"] for row in rows}) > 1 and "scheme" not in keys
-    improved = len({row["improved"] for row in rows if row["scheme"] == "coloring"}) > 1
+    improved = len({row["improved"] for row in rows if row.get("staged")}) > 1
     return keys + ["scheme"] * chose + ["improved"] * improved
 
 
@@ -157,6 +157,7 @@ def _problem(heading: str, rows: Sequence[Data]) -> list[Section]:
         fixed["scheme"] = cells(ranked[0], ["scheme"])[0]
     always = (
         "scheme",
+        "link",
         *_STAGES,
         "coder",
         *case_of(rows[0]),

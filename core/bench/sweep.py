@@ -17,7 +17,7 @@ from ewcg.bench.versions import Versions, code_of
 from ewcg.caps import limits
 from ewcg.errors import EwcgWarning, InputError
 from ewcg.hooks.plugin import parse_option
-from ewcg.hooks.registry import KINDS, Registry, default_registry
+from ewcg.hooks.registry import PIPELINE_KINDS, Registry, default_registry
 from ewcg.hooks.settings import JOBS, TIMEOUT
 
 
@@ -97,7 +97,7 @@ def _local_kinds(registry: Registry) -> list[str]:
     """Return the kinds of plugin of which the user has loaded one from a file or a class."""
     return [
         kind
-        for kind in KINDS
+        for kind in PIPELINE_KINDS
         if any(is_local(registry, registry.get(kind, name)) for name in registry.names(kind))
     ]
 
@@ -107,7 +107,7 @@ def _jobs(points: list[GridPoint], registry: Registry, timeout: float | None) ->
     used = dict.fromkeys(plugin for point in points for plugin in point.plugins)
     packed = {plugin: pack(registry, plugin) for plugin in used}
     # A scheme may ask for a design with any of ours.
-    every = (registry.get(kind, name) for kind in KINDS for name in registry.names(kind))
+    every = (registry.get(kind, name) for kind in PIPELINE_KINDS for name in registry.names(kind))
     ours = {p: pack(registry, p) for p in every if is_ours(p) and not is_local(registry, p)}
     # Our own plugins keep no state, so their runs may follow each other in one process.
     isolated = not used.keys() <= ours.keys()

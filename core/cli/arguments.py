@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ewcg.errors import InputError, unknown
 from ewcg.hooks.registry import Registry
-from ewcg.hooks.settings import HOLDOUT, SAMPLES, SETTINGS
+from ewcg.hooks.settings import HOLDOUT, SAMPLES, SETTINGS, flag_of
 from ewcg.reports.display import Plotted, plot_format
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = SETTING
     add = parser.add_argument_group("pipeline").add_argument
     for name in names:
         option = SETTINGS[name]
-        flag = f"-{name}" if len(name) == 1 else f"--{name.replace('_', '-')}"
+        flag = flag_of(name)
         if option.default is False:
             add(flag, action="store_true", default=None, help=option.help)
             continue

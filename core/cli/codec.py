@@ -7,7 +7,7 @@ import ewcg
 from ewcg.cli import arguments
 from ewcg.cli.arguments import Commands, Output, add_command, add_plotted, check_output
 from ewcg.errors import InputError
-from ewcg.hooks.settings import LOSS
+from ewcg.hooks.settings import DELAY, LOSS
 
 
 def add_commands(commands: Commands) -> None:
@@ -15,6 +15,7 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("problem", metavar="PROBLEM", help="a problem file")
     arguments.add_rows(parser)
     parser.add_argument("--loss", metavar="P", help=LOSS.help)
+    parser.add_argument("--delay", metavar="ROWS", help=DELAY.help)
     _add_classes(parser)
     arguments.add_settings(parser)
 
@@ -66,7 +67,7 @@ def add_commands(commands: Commands) -> None:
     arguments.add_table_format(parser)
 
     parser = add_command(commands, "export", "write one source's encoder in C", _export)
-    parser.add_argument("book", metavar="BOOK", help="a codebook of packets, or a live one")
+    parser.add_argument("book", metavar="BOOK", help="a codebook that has a link")
     add = parser.add_argument
     add("--source", metavar="NAME", required=True, help="the source to export")
     add("-o", "--output", dest="folder", metavar="DIR", required=True, help="the folder to write")
@@ -87,7 +88,12 @@ def _add_classes(parser: argparse.ArgumentParser) -> None:
 
 
 def _run(args: argparse.Namespace) -> "ewcg.Result":
-    rows = {"samples": args.samples, "holdout": args.holdout, "loss": args.loss}
+    rows = {
+        "samples": args.samples,
+        "holdout": args.holdout,
+        "loss": args.loss,
+        "delay": args.delay,
+    }
     return ewcg.run(args.problem, **rows, **arguments.settings(args))
 
 

@@ -19,8 +19,8 @@ from ewcg.cli.arguments import Output
 from ewcg.codebook import Codebook
 from ewcg.errors import InputError
 from ewcg.reports.labels import printable
-from ewcg.runtime.live import LiveReceiver, LiveSender
-from ewcg.runtime.logs import source_batches
+from ewcg.runtime.ends import Sender
+from ewcg.runtime.logs import device_batches
 from ewcg.runtime.mqtt import Broker, Connection, Event
 
 _TICK = 0.05  # Seconds, as are the next two.
@@ -141,8 +141,8 @@ class Sensor(Endpoint):
             self.respond(0)
             self.connection.drain()
 
-    def _restarted(self) -> LiveSender:
-        return LiveSender(self.book._codec, self._name, self.heartbeat)
+    def _restarted(self) -> Sender:
+        return self.book.sender(self._name, heartbeat=self.heartbeat)
 
     def _push(self, reading: Any) -> None:
         self._last = [reading]
@@ -153,7 +153,8 @@ class Sensor(Endpoint):
             self.warn(f"warning: {error}. Sent as no reading")
 
     def _read(self, path: str, table: dict[str, Any]) -> list[int]:
-        with source_batches(self.book._codec, self._name, path, table) as (_, batches):
+        codec = self.book._codec
+        with device_batches(codec, codec.rule.device(self._name), path, table) as batches:
             return [index for batch in batches for index in batch.columns[0].tolist()]
 
     def _piped(self) -> Iterator[Event]:
@@ -162,7 +163,7 @@ class Sensor(Endpoint):
                 yield Event("reading", line or None)
 
     def _replayed(self, log: list[int]) -> Iterator[Event]:
-        sources = self.book._codec.book.sources
+        sources = self.book._codec.rule.sources
         alphabet, started = sources.alphabets[sources.axis(self._name)], time.monotonic()
         for row, index in enumerate(log, 1):
             yield Event("reading", alphabet.label(index))
@@ -176,7 +177,7 @@ class Gateway(Endpoint):
         super().__init__(args)
         if args.json:
             raise InputError("the gateway never ends, and prints lines of JSON anyway: drop --json")
-        self._receiver = LiveReceiver(self.book._codec, self.heartbeat)
+        self._receiver = self.book.receiver(heartbeat=self.heartbeat)
         self._names = {self.broker.topic("up", name): name for name in self.book.sources}
         self._result = f"{self.broker.prefix}/f"
         self._side: dict[str, str | None] = {}
@@ -190,7 +191,7 @@ class Gateway(Endpoint):
         if event.kind == "tick":
             self._receiver.tick(now)
         elif event.kind in ("up", "down"):  # Reports may have been missed.
-            self._receiver, self._published = LiveReceiver(self.book._codec, self.heartbeat), ""
+            self._receiver, self._published = self.book.receiver(heartbeat=self.heartbeat), ""
             self._receiver.tick(now)
             for name, reading in self._side.items():
                 self._hold(name, reading)

@@ -16,15 +16,15 @@ from ewcg.export.files import export as export_files
 from ewcg.runtime.arriving import arriving
 from ewcg.runtime.batches import Batch
 from ewcg.runtime.codec import Codec
-from ewcg.runtime.logs import sender_axis, source_batches
-from ewcg.runtime.packets.lines import write_lines
-from ewcg.runtime.packets.sender import ONE_WAY
+from ewcg.runtime.ends import ONE_WAY
+from ewcg.runtime.lines import write_lines
+from ewcg.runtime.logs import device_batches
 
 
 def export(args: argparse.Namespace) -> Output:
     codec = Codebook.load(args.book, registry=arguments.registry(args))._codec
     made, folder = (
-        export_files(codec, sender_axis(codec, args.source), args.prefix),
+        export_files(codec, codec.rule.device(args.source), args.prefix),
         Path(args.folder),
     )
     try:
@@ -44,22 +44,23 @@ def export(args: argparse.Namespace) -> Output:
 
 def encode_packets(codec: Codec, args: argparse.Namespace) -> Output:
     def read(data: Any) -> Iterator[Batch]:
-        with source_batches(codec, args.source, data, arguments.table(args)) as (_, batches):
+        with device_batches(codec, device, data, table) as batches:
             yield from batches
 
+    device, table = codec.rule.device(args.source), arguments.table(args)
+    alphabets = [codec.rule.sources.alphabets[k] for k in codec.rule.devices[device].reads]
     if args.request:
         raise InputError(ONE_WAY)
     with ExitStack() as stack:
-        axis, table = sender_axis(codec, args.source), arguments.table(args)
         file = _output(args, stack)
         batches: Iterable[Batch]
         if args.data == "-":
-            batches = arriving(args.source, codec.book.sources.alphabets[axis].missing, read)
+            batches = arriving(args.source, alphabets[0].missing, read)
         else:
-            _, batches = stack.enter_context(source_batches(codec, args.source, args.data, table))
-        samples, packets, size = write_lines(codec, axis, batches, file, args.first_row or 0)
+            batches = stack.enter_context(device_batches(codec, device, args.data, table))
+        samples, packets, size = write_lines(codec, device, batches, file, args.first_row or 0)
     rate = f" ({8 * size / samples:.4f} bits per sample)" if samples else ""
-    lossy = codec.book.design.error_probability > 0
+    lossy = codec.error_probability > 0
     return Output(
         {
             "source": args.source,

@@ -4,9 +4,8 @@ import argparse
 import io
 import shlex
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 from urllib.parse import quote
@@ -22,14 +21,15 @@ from ewcg.codebook import Codebook
 from ewcg.errors import DecodeError, InputError, NeedMore
 from ewcg.formats.ahead import read_ahead
 from ewcg.formats.tables import csv_cell
+from ewcg.model.rule import Outputs
 from ewcg.problem.outcomes import number_outcomes
 from ewcg.progress import progress
-from ewcg.runtime import encoding
 from ewcg.runtime.batches import Batch, in_chunks
 from ewcg.runtime.decoding import Opened
-from ewcg.runtime.logs import open_decoding, side_batches, source_batches
+from ewcg.runtime.lines import has_lines, open_decoding
+from ewcg.runtime.logs import device_batches, side_batches
+from ewcg.runtime.messages import encode_message
 from ewcg.solvers.arrays import BoolArray
-from ewcg.solvers.boxes import Enclosure
 
 _SMALL = 1 << 16  # A smaller file is read at once, so that a thousand need not stay open.
 _LINES = 1 << 15  # Rows that are held as text together.
@@ -43,15 +43,16 @@ def encode(args: argparse.Namespace) -> Output:
         return encode_packets(codec, args)
     with ExitStack() as stack:
         requests = [(name, file.read()) for name, file in (_open(stack, p) for p in args.request)]
-        axis, log = stack.enter_context(source_batches(codec, args.source, args.data, table))
+        device = codec.rule.device(args.source)
+        log = stack.enter_context(device_batches(codec, device, args.data, table))
         batches: Iterable[Batch] = log
         if Path(args.data).is_file():
-            chunks = (batch for _, batch in in_chunks(batches, codec.layout.size))
+            chunks = (batch for _, batch in in_chunks(batches, codec.parts[0].layout.size))
             batches = stack.enter_context(closing(read_ahead(chunks)))
         advance = stack.enter_context(progress("encoding", "rows"))
         file = stack.enter_context(atomic_write(args.output))
-        samples = encoding.encode(
-            codec, axis, _counted(batches, advance), file, requests, log.stamp
+        samples = encode_message(
+            codec, device, _counted(batches, advance), file, requests, log.stamp
         )
         size = file.tell()
     rate = f" ({8 * size / samples:.4f} bits per sample)" if samples else ""
@@ -80,17 +81,17 @@ def decode(args: argparse.Namespace) -> Output:
             side = side_batches(codec, args.side_data, arguments.table(args))
             advance = stack.enter_context(progress("decoding", "rows", decoding.rows))
             file = stack.enter_context(atomic_write(args.output))
-            timing = codec.book.timing
-            file.write(b"time," * bool(timing) + (b"f,low,high\n" if args.bounds else b"f\n"))
+            timing = codec.timing
+            file.write(_header(codec.rule.outputs, bool(timing), args))
             try:
-                for slots, found in decoding.enclosures(side, args.partial):
-                    if timing and slots is not None:
-                        found = replace(found, time=timing.times(slots))
-                    for start in range(0, len(found.value), _LINES):
-                        part = found[start : start + _LINES]
-                        _write_rows(file, part, args, getattr(decoding, "local", False))
-                    advance(len(found.value))
-                    rows, settled = rows + len(found.value), settled + int(found.settled.sum())
+                for slots, found in decoding.outputs(side, args.partial):
+                    times = timing.times(slots) if timing and slots is not None else None
+                    known = np.logical_and.reduce([own.settled for own in found.values()])
+                    for start in range(0, len(known), _LINES):
+                        at = slice(start, start + _LINES)
+                        _write_rows(file, found, times, at, args, decoding.local)
+                    advance(len(known))
+                    rows, settled = rows + len(known), settled + int(known.sum())
             except NeedMore as error:
                 if not args.partial:
                     raise
@@ -100,17 +101,20 @@ def decode(args: argparse.Namespace) -> Output:
     share = f"{settled:,} of {rows:,}" if settled < rows else f"{rows:,}"
     text = f"Wrote {args.output}: f for {share} samples."
     if need is not None:
-        raise DecodeError(f"{text} But " * args.partial + _request(need, codec.in_rounds, args))
+        raise DecodeError(
+            f"{text} But " * args.partial
+            + _request(need, any(part.in_rounds for part in codec.parts), args)
+        )
     figures = {"lossy": book.lossy, "error_probability": book.error_probability}
     return Output({"samples": rows, "settled": settled, **figures}, text)
 
 
 def _has_packets(book: Codebook, args: argparse.Namespace) -> bool:
     """Say whether the codebook sends packets, and refuse the options that it has no use for."""
-    packets = bool(book._codec.book.packets)
+    packets = has_lines(book._codec)
     if not packets and (args.first_row is not None or getattr(args, "skip_bad", False)):
         raise InputError("--first-row and --skip-bad are for a codebook of packets")
-    if args.first_row is not None and book._codec.book.timed:
+    if args.first_row is not None and book._codec.timed:
         raise InputError("--first-row has no use with `time`, where a row's number is its slot")
     return packets
 
@@ -155,16 +159,33 @@ def _counted(batches: Iterable[Batch], advance: Callable[[int], None]) -> Iterat
         advance(len(batch))
 
 
+def _header(outputs: Sequence[str], timed: bool, args: argparse.Namespace) -> bytes:
+    """Return the first line of the CSV file. The bounds of a lone f are called low and high."""
+    names = ["time"] * timed
+    for name in outputs:
+        prefix = "" if tuple(outputs) == ("f",) else f"{name}."
+        names += [name, *[f"{prefix}low", f"{prefix}high"] * args.bounds]
+    line = ",".join(csv_cell(name, args.verbatim) for name in names)
+    return f"{line}\n".encode(errors="backslashreplace")
+
+
 def _write_rows(
-    file: IO[bytes], found: Enclosure, args: argparse.Namespace, local: bool = False
+    file: IO[bytes],
+    outputs: Outputs,
+    times: NDArray[Any] | None,
+    at: slice,
+    args: argparse.Namespace,
+    local: bool,
 ) -> None:
-    alone = not args.bounds and found.time is None
-    columns = [_cells(found.value, found.settled, args.verbatim, alone)]
-    if found.time is not None:
-        times = np.datetime_as_string(found.time, timezone="naive" if local else "UTC")
-        columns.insert(0, times.tolist())
-    for bound in (found.low, found.high) if args.bounds else ():
-        columns.append(_cells(bound, np.isfinite(bound), args.verbatim, alone=False))
+    """Write the rows `at` as lines of CSV. With `local`, the times are written with no zone."""
+    alone, columns = not args.bounds and times is None and len(outputs) == 1, []
+    if times is not None:
+        texts = np.datetime_as_string(times[at], timezone="naive" if local else "UTC")
+        columns.append(texts.tolist())
+    for found in (own[at] for own in outputs.values()):
+        columns.append(_cells(found.value, found.settled, args.verbatim, alone))
+        for bound in (found.low, found.high) if args.bounds else ():
+            columns.append(_cells(bound, np.isfinite(bound), args.verbatim, alone=False))
     rows = map(",".join, zip(*columns, strict=True)) if columns[1:] else columns[0]
     file.write(("\n".join(rows) + "\n").encode(errors="backslashreplace"))
 

@@ -6,7 +6,6 @@ from decimal import Decimal
 
 from ewcg.errors import InputError
 from ewcg.export import c
-from ewcg.export.packets import packet_source
 from ewcg.export.readings import NO_READING, steps_of
 from ewcg.formats.packet_lines import line_name
 from ewcg.formats.tables.timing import SECOND
@@ -27,23 +26,21 @@ class Exported:
     ram_bytes: int
 
 
-def export(codec: Codec, axis: int, prefix: str | None = None) -> Exported:
-    """Return a sender's encoder. All its public names start with `prefix`."""
+def export(codec: Codec, device: int, prefix: str | None = None) -> Exported:
+    """Return a device's sender. All its public names start with `prefix`."""
     if prefix is not None and not re.fullmatch(r"[A-Za-z]\w{0,39}", prefix, re.ASCII):
         raise InputError("a prefix is up to 40 letters, digits and _, and starts with a letter")
     if prefix is not None and prefix.lower() == "example":
         raise InputError("the prefix `example` is taken by the example")
-    prefix = prefix or c.identifier(codec.names, axis)
-    if codec.book.packets:
-        source = packet_source(codec.book.packets[axis])
-    else:
-        with blame(codec.scheme):
-            source = codec.scheme.export(axis)
-    alphabet = codec.book.sources.alphabets[axis]
+    (axis,), scheme = codec.rule.devices[device].reads, codec.parts[0].scheme
+    prefix = prefix or c.identifier(codec.rule.sources.names, axis)
+    with blame(codec.link or scheme):
+        source = codec.link.export(device) if codec.link else scheme.export(axis)
+    alphabet = codec.rule.sources.alphabets[axis]
     steps, name = steps_of(alphabet), c.literal(alphabet.name)
     most = steps.least + len(alphabet.values) - 2 * alphabet.overflow - 1
     meaning = steps.meaning + ["For a missing reading, give @_NO_READING."] * alphabet.missing
-    if (timing := codec.book.timing) and codec.book.packets:
+    if (timing := codec.timing) and codec.link and codec.link.has_rows:
         every, offset = (Decimal(micros) / SECOND for micros in (timing.every, timing.offset))
         meaning.append(f"A `row` is (the seconds since 1970 in UTC - {offset}) / {every}, rounded.")
     defines = [

@@ -7,7 +7,6 @@ import struct
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -26,88 +25,84 @@ _TYPES = ("u1", "i1", "u2", "i2", "u4", "i4", "i8")
 _ARRAY = "$"
 
 
-@dataclass(frozen=True)
-class Content:
-    """The size of a JSON header, the header, and the arrays."""
+def pack_tree(tree: Mapping[str, Any]) -> bytes:
+    """Return a codebook's content: the size of a JSON header, the header, and the arrays."""
+    blobs: list[bytes] = []
 
-    data: bytes
-    version: int = VERSION
+    def put(array: Any) -> Any:
+        if isinstance(array, np.generic):
+            return array.item()
+        if isinstance(array, Mapping):
+            return dict(array)
+        low, high = int(array.min(initial=0)), int(array.max(initial=0))
+        kind = next(t for t in _TYPES if np.iinfo(t).min <= low and high <= np.iinfo(t).max)
+        blobs.append(array.astype(f"<{kind}").tobytes())
+        return {_ARRAY: [kind, *array.shape]}
 
-    @classmethod
-    def of(cls, tree: Mapping[str, Any]) -> "Content":
-        blobs: list[bytes] = []
+    text = json.dumps(tree, separators=(",", ":"), allow_nan=False, default=put).encode()
+    check_limit("codebook_bytes", 4 + len(text) + sum(map(len, blobs)), "the codebook's size")
+    return b"".join([struct.pack("<I", len(text)), text, *blobs])
 
-        def put(array: Any) -> Any:
-            if isinstance(array, np.generic):
-                return array.item()
-            if isinstance(array, Mapping):
-                return dict(array)
-            low, high = int(array.min(initial=0)), int(array.max(initial=0))
-            kind = next(t for t in _TYPES if np.iinfo(t).min <= low and high <= np.iinfo(t).max)
-            blobs.append(array.astype(f"<{kind}").tobytes())
-            return {_ARRAY: [kind, *array.shape]}
 
-        text = json.dumps(tree, separators=(",", ":"), allow_nan=False, default=put).encode()
-        check_limit("codebook_bytes", 4 + len(text) + sum(map(len, blobs)), "the codebook's size")
-        return cls(b"".join([struct.pack("<I", len(text)), text, *blobs]))
+def read_content(path: StrPath) -> tuple[bytes, int]:
+    """Return the content of a codebook file, and the version of its format."""
+    try:
+        with Path(path).open("rb") as file:
+            prefix = file.read(_PREFIX.size)
+            if not prefix or not MAGIC.startswith(prefix[: len(MAGIC)]):
+                raise InputError(f"{path} is not a codebook. `ewcg design` writes one")
+            if len(prefix) < _PREFIX.size:
+                raise InputError(f"the codebook {path} is truncated")
+            _, version, size, digest = _PREFIX.unpack(prefix)
+            if not 1 <= version <= VERSION:
+                raise InputError(
+                    f"{path} has codebook format {version}, so a newer ewcg wrote it. Upgrade "
+                    "ewcg, unless the file is damaged"
+                )
+            check_limit("codebook_bytes", size, f"the size that the codebook {path} claims")
+            inflater = zlib.decompressobj()
+            data = inflater.decompress(file.read(2 * size + 1024), size + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    except zlib.error as error:
+        raise InputError(f"the codebook {path} is damaged: {error}") from error
+    if not inflater.eof or len(data) != size or hashlib.sha256(data).digest() != digest:
+        raise InputError(f"the codebook {path} is truncated or damaged: its checksum is wrong")
+    return data, version
 
-    @classmethod
-    def read(cls, path: StrPath) -> "Content":
-        try:
-            with Path(path).open("rb") as file:
-                prefix = file.read(_PREFIX.size)
-                if not prefix or not MAGIC.startswith(prefix[: len(MAGIC)]):
-                    raise InputError(f"{path} is not a codebook. `ewcg design` writes one")
-                if len(prefix) < _PREFIX.size:
-                    raise InputError(f"the codebook {path} is truncated")
-                _, version, size, digest = _PREFIX.unpack(prefix)
-                if not 1 <= version <= VERSION:
-                    raise InputError(
-                        f"{path} has codebook format {version}, so a newer ewcg wrote it. Upgrade "
-                        "ewcg, unless the file is damaged"
-                    )
-                check_limit("codebook_bytes", size, f"the size that the codebook {path} claims")
-                inflater = zlib.decompressobj()
-                data = inflater.decompress(file.read(2 * size + 1024), size + 1)
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from error
-        except zlib.error as error:
-            raise InputError(f"the codebook {path} is damaged: {error}") from error
-        if not inflater.eof or len(data) != size or hashlib.sha256(data).digest() != digest:
-            raise InputError(f"the codebook {path} is truncated or damaged: its checksum is wrong")
-        return cls(data, version)
 
-    def write(self, path: StrPath) -> None:
-        data = self.data
-        prefix = _PREFIX.pack(MAGIC, self.version, len(data), hashlib.sha256(data).digest())
-        write_bytes(path, prefix + zlib.compress(data, 6 if len(data) < 1 << 22 else 1))
+def write_content(path: StrPath, data: bytes, version: int = VERSION) -> None:
+    """Write a codebook file with this content."""
+    prefix = _PREFIX.pack(MAGIC, version, len(data), hashlib.sha256(data).digest())
+    write_bytes(path, prefix + zlib.compress(data, 6 if len(data) < 1 << 22 else 1))
 
-    def fingerprint(self) -> bytes:
-        """Return what ties messages to their codebook."""
-        return hashlib.sha256(self.data).digest()[:6]
 
-    def tree(self) -> dict[str, Any]:
-        """Return the header with its arrays in place. In version 1, that is the list `arrays`."""
-        data = self.data
-        offset = 4 + struct.unpack_from("<I", data)[0]
+def fingerprint(data: bytes) -> bytes:
+    """Return what ties messages to their codebook."""
+    return hashlib.sha256(data).digest()[:6]
 
-        def take(kind: str, *shape: int) -> IntArray:
-            nonlocal offset
-            require(kind in _TYPES, "array type")
-            size = math.prod(whole(size, 0, len(data), "array shape") for size in shape)
-            flat = np.frombuffer(data, "<" + kind, size, offset)
-            offset += flat.nbytes
-            return flat.reshape(shape)
 
-        def placed(entry: dict[str, Any]) -> Any:
-            is_array = self.version > 1 and type(entry.get(_ARRAY)) is list and len(entry) == 1
-            return take(*entry[_ARRAY]) if is_array else entry
+def unpack_tree(data: bytes, version: int = VERSION) -> dict[str, Any]:
+    """Return the header with its arrays in place. In version 1, that is the list `arrays`."""
+    offset = 4 + struct.unpack_from("<I", data)[0]
 
-        header: dict[str, Any] = json.loads(data[4:offset], object_hook=placed)
-        if self.version == 1:
-            header["arrays"] = [take(entry["type"], *entry["shape"]) for entry in header["arrays"]]
-        require(offset == len(data), "size")
-        return header
+    def take(kind: str, *shape: int) -> IntArray:
+        nonlocal offset
+        require(kind in _TYPES, "array type")
+        size = math.prod(whole(size, 0, len(data), "array shape") for size in shape)
+        flat = np.frombuffer(data, "<" + kind, size, offset)
+        offset += flat.nbytes
+        return flat.reshape(shape)
+
+    def placed(entry: dict[str, Any]) -> Any:
+        is_array = version > 1 and type(entry.get(_ARRAY)) is list and len(entry) == 1
+        return take(*entry[_ARRAY]) if is_array else entry
+
+    header: dict[str, Any] = json.loads(data[4:offset], object_hook=placed)
+    if version == 1:
+        header["arrays"] = [take(entry["type"], *entry["shape"]) for entry in header["arrays"]]
+    require(offset == len(data), "size")
+    return header
 
 
 class Watched(Mapping[str, Any]):

@@ -1,8 +1,10 @@
-"""A scheme that brings its own two ends. They do no I/O, read no clock, and survive any bytes."""
+"""A scheme that brings its own two ends. They do no I/O, read no clock, and survive any bytes.
+
+New ways of sending packets are better written as a `Link`, which works with any scheme.
+"""
 
 from abc import abstractmethod
-from collections.abc import Set
-from typing import Protocol
+from typing import ClassVar
 
 from ewcg.errors import Unsuitable
 from ewcg.hooks.firmware import CSource
@@ -10,36 +12,7 @@ from ewcg.hooks.plugin import title
 from ewcg.hooks.schemes import Received, Scheme
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Enclosure
-
-
-class SourceEnd(Protocol):
-    """Takes value indices, and is silent while they stay in `kept`."""
-
-    kept: tuple[int, int]
-
-    def push(self, reading: int | None) -> None: ...
-    def tick(self, now: float) -> None: ...
-    def outbox(self) -> list[bytes]: ...
-
-    def receive(self, packet: bytes) -> bool:
-        """Say whether the packet made sense."""
-
-
-class ReceiverEnd(Protocol):
-    """Has f as one row that is `known`. The sources in `absent` have no reading, or are overdue."""
-
-    @property
-    def known(self) -> Enclosure: ...
-    @property
-    def absent(self) -> Set[int]: ...
-    def tick(self, now: float) -> None: ...
-    def outbox(self) -> list[tuple[int, bytes]]: ...
-
-    def push(self, k: int, reading: int | None) -> None:
-        """Take a reading of side information."""
-
-    def receive(self, k: int, packet: bytes) -> bool:
-        """Say whether the packet made sense."""
+from ewcg.solvers.links.live.adapters import ReceiverEnd, SourceEnd
 
 
 class LiveScheme(Scheme):
@@ -47,6 +20,7 @@ class LiveScheme(Scheme):
 
     needs = ("feedback",)
     reads = ()
+    link: ClassVar[str] = "live"  # The link that carries these ends.
 
     @abstractmethod
     def sender(self, source: int, heartbeat: float | None) -> SourceEnd:

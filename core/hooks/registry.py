@@ -20,12 +20,14 @@ from ewcg.errors import EwcgWarning, InputError, PluginError, unknown
 from ewcg.hooks import plugin as specs
 from ewcg.hooks.coders import Coder, CoderChoice
 from ewcg.hooks.graphs import Colorer, Splitter, WeightRule
+from ewcg.hooks.links import Link
 from ewcg.hooks.plugin import Plugin, declared_options
 from ewcg.hooks.schemes import Scheme, SchemeChoice
 
 STAGES = ("weights", "splitter", "colorer", "coder")
-KINDS = (*STAGES, "scheme")
-_BASES = (WeightRule, Splitter, Colorer, Coder, CoderChoice, Scheme, SchemeChoice)
+PIPELINE_KINDS = (*STAGES, "scheme", "link")
+KINDS = PIPELINE_KINDS
+_BASES = (WeightRule, Splitter, Colorer, Coder, CoderChoice, Scheme, SchemeChoice, Link)
 _CAPABILITIES = ("objectives", "max_b", "max_vertices", "refine", "max_symbols", "needs")
 NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]*")
 
@@ -91,7 +93,7 @@ class Registry:
         return self._entries[kind, name].plugin
 
     def names(self, kind: str) -> list[str]:
-        """Return the names of a kind: "weights", "splitter", "colorer", "coder" or "scheme"."""
+        """Return the names of the plugins of a kind, such as "colorer", "scheme" or "link"."""
         if kind not in KINDS:
             raise unknown("kind of plugin", kind, KINDS)
         return sorted(name for its_kind, name in self._entries if its_kind == kind)
@@ -120,7 +122,7 @@ class Registry:
         if not (isinstance(plugin, type) and issubclass(plugin, _BASES)):
             raise PluginError(
                 f"{package} offers {plugin!r}, which is not a subclass of WeightRule, Splitter, "
-                "Colorer, Coder or Scheme"
+                "Colorer, Coder, Scheme, Link or Transport"
             )
         name = getattr(plugin, "name", None)
         if not isinstance(name, str) or not NAME.fullmatch(name):

@@ -45,7 +45,7 @@ class Design:
     error_probability: float = 0.0
     validated_error: float | None = None
     colorings: Plan | None = None
-    _scheme: str = ""  # The core records here which scheme made the design.
+    _schemes: tuple[str, ...] = ()  # The core lists here who made it, and who passed it on.
 
 
 class Setup(ABC):
@@ -227,7 +227,8 @@ class Scheme(Plugin):
 
     `needs` may hold "table", if the support must be listed, and "feedback", for a way back. With
     `takes_missing`, a missing reading is one more index, the last, and not left to the core.
-    `compare` varies only what it `reads` of "coder", "rounds" and the other "stages" of a coloring.
+    `reads` names the settings that it uses, and any other that the user gives draws a warning.
+    There, "stages" stands for all the settings of the weights, the splitter and the colorer.
     """
 
     kind = "scheme"
@@ -280,9 +281,13 @@ class Scheme(Plugin):
 
 
 class SchemeChoice(Plugin):
-    """Stands for several schemes, and hands the work to one of them."""
+    """Stands for several schemes, and hands the work to one of them.
+
+    `reads` names the settings that it uses to choose. Those of the chosen scheme count too.
+    """
 
     kind = "scheme"
+    reads: ClassVar[tuple[str, ...]] = ("rounds",)
 
     @abstractmethod
     def design(self, task: SchemeTask) -> Design:

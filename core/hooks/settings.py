@@ -1,16 +1,17 @@
 """The choices that make up a pipeline."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ewcg.caps import check_limit
 from ewcg.errors import InputError, unknown
 from ewcg.hooks.plugin import Option, Plugin, blame, declared_options, parse_option
-from ewcg.hooks.registry import KINDS, Registry
+from ewcg.hooks.registry import KINDS, STAGES, Registry
 
 SETTINGS: Mapping[str, Option[Any]] = {
     "scheme": Option("auto", "the way of sending"),
+    "link": Option("none", "how devices send packets; with none, each sends one whole message"),
     "rounds": Option(1, "how often a source may send for one batch", minimum=1, maximum=16),
     "live": Option(False, "know f at every moment, from sources that are mostly silent"),
     "tolerance": Option("", "how far f may be missed, as 0.5 or 1%, in place of the problem's"),
@@ -35,13 +36,18 @@ SETTINGS: Mapping[str, Option[Any]] = {
     "seed": Option(0, "fixes every random choice", minimum=0, maximum=2**63 - 1),
 }
 
-_PACKETS = ("packet_bytes", "packet_rows")  # Each has its default only beside the other.
+# The settings that belong to links, and the link that each chooses. The first that is given counts.
+LINK_SETTINGS = {"live": "live", "packet_bytes": "packets", "packet_rows": "packets"}
+# The settings that "stages" stands for in a plugin's `reads`.
+STAGE_SETTINGS = (*STAGES[:3], "b", "n", "power", "objective", "improve", "send", "max_error")
+_ALWAYS_READ = ("scheme", "link", "tolerance", "time_limit", "seed")
 _STAGED = ("weights", "splitter", "colorer", "b", "n")  # Naming one of these means `coloring`.
 
 # What `run` and `compare` take beside the pipeline.
 SAMPLES = Option(100_000, "how many samples to draw from a PMF", minimum=1)
 HOLDOUT = Option(0.5, "the last fraction of a sample file to measure on", minimum=0, maximum=1)
 LOSS = Option(0.0, "also show what is known when packets are lost so often", minimum=0, maximum=1)
+DELAY = Option(0, "also show what is known when packets are late by up to so many rows", minimum=0)
 JOBS = Option(1, "how many runs at a time on this machine", minimum=1)
 TIMEOUT = Option(600.0, "kill a run after this long", minimum=0.001)
 CACHE_FOLDER = ".ewcg-cache"
@@ -49,9 +55,14 @@ CACHE_FOLDER = ".ewcg-cache"
 
 @dataclass(frozen=True)
 class Pipeline:
-    """Checked settings. `options` holds the plugins' own, by keys such as "cover.beam"."""
+    """Checked settings. `options` holds the plugins' own, by keys such as "cover.beam".
+
+    `given` names the settings that the user chose. A setting of `LINK_SETTINGS` is None, or False,
+    unless the link reads it.
+    """
 
     scheme: str
+    link: str | None
     rounds: int
     live: bool
     tolerance: str
@@ -71,9 +82,10 @@ class Pipeline:
     time_limit: float | None
     seed: int
     options: Mapping[str, Any] = field(default_factory=dict)
+    given: frozenset[str] = field(default=frozenset(), repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        return {key: value for key, value in asdict(self).items() if key != "given"}
 
     def options_of(self, plugin: type[Plugin]) -> dict[str, Any]:
         """Return the value of each of a plugin's options."""
@@ -83,7 +95,8 @@ class Pipeline:
 def make_pipeline(registry: Registry, *layers: Mapping[str, Any]) -> Pipeline:
     """Check and merge settings. A later layer overrides an earlier one, and None sets nothing."""
     chosen = {name: option.default for name, option in SETTINGS.items()}
-    chosen |= dict.fromkeys(("time_limit", *_PACKETS))
+    chosen |= dict.fromkeys(("time_limit", "link")) | _unset(LINK_SETTINGS)
+    given: set[str] = set()
     options: dict[str, Any] = {}
     staged = False
     for layer in layers:
@@ -91,8 +104,11 @@ def make_pipeline(registry: Registry, *layers: Mapping[str, Any]) -> Pipeline:
             name = key.replace("-", "_")
             if name in SETTINGS:
                 if value is not None:
-                    given = str(value) if name == "tolerance" else value
-                    chosen[name] = parse_option(SETTINGS[name], given, name)
+                    text = str(value) if name == "tolerance" else value
+                    chosen[name] = parse_option(SETTINGS[name], text, name)
+                    given.discard(name)
+                    if _is_a_choice(name, chosen[name], layer):
+                        given.add(name)
                     # Beside a scheme's name, as in a whole pipeline, a default names nothing.
                     named = chosen[name] != SETTINGS[name].default or layer.get("scheme") is None
                     staged |= named and name in _STAGED
@@ -102,14 +118,26 @@ def make_pipeline(registry: Registry, *layers: Mapping[str, Any]) -> Pipeline:
                 raise unknown("pipeline option", key, [*SETTINGS, "options"])
     if staged and chosen["scheme"] == "auto":
         chosen["scheme"] = "coloring"
-    if any(chosen[name] for name in _PACKETS):
-        chosen |= {name: chosen[name] or SETTINGS[name].default for name in _PACKETS}
-    for kind in KINDS:
+    for kind in (*STAGES, "scheme"):
         registry.get(kind, chosen[kind])
+    chosen |= _link_settings(registry, chosen)
     check_limit("b", chosen["b"], "b")
     check_limit("n", chosen["n"], "n")
     checked = {key: _plugin_option(registry, key, options[key]) for key in sorted(options)}
-    return Pipeline(**chosen, options=checked)
+    return Pipeline(**chosen, options=checked, given=frozenset(given))
+
+
+def flag_of(name: str) -> str:
+    """Return how the command line spells a setting."""
+    return f"-{name}" if len(name) == 1 else f"--{name.replace('_', '-')}"
+
+
+def settings_read(scheme: type[Plugin], link: type[Plugin] | None) -> set[str]:
+    """Return the settings that make a difference with this scheme, under this link if any."""
+    own = set(getattr(scheme, "reads", ()))
+    if link is not None:  # A link makes the bytes itself.
+        own = (own - {"coder", "rounds"}).union(getattr(link, "reads", ()))
+    return own.union(_ALWAYS_READ, STAGE_SETTINGS if "stages" in own else ())
 
 
 def create(plugin: type[Plugin], options: Mapping[str, Any]) -> Any:
@@ -132,6 +160,31 @@ def installed(registry: Registry, kind: str, name: str) -> type[Plugin]:
             "or upgrade ewcg"
         )
     return registry.get(kind, name)
+
+
+def _is_a_choice(name: str, value: object, layer: Mapping[str, Any]) -> bool:
+    """Say whether a value asks for something. A default does only if it names an algorithm."""
+    if value != SETTINGS[name].default or (name in LINK_SETTINGS and value is not False):
+        return True
+    return name in STAGES and value != "auto" and not layer.keys() >= set(STAGE_SETTINGS)
+
+
+def _unset(names: Iterable[str]) -> dict[str, Any]:
+    """Return the values that these settings of links have when no link reads them."""
+    return {name: False if SETTINGS[name].default is False else None for name in names}
+
+
+def _link_settings(registry: Registry, chosen: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the link that the settings choose, and the values of the settings of links."""
+    implied = [link for name, link in LINK_SETTINGS.items() if chosen[name]]
+    own = getattr(registry.get("scheme", chosen["scheme"]), "link", None)
+    name = chosen["link"] or own or next(iter(implied), "none")
+    reads = () if name == "none" else getattr(registry.get("link", name), "reads", ())
+    values = {key: chosen[key] or SETTINGS[key].default for key in LINK_SETTINGS if key in reads}
+    if chosen["link"]:  # Otherwise the link is left to refuse a mixture of settings.
+        values |= _unset(key for key in LINK_SETTINGS if key not in reads)
+        values |= {key: True for key, value in values.items() if value is False and key == name}
+    return {**values, "link": None if name == "none" else name}
 
 
 def _flat(options: Mapping[str, Any], prefix: str) -> dict[str, Any]:

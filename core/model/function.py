@@ -1,8 +1,10 @@
 """f, as a scheme and the receiver hold it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ewcg.solvers.arrays import BoolArray, IntArray
@@ -30,3 +32,21 @@ class Function(ABC):
         change f on it, so one-way classes of the rest are enough.
         """
         return (low < high) & ~self.enclose(low, high).settled
+
+
+class Widened(Function):
+    """A function of the sources at the positions `axes`, as a function of all the sources."""
+
+    def __init__(self, inner: Function, axes: Sequence[int]) -> None:
+        self._inner, self._axes, self.tolerance = inner, list(axes), inner.tolerance
+
+    def evaluate(self, readings: IntArray) -> NDArray[Any]:
+        return self._inner.evaluate(readings[self._axes])
+
+    def enclose(self, low: IntArray, high: IntArray) -> Enclosure:
+        return self._inner.enclose(low[self._axes], high[self._axes])
+
+    def matters(self, low: IntArray, high: IntArray, at_all: bool = False) -> BoolArray:
+        needed = np.zeros(low.shape, dtype=np.bool_)
+        needed[self._axes] = self._inner.matters(low[self._axes], high[self._axes], at_all)
+        return needed

@@ -11,8 +11,6 @@ _READINGS = 1 << 20
 def advice_on_gaps(statement: Statement, readings: IntArray) -> list[str]:
     """Point to `gaps` if that would give f on rows that `missing` leaves empty."""
     essential, sizes = list(statement.sources.essential), np.array(statement.sources.sizes)[:, None]
-    if not essential:
-        return []
     lacking, most = (readings >= sizes)[essential].any(axis=0), max(_READINGS // len(sizes), 1)
     rows = (readings[:, lacking] if lacking.any() else readings)[:, :most].copy()
     if not lacking.any():  # Try each source's absence in turn.

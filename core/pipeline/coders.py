@@ -29,7 +29,7 @@ def candidate_coders(stages: Stages, series: bool) -> list[Coder]:
     coders = [stages.plugin("coder", name) for name in names]
     if not coders or any(not isinstance(c, Coder) or isinstance(c, JointCoder) for c in coders):
         raise InputError(f"{title(chosen)} needs candidates that never take a second round")
-    if stages.pipeline.packet_bytes:  # Packets need each value to have one class.
+    if stages.pipeline.link:  # A link needs each value to have one class.
         coders = [coder for coder in coders if not isinstance(coder, CoverCoder)] or coders
     if series and not all(coder.static for coder in coders):
         return [coder for coder in coders if not coder.static or isinstance(coder, CoverCoder)]

@@ -4,7 +4,7 @@ import itertools
 import math
 import time
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,11 +27,12 @@ from ewcg.solvers.grouping import renumber
 
 @dataclass(frozen=True)
 class Stages:
-    """A pipeline's plugins, and the one deadline that they share."""
+    """A pipeline's plugins, and the moment on the monotonic clock by which all must be done."""
 
     pipeline: Pipeline
     registry: Registry
     deadline: float | None
+    used: set[str] = field(default_factory=set)  # The names of the plugins that were made so far.
 
     @classmethod
     def start(cls, registry: Registry | None, *layers: Mapping[str, Any]) -> "Stages":
@@ -47,6 +48,7 @@ class Stages:
     def plugin(self, kind: str, name: str | None = None) -> Any:
         """Return a new instance of the chosen plugin of that kind, or of the one named."""
         plugin = self.registry.get(kind, name or getattr(self.pipeline, kind))
+        self.used.add(plugin.name)
         return create(plugin, self.pipeline.options_of(plugin))
 
     def seconds(self, parts: int = 1) -> float | None:

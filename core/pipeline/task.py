@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ewcg.errors import PluginError, Unsuitable
-from ewcg.formats.codebook import Content
 from ewcg.hooks.coders import Coder, Stream
 from ewcg.hooks.plugin import blame, title
 from ewcg.hooks.schemes import Design, SchemeTask
@@ -17,7 +16,7 @@ from ewcg.hooks.settings import make_pipeline
 from ewcg.model.function import Function
 from ewcg.model.graph import Graph
 from ewcg.model.instance import Listing, estimate
-from ewcg.pipeline.advice import advice_on_gaps
+from ewcg.pipeline.assembly import assemble, check_model, design_readings
 from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.classes import classes_of
 from ewcg.pipeline.coders import candidate_coders, fit_plain
@@ -27,32 +26,19 @@ from ewcg.pipeline.stages import Stages
 from ewcg.problem.statement import Statement
 from ewcg.problem.support import check_combinations
 from ewcg.progress import progress
-from ewcg.runtime.book import Book, chunk_size
-from ewcg.runtime.codec import Codec, Ends, UnreadKey
-from ewcg.runtime.live import check_live
-from ewcg.runtime.packets.exchange import exchange_for
-from ewcg.runtime.packets.plan import check_settings, fit_plans
+from ewcg.runtime.loaded import BaseSetup
+from ewcg.runtime.trial import transmit
 from ewcg.solvers.arrays import FloatArray, IntArray, sum_by
 from ewcg.solvers.boxes import Classes
 from ewcg.solvers.coloring.plans import Plan
 from ewcg.solvers.formula.classes.findings import Findings
 
-_DRAWS = 1 << 16
 _TRIAL_ROWS = 1 << 17
 
 
-def design_codec(statement: Statement, stages: Stages) -> tuple[Codec, Design]:
-    """Return the codebook at work, and the design as its scheme gave it."""
-    task = Task(statement, stages)
-    check_live(task._scheme, task.settings)
-    if stages.pipeline.packet_bytes:
-        check_settings(task.settings)
-    design = task.run()
-    design = replace(design, notes=[*design.notes, *advice_on_gaps(statement, task._readings)])
-    return task.codec(design), design
+class Task(BaseSetup, SchemeTask):
+    """What a scheme designs from. `parent` is the task of the scheme that asked for this one."""
 
-
-class Task(Ends, SchemeTask):
     def __init__(self, statement: Statement, stages: Stages, parent: "Task | None" = None) -> None:
         self._statement, self._stages, self._parent = statement, stages, parent
         self._scheme, self._shown = stages.plugin("scheme"), ExitStack()
@@ -63,36 +49,19 @@ class Task(Ends, SchemeTask):
         self.restricted, self.has_formula = statement.restricted, statement.formula is not None
 
     def run(self) -> Design:
+        """Return the scheme's design, checked."""
         scheme = self._scheme
         if "table" in getattr(scheme, "needs", ()) and self._statement.listed is None:
             try:
-                check_combinations(self._sources.alphabets)
+                check_combinations(self.sources.alphabets)
             except Unsuitable as error:
                 raise Unsuitable(f"{title(scheme)} needs a listed table, but {error}") from error
         with blame(scheme), self._shown:
             design = scheme.design(self)
         if not isinstance(design, Design):
             raise PluginError(f"{title(scheme)} returned {type(design).__name__}, not a Design")
-        return self._owned(design)
-
-    def codec(self, design: Design) -> Codec:
-        statement, design = self._statement, self._owned(design)
-        function: str | Listing | None = None
-        if design.needs_function:
-            function = statement.complete_cells() if statement.by_table else statement.formula
-        settings = {**self.settings, "scheme": design._scheme}
-        rest = (statement.tolerance, statement.form, chunk_size(len(self.names)), statement.timing)
-        book = Book(design._scheme, design, settings, statement.sources, function, *rest)
-        if settings["packet_bytes"]:
-            plans = fit_plans(design, statement.sources, self._readings, statement.slots, settings)
-            book = replace(book, packets=plans)
-        try:
-            return Codec(Content.of(book.to_tree()), self._registry)
-        except UnreadKey as error:
-            raise PluginError(
-                f"the scheme plugin {design._scheme!r} must read every key in `load`, but did "
-                f"not read {error.key!r}"
-            ) from error
+        design = self._owned(design)
+        return replace(design, _schemes=tuple(dict.fromkeys((*design._schemes, scheme.name))))
 
     @property
     def function(self) -> Function:
@@ -167,12 +136,8 @@ class Task(Ends, SchemeTask):
 
     def best(self, designs: Sequence[Design]) -> Design:
         def size(design: Design) -> int:
-            codec = self.codec(design)
-            exchange = exchange_for(codec)(codec, self._readings[:, -_TRIAL_ROWS:])
-            first = exchange.send()
-            if design.feedback:
-                exchange.finish(first)
-            return exchange.total
+            codec = assemble(self._statement, self._stages, self._owned(design))
+            return transmit(codec, self._readings[:, -_TRIAL_ROWS:], decode=False).size
 
         return min(designs, key=size) if designs[1:] else designs[0]
 
@@ -186,26 +151,11 @@ class Task(Ends, SchemeTask):
 
     @cached_property
     def _readings(self) -> IntArray:
-        given = self._statement.readings
-        seed = [self._stages.pipeline.seed, 2]  # Not the rows that `run` measures on.
-        return self._statement.draw(_DRAWS, seed) if given is None else given
+        return design_readings(self._statement, self._stages)
 
     def _owned(self, design: Design) -> Design:
-        if design._scheme:
+        """Return the design, marked as this scheme's unless another scheme made it."""
+        if design._schemes:
             return design
-        if not isinstance(design.model, Mapping) or not _is_integers(design.model):
-            raise PluginError(
-                f"{title(self._scheme)} returned a model that is not integer arrays, whole "
-                "numbers and text, in dicts and lists"
-            )
-        return replace(design, _scheme=self._scheme.name)
-
-
-def _is_integers(part: object) -> bool:
-    if isinstance(part, Mapping):
-        return all(isinstance(k, str) and k != "$" and _is_integers(v) for k, v in part.items())
-    if isinstance(part, list | tuple):
-        return all(map(_is_integers, part))
-    if isinstance(part, np.ndarray | np.generic):
-        return not part.size or (part.dtype.kind in "biu" and int(part.max()) < 2**63)
-    return part is None or isinstance(part, int | str)
+        check_model(self._scheme, design)
+        return replace(design, _schemes=(self._scheme.name,))

@@ -2,12 +2,15 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+from ewcg.hooks.registry import STAGES
+from ewcg.hooks.settings import settings_read
 from ewcg.reports.display import NOMINAL, Data, Section, TextTable, held
+from ewcg.runtime.codec import Codec
 
 _FIGURES = {
-    "colors": "colors",
+    "colors": "classes",
     "status": "status",
     "coder": "coder",
     "nominal_rate": "nominal",
@@ -21,7 +24,15 @@ _MEASURED = {
 }
 
 
-def run_view(result: Data) -> list[Section]:
+class Caption(NamedTuple):
+    """A codebook's scheme and link in words, and what the symbols that it sends are called."""
+
+    text: str
+    symbols: str = "classes"
+
+
+def run_view(result: Data, caption: Caption) -> list[Section]:
+    """Return the tables and sentences of a run."""
     sources = {
         name: {**s, "general": s["baseline"]["rate"], "compressor": s["baseline"]["method"]}
         | {"on_classes": (s.get("class_baseline") or {}).get("rate")}
@@ -32,8 +43,8 @@ def run_view(result: Data) -> list[Section]:
         origin = f"with a codebook designed on {result['design_rows']:,} rows"
     name = ", ".join([result["problem"], *(f"{k} = {v}" for k, v in result["parameters"].items())])
     sections: list[Section] = [
-        f"{name}: {result['samples']:,} samples {origin}\n" + _heading(result),
-        _by_group(result, sources, _FIGURES | _MEASURED),
+        f"{name}: {result['samples']:,} samples {origin}\n" + caption.text,
+        _by_group(result, sources, _FIGURES | _MEASURED | {"colors": caption.symbols}),
     ]
     if result.get("plain_packets"):
         return [sections[0], *_live_view(result)]
@@ -47,30 +58,37 @@ def run_view(result: Data) -> list[Section]:
     return [*sections, "\n".join([*_rate_notes(result), *_error_notes(result), *_notes(result)])]
 
 
-def codebook_view(book: Data) -> list[Section]:
+def codebook_view(book: Data, caption: Caption) -> list[Section]:
+    """Return the table and sentences of a codebook."""
     promise = "f is exact on the support."
     if book["tolerance"]:
         promise = f"f is given to within {book['tolerance']}."
     promise = _lossy(book) if book["lossy"] else promise
     return [
-        f"Codebook {book['fingerprint']}\n" + _heading(book),
-        _by_group(book, book["sources"], _FIGURES),
+        f"Codebook {book['fingerprint']}\n" + caption.text,
+        _by_group(book, book["sources"], _FIGURES | {"colors": caption.symbols}),
         "\n".join([f"Rates are in bits per sample. {promise}", *_notes(book)]),
     ]
 
 
-def _heading(data: Data) -> str:
-    pipeline, shown = data["pipeline"], ["coder"] * (data["scheme"] != "linear")
-    if data["scheme"] == "coloring":
-        shown = ["weights", "splitter", "colorer", "coder", "b", "n"]
-        shown += ["power"] * (pipeline.get("n") != 1) + ["send"] * (pipeline.get("b") != 1)
-    shown += ["rounds"] * (pipeline.get("rounds", 1) != 1)
-    if pipeline.get("packet_bytes"):
-        shown = [*(key for key in shown if key != "coder"), "packet_bytes", "packet_rows"]
-    text = ", ".join(f"{key} {pipeline.get(key)}" for key in shown)
-    side = _grouped(data["side"], data["groups"])
-    text = "" if data["scheme"] == "live" or not text else f": {text}"
-    return f"Scheme {data['scheme']}{text}" + held(list(side))
+def caption(codec: Codec) -> Caption:
+    """Return a codebook's scheme and link, each with the settings that it read."""
+    settings, part, link = codec.settings, codec.parts[0], codec.link
+    read = settings_read(type(part.scheme), type(link) if link else None)
+    shown = [*STAGES, "b", "n", *["power"] * (settings.get("n") != 1)]
+    shown += ["send"] * (settings.get("b") != 1) + ["rounds"] * (settings.get("rounds", 1) != 1)
+
+    def line(title: str, keys: Sequence[str]) -> str:
+        listed = ", ".join(f"{key} {settings.get(key)}" for key in keys)
+        return f"{title}: {listed}" if listed else title
+
+    lines = [line(f"Scheme {part.name}", [key for key in shown if key in read])]
+    if link:
+        keys = [key for key in link.reads if settings.get(key) and key != link.name]
+        lines.append(line(f"Link {link.name}", keys))
+    sources = codec.rule.sources
+    text = "\n".join(lines) + held(list(_grouped(sources.side, dict(sources.groups))))
+    return Caption(text, "colors" if "colorer" in read else "classes")
 
 
 def _grouped(names: Sequence[str], groups: Data) -> dict[str, list[str]]:
@@ -91,8 +109,7 @@ def _by_group(data: Data, sources: Data, headers: dict[str, str]) -> TextTable:
     if len(rows) > 1:
         totals = (_merged([s.get(key) for s in sources.values()]) for key in keys)
         rows.append(["total", *(total if isinstance(total, float) else None for total in totals)])
-    named = {**headers, "colors": "colors" if data["scheme"] == "coloring" else "classes"}
-    return TextTable(("source", *(named[key] for key in keys)), rows)
+    return TextTable(("source", *(headers[key] for key in keys)), rows)
 
 
 def _merged(values: Sequence[Any]) -> Any:
@@ -107,7 +124,10 @@ def _merged(values: Sequence[Any]) -> Any:
 
 def _live_view(result: Data) -> list[Section]:
     plain, up, down = result["plain_packets"], result["packets_up"], result["packets_down"]
-    rows = [["live", up, down, up + down], *([name, n, 0.0, n] for name, n in plain.items())]
+    rows = [
+        [result["pipeline"]["link"], up, down, up + down],
+        *([name, n, 0.0, n] for name, n in plain.items()),
+    ]
     better = min(plain, key=plain.get)
     return [
         TextTable(("packets a row", "up", "down", "total"), rows),
@@ -125,7 +145,7 @@ def _rate_notes(result: Data) -> list[str]:
     ]
     if on_classes := result.get("class_baseline_rate"):
         share = result["measured_rate"] / on_classes
-        framed = ", framed alike" * (not result["pipeline"].get("packet_bytes"))
+        framed = ", framed alike" * (not result["pipeline"].get("link"))
         notes.append(f"They take {share:.0%} of what it needs on plain classes{framed}.")
     if result["lower_bound"] is not None:
         codes = "with feedback" if result["pipeline"]["rounds"] > 1 else "one way"
@@ -133,7 +153,7 @@ def _rate_notes(result: Data) -> list[str]:
             f"Lower bound: {result['lower_bound']:.4f}, {codes}. It assumes independent samples"
             + (", and a real series can go below it." if result["design_rows"] else ".")
         )
-    if result["pipeline"].get("packet_bytes"):
+    if result["pipeline"].get("link"):
         each, count = result["packets_up"], round(result["packets_up"] * result["samples"])
         notes.append(
             f"Packets: {count:,}, or {each:.4g} a row, of {result['uplink_rate'] / each / 8:.1f} "
@@ -167,9 +187,10 @@ def _error_notes(result: Data) -> list[str]:
             "readings that are missing or beyond their range."
         )
     if loss := result.get("loss"):
+        late = f" and the rest are up to {loss['delay']:,} rows late" * bool(loss["delay"])
         notes.append(
-            f"When {100 * loss['probability']:g}% of the packets are lost, f is still known on "
-            f"{loss['known']:.2%} of the rows, and {fault} on {round(loss['wrong'] * samples):,}."
+            f"When {100 * loss['probability']:g}% of the packets are lost{late}, f is still "
+            f"known on {loss['known']:.2%} of the rows, and {fault} on {round(loss['wrong'] * samples):,}."
         )
     if off_support:
         notes.append(

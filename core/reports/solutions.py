@@ -9,34 +9,34 @@ import numpy as np
 from ewcg.errors import InputError
 from ewcg.hooks.plugin import blame
 from ewcg.model.alphabet import plain_label
-from ewcg.runtime.codec import Codec
+from ewcg.runtime.loaded import LoadedScheme
 from ewcg.solvers.boxes import Classes, decoding_table
 
 MAX_BOXES = 100_000  # A scheme with no table of its own gets one up to this size.
 
 
-def solutions(codec: Codec) -> list[dict[str, Any]]:
+def solutions(part: LoadedScheme) -> list[dict[str, Any]]:
     """Return each design that takes turns. Class k of a source is the k-th in its list."""
-    with blame(codec.scheme):
-        if (given := codec.scheme.solutions()) is not None:
+    with blame(part.scheme):
+        if (given := part.scheme.solutions()) is not None:
             return given
-    classes, alphabets = dict(codec.book.design.classes), codec.book.sources.alphabets
+    classes, alphabets = dict(part.design.classes), part.sources.alphabets
     if not classes:
-        raise InputError(f"the scheme {codec.book.scheme} has no classes and no decoding table")
+        raise InputError(f"the scheme {part.name} has no classes and no decoding table")
     ranges: dict[str, Any] = {}
     for k, own in classes.items():
-        runs = ranges[codec.names[k]] = [list[Any]() for _ in range(own.count)]
+        runs = ranges[part.names[k]] = [list[Any]() for _ in range(own.count)]
         ends = zip(own.labels, own.starts, np.append(own.starts[1:], own.size) - 1, strict=True)
         for label, *run in (run for run in ends if run[0] >= 0):
             runs[label].append([plain_label(alphabets[k].label(int(end))) for end in run])
-    sizes = codec.book.sources.sizes
+    sizes = part.sources.sizes
     counts = [classes[k].count if k in classes else size for k, size in enumerate(sizes)]
     table = None
-    if math.prod(counts) <= MAX_BOXES and codec.book.function is not None:
+    if math.prod(counts) <= MAX_BOXES and part.stored_function is not None:
         for k in set(range(len(sizes))) - set(classes):
             classes[k] = Classes.of_labels(np.arange(sizes[k]))
-            ranges[codec.names[k]] = [[[v, v]] for v in map(plain_label, alphabets[k].values)]
+            ranges[part.names[k]] = [[[v, v]] for v in map(plain_label, alphabets[k].values)]
         boxes = np.array(list(itertools.product(*map(range, counts)))).T
         low, high = np.stack([classes[k].run(labels) for k, labels in enumerate(boxes)], axis=1)
-        table = decoding_table(list(boxes), codec.function.enclose(low, high), 1)
-    return [{"share": 1.0, "sources": list(codec.names), "ranges": ranges, "table": table}]
+        table = decoding_table(list(boxes), part.function.enclose(low, high), 1)
+    return [{"share": 1.0, "sources": list(part.names), "ranges": ranges, "table": table}]

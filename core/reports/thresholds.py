@@ -2,7 +2,7 @@
 
 import textwrap
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -12,10 +12,16 @@ from ewcg.reports.labels import printable
 from ewcg.solvers.boxes import Classes
 
 _MOST_RUNS = 500
+PartClasses = tuple[Sources, Mapping[int, Classes]]
+"""The sources of one part of a rule, and the classes of those that send."""
 
 
-def thresholds(sources: Sources, classes: Mapping[int, Classes]) -> str:
+def thresholds(parts: Sequence[PartClasses]) -> str:
     """Return a paragraph for each set of sources that have the same classes."""
+    return "\n".join(_of_part(*part) for part in parts)
+
+
+def _of_part(sources: Sources, classes: Mapping[int, Classes]) -> str:
     if not classes:
         return "This design has no plain classes of single readings."
     alike = defaultdict[str, list[str]](list)

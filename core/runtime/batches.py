@@ -7,6 +7,8 @@ import numpy as np
 
 from ewcg.solvers.arrays import IntArray
 
+_SHORT_HOLE = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Batch:
@@ -52,6 +54,26 @@ def in_chunks(batches: Iterable[Batch], size: int) -> Iterator[tuple[int, Batch]
             rows, batch = rows + len(held[-1]), batch[taken:]
     if held:
         yield number, _joined(held)
+
+
+def with_short_holes(batches: Iterable[Batch], missing: Sequence[int]) -> Iterator[Batch]:
+    """Yield the batches, with a row of `missing` readings in each time slot of a short hole.
+
+    A link then reports those rows as missing, which costs less than starting a new packet.
+    """
+    last = None
+    for batch in batches:
+        if batch.slots is None or not len(batch):
+            yield batch
+            continue
+        holes = np.diff(batch.slots, prepend=batch.slots[0] - 1 if last is None else last) - 1
+        holes[holes > _SHORT_HOLE] = 0
+        places, last = np.cumsum(holes + 1) - 1, int(batch.slots[-1])
+        owner = np.repeat(np.arange(len(batch)), holes + 1)
+        columns = [np.full(len(owner), index, dtype=np.int32) for index in missing]
+        for column, given in zip(columns, batch.columns, strict=True):
+            column[places] = given
+        yield Batch(columns, batch.slots[owner] - (places[owner] - np.arange(len(owner))))
 
 
 def _joined(held: list[Batch]) -> Batch:

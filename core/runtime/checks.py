@@ -8,7 +8,7 @@ import numpy as np
 from ewcg.errors import DecodeError, EwcgWarning, InputError
 from ewcg.formats.tables import stamps_agree
 from ewcg.runtime.batches import Batch, in_chunks
-from ewcg.runtime.codec import Codec
+from ewcg.runtime.loaded import LoadedScheme
 from ewcg.solvers.arrays import IntArray
 
 
@@ -17,15 +17,15 @@ def short_list(names: Collection[str]) -> str:
 
 
 def check_senders(
-    codec: Codec, counts: Mapping[int, int], absent: Collection[int], others: bool
+    loaded: LoadedScheme, counts: Mapping[int, int], absent: Collection[int], others: bool
 ) -> None:
     """Refuse messages of these row counts, unless each source that is not absent has one."""
-    names = codec.names
-    if not counts.keys() <= set(codec.senders):
+    names = loaded.names
+    if not counts.keys() <= set(loaded.senders):
         raise DecodeError("a message names a source that the codebook does not encode")
-    if not codec.in_rounds and (both := [names[k] for k in absent if k in counts]):
+    if not loaded.in_rounds and (both := [names[k] for k in absent if k in counts]):
         raise InputError(f"{short_list(both)} is declared absent, but has a message")
-    lacking = [names[k] for k in codec.senders if k not in counts and k not in absent]
+    lacking = [names[k] for k in loaded.senders if k not in counts and k not in absent]
     if lacking or not counts:
         hint = " (an answer goes with the first message, not in its place)" * others
         raise DecodeError(
@@ -34,7 +34,7 @@ def check_senders(
             if lacking
             else "there is no message at all"
         )
-    if len(set(counts.values())) > 1 and not codec.layout.timed:
+    if len(set(counts.values())) > 1 and not loaded.layout.timed:
         examples = {count: f"{names[k]} has {count:,}" for k, count in counts.items()}
         raise DecodeError(
             f"the messages have unequal numbers of samples: {short_list(examples.values())}. "
@@ -65,9 +65,9 @@ def warn_of_times(stamps: Mapping[str, int | None], timed: bool) -> None:
 class SideRows:
     """The side information, chunk by chunk. `rows` is how many it must have, if that is fixed."""
 
-    def __init__(self, codec: Codec, batches: Iterable[Batch], rows: int | None) -> None:
-        self._codec, self._rows, self._seen = codec, rows, 0
-        self._chunks = in_chunks(batches, codec.layout.size)
+    def __init__(self, loaded: LoadedScheme, batches: Iterable[Batch], rows: int | None) -> None:
+        self._loaded, self._rows, self._seen = loaded, rows, 0
+        self._chunks = in_chunks(batches, loaded.layout.size)
         self._next = next(self._chunks, None)
 
     def slots(self, number: int) -> IntArray:
@@ -80,7 +80,7 @@ class SideRows:
 
     def take(self, number: int, count: int, slots: IntArray | None) -> dict[int, IntArray]:
         """Return each side source's value indices in a chunk."""
-        axes, sizes, batch = self._codec.side, self._codec.book.sources.sizes, None
+        axes, sizes, batch = self._loaded.side, self._loaded.sources.sizes, None
         while self._next is not None and self._next[0] <= number:
             batch = self._next[1] if self._next[0] == number else None
             self._seen += len(self._next[1])
@@ -96,7 +96,7 @@ class SideRows:
         return {k: np.where(batch.slots[at] == slots, c[at], sizes[k]) for k, c in found}
 
     def finish(self) -> None:
-        if self._rows is None or not self._codec.side:
+        if self._rows is None or not self._loaded.side:
             return
         rest = [self._next, *self._chunks] if self._next else []
         if (seen := self._seen + sum(len(batch) for _, batch in rest)) != self._rows:

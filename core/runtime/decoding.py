@@ -14,7 +14,7 @@ from ewcg.errors import DecodeError, NeedMore, Unsuitable
 from ewcg.formats.message import Chunk, Kind, Message, bundle, read_head, refusal, unbundle
 from ewcg.runtime.batches import Batch, Batches
 from ewcg.runtime.checks import SideRows, check_senders, short_list, warn_of_times
-from ewcg.runtime.codec import Codec
+from ewcg.runtime.loaded import LoadedScheme
 from ewcg.runtime.received import Answers, ReceivedChunk, Tally, Unanswered
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Enclosure
@@ -29,8 +29,10 @@ class Decoding:
     `local` then says that no log's times had a known zone.
     """
 
-    def __init__(self, codec: Codec, files: Sequence[Opened], absent: Collection[int]) -> None:
-        self._codec, self._absent = codec, absent
+    def __init__(
+        self, loaded: LoadedScheme, files: Sequence[Opened], absent: Collection[int]
+    ) -> None:
+        self._loaded, self._absent = loaded, absent
         self._answers = Answers(defaultdict(dict), absent)
         self._messages: dict[int, Message] = {}
         self.tally: Tally = {}
@@ -41,9 +43,9 @@ class Decoding:
                 check_limit("samples", count, f"the count that {self._messages[k].name} claims")
         except Unsuitable as error:
             raise DecodeError(str(error)) from error
-        check_senders(codec, counts, absent, len(counts) < len(files))
-        self.rows = None if codec.layout.timed else max(counts.values())
-        self._stamps = {codec.names[k]: m.stamp for k, m in self._messages.items() if counts[k]}
+        check_senders(loaded, counts, absent, len(counts) < len(files))
+        self.rows = None if loaded.layout.timed else max(counts.values())
+        self._stamps = {loaded.names[k]: m.stamp for k, m in self._messages.items() if counts[k]}
         self.local = None not in self._stamps.values()
 
     def enclosures(
@@ -54,7 +56,7 @@ class Decoding:
         If answers are lacking, `NeedMore` comes at the end. With `partial`, what is known so far
         is yielded before it.
         """
-        codec, side_rows = self._codec, SideRows(self._codec, side, self.rows)
+        loaded, side_rows = self._loaded, SideRows(self._loaded, side, self.rows)
         waiting: list[Unanswered] = []
         start = 0
         for number, chunks in self._aligned():
@@ -63,7 +65,7 @@ class Decoding:
             if not count:
                 continue
             held = side_rows.take(number, count, slots)
-            received = ReceivedChunk(codec, chunks, slots, held, start, count, self._answers)
+            received = ReceivedChunk(loaded, chunks, slots, held, start, count, self._answers)
             start += count
             found = received.decode(may_be_open=bool(self._absent))
             self.tally |= {(number, *key): pair for key, pair in received.tallies.items()}
@@ -71,34 +73,34 @@ class Decoding:
             if partial or not waiting:
                 yield slots, found
         side_rows.finish()
-        if isinstance(side, Batches) and codec.side:
+        if isinstance(side, Batches) and loaded.side:
             self._stamps["the side data"] = next(iter(side.stamp), None)
-        warn_of_times(self._stamps, codec.layout.timed)
+        warn_of_times(self._stamps, loaded.layout.timed)
         asked = {axis for asking in waiting for axis in asking.requests}
-        self._answers.check_all_used(codec, asked if waiting else codec.senders)
+        self._answers.check_all_used(loaded, asked if waiting else loaded.senders)
         if waiting:
             raise self._need(waiting)
 
     def _add(self, name: str, file: IO[bytes]) -> int | None:
-        codec = self._codec
+        loaded = self._loaded
         if not file.read(1):
             return None  # From a source that was not asked.
         file.seek(0)
         kind, axis = read_head(file, name)
         if kind in (Kind.MESSAGE, Kind.STAMPED):
-            message = Message(file, name, codec.layout)
+            message = Message(file, name, loaded.layout)
             if (first := self._messages.setdefault(axis, message)) is not message:
                 raise DecodeError(
                     f"{first.name} and {name} are both from source "
-                    f"{codec.names[min(axis, len(codec.names) - 1)]}. Give one message from each"
+                    f"{loaded.names[min(axis, len(loaded.names) - 1)]}. Give one message from each"
                 )
             return axis
         file.seek(0)
         data = file.read()
         frames = [(axis, data)]
         if kind is Kind.OTHER and axis:
-            frames = unbundle(data, codec.layout.seed, name)[1]
-        if not codec.layout.feedback or not all(k < len(codec.names) for k, _ in frames):
+            frames = unbundle(data, loaded.layout.seed, name)[1]
+        if not loaded.layout.feedback or not all(k < len(loaded.names) for k, _ in frames):
             raise refusal(name, data)
         for axis, frame in frames:
             if read_head(io.BytesIO(frame), name)[0] is not Kind.ANSWER:
@@ -107,7 +109,7 @@ class Decoding:
         return axis if frames else None
 
     def _aligned(self) -> Iterator[tuple[int, dict[int, Chunk]]]:
-        size = self._codec.layout.size
+        size = self._loaded.layout.size
 
         def numbered(axis: int) -> Iterator[tuple[int, int, Chunk]]:
             return ((c.start // size, axis, c) for c in self._messages[axis].chunks())
@@ -118,7 +120,7 @@ class Decoding:
 
     def _slots(self, chunks: Mapping[int, Chunk], side: IntArray) -> IntArray | None:
         """Return the time slots in which some source has a reading, within the messages' span."""
-        if not self._codec.layout.timed:
+        if not self._loaded.layout.timed:
             return None
         first = min(chunk.start for chunk in chunks.values())
         used = np.zeros(max(c.start + c.span for c in chunks.values()) - first, dtype=np.bool_)
@@ -128,7 +130,7 @@ class Decoding:
         return first + np.flatnonzero(used)
 
     def _need(self, waiting: Sequence[Unanswered]) -> NeedMore:
-        codec, by_source = self._codec, defaultdict[int, list[bytes]](list)
+        loaded, by_source = self._loaded, defaultdict[int, list[bytes]](list)
         for asking in waiting:
             for axis, frame in asking.requests.items():
                 by_source[axis].append(frame)
@@ -136,14 +138,14 @@ class Decoding:
 
         def bundled(axes: Iterable[int]) -> bytes:
             entries = [(axis, frame) for axis in axes for frame in by_source[axis]]
-            return bundle(round_, self.rows or 0, entries, codec.layout.seed)
+            return bundle(round_, self.rows or 0, entries, loaded.layout.seed)
 
         own = {
-            codec.names[axis]: frames[0] if len(frames) == 1 else bundled([axis])
+            loaded.names[axis]: frames[0] if len(frames) == 1 else bundled([axis])
             for axis, frames in sorted(by_source.items())
         }
         frames = sum(asking.frames for asking in waiting)
         what = f"{frames} frame{'s' * (frames != 1)} of {short_list(own)} could not be decoded yet"
-        if codec.in_rounds:
+        if loaded.in_rounds:
             what = f"some rows are not settled yet: round {round_ + 1} needs {short_list(own)}"
         return NeedMore(what, bundled(sorted(by_source)), frames, own)

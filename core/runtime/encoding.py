@@ -23,16 +23,15 @@ from ewcg.formats.message import (
     write_message,
 )
 from ewcg.hooks.plugin import blame, title
-from ewcg.runtime import version1
 from ewcg.runtime.batches import Batch, in_chunks
-from ewcg.runtime.codec import Codec
+from ewcg.runtime.loaded import LoadedScheme
 from ewcg.solvers.arrays import IntArray
 
 Named = tuple[str, bytes]  # What errors call a file, and its bytes.
 
 
 def encode(
-    codec: Codec,
+    loaded: LoadedScheme,
     axis: int,
     batches: Iterable[Batch],
     file: IO[bytes],
@@ -43,19 +42,17 @@ def encode(
 
     A source that is not asked writes nothing.
     """
-    if codec.content.version == 1:
-        return version1.encode(codec, axis, batches, file, requests)
-    log = _Log(codec, axis, batches)
+    log = _Log(loaded, axis, batches)
     if requests:
-        file.write(_answer(codec, axis, log, requests))
+        file.write(_answer(loaded, axis, log, requests))
         return log.rows
     coded = (
-        replace(chunk, data=log.ask(partial(codec.scheme.encode, axis, readings)))
+        replace(chunk, data=log.ask(partial(loaded.scheme.encode, axis, readings)))
         if len(readings)
         else chunk
         for chunk, readings in log
     )
-    write_message(file, codec.layout, axis, coded, stamp)
+    write_message(file, loaded.layout, axis, coded, stamp)
     return log.rows
 
 
@@ -67,24 +64,24 @@ def chained(seed: int, request: bytes) -> int:
 class _Log:
     """A source's chunks, still without their bytes, each with the readings that it has."""
 
-    def __init__(self, codec: Codec, axis: int, batches: Iterable[Batch]) -> None:
-        self._codec, self._axis, self._batches = codec, axis, batches
+    def __init__(self, loaded: LoadedScheme, axis: int, batches: Iterable[Batch]) -> None:
+        self._loaded, self._axis, self._batches = loaded, axis, batches
         self._kept: IntArray = np.zeros(0, dtype=np.int32)
         self.rows = 0
 
     def __iter__(self) -> Iterator[tuple[Chunk, IntArray]]:
-        codec = self._codec
-        for number, batch in in_chunks(self._batches, codec.layout.size):
+        loaded = self._loaded
+        for number, batch in in_chunks(self._batches, loaded.layout.size):
             check_limit("samples", self.rows + len(batch), "the number of samples")
-            (readings,), start, span = batch.columns, number * codec.layout.size, len(batch)
-            kept = np.flatnonzero(readings < codec.sizes[self._axis])
+            (readings,), start, span = batch.columns, number * loaded.layout.size, len(batch)
+            kept = np.flatnonzero(readings < loaded.sizes[self._axis])
             rows: IntArray = kept
             readings = (readings[kept] if len(kept) < span else readings).astype(np.int32)
             if batch.slots is not None:
                 start, span = int(batch.slots[0]), int(batch.slots[-1] - batch.slots[0]) + 1
                 rows = batch.slots[kept] - start
             digest = 0
-            if codec.layout.feedback:
+            if loaded.layout.feedback:
                 digest = zlib.crc32(np.append(readings, rows).astype("<i4").data)
             self._kept = kept
             yield Chunk(start, span, rows if len(rows) < span else None, digest, b""), readings
@@ -92,7 +89,7 @@ class _Log:
 
     def ask(self, call: Callable[[], object]) -> bytes:
         """Return the scheme's bytes for the chunk at hand."""
-        scheme = self._codec.scheme
+        scheme = self._loaded.scheme
         try:
             with blame(scheme):
                 data = call()
@@ -104,44 +101,44 @@ class _Log:
         return bytes(data)
 
 
-def _answer(codec: Codec, axis: int, log: _Log, requests: Sequence[Named]) -> bytes:
-    frames, fresh, claims = _requests(codec, axis, requests)
+def _answer(loaded: LoadedScheme, axis: int, log: _Log, requests: Sequence[Named]) -> bytes:
+    frames, fresh, claims = _requests(loaded, axis, requests)
     answers = []
     for chunk, readings in log:
-        seed, bound = codec.seeds(axis, chunk.start, chunk.span, chunk.digest)
+        seed, bound = loaded.seeds(axis, chunk.start, chunk.span, chunk.digest)
         asked: list[bytes] = []
         due = []
         while frame := next((f for f in frames if unsealed(f, seed) is not None), None):
             del frames[frame]
             asked.append(unsealed(frame, seed) or b"")
-            if codec.in_rounds:
+            if loaded.in_rounds:
                 seed = chained(seed, frame)
                 due = [(list(asked), seed)] * (frame in fresh)
             elif frame in fresh:
                 due.append((asked[-1:], bound))
         for history, start in due:
-            data = log.ask(partial(codec.scheme.answer, axis, readings, history))
+            data = log.ask(partial(loaded.scheme.answer, axis, readings, history))
             answers.append(sealed(head(Kind.ANSWER, axis) + data, start))
     for name, rows in claims.items():
-        if rows != log.rows and not codec.layout.timed:
+        if rows != log.rows and not loaded.layout.timed:
             raise InputError(
                 f"{name} asks about {rows:,} samples, but the data have {log.rows:,}. Answer from "
                 "the data that were encoded"
             )
     for name in frames.values():
         raise InputError(
-            f"{name} does not fit the readings of {codec.names[axis]}: it is damaged, or is for "
+            f"{name} does not fit the readings of {loaded.names[axis]}: it is damaged, or is for "
             "another source or codebook, or these are other data than were encoded"
             + ", or an earlier request is missing. Give every request so far"
-            * codec.in_rounds
+            * loaded.in_rounds
         )
     if len(answers) > 1:
-        return bundle(1, log.rows, [(axis, answer) for answer in answers], codec.layout.seed)
+        return bundle(1, log.rows, [(axis, answer) for answer in answers], loaded.layout.seed)
     return b"".join(answers)
 
 
 def _requests(
-    codec: Codec, axis: int, requests: Sequence[Named]
+    loaded: LoadedScheme, axis: int, requests: Sequence[Named]
 ) -> tuple[dict[bytes, str], set[bytes], dict[str, int]]:
     """Return this source's frames, those of the last round, and the rows that bundles claim."""
     frames, claims, own = dict[bytes, str](), {}, set[bytes]()
@@ -150,11 +147,11 @@ def _requests(
         kind, round_ = read_head(io.BytesIO(data), name)
         found = [data]
         if kind is Kind.OTHER and round_:
-            claims[name], entries = unbundle(data, codec.layout.seed, name)
+            claims[name], entries = unbundle(data, loaded.layout.seed, name)
             found = [frame for k, frame in entries if k == axis]
         if kind is not Kind.OTHER or any(not f.startswith(head(Kind.OTHER)) for f in found):
             raise InputError(f"{name} is damaged, or is not a request that `decode` wrote")
-        if not codec.layout.feedback:
+        if not loaded.layout.feedback:
             raise DecodeError(f"{name} is for another codebook: this one takes no requests")
         frames |= dict.fromkeys(found, name)
         (rounds.setdefault(round_, set()) if round_ else own).update(found)

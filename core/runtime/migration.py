@@ -1,14 +1,40 @@
-"""A codebook of format 1, as the tree of format 2."""
+"""Codebooks of earlier releases, as the tree that is written today."""
 
 import json
 from typing import Any
 
-from ewcg.runtime.book import MAX_CHUNK
+from ewcg.hooks.live import LiveScheme
+from ewcg.hooks.schemes import Scheme
+from ewcg.runtime.stored import MAX_CHUNK
 from ewcg.solvers.codes.stored import require, whole
 
 
-def migrated(old: dict[str, Any]) -> dict[str, Any]:
-    """Keys that format 1 does not have are kept, so that they are refused."""
+def migrated(tree: dict[str, Any], version: int) -> dict[str, Any]:
+    """Return the tree of a codebook of this format, with its keys where they are expected now."""
+    if version == 1:
+        return _from_version_1(tree)
+    if "packets" in tree and "link" not in tree:
+        tree["link"] = _link("packets", tree.pop("packets"), feedback=False)
+    return tree
+
+
+def implied_link(scheme: Scheme) -> dict[str, Any] | None:
+    """Return the link of a codebook that names none, as those of a `LiveScheme` did."""
+    return _link(scheme.link, {}, feedback=True) if isinstance(scheme, LiveScheme) else None
+
+
+def _link(name: str, model: Any, feedback: bool) -> dict[str, Any]:
+    return {
+        "name": name,
+        "model": model,
+        "notes": [],
+        "feedback": feedback,
+        "needs_function": False,
+    }
+
+
+def _from_version_1(old: dict[str, Any]) -> dict[str, Any]:
+    """Return the tree of format 2. Keys that format 1 does not have stay, and so are refused."""
     # Each array serves once, so a small file cannot claim a large one many times over.
     take = dict(enumerate(old.pop("arrays"))).pop
     for phase in old["phases"]:

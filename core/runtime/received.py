@@ -9,8 +9,8 @@ from ewcg.errors import DecodeError, Error, NeedMore, PluginError, Unsuitable
 from ewcg.formats.message import Chunk, Kind, head, sealed, unsealed
 from ewcg.hooks.plugin import title
 from ewcg.hooks.schemes import Part, Received
-from ewcg.runtime.codec import Codec
 from ewcg.runtime.encoding import chained
+from ewcg.runtime.loaded import LoadedScheme
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Enclosure
 
@@ -44,21 +44,21 @@ class Answers:
             del self.unused[axis][frame]
         return list(fitting.values())
 
-    def check_all_used(self, codec: Codec, axes: Collection[int]) -> None:
+    def check_all_used(self, loaded: LoadedScheme, axes: Collection[int]) -> None:
         for axis, unused in self.unused.items():
-            for name in unused.values() if axis in axes or axis not in codec.senders else ():
+            for name in unused.values() if axis in axes or axis not in loaded.senders else ():
                 raise DecodeError(
-                    f"{name} fits no request to {codec.names[axis]}: it is damaged, or was made "
+                    f"{name} fits no request to {loaded.names[axis]}: it is damaged, or was made "
                     "from other data or with another codebook"
                     + ", or an earlier answer of that source is missing"
-                    * codec.in_rounds
+                    * loaded.in_rounds
                 )
 
 
 class ReceivedChunk(Received):
     def __init__(
         self,
-        codec: Codec,
+        loaded: LoadedScheme,
         chunks: Mapping[int, Chunk],
         slots: IntArray | None,
         side: Mapping[int, IntArray],
@@ -66,8 +66,8 @@ class ReceivedChunk(Received):
         count: int,
         answers: Answers,
     ) -> None:
-        self._codec, self._answers, self.start, self.count = codec, answers, start, count
-        self.side = {k: np.where(c < codec.sizes[k], c, -1) for k, c in side.items()}
+        self._loaded, self._answers, self.start, self.count = loaded, answers, start, count
+        self.side = {k: np.where(c < loaded.sizes[k], c, -1) for k, c in side.items()}
         self._seeds: dict[int, int] = {}
         self._sent = dict.fromkeys(chunks, 1)
         self._known: Enclosure | None = None
@@ -79,15 +79,15 @@ class ReceivedChunk(Received):
             rows: IntArray | slice = slice(None) if chunk.rows is None else chunk.rows
             if slots is not None and chunk.count < count:
                 rows = np.searchsorted(slots, chunk.start + np.arange(chunk.span)[rows])
-            self._seeds[axis], bound = codec.seeds(axis, chunk.start, chunk.span, chunk.digest)
-            top_ups = () if codec.in_rounds else tuple(answers.take(axis, bound))
+            self._seeds[axis], bound = loaded.seeds(axis, chunk.start, chunk.span, chunk.digest)
+            top_ups = () if loaded.in_rounds else tuple(answers.take(axis, bound))
             if chunk.count:
                 rows = slice(None) if chunk.count == count else rows
                 parts[axis] = Part(chunk.data, chunk.count, rows, top_ups)
         self.parts = parts
 
     def box(self, known: Mapping[int, tuple[IntArray, IntArray]]) -> tuple[IntArray, IntArray]:
-        sizes = self._codec.book.sources.sizes
+        sizes = self._loaded.sources.sizes
         low, high = np.empty((2, len(sizes), self.count), dtype=np.int32)
         for k, size in enumerate(sizes):
             rows = self.parts[k].rows if k in known else None
@@ -103,21 +103,21 @@ class ReceivedChunk(Received):
     def ask(
         self, requests: Mapping[int, bytes], known: Enclosure | None = None, frames: int = 1
     ) -> dict[int, bytes]:
-        codec, answers, lacking = self._codec, {}, {}
-        if not codec.layout.feedback or not requests.keys() <= self.parts.keys():
+        loaded, answers, lacking = self._loaded, {}, {}
+        if not loaded.layout.feedback or not requests.keys() <= self.parts.keys():
             raise PluginError(
-                f"{title(codec.scheme)} asked a source with no readings, or without `feedback`"
+                f"{title(loaded.scheme)} asked a source with no readings, or without `feedback`"
             )
         self._round += (
-            1 if codec.in_rounds else 1 + max(len(p.top_ups) for p in self.parts.values())
+            1 if loaded.in_rounds else 1 + max(len(p.top_ups) for p in self.parts.values())
         )
         for axis, request in requests.items():
             frame, found = sealed(head(Kind.OTHER) + request, self._seeds[axis]), []
-            if codec.in_rounds:
+            if loaded.in_rounds:
                 self._sent[axis] += 1
-                if self._sent[axis] > codec.settings["rounds"]:
+                if self._sent[axis] > loaded.settings["rounds"]:
                     raise Unsuitable(
-                        f"{title(codec.scheme)} needs a way back: give it --rounds "
+                        f"{title(loaded.scheme)} needs a way back: give it --rounds "
                         f"{self._sent[axis]} or more"
                     )
                 self._seeds[axis] = chained(self._seeds[axis], frame)
@@ -136,7 +136,7 @@ class ReceivedChunk(Received):
 
     def decode(self, may_be_open: bool) -> Enclosure:
         """Return the scheme's result or, if it waits on answers, what it knows so far."""
-        scheme, sources = self._codec.scheme, self._codec.book.sources
+        scheme, sources = self._loaded.scheme, self._loaded.sources
         try:
             found = scheme.decode(self)
         except NeedMore as need:
@@ -153,7 +153,7 @@ class ReceivedChunk(Received):
             for array in (found.value, found.settled, found.low, found.high)
         ):
             raise PluginError(f"{title(scheme)} did not return an Enclosure of {self.count} rows")
-        may_be_open |= not sources.always_settled or self._codec.layout.timed
+        may_be_open |= not sources.always_settled or self._loaded.layout.timed
         if not (may_be_open or self.unanswered or found.settled.all()):
             row = self.start + int(np.argmin(found.settled)) + 1
             raise DecodeError(
@@ -167,7 +167,7 @@ class ReceivedChunk(Received):
 
     def _has_readings(self, axis: int) -> BoolArray:
         if axis in self.side:
-            return (self.side[axis] >= 0) & (self.side[axis] < self._codec.book.sources.sizes[axis])
+            return (self.side[axis] >= 0) & (self.side[axis] < self._loaded.sources.sizes[axis])
         there = np.zeros(self.count, dtype=np.bool_)
         if axis in self.parts:
             there[self.parts[axis].rows] = True

@@ -13,7 +13,7 @@ from ewcg.formats.message1 import File, Header, Role, Writer, keyed_record
 from ewcg.hooks.fitted import FittedCoder
 from ewcg.runtime.batches import Batch, in_chunks
 from ewcg.runtime.checks import SideRows, check_senders
-from ewcg.runtime.codec import Codec
+from ewcg.runtime.loaded import LoadedScheme
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Enclosure
 from ewcg.solvers.codes.records import Pieces, digest
@@ -38,22 +38,22 @@ class _Scheme(Protocol):
 
 
 def encode(
-    codec: Codec,
+    loaded: LoadedScheme,
     axis: int,
     batches: Iterable[Batch],
     file: IO[bytes],
     requests: Sequence[tuple[str, bytes]],
 ) -> int:
     """Write a source's message, or its answer to the last request."""
-    scheme, writer = cast(_Scheme, codec.scheme), Writer(file)
+    scheme, writer = cast(_Scheme, loaded.scheme), Writer(file)
     request, asked = None, {}
     for name, data in requests:
-        request = File(io.BytesIO(data), name, codec.fingerprint)
+        request = File(io.BytesIO(data), name, loaded.fingerprint)
         if request.header.role is not Role.REQUEST:
             raise InputError(f"{name} is a message, not a request that `decode` wrote")
         asked = {piece: data for k, piece, data in request.keyed_records() if k == axis}
     samples = content = 0
-    for chunk, batch in in_chunks(batches, codec.layout.size):
+    for chunk, batch in in_chunks(batches, loaded.layout.size):
         check_limit("samples", samples + len(batch), "the number of samples")
         try:
             pieces = scheme.symbols(axis, batch.columns[0], chunk)
@@ -74,7 +74,7 @@ def encode(
             f"{samples:,}. Answer from the data that were encoded"
         )
     role = Role.MESSAGE if request is None else Role.TOP_UP
-    writer.finish(Header(role, axis, samples, codec.fingerprint, content))
+    writer.finish(Header(role, axis, samples, loaded.fingerprint, content))
     return samples
 
 
@@ -82,14 +82,14 @@ class Decoding1:
     """Like `Decoding`."""
 
     def __init__(
-        self, codec: Codec, files: Sequence[tuple[str, IO[bytes]]], absent: Collection[int]
+        self, loaded: LoadedScheme, files: Sequence[tuple[str, IO[bytes]]], absent: Collection[int]
     ) -> None:
-        self._codec, self._messages = codec, dict[int, File]()
-        opened = [File(file, name, codec.fingerprint) for name, file in files]
+        self._loaded, self._messages = loaded, dict[int, File]()
+        opened = [File(file, name, loaded.fingerprint) for name, file in files]
         for file in opened:
             self._add(file)
         counts = {axis: message.header.samples for axis, message in self._messages.items()}
-        check_senders(codec, counts, absent, len(counts) < len(opened))
+        check_senders(loaded, counts, absent, len(counts) < len(opened))
         self.rows, self.senders = max(counts.values()), [file.header.axis for file in opened]
         self._pieces = Pieces({axis: message.records() for axis, message in self._messages.items()})
         for file in (file for file in opened if file.header.role is Role.TOP_UP):
@@ -104,12 +104,12 @@ class Decoding1:
     def enclosures(
         self, side: Iterable[Batch], partial: bool = False
     ) -> Iterator[tuple[IntArray | None, Enclosure]]:
-        codec, pieces, size = self._codec, self._pieces, self._codec.layout.size
+        loaded, pieces, size = self._loaded, self._pieces, self._loaded.layout.size
         side_rows, parts = (
-            SideRows(codec, side, self.rows),
+            SideRows(loaded, side, self.rows),
             dict.fromkeys(self._messages, slice(None)),
         )
-        scheme = cast(_Scheme, codec.scheme)
+        scheme = cast(_Scheme, loaded.scheme)
         for chunk, start in enumerate(range(0, self.rows, size)):
             count = min(size, self.rows - start)
             known = side_rows.take(chunk, count, None)
@@ -128,10 +128,10 @@ class Decoding1:
                 raise DecodeError(f"{message.name}: the coder decoded other colors than were sent")
 
     def _add(self, file: File) -> None:
-        header, names = file.header, self._codec.names
+        header, names = file.header, self._loaded.names
         if header.role is Role.REQUEST:
             raise DecodeError(f"{file.name} is a request. Give it to `encode --request`")
-        if header.axis not in self._codec.senders:
+        if header.axis not in self._loaded.senders:
             raise DecodeError(f"{file.name} names a source that the codebook does not encode")
         try:
             check_limit("samples", header.samples, f"the count that {file.name} claims")
@@ -148,8 +148,8 @@ class Decoding1:
         writer = Writer(file)
         for (axis, piece), need in self._pieces.needs.items():
             writer.add(keyed_record(axis, piece, need.request))
-            frames[self._codec.names[axis]] += need.frames
-        writer.finish(Header(Role.REQUEST, 0, self.rows, self._codec.fingerprint, 0))
+            frames[self._loaded.names[axis]] += need.frames
+        writer.finish(Header(Role.REQUEST, 0, self.rows, self._loaded.fingerprint, 0))
         total, request = sum(frames.values()), file.getvalue()
         what = f"{total} frame{'s' * (total != 1)} of {', '.join(frames)} could not be decoded yet"
         return NeedMore(what, request, total, dict.fromkeys(frames, request))

@@ -14,10 +14,9 @@ from ewcg.errors import NeedMore
 from ewcg.formats.tables import read_indices
 from ewcg.hooks.fitted import MAX_ROUNDS
 from ewcg.hooks.graphs import Colorer
-from ewcg.hooks.live import LiveScheme
 from ewcg.hooks.plugin import declared_options, parse_option
 from ewcg.problem.problem import Problem
-from ewcg.runtime.replay import Replay
+from ewcg.runtime import trial
 from ewcg.solvers.boxes import Enclosure
 from ewcg.testing.rules import Subject, on, once, require
 
@@ -107,10 +106,10 @@ def transmit(
         path = Path(folder) / "book"
         design(problem, registry=registry, **subject.settings(**settings)).save(path)
         sender, receiver = (Codebook.load(path, registry=registry) for _ in range(2))
-    if isinstance(receiver._codec.scheme, LiveScheme):
-        alphabets = receiver._codec.book.sources.alphabets
+    if receiver._codec.link:
+        alphabets = receiver._codec.rule.sources.alphabets
         readings = np.hstack([np.array(batch) for batch in read_indices(columns, alphabets)])
-        return Replay(receiver._codec, readings).finish([])
+        return trial.transmit(receiver._codec, readings).outputs["f"]
     messages, requests = [sender.encode(name, columns[name]) for name in sender.sources], []
     side = {name: columns[name] for name in sender.side} or None
     for _ in range(MAX_ROUNDS):

@@ -7,6 +7,7 @@ from typing import Any
 
 from ewcg.hooks.plugin import Plugin
 from ewcg.hooks.registry import Registry
+from ewcg.hooks.settings import settings_read
 from ewcg.pipeline.stages import Stages
 
 # What stands beside the plugin in a pipeline. These are quick, and handle every case.
@@ -46,7 +47,10 @@ class Subject:
         if self.plugin.kind != "scheme":
             return {**_COMPANIONS, **own, **more}
         rounds = 4 if "feedback" in getattr(self.plugin, "needs", ()) else 1
-        return {"coder": "huffman", "rounds": rounds, **own, **more}
+        link = getattr(self.plugin, "link", None)
+        reads = settings_read(self.plugin, link and self.registered[0].get("link", link))
+        quick = {"coder": "huffman", "rounds": rounds}
+        return {**{key: value for key, value in quick.items() if key in reads}, **own, **more}
 
     def stages(self, **more: Any) -> Stages:
         """Return the stages of a pipeline that uses the plugin, with `more` settings."""

@@ -59,7 +59,8 @@ def checks(
     ]
     if not own:
         raise InputError(
-            f"{plugin!r} is not a subclass of WeightRule, Splitter, Colorer, Coder or Scheme"
+            f"{plugin!r} is not a subclass of WeightRule, Splitter, Colorer, Coder, Scheme, Link "
+            "or Transport"
         )
     subject = Subject(plugin, dict(options or {}), registry)
     rules = [general.registers, general.valid_options, *own, general.end_to_end]

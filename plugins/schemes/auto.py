@@ -18,7 +18,7 @@ class AutoScheme(SchemeChoice):
     name = "auto"
 
     def design(self, task: SchemeTask) -> Design:
-        if task.settings["live"]:
+        if task.settings["live"] and task.settings["link"] == "live":
             return task.design("live")
         linear = _linear_sum(task)
         if task.settings["rounds"] > 1:
@@ -29,7 +29,7 @@ class AutoScheme(SchemeChoice):
 def _linear_sum(task: SchemeTask) -> Sum | None:
     """Return the sum with which `linear` would beat Slepian-Wolf coding, if there is one."""
     whole = not (task.gaps or task.essential or any(task.overflow))
-    if whole and task.cells <= QUICK_CELLS and not task.settings["packet_bytes"]:
+    if whole and task.cells <= QUICK_CELLS and not task.settings["link"]:
         with suppress(Unsuitable):
             table = task.table()
             return winning_sum(table.columns, table.outcomes, table.probabilities, task.side)
@@ -66,7 +66,7 @@ def _one_way(task: SchemeTask) -> Design:
         formula = task.design("formula")
     except Unsuitable:  # As with a coder that works only on colors.
         return task.design("coloring")
-    # On a full support, the best colors are the twins.
+    # On a full support, the best colors are the classes of readings that give the same f.
     if all(figures["status"] == "optimal" for figures in formula.summary.values()):
         return formula
     if tolerant and task.series and task.cells > _QUICK_WITH_TOLERANCE:

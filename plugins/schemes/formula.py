@@ -40,7 +40,7 @@ class FormulaScheme(Scheme):
         classes = task.classes()
         readings = {k: task.rows[k][task.rows[k] >= 0] for k in task.senders}
         overlaps, fit = {}, partial(_trial, task)
-        if task.series and not task.settings.get("packet_bytes"):
+        if task.series and not task.settings["link"]:
             overlaps = trials.choose_overlaps(fit, readings, classes, task.findings().windows)
         series = {
             k: Series(overlaps[k].path(rows), len(overlaps[k].windows.low))
@@ -127,7 +127,8 @@ class FormulaScheme(Scheme):
     def _ends(self, source: int, symbols: IntArray) -> tuple[IntArray, IntArray]:
         first, last = self.ends[source]
         low = first.take(symbols)
-        return low, last.take(symbols) if self.function.tolerance else low  # Any twin will do.
+        # With no tolerance, all readings of a class give the same f, so the first is enough.
+        return low, last.take(symbols) if self.function.tolerance else low
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import pytest
 from common import conversation
 
 import ewcg
-from ewcg.pipeline import task
+from ewcg.pipeline import assembly, task
 from ewcg.solvers.codes.refine import fitting
 from ewcg.solvers.codes.refine.inquiry import Inquiry, Shape
 from ewcg.solvers.codes.refine.moves import Rung
@@ -78,7 +78,7 @@ def test_any_ladders_settle_any_readings_within_the_rounds(any_ladders, formula)
 
 @pytest.mark.parametrize("formula", ["max(X, Y, Z)", "X + Y + Z > 14"])
 def test_f_is_given_wherever_the_readings_that_came_settle_it(any_ladders, monkeypatch, formula):
-    monkeypatch.setattr(task, "chunk_size", lambda sources: 400)
+    monkeypatch.setattr(assembly, "chunk_size", lambda sources: 400)
     values = [*range(SIZE), None]
     rows = list(itertools.product(values, values, range(SIZE)))
 

@@ -9,7 +9,7 @@ from importlib import resources
 from ewcg.bench import ranking
 from ewcg.bench.page.figures import figures
 from ewcg.bench.page.runs import Run
-from ewcg.hooks.registry import KINDS
+from ewcg.hooks.registry import PIPELINE_KINDS
 from ewcg.reports.display import Data
 from ewcg.reports.figures import render
 from ewcg.reports.labels import printable
@@ -86,7 +86,7 @@ def _section(rows: list[Data]) -> str:
             )
             parts.append(f"<h3>{heading}</h3><p class=note>{_text(note)}</p>{drawn}")
     if others := [row for row in rows if row["state"] != "ok"]:
-        varying = ranking.varied(rows) or list(KINDS)
+        varying = ranking.varied(rows) or list(PIPELINE_KINDS)
         cells = [
             [
                 _cell(row["state"], style=f"state {_text(row['state'])}"),
@@ -107,8 +107,8 @@ def _run(row: Data, place: int, varying: list[str]) -> Run:
     chosen = ranking.settings_of(row)
     settings = {key: chosen.get(key) for key in varying}
     if len(name := ranking.listed(settings, varying)) > 60:  # It does without the plugins' kinds.
-        plugins = " / ".join(str(settings[key]) for key in varying if key in KINDS)
-        rest = ranking.listed(settings, (key for key in varying if key not in KINDS))
+        plugins = " / ".join(str(settings[key]) for key in varying if key in PIPELINE_KINDS)
+        rest = ranking.listed(settings, (key for key in varying if key not in PIPELINE_KINDS))
         name = ", ".join(filter(None, (plugins, rest)))
     case = ranking.listed(settings, ranking.case_of(row))
     return Run(row, row["extras"], row["rank"] or place, settings, name, case)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ewcg.analysis.region import Cut, rate_floors
+from ewcg.analysis.region import Cut, cut_bounds
 from ewcg.analysis.run import Measurement
 from ewcg.model.instance import Instance
 from ewcg.pipeline.blocks import make_blocks
@@ -22,20 +22,20 @@ _MAX_CELLS = 200_000  # With more, the edges are not worth finding again.
 
 def run_extras(run: Measurement) -> dict[str, Any]:
     """Return, as JSON data, the lossless rate region and each coloring that the run sent."""
-    result, plan, floors = run.result, run.design.colorings, run.floors
-    if not floors:
+    result, plan, least_rates = run.result, run.design.colorings, run.least_rates
+    if not least_rates:
         return {}
     instance = run.statement.instance
     blocks = make_blocks(instance, 1, ())
     if result.lossy or result.pipeline["max_error"]:
-        floors = rate_floors(blocks, instance.encoded, 0.0)
+        least_rates = cut_bounds(blocks, instance.encoded, 0.0)
     region = [
         {
             "sources": [instance.names[k] for k in axes],
             "slepian_wolf": Cut(blocks, axes).entropy(),
             "outer_bound": float(floor),
         }
-        for axes, floor in floors.items()
+        for axes, floor in least_rates.items()
         if result.pipeline["rounds"] == 1  # The region is that of one-way codes.
     ]
     if plan is None:

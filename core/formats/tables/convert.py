@@ -190,7 +190,7 @@ class Declared:
         codes = rest
         if len(rest):
             cells, codes = column.distinct(rest)
-            cells, units = zip(*map(self._split, cells), strict=True)  # type: ignore[assignment]
+            cells, units = zip(*map(self._split, cells), strict=True)
             self._numbers.learn(cells)
             try:
                 readings[rest] = np.array(read_each(self.name, self._number, cells))[codes]

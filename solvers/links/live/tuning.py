@@ -7,12 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray
+from ewcg.solvers.links.live.adapters import ReceiverAdapter, SourceAdapter
 from ewcg.solvers.links.live.growth import Bounded
 from ewcg.solvers.links.live.planner import STEP_UNIT, Policy
 from ewcg.solvers.links.live.rule import IntervalRule
 from ewcg.solvers.links.live.source import Source
 from ewcg.solvers.links.live.station import Station
 from ewcg.solvers.links.live.wire import Wire
+from ewcg.solvers.links.simulator import Simulator
 
 _CELLS = 1 << 20  # Readings that a trial may look at.
 _BLOCKS = (0, 4, 2, 6, 1, 5, 3, 7)  # A trial that ends early has still seen all seasons.
@@ -49,27 +51,20 @@ def plain_reports(rule: IntervalRule, readings: IntArray) -> int:
 def replay(f: Bounded, policy: Policy, rows: IntArray, limit: float = math.inf) -> tuple[int, int]:
     """Return the packets of both directions and the rows done, stopping past `limit` packets."""
     wires = [Wire(rule.size, 0) for rule in policy.rules]
-    station = Station(f, policy, wires)
-    sources = {k: Source(policy.rules[k], w) for k, w in enumerate(wires) if k not in policy.side}
-    packets, before = 0, [-2] * len(wires)
+    axes = [k for k in range(len(wires)) if k not in policy.side]
+    senders = {k: SourceAdapter(Source(policy.rules[k], wires[k])) for k in axes}
+    receiver = ReceiverAdapter(Station(f, policy, wires), axes)
+    simulator, before = Simulator(list(senders.values()), receiver), [-2] * len(wires)
+    device_of = {k: device for device, k in enumerate(axes)}
     for done, row in enumerate(rows.T.tolist()):
-        if packets > limit:
-            return packets, done
+        if len(simulator.log) > limit:
+            return len(simulator.log), done
         moved = [k for k, reading in enumerate(row) if reading != before[k]]
         for k in moved:
-            reading = None if row[k] < 0 else row[k]
-            sources[k].push(reading) if k in sources else station.push(k, reading)
-        before, talking = row, [k for k in moved if k in sources]
-        while True:
-            for k in talking:
-                for packet in sources[k].outbox():
-                    packets += station.receive(k, packet)
-            orders = station.outbox()
-            if not orders:
-                break
-            packets += sum(sources[k].receive(packet) for k, packet in orders)
-            talking = [k for k, _ in orders]
-    return packets, rows.shape[1]
+            senders[k].push(done, [row[k]]) if k in senders else receiver.push(done, k, row[k])
+        before = row
+        simulator.deliver(done, [device_of[k] for k in moved if k in senders])
+    return len(simulator.log), rows.shape[1]
 
 
 def deadbands(f: Bounded, policy: Policy, rows: IntArray, seed: int) -> tuple[Policy, Policy]:

@@ -96,13 +96,13 @@ def _fit(
 
     # However few the bytes, the rarest first reading and the packet's end must fit.
     half = min(_spare_bits(count, size) // 2, 12)
-    floors = np.ones(masses.shape, dtype=np.int64)
+    least_rates = np.ones(masses.shape, dtype=np.int64)
     extras = np.array([extra_bits(token_size(token)) for token in range(width)])
     class_bits = extras[ESCAPE] = max((count - 1).bit_length(), 1)
-    floors[FIRST] = np.ceil(TOTAL * 2.0 ** (extras - class_bits - half))
-    floors[:, END] = np.clip(TOTAL / early, TOTAL >> half, TOTAL // 8)
+    least_rates[FIRST] = np.ceil(TOTAL * 2.0 ** (extras - class_bits - half))
+    least_rates[:, END] = np.clip(TOTAL / early, TOTAL >> half, TOTAL // 8)
     masses[:, END] = 0
-    model = StepModel(count, usual, levels, edges, _frequencies(masses, floors))
+    model = StepModel(count, usual, levels, edges, _frequencies(masses, least_rates))
 
     place = np.searchsorted(levels, last, "right") * (len(edges) + 1)
     contexts = np.where(resumed, AFTER_GAP, MOVING + place + np.searchsorted(edges, paces, "right"))
@@ -168,10 +168,12 @@ def _cuts(counts: FloatArray, mean: FloatArray) -> list[IntArray]:
         least, cuts = min(costs), trials[int(np.argmin(costs))]
 
 
-def _frequencies(masses: FloatArray, floors: IntArray) -> IntArray:
-    """Return whole numbers that add up to `TOTAL` in each row, from the floors upward."""
-    left = TOTAL - floors.sum(axis=1, keepdims=True)
-    wanted = np.maximum(masses / masses.sum(axis=1, keepdims=True) * TOTAL - floors, 0)
-    table: IntArray = floors + (wanted / wanted.sum(axis=1, keepdims=True) * left).astype(np.int64)
+def _frequencies(masses: FloatArray, least_rates: IntArray) -> IntArray:
+    """Return whole numbers that add up to `TOTAL` in each row, from the least_rates upward."""
+    left = TOTAL - least_rates.sum(axis=1, keepdims=True)
+    wanted = np.maximum(masses / masses.sum(axis=1, keepdims=True) * TOTAL - least_rates, 0)
+    table: IntArray = least_rates + (wanted / wanted.sum(axis=1, keepdims=True) * left).astype(
+        np.int64
+    )
     table[np.arange(len(table)), wanted.argmax(axis=1)] += TOTAL - table.sum(axis=1)
     return table

@@ -36,7 +36,7 @@ def test_the_bounds_are_those_of_the_listed_table(text, keys, monkeypatch):
 
 def test_the_bound_with_feedback_is_below_that_of_one_way():
     table = ClassTable.of(problem("max(a, b, c) // 5")._statement)
-    one_way, feedback = (table.floors((0, 1, 2), way) for way in (False, True))
+    one_way, feedback = (table.least_rates((0, 1, 2), way) for way in (False, True))
     assert all(0 < feedback[cut] <= one_way[cut] for cut in one_way)
 
 

@@ -77,7 +77,7 @@ def book():
 
 
 def write(book, name, folder):
-    made = export(book._codec, book._codec.names.index(name))
+    made = export(book._codec, book.sources.index(name))
     for file, text in made.files.items():
         (folder / file).write_text(text, "ascii")
     return made

@@ -95,7 +95,10 @@ def book():
 def script_of(book, name, steps):
     """Return a script, and the packets that Python gives for it."""
     rng, spec = random.Random(name), SOURCES[name]
-    sender, wire = book.sender(name, heartbeat=HEARTBEAT), book._codec.scheme._wires
+    sender, wire = (
+        book.sender(name, heartbeat=HEARTBEAT),
+        book._codec.parts[0].scheme._protocol._wires,
+    )
     wire, script, now = wire[book.sources.index(name)], b"", 2**32 - 5 * HEARTBEAT
     ends, place = [0, wire.size - 1], 0
     for _ in range(steps):

@@ -16,6 +16,7 @@ import pytest
 from common import DATA, PROBLEMS, ROOT
 
 import ewcg
+from ewcg.formats.codebook import unpack_tree
 
 PAGE = (ROOT / "docs" / "packets.md").read_text("utf-8")
 
@@ -78,7 +79,7 @@ def test_a_decoder_written_from_the_page():
         log = [int(row["JFK"]) for row in csv.DictReader(file)]
     problem = ewcg.Problem({"X": {"min": -30, "max": 45}}, "X", samples={"X": log}, gaps=["X"])
     book = ewcg.design(problem, packet_bytes=20, packet_rows=60, colorer="greedy")
-    packets, sender, readings = book._codec.content.tree()["packets"], book.sender("X"), {}
+    packets, sender, readings = unpack_tree(book._codec.data)["link"]["model"], book.sender("X"), {}
     assert len(packets["sources"][0]["levels"]) + len(packets["sources"][0]["paces"]) > 2
     for first in 0, 70_000, 5_000_000:
         series = [*log[:300], None, None, 45, -30, -30, 3, *[7] * 100]

@@ -95,10 +95,10 @@ def test_a_lossy_codebook_says_so_wherever_it_is_used(cli, tmp_path):
 
 def test_the_curve_is_convex_and_lies_between_the_bound_and_the_splits(cli):
     result = cli("tradeoff", PROBLEMS / "paper.toml", "--side", "X2", "--json").json
-    errors, rates, floors = np.array([list(point.values()) for point in result["curve"]]).T
+    errors, rates, least_rates = np.array([list(point.values()) for point in result["curve"]]).T
     assert (errors[0], rates[0], rates[-1]) == (0, pytest.approx(1.345756), pytest.approx(0))
     assert (np.diff(np.diff(rates) / np.diff(errors)) > 0).all()
-    assert (floors <= rates + 1e-9).all()
+    assert (least_rates <= rates + 1e-9).all()
     assert len(result["splits"]) == 12
     for split in result["splits"]:
         assert split["entropy_rate"] >= np.interp(split["error_probability"], errors, rates) - 1e-9

@@ -8,7 +8,7 @@ import pytest
 from common import random_tables, round_trip, table_problem
 
 import ewcg
-from ewcg.runtime.exchange import Exchange
+from ewcg.runtime.messages import MessageDecoding
 
 QUICK = {"colorer": "greedy", "coder": "huffman"}
 
@@ -125,13 +125,13 @@ def test_run_judges_a_row_with_a_gap_by_its_completions_and_not_by_loose_bounds(
     sources = {"g": {"columns": ["a", "b", "c"], "min": 0, "max": 3}}
     rows = {"a": [0, 3] * 5, "b": [1, 2] * 5, "c": [None, 1] * 5}
     problem = ewcg.Problem(sources, "count(g > mean(g))", samples=rows, gaps=["c"], tolerance=0.5)
-    finish = Exchange.finish
+    outputs = MessageDecoding.outputs
 
     def shifted(*arguments):
-        found = finish(*arguments)
-        return replace(found, value=found.value + shift)
+        for slots, found in outputs(*arguments):
+            yield slots, {"f": replace(found["f"], value=found["f"].value + shift)}
 
-    monkeypatch.setattr(Exchange, "finish", shifted)
+    monkeypatch.setattr(MessageDecoding, "outputs", shifted)
     result = ewcg.run(problem, holdout=0, **QUICK)
     assert (result.unsettled, result.measured_error) == (0, shift / 2)
     assert shift or result.max_deviation == 0.5

@@ -5,7 +5,7 @@ import pytest
 from common import CODERS, every_design, example, random_tables, round_trip, table_problem
 
 import ewcg
-from ewcg.runtime.book import MAX_CHUNK as CHUNK
+from ewcg.runtime.stored import MAX_CHUNK as CHUNK
 
 
 def every_block(counts, n, rng):

@@ -86,9 +86,9 @@ def test_the_tradeoff_shows_each_split_and_a_bound_that_is_not_a_chord(tmp_path)
     result = ewcg.tradeoff(PAPER, side="X2", colorer="greedy", b=[1, 2])
     tips = {tip.text.partition(":")[0] for tip in drawn(result, tmp_path).iter(f"{SVG}title")}
     assert tips == {f"{w}, b = {b}" for w in ("count", "probability", "unit") for b in (1, 2)}
-    errors, floors = np.transpose(result.bound_curve)
+    errors, least_rates = np.transpose(result.bound_curve)
     known = [(p.error_probability, p.lower_bound) for p in result.curve]
-    below = np.interp(errors, *np.transpose(known)) - floors
+    below = np.interp(errors, *np.transpose(known)) - least_rates
     assert below.min() > -1e-6
     assert below.max() > 0.1
 

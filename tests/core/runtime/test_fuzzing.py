@@ -10,7 +10,7 @@ import pytest
 from common import CODERS, ROOT, edited, example, resealed, round_trip
 
 import ewcg
-from ewcg.formats.codebook import Content
+from ewcg.formats.codebook import read_content, write_content
 
 pytestmark = pytest.mark.filterwarnings("ignore::ewcg.EwcgWarning")
 
@@ -29,7 +29,7 @@ def leaves(node):
 
 def refusals(original, path, use, trials, skew):
     """Count the changed codebooks that fail to load, or in `use`. A `skew` favors early bytes."""
-    rng, content, refused = np.random.default_rng(0), Content.read(original).data, 0
+    rng, content, refused = np.random.default_rng(0), read_content(original)[0], 0
     end = 4 + struct.unpack_from("<I", content)[0]
     for trial in range(trials):
         header, arrays = json.loads(content[4:end]), bytearray(content[end:])
@@ -40,7 +40,7 @@ def refusals(original, path, use, trials, skew):
         else:
             arrays[int(len(arrays) * rng.random() ** skew)] = rng.integers(256)
         text = json.dumps(header).encode()
-        Content(struct.pack("<I", len(text)) + text + arrays, 2).write(path)
+        write_content(path, struct.pack("<I", len(text)) + text + arrays)
         try:
             book = ewcg.Codebook.load(path)
             repr(book)

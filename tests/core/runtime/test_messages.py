@@ -7,7 +7,7 @@ from common import CODERS, ROOT, edited, example, resealed, round_trip
 from toy_schemes import Plain, with_scheme
 
 import ewcg
-from ewcg.formats.codebook import Content
+from ewcg.formats.codebook import write_content
 from ewcg.solvers.codes.records import pack_runs, read_runs
 
 
@@ -151,7 +151,7 @@ def test_an_unknown_key_is_refused_as_a_newer_versions(book, tmp_path, place):
 
 
 def test_a_later_format_is_refused(book, tmp_path):
-    Content(book._codec.content.data, 3).write(tmp_path / "book")
+    write_content(tmp_path / "book", book._codec.data, 3)
     with pytest.raises(ewcg.InputError, match="a newer ewcg wrote it"):
         ewcg.Codebook.load(tmp_path / "book")
 

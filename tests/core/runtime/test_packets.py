@@ -14,7 +14,7 @@ import pytest
 from common import PROBLEMS
 
 import ewcg
-from ewcg.formats.codebook import Content
+from ewcg.formats.codebook import pack_tree, unpack_tree, write_content
 from ewcg.formats.packet_lines import PacketLines, StrayPacket, packet_line
 
 RNG = np.random.default_rng(0)
@@ -218,9 +218,13 @@ def test_any_name_makes_one_line_and_nothing_else_is_one():
 @pytest.mark.parametrize("key", ["bytes", "rows", "origin", "key", "usual", "levels", "paces"])
 def test_a_malformed_model_gives_our_errors(book, tmp_path, key):
     for value in None, -1, 2**61, -(2**61), np.array([300]), np.array([[1]]):
-        tree = book._codec.content.tree()
-        (tree["packets"] if key in tree["packets"] else tree["packets"]["sources"][0])[key] = value
-        Content.of(tree).write(tmp_path / "b")
+        tree = unpack_tree(book._codec.data)
+        (
+            tree["link"]["model"]
+            if key in tree["link"]["model"]
+            else tree["link"]["model"]["sources"][0]
+        )[key] = value
+        write_content(tmp_path / "b", pack_tree(tree))
         with pytest.raises(ewcg.InputError):
             ewcg.Codebook.load(tmp_path / "b")
 

@@ -6,7 +6,7 @@ from common import conversation, example
 from toy_schemes import Plain, Planes, with_scheme
 
 import ewcg
-from ewcg.pipeline import task
+from ewcg.pipeline import assembly
 
 SOURCES = {name: {"min": 0, "max": 7} for name in "XYZ"}
 ROWS = dict(zip("XYZ", np.random.default_rng(0).integers(0, 8, (3, 50)), strict=True))
@@ -23,7 +23,7 @@ def designed(scheme, rounds=3, **keys):
 @pytest.mark.parametrize("own", [False, True])
 @pytest.mark.parametrize("chunk", [16, 1 << 20])
 def test_rounds_settle_every_row(monkeypatch, own, chunk):
-    monkeypatch.setattr(task, "chunk_size", lambda sources: chunk)
+    monkeypatch.setattr(assembly, "chunk_size", lambda sources: chunk)
     book = designed(Planes)
     f, sent, needs = conversation(book, ROWS, own)
     assert (f.tolist(), len(sent)) == (TRUTH, 3)
@@ -82,7 +82,7 @@ def test_run_counts_each_request_for_its_own_source():
 @pytest.mark.parametrize("scheme", [Plain, Planes])
 @pytest.mark.parametrize("key", ["gaps", "missing"])
 def test_the_core_carries_missing_readings(monkeypatch, scheme, key):
-    monkeypatch.setattr(task, "chunk_size", lambda sources: 4)
+    monkeypatch.setattr(assembly, "chunk_size", lambda sources: 4)
     rows = {"X": [None] * 4 + [7, None, 3, None], "Y": [0, 7, 7, 3, 0, 7, 3, 0], "Z": [0] * 8}
     f = conversation(designed(scheme, **{key: ["X"]}), rows)[0].tolist()
     given = True if key == "gaps" else None

@@ -1,18 +1,17 @@
-"""The classes that have come from one source, row by row."""
+"""A whole number for each row that has one, such as the class that a source sent for it."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from ewcg.caps import check_limit
 from ewcg.solvers.arrays import IntArray
 
-UNHEARD = -2  # And -1 is a gap that the source has reported.
+UNHEARD = -2  # The number of a row that has none. -1 is free to mean a reported gap.
 _PAGE = 512
 
 
-class Heard:
-    """Memory follows the rows that have come, however far apart their numbers are."""
+class RowStore:
+    """Holds a number below `classes` for each row, in pages, so rows may lie far apart."""
 
     def __init__(self, classes: int) -> None:
         self._type = np.promote_types(np.int8, np.min_scalar_type(-classes))
@@ -26,19 +25,17 @@ class Heard:
         return labels
 
     def __setitem__(self, rows: IntArray, labels: IntArray) -> None:
-        check_limit("rows", _PAGE * (len(self._pages) - 1), "the number of rows held of a source")
         for number, part in _by_page(rows):
             if number not in self._pages:
                 self._pages[number] = np.full(_PAGE, UNHEARD, dtype=self._type)
             self._pages[number][rows[part] % _PAGE] = labels[part]
 
-    def rows(self) -> IntArray:
-        """Return the rows that are held, in order."""
-        pages = sorted(self._pages.items())
-        held = [number * _PAGE + np.flatnonzero(page != UNHEARD) for number, page in pages]
-        return np.concatenate([np.zeros(0, dtype=np.int64), *held])
+    def __len__(self) -> int:
+        """Return about how many rows it has memory for."""
+        return _PAGE * max(len(self._pages) - 1, 0)
 
     def forget(self, before: int) -> None:
+        """Drop all rows before this one."""
         first, place = divmod(before, _PAGE)
         self._pages = {number: page for number, page in self._pages.items() if number >= first}
         if first in self._pages:

@@ -1,12 +1,14 @@
 """The C for a source's packets."""
 
+from importlib import resources
+
 import numpy as np
 
-from ewcg.export import c
-from ewcg.hooks.firmware import CSource
-from ewcg.runtime.packets.plan import PacketPlan
+from ewcg import CSource
 from ewcg.solvers.links.packets.model import MEMORY
 from ewcg.solvers.links.packets.segments import period, segments
+
+from .design import PacketPlan
 
 _CODE_BYTES = 2_400
 _STATE_BYTES = 31  # Beside the packet's bytes, with a 32-bit processor's padding.
@@ -14,13 +16,18 @@ _STACK_BYTES = 100
 
 
 def packet_source(plan: PacketPlan) -> CSource:
+    """Return the C that fills packets by this plan."""
     code, model = plan.code, plan.code.model
     starts, widths, labels = segments(plan.classes)
+    header, body, example = (
+        resources.files(__package__).joinpath(f"{name}.tmpl").read_text("ascii")
+        for name in ("sender.h", "sender.c", "example.c")
+    )
+    rows = f"{code.rows}{'L' * (code.rows >= 2**15)}"  # An int may have 16 bits.
     return CSource(
-        header=f"{c.defines({'@_PACKET_BYTES': code.size, '@_PACKET_ROWS': code.rows})}\n"
-        + c.template("packets.h"),
-        body=c.template("packets.c"),
-        example=c.template("packets-example.c"),
+        header=f"#define @_PACKET_BYTES {code.size}\n#define @_PACKET_ROWS {rows}\n{header}",
+        body=body,
+        example=example,
         constants={
             "CHECK_KEY": code.key,
             "ROW_ORIGIN": code.origin % 2**32,

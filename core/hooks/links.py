@@ -1,0 +1,99 @@
+"""The plugins that decide when a device speaks, and with which bytes.
+
+A link sees each device's sources after the device has done its own part of the rule. Sources and
+devices are known by their numbers, and a reading is the index of its value.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+from ewcg.errors import Unsuitable
+from ewcg.hooks.firmware import CSource
+from ewcg.hooks.plugin import Plugin, title
+from ewcg.hooks.schemes import Design, Scheme
+from ewcg.model.function import Function
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.boxes import Classes
+from ewcg.solvers.links.ends import LinkReceiver, LinkSender
+
+
+class Link(Plugin):
+    """Turns readings into packets at each device, and packets into intervals at the receiver.
+
+    `reads` names the settings that it uses. A link without `has_rows` knows only the present
+    readings, and its ends are told the time.
+    """
+
+    kind = "link"
+    reads: ClassVar[tuple[str, ...]] = ()
+    has_rows: ClassVar[bool] = True
+    delay_rows = 0  # If silence is news, the rows within which a change is sent, its own included.
+
+    def check(self, settings: Mapping[str, Any]) -> None:
+        """Raise `Unsuitable` for settings that cannot work, before any time goes into a design."""
+
+    @abstractmethod
+    def design(self, task: "LinkTask") -> Design:
+        """Return the model, or raise `Unsuitable`.
+
+        Set `feedback` if the receiver sends packets. Clear `needs_function` if every interval
+        that the receiver gives lies within one class, so that the scheme can look f up.
+        """
+
+    @abstractmethod
+    def load(self, setup: "LinkSetup", model: Mapping[str, Any]) -> None:
+        """Get ready to make ends. Read every key, and raise `ValueError` for a bad model."""
+
+    @abstractmethod
+    def sender(self, device: int, heartbeat: float | None) -> LinkSender:
+        """Return a device's end. `heartbeat` is in seconds, and only for a link without rows."""
+
+    @abstractmethod
+    def receiver(self, heartbeat: float | None) -> LinkReceiver:
+        """Return the receiver's end."""
+
+    def export(self, device: int) -> CSource:
+        """Return a device's sender in C, which must give the same packets as `sender`."""
+        raise Unsuitable(f"{title(self)} has no sender in C")
+
+
+class LinkSetup(ABC):
+    """What both ends know. Source k is called `names[k]`, and has `sizes[k]` value indices."""
+
+    names: tuple[str, ...]
+    sizes: tuple[int, ...]
+    overflow: tuple[bool, ...]  # Whether the first and the last index lie beyond the range.
+    may_lack: tuple[bool, ...]  # Whether the problem lets the source be without a reading.
+    side: tuple[int, ...]  # The sources that the receiver holds.
+    devices: tuple[tuple[int, ...], ...]  # Each device's sources.
+    device_names: tuple[str, ...]
+    classes: Mapping[int, Classes]  # The scheme's classes of each source of a device.
+    scheme: Scheme | None  # The loaded scheme, if there is one function of all the sources.
+    row_seconds: float | None  # The length of a row, if rows meet by time.
+    settings: Mapping[str, Any]
+    fingerprint: bytes  # The codebook's, in `Link.load`.
+
+    @property
+    @abstractmethod
+    def functions(self) -> Sequence[Function]:
+        """The functions of all the sources that the receiver must settle, with their tolerances."""
+
+    @abstractmethod
+    def identity(self, device: int) -> bytes:
+        """Return a digest of a device's name and of what its indices mean, and of nothing else."""
+
+
+class LinkTask(LinkSetup):
+    """A problem to design a link for."""
+
+    rows: IntArray  # The design rows, or draws from the PMF: (sources, rows), -1 for no reading.
+    row_numbers: IntArray  # The number of each of those rows, ascending.
+    series: bool  # Whether the rows are a real series, and not independent draws.
+    restricted: bool  # Whether the support lacks some combinations of readings.
+    interchangeable: bool  # Whether any run of a class may be reported in place of another.
+
+    @property
+    @abstractmethod
+    def seconds(self) -> float | None:
+        """What is left of the time limit."""

@@ -1,0 +1,94 @@
+"""A rule in three steps: on the devices, in the schemes, and at the receiver."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from ewcg.errors import InputError, unknown
+from ewcg.model.sources import Sources
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.boxes import Enclosure
+
+Outputs = Mapping[str, Enclosure]
+"""What is known of each output on some rows, by its name."""
+
+
+@dataclass(frozen=True)
+class Device:
+    """A device `reads` some of a rule's `sources`, and `sends` some of its `sent` sources."""
+
+    name: str
+    reads: tuple[int, ...]
+    sends: tuple[int, ...]
+
+
+class Deriver:
+    """Works out what one device sends from what it reads. This one sends its readings."""
+
+    def derive(self, rows: IntArray, columns: Sequence[IntArray]) -> Sequence[IntArray]:
+        """Take the value indices of these ascending rows, which follow all rows taken so far."""
+        return columns
+
+
+class Combiner:
+    """Works out the outputs from what is known of the parts. This one has one part, which is f."""
+
+    def combine(self, rows: IntArray, parts: Sequence[Enclosure]) -> Outputs:
+        """Take the parts on these ascending rows, which follow all rows taken so far."""
+        return {"f": parts[0]}
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """The `devices` read the `sources`, and work out the `sent` sources from them.
+
+    Each of the `parts` is a function, with no memory, of the sent sources that it lists. Schemes
+    see only the parts. The receiver works out the `outputs` from them. `held` has an entry like a
+    device's for each source that the receiver holds.
+    """
+
+    sources: Sources
+    sent: Sources
+    devices: tuple[Device, ...]
+    held: tuple[Device, ...]
+    parts: tuple[tuple[int, ...], ...]
+    outputs: tuple[str, ...]
+
+    @classmethod
+    def plain(cls, sources: Sources) -> "Rule":
+        """Return the rule of one function with no memory, in which each source is a device."""
+        each = [Device(name, (k,), (k,)) for k, name in enumerate(sources.names)]
+        devices, held = (tuple(each[k] for k in ks) for ks in (sources.senders, sources.side_axes))
+        return Rule(sources, sources, devices, held, (tuple(range(len(each))),), ("f",))
+
+    def deriver(self, device: Device) -> Deriver:
+        """Return a device's own part of the rule, as it is after a restart."""
+        return Deriver()
+
+    def combiner(self) -> Combiner:
+        """Return the receiver's own part of the rule, as it is before the first row."""
+        return Combiner()
+
+    def device(self, name: str) -> int:
+        """Return the number of the device that the user calls so."""
+        if name in self.sources.side:
+            raise InputError(
+                f"{name} is side information: the receiver holds it, and it sends nothing"
+            )
+        if name not in self._numbers:
+            raise unknown("source", name, self._numbers)
+        return self._numbers[name]
+
+    def output(self, name: str | None) -> str:
+        """Return the output that the user asks for. None will do only if there is just one."""
+        if name is None and self.outputs[1:]:
+            raise InputError(
+                f"there are several outputs: give `output=`, of {', '.join(self.outputs)}"
+            )
+        if name is not None and name not in self.outputs:
+            raise unknown("output", name, self.outputs)
+        return self.outputs[0] if name is None else name
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {device.name: number for number, device in enumerate(self.devices)}

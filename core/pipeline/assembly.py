@@ -1,0 +1,105 @@
+"""From a scheme's design to a codebook, with the design of its link if it has one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ewcg.errors import PluginError, Unsuitable
+from ewcg.formats.codebook import pack_tree
+from ewcg.hooks.links import Link, LinkTask
+from ewcg.hooks.plugin import Plugin, blame, title
+from ewcg.hooks.schemes import Design
+from ewcg.model.instance import Listing
+from ewcg.pipeline.stages import Stages
+from ewcg.problem.statement import Statement
+from ewcg.runtime.codec import Codec, UnreadKey
+from ewcg.runtime.linked import BaseLinkSetup
+from ewcg.runtime.stored import chunk_size, pack_link, pack_logs, pack_part
+from ewcg.runtime.trial import sent_readings
+from ewcg.solvers.arrays import IntArray
+
+_DRAWS = 1 << 16
+
+
+def assemble(statement: Statement, stages: Stages, design: Design) -> Codec:
+    """Return the codebook of a design, read back from its bytes."""
+    scheme = stages.registry.get("scheme", design._schemes[0])
+    own = getattr(scheme, "link", None)  # A scheme that brings its own ends names their link.
+    name = stages.pipeline.link or own
+    settings = {**stages.pipeline.to_dict(), "scheme": scheme.name, "link": name}
+
+    def stored(with_function: bool, **more: Any) -> Codec:
+        function: str | Listing | None = None
+        if with_function or design.needs_function:
+            function = statement.complete_cells() if statement.by_table else statement.formula
+        chunk = chunk_size(len(statement.sources.names))
+        tree = pack_part(design, statement.sources, function, statement.tolerance, chunk)
+        tree |= {"settings": settings, **pack_logs(statement.form, statement.timing), **more}
+        try:
+            return Codec(pack_tree(tree), stages.registry)
+        except UnreadKey as error:
+            by_link = error.key.startswith("link.")
+            whose = f"link plugin {name!r}" if by_link else f"scheme plugin {scheme.name!r}"
+            raise PluginError(
+                f"the {whose} must read every key in `load`, but did not read {error.key!r}"
+            ) from error
+
+    if name is None:
+        return stored(False)
+    if own not in (None, name):
+        raise Unsuitable(f"{title(scheme)} brings its own ends, so it needs the link {own}")
+    if not own and (design.feedback or design.classes.keys() != set(statement.sources.senders)):
+        raise Unsuitable(
+            "packets need each reading to have one class and no way back, which this design of "
+            f"the scheme {scheme.name} does not give. Try --scheme formula or coloring"
+        )
+    link: Link = stages.plugin("link", name)
+    with blame(link):
+        linked = link.design(_LinkTask(stored(True), statement, stages, design))
+    check_model(link, linked)
+    return stored(linked.needs_function, link=pack_link(name, linked))
+
+
+def design_readings(statement: Statement, stages: Stages) -> IntArray:
+    """Return the design rows: the problem's own, or draws from its PMF."""
+    seed = [stages.pipeline.seed, 2]  # Not the rows that `run` measures on.
+    return statement.draw(_DRAWS, seed) if statement.readings is None else statement.readings
+
+
+def check_model(plugin: Plugin, design: object) -> None:
+    """Raise `PluginError` unless the plugin's answer is a design that a codebook can hold."""
+    if not isinstance(design, Design):
+        raise PluginError(f"{title(plugin)} returned {type(design).__name__}, not a Design")
+    if not isinstance(design.model, Mapping) or not _is_integers(design.model):
+        raise PluginError(
+            f"{title(plugin)} returned a model that is not integer arrays, whole numbers and "
+            "text, in dicts and lists"
+        )
+
+
+class _LinkTask(BaseLinkSetup, LinkTask):
+    """What a link designs from. `codec` is the codebook so far."""
+
+    def __init__(self, codec: Codec, statement: Statement, stages: Stages, design: Design) -> None:
+        super().__init__(codec.rule, codec.parts, codec.timing)
+        self._stages, readings = stages, design_readings(statement, stages)
+        self.row_numbers, self.rows = sent_readings(codec, readings, statement.slots)
+        self.series, self.restricted = statement.readings is not None, statement.restricted
+        # A table of colors under a tolerance gives one value for all the runs of a class.
+        by_first_run = design.needs_function or not statement.tolerance
+        self.interchangeable = by_first_run and not (self.restricted or design.error_probability)
+
+    @property
+    def seconds(self) -> float | None:
+        return self._stages.seconds()
+
+
+def _is_integers(part: object) -> bool:
+    if isinstance(part, Mapping):
+        return all(isinstance(k, str) and k != "$" and _is_integers(v) for k, v in part.items())
+    if isinstance(part, list | tuple):
+        return all(map(_is_integers, part))
+    if isinstance(part, np.ndarray | np.generic):
+        return not part.size or (part.dtype.kind in "biu" and int(part.max()) < 2**63)
+    return part is None or isinstance(part, int | str)

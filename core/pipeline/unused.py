@@ -1,0 +1,37 @@
+"""Warnings about settings that the user gave, and that made no difference."""
+
+import warnings
+from collections.abc import Collection
+
+from ewcg.errors import EwcgWarning
+from ewcg.hooks.settings import flag_of, settings_read
+from ewcg.pipeline.stages import Stages
+
+
+def warn_of_unread(stages: Stages, read: Collection[str], reader: str) -> None:
+    """Warn of each given setting that is not in `read`, and each option of an unused plugin."""
+    pipeline = stages.pipeline
+    reasons = {name: f"{reader} does not use it" for name in pipeline.given if name not in read}
+    if "power" in pipeline.given and pipeline.n == 1:
+        reasons.setdefault("power", "it applies to blocks, and n is 1")
+    if "send" in pipeline.given and pipeline.b == 1:
+        reasons.setdefault("send", "it applies to several colors for each value, and b is 1")
+    notes = [
+        f"{flag_of(name)} (`{name}`) is ignored: {why}" for name, why in sorted(reasons.items())
+    ]
+    notes += [
+        f"the option {key} is ignored: the plugin {key.partition('.')[0]!r} is not used"
+        for key in pipeline.options
+        if key.partition(".")[0] not in stages.used
+    ]
+    for note in notes:
+        warnings.warn(note, EwcgWarning, stacklevel=5)
+
+
+def warn_of_unread_in_design(stages: Stages, schemes: Collection[str], link: str | None) -> None:
+    """Warn of what neither the link nor any of the schemes behind a design has read."""
+    registry = stages.registry
+    carrier = None if link is None else registry.get("link", link)
+    read = set().union(*(settings_read(registry.get("scheme", s), carrier) for s in schemes))
+    reader = f"the scheme {next(iter(schemes))}" + f" under the link {link}" * (link is not None)
+    warn_of_unread(stages, read, reader)

@@ -1,0 +1,148 @@
+"""`encode` and `decode` for a codebook with a link: files of `NAME HEX` lines."""
+
+import itertools
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import IO
+
+import numpy as np
+
+from ewcg.caps import limit
+from ewcg.errors import DecodeError, EwcgWarning
+from ewcg.formats.packet_lines import PacketLines, StrayPacket, numbered_lines, packet_line
+from ewcg.hooks.live import no_batches
+from ewcg.model.rule import Outputs
+from ewcg.runtime.batches import Batch, Batches
+from ewcg.runtime.checks import short_list
+from ewcg.runtime.codec import Codec
+from ewcg.runtime.decoding import Opened
+from ewcg.runtime.ends import Sender
+from ewcg.runtime.messages import MessageDecoding, absent_devices
+from ewcg.runtime.reception import Reception
+from ewcg.solvers.arrays import IntArray
+
+
+def has_lines(codec: Codec) -> bool:
+    """Say whether `encode` writes packets for this codebook. It writes messages for any other."""
+    return codec.link is not None and codec.link.has_rows
+
+
+def write_lines(
+    codec: Codec, device: int, batches: Iterable[Batch], file: IO[bytes], first_row: int = 0
+) -> tuple[int, int, int]:
+    """Write each packet as it fills. Return the numbers of rows, packets and bytes in them."""
+    if codec.link_design.feedback:
+        raise no_batches()
+    name, sender = codec.rule.devices[device].name, Sender(codec, device, row=first_row)
+    rows = count = size = 0
+
+    def counted() -> Iterator[Batch]:
+        nonlocal rows
+        for batch in batches:
+            rows += len(batch)
+            yield batch
+
+    for packets in sender._packets_of(counted()):
+        file.write(b"".join(packet_line(name, packet) for packet in packets))
+        file.flush()
+        count, size = count + len(packets), size + sum(map(len, packets))
+    return rows, count, size
+
+
+def open_decoding(
+    codec: Codec,
+    files: Sequence[Opened],
+    absent: object,
+    first_row: int | None = None,
+    skip_bad: bool = False,
+) -> "MessageDecoding | LineDecoding":
+    """Check the files, which hold packets or messages as the codebook has it."""
+    devices = absent_devices(codec, absent)
+    if has_lines(codec):
+        return LineDecoding(codec, files, devices, first_row, skip_bad)
+    return MessageDecoding(codec, files, devices)
+
+
+class LineDecoding:
+    """Like `MessageDecoding`. With `skip_bad`, bad lines and stray rows count as lost packets."""
+
+    local = False
+
+    def __init__(
+        self,
+        codec: Codec,
+        files: Sequence[Opened],
+        absent: Collection[int],
+        first_row: int | None = None,
+        skip_bad: bool = False,
+    ) -> None:
+        self._codec, self._reception = codec, Reception(codec, absent=absent)
+        self.senders: list[str | None] = [None] * len(files)
+        faults = self._read(files, skip_bad)
+        if first := next(faults, None):
+            _warn(f"skipped {1 + sum(1 for _ in faults):,} bad lines. The first is {first}")
+        if not self._reception.heard:
+            raise DecodeError("there is no packet at all")
+        excused = {*self._reception.heard, *absent}
+        if unheard := [d.name for k, d in enumerate(codec.rule.devices) if k not in excused]:
+            _warn(f"there is no packet from {short_list(unheard)}")
+        runs = self._reception.runs()
+        self._rows: IntArray | range
+        if codec.timed:
+            each = [np.arange(run.start, run.stop) for run in runs]
+            self._rows = np.concatenate([np.zeros(0, dtype=np.int64), *each])
+        else:
+            self._rows = self._reception.span(
+                _without_strays(runs) if skip_bad else runs, first_row
+            )
+        self.rows = None if codec.timed else len(self._rows)
+
+    def outputs(
+        self, side: Batches, partial: bool = False
+    ) -> Iterator[tuple[IntArray | None, Outputs]]:
+        """Yield each chunk's time slots, if it has any, and what is known of the outputs."""
+        rows, timed, batches = self._rows, self._codec.timed, list(side)
+        if timed and len(rows):  # The side information may settle a slot whose packets were lost.
+            slots = np.concatenate([rows, *(b.slots for b in batches if b.slots is not None)])
+            rows = np.unique(slots[(slots >= rows[0]) & (slots <= rows[-1])])
+        elif side.stamp and not timed:
+            _warn(
+                "the side data have a time column, but these packets carry no times, so rows meet "
+                "by position and that cannot be checked. Give the problem `time`"
+            )
+        for own, found in self._reception.outputs(rows, batches):
+            yield own if timed else None, found
+
+    def _read(self, files: Sequence[Opened], skip_bad: bool) -> Iterator[str]:
+        """Take all packets, and yield what is wrong with each line that is skipped."""
+        rule = self._codec.rule
+        lines = PacketLines(device.name for device in rule.devices)
+        for name, file in files:
+            for number, line in numbered_lines(file):
+                try:
+                    sender, packet = lines.parse(line)
+                    self._reception.receive(rule.device(sender), packet)
+                except StrayPacket as error:
+                    fault = f"{name}, line {number}: {error}"
+                    if not skip_bad:
+                        raise DecodeError(f"{fault}. To count it as lost, use --skip-bad") from None
+                    yield fault
+                except DecodeError as error:
+                    raise DecodeError(f"{name}, line {number}: {error}") from None
+
+
+def _without_strays(runs: Sequence[range]) -> Sequence[range]:
+    """Return the largest group of runs of rows that no long silence interrupts."""
+    groups = [list(runs[:1])]
+    for before, run in itertools.pairwise(runs):
+        if run.start - before.stop > limit("silence"):
+            groups.append([])
+        groups[-1].append(run)
+    kept = max(groups, key=lambda group: sum(map(len, group)))
+    if groups[1:]:
+        _warn(f"skipped the packets that are far from rows {kept[0][0]:,} to {kept[-1][-1]:,}")
+    return kept
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, EwcgWarning, stacklevel=5)

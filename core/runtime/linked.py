@@ -1,0 +1,45 @@
+"""What the core tells a link, both at design time and later."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property, reduce
+
+from ewcg.formats.tables import Timing
+from ewcg.formats.tables.timing import SECOND
+from ewcg.hooks.links import LinkSetup
+from ewcg.model.function import Function, Widened
+from ewcg.model.rule import Rule
+from ewcg.runtime.loaded import LoadedScheme
+from ewcg.runtime.stored import pack_alphabet
+from ewcg.solvers.boxes import Classes, common_refinement, first_classes
+
+
+class BaseLinkSetup(LinkSetup):
+    """The sent sources of a rule, with the common refinement of their parts' classes."""
+
+    def __init__(self, rule: Rule, parts: Sequence[LoadedScheme], timing: Timing | None) -> None:
+        self._rule, self._parts, self._timing, sent = rule, parts, timing, rule.sent
+        self.names, self.sizes, self.side = sent.names, sent.sizes, sent.side_axes
+        self.overflow = tuple(alphabet.overflow for alphabet in sent.alphabets)
+        self.may_lack = tuple(alphabet.missing for alphabet in sent.alphabets)
+        self.devices = tuple(device.sends for device in rule.devices)
+        self.device_names = tuple(device.name for device in rule.devices)
+        self.scheme = None if parts[1:] else parts[0].scheme
+        self.row_seconds = timing.every / SECOND if timing else None
+        self.settings, self.fingerprint = parts[0].settings, parts[0].fingerprint
+        each: dict[int, list[Classes]] = {}
+        for axes, part in zip(rule.parts, parts, strict=True):
+            for own, classes in part.stored_classes.items():
+                each.setdefault(axes[own], []).append(first_classes(classes, sent.sizes[axes[own]]))
+        self.classes = {k: reduce(common_refinement, each[k]) for k in sorted(each)}
+
+    @cached_property
+    def functions(self) -> Sequence[Function]:
+        every = tuple(range(len(self.sizes)))
+        pairs = zip(self._parts, self._rule.parts, strict=True)
+        return [p.function if axes == every else Widened(p.function, axes) for p, axes in pairs]
+
+    def identity(self, device: int) -> bytes:
+        own = self._rule.devices[device]
+        alphabets = [pack_alphabet(self._rule.sources.alphabets[k]) for k in own.reads]
+        return hashlib.sha256(ascii((own.name, alphabets, self._timing)).encode()).digest()

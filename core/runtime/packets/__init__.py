@@ -1,1 +1,0 @@
-"""Small packets that decode alone, over the plain classes of any one-way design."""

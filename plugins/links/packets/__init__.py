@@ -1,0 +1,40 @@
+"""The link `packets`: small packets that decode alone, over the classes of any one-way design."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ewcg import CSource, Design, Link, LinkSetup, LinkTask, Plugin, hookimpl
+
+from .design import check_settings, fit_plans, pack_plans, unpack_plans
+from .ends import PacketReceiver, PacketSender
+from .firmware import packet_source
+
+
+class Packets(Link):
+    """Each device sends the class of every reading, in packets of a bounded size."""
+
+    name = "packets"
+    reads = ("packet_bytes", "packet_rows")
+
+    def check(self, settings: Mapping[str, Any]) -> None:
+        check_settings(settings)
+
+    def design(self, task: LinkTask) -> Design:
+        return Design(pack_plans(fit_plans(task)), needs_function=False)
+
+    def load(self, setup: LinkSetup, model: Mapping[str, Any]) -> None:
+        self._setup, self._plans = setup, unpack_plans(model, setup)
+
+    def sender(self, device: int, heartbeat: float | None) -> PacketSender:
+        return PacketSender(self._plans[device], self._setup.row_seconds is not None)
+
+    def receiver(self, heartbeat: float | None) -> PacketReceiver:
+        return PacketReceiver(self._setup, self._plans)
+
+    def export(self, device: int) -> CSource:
+        return packet_source(self._plans[device])
+
+
+@hookimpl
+def ewcg_plugins() -> list[type[Plugin]]:
+    return [Packets]
