@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from ewcg.hooks.settings import STAGE_SETTINGS
+from ewcg.hooks.settings import STAGE_SETTINGS, STAGED_SCHEME
 from ewcg.reports.display import NOMINAL, Data, Section, TextTable
 
 _STAGES = ("weights", "splitter", "colorer", "b", "n")
@@ -73,9 +73,14 @@ def shared(rows: Sequence[Data]) -> Data:
 
     Those of the weights, the splitter and the colorer are left out if no run's scheme used them.
     """
-    staged = {row["staged"] for row in rows if "staged" in row}
+    staged = {_is_staged(row) for row in rows if "scheme" in row}
     hidden = {*varied(rows), *(STAGE_SETTINGS if staged == {False} else ())}
     return {k: v for k, v in settings_of(rows[0]).items() if k not in hidden and v is not None}
+
+
+def _is_staged(row: Data) -> bool:
+    """Say whether a run's scheme used the colorer. Rows of earlier releases do not record it."""
+    return bool(row.get("staged", row["scheme"] == STAGED_SCHEME))
 
 
 def listed(settings: Data, keys: Iterable[str]) -> str:
@@ -91,7 +96,7 @@ def columns(rows: Sequence[Data]) -> list[str]:
     """
     keys = varied(rows)
     chose = len({row["scheme"] for row in rows}) > 1 and "scheme" not in keys
-    improved = len({row["improved"] for row in rows if row.get("staged")}) > 1
+    improved = len({row["improved"] for row in rows if _is_staged(row)}) > 1
     return keys + ["scheme"] * chose + ["improved"] * improved
 
 

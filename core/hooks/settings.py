@@ -41,7 +41,8 @@ LINK_SETTINGS = {"live": "live", "packet_bytes": "packets", "packet_rows": "pack
 # The settings that "stages" stands for in a plugin's `reads`.
 STAGE_SETTINGS = (*STAGES[:3], "b", "n", "power", "objective", "improve", "send", "max_error")
 _ALWAYS_READ = ("scheme", "link", "tolerance", "time_limit", "seed")
-_STAGED = ("weights", "splitter", "colorer", "b", "n")  # Naming one of these means `coloring`.
+_STAGED = ("weights", "splitter", "colorer", "b", "n")  # Naming one of these chooses the scheme:
+STAGED_SCHEME = "coloring"
 
 # What `run` and `compare` take beside the pipeline.
 SAMPLES = Option(100_000, "how many samples to draw from a PMF", minimum=1)
@@ -117,7 +118,7 @@ def make_pipeline(registry: Registry, *layers: Mapping[str, Any]) -> Pipeline:
             elif not (key == "options" and value is None):
                 raise unknown("pipeline option", key, [*SETTINGS, "options"])
     if staged and chosen["scheme"] == "auto":
-        chosen["scheme"] = "coloring"
+        chosen["scheme"] = STAGED_SCHEME
     for kind in (*STAGES, "scheme"):
         registry.get(kind, chosen[kind])
     chosen |= _link_settings(registry, chosen)

@@ -190,7 +190,8 @@ def _error_notes(result: Data) -> list[str]:
         late = f" and the rest are up to {loss['delay']:,} rows late" * bool(loss["delay"])
         notes.append(
             f"When {100 * loss['probability']:g}% of the packets are lost{late}, f is still "
-            f"known on {loss['known']:.2%} of the rows, and {fault} on {round(loss['wrong'] * samples):,}."
+            f"known on {loss['known']:.2%} of the rows, and {fault} on "
+            f"{round(loss['wrong'] * samples):,}."
         )
     if off_support:
         notes.append(

@@ -62,7 +62,7 @@ Test = Callable[[Subject, Any], None]
 
 
 @dataclass(frozen=True)
-class Rule:
+class Requirement:
     """A test, and a function that gives the named cases on which it runs.
 
     A plugin may decline a case with `Unsuitable`, but not every case of a `required` rule.
@@ -73,9 +73,9 @@ class Rule:
     required: bool
 
 
-def on(cases: Cases, required: bool = False) -> Callable[[Test], Rule]:
-    """Return a decorator that makes a test into a `Rule` on these cases, named after the test."""
-    return lambda test: Rule(test, cases, required)
+def on(cases: Cases, required: bool = False) -> Callable[[Test], Requirement]:
+    """Return a decorator that makes a test into a `Requirement` on these cases, named after the test."""
+    return lambda test: Requirement(test, cases, required)
 
 
 def once(subject: Subject) -> dict[str, None]:

@@ -10,9 +10,9 @@ from ewcg.hooks.plugin import Plugin
 from ewcg.hooks.registry import Registry
 from ewcg.hooks.schemes import Scheme, SchemeChoice
 from ewcg.testing import coders, colorers, general, schemes, weights
-from ewcg.testing.rules import Rule, Subject
+from ewcg.testing.rules import Requirement, Subject
 
-_RULES: dict[type[Plugin], list[Rule]] = {
+_RULES: dict[type[Plugin], list[Requirement]] = {
     WeightRule: weights.WEIGHT_RULES,
     Splitter: weights.SPLITTER_RULES,
     Colorer: colorers.RULES,
@@ -30,7 +30,7 @@ class Check:
     """One check of one plugin. Calling it raises `AssertionError` if the plugin fails."""
 
     name: str
-    _rule: Rule
+    _rule: Requirement
     _subject: Subject
 
     def __call__(self) -> None:

@@ -163,7 +163,7 @@ def test_what_does_not_fit_live_mode_is_refused(book):
         (lambda: book.receiver().push("a", 1), "side information"),
         (lambda: ewcg.design(problem, live=True, rounds=2), "no batches"),
         (lambda: ewcg.design(problem, live=True, packet_bytes=11), "no batches"),
-        (lambda: ewcg.design(problem, live=True, colorer="greedy"), "does not go with --live"),
+        (lambda: ewcg.design(problem, live=True, scheme="coloring", n=2), "one class"),
     ]:
         with pytest.raises(ewcg.InputError, match=cause):
             call()

@@ -20,7 +20,7 @@ _SPREAD_CELLS = 1 << 14  # More distinct rows than this are not spread to their 
 _TRIAL_CELLS = 1 << 17
 
 
-class Trial(NamedTuple):
+class HeldOut(NamedTuple):
     """Pairs with their masses, and a table that is to predict them."""
 
     table: Belief
@@ -33,7 +33,7 @@ class Estimate(NamedTuple):
     """The table to use, and trials that show what to expect of it."""
 
     table: Belief
-    trials: list[Trial]
+    trials: list[HeldOut]
 
     def cross_entropy(self) -> float:
         """Return the bits per symbol that an entropy coder would spend on the trials."""
@@ -60,9 +60,9 @@ class _Counts:
         sample = _count(self.cells[np.searchsorted(ends, points)])
         return _Counts(sample.cells, sample.masses * step)
 
-    def trial(self, table: Belief) -> Trial:
+    def trial(self, table: Belief) -> HeldOut:
         contexts, symbols = np.divmod(self.cells, len(table.fallback))
-        return Trial(table, symbols, contexts, self.masses)
+        return HeldOut(table, symbols, contexts, self.masses)
 
 
 def _count(cells: IntArray) -> _Counts:

@@ -10,7 +10,7 @@ from toy_schemes import with_scheme
 
 import ewcg
 from ewcg.export.files import export
-from ewcg.plugins.links.live import Live
+from ewcg.plugins.links.live import Live, _Protocol
 from ewcg.solvers.links.live.planner import Policy
 from ewcg.solvers.links.live.rule import IntervalRule
 from ewcg.solvers.links.live.wire import NUMBERS, Order, Wire
@@ -82,8 +82,11 @@ class Fixed(Live):
         return ewcg.Design({})
 
     def load(self, setup, model):
-        self._policy = Policy(RULES, None)
-        self._wires = [Wire.of(setup.fingerprint, k, size) for k, size in enumerate(setup.sizes)]
+        self._protocol = protocol = object.__new__(_Protocol)
+        protocol._policy = Policy(RULES, None)
+        protocol._wires = [
+            Wire.of(setup.fingerprint, k, size) for k, size in enumerate(setup.sizes)
+        ]
 
 
 @pytest.fixture(scope="module")
