@@ -74,7 +74,7 @@ class Requirement:
 
 
 def on(cases: Cases, required: bool = False) -> Callable[[Test], Requirement]:
-    """Return a decorator that makes a test into a `Requirement` on these cases, named after the test."""
+    """Return a decorator that makes a test into a `Requirement` of its name, on these cases."""
     return lambda test: Requirement(test, cases, required)
 
 
