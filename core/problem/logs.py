@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 
 from ewcg.errors import InputError, unknown
 from ewcg.formats.tables import TableFormat, Timing
+from ewcg.formats.tables.form import time_zone
 from ewcg.formats.tables.timing import duration
 
 _OF_LOGS = ("zone", "dates", "duplicates", "time_unit")  # Keys of `[table]` that `time` takes too.
@@ -37,4 +38,5 @@ def with_time(form: TableFormat, time: object) -> tuple[TableFormat, Timing | No
     if not form.time_column or "every" not in time:
         raise InputError(f"`time` needs both `column` and `every`, as in {_EXAMPLE}")
     offset = duration("offset", time.get("offset", "0s"))
-    return form, Timing(duration("every", time["every"]), offset)
+    timing = Timing(duration("every", time["every"]), offset)
+    return form, timing.in_zone(time_zone(form.zone)) if form.zone else timing

@@ -89,7 +89,7 @@ def unpack_link(entry: Mapping[str, Any]) -> tuple[str, Design]:
 def pack_logs(form: TableFormat, timing: Timing | None) -> dict[str, Any]:
     """Return how logs are read, and how their rows meet, as a tree."""
     table = {key: value for key, value in asdict(form).items() if value not in (None, ())}
-    return {"table": table, **({"time": asdict(timing)} if timing else {})}
+    return {"table": table, **({"time": _pack_timing(timing)} if timing else {})}
 
 
 def unpack_logs(tree: Mapping[str, Any]) -> tuple[TableFormat, Timing | None]:
@@ -124,8 +124,27 @@ def chunk_size(sources: int) -> int:
     return max(min(MAX_CHUNK, 1 << 24 >> (sources - 1).bit_length()), 1 << 10)
 
 
+def _pack_timing(timing: Timing) -> dict[str, Any]:
+    """Older readers refuse `changes` and `hold`, so they are written only where they are used."""
+    entry: dict[str, Any] = {"every": timing.every, "offset": timing.offset}
+    if timing.changes:
+        moments, shifts = map(list, zip(*timing.changes, strict=True))
+        entry["changes"] = {"moments": moments, "shifts": shifts}
+    return entry | ({"hold": timing.hold} if timing.hold else {})
+
+
 def _timing(entry: Mapping[str, Any]) -> Timing:
-    return Timing(*(whole(entry[key], 0, 2**62, "time") for key in ("every", "offset")))
+    every, offset = (whole(entry[key], 0, 2**62, "time") for key in ("every", "offset"))
+    timing = Timing(every, offset, hold=whole(entry.get("hold", 0), 0, 2**62, "time"))
+    if "changes" in entry:
+        moments, shifts = (
+            [whole(number, -(2**60), 2**60, "time") for number in entry["changes"][key]]
+            for key in ("moments", "shifts")
+        )
+        timing = replace(timing, changes=tuple(zip(moments, shifts, strict=True)))
+        around = np.add.outer(np.array(moments, dtype=np.int64), [-1, 0]).ravel()
+        require((np.diff([around, timing.slots(around)]) >= 0).all(), "time")
+    return timing
 
 
 def _ratio(number: Fraction) -> list[int]:

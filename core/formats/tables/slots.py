@@ -2,6 +2,7 @@
 
 import tempfile
 import warnings
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import IO
@@ -12,13 +13,14 @@ from ewcg.errors import EwcgWarning, InputError
 from ewcg.formats.tables.form import TableFormat, option
 from ewcg.formats.tables.table import Table
 from ewcg.formats.tables.times import CELLS, MOMENT, PLACE, SENSOR
-from ewcg.formats.tables.timing import DAY, Timing, iso
+from ewcg.formats.tables.timing import DAY, SECOND, Timing, iso
 from ewcg.model.alphabet import Alphabet
 from ewcg.solvers.arrays import IntArray
 
 _PIECE_BYTES = 1 << 16
 _BATCH_BYTES = 1 << 21
 _STRAY = 3650 * DAY
+_EDGE_ROWS = 1024
 
 
 def in_order(name: str, batches: Iterable[IntArray], timing: Timing) -> Iterator[IntArray]:
@@ -41,8 +43,8 @@ def in_order(name: str, batches: Iterable[IntArray], timing: Timing) -> Iterator
                     rows = _sorted(_joined(held))
                     end = len(rows)
                     if k < len(pieces):
-                        coming = timing.start(int(timing.slots(np.array(pieces[k][0]))))
-                        end = int(np.searchsorted(rows[:, MOMENT], coming))
+                        coming = timing.slots(np.array(pieces[k][0]))
+                        end = bisect_left(rows[:, MOMENT], coming, key=timing.slots)
                     held = [(rows[end:, MOMENT], rows[end:, 1:].T)]
                     fresh, left = 0, len(rows) - end
                     if end:
@@ -89,6 +91,7 @@ class Slotting:
     def columns(self, rows: IntArray, long: bool, local: bool) -> tuple[IntArray, list[IntArray]]:
         slots = self._timing.slots(rows[:, MOMENT])
         self._warn_of_strays(rows)
+        self._warn_of_edges(rows[:_EDGE_ROWS, MOMENT])
         if not long and (slots[1:] > slots[:-1]).all():
             return slots, list(rows[:, CELLS:].T.astype(np.int32, order="C"))
         new = np.diff(slots, prepend=slots[0] - 1) > 0
@@ -123,7 +126,7 @@ class Slotting:
             self._warn(
                 "twice", f"{both} give {name} the same reading twice in the slot {slot}. {cause}"
             )
-        distance = np.abs(moments - slots * self._timing.every - self._timing.offset)
+        distance = np.abs(moments - self._timing.moments(slots))
         keys = {"last": (-places, -moments), "nearest": (places, distance)}
         order = np.lexsort((*keys.get(self._keep or "", (places, moments)), slots))
         return order.compress(np.append(True, ~twice))
@@ -155,6 +158,20 @@ class Slotting:
                     "logger's clock was not set, the rows on one side meet no others",
                 )
         self._last = moments[-1:]
+
+    def _warn_of_edges(self, moments: IntArray) -> None:
+        """Warn if the jitter of a logger's clock decides which slot most readings fall into."""
+        timing = self._timing
+        margin = min(timing.every // 50, 60 * SECOND)
+        near = timing.slots(moments - margin) != timing.slots(moments + margin)
+        exact = timing.slots(moments) != timing.slots(moments + 1)
+        if len(moments) > 1 and 3 * near.sum() > 2 * len(moments) and not exact[near].all():
+            self._warn(
+                "edge",
+                f"most times, such as {iso(moments[near.argmax()])}, lie almost halfway between "
+                "two slots, so readings that were taken together may not meet. Give `time` the "
+                "`zone` whose clock the logger follows, or an `offset`",
+            )
 
     def _warn(self, kind: str, message: str) -> None:
         if kind not in self._warned:
