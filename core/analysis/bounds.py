@@ -4,9 +4,14 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from ewcg.analysis.certificates import conditional_solution, entropy_solution, fractional_solution
+from ewcg.analysis.certificates import (
+    conditional_solution,
+    entropy_solution,
+    fractional_solution,
+    wyner_ziv_solution,
+)
 from ewcg.analysis.class_table import ClassTable
-from ewcg.analysis.region import Cut, cuts, least_sum
+from ewcg.analysis.region import Cut, cut_bounds, cuts, least_sum
 from ewcg.atomic import StrPath
 from ewcg.caps import limit
 from ewcg.errors import Unsuitable
@@ -112,14 +117,26 @@ def bounds(
         for k, name in enumerate(instance.names)
     }
     sources = {name: figures for name, (figures, _) in found.items()}
-    region, least_rates = [], {}
-    for cut in cuts(single, instance.encoded):
-        names = tuple(instance.names[k] for k in cut.axes)
-        if len(names) == 1 and pipeline.max_error == 0:
-            least_rates[cut.axes] = sources[names[0]].conditional_graph_entropy
-        else:
-            least_rates[cut.axes] = cut.interval(pipeline.max_error, stages.seconds(2))[0]
-        region.append(Constraint(names, cut.entropy(), least_rates[cut.axes]))
+    every = cuts(single, instance.encoded)
+    if pipeline.max_error > 0:
+        seconds = stages.seconds(1 + solutions)
+        least_rates = cut_bounds(single, instance.encoded, pipeline.max_error, seconds=seconds)
+        for cut in every[: len(instance.encoded)] if solutions else ():
+            data = found[instance.names[cut.axes[0]]][1]
+            data["wyner_ziv"] = wyner_ziv_solution(
+                instance, cut, pipeline.max_error, stages.seconds(2)
+            )
+    else:
+        least_rates = {
+            cut.axes: cut.interval(stages.seconds(2))[0]
+            if cut.axes[1:]
+            else sources[instance.names[cut.axes[0]]].conditional_graph_entropy
+            for cut in every
+        }
+    region = [
+        Constraint(tuple(instance.names[k] for k in cut.axes), cut.entropy(), least_rates[cut.axes])
+        for cut in every
+    ]
     side = [instance.axis(name) for name in instance.side]
     linear = None
     if not any(alphabet.missing or alphabet.overflow for alphabet in instance.alphabets):
@@ -176,7 +193,7 @@ def _source(
     parts = 4 * (len(instance.names) - axis) + 1
     graph, cut = stages.graph(instance, single, axis), Cut(single, (axis,))
     matrix = adjacency(len(graph.labels), graph.edges)
-    low, high = cut.interval(0.0, stages.seconds(parts), limit("vertices"))
+    low, high = cut.interval(stages.seconds(parts), limit("vertices"))
     korner = graph_entropy(matrix, graph.masses, time_limit=stages.seconds(parts - 1))
     korner_low = max(korner.lower, low)  # Side information cannot raise the entropy.
     source_entropy = entropy(graph.masses)

@@ -15,13 +15,14 @@ _GRAPH_VERTICES = 2_048  # Past this, `run` uses H(f | the rest) and builds no g
 
 @dataclass(frozen=True)
 class Cut:
-    """Some sources, as one, against a receiver that is given all the others."""
+    """The sources `axes`, taken as one sender, with a receiver that is given all the others."""
 
     blocks: Blocks
     axes: tuple[int, ...]
 
     @property
     def rest(self) -> list[int]:
+        """The axes of all the other sources."""
         return [k for k in range(len(self.blocks.sizes)) if k not in self.axes]
 
     def entropy(self) -> float:
@@ -41,24 +42,35 @@ class Cut:
         others = blocks.index(self.rest).ids
         return conditional_rate_distortion(blocks.outcomes, others, blocks.probabilities, error)
 
-    def interval(
-        self, error: float = 0.0, seconds: float | None = None, vertices: int = _GRAPH_VERTICES
-    ) -> tuple[float, float]:
-        """Enclose Orlitsky and Roche's conditional graph entropy.
+    def with_errors(self, error: float, seconds: float | None = None, effort: float = 1.0) -> float:
+        """Return a lower bound on Wyner and Ziv's limit for one-way codes with errors."""
+        from ewcg.solvers.information.wyner_ziv import wyner_ziv_bound
 
-        With an error allowed, the lower end is the conditional rate-distortion function of f.
+        blocks = self.blocks
+        if blocks.tolerance:
+            return 0.0
+        own, others = blocks.index(list(self.axes)).ids, blocks.index(self.rest).ids
+        cells = own, others, blocks.outcomes, blocks.probabilities
+        return wyner_ziv_bound(*cells, error, seconds, effort)
+
+    def interval(
+        self, seconds: float | None = None, vertices: int = _GRAPH_VERTICES
+    ) -> tuple[float, float]:
+        """Return a lower and an upper bound on Orlitsky and Roche's conditional graph entropy.
+
+        The graph is built only if it has at most `vertices` vertices.
         """
         from ewcg.solvers.information.conditional import conditional_graph_entropy
         from ewcg.solvers.information.distortion import conditional_entropy
 
         masses, outcomes = self.blocks.probabilities, self.blocks.outcomes
         own, others = self.blocks.index(list(self.axes)), self.blocks.index(self.rest)
-        if error == 0 and own.count * others.count == len(masses) and not self.blocks.tolerance:
+        if own.count * others.count == len(masses) and not self.blocks.tolerance:
             # On a full support, two values are either joined or the same to f.
-            twins = _twins(own.ids, others.ids, outcomes, own.count)
-            return (conditional_entropy(twins[own.ids], others.ids, masses),) * 2
-        lower = self.of_f(error)
-        if error > 0 or own.count > vertices:
+            classes = _equal_rows(own.ids, others.ids, outcomes, own.count)
+            return (conditional_entropy(classes[own.ids], others.ids, masses),) * 2
+        lower = self.of_f()
+        if own.count > vertices:
             return lower, self.entropy()
         columns = (own.ids, others.ids)
         pair = replace(self.blocks, sizes=(own.count, others.count), columns=columns)
@@ -80,7 +92,7 @@ def subsets(encoded: tuple[int, ...]) -> list[tuple[int, ...]]:
 
 
 def least_sum(least_rates: dict[tuple[int, ...], float]) -> float:
-    """Return the least sum of rates, if each set of sources sends at least its floor."""
+    """Return the least sum of rates, if each set of sources sends at least its given rate."""
     axes = max(least_rates, key=len)
     simple = max(least_rates[axes], sum(least_rates[(k,)] for k in axes))
     if not 2 < len(axes) <= _ALL_SUBSETS:
@@ -95,19 +107,29 @@ def least_sum(least_rates: dict[tuple[int, ...], float]) -> float:
 
 
 def cut_bounds(
-    blocks: Blocks, encoded: tuple[int, ...], error: float, feedback: bool = False
+    blocks: Blocks,
+    encoded: tuple[int, ...],
+    error: float,
+    feedback: bool = False,
+    seconds: float | None = None,
+    effort: float = 1.0,
 ) -> dict[tuple[int, ...], float]:
-    """Return the least that each cut's sources must send."""
+    """Return, by its axes, a lower bound on the rate that the sources of each cut must send.
+
+    `error` is the allowed probability of a wrong f. `seconds` limits the time for all cuts, and
+    `effort` scales the work on the bounds with errors.
+    """
     every = cuts(blocks, encoded)
-    return {cut.axes: cut.of_f(error) if feedback else cut.interval(error)[0] for cut in every}
+    if feedback:
+        return {cut.axes: cut.of_f(error) for cut in every}
+    each = None if seconds is None else seconds / len(every)
+    if error == 0:
+        return {cut.axes: cut.interval(each)[0] for cut in every}
+    share = effort * min(1.0, 3 / len(every))
+    return {cut.axes: cut.with_errors(error, each, share) for cut in every}
 
 
-def lower_bound(blocks: Blocks, encoded: tuple[int, ...], error: float) -> float:
-    """Return a bound on the total rate of any one-way code, for independent samples."""
-    return least_sum(cut_bounds(blocks, encoded, error))
-
-
-def _twins(vertices: IntArray, others: IntArray, outcomes: IntArray, count: int) -> IntArray:
+def _equal_rows(vertices: IntArray, others: IntArray, outcomes: IntArray, count: int) -> IntArray:
     """Number the vertices by their row of outcomes, on a full support."""
     table = np.empty((count, len(vertices) // count), dtype=np.int32)
     table[vertices, others] = outcomes

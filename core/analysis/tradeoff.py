@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ewcg.analysis.bounds import ASSUMPTION
-from ewcg.analysis.region import lower_bound
+from ewcg.analysis.region import cut_bounds, least_sum
 from ewcg.atomic import StrPath
 from ewcg.errors import InputError
 from ewcg.hooks.coders import JointCoder
@@ -22,6 +22,8 @@ from ewcg.problem.problem import Problem, as_problem
 from ewcg.reports.display import Plotted, Record, Section
 from ewcg.reports.views import tradeoff_view
 from ewcg.solvers.coloring.validation import FEWEST_ROWS, thirds
+
+_BOUND_EFFORT = 4.0  # For all points of the lower bound together: a few seconds at most.
 
 
 @dataclass(frozen=True)
@@ -107,19 +109,20 @@ def tradeoff(
 
     search = design(stages.but(max_error=1.0), 2)
     points, exact = lossy_frontier(search, search.colors(one_color=False))
-    curve = [
-        CurvePoint(point.error, point.rate / n, lower_bound(single, instance.encoded, point.error))
-        for point in points
-    ]
     splits = [
-        _split_point(design(chosen.but(send="slot", max_error=0.0), len(choices) - i))
+        _split_point(design(chosen.but(send="slot", max_error=0.0), len(choices) - i + 1))
         for i, chosen in enumerate(choices)
     ]
     # The bound is convex, so a straight line between distant points would overstate it.
     steps = min(32, 1_000_000 // len(single.outcomes))
     between = [points[-1].error * (k / steps) ** 2 for k in range(1, steps)]
-    least_rates = {error: lower_bound(single, instance.encoded, error) for error in between}
-    least_rates |= {point.error_probability: point.lower_bound for point in curve}
+    errors = sorted({*between, *(point.error for point in points)})
+    least_rates, effort = {}, min(1.0, _BOUND_EFFORT / len(errors))
+    for i, error in enumerate(errors):
+        seconds = stages.seconds(len(errors) - i)
+        each_cut = cut_bounds(single, instance.encoded, error, seconds=seconds, effort=effort)
+        least_rates[error] = least_sum(each_cut)
+    curve = [CurvePoint(p.error, p.rate / n, least_rates[p.error]) for p in points]
     status = "optimal" if exact else "feasible"
     among = f"colorings of {'single values' if n == 1 else f'blocks of {n} values'}, "
     among += "coded jointly" if joint else "each coded at its own entropy"

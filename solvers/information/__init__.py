@@ -1,4 +1,4 @@
-"""The limits of compression: graph entropies and the rate-distortion function.
+"""The limits of compression: graph entropies and rate-distortion functions.
 
 Graph entropy.
 
@@ -34,4 +34,7 @@ Rate and distortion.
 Reverse water-filling gives each value of Y a level, all with one slope, which Newton's method
 finds. The result is the value of a feasible dual solution, so it is a lower bound at any accuracy.
 It is H(F | Y) at error 0, and 0 from the error of guessing F from Y alone.
+
+That function holds even if the encoder knows Y. Wyner and Ziv's is for an encoder that does not,
+and `wyner_ziv` finds it with the method of the conditional graph entropy.
 """

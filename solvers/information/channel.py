@@ -2,7 +2,9 @@
 
 With r(w | y) = Σ_x p(x | y)·k(w | x), the gradient is p(x)·g(w, x), where
 g = ln k(w | x) - Σ_y p(y | x)·ln r(w | y). The objective is convex and equals Σ p·k·g, so at any
-channel Σ_x p(x)·min_w g(w, x) bounds its minimum from below.
+channel Σ_x p(x)·min_w g(w, x) bounds its minimum from below. If sending x as w causes errors with
+probability d(w, x), and these may average at most D, then for any slope s ≥ 0 the bound is
+Σ_x p(x)·min_w (g + s·d) - s·D.
 """
 
 import math
@@ -16,9 +18,11 @@ from ewcg.solvers.grouping import RowIndex
 from ewcg.solvers.jit import kernel
 
 _GAP = 2e-8
+_GAP_WITH_ERRORS = 2e-7
 # Limits on ln k. An unused set keeps the ratios that the bound needs, and can be used again.
 _LEAST_SET_LOG = -50.0
 _LEAST_LOG = -300.0
+_SLOPE_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -92,14 +96,60 @@ class Assignment:
         return weights
 
 
+@dataclass(frozen=True)
+class ErrorLimit:
+    """The probability of error of each pair of w and x, and the most that these may average.
+
+    Each x must have a pair with no error, and `allowed` must be positive.
+    """
+
+    errors: FloatArray
+    allowed: float
+
+    def slope(
+        self, scores: FloatArray, members: IntArray, masses: FloatArray, start: float
+    ) -> tuple[float, int]:
+        """Return the least s at which k ∝ exp(scores - s·errors) keeps the limit, and the steps.
+
+        It takes Newton steps on the logarithm of the mean error from `start`, and bisects when a
+        step would leave the interval that is known to hold s.
+        """
+        low, high, slope = -1.0, math.inf, start
+        for step in range(1, _SLOPE_STEPS + 1):  # noqa: B007
+            k = np.exp(scores - slope * self.errors)
+            totals, weighted = sum_by(members, k), k * self.errors
+            means = sum_by(members, weighted) / totals
+            error = float(masses @ means)
+            excess = math.log(max(error, 1e-300) / self.allowed)
+            if abs(excess) < 1e-10 or (slope == 0 and excess < 0):
+                break
+            low, high = (slope, high) if excess > 0 else (low, slope)
+            variance = float(masses @ (sum_by(members, weighted * self.errors) / totals - means**2))
+            newton = slope + excess * error / max(variance, 1e-300)
+            slope = min(max(newton, 0.0), 4 * slope + 8)
+            if not low < slope < high:
+                slope = (max(low, 0.0) + high) / 2 if high < math.inf else 2 * low + 1
+        return slope, step
+
+
 def fit_channel(sets: BoolArray, joint: Joint, budget: Budget) -> Assignment:
     """Return the channel to `sets` that minimizes I(W; X | Y), with bounds on that minimum.
 
-    `sets` is a Boolean matrix of shape (sets, vertices). The method alternates between k and r as
-    Blahut and Arimoto do, with momentum on ln k.
+    `sets` is a Boolean matrix of shape (sets, vertices).
     """
     rows, members = np.divmod(np.flatnonzero(sets), sets.shape[1])
-    starts = np.searchsorted(rows, np.arange(len(sets) + 1))
+    return fit_pairs(rows, members, joint, budget)
+
+
+def fit_pairs(
+    rows: IntArray, members: IntArray, joint: Joint, budget: Budget, limit: ErrorLimit | None = None
+) -> Assignment:
+    """Do what `fit_channel` does, where vertex `members[i]` may be sent as set `rows[i]`.
+
+    `rows` is sorted and skips no number. The method alternates between k and r as Blahut and
+    Arimoto do, with momentum on ln k. With a `limit`, each new k is made to keep it.
+    """
+    starts = np.searchsorted(rows, np.arange(rows[-1] + 2))
     masses = joint.vertex_masses
     given_other = joint.masses / joint.other_masses[joint.others]
     given_vertex = joint.masses / masses[joint.vertices]
@@ -116,19 +166,25 @@ def fit_channel(sets: BoolArray, joint: Joint, budget: Budget) -> Assignment:
     logs = settled = best = normalized(np.zeros(len(members)))
     tangent = np.exp(logs)
     lower, upper, last, streak = -math.inf, math.inf, math.inf, 0
+    slope, refund, gap = 0.0, 0.0, _GAP if limit is None else _GAP_WITH_ERRORS
     while True:
         budget.spend(work)
         k = np.exp(logs)
         _score(starts, members, k, *cells, scratch, scores)
+        if limit is not None:
+            slope, steps = limit.slope(scores, members, masses, slope)
+            budget.spend(steps * (3e4 + 25 * len(members)))
+            scores -= slope * limit.errors
+            refund = slope * limit.allowed
         multipliers = -np.log(sum_by(members, np.exp(scores)))
         least = np.full(len(masses), np.inf)
         np.minimum.at(least, members, logs - scores)
-        value = float(masses @ multipliers) / math.log(2)
-        if (bound := float(masses @ least) / math.log(2)) > lower:
+        value = float(masses @ multipliers - refund) / math.log(2)
+        if (bound := float(masses @ least - refund) / math.log(2)) > lower:
             lower, tangent = bound, k
         if value < upper:
             upper, best = value, scores + multipliers[members]
-        if upper - max(0.0, lower) <= _GAP or budget.spent:
+        if upper - max(0.0, lower) <= gap or budget.spent:
             bounds = max(0.0, lower), max(0.0, upper)
             return Assignment(*bounds, joint, rows, members, k, multipliers, np.exp(best), tangent)
         if value > last and streak > 1:

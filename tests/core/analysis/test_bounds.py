@@ -60,8 +60,9 @@ def test_the_outer_bound_is_slepian_and_wolfs_when_f_names_the_cell():
     assert bounds.lower_bound == pytest.approx(entropy((counts / counts.sum()).ravel()))
 
 
-def test_the_bound_with_errors_is_the_binary_rate_distortion_function():
-    found = ewcg.bounds(example("binary"), max_error=0.02).lower_bound
+def test_the_bound_with_errors_and_no_side_information_is_the_rate_distortion_function():
+    problem = ewcg.Problem({"X": [0, 1]}, "X", pmf=[0.087, 0.913])
+    found = ewcg.bounds(problem, max_error=0.02).lower_bound
     assert found == pytest.approx(entropy([0.087, 0.913]) - entropy([0.02, 0.98]), abs=1e-6)
 
 
