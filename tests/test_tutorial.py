@@ -24,7 +24,8 @@ def blocks(language):
 
 @pytest.fixture
 def folder(cli, tmp_path):
-    shutil.copytree(ROOT / "examples/problems", tmp_path / "examples/problems")
+    for part in ("examples/problems", "examples/data"):
+        shutil.copytree(ROOT / part, tmp_path / part)
     for code in blocks("python"):
         (tmp_path / code.split()[1]).write_text(code, encoding="utf-8")
     return tmp_path
@@ -52,7 +53,8 @@ def test_from_a_local_file_to_an_installed_package(cli, folder):
         elif program == "python":
             said[program] = python(*arguments)
         elif site.exists():
-            said[f"installed {arguments[0]}"] = python("-m", program, *arguments)
+            key = f"installed {arguments[0]}"
+            said[key] = said.get(key, "") + python("-m", program, *arguments)
         else:
             done = cli(*arguments)
             assert (program, done.status) == ("ewcg", 0), done.err
@@ -62,6 +64,9 @@ def test_from_a_local_file_to_an_installed_package(cli, folder):
     assert "colorer heavy" in said["installed run"]
     assert "passed   scheme mine: end_to_end" in said["installed plugins"]
     assert re.search(r"1 +coloring.*\n +2 +mine", said["installed compare"])
+    assert "passed   link batch: sound_on_a_bad_channel" in said["installed plugins"]
+    assert "f is still known on" in said["installed run"]
+    assert re.search(r"1 +packets.*\n +2 +batch", said["installed compare"])
     assert "heavy" in (folder / "results/report.html").read_text(encoding="utf-8")
     assert blocks("toml")[0] in (folder / "ewcg-heavy/pyproject.toml").read_text()
 
@@ -82,6 +87,8 @@ def test_the_reference_names_every_hook_type_member_and_check():
     bases = [t for t in public if inspect.isclass(t) and issubclass(t, ewcg.Plugin)]
     data = [ewcg.Projection, ewcg.Graph, ewcg.ColoringTask, ewcg.Proposal, ewcg.Stream]
     data += [ewcg.Design, ewcg.Setup, ewcg.SchemeTask, ewcg.Received, ewcg.Part, ewcg.Function]
+    data += [ewcg.LinkSetup, ewcg.LinkTask, ewcg.LinkSender, ewcg.LinkReceiver, ewcg.CSource]
+    data += [ewcg.FittedCoder]
     wanted = set(ewcg.testing.__all__)
     for kind in (*bases, *data, ewcg.Payload, ewcg.Registry):
         wanted |= {kind.__name__, *vars(kind), *inspect.get_annotations(kind)}

@@ -79,7 +79,7 @@ def _runs(subject: Subject) -> dict[str, tuple[Example, dict[str, Any]]]:
     known, plugin = examples(), subject.plugin
     base = {"objective": plugin.objectives[0]} if issubclass(plugin, Colorer) else {}
     runs = {name: (example, base) for name, example in known.items()}
-    if plugin.kind == "scheme":
+    if plugin.kind in ("scheme", "link"):
         return runs
     runs["b = 2"] = known["a five-cycle"], {**base, "b": 2}
     runs["b = 3"] = known["rare and impossible values"], {**base, "b": 3}

@@ -44,6 +44,8 @@ class Subject:
         """Return the settings of a pipeline that uses the plugin."""
         name = self.registered[1]
         own = {self.plugin.kind: name, "options": {name: self.options}}
+        if self.plugin.kind == "link":
+            return {**own, **more}
         if self.plugin.kind != "scheme":
             return {**_COMPANIONS, **own, **more}
         rounds = 4 if "feedback" in getattr(self.plugin, "needs", ()) else 1

@@ -1,4 +1,4 @@
-"""Checks for schemes. Each may decline a problem, but must never give a wrong value."""
+"""Checks for schemes and links, which may decline a problem but must never give a wrong value."""
 
 import itertools
 from typing import Any

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from ewcg.errors import Error, InputError, Unsuitable
 from ewcg.hooks.coders import Coder, CoderChoice, CoverCoder, JointCoder
 from ewcg.hooks.graphs import Colorer, Splitter, WeightRule
+from ewcg.hooks.links import Link
 from ewcg.hooks.plugin import Plugin
 from ewcg.hooks.registry import Registry
 from ewcg.hooks.schemes import Scheme, SchemeChoice
-from ewcg.testing import coders, colorers, general, schemes, weights
+from ewcg.testing import coders, colorers, general, links, schemes, weights
 from ewcg.testing.rules import Requirement, Subject
 
 _RULES: dict[type[Plugin], list[Requirement]] = {
@@ -22,6 +23,7 @@ _RULES: dict[type[Plugin], list[Requirement]] = {
     CoderChoice: coders.CHOICE_RULES,
     Scheme: schemes.RULES,
     SchemeChoice: schemes.RULES,
+    Link: links.RULES,
 }
 
 

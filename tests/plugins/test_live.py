@@ -11,6 +11,7 @@ from common import PROBLEMS
 import ewcg
 from ewcg.solvers.links.live import tuning
 
+PAPER = PROBLEMS / "paper.toml"
 GRID = {"min": 0, "max": 40}
 GROUP = {"g": {"columns": ["a", "b", "c"], **GRID}}
 THREE = dict.fromkeys("abc", GRID)
@@ -163,7 +164,7 @@ def test_what_does_not_fit_live_mode_is_refused(book):
         (lambda: book.receiver().push("a", 1), "side information"),
         (lambda: ewcg.design(problem, live=True, rounds=2), "no batches"),
         (lambda: ewcg.design(problem, live=True, packet_bytes=11), "no batches"),
-        (lambda: ewcg.design(problem, live=True, scheme="coloring", n=2), "one class"),
+        (lambda: ewcg.design(PAPER, live=True, scheme="coloring", n=2), "one class"),
     ]:
         with pytest.raises(ewcg.InputError, match=cause):
             call()

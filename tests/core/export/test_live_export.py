@@ -118,7 +118,7 @@ def script_of(book, name, steps):
             script += b"e" + (now % 2**32).to_bytes(4)
         else:
             room = [rng.choice([end, end, rng.randrange(wire.size)]) for end in ends]
-            number = (sender._end._number + rng.choice([-16384, -16383, -1, 0, 70])) % NUMBERS
+            number = (sender._end._end._number + rng.choice([-16384, -16383, -1, 0, 70])) % NUMBERS
             order = wire.write_order(Order(rng.choice([0, 0, 1, 1, 2]), tuple(room), number))
             if rng.random() < 0.3:
                 body = bytes(rng.choices([0, 1, 2, 3, 255], k=rng.choice([0, 3, len(order) - 2])))

@@ -13,7 +13,7 @@ from common import ROOT
 import ewcg
 import ewcg.testing
 
-KINDS = ["weights", "splitter", "colorer", "coder", "scheme"]
+KINDS = ["weights", "splitter", "colorer", "coder", "scheme", "link"]
 PAPER = ROOT / "examples/problems/paper.toml"
 
 

@@ -1,0 +1,163 @@
+"""Checks for links. A link may decline a problem, but a value that it calls final must be right."""
+
+import random
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ewcg.codebook import design
+from ewcg.errors import Unsuitable
+from ewcg.export.files import export
+from ewcg.formats.packet_lines import packet_line
+from ewcg.problem.problem import Problem
+from ewcg.runtime.codec import Codec
+from ewcg.runtime.ends import Sender
+from ewcg.runtime.reception import enclose_parts
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.links.simulator import Channel, Simulator, random_channel
+from ewcg.testing import schemes
+from ewcg.testing.rules import Subject, on, once, require
+
+_SIZE, _ROWS = 12, 600
+_STRAY_PACKETS = 256
+_MOST_ACCEPTED = 8  # Of the stray packets. A check of one byte accepts one on average.
+_Channel = tuple[Callable[[], Channel], int]  # A new channel, and its longest delay in rows.
+
+
+def _walks(seed: int) -> IntArray:
+    """Return readings of two sources that mostly stay or move by one, and sometimes jump."""
+    rng = np.random.default_rng(seed)
+    steps = rng.choice([-1, 0, 1, 5], (2, _ROWS), p=[0.15, 0.67, 0.15, 0.03])
+    return np.cumsum(steps, axis=1) % _SIZE
+
+
+def _codec(subject: Subject) -> Codec:
+    """Return a codebook of max(X, Y) // 2 under the link."""
+    sources = {name: {"min": 0, "max": _SIZE - 1} for name in "XY"}
+    problem = Problem(sources, "max(X, Y) // 2", samples=dict(zip("XY", _walks(0), strict=True)))
+    return design(problem, registry=subject.registered[0], **subject.settings())._codec
+
+
+def _carry(
+    codec: Codec,
+    channel: Channel | None = None,
+    delay: int = 0,
+    between_rows: Callable[[Simulator, int], None] = lambda simulator, row: None,
+) -> Simulator:
+    """Send new readings, and require that the receiver never gives a wrong value or bound."""
+    link, readings, rows = codec.linked(), _walks(1), np.arange(_ROWS)
+    truth = readings.max(axis=0) // 2
+    simulator = Simulator(
+        [link.sender(0, None), link.sender(1, None)], link.receiver(None), channel
+    )
+
+    def check(asked: IntArray) -> None:
+        (found,) = enclose_parts(codec, simulator.receiver, asked, {})
+        wrong = found.settled & (found.value != truth[asked])
+        wrong |= (found.low > truth[asked]) | (found.high < truth[asked])
+        require(not wrong.any(), f"it gave a wrong value or bound on row {asked[wrong.argmax()]}")
+
+    for row in simulator.run(codec.link_setup.devices, rows, readings, delay):
+        if not link.has_rows:
+            check(rows[row : row + 1])
+        elif row % 20 == 0:
+            check(rows)
+        between_rows(simulator, row)
+    simulator.finish(_ROWS - 1)
+    check(rows if link.has_rows else rows[-1:])
+    return simulator
+
+
+def _channels(subject: Subject) -> dict[str, _Channel]:
+    cases: dict[str, _Channel] = {"repeated packets": (lambda: random_channel(repeat=0.5), 0)}
+    if subject.plugin.has_rows:  # A link without rows is out of date until a lost packet is mended.
+        cases["lost packets"] = lambda: random_channel(loss=0.3), 0
+        cases["lost, late and repeated packets"] = lambda: random_channel(0.2, 5, 0.3), 5
+    return cases
+
+
+@on(_channels)
+def sound_on_a_bad_channel(subject: Subject, case: _Channel) -> None:
+    """Final values and bounds hold when packets are lost, repeated or out of order."""
+    make_channel, delay = case
+    _carry(_codec(subject), make_channel(), delay)
+
+
+@on(once)
+def sound_after_restarts(subject: Subject, _: None) -> None:
+    """Final values and bounds hold when a device restarts and forgets all but the row number."""
+    codec = _codec(subject)
+
+    def restart(simulator: Simulator, row: int) -> None:
+        if row % 97 in (30, 33):
+            simulator.senders[row % 2] = codec.linked().sender(row % 2, None)
+
+    _carry(codec, between_rows=restart)
+
+
+@on(once)
+def refuses_stray_bytes(subject: Subject, _: None) -> None:
+    """Both ends refuse nearly all random bytes and other devices' packets, with `ValueError`."""
+    codec, rng = _codec(subject), random.Random(0)
+    link, log = codec.linked(), _carry(codec).log
+    own = [sent.packet for sent in log if sent.up and sent.device == 0]
+    require(own, "it sent no packet")
+    noise = [rng.randbytes(len(rng.choice(own))) for _ in range(_STRAY_PACKETS - 32)]
+    noise += [rng.randbytes(size) for size in range(32)]
+    accepted = sum(_accepts(link.receiver(None).receive, 0, packet) for packet in noise)
+    accepted += sum(_accepts(link.sender(0, None).receive, packet) for packet in noise) // 2
+    require(accepted <= _MOST_ACCEPTED, f"it accepted {accepted} of {len(noise)} random packets")
+    accepted = sum(_accepts(link.receiver(None).receive, 1, packet) for packet in own)
+    require(
+        accepted <= 1 + len(own) // 16,
+        f"it accepted {accepted} of the {len(own)} packets of X as packets of Y",
+    )
+
+
+def _accepts(receive: Callable[..., object], *arguments: Any) -> bool:
+    try:
+        receive(*arguments)
+    except ValueError:
+        return False
+    return True
+
+
+@on(once)
+def same_packets_in_c(subject: Subject, _: None) -> None:
+    """If it has a sender in C, the example prints the packets that the sender in Python gives."""
+    codec, readings = _codec(subject), _walks(1)[0].tolist()
+    files = export(codec, 0).files
+    if not shutil.which("cc"):
+        raise Unsuitable("there is no C compiler called cc")
+    with tempfile.TemporaryDirectory() as name:
+        for file, text in files.items():
+            Path(name, file).write_text(text, "ascii")
+        sources = [file for file in files if file.endswith(".c")]
+        _call(["cc", "-std=c99", *sources, "-o", "example"], name)
+        printed = _call([str(Path(name, "example"))], name, "".join(f"{r}\n" for r in readings))
+    sender = Sender(codec, 0)
+    for reading in readings:
+        sender.push(reading)
+    sender.flush()
+    expected = b"".join(packet_line("X", packet) for packet in sender.outbox()).decode()
+    require(printed == expected, "the C and Python give different packets")
+
+
+def _call(command: list[str], folder: str, text: str = "") -> str:
+    done = subprocess.run(command, cwd=folder, input=text, capture_output=True, text=True)
+    require(not done.returncode, f"{Path(command[0]).name} failed: {done.stderr.strip()}")
+    return done.stdout
+
+
+RULES = [
+    *schemes.RULES,
+    sound_on_a_bad_channel,
+    sound_after_restarts,
+    refuses_stray_bytes,
+    same_packets_in_c,
+]
