@@ -19,6 +19,9 @@ from ewcg import (
     hookimpl,
 )
 from ewcg.solvers.arrays import BoolArray, IntArray
+from ewcg.solvers.formula import enclosure
+
+_FIRST_VERSION = 1  # The version of the bounds in a model that names none.
 
 
 class Refine(Scheme):
@@ -53,18 +56,24 @@ class Refine(Scheme):
         if protocol is None:
             return _one_way(task)
         summary = {k: {"colors": shape.count(k), "coder": "refine"} for k in task.senders}
-        design = Design(protocol.to_model(), classes, summary, feedback=True)
+        version = {"bounds": enclosure.VERSION} if enclosure.VERSION > _FIRST_VERSION else {}
+        design = Design(protocol.to_model() | version, classes, summary, feedback=True)
         try:
             one_way = _one_way(task)
         except Unsuitable:
             return design
-        wary = replace(design, model=protocol.to_model(wary=True))
+        wary = replace(design, model=protocol.to_model(wary=True) | version)
         return design if task.best([one_way, wary]) is wary else one_way
 
     def load(self, setup: Setup, model: Mapping[str, Any]) -> None:
         from ewcg.solvers.codes.refine.inquiry import Shape
         from ewcg.solvers.codes.refine.protocol import Protocol
 
+        if (version := model.get("bounds", _FIRST_VERSION)) != enclosure.VERSION:
+            raise InputError(
+                f"the codebook's requests follow version {version} of the bounds on f, and this "
+                f"ewcg has version {enclosure.VERSION}. Use the ewcg that designed it"
+            )
         shape = Shape(setup.sizes, setup.stored_classes, setup.essential)
         self._setup, self._protocol = setup, Protocol.from_model(shape, setup.senders, model)
 

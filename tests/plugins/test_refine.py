@@ -16,6 +16,7 @@ from ewcg.solvers.codes.refine import fitting
 from ewcg.solvers.codes.refine.inquiry import Inquiry, Shape
 from ewcg.solvers.codes.refine.moves import Rung
 from ewcg.solvers.codes.refine.search import LadderSearch
+from ewcg.solvers.formula import enclosure
 
 QUICK = {"options": {"refine.effort": 0.01}}
 SIZE = 9
@@ -148,6 +149,19 @@ def test_feedback_beats_one_way_and_leaves_an_idle_source_alone(book):
     both_ways = [*sent, *(need.requests for need in needs)]
     steps = 2 * 1500 * np.log2(19) / 8  # No one-way code sends less than the walks' entropy.
     assert sum(len(data) for files in both_ways for data in files.values()) < steps / 3
+
+
+def test_a_codebook_is_refused_under_another_version_of_the_bounds(
+    any_ladders, monkeypatch, tmp_path
+):
+    any_ladders("X + Y + Z > 14").save(tmp_path / "first")
+    with monkeypatch.context() as newer:
+        newer.setattr(enclosure, "VERSION", 2)
+        any_ladders("X + Y + Z > 14").save(tmp_path / "second")
+        with pytest.raises(ewcg.InputError, match="version 1 of the bounds"):
+            ewcg.Codebook.load(tmp_path / "first")
+    with pytest.raises(ewcg.InputError, match="version 2 of the bounds"):
+        ewcg.Codebook.load(tmp_path / "second")
 
 
 def test_what_is_known_after_each_round_is_true(book):
