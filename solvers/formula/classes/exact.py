@@ -17,12 +17,12 @@ from ewcg.solvers.formula.classes.partitions import (
     meet_all,
 )
 from ewcg.solvers.formula.classes.scope import Scope, Subtree
-from ewcg.solvers.formula.classes.shapes import Wrapper, branches, call, spine, under, view, walk
+from ewcg.solvers.formula.classes.shapes import Wrapper, branches, call, spine, under, view
 from ewcg.solvers.formula.expression.nodes import Choice, Fold, Logic, Node, Variable
+from ewcg.solvers.formula.expression.traits import Trait
 
 _FEW = 4  # The most sources whose boxes are subdivided.
 _CHECKED = 1 << 14
-_ROUNDLESS = {"+", "-", "*", "//", "%", "min", "max"}
 
 
 class Twins:
@@ -113,8 +113,5 @@ class Twins:
         if not isinstance(node, Fold) or wrapper.slot or node.operations[0].name != "%":
             return False
         return self.scope.is_numeric(node, "bi") and all(
-            {operation.name for operation in part.operations} <= _ROUNDLESS
-            if isinstance(part, Fold)
-            else view(part)[0] in ("sum", "variable", "group", "literal", "relation", "-", "abs")
-            for part in walk(node)
+            operator.has(Trait.KEEPS_WHOLE) for part in node.walk() for operator in part.operators
         )

@@ -10,7 +10,7 @@ import numpy as np
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Enclosure, Tolerance
 from ewcg.solvers.formula.classes.rates import Sample
-from ewcg.solvers.formula.classes.shapes import call, outline, walk
+from ewcg.solvers.formula.classes.shapes import call, outline
 from ewcg.solvers.formula.enclosure.encloser import Encloser
 from ewcg.solvers.formula.enclosure.sources import Domain, Domains
 from ewcg.solvers.formula.expression.nodes import Literal, Node
@@ -108,7 +108,7 @@ class Scope:
     def is_numeric(self, node: Node, kinds: str = "bif") -> bool:
         """Say whether all sources and constants in a part are of these kinds of dtype."""
         found = {self.sources[self.positions[name]].dtype_kind for name in node.sources}
-        found |= {part.value.dtype.kind for part in walk(node) if isinstance(part, Literal)}
+        found |= {part.value.dtype.kind for part in node.walk() if isinstance(part, Literal)}
         return found <= set(kinds)
 
 

@@ -1,6 +1,6 @@
 """Ways to look at a formula's tree."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,11 +20,11 @@ from ewcg.solvers.formula.expression.nodes import (
     Variable,
 )
 from ewcg.solvers.formula.expression.operations import BINARY, FUNCTIONS, NoValue
+from ewcg.solvers.formula.expression.reductions import REDUCTIONS
+from ewcg.solvers.formula.expression.traits import Trait
 from ewcg.solvers.formula.expression.values import flatten
 
 _CHAINS = {"sum": {"+", "-"}, "product": {"*", "/"}, "min": {"min"}, "max": {"max"}}
-_MONOTONE = "+ - float floor ceil trunc int round sqrt cbrt isqrt exp exp2 expm1 log log2 log10"
-_MONOTONE += " log1p degrees radians asin acos atan sinh tanh asinh acosh atanh erf erfc"
 
 
 def view(node: Node) -> tuple[str, Sequence[Node]]:
@@ -35,9 +35,9 @@ def view(node: Node) -> tuple[str, Sequence[Node]]:
     if isinstance(node, Reduce):
         (child,) = node.children
         members = [child.member(m) for m in range(child.width)]
-        if node.name in ("count", "any", "all"):
-            members = [truth_of(member) for member in members]
-        return {"count": "sum", "any": "max", "all": "min"}.get(node.name, node.name), members
+        if like := REDUCTIONS[node.name].of_truths:
+            return like.name, [truth_of(member) for member in members]
+        return node.name, members
     if isinstance(node, Fold):
         names = {operation.name for operation in node.operations}
         for name, allowed in _CHAINS.items():
@@ -46,9 +46,12 @@ def view(node: Node) -> tuple[str, Sequence[Node]]:
         if len(node.children) > 2:
             return view(_peeled(node))[0], _peeled(node).children
         return node.operations[0].name, node.children
-    if isinstance(node, Call):
-        return {"pow": "**"}.get(node.operation.name, node.operation.name), node.children
-    return type(node).__name__.lower(), node.children
+    return node.operation.name if isinstance(node, Call) else "", node.children
+
+
+def has(node: Node, traits: Trait) -> bool:
+    """Return whether the last operator of a node has one of these traits."""
+    return bool(node.operators) and node.operators[-1].has(traits)
 
 
 def _peeled(node: Fold) -> Fold:
@@ -114,19 +117,17 @@ class Wrapper:
     @property
     def monotone(self) -> bool:
         node, slot = self.node, self.slot
-        others = [constant(child) for i, child in enumerate(node.children) if i != slot]
+        operators = node.operators
         if isinstance(node, Relation):
-            return len(node.links) == 1 and node.links[0][0] in ("<", "<=", ">", ">=")
-        if any(other is None or isinstance(other, str) for other in others):
+            return len(operators) == 1 and operators[0].has(Trait.MONOTONE)
+        others = [constant(child) for i, child in enumerate(node.children) if i != slot]
+        if not operators or any(other is None or isinstance(other, str) for other in others):
             return False
-        if isinstance(node, Fold):
-            names = [operation.name for operation in node.operations]
-            before = [names[slot - 1]] if slot else []
-            either = ("+", "-", "*", "min", "max")
-            return all(name in either for name in before) and all(
-                name in (*either, "/", "//", ">>", "<<") for name in names[slot:]
-            )
-        return isinstance(node, Call) and not slot and node.operation.name in _MONOTONE.split()
+        if slot and not (
+            isinstance(node, Fold) and operators[slot - 1].has(Trait.MONOTONE_IN_SECOND)
+        ):
+            return False
+        return all(operator.has(Trait.MONOTONE) for operator in operators[slot:])
 
 
 def spine(node: Node) -> tuple[list[Wrapper], Node]:
@@ -150,12 +151,6 @@ def under(wrappers: Sequence[Wrapper], node: Node) -> Node:
     return node
 
 
-def walk(node: Node) -> Iterator[Node]:
-    yield node
-    for child in node.children:
-        yield from walk(child)
-
-
 def outline(node: Node) -> tuple[Hashable, list[str]]:
     """Return what stays of a tree when its sources are renamed, and their names in its order."""
     names: dict[str, int] = {}
@@ -164,10 +159,6 @@ def outline(node: Node) -> tuple[Hashable, list[str]]:
         if isinstance(part, Variable | Group):
             members = part.members if isinstance(part, Group) else [part.name]
             return tuple(names.setdefault(name, len(names)) for name in members)
-        if isinstance(part, Literal):
-            return repr(part.value.item(0)), type(part.meaning).__name__
-        if isinstance(part, Relation):
-            return tuple((symbol, len(operands)) for symbol, operands in part.links)
-        return tuple(part.operations) if isinstance(part, Fold) else part.settings
+        return part.label
 
-    return tuple((type(p), len(p.children), detail(p)) for p in walk(node)), list(names)
+    return tuple((type(p), len(p.children), detail(p)) for p in node.walk()), list(names)

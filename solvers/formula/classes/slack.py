@@ -7,13 +7,9 @@ from fractions import Fraction
 from ewcg.solvers.boxes import Tolerance
 from ewcg.solvers.formula.classes.shapes import call
 from ewcg.solvers.formula.expression.nodes import Literal, Node
+from ewcg.solvers.formula.expression.traits import Curve
 
 SAFE = 1 - Fraction(1, 10**7)  # Room for rounding, wherever floats come in.
-_LINEAR = {"+": 1, "-": 1, "float": 1, "degrees": 180 / math.pi, "radians": math.pi / 180}
-_SLOPES = dict.fromkeys(["abs", "fabs", "sin", "cos", "tanh", "atan", "asinh"], 1.0)
-_SLOPES |= {"erf": 1.13, "erfc": 1.13}
-_LOGS = {"log": math.e, "log2": 2, "log10": 10}
-_ROOTS = {"sqrt": 0.5, "cbrt": 1 / 3}
 
 
 @dataclass(frozen=True)
@@ -71,48 +67,61 @@ def _exact(factor: Fraction | float) -> Fraction:
     return _safe(factor) if isinstance(factor, float) else Fraction(factor)
 
 
-def kept(name: str, other: float | None, slot: int, slack: Slack, low: float) -> Slack | None:
-    """Return the operand's slack, if the operation hands it on with no loss.
+def curve_of(node: Node, other: float | None, position: int) -> Curve | None:
+    """Return the last operator of `node` as a function of its operand at `position`, if known.
 
-    `other` is the constant second operand, and `low` the least value of the one at `slot`.
+    `other` is the value of its other operand, which is constant, or None if it has only one. The
+    curve's constant is then the exponent, the base, the divisor or the number of digits.
     """
-    exponent = _ROOTS.get(name, other if name == "**" and not slot else None)
-    base = {"exp": math.e, "exp2": 2}.get(name, other if name == "**" and slot else None)
-    if name in _LINEAR and (name != "-" or slack.power in (0, 1)):
-        return slack if _LINEAR[name] == 1 else slack.scaled(1 / _LINEAR[name])
-    if name in ("abs", "fabs") and (slack.power in (0, 1) or low >= 0):
+    curve = node.operators[-1].curve if node.operators else None
+    if curve is None or other is None:
+        return Curve("digits", 0) if curve and curve.kind == "digits" else curve
+    if position:
+        return Curve("exponential", other) if curve.kind == "power" else None
+    return Curve(curve.kind, other)
+
+
+def kept(curve: Curve, slack: Slack, low: float) -> Slack | None:
+    """Return the slack of x that gives curve(x) exactly `slack`, or None if there is no such one.
+
+    `low` is the least value that x can take.
+    """
+    kind, c = curve
+    if kind == "linear" and (c > 0 or slack.power in (0, 1)):
+        return slack if abs(c) == 1 else slack.scaled(1 / abs(c))
+    if kind == "magnitude" and (slack.power in (0, 1) or low >= 0):
         return slack
-    if exponent and slack.power == 0:
-        return slack.times(1 / abs(float(exponent)))
-    power = round(slack.power * (exponent or 0), 15)
-    if power == 1 or (0 < power < 1 and low >= 0):
-        return Slack(slack.amount * SAFE, power)
-    if name in _LOGS and not slot and slack.power == 1 and (other is None or other > 0):
-        return Slack(slack.times(abs(math.log(other or _LOGS[name]))).amount, 0.0)
-    if base and base > 0 and base != 1 and slack.power == 0:
-        return Slack(slack.times(1 / abs(math.log(base))).amount)
+    if kind == "power" and c:
+        if slack.power == 0:
+            return slack.times(1 / abs(float(c)))
+        power = round(slack.power * c, 15)
+        if power == 1 or (0 < power < 1 and low >= 0):
+            return Slack(slack.amount * SAFE, power)
+    if kind == "logarithm" and slack.power == 1 and c > 0:
+        return Slack(slack.times(abs(math.log(c))).amount, 0.0)
+    if kind == "exponential" and c > 0 and c != 1 and slack.power == 0:
+        return Slack(slack.times(1 / abs(math.log(c))).amount)
     return None
 
 
-def bounded(
-    name: str, other: float | None, slot: int, width: Fraction, low: float, high: float
-) -> Slack:
-    """Return the operand's slack from the operation's steepest slope, or none if it has jumps."""
-    least, most = max(low, -high, 0.0), max(high, -low)
-    if name in ("floor", "ceil", "trunc", "int") or (name == "//" and other and not slot):
-        return Slack(math.floor(width) * Fraction(str(abs(other or 1))) * SAFE)
-    if name == "round" and not slot:
-        unit = Fraction(10) ** -int(max(min(other or 0, 300), -300))
+def bounded(curve: Curve, width: Fraction, low: float, high: float) -> Slack:
+    """Return how far x may vary, between `low` and `high`, for curve(x) to vary by at most `width`.
+
+    This follows from the curve's steepest slope there, or from the size of its steps.
+    """
+    (kind, c), least, most = curve, max(low, -high, 0.0), max(high, -low)
+    if kind == "steps":
+        return Slack(math.floor(width) * Fraction(str(abs(c))) * SAFE)
+    if kind == "digits":
+        unit = Fraction(10) ** -int(max(min(c, 300), -300))
         return Slack(width // unit * unit * SAFE)
-    slope = _SLOPES.get(name, math.inf)
-    exponent = _ROOTS.get(name, other if name == "**" and not slot else None)
-    base = {"exp": math.e, "expm1": math.e, "exp2": 2}.get(name, other if slot else None)
+    slope = float(c) if kind in ("lipschitz", "magnitude") else math.inf
     try:
-        if exponent is not None:
-            slope = abs(exponent) * max(least ** (exponent - 1), most ** (exponent - 1))
-        elif base and base > 0 and name in ("exp", "expm1", "exp2", "**"):
-            slope = abs(math.log(base)) * max(base**low, base**high)
-        elif name == "log1p" and low > -1:
+        if kind == "power":
+            slope = abs(c) * max(least ** (c - 1), most ** (c - 1))
+        elif kind in ("exponential", "expm1") and c > 0:
+            slope = abs(math.log(c)) * max(c**low, c**high)
+        elif kind == "log1p" and low > -1:
             slope = 1 / (1 + low)
         return Slack(width).times(1 / slope)
     except ArithmeticError:

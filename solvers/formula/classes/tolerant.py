@@ -107,7 +107,7 @@ class Sharing:
             return self._share(self._factors(node, operands, slack), 1.0, tune, search)
         inner = Slack(Fraction(0))
         if len(varying) == 1 and len(operands) <= 2:
-            inner = self._through(node, name, operands, varying[0], slack)
+            inner = self._through(node, operands, varying[0], slack)
         if not inner.amount:
             return self.allow(node, inner)
         found = self.allow(operands[varying[0]], inner, tune, search)
@@ -124,18 +124,17 @@ class Sharing:
             return "-" not in signs and all(low >= 0 for low, _ in ranges)
         return all(low >= 0 for low, _ in ranges) or all(high <= 0 for _, high in ranges)
 
-    def _through(
-        self, node: Node, name: str, operands: Sequence[Node], slot: int, slack: Slack
-    ) -> Slack:
+    def _through(self, node: Node, operands: Sequence[Node], slot: int, slack: Slack) -> Slack:
         other = constant(operands[1 - slot]) if len(operands) == 2 else None
-        if len(operands) == 2 and other is None:
+        curve = rules.curve_of(node, other, slot)
+        if curve is None or (len(operands) == 2 and other is None):
             return Slack(Fraction(0))
         low, high = self.scope.range(operands[slot])
         plain = slack.absolute(*self.scope.range(node))
         return (
-            rules.kept(name, other, slot, slack, low)
-            or rules.kept(name, other, slot, plain, low)
-            or rules.bounded(name, other, slot, plain.amount, low, high)
+            rules.kept(curve, slack, low)
+            or rules.kept(curve, plain, low)
+            or rules.bounded(curve, plain.amount, low, high)
         )
 
     def _factors(

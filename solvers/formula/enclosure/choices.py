@@ -14,7 +14,6 @@ from ewcg.solvers.formula.enclosure.spans import (
     together,
     union,
 )
-from ewcg.solvers.formula.expression.operations import COMPARISONS
 from ewcg.solvers.formula.expression.ratios import Array
 
 ZERO = Span(np.zeros(1), np.zeros(1), "i", 1, size=0)
@@ -24,12 +23,12 @@ def _boolean(surely: Array, perhaps: Array) -> Span:
     return Span(surely.astype(np.float64), perhaps.astype(np.float64), "b", 1)
 
 
-def compare(symbol: str, a: Span, b: Span = ZERO) -> Span:
+def compare(holds: np.ufunc, a: Span, b: Span = ZERO) -> Span:
     (x, y), _ = together((a, b))
-    if symbol in ("==", "!="):
+    if holds in (np.equal, np.not_equal):
         equal, apart = (x[0] == y[1]) & (x[1] == y[0]), (x[0] > y[1]) | (x[1] < y[0])
-        return _boolean(equal, ~apart) if symbol == "==" else _boolean(apart, ~equal)
-    holds, worst = COMPARISONS[symbol], int(symbol[0] == "<")
+        return _boolean(equal, ~apart) if holds is np.equal else _boolean(apart, ~equal)
+    worst = int(holds in (np.less, np.less_equal))
     result = _boolean(holds(x[worst], y[1 - worst]), holds(x[1 - worst], y[worst]))
     result.slopes = lambda: [FALLING, RISING] if worst else [RISING, FALLING]
     return result
@@ -37,7 +36,7 @@ def compare(symbol: str, a: Span, b: Span = ZERO) -> Span:
 
 def truth(wanted: bool, a: Span) -> Span:
     if a.kinds != "b":
-        return compare("!=" if wanted else "==", a)
+        return compare(np.not_equal if wanted else np.equal, a)
     low, high = (a.low, a.high) if wanted else (1 - a.high, 1 - a.low)
     return Span(low, high, "b", 1, lambda: [(1.0, 1.0) if wanted else (-1.0, -1.0)])
 

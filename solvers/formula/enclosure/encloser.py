@@ -15,12 +15,10 @@ from ewcg.solvers.formula.enclosure.sources import Domains
 from ewcg.solvers.formula.enclosure.spans import NUMBER, UNSURE, Span, unbounded
 from ewcg.solvers.formula.enclosure.subdivision import MOST_OPEN, subdivide
 from ewcg.solvers.formula.enclosure.tolerance import admissible, short_decimal
-from ewcg.solvers.formula.enclosure.wholes import WHOLES
 from ewcg.solvers.formula.expression.nodes import Node
 from ewcg.solvers.formula.expression.ratios import EXACT, Array
+from ewcg.solvers.formula.expression.traits import Trait
 from ewcg.solvers.formula.expression.values import flatten
-
-_COARSE = {"%", "fmod", "==", "!=", *WHOLES}  # Their bounds may hold values that no reading gives.
 
 
 class Encloser:
@@ -45,7 +43,7 @@ class Encloser:
         self.dtype: type = {"b": np.bool_, "i": np.int64}.get(kinds, numbers)
         self._loose = bool(self._tightener.targets) or any(
             step.whole.bad is not None
-            or step.name in _COARSE
+            or step.operator.has(Trait.COARSE)
             or (step.whole.scale and not all(steps[k].whole.scale for k in step.operands))
             or (step.whole.tag is not None and not step.read)
             for step in steps

@@ -25,12 +25,11 @@ from ewcg.solvers.formula.enclosure.spans import (
 _ERROR, _SPECIAL_ERROR, _TINY = 2.0**-48, 2.0**-36, 1e-300
 _LARGEST_TANGENT = 1e19  # No float is closer to a pole than 1 / this.
 _GAMMA_TURN = 1.4616321449683623
-_ABOVE_ZERO, _BELOW_ONE = math.ulp(0.0), math.nextafter(1.0, 0.0)
-_UNIT, _POSITIVE = (-1.0, 1.0), (0.0, math.inf)
+UNIT, POSITIVE = (-1.0, 1.0), (0.0, math.inf)
 
 
 @dataclass(frozen=True)
-class _Curve:
+class Piecewise:
     """A function that, like its derivative, is monotone on each side of zero."""
 
     function: Callable[[Any], Any]
@@ -56,7 +55,7 @@ class _Curve:
             least, most = outward((least, most), self.error)
             least = np.maximum(least - _TINY * (least != 0), self.image[0])
             most = np.minimum(
-                most + _TINY * ((most != 0) | (self.image is _POSITIVE)), self.image[1]
+                most + _TINY * ((most != 0) | (self.image is POSITIVE)), self.image[1]
             )
         return Span(least, most, "f", 0, lambda: [over(self.derivative, True)], bad)
 
@@ -82,15 +81,15 @@ def _wave(function: np.ufunc, peak: float, a: Interval) -> Interval:
 _sine, _cosine = partial(_wave, np.sin, math.pi / 2), partial(_wave, np.cos, 0.0)
 
 
-def _sin(a: Span) -> Span:
+def sin(a: Span) -> Span:
     return Span(*_sine(a.floats()), "f", 0, lambda: [_cosine(a.floats())])
 
 
-def _cos(a: Span) -> Span:
+def cos(a: Span) -> Span:
     return Span(*_cosine(a.floats()), "f", 0, lambda: [product(_sine(a.floats()), (-1.0, -1.0))])
 
 
-def _tan(a: Span) -> Span:
+def tan(a: Span) -> Span:
     x = a.floats()
     pole = _passes(x, math.pi / 2, math.pi)
     bounds = unbounded(pole, outward((np.tan(x[0]), np.tan(x[1])), _ERROR))
@@ -103,7 +102,7 @@ def _tan(a: Span) -> Span:
     return Span(low, high, "f", 0, slopes)
 
 
-def _atan2(a: Span, b: Span) -> Span:
+def atan2(a: Span, b: Span) -> Span:
     y, x = a.floats(), b.floats()
     if "f" not in a.kinds + b.kinds:  # Exact zeros have no sign.
         y, x = (y[0] + 0.0, y[1] + 0.0), (x[0] + 0.0, x[1] + 0.0)
@@ -121,7 +120,7 @@ def _atan2(a: Span, b: Span) -> Span:
     )
 
 
-def _hypot(*sides: Span) -> Span:
+def hypot(*sides: Span) -> Span:
     ends = zip(*(magnitude(side.floats()) for side in sides), strict=True)
     low, high = outward(tuple(reduce(np.hypot, end) for end in ends), _ERROR)
 
@@ -132,7 +131,7 @@ def _hypot(*sides: Span) -> Span:
     return Span(low, high, "f", 0, slopes)
 
 
-def _gamma(a: Span, logarithm: bool) -> Span:
+def gamma(a: Span, logarithm: bool) -> Span:
     low, high = a.floats()
     pole = np.ceil(low) <= np.minimum(high, 0)
     least, most = hull(
@@ -158,35 +157,5 @@ def _bell(x: Any) -> Any:
     return 2 / math.sqrt(math.pi) * np.exp(-x * x)
 
 
-_LOGS = (_ABOVE_ZERO, math.inf)
-FUNCTIONS: dict[str, Callable[..., Span]] = {
-    "sqrt": _Curve(np.sqrt, lambda x: 0.5 / np.sqrt(np.abs(x)), _POSITIVE, error=0),
-    "cbrt": _Curve(np.cbrt, lambda x: 1 / (3 * np.cbrt(x) ** 2)),
-    "exp": _Curve(np.exp, np.exp, image=_POSITIVE),
-    "exp2": _Curve(np.exp2, lambda x: math.log(2) * np.exp2(x), image=_POSITIVE),
-    "expm1": _Curve(np.expm1, np.exp, image=(-1.0, math.inf)),
-    "log": _Curve(np.log, np.reciprocal, _LOGS),
-    "log2": _Curve(np.log2, lambda x: 1 / (x * math.log(2)), _LOGS),
-    "log10": _Curve(np.log10, lambda x: 1 / (x * math.log(10)), _LOGS),
-    "log1p": _Curve(np.log1p, lambda x: 1 / (1 + x), (-_BELOW_ONE, math.inf)),
-    "erf": _Curve(partial(_special, "erf"), _bell, ANY, _UNIT, _SPECIAL_ERROR),
-    "erfc": _Curve(partial(_special, "erfc"), lambda x: -_bell(x), ANY, _POSITIVE, _SPECIAL_ERROR),
-    "degrees": _Curve(np.degrees, lambda x: math.degrees(1)),
-    "radians": _Curve(np.radians, lambda x: math.radians(1)),
-    "asin": _Curve(np.arcsin, lambda x: 1 / np.sqrt((1 - x) * (1 + x)), _UNIT),
-    "acos": _Curve(np.arccos, lambda x: -1 / np.sqrt((1 - x) * (1 + x)), _UNIT),
-    "atan": _Curve(np.arctan, lambda x: 1 / (1 + x * x)),
-    "sinh": _Curve(np.sinh, np.cosh),
-    "cosh": _Curve(np.cosh, np.sinh, image=(1.0, math.inf), turns=True),
-    "tanh": _Curve(np.tanh, lambda x: np.cosh(x) ** -2, image=_UNIT),
-    "asinh": _Curve(np.arcsinh, lambda x: 1 / np.hypot(1, x)),
-    "acosh": _Curve(np.arccosh, lambda x: 1 / np.sqrt((x - 1) * (x + 1)), (1.0, math.inf)),
-    "atanh": _Curve(np.arctanh, lambda x: 1 / ((1 - x) * (1 + x)), (-_BELOW_ONE, _BELOW_ONE)),
-    "sin": _sin,
-    "cos": _cos,
-    "tan": _tan,
-    "atan2": _atan2,
-    "hypot": _hypot,
-    "gamma": partial(_gamma, logarithm=False),
-    "lgamma": partial(_gamma, logarithm=True),
-}
+ERF = Piecewise(partial(_special, "erf"), _bell, ANY, UNIT, _SPECIAL_ERROR)
+ERFC = Piecewise(partial(_special, "erfc"), lambda x: -_bell(x), ANY, POSITIVE, _SPECIAL_ERROR)

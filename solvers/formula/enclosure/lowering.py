@@ -1,6 +1,6 @@
 """From the tree to a recipe."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from fractions import Fraction
 from functools import partial
 
@@ -9,7 +9,7 @@ import numpy as np
 from ewcg.solvers.formula.enclosure.recipe import Recipe
 from ewcg.solvers.formula.enclosure.sources import Domains, Listed
 from ewcg.solvers.formula.enclosure.spans import LIMIT, Span, of_values
-from ewcg.solvers.formula.enclosure.steps import Step
+from ewcg.solvers.formula.enclosure.steps import AND, IF, LEAF, OR, SPREAD, Step
 from ewcg.solvers.formula.enclosure.tables import RangeTable
 from ewcg.solvers.formula.expression.nodes import (
     Call,
@@ -25,12 +25,11 @@ from ewcg.solvers.formula.expression.nodes import (
 )
 from ewcg.solvers.formula.expression.operations import BINARY, FUNCTIONS, UNARY
 from ewcg.solvers.formula.expression.ratios import Ratio
+from ewcg.solvers.formula.expression.reductions import REDUCTIONS
+from ewcg.solvers.formula.expression.traits import Operator, Trait
 from ewcg.solvers.formula.expression.values import Mixed
 
 _TABLE, _ALL_TABLES = (1 << 16) + 2, 1 << 20  # The most entries of one table, and of all.
-# With one source and constants, these are exact without a table.
-_PLAIN = {"+", "-", "*", "//", "/", "<", "<=", ">", ">=", "abs", "min", "max", "floor", "ceil"}
-_ON_TRUTH = {"count": "sum", "any": "max", "all": "min"}
 
 
 def make_recipe(root: Node, sources: Domains, tables: bool = True) -> Recipe:
@@ -42,37 +41,23 @@ def make_recipe(root: Node, sources: Domains, tables: bool = True) -> Recipe:
     return lowering.recipe
 
 
-def _parts(node: Node) -> Iterator[Node]:
-    yield node
-    for child in node.children:
-        yield from _parts(child)
-
-
-def _names(node: Node) -> list[str]:
-    """Return the operations of this node itself."""
-    if isinstance(node, Call | Fold):
-        return [o.name for o in ([node.operation] if isinstance(node, Call) else node.operations)]
-    if isinstance(node, Relation):
-        return [symbol for symbol, _ in node.links]
-    return [node.name] if isinstance(node, Reduce) else [""] * bool(node.children)
-
-
-def _is_plain(node: Node) -> bool:
-    moving = [child for child in node.children if not child.constant]
-    names = _names(node)
-    if len(moving) > 1 or not set(names) <= _PLAIN or (isinstance(node, Relation) and names[1:]):
+def _needs_no_table(node: Node) -> bool:
+    """Return whether interval arithmetic alone bounds this tree of one source exactly."""
+    if not node.children:
+        return True
+    moving, operators = [child for child in node.children if not child.constant], node.operators
+    if len(moving) > 1 or not operators or (isinstance(node, Relation) and len(operators) > 1):
         return False
-    if moving and {"/", "//"} & set(names) and moving[0] is not node.children[0]:
+    if not all(operator.has(Trait.NO_TABLE) for operator in operators):
         return False
-    return all(map(_is_plain, moving))
+    first = moving[0] is node.children[0]
+    monotone = all(operator.has(Trait.MONOTONE_IN_SECOND) for operator in operators)
+    return (first or monotone) and _needs_no_table(moving[0])
 
 
 def _key(node: Node) -> Hashable:
-    if isinstance(node, Literal):
-        return node.meaning.dtype, node.value.item(0)
-    own = node.settings if isinstance(node, Logic) else getattr(node, "name", "")
-    counts = [len(operands) for _, operands in getattr(node, "links", ())]
-    return type(node), own, *_names(node), *counts, *map(_key, node.children)
+    """Return a value that is equal for trees that are written alike."""
+    return type(node), node.label, *map(_key, node.children)
 
 
 class _Lowering:
@@ -97,13 +82,13 @@ class _Lowering:
         elif not isinstance(values, Mixed) and values.dtype.kind in "bi":
             number = Fraction(int(values[0]))
         span.bad = failed
-        step = Step("constant", (), lambda: node)
+        step = Step(LEAF, (), lambda: node)
         step.survey(span, number)
         return step
 
     def leaf(self, node: Node) -> Step | None:
         """Return a step that reads one source or one group, if that can bound the whole tree."""
-        parts = list(_parts(node))
+        parts = list(node.walk())
         leaves = {
             p.members if isinstance(p, Group) else (p.name,)
             for p in parts
@@ -119,7 +104,7 @@ class _Lowering:
             read = lambda low, high: table.span(low + reader.offsets, high + reader.offsets)  # noqa: E731
         elif not node.children:
             read = reader.span
-        elif reader.alike and reader.size <= min(_TABLE, self.room) and not _is_plain(node):
+        elif reader.alike and reader.size <= min(_TABLE, self.room) and not _needs_no_table(node):
             self.room -= reader.size
             one, every = node.member(0), reader.values(np.arange(reader.size)[None])
             ends = self.ends(one, names[0]) if reader.overflow else None
@@ -127,7 +112,7 @@ class _Lowering:
         else:
             return None
         bits = sum(1 << self.sources.axes[name] for name in set(names))
-        return Step("read", (), lambda: node, node.width, read, reader.axes, bits)
+        return Step(LEAF, (), lambda: node, node.width, read, reader.axes, bits)
 
     def ends(self, node: Node, name: str) -> Span:
         """Bound a tree of one source below and above its range."""
@@ -136,10 +121,9 @@ class _Lowering:
         return inner.recipe.run(ends, ends)[last]
 
     def compound(self, node: Node) -> int:
-        names, children = _names(node), node.children
+        operators, children = node.operators, node.children
         if isinstance(node, Reduce):
-            inner = self.truth(children[0]) if node.name in _ON_TRUTH else self.step(children[0])
-            return self.apply(_ON_TRUTH.get(node.name, node.name), [inner], lambda: node, 0)
+            return self.reduction(node)
         if isinstance(node, Relation):
             return self.relation(node)
         if isinstance(node, Logic):
@@ -148,21 +132,29 @@ class _Lowering:
             result = self.step(children[-1])
             for k in range(len(children) - 3, -1, -2):
                 operands = [self.truth(children[k + 1]), self.step(children[k]), result]
-                result = self.apply("if", operands, partial(_over, node, k, None))
+                result = self.apply(IF, operands, partial(_over, node, k, None))
             return result
-        if names == ["log"] and len(children) == 2:
+        first = operators[0]
+        if first is FUNCTIONS["log"] and len(children) == 2:
             logs = [Call(FUNCTIONS["log"], [child]) for child in children]
             return self.step(Fold([BINARY["/"]], logs))
-        if isinstance(node, Call) or names[0] in ("min", "max"):
-            special = {("+", 1): "+a", ("-", 1): "-a", ("pow", 2): "**"}
-            name = special.get((names[0], len(children)), names[0])
-            return self.apply(name, list(map(self.step, children)), lambda: node)
+        if first is FUNCTIONS["pow"] and len(children) == 2:
+            first = BINARY["**"]
+        if isinstance(node, Call) or first.has(Trait.SELECTS):
+            return self.apply(first, list(map(self.step, children)), lambda: node)
         result = self.step(children[0])
-        for k, name in enumerate(names, 2):
+        for k, operator in enumerate(operators, 2):
             result = self.apply(
-                name, [result, self.step(children[k - 1])], partial(_over, node, 0, k)
+                operator, [result, self.step(children[k - 1])], partial(_over, node, 0, k)
             )
         return result
+
+    def reduction(self, node: Reduce) -> int:
+        """Return the step that bounds a reduction of a group."""
+        entry, (child,) = REDUCTIONS[node.name], node.children
+        if entry.of_truths:
+            return self.apply(entry.of_truths, [self.truth(child)], lambda: node, 0)
+        return self.apply(entry, [self.step(child)], lambda: node, 0)
 
     def truth(self, node: Node) -> int:
         call = Call(FUNCTIONS["bool"], [node])
@@ -182,37 +174,44 @@ class _Lowering:
         x, y = self.steps[a], self.steps[b]
         if x.sources & y.sources and _may_subtract(x.whole, y.whole):
             # Only a difference can be tightened.
-            a = self.apply("-", [a, b], lambda: Fold([BINARY["-"]], node.children))
+            a = self.apply(BINARY["-"], [a, b], lambda: Fold([BINARY["-"]], node.children))
             b = self.step(Literal(0))
-        return self.apply(symbol, [a, b], lambda: node)
+        return self.apply(BINARY[symbol], [a, b], lambda: node)
 
     def logic(self, node: Logic) -> int:
         result = self.step(node.children[-1])
         for k in range(len(node.children) - 2, -1, -1):
             first, rest = self.step(node.children[k]), partial(_over, node, k, None)
             if self.steps[first].whole.kinds == self.steps[result].whole.kinds == "b":
-                result = self.apply(node.settings[0], [first, result], rest)
+                result = self.apply(AND if node.goes_on_if else OR, [first, result], rest)
                 continue
             test = self.truth(node.children[k])
             stop = self.step(Literal(not node.goes_on_if)) if test == first else first
             branches = [result, stop] if node.goes_on_if else [stop, result]
-            result = self.apply("if", [test, *branches], rest)
+            result = self.apply(IF, [test, *branches], rest)
         return result
 
     def apply(
-        self, name: str, operands: Sequence[int], node: Callable[[], Node], width: int | None = None
+        self,
+        operator: Operator,
+        operands: Sequence[int],
+        node: Callable[[], Node],
+        width: int | None = None,
     ) -> int:
-        if (key := (name, *operands)) in self.seen:
+        if (key := (operator, *operands)) in self.seen:
             return self.seen[key]
         before = [self.steps[k] for k in operands]
         step = Step(
-            name, tuple(operands), node, max(x.width for x in before) if width is None else width
+            operator,
+            tuple(operands),
+            node,
+            max(x.width for x in before) if width is None else width,
         )
         for x in before:
             shared = step.sources & x.sources if x.width == step.width or width == 0 else x.sources
             step.repeated |= x.repeated | shared
             step.sources |= x.sources
-        if [name, *(x.name for x in before)] == ["-", "max", "min"]:
+        if [x.operator.name for x in (step, *before)] == ["-", "max", "min"]:
             top, bottom = before
             members = [self.steps[k] for k in top.operands]
             if (
@@ -220,7 +219,7 @@ class _Lowering:
                 and all(x.whole.scale and x.whole.tag is None for x in members)
                 and top.whole.scale
             ):
-                step.name, step.operands = "spread", step.operands + top.operands
+                step.operator, step.operands = SPREAD, step.operands + top.operands
                 step.repeated = top.repeated
         self.seen[key] = self.recipe.add(step if step.sources else self.constant(node()))
         return self.seen[key]

@@ -13,9 +13,10 @@ from ewcg.solvers.boxes import Tolerance
 from ewcg.solvers.formula.enclosure.recipe import Recipe
 from ewcg.solvers.formula.enclosure.slopes import slopes_of
 from ewcg.solvers.formula.enclosure.spans import LIMIT, NUMBER, Span, either, magnitude
-from ewcg.solvers.formula.enclosure.steps import LAZY, Step, axes_of
-from ewcg.solvers.formula.expression.nodes import Call, Fold, Literal, Node, Reduce, Relation
+from ewcg.solvers.formula.enclosure.steps import Step, axes_of
+from ewcg.solvers.formula.expression.nodes import Fold, Literal, Node, Reduce
 from ewcg.solvers.formula.expression.operations import FUNCTIONS
+from ewcg.solvers.formula.expression.traits import Trait
 
 
 def pushed_down(node: Node) -> Node:
@@ -34,8 +35,8 @@ def pushed_down(node: Node) -> Node:
         node.children[: moving[0]],
         node.children[moving[0] + 1 :],
     )
-    name = inner.operations[0].name if isinstance(inner, Fold) else getattr(inner, "name", "")
-    if name not in ("min", "max") or not inner.children:
+    name = inner.operators[0].name if inner.operators else ""
+    if name not in ("min", "max"):
         return node
     name = name if direction > 0 else {"min": "max", "max": "min"}[name]
     parts = [node.over([*before, child, *after]) for child in inner.children]
@@ -43,15 +44,18 @@ def pushed_down(node: Node) -> Node:
 
 
 def _direction(node: Node, k: int) -> int:
-    if isinstance(node, Relation) and len(node.links) == 1 and node.links[0][0][0] in "<>":
-        return 1 if (node.links[0][0][0] == ">") == (k == 0) else -1
-    if isinstance(node, Fold) and [o.name for o in node.operations] == ["//"] and k == 0:
+    """Return 1 if a threshold or a rounding rises with its operand k, -1 if it falls, else 0."""
+    if len(node.operators) != 1:
+        return 0
+    name = node.operators[0].name
+    if name in ("<", "<=", ">", ">="):
+        return 1 if (name[0] == ">") == (k == 0) else -1
+    if name == "//" and k == 0:
         divisor = node.children[1]
         return int(
             isinstance(divisor, Literal) and divisor.value.dtype != object and divisor.value[0] > 0
         )
-    rounds = ("floor", "ceil", "trunc", "round")
-    return int(isinstance(node, Call) and node.operation.name in rounds and k == 0)
+    return int(node.operators[0].has(Trait.ROUNDS) and k == 0)
 
 
 def needed_sources(
@@ -115,12 +119,14 @@ def _shares(
             moving = [mask & ~x.same for mask, x in zip(masks, operands, strict=True) if mask.any()]
             count = sum(m.sum(axis=0) if m.ndim > span.low.ndim else m for m in moving)
             shares = [np.fmin(slack / count / rate, np.inf) for rate in rates]
-        if not span.exact and step.name not in LAZY:  # Rounding hides that a slope is zero.
+        if not span.exact and not step.operator.has(
+            Trait.LAZY
+        ):  # Rounding hides that a slope is zero.
             masks = [mask | (slack == 0) for mask in masks]
     if span.bad is not None:  # Whatever may be undefined must be found out.
         undecided = operands[0].low < operands[0].high
         for k, x in enumerate(operands):
-            if step.name not in LAZY or k == 0:
+            if not step.operator.has(Trait.LAZY) or k == 0:
                 masks[k] = masks[k] | span.bad
             elif x.bad is not None:
                 masks[k] = masks[k] | (x.bad & undecided)

@@ -9,7 +9,8 @@ import numpy as np
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.formula.enclosure.sources import Domains
 from ewcg.solvers.formula.enclosure.spans import UNSURE, Span, either, of_values
-from ewcg.solvers.formula.enclosure.steps import LAZY, Step
+from ewcg.solvers.formula.enclosure.steps import Step
+from ewcg.solvers.formula.expression.traits import Trait
 
 _CELLS, _ALL_CELLS = 1 << 15, 1 << 21  # At a time: in one step, to fit the cache, and in all.
 
@@ -78,7 +79,7 @@ class Recipe:
             self._pin(step, span, steady, low)
             span.known = either(span.known, steady)
         faults = [x.bad for x in operands if x.bad is not None]
-        if faults and step.name not in LAZY:
+        if faults and not step.operator.has(Trait.LAZY):
             span.bad = either(span.bad, step.each(np.logical_or, faults))
         return span
 

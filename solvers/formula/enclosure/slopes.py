@@ -14,9 +14,9 @@ import numpy as np
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.formula.enclosure.recipe import Recipe
 from ewcg.solvers.formula.enclosure.spans import ANY, Interval, Span, outward, product
-from ewcg.solvers.formula.enclosure.steps import axes_of
+from ewcg.solvers.formula.enclosure.steps import SPREAD, axes_of
+from ewcg.solvers.formula.expression.traits import Trait
 
-_JUMPS = ("//", "%", "floor", "ceil", "trunc", "int", "round")
 _NOISE = 2.0**-44  # Above what one step's rounding adds, as a share of its size.
 
 
@@ -29,9 +29,9 @@ class Tightener:
         steps, tangled = recipe.steps, set[int]()
         for k, step in enumerate(steps):
             before = [steps[j] for j in step.operands]
-            overlap = sum(x.sources for x in before) > step.sources and step.name != "spread"
+            overlap = sum(x.sources for x in before) > step.sources and step.operator is not SPREAD
             meets = bool(before) and (overlap or step.repeated > max(x.repeated for x in before))
-            jumps = step.whole.kinds == "b" or step.name in _JUMPS
+            jumps = step.whole.kinds == "b" or step.operator.has(Trait.JUMPS)
             for j in tangled.intersection(step.operands):
                 if jumps and not steps[j].width and steps[j].whole.kinds != "b":
                     self.targets[j] = self._below(j)

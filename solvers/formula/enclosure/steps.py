@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, IntArray
-from ewcg.solvers.formula.enclosure import arithmetic, choices, groups
-from ewcg.solvers.formula.enclosure.functions import FUNCTIONS
+from ewcg.solvers.formula.enclosure import choices, groups
 from ewcg.solvers.formula.enclosure.spans import (
     LIMIT,
     NUMBER,
@@ -25,49 +24,15 @@ from ewcg.solvers.formula.enclosure.spans import (
     unbounded,
     union,
 )
-from ewcg.solvers.formula.enclosure.wholes import WHOLES
 from ewcg.solvers.formula.expression.nodes import Node
-from ewcg.solvers.formula.expression.operations import COMPARISONS
+from ewcg.solvers.formula.expression.traits import Operator, Trait
 
-Rule = Callable[..., Span]
-RULES: dict[str, Rule] = {
-    **FUNCTIONS,
-    **WHOLES,
-    **{symbol: partial(choices.compare, symbol) for symbol in COMPARISONS},
-    "+a": arithmetic.positive,
-    "-a": arithmetic.negative,
-    "+": arithmetic.add,
-    "-": arithmetic.subtract,
-    "*": arithmetic.multiply,
-    "/": arithmetic.divide,
-    "//": arithmetic.floor_divide,
-    "%": arithmetic.remainder,
-    "**": arithmetic.power,
-    "fmod": partial(arithmetic.remainder, toward_zero=True),
-    "abs": arithmetic.absolute,
-    "fabs": partial(arithmetic.absolute, at_least="c"),
-    "float": arithmetic.to_float,
-    "copysign": arithmetic.copysign,
-    "floor": partial(arithmetic.to_whole, np.floor),
-    "ceil": partial(arithmetic.to_whole, np.ceil),
-    "trunc": partial(arithmetic.to_whole, np.trunc),
-    "int": partial(arithmetic.to_whole, np.trunc),
-    "round": arithmetic.round_,
-    "bool": partial(choices.truth, True),
-    "not": partial(choices.truth, False),
-    "and": partial(choices.connect, True),
-    "or": partial(choices.connect, False),
-    "if": choices.choose,
-    "min": partial(groups.extreme, False),
-    "max": partial(groups.extreme, True),
-    "sum": groups.total,
-    "mean": groups.mean,
-    "median": groups.median,
-    "spread": groups.spread,
-}
-LAZY = ("and", "or", "if")  # These skip operands, and so say themselves where they are undefined.
-_PICKING = (*LAZY, "min", "max")
-_SIGNED = ("copysign", "atan2")
+# The operators of steps that the tables do not list, since no formula calls them by name.
+AND = Operator("and", bound=partial(choices.connect, True), traits=Trait.LAZY | Trait.SELECTS)
+OR = Operator("or", bound=partial(choices.connect, False), traits=Trait.LAZY | Trait.SELECTS)
+IF = Operator("if", bound=choices.choose, traits=Trait.LAZY | Trait.SELECTS)
+SPREAD = Operator("spread", bound=groups.spread)
+LEAF = Operator("leaf", bound=lambda: choices.ZERO)  # Of a constant, or of a step with `read`.
 
 
 def axes_of(bits: int, count: int) -> BoolArray:
@@ -79,7 +44,7 @@ def axes_of(bits: int, count: int) -> BoolArray:
 class Step:
     """A rule on earlier steps or, with `read`, on the intervals of the sources at `axes`."""
 
-    name: str
+    operator: Operator
     operands: tuple[int, ...]
     node: Callable[[], Node]
     width: int = 0
@@ -93,15 +58,17 @@ class Step:
 
     def own(self, operands: Sequence[Span]) -> Span:
         """Apply the rule, and add what can go wrong in this step itself."""
-        text = self.name not in LAZY and any("O" in operand.kinds for operand in operands)
-        span = _on_text(self.name, operands) if text else RULES[self.name](*operands)
+        text = not self.operator.has(Trait.LAZY) and any(
+            "O" in operand.kinds for operand in operands
+        )
+        span = _on_text(self.operator, operands) if text else self.operator.bound(*operands)
         if span.kinds == "b":
             return span
         if not self.surveyed or self.whole.size >= LIMIT or self.whole.bad is not None:
             span.low, span.high = np.fmax(span.low, -np.inf), np.fmin(span.high, np.inf)
             if span.scale:
                 span.low, span.high = loosened(span.low, span.high)
-            if self.name not in _PICKING and not text:
+            if not self.operator.has(Trait.SELECTS) and not text:
                 span.bad = either(span.bad, self._overflows(span, operands))
             lost = (span.low == np.inf) | (span.high == -np.inf)
             span.low, span.high = unbounded(lost, (span.low, span.high))
@@ -125,7 +92,7 @@ class Step:
         """Return the boxes on which the operands are constant in all that this step can tell."""
         masks = [operand.same for operand in operands]
         if self.fussy(operands):
-            signs = self.name in _SIGNED
+            signs = self.operator.has(Trait.SIGNED_ZERO)
             masks += [
                 ((x.low != 0) | (x.high != 0) | ("f" not in x.kinds)) & signs for x in operands
             ]
@@ -133,9 +100,11 @@ class Step:
 
     def fussy(self, operands: Sequence[Span]) -> bool:
         """Say whether equal operands may differ to this step, as 0.0 and -0.0 or 1 and 1.0 do."""
-        if self.name in _SIGNED:
+        if self.operator.has(Trait.SIGNED_ZERO):
             return any("f" in x.kinds for x in operands)
-        wholes = operands if self.name in WHOLES else operands[1:] if self.name == "round" else ()
+        wholes = operands if self.operator.has(Trait.WHOLE_ONLY) else ()
+        if self.operator.has(Trait.ROUNDS):
+            wholes = operands[1:]  # The number of digits.
         return any(set(x.kinds) & set("bi") and set(x.kinds) & set("cf") for x in wholes)
 
     def is_rough(self, operands: Sequence[Span]) -> bool:
@@ -146,7 +115,7 @@ class Step:
         if not all(x.exact for x in (span, *operands)):
             return True
         scale = math.lcm(span.scale, *(x.scale for x in operands))
-        terms = len(operands[0].low) if self.name in ("sum", "mean") else 2
+        terms = len(operands[0].low) if self.operator.has(Trait.ADDS_MEMBERS) else 2
         return max(1, *(x.size / x.scale for x in operands)) * scale * terms >= LIMIT
 
     def survey(self, span: Span, number: Fraction | None = None) -> None:
@@ -158,24 +127,25 @@ class Step:
         self.whole, self.surveyed = span, True
 
 
-def _on_text(name: str, operands: Sequence[Span]) -> Span:
+def _on_text(operator: Operator, operands: Sequence[Span]) -> Span:
     """Apply a rule to the numbers among the operands. Of text it can say only if it is allowed."""
     numbers = [replace(x, kinds=x.kinds.replace("O", "") or "i") for x in operands]
-    span = RULES[name](*numbers)
+    span = operator.bound(*numbers)
     text = reduce(np.logical_or, [(x.tags >= TEXT) | (x.tags == UNSURE) for x in operands])
     text = np.broadcast_to(text, np.broadcast_shapes(np.shape(text), operands[0].low.shape))
     text = text.any(axis=0) if text.ndim > span.low.ndim else text
     only = all(x.kinds == "O" for x in operands)
-    if span.kinds == "b" and name not in ("min", "max"):
-        if name not in ("==", "!=", "bool", "not") and not only:
+    if span.kinds == "b" and not operator.has(Trait.SELECTS):
+        if not operator.has(Trait.ANY_TYPE) and not only:
             span.bad = text
         return Span(
             np.where(text, 0.0, span.low), np.where(text, 1.0, span.high), "b", 1, bad=span.bad
         )
-    joins = name in ("+", "min", "max") and all("O" in x.kinds for x in operands)
+    joins = operator.has(Trait.TEXT_TO_TEXT) and all("O" in x.kinds for x in operands)
     kinds = "O" if joins and only else union(span.kinds, "O" * joins)
-    low, high = unbounded(text, span.reals() if name == "float" else (span.low, span.high))
-    result = Span(low, high, kinds, span.scale * (name != "float"))
+    parses = operator.name == "float"  # Text such as "0.1" gives a value on no known scale.
+    low, high = unbounded(text, span.reals() if parses else (span.low, span.high))
+    result = Span(low, high, kinds, span.scale * (not parses))
     result.bad = None if joins and only else either(span.bad, text)
     if is_tagged(kinds):
         result.tag = np.where(text, UNSURE, span.tags if "b" in kinds else NUMBER)

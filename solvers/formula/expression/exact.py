@@ -200,7 +200,9 @@ def to_whole(a: Ratio, way: str) -> Attempt:
     return np.where(beyond, 0, whole).astype(np.int64), beyond
 
 
-def round_(a: Plain, digits: Plain) -> Attempt:
+def round_(a: Plain, digits: Plain | None = None) -> Attempt:
+    if digits is None:
+        return to_whole(a, way="round")
     if not isinstance(a, Ratio) or isinstance(digits, Ratio) or digits.dtype.kind not in "bi":
         return None
     places = _single(np.clip(digits.astype(np.int64), -400, 400)).tolist()

@@ -1,7 +1,7 @@
 """The tree of an expression. Chains such as a + b + c are one node, so long ones are not deep."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,8 @@ import numpy as np
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.formula.expression.operations import BINARY, NoValue, Operation
 from ewcg.solvers.formula.expression.ratios import Array
-from ewcg.solvers.formula.expression.reductions import REDUCTIONS
+from ewcg.solvers.formula.expression.reductions import REDUCTIONS, Argument
+from ewcg.solvers.formula.expression.traits import Operator
 from ewcg.solvers.formula.expression.values import DTYPES, Piece, Values, as_written, merge, truth
 
 
@@ -72,6 +73,25 @@ class Node(ABC):
         """What the constructor takes before the children."""
         return ()
 
+    @property
+    def operators(self) -> Sequence[Operator]:
+        """The tables' entries for what this node does to its children, from left to right.
+
+        There are none for a leaf, `and`, `or` and `if`. For `in` and `not in` the entry is `==`.
+        """
+        return ()
+
+    @property
+    def label(self) -> Hashable:
+        """What tells this node from another of its class that has the same children."""
+        return self.settings
+
+    def walk(self) -> Iterator["Node"]:
+        """Yield this node and all below it, each before its children."""
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
     def member(self, m: int) -> "Node":
         """Return this part for member m alone, with a `Variable` in place of each free `Group`."""
         return self.over([child.member(m) for child in self.children]) if self.width else self
@@ -89,6 +109,10 @@ class Literal(Node):
         self.value: Array = np.array([value], dtype=DTYPES[type(value)])
         self.meaning = self.value if rounded else as_written(self.value)
 
+    @property
+    def label(self) -> Hashable:
+        return self.meaning.dtype, self.value.item(0)
+
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
         return self.meaning.repeat(len(cells))
 
@@ -99,6 +123,10 @@ class Variable(Node):
         self.name = name
         self.constant = False
         self.sources = frozenset([name])
+
+    @property
+    def label(self) -> Hashable:
+        return self.name
 
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
         return columns.read((self.name,))[_rows(columns, cells)]
@@ -111,6 +139,10 @@ class Group(Node):
         self.constant, self.width = False, len(members)
         self.sources = frozenset(members)
 
+    @property
+    def label(self) -> Hashable:
+        return self.name, self.members
+
     def member(self, m: int) -> Node:
         return Variable(self.members[m])
 
@@ -119,22 +151,37 @@ class Group(Node):
 
 
 class Reduce(Node):
-    """`mean(pm)`: one of `REDUCTIONS`, over the members of its only child."""
+    """`mean(pm)`: one of `REDUCTIONS`, over the members of its only child.
 
-    def __init__(self, name: str, children: Sequence[Node]) -> None:
+    `argument` is the q of a `quantile`, or the members' names for `argmax` and `argmin`.
+    """
+
+    def __init__(self, name: str, children: Sequence[Node], argument: Argument = None) -> None:
         super().__init__(children)
-        self.name, self.width = name, 0
+        self.name, self.width, self.argument = name, 0, argument
+
+    def over(self, children: Sequence[Node]) -> Node:
+        return Reduce(self.name, children, self.argument)
 
     @property
     def settings(self) -> tuple[Any, ...]:
         return (self.name,)
+
+    @property
+    def operators(self) -> Sequence[Operator]:
+        return [REDUCTIONS[self.name]]
+
+    @property
+    def label(self) -> Hashable:
+        return self.name, self.argument
 
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
         (child,), rows = self.children, _rows(columns, cells)
         needed = np.zeros(columns.rows, dtype=np.bool_)
         needed[rows] = True
         each = np.arange(child.width)[:, None] * columns.rows + np.flatnonzero(needed)
-        result = REDUCTIONS[self.name](child.evaluate(columns, each.ravel()), child.width)
+        values = child.evaluate(columns, each.ravel())
+        result = REDUCTIONS[self.name](values, child.width, self.argument)
         return result[(np.cumsum(needed) - 1)[rows]]
 
 
@@ -151,6 +198,10 @@ class Call(Node):
     def settings(self) -> tuple[Any, ...]:
         return (self.operation,)
 
+    @property
+    def operators(self) -> Sequence[Operator]:
+        return [self.operation]
+
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
         operands = [child.evaluate(columns, cells) for child in self.children]
         return columns.apply(self.operation, cells, *operands)
@@ -166,6 +217,14 @@ class Fold(Node):
     @property
     def settings(self) -> tuple[Any, ...]:
         return (self.operations,)
+
+    @property
+    def operators(self) -> Sequence[Operator]:
+        return self.operations
+
+    @property
+    def label(self) -> Hashable:
+        return tuple(self.operations)
 
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
         result = self.children[0].evaluate(columns, cells)
@@ -187,6 +246,14 @@ class Relation(Node):
     def over(self, children: Sequence[Node]) -> Node:
         first, rest = children[0], iter(children[1:])
         return Relation(first, [(s, [next(rest) for _ in old]) for s, old in self.links])
+
+    @property
+    def operators(self) -> Sequence[Operation]:
+        return [BINARY["==" if symbol.endswith("in") else symbol] for symbol, _ in self.links]
+
+    @property
+    def label(self) -> Hashable:
+        return tuple((symbol, len(operands)) for symbol, operands in self.links)
 
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
         result: BoolArray = np.ones(len(cells), dtype=np.bool_)

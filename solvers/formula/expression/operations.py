@@ -1,303 +1,378 @@
-"""The operators and functions. Exact arithmetic or else Python's own function defines each."""
+"""The table of a formula's operators and functions. Those of a group are in `reductions`.
 
+An entry holds all that is known of its operator: how to compute it, how to bound it on intervals,
+and the traits that the search for classes uses. To add a function, add an entry here and a line to
+docs/expressions.md. The parser and the tests of bounds take it from the table.
+"""
+
+import copyreg
 import math
 import operator
-import reprlib
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cache, partial
-from itertools import repeat
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ewcg.solvers.arrays import BoolArray
-from ewcg.solvers.formula.expression import exact
+from ewcg.solvers.formula.enclosure import arithmetic, choices, functions, groups, wholes
+from ewcg.solvers.formula.enclosure.functions import Piecewise
+from ewcg.solvers.formula.enclosure.spans import Span
+from ewcg.solvers.formula.expression import applying, exact
 from ewcg.solvers.formula.expression import shortcuts as fast
-from ewcg.solvers.formula.expression.ratios import Array
-from ewcg.solvers.formula.expression.values import (
-    DTYPES,
-    Piece,
-    Plain,
-    Values,
-    as_written,
-    by_type,
-    flatten,
-    floated,
-    merge,
-)
+from ewcg.solvers.formula.expression.applying import NoValue, Operation
+from ewcg.solvers.formula.expression.traits import Curve, Trait
 
-_TYPE_NAMES = {"b": "a boolean", "i": "a whole number", "f": "a float", "O": "text"}
+__all__ = ["BINARY", "FUNCTIONS", "UNARY", "NoValue", "Operation"]
 
-
-class NoValue(Exception):
-    """An operation failed in some cell. The message is right when there was only one cell."""
-
-
-class _TooLong(Exception):
-    """A whole number passes 64 bits."""
-
-
-class _Complex(Exception):
-    """A power is not real."""
-
-
-_REASONS: dict[type[Exception], str] = {
-    ZeroDivisionError: "is a division by zero",
-    OverflowError: "overflows the range of floats",
-    ValueError: "is outside the domain of {name}",
-    TypeError: "is undefined: {name} does not take {types}",
-    _TooLong: "overflows: whole numbers must fit in 64 bits",
-    _Complex: "is a complex number",
-}
-
-
-@dataclass(frozen=True)
-class Operation:
-    """An operator, or a function of `least` to `most` arguments.
-
-    With no `most`, the function takes any number and is applied to two at a time.
-    """
-
-    name: str
-    function: Callable[..., Any]
-    shortcut: fast.Shortcut | None = None
-    least: int = 1
-    most: int | None = 1
-
-    def __call__(self, *operands: Values) -> Values:
-        return by_type(self._apply, operands)
-
-    def fails(self, *operands: Values) -> BoolArray:
-        """Return the cells in which Python's function has no value."""
-
-        def on_cell(*cell: Any) -> bool:
-            try:
-                result = self.function(*cell)
-                return not isinstance(result, str) and not (
-                    -(2**63) <= result < 2**63 if isinstance(result, int) else math.isfinite(result)
-                )
-            except tuple(_REASONS):
-                return True
-
-        return flatten(by_type(lambda group: _each(on_cell, list(map(floated, group))), operands))
-
-    def _apply(self, operands: Sequence[Plain]) -> Values:
-        return _attempt(_EXACT.get((self.name, len(operands))), self._in_floats, operands)
-
-    def _in_floats(self, operands: Sequence[Plain]) -> Values:
-        result = _attempt(self.shortcut, self._in_python, list(map(floated, operands)))
-        if self.name == "round" or (self.name == "float" and operands[0].dtype == object):
-            return by_type(lambda group: as_written(floated(group[0])), [result])
-        return result
-
-    def _in_python(self, operands: Sequence[Array]) -> Values:
-        try:
-            return _each(self.function, operands)
-        except tuple(_REASONS) as error:
-            raise NoValue(self._reason(error, operands)) from None
-
-    def _reason(self, error: Exception, operands: Sequence[Array]) -> str:
-        shown = [reprlib.repr(operand.item(0)) for operand in operands]
-        if self.name.isidentifier() or len(shown) == 1:
-            call = f"{self.name}({', '.join(shown)})"
-        else:
-            call = f" {self.name} ".join(f"({s})" if s[0] == "-" else s for s in shown)
-        kinds = [operand.dtype.kind for operand in operands]
-        types = " and ".join(_TYPE_NAMES[kind] for kind in kinds)
-        reason = next(text for cause, text in _REASONS.items() if isinstance(error, cause))
-        hint = ". ^ is exclusive or; write ** for a power" * (self.name == "^" and "f" in kinds)
-        return f"{call} {reason.format(name=self.name, types=types)}{hint}"
-
-
-def _attempt(
-    first: fast.Shortcut | None, second: Callable[[Any], Values], operands: Sequence[Plain]
-) -> Values:
-    """Return what `first` gives, with `second` called on the cells that it leaves."""
-    with np.errstate(all="ignore"):
-        attempt = first(*operands) if first else None
-    if attempt is None:
-        return second(operands)
-    result, doubts = attempt
-    cells = np.flatnonzero(doubts)
-    if not len(cells):
-        return result
-    rest = second([operand[cells] for operand in operands])
-    kept = np.flatnonzero(np.logical_not(doubts))
-    return merge(len(result), [(kept, result[kept]), (cells, rest)]) if len(kept) else rest
-
-
-def _each(function: Callable[..., Any], operands: Sequence[Array]) -> Values:
-    """Call `function` on each cell; where that is cheap to arrange, once for all equal cells."""
-    first, *others = operands
-    if any(operand.dtype.kind == "O" for operand in operands):
-        function = cache(function)
-    elif all(np.ptp(_patterns(other)) == 0 for other in others):
-        distinct, cells = np.unique(_patterns(first), return_inverse=True)
-        fixed = (repeat(other.item(0)) for other in others)
-        return _gather(list(map(function, distinct.view(first.dtype).tolist(), *fixed)))[cells]
-    return _gather(list(map(function, *(operand.tolist() for operand in operands))))
-
-
-def _patterns(array: Array) -> Array:
-    """Return the cells' bits, which tell -0.0 from 0.0."""
-    return array.view(f"u{array.itemsize}")
-
-
-def _gather(results: list[Any]) -> Values:
-    types = set(map(type, results))
-    if len(types) > 1:
-        pieces: list[Piece] = []
-        for type_ in types:
-            cells = [i for i, result in enumerate(results) if type(result) is type_]
-            pieces.append((np.array(cells), _gather([results[i] for i in cells])))
-        return merge(len(results), pieces)
-    if complex in types:
-        raise _Complex
-    try:
-        array: Array = np.array(results, dtype=DTYPES.get(types.pop(), object))
-    except OverflowError:
-        raise _TooLong from None
-    if array.dtype.kind == "f" and not np.isfinite(array).all():
-        raise ValueError if np.isnan(array).any() else OverflowError
-    return array
-
-
-# The guards below refuse what Python would take unbounded time or memory to compute.
-
-
-def _no_text(function: Callable[[Any, Any], Any], a: Any, b: Any) -> Any:
-    if isinstance(a, str) or isinstance(b, str):
-        raise TypeError
-    return function(a, b)
-
-
-def _power(base: Any, exponent: Any, modulus: Any = None) -> Any:
-    whole = isinstance(base, int) and isinstance(exponent, int)
-    if whole and modulus is None and abs(base) > 1 and exponent > 64:
-        raise _TooLong
-    return pow(base, exponent, modulus)
-
-
-def _shift_left(a: Any, places: Any) -> Any:
-    return a << (min(places, 64) if isinstance(places, int) else places)
-
-
-def _round(a: Any, digits: Any = None) -> Any:
-    return round(a, max(digits, -400) if isinstance(digits, int) else digits)
-
-
-def _factorial(n: Any) -> int:
-    return math.factorial(min(n, 64) if isinstance(n, int) else n)
-
-
-def _comb(n: Any, k: Any) -> int:
-    if min(operator.index(k), operator.index(n) - k) > 64:
-        raise _TooLong
-    return math.comb(n, k)
-
-
-def _perm(n: Any, k: Any) -> int:
-    if 64 < operator.index(k) <= operator.index(n):
-        raise _TooLong
-    return math.perm(n, k)
+_MONOTONE_IN_BOTH = Trait.MONOTONE | Trait.MONOTONE_IN_SECOND
+_SIMPLE = _MONOTONE_IN_BOTH | Trait.NO_TABLE | Trait.KEEPS_WHOLE
+_ROUNDING = Trait.MONOTONE | Trait.JUMPS | Trait.ROUNDS
+_EQUALITY = Trait.COARSE | Trait.ANY_TYPE | Trait.KEEPS_WHOLE
+_UNIT, _POSITIVE = functions.UNIT, functions.POSITIVE
+_LOGS = math.ulp(0.0), math.inf
+_BELOW_ONE = math.nextafter(1.0, 0.0)
 
 
 def _table(*operations: Operation) -> dict[str, Operation]:
     return {operation.name: operation for operation in operations}
 
 
+def _comparison(
+    name: str, function: Callable[..., Any], ufunc: np.ufunc, traits: Trait
+) -> Operation:
+    """Return the entry of a comparison, given Python's function for it and NumPy's."""
+    return Operation(
+        name,
+        function,
+        partial(fast.compare, ufunc),
+        exact=partial(exact.compare, ufunc=ufunc),
+        bound=partial(choices.compare, ufunc),
+        traits=traits,
+    )
+
+
+def _truth(name: str, function: Callable[..., Any], wanted: bool) -> Operation:
+    """Return the entry of `bool` if `wanted` is true, and of `not` otherwise."""
+    return Operation(
+        name,
+        function,
+        partial(fast.truth, wanted),
+        exact=partial(exact.truth, wanted=wanted),
+        bound=partial(choices.truth, wanted),
+        traits=Trait.ANY_TYPE,
+    )
+
+
+def _extreme(function: Callable[..., Any], beats: np.ufunc) -> Operation:
+    """Return the entry of `min` or `max`. `beats` says whether one operand wins over another."""
+    return Operation(
+        function.__name__,
+        function,
+        partial(fast.extreme, beats),
+        2,
+        None,
+        exact=partial(exact.extreme, beats=beats),
+        bound=partial(groups.extreme, function is max),
+        traits=_SIMPLE | Trait.SELECTS | Trait.TEXT_TO_TEXT,
+    )
+
+
+def _to_whole(function: Callable[..., Any], ufunc: np.ufunc, traits: Trait) -> Operation:
+    """Return the entry of a function that takes a number to a whole one, as `ufunc` does."""
+    return Operation(
+        function.__name__,
+        function,
+        partial(fast.to_whole, ufunc),
+        exact=partial(exact.to_whole, way=ufunc.__name__),
+        bound=partial(arithmetic.to_whole, ufunc),
+        traits=traits,
+        curve=Curve("steps"),
+    )
+
+
+def _on_wholes(
+    name: str,
+    function: Callable[..., Any],
+    bound: Callable[..., Span],
+    shortcut: fast.Shortcut | None = None,
+    count: tuple[int, int | None] = (1, 1),
+    traits: Trait = Trait.NONE,
+) -> Operation:
+    """Return the entry of an operator that takes only whole numbers. `count` is (least, most)."""
+    traits |= Trait.WHOLE_ONLY | Trait.COARSE
+    return Operation(
+        name, function, shortcut, *count, bound=partial(wholes.checked, bound), traits=traits
+    )
+
+
+def _bitwise(name: str, function: Callable[..., Any], ufunc: np.ufunc) -> Operation:
+    """Return the entry of `&`, `|` or `^`."""
+    bound, traits = partial(wholes.bitwise, ufunc), Trait.WHOLE_ONLY | Trait.COARSE
+    return Operation(name, function, partial(fast.bitwise, ufunc), bound=bound, traits=traits)
+
+
+def _real(
+    name: str, bound: Callable[..., Span], curve: Curve | None = None, **keys: Any
+) -> Operation:
+    """Return the entry of a function of the module `math` that gives a float.
+
+    Few of these have a `shortcut`, because the last bit of NumPy's varies with the processor.
+    """
+    monotone = isinstance(bound, Piecewise) and not bound.turns
+    traits = keys.pop("traits", Trait.MONOTONE if monotone else Trait.NONE)
+    return Operation(name, getattr(math, name), bound=bound, traits=traits, curve=curve, **keys)
+
+
 UNARY = _table(
-    Operation("+", operator.pos, partial(fast.arithmetic, np.positive)),
-    Operation("-", operator.neg, partial(fast.arithmetic, np.negative)),
-    Operation("~", operator.invert, fast.invert),
-    Operation("not", operator.not_, partial(fast.truth, False)),
+    Operation(
+        "+",
+        operator.pos,
+        partial(fast.arithmetic, np.positive),
+        exact=exact.positive,
+        bound=arithmetic.positive,
+        traits=_SIMPLE,
+        curve=Curve("linear"),
+    ),
+    Operation(
+        "-",
+        operator.neg,
+        partial(fast.arithmetic, np.negative),
+        exact=exact.negative,
+        bound=arithmetic.negative,
+        traits=_SIMPLE,
+        curve=Curve("linear", -1),
+    ),
+    _on_wholes("~", operator.invert, wholes.invert, fast.invert),
+    _truth("not", operator.not_, False),
 )
 
 BINARY = _table(
-    Operation("+", operator.add, partial(fast.arithmetic, np.add)),
-    Operation("-", operator.sub, partial(fast.arithmetic, np.subtract)),
-    Operation("*", partial(_no_text, operator.mul), partial(fast.arithmetic, np.multiply)),
-    Operation("/", operator.truediv, partial(fast.real, np.divide)),
-    Operation("//", operator.floordiv, partial(fast.division, np.floor_divide)),
-    Operation("%", partial(_no_text, operator.mod), partial(fast.division, np.remainder)),
-    Operation("**", _power, fast.power),
-    Operation("&", operator.and_, partial(fast.bitwise, np.bitwise_and)),
-    Operation("|", operator.or_, partial(fast.bitwise, np.bitwise_or)),
-    Operation("^", operator.xor, partial(fast.bitwise, np.bitwise_xor)),
-    Operation("<<", _shift_left, partial(fast.shift, np.left_shift)),
-    Operation(">>", operator.rshift, partial(fast.shift, np.right_shift)),
-    Operation("==", operator.eq, partial(fast.compare, np.equal)),
-    Operation("!=", operator.ne, partial(fast.compare, np.not_equal)),
-    Operation("<", operator.lt, partial(fast.compare, np.less)),
-    Operation("<=", operator.le, partial(fast.compare, np.less_equal)),
-    Operation(">", operator.gt, partial(fast.compare, np.greater)),
-    Operation(">=", operator.ge, partial(fast.compare, np.greater_equal)),
+    Operation(
+        "+",
+        operator.add,
+        partial(fast.arithmetic, np.add),
+        exact=exact.add,
+        bound=arithmetic.add,
+        traits=_SIMPLE | Trait.TEXT_TO_TEXT,
+    ),
+    Operation(
+        "-",
+        operator.sub,
+        partial(fast.arithmetic, np.subtract),
+        exact=partial(exact.add, subtract=True),
+        bound=arithmetic.subtract,
+        traits=_SIMPLE,
+    ),
+    Operation(
+        "*",
+        partial(applying.numbers_only, operator.mul),
+        partial(fast.arithmetic, np.multiply),
+        exact=exact.multiply,
+        bound=arithmetic.multiply,
+        traits=_SIMPLE,
+    ),
+    Operation(
+        "/",
+        operator.truediv,
+        partial(fast.real, np.divide),
+        exact=exact.divide,
+        bound=arithmetic.divide,
+        traits=Trait.MONOTONE | Trait.NO_TABLE,
+    ),
+    Operation(
+        "//",
+        operator.floordiv,
+        partial(fast.division, np.floor_divide),
+        exact=exact.floor_divide,
+        bound=arithmetic.floor_divide,
+        traits=Trait.MONOTONE | Trait.NO_TABLE | Trait.JUMPS | Trait.KEEPS_WHOLE,
+        curve=Curve("steps"),
+    ),
+    Operation(
+        "%",
+        partial(applying.numbers_only, operator.mod),
+        partial(fast.division, np.remainder),
+        exact=exact.remainder,
+        bound=arithmetic.remainder,
+        traits=Trait.JUMPS | Trait.COARSE | Trait.KEEPS_WHOLE,
+    ),
+    Operation(
+        "**",
+        applying.power,
+        fast.power,
+        exact=exact.power,
+        bound=arithmetic.power,
+        curve=Curve("power"),
+    ),
+    _bitwise("&", operator.and_, np.bitwise_and),
+    _bitwise("|", operator.or_, np.bitwise_or),
+    _bitwise("^", operator.xor, np.bitwise_xor),
+    _on_wholes(
+        "<<",
+        applying.shift_left,
+        partial(wholes.shift, 1),
+        partial(fast.shift, np.left_shift),
+        traits=Trait.MONOTONE,
+    ),
+    _on_wholes(
+        ">>",
+        operator.rshift,
+        partial(wholes.shift, -1),
+        partial(fast.shift, np.right_shift),
+        traits=Trait.MONOTONE,
+    ),
+    _comparison("==", operator.eq, np.equal, _EQUALITY),
+    _comparison("!=", operator.ne, np.not_equal, _EQUALITY),
+    _comparison("<", operator.lt, np.less, _SIMPLE),
+    _comparison("<=", operator.le, np.less_equal, _SIMPLE),
+    _comparison(">", operator.gt, np.greater, _SIMPLE),
+    _comparison(">=", operator.ge, np.greater_equal, _SIMPLE),
 )
-
-# These take no shortcut, because NumPy's last bit varies with the processor.
-_OF_ONE = "exp exp2 expm1 log2 log10 log1p cbrt isqrt erf erfc gamma lgamma degrees radians"
-_ANGLES = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
 
 FUNCTIONS = _table(
-    Operation("abs", abs, partial(fast.arithmetic, np.absolute)),
-    Operation("min", min, partial(fast.extreme, np.less), 2, None),
-    Operation("max", max, partial(fast.extreme, np.greater), 2, None),
-    Operation("round", _round, fast.round_, 1, 2),
-    Operation("floor", math.floor, partial(fast.to_whole, np.floor)),
-    Operation("ceil", math.ceil, partial(fast.to_whole, np.ceil)),
-    Operation("trunc", math.trunc, partial(fast.to_whole, np.trunc)),
-    Operation("int", int, partial(fast.to_whole, np.trunc)),
-    Operation("float", float, partial(fast.real, np.positive)),
-    Operation("bool", bool, partial(fast.truth, True)),
-    Operation("pow", _power, fast.power, 2, 3),
-    Operation("sqrt", math.sqrt, partial(fast.real, np.sqrt)),
-    Operation("log", math.log, None, 1, 2),
-    *(Operation(name, getattr(math, name)) for name in f"{_OF_ONE} {_ANGLES}".split()),
-    Operation("atan2", math.atan2, None, 2, 2),
-    Operation("hypot", math.hypot, None, 1, 16),
-    Operation("fabs", math.fabs, partial(fast.real, np.fabs)),
-    Operation("fmod", math.fmod, partial(fast.real, np.fmod), 2, 2),
-    Operation("copysign", math.copysign, partial(fast.real, np.copysign), 2, 2),
-    Operation("gcd", math.gcd, fast.gcd, 2, None),
-    Operation("lcm", math.lcm, None, 2, None),
-    Operation("factorial", _factorial),
-    Operation("comb", _comb, None, 2, 2),
-    Operation("perm", _perm, None, 2, 2),
+    Operation(
+        "abs",
+        abs,
+        partial(fast.arithmetic, np.absolute),
+        exact=exact.absolute,
+        bound=arithmetic.absolute,
+        traits=Trait.NO_TABLE | Trait.KEEPS_WHOLE,
+        curve=Curve("magnitude"),
+    ),
+    _extreme(min, np.less),
+    _extreme(max, np.greater),
+    Operation(
+        "round",
+        applying.round_,
+        fast.round_,
+        1,
+        2,
+        exact=exact.round_,
+        bound=arithmetic.round_,
+        traits=_ROUNDING,
+        curve=Curve("digits"),
+    ),
+    _to_whole(math.floor, np.floor, _ROUNDING | Trait.NO_TABLE),
+    _to_whole(math.ceil, np.ceil, _ROUNDING | Trait.NO_TABLE),
+    _to_whole(math.trunc, np.trunc, _ROUNDING),
+    _to_whole(int, np.trunc, Trait.MONOTONE | Trait.JUMPS),
+    Operation(
+        "float",
+        float,
+        partial(fast.real, np.positive),
+        exact=exact.same,
+        bound=arithmetic.to_float,
+        traits=Trait.MONOTONE,
+        curve=Curve("linear"),
+    ),
+    _truth("bool", bool, True),
+    # The bound and the traits are those with a modulus. Without one, pow is bounded as ** is.
+    Operation(
+        "pow",
+        applying.power,
+        fast.power,
+        2,
+        3,
+        exact=exact.power,
+        bound=partial(wholes.checked, wholes.modular_power),
+        traits=Trait.WHOLE_ONLY | Trait.COARSE,
+        curve=Curve("power"),
+    ),
+    _real(
+        "sqrt",
+        Piecewise(np.sqrt, lambda x: 0.5 / np.sqrt(np.abs(x)), _POSITIVE, error=0),
+        Curve("power", 0.5),
+        shortcut=partial(fast.real, np.sqrt),
+    ),
+    _real("cbrt", Piecewise(np.cbrt, lambda x: 1 / (3 * np.cbrt(x) ** 2)), Curve("power", 1 / 3)),
+    _real("exp", Piecewise(np.exp, np.exp, image=_POSITIVE), Curve("exponential", math.e)),
+    _real(
+        "exp2",
+        Piecewise(np.exp2, lambda x: math.log(2) * np.exp2(x), image=_POSITIVE),
+        Curve("exponential", 2),
+    ),
+    _real("expm1", Piecewise(np.expm1, np.exp, image=(-1.0, math.inf)), Curve("expm1", math.e)),
+    _real("log", Piecewise(np.log, np.reciprocal, _LOGS), Curve("logarithm", math.e), most=2),
+    _real(
+        "log2", Piecewise(np.log2, lambda x: 1 / (x * math.log(2)), _LOGS), Curve("logarithm", 2)
+    ),
+    _real(
+        "log10",
+        Piecewise(np.log10, lambda x: 1 / (x * math.log(10)), _LOGS),
+        Curve("logarithm", 10),
+    ),
+    _real(
+        "log1p", Piecewise(np.log1p, lambda x: 1 / (1 + x), (-_BELOW_ONE, math.inf)), Curve("log1p")
+    ),
+    _real("erf", functions.ERF, Curve("lipschitz", 1.13)),
+    _real("erfc", functions.ERFC, Curve("lipschitz", 1.13)),
+    _real("gamma", partial(functions.gamma, logarithm=False)),
+    _real("lgamma", partial(functions.gamma, logarithm=True)),
+    _real(
+        "degrees", Piecewise(np.degrees, lambda x: math.degrees(1)), Curve("linear", 180 / math.pi)
+    ),
+    _real(
+        "radians", Piecewise(np.radians, lambda x: math.radians(1)), Curve("linear", math.pi / 180)
+    ),
+    _real("sin", functions.sin, Curve("lipschitz")),
+    _real("cos", functions.cos, Curve("lipschitz")),
+    _real("tan", functions.tan),
+    _real("asin", Piecewise(np.arcsin, lambda x: 1 / np.sqrt((1 - x) * (1 + x)), _UNIT)),
+    _real("acos", Piecewise(np.arccos, lambda x: -1 / np.sqrt((1 - x) * (1 + x)), _UNIT)),
+    _real("atan", Piecewise(np.arctan, lambda x: 1 / (1 + x * x)), Curve("lipschitz")),
+    _real("sinh", Piecewise(np.sinh, np.cosh)),
+    _real("cosh", Piecewise(np.cosh, np.sinh, image=(1.0, math.inf), turns=True)),
+    _real("tanh", Piecewise(np.tanh, lambda x: np.cosh(x) ** -2, image=_UNIT), Curve("lipschitz")),
+    _real("asinh", Piecewise(np.arcsinh, lambda x: 1 / np.hypot(1, x)), Curve("lipschitz")),
+    _real(
+        "acosh", Piecewise(np.arccosh, lambda x: 1 / np.sqrt((x - 1) * (x + 1)), (1.0, math.inf))
+    ),
+    _real(
+        "atanh", Piecewise(np.arctanh, lambda x: 1 / ((1 - x) * (1 + x)), (-_BELOW_ONE, _BELOW_ONE))
+    ),
+    _real("atan2", functions.atan2, least=2, most=2, traits=Trait.SIGNED_ZERO),
+    _real("hypot", functions.hypot, most=16),
+    Operation(
+        "fabs",
+        math.fabs,
+        partial(fast.real, np.fabs),
+        exact=exact.fabs,
+        bound=partial(arithmetic.absolute, at_least="c"),
+        curve=Curve("magnitude"),
+    ),
+    Operation(
+        "fmod",
+        math.fmod,
+        partial(fast.real, np.fmod),
+        2,
+        2,
+        exact=exact.fmod,
+        bound=partial(arithmetic.remainder, toward_zero=True),
+        traits=Trait.COARSE,
+    ),
+    Operation(
+        "copysign",
+        math.copysign,
+        partial(fast.real, np.copysign),
+        2,
+        2,
+        exact=exact.copysign,
+        bound=arithmetic.copysign,
+        traits=Trait.SIGNED_ZERO,
+    ),
+    _on_wholes("gcd", math.gcd, partial(wholes.divisors, np.maximum), fast.gcd, (2, None)),
+    _on_wholes("lcm", math.lcm, partial(wholes.divisors, np.multiply), count=(2, None)),
+    _on_wholes("isqrt", math.isqrt, wholes.isqrt, traits=Trait.MONOTONE),
+    _on_wholes("factorial", applying.factorial, wholes.factorial),
+    _on_wholes("comb", applying.comb, partial(wholes.selections, ordered=False), count=(2, 2)),
+    _on_wholes("perm", applying.perm, partial(wholes.selections, ordered=True), count=(2, 2)),
 )
 
-COMPARISONS = {
-    "==": np.equal,
-    "!=": np.not_equal,
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-}
 
-# By name and number of operands.
-_EXACT: dict[tuple[str, int], fast.Shortcut] = {
-    ("+", 1): exact.positive,
-    ("-", 1): exact.negative,
-    ("+", 2): exact.add,
-    ("-", 2): partial(exact.add, subtract=True),
-    ("*", 2): exact.multiply,
-    ("/", 2): exact.divide,
-    ("//", 2): exact.floor_divide,
-    ("%", 2): exact.remainder,
-    ("**", 2): exact.power,
-    ("pow", 2): exact.power,
-    **{(name, 2): partial(exact.compare, ufunc=ufunc) for name, ufunc in COMPARISONS.items()},
-    ("not", 1): partial(exact.truth, wanted=False),
-    ("bool", 1): partial(exact.truth, wanted=True),
-    ("abs", 1): exact.absolute,
-    ("fabs", 1): exact.fabs,
-    ("float", 1): exact.same,
-    ("fmod", 2): exact.fmod,
-    ("copysign", 2): exact.copysign,
-    ("min", 2): partial(exact.extreme, beats=np.less),
-    ("max", 2): partial(exact.extreme, beats=np.greater),
-    **{(way, 1): partial(exact.to_whole, way=way) for way in ("floor", "ceil", "trunc", "round")},
-    ("int", 1): partial(exact.to_whole, way="trunc"),
-    ("round", 2): exact.round_,
-}
+def _entry(unary: bool, name: str) -> Operation:
+    """Return the table's entry for an operator."""
+    return (UNARY if unary else BINARY | FUNCTIONS)[name]
+
+
+# A tree that is copied or sent to another process refers to the entries, which hold lambdas.
+copyreg.pickle(Operation, lambda entry: (_entry, (UNARY.get(entry.name) is entry, entry.name)))

@@ -1,13 +1,38 @@
 """The functions that reduce a group. Each takes its members' values, one member after another."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
 from functools import partial, reduce
+from typing import Literal
 
 import numpy as np
 
+from ewcg.solvers.formula.enclosure import groups
 from ewcg.solvers.formula.expression.operations import BINARY, FUNCTIONS, UNARY, Operation
 from ewcg.solvers.formula.expression.ratios import Array
+from ewcg.solvers.formula.expression.traits import Operator, Trait
 from ewcg.solvers.formula.expression.values import Values, flatten, truth
+
+Argument = Fraction | tuple[str, ...] | None
+"""What a reduction takes besides its members: a share from 0 to 1, their names, or nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction(Operator):
+    """A function that makes one value of the members of a group.
+
+    `function` takes the members' values, one member after another, and the number of members.
+    `bound` takes their span. If the reduction `takes` an argument, both get that first. With
+    `of_truths`, it equals that other reduction of the members' truth values.
+    """
+
+    function: Callable[..., Values]
+    takes: Literal["share", "names"] | None = None
+    of_truths: "Reduction | None" = None
+
+    def __call__(self, values: Values, width: int, argument: Argument = None) -> Values:
+        return self.function(*[argument] * bool(self.takes), values, width)
 
 
 def _halving(operation: Operation, values: Values, width: int) -> Values:
@@ -33,6 +58,10 @@ def _divided(values: Values, count: int) -> Values:
     return BINARY["/"](values, np.full(len(values), count))
 
 
+def _mean(values: Values, width: int) -> Values:
+    return _divided(_sum(values, width), width)
+
+
 def _median(values: Values, width: int) -> Values:
     values, rows = UNARY["+"](values), len(values) // width
     order = np.argsort(flatten(values).reshape(width, rows), axis=0)
@@ -40,13 +69,29 @@ def _median(values: Values, width: int) -> Values:
     return values[middle[0]] if width % 2 else _divided(_sum(values[middle.ravel()], 2), 2)
 
 
-REDUCTIONS: dict[str, Callable[[Values, int], Values]] = {
-    "sum": _sum,
-    "mean": lambda values, width: _divided(_sum(values, width), width),
-    "median": _median,
-    "min": partial(_halving, FUNCTIONS["min"]),
-    "max": partial(_halving, FUNCTIONS["max"]),
-    "count": _count,
-    "any": lambda values, width: _count(values, width) > 0,
-    "all": lambda values, width: _count(values, width) == width,
+def _extreme(name: str) -> Reduction:
+    """Return the entry of `min` or `max` of a group, which act as the functions of those names."""
+    entry = FUNCTIONS[name]
+    return Reduction(name, partial(_halving, entry), bound=entry.bound, traits=entry.traits)
+
+
+def _of_truths(name: str, function: Callable[..., Values], like: Reduction) -> Reduction:
+    """Return the entry of a reduction that equals `like` of the members' truth values."""
+    return Reduction(name, function, of_truths=like, bound=like.bound, traits=Trait.KEEPS_WHOLE)
+
+
+_SUM = Reduction("sum", _sum, bound=groups.total, traits=Trait.ADDS_MEMBERS | Trait.KEEPS_WHOLE)
+_MIN, _MAX = _extreme("min"), _extreme("max")
+REDUCTIONS = {
+    entry.name: entry
+    for entry in (
+        _SUM,
+        Reduction("mean", _mean, bound=groups.mean, traits=Trait.ADDS_MEMBERS),
+        Reduction("median", _median, bound=groups.median, traits=Trait.QUANTILE),
+        _MIN,
+        _MAX,
+        _of_truths("count", _count, _SUM),
+        _of_truths("any", lambda values, width: _count(values, width) > 0, _MAX),
+        _of_truths("all", lambda values, width: _count(values, width) == width, _MIN),
+    )
 }
