@@ -57,6 +57,9 @@ _LAZY = {
     "SchemeChoice": "hooks.schemes",
     "SchemeTask": "hooks.schemes",
     "Setup": "hooks.schemes",
+    "Transport": "hooks.transports",
+    "TransportEvent": "hooks.transports",
+    "TransportSetup": "hooks.transports",
     "Function": "model.function",
     "Graph": "model.graph",
     "Listing": "model.instance",
@@ -103,6 +106,7 @@ if TYPE_CHECKING:
     from ewcg.hooks.plugin import Option, Plugin, blame, hookimpl
     from ewcg.hooks.registry import Registry
     from ewcg.hooks.schemes import Design, Part, Received, Scheme, SchemeChoice, SchemeTask, Setup
+    from ewcg.hooks.transports import Transport, TransportEvent, TransportSetup
     from ewcg.model.function import Function
     from ewcg.model.graph import Graph
     from ewcg.model.instance import Listing
@@ -179,6 +183,9 @@ __all__ = [
     "Stream",
     "SymbolCode",
     "Tradeoff",
+    "Transport",
+    "TransportEvent",
+    "TransportSetup",
     "Unsuitable",
     "WeightRule",
     "blame",

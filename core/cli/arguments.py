@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 else:
     Commands = Any
 
+DEFAULT_TRANSPORT = "mqtt"
+PASSWORDS = {"": "EWCG_MQTT_PASSWORD", "publish_": "EWCG_PUBLISH_PASSWORD"}
 _METAVARS = {
     "rounds": "R",
     "tolerance": "T",

@@ -1,252 +1,202 @@
-"""What `sensor` and `gateway` do: carry one end's packets, and tell it the time."""
+"""What `sensor` and `gateway` do: put their parts together as the flags say."""
 
 import argparse
-import json
 import math
-import os
-import sys
 import time
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from functools import partial
-from queue import Empty
-from threading import Thread
-from typing import Any
+from collections.abc import Sequence
+from pathlib import Path
 
 from ewcg.cli import arguments
 from ewcg.cli.arguments import Output
+from ewcg.cli.connections import Connector
 from ewcg.codebook import Codebook
 from ewcg.errors import InputError
-from ewcg.reports.labels import printable
-from ewcg.runtime.ends import Sender
-from ewcg.runtime.logs import device_batches
-from ewcg.runtime.mqtt import Broker, Connection, Event
+from ewcg.formats.tables import Timing
+from ewcg.formats.tables.timing import SECOND
+from ewcg.gateway.clock import SLACK, RowClock, row_at
+from ewcg.gateway.fleet import Fleet
+from ewcg.gateway.loop import Gateway, Publishing
+from ewcg.gateway.network import InputLines, Network, Notices, default_max_age
+from ewcg.gateway.present import UNKNOWN, PresentService
+from ewcg.gateway.results import REPEAT, Retained, Topics
+from ewcg.gateway.rows import RowService
+from ewcg.gateway.sensor import Feed, Piped, Replay, Sensor
+from ewcg.gateway.service import Service
+from ewcg.gateway.state import StateStore
+from ewcg.hooks.plugin import title
+from ewcg.hooks.settings import flag_of
+from ewcg.runtime.codec import Codec
+from ewcg.runtime.messages import absent_devices
 
-_TICK = 0.05  # Seconds, as are the next two.
-_GRACE = 0.5  # For answers to come, before the gateway says that f is unknown.
-_LINGER = 1.0  # After the last reading.
-_LINE = 1 << 16
-_UNKNOWN = "null"
-
-
-class Endpoint(ABC):
-    """Handles events in one thread. Each end starts afresh whenever the connection comes up."""
-
-    connection: Connection
-
-    def __init__(self, args: argparse.Namespace) -> None:
-        self.broker = Broker.at(args.broker, args.topic, args.ca_file, args.user)
-        self.book = Codebook.load(args.book, registry=arguments.registry(args))
-        self.heartbeat, self.sent, self.until = args.heartbeat, 0, math.inf
-        self._up: bool | None = None
-        self._warned: set[str] = set()
-
-    @abstractmethod
-    def handle(self, event: Event, now: float) -> None:
-        """Take an event, which is "tick" if there was none."""
-
-    @abstractmethod
-    def respond(self, now: float) -> None:
-        """Send what the events so far call for."""
-
-    def run(self) -> Output:
-        self.connection.open()
-        while time.monotonic() < self.until:
-            events, waiting = [Event("tick")], self.connection.events
-            with suppress(Empty):
-                events.append(waiting.get(timeout=_TICK))
-                events += [waiting.get_nowait() for _ in range(waiting.qsize())]
-            now = time.monotonic()
-            for event in events:
-                self._watch(event)
-                self.handle(event, now)
-            self.respond(now)
-        if not self.sent and not self._up:
-            raise InputError("the readings ended before the broker could be reached")
-        return Output({"packets": self.sent}, f"The readings ended. Sent {self.sent:,} packets.")
-
-    def feed(self, events: Callable[[], Iterator[Event]]) -> None:
-        """Queue these events, and then "end", from a thread that may wait for them."""
-
-        def work() -> None:
-            try:
-                for event in events():
-                    self.connection.events.put(event)
-                self.connection.events.put(Event("end"))
-            except OSError as error:
-                self.connection.events.put(Event("fatal", f"cannot read the readings: {error}"))
-
-        Thread(target=work, daemon=True).start()
-
-    def warn(self, message: str, about: str | None = None) -> None:
-        """Say something, but only once `about` one thing."""
-        if about not in self._warned:
-            print("ewcg:", printable(message), file=sys.stderr, flush=True)
-        if about is not None:
-            self._warned.add(about)
-
-    def _watch(self, event: Event) -> None:
-        if event.kind == "fatal":
-            raise InputError(event.data)
-        if event.kind == "up":
-            self._up = True
-            self.warn(f"connected to {self.broker.host}:{self.broker.port}")
-        elif event.kind == "down" and self._up is not False:
-            self._up = False
-            self.warn(f"warning: {event.data}. Trying again")
+_HEARTBEAT, _MAX_AGE = 60.0, 3600.0  # In seconds. The second is for rows that have no clock.
+_HISTORY, _HISTORY_WITHOUT_CLOCK, _HISTORY_OF_ALL = 2000, 10_000, 300_000  # In rows.
+_PUBLISH_LOGIN = ("user", "password_file", "ca_file", "cert_file", "key_file")
 
 
-class Sensor(Endpoint):
-    def __init__(self, args: argparse.Namespace) -> None:
-        super().__init__(args)
-        self._name, self._every = args.source, args.every
-        self._sender = self._restarted()
-        if not 0 <= args.every < 1e9:
-            raise InputError(f"--every must be a number of seconds, not {args.every}")
-        self._log = None if args.replay is None else self._read(args.replay, arguments.table(args))
-        self._last: list[Any] = []
-        self.connection = Connection(self.broker, self.broker.topic("down", self._name))
-        if self._log is None:  # Read at once, or old readings would pile up in the pipe.
-            self.feed(self._piped)
-
-    def handle(self, event: Event, now: float) -> None:
-        if event.kind == "tick":
-            self._sender.tick(now)
-        elif event.kind == "up":
-            self._sender = self._restarted()
-            self._sender.tick(now)
-            for reading in self._last:
-                self._push(reading)
-            if self._log is not None:
-                self.feed(partial(self._replayed, self._log))
-                self._log = None
-        elif event.kind == "packet":
-            self._sender.receive(event.data)
-        elif event.kind == "reading":
-            self._push(event.data)
-        elif event.kind == "end":
-            self.until = now + _LINGER
-
-    def respond(self, now: float) -> None:
-        for packet in self._sender.outbox():
-            self.sent += self.connection.publish(self.broker.topic("up", self._name), packet)
-
-    def run(self) -> Output:
-        """Whatever ends the readings, the gateway should not go on relying on the last."""
-        try:
-            return super().run()
-        finally:
-            self._sender.push(None)
-            self.respond(0)
-            self.connection.drain()
-
-    def _restarted(self) -> Sender:
-        return self.book.sender(self._name, heartbeat=self.heartbeat)
-
-    def _push(self, reading: Any) -> None:
-        self._last = [reading]
-        try:
-            self._sender.push(reading)
-        except InputError as error:
-            self._last = [None]
-            self.warn(f"warning: {error}. Sent as no reading")
-
-    def _read(self, path: str, table: dict[str, Any]) -> list[int]:
-        codec = self.book._codec
-        with device_batches(codec, codec.rule.device(self._name), path, table) as batches:
-            return [index for batch in batches for index in batch.columns[0].tolist()]
-
-    def _piped(self) -> Iterator[Event]:
-        for number, line in enumerate(_lines()):
-            if number or line != self._name:  # A header
-                yield Event("reading", line or None)
-
-    def _replayed(self, log: list[int]) -> Iterator[Event]:
-        sources = self.book._codec.rule.sources
-        alphabet, started = sources.alphabets[sources.axis(self._name)], time.monotonic()
-        for row, index in enumerate(log, 1):
-            yield Event("reading", alphabet.label(index))
-            time.sleep(max(started + row * self._every - time.monotonic(), 0))
+def run_sensor(args: argparse.Namespace) -> Output:
+    """Send the readings until they end, and say what is known of the packets."""
+    registry, notices = arguments.registry(args), Notices()
+    connector = Connector(args, registry, notices, is_gateway=False)
+    codec = Codebook.load(args.book, registry=registry)._codec
+    device, heartbeat = codec.rule.device(args.source), _heartbeat(args, codec)
+    first_row, timing = _first_row(args, codec)
+    feed: Feed
+    if args.replay is not None:
+        _unused(args, notices, ["max_age"], "with --replay")
+        if args.every == math.inf:
+            raise InputError("--every must be a number of seconds, not inf")
+        every = 1 if args.every is None else args.every
+        feed = Replay(codec, device, args.replay, arguments.table(args), every)
+    else:
+        if args.first_row != "now":
+            _unused(args, notices, ["every"], "without --replay or --first-row now")
+        feed = Piped(codec, device, arguments.table(args), timing, notices)
+        usual = 1.5 * timing.every / SECOND if timing else math.inf
+        feed.max_age = args.max_age or (default_max_age(heartbeat) if heartbeat else usual)
+    network = connector.open([args.source])
+    sensor = Sensor(codec, device, network, notices, heartbeat, first_row, args.port)
+    sensor.run(feed)
+    sent, accepted, denied, dropped = (
+        sensor.counts[key] for key in ("sent", "accepted", "denied", "dropped")
+    )
+    if not sent and not network.up:
+        raise InputError("the readings ended before the broker could be reached")
+    if denied:
+        raise InputError(f"the broker denied {denied:,} of {sent:,} packets. Check its access list")
+    text = f"The readings ended. Sent {sent:,} packets. "
+    text += f"The broker accepted {accepted:,}." if accepted else "None was confirmed."
+    if dropped and heartbeat is None:
+        text += f" {dropped:,} more were lost while there was no connection."
+    return Output({"packets": sent, "accepted": accepted, "dropped": dropped}, text)
 
 
-class Gateway(Endpoint):
-    """Prints f as a line of JSON, and publishes the same. `null` is an f that is not known."""
-
-    def __init__(self, args: argparse.Namespace) -> None:
-        super().__init__(args)
-        if args.json:
-            raise InputError("the gateway never ends, and prints lines of JSON anyway: drop --json")
-        self._receiver = self.book.receiver(heartbeat=self.heartbeat)
-        self._names = {self.broker.topic("up", name): name for name in self.book.sources}
-        self._result = f"{self.broker.prefix}/f"
-        self._side: dict[str, str | None] = {}
-        self._shown, self._published, self._known_at = _UNKNOWN, "", -math.inf
-        will = self._result, _UNKNOWN.encode()
-        self.connection = Connection(self.broker, f"{self.broker.prefix}/up/+", will)
-        if self.book.side:
-            self.feed(lambda: (Event("reading", line) for line in _lines() if line))
-
-    def handle(self, event: Event, now: float) -> None:
-        if event.kind == "tick":
-            self._receiver.tick(now)
-        elif event.kind in ("up", "down"):  # Reports may have been missed.
-            self._receiver, self._published = self.book.receiver(heartbeat=self.heartbeat), ""
-            self._receiver.tick(now)
-            for name, reading in self._side.items():
-                self._hold(name, reading)
-        elif event.kind == "packet":
-            self._take(event.topic, event.data)
-        elif event.kind == "reading":
-            named = [name for name in self.book.side if f"{event.data} ".startswith(f"{name} ")]
-            if name := max(named, key=len, default=""):
-                self._hold(name, event.data[len(name) :].strip() or None)
-            else:
-                self.warn(f"warning: {event.data[:60]!r} is not a line of NAME READING")
-        elif event.kind == "end":
-            for name in self.book.side:
-                self._hold(name, None)
-
-    def respond(self, now: float) -> None:
-        for name, packet in self._receiver.outbox():
-            self.connection.publish(self.broker.topic("down", name), packet)
-        value = self._receiver.value
-        if value is not None:
-            self._known_at = now
-        elif now - self._known_at < _GRACE:
-            return
-        text = json.dumps(value)
-        if text != self._shown:
-            self._shown = text
-            print(text, flush=True)
-        if text != self._published and self.connection.publish(self._result, text.encode(), True):
-            self._published = text
-
-    def _take(self, topic: str, packet: bytes) -> None:
-        if topic not in self._names:
-            self.warn(f"warning: ignoring topics of no source, such as {topic[:80]!r}", "")
-            return
-        refused = self._receiver.refused
-        self._receiver.receive(self._names[topic], packet)
-        if self._receiver.refused > refused:
-            reason = "are damaged, or from another source or codebook"
-            self.warn(f"warning: ignoring packets on {topic} that {reason}", topic)
-
-    def _hold(self, name: str, reading: str | None) -> None:
-        self._side[name] = reading
-        try:
-            self._receiver.push(name, reading)
-        except InputError as error:
-            self._side[name] = None
-            self.warn(f"warning: {error}. Taken as no reading")
+def make_gateway(args: argparse.Namespace) -> Gateway:
+    """Return the gateway that the flags describe, ready to run."""
+    if args.json:
+        raise InputError("the gateway never ends, and prints lines of JSON anyway: drop --json")
+    registry, notices = arguments.registry(args), Notices()
+    connector = Connector(args, registry, notices, is_gateway=True)
+    codecs = [Codebook.load(path, registry=registry)._codec for path in args.book]
+    codec, heartbeat = codecs[-1], _heartbeat(args, codecs[-1])
+    store = StateStore(None if args.state is None else Path(args.state))
+    service: Service
+    if heartbeat is None:
+        service, lifetime = _row_service(args, codecs, store, notices)
+    elif codecs[1:]:
+        raise InputError("a live codebook cannot be used together with another codebook")
+    else:
+        rows_only = ["every", "no_clock", "clock_slack", "history", "absent"]
+        _unused(args, notices, rows_only, "with a live codebook")
+        max_age, lifetime = args.max_age or default_max_age(heartbeat), heartbeat
+        service = PresentService(codec, heartbeat, max_age, notices)
+    durable = args.state is not None and heartbeat is None
+    network, publishing = _connect(args, connector, codec, heartbeat, notices, durable, lifetime)
+    side = InputLines() if codec.rule.held else ()
+    return Gateway(service, network, store, publishing, notices, side, args.port)
 
 
-def _lines() -> Iterator[str]:
-    """Read past `sys.stdin`, whose lock a waiting thread would hold as Python ends."""
-    rest = b""
-    while block := os.read(0, _LINE):
-        *lines, rest = (rest + block).split(b"\n")
-        rest = rest[:_LINE]
-        yield from (line.decode("utf-8-sig", "replace").strip() for line in lines)
-    if rest:
-        yield rest.decode("utf-8-sig", "replace").strip()
+def _row_service(
+    args: argparse.Namespace, codecs: Sequence[Codec], store: StateStore, notices: Notices
+) -> tuple[RowService, float]:
+    """Return the service, and the seconds after which a packet for a device is stale."""
+    codec = codecs[-1]
+    if codec.timing or args.no_clock:
+        _unused(args, notices, ["every"], "with --no-clock or a codebook that has `time`")
+    timing = None if args.no_clock else codec.timing or _timing(args.every)
+    if timing is None:
+        _unused(args, notices, ["clock_slack"], "without a clock")
+    slack = SLACK if args.clock_slack is None else min(args.clock_slack, 1e9)
+    clock = RowClock(timing, timing is not None and codec.timed, slack)
+    fleet = Fleet(codecs, clock, store, notices, absent_devices(codec, args.absent))
+    usual = min(
+        _HISTORY if timing else _HISTORY_WITHOUT_CLOCK, _HISTORY_OF_ALL // len(codec.rule.devices)
+    )
+    history = max(usual, 2 * fleet.silent_rows) if args.history is None else args.history
+    if history < 1:
+        raise InputError(f"--history must be at least 1, not {history}")
+    max_age = args.max_age or (math.inf if timing else _MAX_AGE)
+    rows = max(codec.linked().delay_rows, 1)
+    lifetime = max(rows * timing.every / SECOND, 10) if timing else _HEARTBEAT
+    return RowService(fleet, store, history, max_age), lifetime
+
+
+def _connect(
+    args: argparse.Namespace,
+    connector: Connector,
+    codec: Codec,
+    heartbeat: float | None,
+    notices: Notices,
+    durable: bool,
+    lifetime: float,
+) -> tuple[Network, Publishing]:
+    """Open the connections. Each can have one will, so the bare f and the details need one each."""
+    topics, wills = Topics(connector.setup.topic), {}
+    if heartbeat is not None:
+        wills["f"] = topics.value, UNKNOWN.encode()
+    if heartbeat is None or args.status or args.home_assistant:
+        wills["status"] = topics.availability, b"offline"
+    if args.publish is None:
+        _unused(args, notices, [f"publish_{name}" for name in _PUBLISH_LOGIN], "without --publish")
+    if args.publish is None and not connector.plugin.publishes:
+        if args.status or args.home_assistant:
+            raise InputError(f"{title(connector.plugin)} cannot carry results: give --publish")
+        notices.say("the results are only printed. To publish them too, give --publish")
+        wills = {}
+    shared = next(iter(wills), None) if args.publish is None else None
+    names = [device.name for device in codec.rule.devices]
+    network = connector.open(
+        names, will=wills.get(shared or ""), durable=durable, lifetime=lifetime
+    )
+    outlets = {
+        key: Retained(
+            network if key == shared else connector.publisher(will, key),
+            min(heartbeat or REPEAT, REPEAT) if key == "status" else heartbeat or REPEAT,
+        )
+        for key, will in wills.items()
+    }
+    return network, Publishing(topics, outlets.get("f"), outlets.get("status"), args.home_assistant)
+
+
+def _heartbeat(args: argparse.Namespace, codec: Codec) -> float | None:
+    """Return the heartbeat of a link without rows, in seconds, and None for any other link."""
+    if codec.link is None:
+        raise InputError(
+            "this codebook sends whole messages. Design one with --deadline, --packet-bytes or "
+            "--live"
+        )
+    if codec.link.has_rows:
+        if args.heartbeat is not None:
+            raise InputError(
+                "here --heartbeat is for live codebooks. Others get theirs in `design`"
+            )
+        return None
+    heartbeat: float = _HEARTBEAT if args.heartbeat is None else args.heartbeat
+    if not 0 < heartbeat < 1e300:
+        raise InputError(f"the heartbeat must be a positive number, not {heartbeat!r}")
+    return heartbeat
+
+
+def _first_row(args: argparse.Namespace, codec: Codec) -> tuple[int, Timing | None]:
+    """Return a sensor's first row, and the time slots that number its rows, if any do."""
+    has_rows = codec.linked().has_rows
+    if args.first_row is None:
+        return 0, codec.timing if has_rows else None
+    if codec.timed or not has_rows:
+        raise InputError("--first-row has no use with `time` or with a live codebook")
+    if args.first_row == "now":
+        if (timing := _timing(args.every)) is None:
+            raise InputError("--first-row now needs --every, the length of a row")
+        return row_at(timing, time.time()), timing
+    if not (args.first_row.isascii() and args.first_row.isdigit()):
+        raise InputError(f"--first-row must be a whole number or now, not {args.first_row!r}")
+    return int(args.first_row), None
+
+
+def _timing(every: float | None) -> Timing | None:
+    return None if every is None else Timing(round(min(every, 1e9) * SECOND))
+
+
+def _unused(args: argparse.Namespace, notices: Notices, names: Sequence[str], when: str) -> None:
+    for name in names:
+        if getattr(args, name) not in (None, False, []):
+            notices.warn(f"{flag_of(name)} has no effect {when}")

@@ -29,6 +29,7 @@ class Link(Plugin):
     reads: ClassVar[tuple[str, ...]] = ()
     has_rows: ClassVar[bool] = True
     delay_rows = 0  # If silence is news, the rows within which a change is sent, its own included.
+    silent_rows = 1  # The most rows between two packets of a device that works.
 
     def check(self, settings: Mapping[str, Any]) -> None:
         """Raise `Unsuitable` for settings that cannot work, before any time goes into a design."""

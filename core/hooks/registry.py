@@ -23,11 +23,12 @@ from ewcg.hooks.graphs import Colorer, Splitter, WeightRule
 from ewcg.hooks.links import Link
 from ewcg.hooks.plugin import Plugin, declared_options
 from ewcg.hooks.schemes import Scheme, SchemeChoice
+from ewcg.hooks.transports import Transport
 
 STAGES = ("weights", "splitter", "colorer", "coder")
 PIPELINE_KINDS = (*STAGES, "scheme", "link")
-KINDS = PIPELINE_KINDS
-_BASES = (WeightRule, Splitter, Colorer, Coder, CoderChoice, Scheme, SchemeChoice, Link)
+KINDS = (*PIPELINE_KINDS, "transport")
+_BASES = (WeightRule, Splitter, Colorer, Coder, CoderChoice, Scheme, SchemeChoice, Link, Transport)
 _CAPABILITIES = ("objectives", "max_b", "max_vertices", "refine", "max_symbols", "needs")
 NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]*")
 

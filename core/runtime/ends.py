@@ -94,6 +94,14 @@ class Sender:
         self.flush()
         yield self.outbox()
 
+    def _push_indices(self, indices: list[int | None], row: int | None = None) -> None:
+        """Like `push`, for readings that are value indices already."""
+        row = self._checked(row)
+        try:
+            self._take(row, self._derived(row, indices))
+        finally:
+            self.row = row + 1
+
     def _take(self, row: int, readings: list[int]) -> None:
         self._end.push(row, readings)
         self.row, self.taken = row + 1, self.taken + 1

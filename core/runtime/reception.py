@@ -3,7 +3,7 @@
 import bisect
 import copy
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -114,10 +114,13 @@ class Reception:
         for at in range(0, len(rows), size := codec.parts[0].layout.size):
             own = rows[at : at + size]
             columns = {k: column[at : at + size] for k, column in held.items()}
-            yield (
-                own,
-                combiner.combine(own, enclose_parts(codec, self.end, own, columns, provisional)),
-            )
+            parts = enclose_parts(codec, self.end, own, columns, provisional, self.enclose_part)
+            yield own, combiner.combine(own, parts)
+
+    def enclose_part(self, part: int, low: IntArray, high: IntArray) -> Enclosure:
+        """Enclose one part of the rule, given the link's intervals of its sources."""
+        by_class = not self._codec.link_design.needs_function
+        return enclose_part(self._codec.parts[part], low, high, by_class)
 
     def now(self) -> Outputs:
         """Return what a link without rows knows of the outputs at present, as one row."""
@@ -135,10 +138,12 @@ def enclose_parts(
     rows: IntArray,
     side: Mapping[int, IntArray],
     provisional: bool = False,
+    enclose: Callable[[int, IntArray, IntArray], Enclosure] | None = None,
 ) -> list[Enclosure]:
     """Return what a link's receiver knows of each part of the rule on these rows.
 
     `side` has the value indices of the sources that the receiver holds, with -1 for none.
+    `enclose` takes the place of `enclose_part`, and is given the number of the part.
     """
     with blame(codec.linked()):
         if (known := end.known()) is not None:
@@ -152,12 +157,14 @@ def enclose_parts(
         low, high = (np.array(ends, dtype=np.int32) for ends in end.intervals(rows, provisional))
     for k, column in side.items():
         low[k] = high[k] = column
+    if enclose is not None:
+        return [enclose(n, low[[*ks]], high[[*ks]]) for n, ks in enumerate(codec.rule.parts)]
     by_class = not codec.link_design.needs_function
     pairs = zip(codec.parts, map(list, codec.rule.parts), strict=True)
-    return [_enclose(part, low[axes], high[axes], by_class) for part, axes in pairs]
+    return [enclose_part(part, low[axes], high[axes], by_class) for part, axes in pairs]
 
 
-def _enclose(part: LoadedScheme, low: IntArray, high: IntArray, by_class: bool) -> Enclosure:
+def enclose_part(part: LoadedScheme, low: IntArray, high: IntArray, by_class: bool) -> Enclosure:
     """Enclose one part, where a `low` of -1 stands for no reading or an unknown one."""
     there, found = low >= 0, None
     if by_class:

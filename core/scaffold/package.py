@@ -45,7 +45,10 @@ def scaffold(name: str, kind: str, folder: Path, registry: Registry) -> tuple[st
 
 
 def _filled(template: str, fields: dict[str, str]) -> str:
-    text = resources.files("ewcg.scaffold").joinpath(f"{template}.tmpl").read_text(encoding="utf-8")
+    """Return a file's text, from the kind's own template if it has one."""
+    folder = resources.files("ewcg.scaffold")
+    own = folder.joinpath(f"{fields['kind']}-{template}.tmpl")
+    text = (own if own.is_file() else folder.joinpath(f"{template}.tmpl")).read_text("utf-8")
     return Template(text).substitute(fields)
 
 

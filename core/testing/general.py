@@ -15,6 +15,7 @@ from ewcg.formats.tables import read_indices
 from ewcg.hooks.fitted import MAX_ROUNDS
 from ewcg.hooks.graphs import Colorer
 from ewcg.hooks.plugin import declared_options, parse_option
+from ewcg.hooks.registry import PIPELINE_KINDS
 from ewcg.problem.problem import Problem
 from ewcg.runtime import trial
 from ewcg.solvers.boxes import Enclosure
@@ -62,7 +63,10 @@ def examples() -> dict[str, Example]:
 @on(once)
 def registers(subject: Subject, _: None) -> None:
     """It has a usable name, and implements every abstract method."""
-    subject.stages().plugin(subject.plugin.kind)
+    if subject.plugin.kind in PIPELINE_KINDS:
+        subject.stages().plugin(subject.plugin.kind)
+    else:
+        subject.registered[0].get(subject.plugin.kind, subject.registered[1])(**subject.options)
 
 
 @on(once)

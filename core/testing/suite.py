@@ -8,9 +8,10 @@ from ewcg.hooks.coders import Coder, CoderChoice, CoverCoder, JointCoder
 from ewcg.hooks.graphs import Colorer, Splitter, WeightRule
 from ewcg.hooks.links import Link
 from ewcg.hooks.plugin import Plugin
-from ewcg.hooks.registry import Registry
+from ewcg.hooks.registry import PIPELINE_KINDS, Registry
 from ewcg.hooks.schemes import Scheme, SchemeChoice
-from ewcg.testing import coders, colorers, general, links, schemes, weights
+from ewcg.hooks.transports import Transport
+from ewcg.testing import coders, colorers, general, links, schemes, transports, weights
 from ewcg.testing.rules import Requirement, Subject
 
 _RULES: dict[type[Plugin], list[Requirement]] = {
@@ -24,6 +25,7 @@ _RULES: dict[type[Plugin], list[Requirement]] = {
     Scheme: schemes.RULES,
     SchemeChoice: schemes.RULES,
     Link: links.RULES,
+    Transport: transports.RULES,
 }
 
 
@@ -65,7 +67,9 @@ def checks(
             "or Transport"
         )
     subject = Subject(plugin, dict(options or {}), registry)
-    rules = [general.registers, general.valid_options, *own, general.end_to_end]
+    rules = [general.registers, general.valid_options, *own]
+    if plugin.kind in PIPELINE_KINDS:
+        rules.append(general.end_to_end)
     return [Check(rule.test.__name__, rule, subject) for rule in rules]
 
 

@@ -24,6 +24,7 @@ class Packets(Link):
 
     def load(self, setup: LinkSetup, model: Mapping[str, Any]) -> None:
         self._setup, self._plans = setup, unpack_plans(model, setup)
+        self.silent_rows = max(plan.code.rows for plan in self._plans)
 
     def sender(self, device: int, heartbeat: float | None) -> PacketSender:
         return PacketSender(self._plans[device], self._setup.row_seconds is not None)

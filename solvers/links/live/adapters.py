@@ -1,6 +1,6 @@
 """The ends of a `LiveScheme`, and the adapters that make them the ends of a link."""
 
-from collections.abc import Sequence, Set
+from collections.abc import Mapping, Sequence, Set
 from typing import Protocol
 
 from ewcg.solvers.arrays import IntArray
@@ -84,6 +84,10 @@ class ReceiverAdapter(LinkReceiver):
 
     def absent(self) -> Set[int]:
         return self._end.absent
+
+    def counts(self, device: int) -> Mapping[str, int]:
+        counts = getattr(self._end, "counts", None)  # A scheme's own receiver may count nothing.
+        return counts(self._sources[device]) if counts else {}
 
     def push(self, row: int, source: int, reading: int) -> None:
         self._end.push(source, None if reading < 0 else reading)

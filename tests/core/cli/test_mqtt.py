@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 
 import ewcg
-from ewcg.runtime.mqtt import PASSWORD
 
+PASSWORD = "EWCG_MQTT_PASSWORD"
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ.get('PATH')}{os.pathsep}/usr/sbin")
 NAMES = ["hall/+", "#", "café 1"]
 needs_broker = pytest.mark.skipif(

@@ -45,7 +45,7 @@ def test_the_package_registers_a_plugin_that_passes_its_own_tests(cli, tmp_path,
 
 @pytest.mark.skipif(not importlib.util.find_spec("ruff"), reason="needs ruff")
 def test_packages_are_clean_under_ruff_whatever_the_name(cli, tmp_path):
-    for kind in KINDS:
+    for kind in [*KINDS, "transport"]:
         for name in ("x", "class", "None", "A_b--" + "c" * 27):
             assert cli("plugins", "new", name, "--kind", kind, "-o", f"{kind}/{name}").status == 0
     for command in (["check"], ["format", "--diff"]):

@@ -1,0 +1,1 @@
+"""The programs at the two ends of a network: the sensor and the gateway."""

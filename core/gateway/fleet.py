@@ -1,0 +1,292 @@
+"""What the gateway has heard of devices that send rows, and how that outlives a restart."""
+
+import math
+import statistics
+import warnings
+from collections import Counter
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from ewcg.errors import DecodeError, InputError
+from ewcg.formats.packet_lines import StrayPacket
+from ewcg.formats.tables import CellReader
+from ewcg.formats.tables.timing import SECOND
+from ewcg.gateway.clock import RowClock, row_at
+from ewcg.gateway.network import Notices
+from ewcg.gateway.service import Record
+from ewcg.gateway.state import StateStore
+from ewcg.hooks.plugin import blame
+from ewcg.runtime.codec import Codec
+from ewcg.runtime.mixed import MixedReceiver, MixedReception
+from ewcg.solvers.arrays import IntArray
+
+_LONGEST_RANGE = 1 << 17  # The most rows that one packet or one tick has worked out again.
+_IN_FLIGHT = 5.0  # The seconds that a row's packets get to arrive, or half a row if that is less.
+_TRIALS = 1000  # The receiver that examines refused packets is made anew after so many.
+
+
+class Fleet:
+    """Takes packets, checks them against the clock, and stores them.
+
+    `changed` collects the rows of which more may be known. The rows before `kept_from` are
+    forgotten. `heard_at` has the time at which each device last sent a new row.
+    """
+
+    def __init__(
+        self,
+        codecs: Sequence[Codec],
+        clock: RowClock,
+        store: StateStore,
+        notices: Notices,
+        absent: Collection[int] = (),
+    ) -> None:
+        self._codecs, self.codec, self.clock = codecs, codecs[-1], clock
+        self._store, self._notices = store, notices
+        self._names = [device.name for device in self.codec.rule.devices]
+        self.reception = MixedReception(codecs, absent)
+        links = [codec.linked() for codec in codecs]
+        self.is_silence_news = any(link.delay_rows for link in links)
+        self.silent_rows = max(link.silent_rows for link in links)
+        self._late_rows = max(link.delay_rows or link.silent_rows for link in links)
+        self.changed: set[int] = set()
+        self.kept_from: int | None = None
+        self.heard_at: dict[int, float] = {}
+        self._caught_up_at: float | None = None
+        self._ticked: int | None = None
+        self._gaps: Counter[int] = Counter()
+        self._longest: Counter[int] = Counter()  # The most rows in a packet of each device.
+        self._wrong_clock: set[int] = set()
+        self._side_rows: dict[int, int] = {}  # The next row of each source of side information.
+        self._examiner: MixedReceiver | None = None
+        self._examined = 0
+        self._restore()
+
+    def receive(self, device: int, packet: bytes, stamp: float | None, now: float) -> range:
+        """Take a packet and return its rows, or raise `DecodeError`."""
+        # A packet with no stamp may have waited ever since the gateway was last caught up.
+        latest = now if stamp is None else stamp
+        earliest = min(self._caught_up_at or now, now) if stamp is None else stamp
+        expect, newest = self.clock.window(earliest, latest), self.clock.newest.get(device)
+        try:
+            rows = self._take(device, packet, expect)
+        except StrayPacket:
+            self._examine(device, packet, expect)
+            raise
+        except DecodeError as error:
+            self._store.add_packet(self._names[device], packet, newest or 0, expect)
+            self._distrust(device, error)
+            raise
+        last = rows[-1] if rows else expect[-1] if expect else max(self.clock.row(now) or 0, 0)
+        self._store.add_packet(self._names[device], packet, last, expect)
+        if rows:
+            self.clock.heard(device, last, latest, now)
+            if device in self._wrong_clock:
+                self._wrong_clock.remove(device)
+                self._notices.clear(("clock", device))
+            if newest is None or last > newest:
+                self.heard_at[device] = now
+                if newest is not None and rows.start > newest + 1 and not self.is_silence_news:
+                    self._gaps[device] += 1
+        return rows
+
+    def hold(self, held: int, index: int | None, row: int | None, now: float) -> None:
+        """Take side information for a row: by default the present one, or else the next."""
+        alphabet = self.codec.rule.sources.alphabets[self.codec.rule.held[held].reads[0]]
+        if row is None and self.clock.timing and self.clock.absolute:
+            row = row_at(self.clock.timing, now + self.clock.lead)
+        row = self._side_rows.get(held, 0) if row is None else row
+        if row < self._side_rows.get(held, row):
+            message = (
+                f"{alphabet.name} has had a reading for row {row:,} or later. The first counts"
+            )
+            self._notices.warn(message, ("side", held))
+        else:
+            self._store.add_side(
+                row, alphabet.name, None if index is None else alphabet.label(index)
+            )
+            self._push(held, row, index)
+
+    def tick(self, now: float) -> None:
+        """Note that every packet so far has been taken, and tell the receiver the row."""
+        self._caught_up_at = now
+        length = self.clock.timing.every / SECOND if self.clock.timing else 0
+        row = self.clock.row(now - min(_IN_FLIGHT, length / 2))
+        if row is not None and (self._ticked is None or row > self._ticked):
+            with blame(self.codec.linked()):
+                self.reception.end.tick(row)
+            if self.is_silence_news:  # No row is known that is far beyond every device's last.
+                newest = self.clock.newest.values()
+                start = min(newest) if self._ticked is None else self._ticked - self._late_rows
+                self._change(range(start, min(row, max(newest) + self.silent_rows) + 1))
+            self._ticked = row
+
+    def outbox(self) -> list[tuple[int, bytes]]:
+        """Return the packets that wait to be sent, each with its device, and forget them."""
+        with blame(self.codec.linked()):
+            return self.reception.end.outbox()
+
+    def intervals(self, rows: IntArray) -> tuple[IntArray, IntArray]:
+        """Return the provisional intervals of all sources, side information included."""
+        with blame(self.codec.linked()):
+            low, high = self.reception.end.intervals(rows, self.is_silence_news)
+        for k, column in self.reception._pushed(rows).items():
+            low[k], high[k] = column, np.maximum(column, 0)
+        return low, high
+
+    def places(self, rows: IntArray) -> list[Record]:
+        """Return each row's `row`, and its `time` if rows have times."""
+        timing = self.codec.timing or (self.clock.timing if self.clock.absolute else None)
+        if timing is None:
+            return [{"row": row} for row in rows.tolist()]
+        times = np.datetime_as_string(timing.times(rows), timezone="UTC").tolist()
+        return [{"row": row, "time": t} for row, t in zip(rows.tolist(), times, strict=True)]
+
+    def patience(self, max_age: float) -> int:
+        """Return by how many rows the last known row may be behind the present, and be shown."""
+        if self.clock.timing is None or max_age == math.inf:
+            return self._late_rows + 1
+        return min(self._late_rows + 1, int(max_age * SECOND / self.clock.timing.every))
+
+    def majority(self) -> int:
+        """Return a row before which at least half of the devices will send nothing more."""
+        return statistics.median_high(self.clock.newest.values() or [2**62]) - self.silent_rows
+
+    def conditions(self, now: float, max_age: float) -> list[Record]:
+        """Return what is known of each device's health."""
+        end, found = self.reception.end, []
+        oldest = (self.clock.row(now) or 0) - self.silent_rows - 1
+        for device in range(len(self._names)):
+            newest, book = self.clock.newest.get(device), end.current.get(device)
+            is_old = not self.clock.timing and now - self.heard_at.get(device, 0) > max_age
+            found.append(
+                {
+                    "silent": newest is None or newest < oldest or is_old,
+                    "conflict": newest is not None and end.distrusted.get(device, -1) >= newest,
+                    "wrong_clock": device in self._wrong_clock,
+                    "lost": end.counts(device).get("lost", self._gaps[device]),
+                    "row": newest,
+                    "codebook": None if book is None else self._codecs[book].fingerprint.hex(),
+                }
+            )
+        return found
+
+    def forget(self, before: int) -> None:
+        """Free the memory and the disk of all earlier rows."""
+        self.reception.forget(before)
+        self.kept_from = before
+        # An earlier packet may still stand for the rows in which its device was silent.
+        self._store.forget(before - 2 * self.silent_rows * self.is_silence_news)
+        self._store.set_note("kept", {"from": before})
+
+    def save(self) -> None:
+        """Have the store keep what the packets themselves do not show."""
+        if self._store.folder is None:
+            return
+        clock, each = self.clock, {}
+        for device in clock.newest:
+            until = self.reception.end.distrusted.get(device)
+            own = self.heard_at.get(device), clock.starts.get(device), until, self._gaps[device]
+            each[self._names[device]] = own
+        shared = {"caught_up": self._caught_up_at, "lead": clock.lead, "absolute": clock.absolute}
+        self._store.set_note("fleet", {"devices": each, **shared})
+
+    def _take(self, device: int, packet: bytes, expect: range | None) -> range:
+        with blame(self.codec.linked()):
+            rows = self.reception.receive(device, packet, expect)
+        self._change(rows)
+        self._longest[device] = max(self._longest[device], min(len(rows), self.silent_rows))
+        return rows
+
+    def _push(self, held: int, row: int, index: int | None) -> None:
+        size = self.codec.rule.sources.sizes[self.codec.rule.held[held].reads[0]]
+        self.reception.push(held, row, size if index is None else index)
+        self._side_rows[held] = row + 1
+        self._change(range(row, row + 1))
+
+    def _change(self, rows: range) -> None:
+        start = rows.start if self.kept_from is None else max(rows.start, self.kept_from)
+        self.changed.update(range(max(start, rows.stop - _LONGEST_RANGE), rows.stop))
+
+    def _distrust(self, device: int, error: DecodeError) -> None:
+        """Believe nothing of a device that has contradicted itself, for two more packets."""
+        newest, reach = self.clock.newest.get(device, 0), 2 * self._longest[device]
+        self.reception.end.distrusted[device] = newest + reach
+        self._change(range(newest - reach // 2 + 1, newest + 1))
+        self._notices.warn(
+            f"two sensors may send as {self._names[device]}, and no value rests on it while its "
+            f"packets disagree: {error}",
+            ("conflict", device),
+        )
+
+    def _examine(self, device: int, packet: bytes, expect: range | None) -> None:
+        """Find out whether a packet was refused only because its rows are not due now."""
+        if expect is None:
+            return
+        rows = range(0)
+        with warnings.catch_warnings(action="ignore"), suppress(ValueError):
+            if self._examiner is None or self._examined >= _TRIALS:
+                self._examiner, self._examined = MixedReceiver(self._codecs), 0
+            rows = self._examiner.receive(device, packet)
+            self._examined += 1
+        if rows and rows[-1] not in expect:
+            self._wrong_clock.add(device)
+            self._notices.warn(
+                f"the clock of {self._names[device]} is wrong: it sent row {rows[-1]:,} when rows "
+                f"{expect.start:,} to {expect[-1]:,} were due. Its packets are refused until it is "
+                "set. To feed an old log to the gateway, give --no-clock",
+                ("clock", device),
+            )
+
+    def _restore(self) -> None:
+        """Take again all that the store holds."""
+        store, rule, refused = self._store, self.codec.rule, 0
+        if store.note("rows") not in (None, rows := repr(self.codec.timing)):
+            raise InputError(
+                f"the state in {store.folder} is that of a codebook with another `time`. "
+                "Choose a new folder"
+            )
+        store.set_note("rows", rows)
+        numbers = {name: number for number, name in enumerate(self._names)}
+        for name, packet, expect in store.packets():
+            try:
+                for row in self._take(numbers[name], packet, expect)[-1:]:
+                    newest = self.clock.newest
+                    newest[numbers[name]] = max(row, newest.get(numbers[name], row))
+            except (KeyError, StrayPacket):
+                refused += 1
+            except DecodeError:
+                continue  # The receiver has now seen the contradiction again.
+        if refused:
+            self._notices.warn(
+                f"{refused:,} stored packets belong to none of these codebooks. While devices "
+                "hold old firmware, give its codebook before the new one"
+            )
+        helds = {held.name: (number, held.reads[0]) for number, held in enumerate(rule.held)}
+        readers = {
+            n: CellReader(rule.sources.alphabets[k], allow_missing=True)
+            for n, (_, k) in helds.items()
+        }
+        for row, name, reading in store.side():
+            with suppress(KeyError, InputError):
+                self._push(helds[name][0], row, readers[name].index(reading))
+        if kept := store.note("kept"):
+            self.reception.forget(kept["from"])
+            self.kept_from = kept["from"]
+            self.changed = {row for row in self.changed if row >= kept["from"]}
+        if saved := store.note("fleet"):
+            self._restore_notes(saved, numbers)
+
+    def _restore_notes(self, saved: Record, numbers: dict[str, int]) -> None:
+        clock, self._caught_up_at = self.clock, saved["caught_up"]
+        clock.leads.append(saved["lead"])
+        clock.absolute |= saved["absolute"] and clock.timing is not None
+        for name, (heard_at, start, until, gaps) in saved["devices"].items():
+            if (device := numbers.get(name)) is None:
+                continue
+            self._gaps[device] = gaps
+            tables = self.heard_at, clock.starts, self.reception.end.distrusted
+            for table, value in zip(tables, (heard_at, start, until), strict=True):
+                if value is not None:
+                    table[device] = value

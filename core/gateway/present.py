@@ -1,0 +1,123 @@
+"""The gateway's work for a link without rows, which knows only the present readings."""
+
+import json
+import math
+import time
+from collections.abc import Mapping
+
+from ewcg.gateway.clock import iso_time
+from ewcg.gateway.network import Notices
+from ewcg.gateway.service import Record, Service, values_of
+from ewcg.hooks.plugin import blame
+from ewcg.runtime.codec import Codec
+from ewcg.runtime.reception import Reception
+from ewcg.solvers.boxes import as_objects
+
+UNKNOWN = "null"
+_GRACE = 0.5  # The seconds for answers to come, before the gateway says that f is unknown.
+_OVERDUE = 2.5  # The heartbeats after which a device is called silent.
+
+
+class PresentService(Service):
+    """Prints f as a line of JSON whenever it changes. `text` is the last such line.
+
+    Side information counts for `max_age` seconds.
+    """
+
+    def __init__(self, codec: Codec, heartbeat: float, max_age: float, notices: Notices) -> None:
+        super().__init__(codec)
+        self.heartbeat, self._max_age, self._notices = heartbeat, max_age, notices
+        self.text, self._known_at = UNKNOWN, -math.inf
+        self._side: dict[int, tuple[int, float]] = {}  # Each reading, and when it came.
+        self.interrupted()
+
+    def interrupted(self) -> None:
+        self._reception = Reception(self.codec, self.heartbeat)
+        self._heard: dict[int, float] = {}
+        self._tick()
+        for held, (index, _) in self._side.items():
+            self._reception.push(held, 0, index)
+        self._shown = self._reception.now()
+
+    def receive(self, device: int, packet: bytes, stamp: float | None, now: float) -> bool:
+        self._tick()
+        self._reception.receive(device, packet)
+        self._heard[device] = time.monotonic()
+        name = self.codec.rule.devices[device].name
+        if self._reception.end.counts(device).get("conflict"):
+            message = f"two sensors send as {name}. No value rests on it until one of them stops"
+            self._notices.warn(message, ("conflict", device))
+        else:
+            self._notices.clear(("conflict", device))
+        return True
+
+    def hold(self, held: int, index: int | None, row: int | None, now: float) -> None:
+        self._side.pop(held, None)
+        if index is not None:
+            self._side[held] = index, time.monotonic()
+        missing = len(self.side_readers[held].alphabet.values)
+        self._reception.push(held, 0, missing if index is None else index)
+
+    def side_ended(self, now: float) -> None:
+        for held in list(self._side):
+            self.hold(held, None, None, now)
+
+    def advance(self, now: float, caught_up: bool) -> None:
+        steady = self._tick()
+        for held in [h for h, (_, came) in self._side.items() if steady - came > self._max_age]:
+            name = self.codec.rule.held[held].name
+            self._notices.warn(f"no reading of {name} has come for {self._max_age:g} s (--max-age)")
+            self.hold(held, None, None, now)
+        found = self._reception.now()
+        values = {name: as_objects(own).tolist()[0] for name, own in found.items()}
+        if None not in values.values():
+            self._known_at = steady
+        elif steady - self._known_at < _GRACE:
+            return
+        self._shown = found
+        text = json.dumps(values if len(values) > 1 else next(iter(values.values())))
+        if text != self.text:
+            self.text = text
+            self.lines.append(text)
+
+    def outbox(self) -> list[tuple[int, bytes]]:
+        with blame(self.codec.linked()):
+            return self._reception.end.outbox()
+
+    def present(self, now: float) -> Mapping[str, Record]:
+        rule, absent = self.codec.rule, self._reception.end.absent()
+        waiting = [d.name for d in (*rule.devices, *rule.held) if not absent.isdisjoint(d.sends)]
+        each = zip(rule.devices, self.conditions(now), strict=True)
+        beyond = [device.name for device, own in each if own["out_of_range"]]
+        shown = {}
+        for name, found in self._shown.items():
+            shown[name] = {"time": iso_time(now), "output": name, **values_of(found)[0]}
+            shown[name]["final"] = False
+            if shown[name]["value"] is None:
+                shown[name] |= {"waiting": waiting, "out_of_range": beyond}
+        return shown
+
+    def conditions(self, now: float) -> list[Record]:
+        end, found = self._reception.end, []
+        absent, overdue = end.absent(), time.monotonic() - _OVERDUE * self.heartbeat
+        for number, device in enumerate(self.codec.rule.devices):
+            counts, silent = end.counts(number), self._heard.get(number, -math.inf) < overdue
+            found.append(
+                {
+                    "silent": silent,
+                    "conflict": bool(counts.get("conflict")),
+                    "no_reading": not (silent or absent.isdisjoint(device.sends)),
+                    "out_of_range": not silent and bool(counts.get("out_of_range")),
+                    "lost": counts.get("lost", 0),
+                    "codebook": self.codec.fingerprint.hex() if number in self._heard else None,
+                }
+            )
+        return found
+
+    def kinds(self) -> Mapping[str, str]:
+        return {name: found.value.dtype.kind for name, found in self._shown.items()}
+
+    def _tick(self) -> float:
+        """Tell the receiver the time on a clock that is never set, and return that time."""
+        self._reception.end.tick(now := time.monotonic())
+        return now
