@@ -65,6 +65,8 @@ _LAZY = {
     "Listing": "model.instance",
     "Coloring": "pipeline.coloring",
     "Split": "pipeline.coloring",
+    "Decodability": "pipeline.decodability",
+    "check_colorings": "pipeline.decodability",
     "color": "pipeline.graphs",
     "graph": "pipeline.graphs",
     "Problem": "problem.problem",
@@ -111,6 +113,7 @@ if TYPE_CHECKING:
     from ewcg.model.graph import Graph
     from ewcg.model.instance import Listing
     from ewcg.pipeline.coloring import Coloring, Split
+    from ewcg.pipeline.decodability import Decodability, check_colorings
     from ewcg.pipeline.graphs import color, graph
     from ewcg.problem.problem import Problem
     from ewcg.solvers.boxes import Classes, Enclosure
@@ -143,6 +146,7 @@ __all__ = [
     "Comparison",
     "Contradiction",
     "CoverCoder",
+    "Decodability",
     "DecodeError",
     "Design",
     "Enclosure",
@@ -190,6 +194,7 @@ __all__ = [
     "WeightRule",
     "blame",
     "bounds",
+    "check_colorings",
     "check_limit",
     "color",
     "compare",

@@ -1,7 +1,7 @@
 """The paper's figures beside ours."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -25,8 +25,9 @@ Classes = tuple[tuple[int, ...], ...]
 class Figure:
     """A figure as printed, as recomputed from the paper's own coloring or PMF, and our optimum.
 
-    Where the paper gives the coloring, the last three say what it costs with X2 at the receiver:
-    in bits per sample sent whole, and sent slot by slot, with the error probability of that.
+    Where the paper gives the coloring, `tuple_rate` is its cost in bits per sample with X2 at the
+    receiver. `slot_rate` and `slot_error` are the cost and error if one color is sent at a time.
+    `our_coloring` is the a:b of our optimum, whose a need not be the paper's.
     """
 
     name: str
@@ -37,6 +38,7 @@ class Figure:
     tuple_rate: float | None = None
     slot_rate: float | None = None
     slot_error: float | None = None
+    our_coloring: str | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,6 +49,7 @@ class Reproduction(Record):
     colorings: list[Figure]
     savings: list[Figure]
     beyond: list[Figure]
+    notes: list[str] = field(default_factory=list)
 
     def _sections(self) -> list[Section]:
         return reproduction_view(self.to_dict())
@@ -80,17 +83,29 @@ def reproduce(*, registry: Registry | None = None) -> Reproduction:
             printed,
             _saving(figure.recomputed, ordinary.recomputed),
             _saving(figure.ours, ordinary.ours),
+            our_coloring=figure.our_coloring,
         )
         for figure, printed in claims
     ]
-    return Reproduction(work.graph_figures(), colorings, savings, work.beyond())
+    notes = [
+        "A row's name gives the paper's a:b, which means b out of a colors for each vertex. Ours "
+        "is the best over all a.",
+        f"Our {weighted_square.our_coloring} coloring of the weighted OR square, and its saving of "
+        f"{savings[-1].ours:.0f} %, rest on our own weights for the edges that only the OR power "
+        "has. The paper leaves those weights open, and we give them the smallest. The paper finds "
+        "12:2 impossible, which is true if the ends of every edge must differ in both colors.",
+    ]
+    return Reproduction(work.graph_figures(), colorings, savings, work.beyond(), notes)
 
 
 def _saving(rate: float | None, ordinary: float | None) -> float | None:
+    """Return by how many percent a rate is below the ordinary one."""
     return None if rate is None or ordinary is None else 100 * (1 - rate / ordinary)
 
 
 class _Example:
+    """The paper's example, and the methods that compute its figures."""
+
     def __init__(self, registry: Registry | None) -> None:
         self.registry = registry
         self.problem = paper.example()
@@ -98,17 +113,18 @@ class _Example:
         self.limits = bounds(self.problem, registry=registry).sources["X1"]
 
     def optimum(self, source: str = "X1", **settings: Any) -> Coloring:
+        """Return a coloring of a source's graph that is proven best."""
         return color(self.problem, source, registry=self.registry, colorer="milp", **settings)
 
     def best(
         self,
         name: str,
         printed: str | None,
-        again: float | None,
+        recomputed: float | None,
         uniform: bool = False,
         **settings: Any,
     ) -> Figure:
-        """Return a figure with our least nominal rate."""
+        """Return a figure with our least nominal rate, for a `uniform` X1 if that is asked."""
         if uniform:
             split = graph(self.problem, "X1", registry=self.registry, **settings)
             even = split.graph.with_masses(np.ones(len(split.graph.labels)))
@@ -116,7 +132,10 @@ class _Example:
             found = replace(found, split=replace(found.split, n=split.n))
         else:
             found = self.optimum(**settings)
-        return Figure(name, printed, again, found.nominal_rate, found.status)
+        ratio = f"{found.colors}:{found.split.b}"
+        return Figure(
+            name, printed, recomputed, found.nominal_rate, found.status, our_coloring=ratio
+        )
 
     def given(self, name: str, printed: str, classes: Classes, **settings: Any) -> Figure:
         """Return a figure for one of the paper's colorings, checked like any other."""
@@ -138,6 +157,7 @@ class _Example:
         )
 
     def graph_figures(self) -> list[Figure]:
+        """Return the entropies, weights and chromatic numbers that the paper prints."""
         figures = [
             Figure("H(X1)", "2.2078", self.limits.entropy),
             Figure("H(X1), uniform", "2.32", math.log2(len(paper.VALUES))),

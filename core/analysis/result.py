@@ -56,7 +56,7 @@ class Result(Record, Plotted):
 
     `off_support` counts the held-out rows that an observed support lacks. They are not sent, and
     `measured_error` counts them as wrong. `unsettled` counts the rows that rightly have no f.
-    `improved` says that the core searched on from the colorer's colorings.
+    `improved` says that a search of the core's replaced the colorer's colorings; `notes` say why.
     """
 
     _shown: ClassVar[RunView]

@@ -105,12 +105,12 @@ def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = SETTING
         metavar = "|".join(option.choices) or _METAVARS.get(name, "NAME")
         add(flag, metavar=metavar, help=f"{option.help} (default: {default})".replace("%", "%%"))
     add("--side", action="append", metavar="NAME", help="a source that the receiver holds")
-    add("--set", action="append", default=[], type=_pair, metavar="NAME=VALUE", help=_SET)
+    add("--set", action="append", default=[], type=pair, metavar="NAME=VALUE", help=_SET)
     add(
         "--option",
         action="append",
         default=[],
-        type=_pair,
+        type=pair,
         metavar="PLUGIN.OPTION=VALUE",
         help="set a plugin's option; `ewcg plugins` lists them",
     )
@@ -162,7 +162,7 @@ def check_output(output: str | None, *inputs: str | None) -> None:
             raise InputError(f"the output {output} would replace an input. Choose another name")
 
 
-def _pair(text: str) -> tuple[str, str]:
+def pair(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(f"write NAME=VALUE, not {text!r}")
@@ -170,7 +170,7 @@ def _pair(text: str) -> tuple[str, str]:
 
 
 def _limit(text: str) -> tuple[str, int]:
-    name, value = _pair(text)
+    name, value = pair(text)
     try:
         return name, int(float(value))
     except (ValueError, OverflowError):

@@ -1,10 +1,10 @@
-"""The commands that study a problem: graph, color, bounds, tradeoff and reproduce."""
+"""The commands that study a problem, such as graph, color, bounds and tradeoff."""
 
 import argparse
 
 import ewcg
 from ewcg.cli import arguments
-from ewcg.cli.arguments import Commands, add_command, add_plotted
+from ewcg.cli.arguments import Commands, add_command, add_plotted, pair
 
 _GRAPH = ("weights", "splitter", "b", "n", "power")
 _SEARCH = ("colorer", "time_limit", "seed")
@@ -26,6 +26,26 @@ def add_commands(commands: Commands) -> None:
     add("--source", metavar="NAME", help="whose graph, for a problem")
     add("--probabilities", metavar="FILE", help="one mass per line in vertex order, for a graph")
     arguments.add_settings(parser, (*_GRAPH, "objective", *_SEARCH))
+
+    parser = add_command(
+        commands, "check-colorings", "say whether your colorings decode together", _check_colorings
+    )
+    parser.add_argument("problem", metavar="PROBLEM", help="a problem file")
+    parser.add_argument(
+        "colorings",
+        metavar="NAME=FILE",
+        nargs="+",
+        type=pair,
+        help="a source and its coloring in JSON: colors by value, or what `color --json` prints",
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        type=pair,
+        metavar="NAME=VALUE",
+        help="change one of the problem's [parameters]",
+    )
 
     parser = add_command(commands, "bounds", "show the limits of compression", _bounds)
     parser.add_argument("problem", metavar="PROBLEM", help="a problem file")
@@ -52,6 +72,16 @@ def _color(args: argparse.Namespace) -> "ewcg.Coloring":
 
     masses = None if args.probabilities is None else read_masses(args.probabilities)
     return ewcg.color(args.subject, args.source, probabilities=masses, **arguments.settings(args))
+
+
+def _check_colorings(args: argparse.Namespace) -> "ewcg.Decodability":
+    from ewcg.pipeline.decodability import read_coloring
+
+    files = {name: read_coloring(path) for name, path in args.colorings}
+    if len(files) < len(args.colorings) or len({n for _, n in files.values()}) > 1:
+        raise ewcg.InputError("give each source one coloring, and all of them the same n")
+    colorings, n = {name: file[0] for name, file in files.items()}, next(iter(files.values()))[1]
+    return ewcg.check_colorings(args.problem, colorings, n=n, parameters=dict(args.set))
 
 
 def _bounds(args: argparse.Namespace) -> "ewcg.Bounds":

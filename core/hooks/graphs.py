@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ewcg.hooks.plugin import Plugin
 from ewcg.model.graph import Graph
-from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.coloring.projection import Projection
 
 
@@ -42,7 +42,9 @@ class ColoringTask:
     """A graph to color with `b` colors per vertex.
 
     For edge i, at least `separations[i]` of one end's colors must be missing from the other end's.
-    `objective` is "entropy" (of the pooled color PMF, in bits) or "colors" (their number).
+    `objective` is "entropy" (of the pooled color PMF, in bits), "colors" (their number) or
+    "conditional-entropy" (that entropy given Y, which stands for what the receiver knows). With the
+    last, `joint[v, y]` is the probability of vertex v with the value y. Otherwise `joint` is None.
     `time_limit` is in seconds from the call. Without one, `seed` must fix the result.
     """
 
@@ -52,6 +54,7 @@ class ColoringTask:
     objective: str = "entropy"
     seed: int = 0
     time_limit: float | None = None
+    joint: FloatArray | None = None
 
     @cached_property
     def separation_matrix(self) -> NDArray[np.int16]:
@@ -77,7 +80,8 @@ class Proposal:
 class Colorer(Plugin):
     """Finds a b-fold coloring. The class attributes say what it can handle.
 
-    With `refine`, the core may improve on its colorings when it designs the sources jointly.
+    A colorer gets the objective "conditional-entropy" only if it adds that to `objectives`. With
+    `refine`, the core may improve on its colorings when it designs the sources jointly.
     """
 
     kind = "colorer"

@@ -24,7 +24,11 @@ SETTINGS: Mapping[str, Option[Any]] = {
     "b": Option(1, "colors per vertex", minimum=1),
     "n": Option(1, "samples per block", minimum=1),
     "power": Option("block", "the graph on blocks", choices=("block", "or")),
-    "objective": Option("entropy", "what the coloring minimizes", choices=("entropy", "colors")),
+    "objective": Option(
+        "entropy",
+        "what the coloring minimizes",
+        choices=("entropy", "colors", "conditional-entropy"),
+    ),
     "improve": Option(
         "auto",
         "search on from the colorings, for all sources at once; auto leaves it to the colorer",

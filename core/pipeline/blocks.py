@@ -1,5 +1,7 @@
 """From a listed problem to the same problem on blocks of n samples."""
 
+import itertools
+from collections.abc import Hashable
 from functools import partial
 
 import numpy as np
@@ -37,7 +39,15 @@ def make_blocks(instance: Instance, n: int, axes: tuple[int, ...]) -> Blocks:
         masses = np.maximum(np.outer(masses, instance.probabilities).ravel(), 1e-300)
     columns = [power(c, a.size) for c, a in zip(instance.columns, instance.alphabets, strict=True)]
     outcomes, hulls = power(instance.outcomes, radix), instance.hulls if n == 1 else None
-    check = partial(check_limit, "cells", what="the number of cells in the look-up table")
+    check = partial(
+        check_limit, "cells", what="the number of cells in the look-up table or the joint PMF"
+    )
     return Blocks(
         n, radix, sizes, tuple(columns), masses, outcomes, check, hulls, instance.tolerance
     )
+
+
+def vertex_labels(instance: Instance, axis: int, n: int) -> tuple[Hashable, ...]:
+    """Return the labels of a source's vertices: its values, or for n > 1 their n-tuples."""
+    labels: tuple[Hashable, ...] = instance.alphabets[axis].labels
+    return labels if n == 1 else tuple(itertools.product(labels, repeat=n))

@@ -13,6 +13,7 @@ from ewcg.reports.labels import label_text
 from ewcg.solvers.arrays import FloatArray, IntArray, entropy, pooled_pmf
 
 OPTIMALITY_GAP = 1e-7
+CONDITIONAL = "conditional-entropy"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,6 +27,7 @@ class Split(Plotted):
 
     @property
     def b(self) -> int:
+        """The number of replicas, which is also the number of colors for each vertex."""
         return int(self.replicas.shape[1])
 
     @property
@@ -91,13 +93,17 @@ class Split(Plotted):
 class Coloring(Plotted):
     """A valid b-fold coloring. Row v of `assignment` holds vertex v's colors, one for each replica.
 
-    `bound` is a lower bound on the `objective` of any valid coloring, in the same unit.
+    `bound` is a lower bound on the `objective` of any valid coloring, in the same unit. With the
+    objective "conditional-entropy", `conditional_entropy` is the entropy of the pooled color given
+    the sources named in `given`, in bits per block.
     """
 
     split: Split
     assignment: IntArray
     objective: str
     bound: float
+    conditional_entropy: float | None = None
+    given: tuple[str, ...] = ()
 
     @property
     def colors(self) -> int:
@@ -131,6 +137,8 @@ class Coloring(Plotted):
             keys = [repr(label) for label in self.split.graph.labels]
         return {
             **{name: getattr(self, name) for name in fields},
+            "conditional_entropy": self.conditional_entropy,
+            "given": list(self.given),
             "b": self.split.b,
             "n": self.split.n,
             "coloring": dict(zip(keys, self.assignment.tolist(), strict=True)),
@@ -142,11 +150,13 @@ class Coloring(Plotted):
             [label_text(label), mass, " ".join(map(str, colors))]
             for (label, colors), mass in zip(self.coloring.items(), masses, strict=True)
         ]
-        summary = (
-            f"Colors: {self.colors}. Entropy: {self.entropy:.6f} bits. Nominal rate: "
-            f"{self.nominal_rate:.6f}.\nStatus: {self.status}. Lower bound on the "
-            f"{self.objective}: {self.bound:.7g}."
-        )
+        summary = f"Colors: {self.colors}. Entropy: {self.entropy:.6f} bits. "
+        summary += f"Nominal rate: {self.nominal_rate:.6f}.\n"
+        if self.conditional_entropy is not None:
+            given = ", ".join(self.given) or "nothing"
+            summary += f"Entropy given {given}: {self.conditional_entropy:.6f} bits.\n"
+        summary += f"Status: {self.status}. Lower bound on the {self.objective.replace('-', ' ')}: "
+        summary += f"{self.bound:.7g}."
         summary += f"\n{NOMINAL}" * (self.split.b > 1)
         return [TextTable(("vertex", "mass", "colors"), rows), summary]
 
@@ -157,6 +167,7 @@ class Coloring(Plotted):
         heading = [
             f"{self.colors:,} color{'s' * (self.colors != 1)}, b = {split.b} ({self.status})",
             f"entropy {self.entropy:.4f} bits, nominal rate {self.nominal_rate:.4f}",
+            *[f"conditional entropy {objective_value(self):.4f} bits"] * bool(self.given),
             *["with b > 1, that is not the rate of a code"] * (split.b > 1),
         ]
         colors, separations = self.assignment, split.separations
@@ -164,6 +175,9 @@ class Coloring(Plotted):
 
 
 def objective_value(coloring: Coloring) -> float:
+    """Return the figure that the coloring's objective minimizes."""
+    if coloring.conditional_entropy is not None:
+        return coloring.conditional_entropy
     return coloring.entropy if coloring.objective == "entropy" else coloring.colors
 
 

@@ -14,6 +14,10 @@ from ewcg.solvers.coloring.sending import Sending
 if TYPE_CHECKING:
     from ewcg.solvers.coloring.joint.lossy import Point
 
+_FOR_BUDGET = (
+    "A colorer makes no errors, so the core itself chose the classes that use the error budget."
+)
+
 
 def make_plans(design: JointDesign, covers: bool) -> list[Plan]:
     """Return one plan, or several to choose from by their bytes on the design rows.
@@ -30,7 +34,7 @@ def make_plans(design: JointDesign, covers: bool) -> list[Plan]:
     if pipeline.max_error > 0:
         return [_within_budget(design, colors), *_for_series(design, colors)]
     if not in_turn:
-        return [_steady(design, colors)]
+        return [_constant_plan(design, colors)]
     masses = {k: design.blocks.masses(k) for k in colors}
     sendings = [
         {
@@ -67,7 +71,8 @@ def lossy_frontier(
     return reduce(add_point, scored[1:-1], [scored[0], scored[-1]]), False
 
 
-def _steady(design: JointDesign, colors: dict[int, Colors]) -> Plan:
+def _constant_plan(design: JointDesign, colors: dict[int, Colors]) -> Plan:
+    """Return the plan that uses these colorings for every block."""
     return Plan(design.blocks, [design.sendings(colors)], [colors], np.zeros(1, dtype=np.int32))
 
 
@@ -94,15 +99,19 @@ def _for_series(design: JointDesign, lossless: dict[int, Colors]) -> list[Plan]:
         choices.append(
             {
                 k: Colors(
-                    design.with_gaps_apart(k, label[symbols[k]])[:, None], False, improved=True
+                    design.with_gaps_apart(k, label[symbols[k]])[:, None],
+                    False,
+                    improved=True,
+                    changes=(_FOR_BUDGET,),
                 )
                 for k, label in merged
             }
         )
-    return [_steady(design, colors) for colors in choices]
+    return [_constant_plan(design, colors) for colors in choices]
 
 
 def _within_budget(design: JointDesign, lossless: dict[int, Colors]) -> Plan:
+    """Return the plan in which the two designs nearest to the error budget take turns."""
     budget = design.stages.pipeline.max_error
     points, exact = lossy_frontier(design, lossless, budget)
     last = max(i for i, point in enumerate(points) if point.error <= budget * (1 + 1e-12))
@@ -111,7 +120,7 @@ def _within_budget(design: JointDesign, lossless: dict[int, Colors]) -> Plan:
     schedule = take_turns([1 - share, max(share, 0.0)], design.instance.rows is not None)
     colors = [
         {
-            k: Colors(label[:, None], exact, improved=True)
+            k: Colors(label[:, None], exact, improved=True, changes=(_FOR_BUDGET,))
             for k, label in zip(lossless, point.design, strict=True)
         }
         for point in pair[: schedule.max() + 1]

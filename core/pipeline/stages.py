@@ -1,9 +1,8 @@
-"""Weighing, splitting and coloring: plugins propose, and the core checks every answer."""
+"""Running the weight rule, the splitter and the colorer, and checking what each returns."""
 
-import itertools
 import math
 import time
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,11 +16,19 @@ from ewcg.hooks.registry import Registry, default_registry
 from ewcg.hooks.settings import Pipeline, create, make_pipeline
 from ewcg.model.graph import Graph
 from ewcg.model.instance import Instance
-from ewcg.pipeline.blocks import make_blocks
-from ewcg.pipeline.coloring import OPTIMALITY_GAP, Coloring, Split, coloring_fault, objective_value
+from ewcg.pipeline.blocks import make_blocks, vertex_labels
+from ewcg.pipeline.coloring import (
+    CONDITIONAL,
+    OPTIMALITY_GAP,
+    Coloring,
+    Split,
+    coloring_fault,
+    objective_value,
+)
 from ewcg.pipeline.positions import arrange
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 from ewcg.solvers.coloring.blocks import Blocks
+from ewcg.solvers.coloring.graphs import score_given
 from ewcg.solvers.grouping import renumber
 
 
@@ -43,6 +50,7 @@ class Stages:
         return cls(pipeline, registry, None if limit is None else time.monotonic() + limit)
 
     def but(self, **settings: Any) -> "Stages":
+        """Return these stages with some settings changed, and the same deadline."""
         return replace(self, pipeline=replace(self.pipeline, **settings))
 
     def plugin(self, kind: str, name: str | None = None) -> Any:
@@ -52,7 +60,7 @@ class Stages:
         return create(plugin, self.pipeline.options_of(plugin))
 
     def seconds(self, parts: int = 1) -> float | None:
-        """Return one of `parts` equal shares of the time left."""
+        """Return one of `parts` equal shares of the seconds left, or None with no time limit."""
         return None if self.deadline is None else max(self.deadline - time.monotonic(), 0.0) / parts
 
     def graph(self, instance: Instance, blocks: Blocks, axis: int) -> Graph:
@@ -65,14 +73,12 @@ class Stages:
             raise _invalid(rule, f"shape {weights.shape} for {len(edges)} edges")
         if not (np.isfinite(weights) & (weights > 0)).all():
             raise _invalid(rule, "a weight that is not positive and finite")
-        labels: tuple[Hashable, ...] = instance.alphabets[axis].labels
-        if blocks.n > 1:
-            labels = tuple(itertools.product(labels, repeat=blocks.n))
-            if self.pipeline.power == "or":
-                edges, weights = _with_or_edges(instance, axis, blocks.n, edges, weights)
-        return Graph(labels, blocks.masses(axis), edges, weights)
+        if blocks.n > 1 and self.pipeline.power == "or":
+            edges, weights = _with_or_edges(instance, axis, blocks.n, edges, weights)
+        return Graph(vertex_labels(instance, axis, blocks.n), blocks.masses(axis), edges, weights)
 
     def split(self, graph: Graph, n: int = 1) -> Split:
+        """Split a graph on blocks of `n` samples into b replicas, and check the answer."""
         splitter, b = self.plugin("splitter"), self.pipeline.b
         check_limit("replicas", len(graph.edges) * b, "the number of edges times b")
         if not len(graph.edges):
@@ -87,8 +93,12 @@ class Stages:
             raise _invalid(splitter, "an edge that is in no replica")
         return Split(graph, replicas, n)
 
-    def color(self, split: Split, parts: int = 1) -> Coloring:
-        """Color a split graph in one of `parts` shares of the time left."""
+    def color(self, split: Split, parts: int = 1, joint: FloatArray | None = None) -> Coloring:
+        """Color a split graph in one of `parts` shares of the time left, and check the answer.
+
+        `joint` is the PMF of a vertex and what the receiver knows, for the conditional entropy.
+        Without it the receiver knows nothing.
+        """
         from ewcg.solvers.coloring.heuristics.bounds import clique_bound
 
         colorer, objective = self.plugin("colorer"), self.pipeline.objective
@@ -97,7 +107,14 @@ class Stages:
         if not graph.labels:
             return Coloring(split, np.zeros((0, b), dtype=np.int32), objective, 0.0)
         task = ColoringTask(_copy(graph), split.separations, b, objective, self.pipeline.seed)
-        bound = float(clique_bound(task.separation_matrix, graph.masses, b, objective))
+        if objective == CONDITIONAL:
+            from ewcg.solvers.coloring.heuristics.conditional import conditional_bound
+
+            joint = graph.masses[:, None] if joint is None else joint
+            task = replace(task, joint=joint.copy())
+            bound = conditional_bound(task.separation_matrix, joint, b)
+        else:
+            bound = float(clique_bound(task.separation_matrix, graph.masses, b, objective))
         task = replace(task, time_limit=self.seconds(parts))
         with blame(colorer):
             proposal = colorer.color(task)
@@ -110,7 +127,9 @@ class Stages:
         colors = renumber(colors[:, None] if colors.ndim == 1 else colors).astype(np.int32)
         if fault := coloring_fault(graph, separations, b, colors):
             raise _invalid(colorer, f"an invalid coloring: {fault}")
-        coloring = Coloring(split, arrange(split, colors) if b > 1 else colors, objective, 0.0)
+        given = None if joint is None else score_given(colors, joint)
+        colors = arrange(split, colors) if b > 1 else colors
+        coloring = Coloring(split, colors, objective, 0.0, given)
         value = objective_value(coloring)
         if not claimed <= value + 10 * OPTIMALITY_GAP:
             raise _invalid(colorer, f"the lower bound {claimed}, above its own {value}")
@@ -141,15 +160,17 @@ def _with_or_edges(
 
 
 def _rounded(bound: float, objective: str) -> float:
+    """Return the bound, rounded up to a whole number if it counts colors."""
     return math.ceil(bound - 1e-6) if objective == "colors" else bound
 
 
 def _copy(graph: Graph) -> Graph:
-    # The answer is checked against the original, which a plugin therefore never gets.
+    """Return a copy for a plugin, so that its answer is checked against an unchanged graph."""
     return Graph(graph.labels, graph.masses.copy(), graph.edges.copy(), graph.weights.copy())
 
 
 def _check_suitable(colorer: Colorer, vertices: int, b: int, objective: str) -> None:
+    """Raise `Unsuitable` if the task is beyond what the colorer declares."""
     if objective not in colorer.objectives:
         raise Unsuitable(f"{title(colorer)} does not handle the objective {objective!r}")
     if colorer.max_b is not None and b > colorer.max_b:

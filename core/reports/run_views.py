@@ -159,10 +159,6 @@ def _rate_notes(result: Data) -> list[str]:
             f"Packets: {count:,}, or {each:.4g} a row, of {result['uplink_rate'] / each / 8:.1f} "
             "bytes on average. Their headers count, while the compressors send one long message."
         )
-    if result["improved"]:
-        notes.append(
-            "The core searched on from the colorer's colorings; --improve off leaves them."
-        )
     if result["frames"]:
         notes.append(
             f"Rounds: {result['rounds']}. Frames: {result['frames']:,}, of which "

@@ -1,5 +1,6 @@
 """How the studies of a problem read, given their `to_dict()`."""
 
+import textwrap
 from collections.abc import Sequence
 
 from ewcg.reports.display import NOMINAL, Data, Section, TextTable, held
@@ -80,9 +81,12 @@ def reproduction_view(result: Data) -> list[Section]:
         "Nominal rates: as printed, from the paper's own coloring or PMF, and our optimum. Then "
         "what the\npaper's coloring costs with X2 at the receiver: sent whole (no errors), and "
         "slot by slot.",
-        table(result["colorings"], 6, "printed", "recomputed", "ours", "status", *sent),
-        table(result["savings"], 1, "printed", "recomputed", "ours"),
+        table(
+            result["colorings"], 6, "printed", "recomputed", "ours", "our_coloring", "status", *sent
+        ),
+        table(result["savings"], 1, "printed", "recomputed", "ours", "our_coloring"),
+        "\n".join(textwrap.fill(note, 100) for note in result["notes"]),
         "Not in the paper:",
-        table(result["beyond"], 6, "ours", "status"),
+        table(result["beyond"], 6, "ours", "our_coloring", "status"),
         f"{NOMINAL} A blank means that the text gives no coloring or PMF.",
     ]

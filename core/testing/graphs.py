@@ -9,6 +9,7 @@ import numpy as np
 
 from ewcg.hooks.graphs import ColoringTask
 from ewcg.model.graph import Graph
+from ewcg.pipeline.coloring import CONDITIONAL
 
 Colors = Sequence[Sequence[int]]
 
@@ -55,18 +56,27 @@ def planted_graph() -> Graph:
 def task_of(graph: Graph, b: int, objective: str) -> ColoringTask:
     """Return a task in which the separations take every value from b down to 1."""
     separations = (b - np.arange(len(graph.edges)) % b).astype(np.int16)
-    return ColoringTask(graph, separations, b, objective)
+    joint = None
+    if objective == CONDITIONAL:
+        shares = np.random.default_rng(0).random((len(graph.labels), 3)) ** 2
+        shares[np.arange(0, len(shares), 2), 1] = 0
+        joint = graph.masses[:, None] * shares / shares.sum(axis=1, keepdims=True)
+    return ColoringTask(graph, separations, b, objective, joint=joint)
 
 
 def cost(task: ColoringTask, colors: Colors) -> float:
     """Return the objective of a coloring."""
-    pooled: dict[int, float] = {}
-    for mass, own in zip(task.graph.masses.tolist(), colors, strict=True):
-        for color in own:
-            pooled[color] = pooled.get(color, 0) + mass / task.b
     if task.objective == "colors":
-        return len(pooled)
-    return -sum(mass * math.log2(mass) for mass in pooled.values() if mass > 0)
+        return len({color for own in colors for color in own})
+    joint = task.graph.masses[:, None] if task.joint is None else task.joint
+    bits = 0.0
+    for masses in joint.T.tolist():
+        pooled: dict[int, float] = {}
+        for mass, own in zip(masses, colors, strict=True):
+            for color in own:
+                pooled[color] = pooled.get(color, 0) + mass / task.b
+        bits -= sum(mass * math.log2(mass / sum(masses)) for mass in pooled.values() if mass > 0)
+    return bits
 
 
 @functools.cache

@@ -9,6 +9,7 @@ class Auto(Colorer):
     """Exact where that is quick, and the local search otherwise."""
 
     name = "auto"
+    objectives = ("entropy", "colors", "conditional-entropy")
     refine = True
 
     def color(self, task: ColoringTask) -> Proposal:
@@ -16,7 +17,9 @@ class Auto(Colorer):
         from ewcg.solvers.coloring.exact.coloring import color
         from ewcg.solvers.coloring.exact.problem import ColoringProblem
 
-        problem = ColoringProblem(task.separation_matrix, task.graph.masses, task.b, task.objective)
+        problem = ColoringProblem(
+            task.separation_matrix, task.graph.masses, task.b, task.objective, task.joint
+        )
         return Proposal(*color(problem, task.seed, deadline, until_proven=False))
 
 

@@ -7,6 +7,7 @@ class Greedy(Colorer):
     """Gives each vertex in turn its lowest free colors. Fast, and ignores the masses."""
 
     name = "greedy"
+    objectives = ("entropy", "colors", "conditional-entropy")
     strategy = Option("dsatur", "the order of the vertices", choices=("dsatur", "largest-first"))
 
     def color(self, task: ColoringTask) -> Proposal:

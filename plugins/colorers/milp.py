@@ -9,6 +9,7 @@ class Milp(Colorer):
     """An integer program over color classes: a proven optimum, or a bound on the gap."""
 
     name = "milp"
+    objectives = ("entropy", "colors", "conditional-entropy")
     refine = True
     solver = Option("highs", "The Pyomo solver for the integer programs, such as cbc or gurobi")
 
@@ -17,7 +18,9 @@ class Milp(Colorer):
         from ewcg.solvers.coloring.exact.coloring import color
         from ewcg.solvers.coloring.exact.problem import ColoringProblem, SolverError
 
-        problem = ColoringProblem(task.separation_matrix, task.graph.masses, task.b, task.objective)
+        problem = ColoringProblem(
+            task.separation_matrix, task.graph.masses, task.b, task.objective, task.joint
+        )
         try:
             if self.solver != "highs":
                 from ewcg.solvers.coloring.exact.mip import check_solver

@@ -9,6 +9,7 @@ class Search(Colorer):
     """Seeded local search, for graphs of up to thousands of vertices."""
 
     name = "search"
+    objectives = ("entropy", "colors", "conditional-entropy")
     refine = True
     effort = Option(
         1.0, "multiplies the work done; a time limit still ends it", minimum=0, maximum=1e6
@@ -17,6 +18,16 @@ class Search(Colorer):
     def color(self, task: ColoringTask) -> Proposal:
         # The margin is for the last slice of work and for scoring its result.
         deadline = None if task.time_limit is None else time.monotonic() + 0.98 * task.time_limit
+        if task.joint is not None:
+            from ewcg.solvers.coloring.heuristics.conditional import (
+                conditional_bound,
+                conditional_search,
+            )
+
+            given = task.separation_matrix, task.joint, task.b
+            bound = conditional_bound(*given)
+            colors = conditional_search(*given, task.seed, deadline, bound, effort=self.effort)
+            return Proposal(colors, bound)
         from ewcg.solvers.coloring.heuristics.bounds import clique_bound
         from ewcg.solvers.coloring.heuristics.search import search
 

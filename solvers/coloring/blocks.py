@@ -36,6 +36,7 @@ class Blocks:
     share: float = 1.0
 
     def masses(self, axis: int) -> FloatArray:
+        """Return the probability of each vertex of a source."""
         return sum_by(self.columns[axis], self.probabilities, self.sizes[axis])
 
     def index(self, axes: list[int]) -> RowIndex:
@@ -47,6 +48,13 @@ class Blocks:
         both, rest = (self.index(a).ids for a in (axes + given, given))
         weights = self.probabilities
         return max(0.0, entropy(sum_by(both, weights)) - entropy(sum_by(rest, weights)))
+
+    def joint_masses(self, axis: int, given: list[int]) -> FloatArray:
+        """Return the PMF of a source's vertex (rows) and the tuple of the sources `given`."""
+        known, size = self.index(given), self.sizes[axis]
+        self.check_cells(size * known.count)
+        cells = self.columns[axis].astype(np.int64) * known.count + known.ids
+        return sum_by(cells, self.probabilities, size * known.count).reshape(size, -1)
 
     def projection(self, axis: int) -> Projection:
         """Return one source against the tuple of all the others."""
@@ -87,6 +95,14 @@ class Blocks:
     def is_decodable(self) -> bool:
         """Say whether the columns determine f. Call it on what `seen` returns."""
         return self.index(list(range(len(self.sizes)))).count == len(self.outcomes)
+
+    def confused(self, groups: RowIndex) -> list[int]:
+        """Return two cells of one group that no one value of f serves. There must be such cells."""
+        least, most = self._accepted() if self.tolerance else (self.outcomes, self.outcomes)
+        ends = np.cumsum(np.bincount(groups.ids)) - 1
+        top, bottom = (np.lexsort((key, groups.ids))[ends] for key in (least, -most))
+        group = (least[top] > most[bottom]).argmax()
+        return sorted([int(top[group]), int(bottom[group])])
 
     def decided(self) -> tuple["Blocks", float]:
         """Return the look-up table, with the most probable f in each cell, and its error rate."""

@@ -91,3 +91,15 @@ def score(colors: IntArray, masses: FloatArray, objective: str) -> float:
     if objective == "colors":
         return float(len(np.unique(colors)))
     return entropy(pooled_pmf(compact(colors), masses))
+
+
+def score_given(colors: IntArray, joint: FloatArray) -> float:
+    """Return H(color | Y) in bits, where `joint` is the matrix of P(vertex, Y = y).
+
+    `colors` has shape (vertices, b), and each of a vertex's colors gets 1/b of its mass.
+    """
+    numbers = compact(colors)
+    pooled = np.zeros((numbers.max() + 1, joint.shape[1]))
+    for column in numbers.T:
+        np.add.at(pooled, column, joint)
+    return max(0.0, entropy(pooled / colors.shape[1]) - entropy(joint.sum(axis=0)))

@@ -19,13 +19,15 @@ _RUN = 64  # On a real series a design keeps its turn this long, so that a coder
 class Colors:
     """A source's colors, shape (vertices, b). If `disjoint`, no edge's ends share a color.
 
-    If `improved`, they come from the core's search and not straight from the colorer.
+    If they are not the colorer's own answer for the source's graph, `changes` says in whole
+    sentences what the core did and why. If `improved`, they come from a search of the core's.
     """
 
     assignment: IntArray
     optimal: bool
     disjoint: bool = True
     improved: bool = False
+    changes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +45,14 @@ class Plan:
 
     @property
     def improved(self) -> bool:
-        """Whether the core searched on from any of the colorer's colorings."""
+        """Whether a search of the core's replaced any of the colorer's colorings."""
         return any(c.improved for colors in self.colors for c in colors.values())
+
+    @property
+    def changes(self) -> list[str]:
+        """What the core did to the colorer's colorings and why, as sentences."""
+        each = (text for colors in self.colors for c in colors.values() for text in c.changes)
+        return list(dict.fromkeys(each))
 
     def summary(self, axis: int) -> dict[str, Any]:
         """Return a source's number of colors, nominal rate and status."""

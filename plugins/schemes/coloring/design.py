@@ -28,6 +28,10 @@ from .lookup import Lookup, Phase
 from .timing import check_time_limit
 
 _RETRIES = 3
+_NOT_PAID = (
+    "The colorings minimize a conditional entropy, but this coder does not use what the receiver "
+    "knows. --coder slepian-wolf does."
+)
 
 
 def design_colorings(task: SchemeTask) -> Design:
@@ -109,12 +113,15 @@ def _fitted(
         for axis in task.senders
     }
     plain = plan.sendings[0] if len(plan.sendings) == n == 1 else {}
+    conditional = settings["objective"] == "conditional-entropy"
+    joint = isinstance(coders[0], JointCoder)
     lookup = Lookup(n, task.table().values, tuple(phases), schedule)
     return Design(
         lookup.to_model(),
         {axis: Classes.of_labels(sending.symbols) for axis, sending in plain.items()},
         summary,
-        feedback=isinstance(coders[0], JointCoder),
+        [*plan.changes, *[_NOT_PAID] * (conditional and not joint)],
+        feedback=joint,
         needs_function=False,
         error_probability=error,
         validated_error=None if unseen is None else _error_on(task, lookup, unseen),

@@ -26,6 +26,9 @@ vertices that hold one color. The steps below run in order, until a coloring mee
 
 Pyomo is imported only for the last step.
 
+The entropy given side information (`conditional.py`) takes the steps from Relax on, without the
+branching on vertices, if all classes can be listed.
+
 The fractional chromatic number.
 
 This is the same relaxation with b = 1 and unit costs. `upper` is the weight of a fractional

@@ -41,6 +41,12 @@ def color(
             effort_left -= effort
         return best.colors, best.bound
 
-    colors, bound = solve_by_parts(problem, solve)
+    if problem.joint is None:
+        colors, bound = solve_by_parts(problem, solve)
+    else:
+        from ewcg.solvers.coloring.exact.conditional import color_given
+
+        found = color_given(problem, seed, solver, until_proven, budget)
+        colors, bound = found.colors, found.bound
     value = problem.value(colors)
     return colors, value if value <= bound + 2 * TOLERANCE else bound

@@ -1,7 +1,8 @@
 """A depth-first search for the partition of least entropy into candidate classes, for b = 1.
 
 It uses a rule that the integer program cannot: in an optimal coloring, no vertex fits into a class
-at least as heavy as its own, because moving it there would lower the entropy.
+at least as heavy as its own, because moving it there would lower the entropy. The rule does not
+hold for a conditional entropy, and is not used there.
 """
 
 import numpy as np
@@ -38,7 +39,7 @@ def search_partitions(
     classes, reduced = classes[order], reduced[order]
     base = program.dual_value(duals) + size * float(reduced.min(initial=0.0))
     members = pack(classes)
-    fitting = pack(~classes)
+    fitting = pack(~classes & (program.problem.joint is None))
     for holders, neighbors in zip(classes.T, pack(program.problem.hard), strict=True):
         fitting[holders] &= ~neighbors
     tables = (

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
-from ewcg.solvers.coloring.graphs import classes_of, score
+from ewcg.solvers.coloring.graphs import classes_of, score, score_given
 
 # A coloring this close to a bound is proven optimal.
 TOLERANCE = 2e-8
@@ -22,14 +22,17 @@ class ColoringProblem:
     """A graph to color, in which u and v may share at most b - separation[u, v] of their b colors.
 
     An edge is *hard* when its ends may share none, and *soft* otherwise. A *class* is the set of
-    vertices that hold one color, which can be any set without a hard edge. `objective` is "entropy"
-    or "colors".
+    vertices that hold one color, which can be any set without a hard edge.
+
+    `objective` is "entropy", "colors" or "conditional-entropy". Only the last has a `joint`, which
+    is the matrix of P(vertex, Y = y).
     """
 
     separation: IntArray
     masses: FloatArray
     b: int
     objective: str
+    joint: FloatArray | None = None
 
     @property
     def size(self) -> int:
@@ -59,6 +62,8 @@ class ColoringProblem:
 
     def value(self, colors: IntArray) -> float:
         """Return the objective of a coloring."""
+        if self.joint is not None:
+            return score_given(colors, self.joint)
         return score(colors, self.masses, self.objective)
 
     def is_valid(self, colors: IntArray) -> bool:

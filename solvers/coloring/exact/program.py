@@ -9,6 +9,8 @@ A class costs 1 when colors are counted. For entropy it costs φ(x) + tilt·x at
 adds a constant to every coloring, and makes the cost grow with x. So dropping a vertex from a
 class never costs more, which is why "≥ b" may stand for "= b", with far steadier duals.
 The cuts hold for every coloring, because a triple's vertices have 3b colors among them.
+
+For the entropy given Y, φ(x) becomes Σ φ(p(S, y)/b) over the values y.
 """
 
 import copy
@@ -17,7 +19,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, phi
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, phi
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.coloring.exact.problem import ColoringProblem
 from ewcg.solvers.coloring.exact.scan import heaviest_class
@@ -54,7 +56,10 @@ class Program:
         # A solver's tolerances are absolute, so it sees costs scaled to keep light classes apart.
         self.scale = 1.0 if problem.counts_colors else 2.0**14
         self.heaviest = self.tilt = self.offset = 0.0
-        if not problem.counts_colors:
+        if problem.joint is not None:
+            self.heaviest, self.tilt = 1.0, math.log2(math.e)
+            self.offset = -self.tilt - entropy(problem.joint.sum(axis=0))
+        elif not problem.counts_colors:
             self.heaviest = heaviest_class(problem, self.shares, Budget(_HEAVIEST_WORK))
             self.tilt = math.log2(math.e * self.heaviest)
             self.offset = -self.tilt * float(problem.masses.sum())
@@ -80,7 +85,13 @@ class Program:
         """Return the cost of each row of `classes`, which has shape (classes, vertices)."""
         if self.problem.counts_colors:
             return np.ones(len(classes))
-        return self.curve(totals(classes, self.shares))
+        if (joint := self.problem.joint) is None:
+            return self.curve(totals(classes, self.shares))
+        costs, step = np.empty(len(classes)), 1 + 64 * _BLOCK // max(joint.shape)
+        for start in range(0, len(classes), step):
+            masses = classes[start : start + step] @ joint / self.problem.b
+            costs[start : start + step] = self.curve(masses).sum(axis=1)
+        return costs
 
     def profits(self, classes: BoolArray, duals: Duals) -> FloatArray:
         """Return each class's prices less its penalties. Its reduced cost is its cost less this."""

@@ -91,3 +91,7 @@ def test_reproduce_computes_the_known_answers():
         assert figure.recomputed in (None, pytest.approx(float(figure.printed), abs=0.01))
     assert all(f.tuple_rate is None or f.tuple_rate > 1.345755 for f in result.colorings)
     assert "Derya Malak" in repr(result)
+    ratios = {figure.name: figure.our_coloring for figure in result.colorings}
+    assert (ratios["Weighted 5:2"], ratios["OR square, weighted 13:2"]) == ("4:2", "7:2")
+    text = " ".join(repr(result).split())
+    assert "saving of 51 %, rest on our own weights" in text and "12:2 impossible" in text
