@@ -45,6 +45,7 @@ def moments(
         year, month, day, hour, minute, second, micro = 1970, 1, 1, 0, 0, 0, 0
         part = 3 if order == NO_DATE else 0  # Counts from the date's first number to the fraction.
         leading = digits = mark = 0
+        iso = False
         fits = True
         while True:
             number, begin = 0, at
@@ -64,12 +65,14 @@ def moments(
                 while at + 1 < end and text[at + 1] == _SPACE:
                     at += 1
                 more = at < end and (text[at] == _SPACE or text[at] | _SMALL == _T)
-                fits = fits and (more or at == end)
+                fits, iso = fits and (more or at == end), more and text[at] != _SPACE
             elif part == 3:
-                hour, more = number, byte in (_COLON, _POINT)
+                hour, mark, more = number, byte, byte in (_COLON, _POINT)
                 clock = (begin - model) * (size == 2)
             elif part == 4:
-                minute, more, fits = number, byte in (_COLON, _POINT), size == 2
+                minute, more = number, byte in (_COLON, mark)
+                # In ISO 8601, 18:30.25 has a fraction of a minute, and T18.25 one of an hour.
+                fits = size == 2 and (more or not (iso and mark == _POINT))
             elif part == 5:
                 second, more, fits = number, byte in (_POINT, _COMMA), size == 2
             else:

@@ -1,4 +1,4 @@
-"""Reading `[table]` and `time`: how a problem's logs are read, and how their rows meet."""
+"""Read a problem's `[table]` and `time`, which say how to read logs and match their rows."""
 
 from collections.abc import Mapping
 from dataclasses import fields, replace
@@ -6,10 +6,11 @@ from dataclasses import fields, replace
 from ewcg.errors import InputError, unknown
 from ewcg.formats.tables import TableFormat, Timing
 from ewcg.formats.tables.form import time_zone
-from ewcg.formats.tables.timing import duration
+from ewcg.formats.tables.timing import EARLIEST, LATEST, duration
 
 _OF_LOGS = ("zone", "dates", "duplicates", "time_unit")  # Keys of `[table]` that `time` takes too.
-_TIME_KEYS = ("column", "every", "offset", *_OF_LOGS)
+_LENGTHS = ("every", "offset", "hold")
+_TIME_KEYS = ("column", *_LENGTHS, *_OF_LOGS)
 _EXAMPLE = 'time = { column = "time", every = "1h" }'
 
 
@@ -25,7 +26,7 @@ def table_format(table: object) -> TableFormat:
 
 
 def with_time(form: TableFormat, time: object) -> tuple[TableFormat, Timing | None]:
-    """Return the format with the time's columns, and the slots."""
+    """Return the format with the keys of `time` added, and the time slots if `time` is given."""
     if time is None:
         return form, None
     if not isinstance(time, Mapping):
@@ -37,6 +38,8 @@ def with_time(form: TableFormat, time: object) -> tuple[TableFormat, Timing | No
     form = replace(form, **given, time_column=time.get("column", form.time_column))
     if not form.time_column or "every" not in time:
         raise InputError(f"`time` needs both `column` and `every`, as in {_EXAMPLE}")
-    offset = duration("offset", time.get("offset", "0s"))
-    timing = Timing(duration("every", time["every"]), offset)
+    every, offset, hold = (duration(key, time.get(key, "0s")) for key in _LENGTHS)
+    if 0 < 2 * hold < every:
+        raise InputError("`hold` of `time` is under half of `every`, so it would fill no slot")
+    timing = Timing(every, offset, hold=min(hold, LATEST - EARLIEST))
     return form, timing.in_zone(time_zone(form.zone)) if form.zone else timing

@@ -1,7 +1,7 @@
 """Graphviz's DOT language. networkx's route through pydot loses the edges inside subgraphs."""
 
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from itertools import pairwise, product
 
 from ewcg.caps import check_limit
@@ -53,11 +53,14 @@ class _Dot:
         self._next = next(self._tokens)
         self._vertices: dict[Hashable, Settings] = {}
         self._edges: list[tuple[str, str, Settings]] = []
-        self._subgraphs: dict[tuple[str, ...], dict[str, None]] = {}
+        # Each subgraph's vertices and own defaults, which it keeps when it is opened again.
+        self._subgraphs: dict[tuple[str, ...], tuple[dict[str, None], dict[str, Settings]]] = {}
+        self._named_edges: dict[tuple[str, ...], Settings] = {}
+        self._strict = self._directed = False
 
     def read(self) -> Graph:
-        self._skip("strict")
-        if not self._skip("digraph"):
+        self._strict, self._directed = self._skip("strict"), self._skip("digraph")
+        if not self._directed:
             self._take("graph")
         if self._next[0] == "name":
             self._word()
@@ -97,13 +100,14 @@ class _Dot:
 
     def _block(self, path: tuple[str, ...], node: Settings, edge: Settings) -> list[str]:
         """Read statements in braces, under these defaults, and return their vertices."""
-        members = self._subgraphs.setdefault(path, {})
-        defaults = {"node": dict(node), "edge": dict(edge), "graph": {}}
+        members, own = self._subgraphs.setdefault(path, ({}, {"node": {}, "edge": {}, "graph": {}}))
+        defaults = {"node": node | own["node"], "edge": edge | own["edge"], "graph": {}}
         self._take("{")
         while not self._skip("}"):
             if (kind := self._next[0]) in defaults:
                 self._take(kind)
-                defaults[kind] |= self._settings()
+                own[kind] |= self._settings()
+                defaults[kind] |= own[kind]
             elif not self._skip(";"):
                 ends = [self._end(path, defaults["node"], defaults["edge"])]
                 while self._skip("--"):
@@ -112,12 +116,25 @@ class _Dot:
                 settings = self._settings()
                 for label in ends[0] if len(ends) == 1 and kind == "name" else ():
                     self._vertices[label] |= settings
-                settings = defaults["edge"] | settings
                 for tails, heads in pairwise(ends):
                     if len(self._edges) + len(tails) * len(heads) > _MOST_EDGES:
                         raise InputError(f"{self._name} has over {_MOST_EDGES:,} edges")
-                    self._edges += [(u, v, settings) for u, v in product(tails, heads)]
+                    self._join(product(tails, heads), defaults["edge"], settings)
         return list(members)
+
+    def _join(self, pairs: Iterable[tuple[str, str]], defaults: Settings, given: Settings) -> None:
+        """Add edges. In a strict graph, or with the same `key`, a repeated edge is changed."""
+        settings = defaults | given
+        if not (self._strict or "key" in given):
+            self._edges += [(u, v, settings) for u, v in pairs]
+            return
+        for u, v in pairs:
+            ends = (u, v) if self._directed else sorted((u, v))
+            identity = (*ends, "" if self._strict else given["key"])
+            if identity not in self._named_edges:
+                self._named_edges[identity] = dict(settings)
+                self._edges.append((u, v, self._named_edges[identity]))
+            self._named_edges[identity] |= given
 
     def _end(self, path: tuple[str, ...], node: Settings, edge: Settings) -> list[str]:
         """Read what can end an edge: a subgraph, or vertices between commas."""

@@ -31,7 +31,8 @@ class _GraphML:
         self._graphs = 0
         self._nodes: dict[str, int] = {}
         self._edges: list[tuple[str, str, int]] = []
-        self._keys: dict[str, str] = {}
+        # For each declared key: "edge" if it is the weight, "node" if the mass, or else None.
+        self._keys: dict[str, str | None] = {}
         # The text and line of each node's mass and each edge's weight. The default is at -1.
         self._data: dict[str, dict[int, tuple[str, int]]] = {"node": {}, "edge": {}}
 
@@ -108,8 +109,8 @@ class _GraphML:
         elif tag == "key":
             key = attributes.get("id", "")
             owner = _ATTRIBUTES.get(attributes.get("attr.name", key).strip().lower())
-            if owner and attributes.get("for", "all") in (owner, "all"):
-                self._keys[key] = owner
+            fits = owner and attributes.get("for", "all") in (owner, "all")
+            self._keys[key] = owner if fits else self._keys.get(key)
         self._open.append((tag, attributes, number))
         self._text.clear()
 

@@ -10,6 +10,9 @@ from ewcg.formats.graph_files.lines import is_value
 
 Rows = Sequence[Sequence[str]]
 
+SIF = "Cytoscape's SIF format"
+
+_RELATIONS = {"pp", "pd", "pr", "rc", "cr", "gl", "pm", "mp"}  # The usual ones in SIF.
 _WHOLE = re.compile("0|[1-9][0-9]{0,8}")
 _SYNTAX = re.compile(r"[{}]|--|->|<-|^[-=:]$|^<.*>$|[:;]$")
 
@@ -34,6 +37,8 @@ def check_shape(name: str, rows: Rows) -> None:
         hollow = not any(row[k].strip("0.e+") for k, row in enumerate(rows))
         if hollow or len(rows) > 3 or list(map(tuple, rows)) == list(zip(*rows, strict=True)):
             raise refusal(name, "an adjacency matrix")
+    if _is_sif(rows):
+        raise refusal(name, SIF)
     lists = {row[0]: row[1:] for row in rows}
     if len(lists) == len(rows) and max(map(len, rows), default=0) > 2:
         ragged = len(set(map(len, rows))) > 1
@@ -45,6 +50,21 @@ def check_shape(name: str, rows: Rows) -> None:
         lists = {str(v): row for v, row in enumerate(rows[1:], 1)}
         if _mutual(lists) and rows[0][1] == f"{sum(map(len, rows[1:])) / 2:.0f}":
             raise refusal(name, "a METIS file")
+
+
+def _is_sif(rows: Rows) -> bool:
+    """Tell whether each edge is a vertex, one of a few words for its kind, and more vertices."""
+    edges = [row for row in rows if len(row) > 1]
+    kinds, tails = {row[1] for row in edges}, {row[0] for row in edges}
+    heads = {label for row in edges for label in row[2:]}
+    if (
+        not edges
+        or min(map(len, edges)) < 3
+        or kinds & (tails | heads)
+        or any(map(is_value, kinds))
+    ):
+        return False
+    return kinds <= _RELATIONS or (2 * len(kinds) <= min(len(edges), 8) and bool(tails & heads))
 
 
 def counted(name: str, rows: Rows) -> tuple[int, list[str]]:

@@ -23,7 +23,7 @@ from ewcg.formats.graph_files.lines import (
     is_value,
     split_fields,
 )
-from ewcg.formats.graph_files.lookalikes import refusal
+from ewcg.formats.graph_files.lookalikes import SIF, refusal
 from ewcg.formats.text import PathLike, file_name, read_text
 from ewcg.model.graph import Graph
 from ewcg.solvers.arrays import FloatArray
@@ -49,6 +49,7 @@ _FORMATS: tuple[tuple[Reader | str, str, str], ...] = (
     ("a Mermaid chart", ".mmd", rf"{_GAP}(?:graph|flowchart) (?:T[BD]|BT|LR|RL)\b"),
     ("Trivial Graph Format", ".tgf", r"(?:\d+(?: .*)?\n)++#\n\d+ \d"),
     ("digraph6", ".d6", r"\s*(?:>>digraph6<<|&[?-~]+\s*\Z)"),
+    (SIF, ".sif", "(?!)"),
     ("a METIS file", ".metis", "(?!)"),
     ("an adjacency list", ".adjlist", "(?!)"),
     ("YAML", ".yaml .yml", r"---\n"),

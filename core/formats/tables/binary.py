@@ -5,6 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from datetime import datetime, time, timedelta
 from functools import cache
 from itertools import islice
 from pathlib import Path
@@ -15,7 +16,8 @@ import numpy as np
 from ewcg.errors import Error, InputError, unknown
 from ewcg.formats.tables.arrays import as_array, as_column, open_arrays
 from ewcg.formats.tables.form import TableFormat, option
-from ewcg.formats.tables.header import HEADER_ROWS, best_header, width
+from ewcg.formats.tables.header import HEADER_ROWS, width
+from ewcg.formats.tables.header_row import find_header_row
 from ewcg.formats.tables.rows import RowShape, Skipped, at_line
 from ewcg.formats.tables.table import (
     BATCH_ROWS,
@@ -30,6 +32,7 @@ from ewcg.formats.text import shown
 
 _SHEET_ROWS = 1 << 20  # The most that a worksheet can have.
 _SHEET_BATCH = 4096
+_FIRST_DAYS = (datetime(1900, 1, 1), datetime(1904, 1, 2))  # Day 1 of Excel's two calendars.
 
 Opener = Callable[[str, Path, Wanted, TableFormat, ExitStack], Table]
 
@@ -102,19 +105,20 @@ def _open_xlsx(name: str, path: Path, wanted: Wanted, form: TableFormat, stack: 
             sheet.reset_dimensions()  # Some writers state them wrongly.
             rows = list(map(_texts, sheet.iter_rows(max_row=HEADER_ROWS, values_only=True)))
             if any(map(width, rows)):
-                row, found = best_header(rows, wanted.names)
-                headers[sheet] = (found, row, rows[row:])
+                headers[sheet] = find_header_row(rows, wanted.names, form), rows
     if not headers:
         raise InputError(f"{name} is empty. It needs a header that names {', '.join(wanted.names)}")
-    most = max(found for found, _, _ in headers.values())
-    sheet, *others = (sheet for sheet, (found, _, _) in headers.items() if found == most)
-    _, row, (cells, *top) = headers[sheet]
+    most = max(choice.found for choice, _ in headers.values())
+    sheet, *others = (sheet for sheet, (choice, _) in headers.items() if choice.found == most)
+    choice, rows = headers[sheet]
+    row, (cells, *top) = choice.row, rows[choice.row :]
     place = f"{name}, sheet {sheet.title!r}"
     if others and most:
         raise InputError(
             f"{name}: the sheets {sheet.title!r} and {others[0].title!r} both have "
             f"{', '.join(wanted.names)}. Choose one with {option('sheet', 'NAME')}"
         )
+    choice.report(place, range(1, len(rows) + 1))
     rule = EmptyRows(place, wanted, single=sum(bool(cell.strip()) for cell in cells) == 1)
     shape = RowShape(cells, top, wanted, form)
 
@@ -194,7 +198,8 @@ def _sheet_batches(
                     skipped.add(int(lines[k]), shown(", ".join(_texts(part[k]))))
         rows = rule.keep(np.zeros_like(empty), empty, others, lines)
         if len(kept := lines[rows]):
-            cells = (as_array([row[k] if k < len(row) else None for row in part]) for k in columns)
+            own = ([row[k] if k < len(row) else None for row in part] for k in columns)
+            cells = map(as_array, map(_with_late_hours, own))
             yield CellBatch([ArrayColumn(column[rows]) for column in cells], len(kept), kept)
             last = next(iter(part[kept[-1] - lines[0]]), None), int(kept[-1])
         if rule.gap:
@@ -202,6 +207,27 @@ def _sheet_batches(
     skipped.warn()
     rule.finish()
     warn_of_totals(name, *last)
+
+
+def _with_late_hours(cells: list[Any]) -> list[Any]:
+    """Return a worksheet's column with its times of 24:00 or later as text.
+
+    openpyxl gives such a time as a duration, or as a date on the first day of the workbook's
+    calendar. Such a date is a time only if the column has no other dates, or has plain times too.
+    """
+    dates = {cell for cell in cells if type(cell) is datetime}
+    if not (dates <= set(_FIRST_DAYS) or any(type(cell) is time for cell in cells)):
+        return cells
+
+    def spelled(cell: Any) -> Any:
+        if type(cell) is datetime and (day := datetime.combine(cell, time())) in _FIRST_DAYS:
+            cell = cell - day + timedelta(days=1)
+        if type(cell) is timedelta and cell.days > 0:
+            hours, rest = divmod(cell, timedelta(hours=1))
+            return f"{hours}{str(rest)[1:]}"
+        return cell
+
+    return list(map(spelled, cells))
 
 
 def opener_for(head: bytes) -> Opener | None:

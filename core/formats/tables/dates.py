@@ -2,14 +2,16 @@
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from functools import lru_cache
+from functools import cache, lru_cache
+from itertools import product
 from typing import Any
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
 from ewcg.errors import BadReading
 from ewcg.formats.tables.cells import is_marker, number_readings
-from ewcg.formats.tables.form import option
+from ewcg.formats.tables.form import option, time_zone
 from ewcg.formats.tables.header import texts
 from ewcg.formats.tables.records import Fields
 from ewcg.formats.tables.table import ArrayColumn, CellColumn
@@ -18,21 +20,35 @@ from ewcg.solvers import scan, scan_times
 from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.scan_times import IMPOSSIBLE, LOCAL, MONTH_FIRST, NO_DATE, UNREAD, ZONED
 
-# More kinds of cell than the scanner knows: empty, and with a zone's abbreviation such as CET.
-ABSENT, ABBREVIATED = 4, 5
+# Kinds of cell beyond those of `scan_times`: empty; with a zone's abbreviation, such as CET, that
+# the given zone does not use; and with an abbreviation that the time zone database does not know.
+ABSENT, OTHER_ZONE, UNKNOWN_ZONE = 4, 5, 6
 
-Moments = tuple[IntArray, IntArray, bool]  # With their kinds, and whether the order mattered.
+# The moments, the kind of each cell, and whether the order of day and month mattered to any.
+Moments = tuple[IntArray, IntArray, bool]
 
 _COMPILE_CELLS = 50_000
 _UNITS = {"days": DAY, "s": SECOND, "ms": 1000, "us": 1, "ns": 0.001}
 _SHEET_EPOCH = 25569  # The spreadsheets' number for 1970-01-01.
 _IN_DIGITS = re.compile(r"(?<![\d:./-])(\d\d?)([-/.])(\d\d?)\2\d\d(\d\d)?(?![\d:])")
-_UTC_PLUS = re.compile(r"\b(?:UTC|GMT) ?(?=[+-]\d)")  # dateutil reads these with POSIX's sign.
-_ABBREVIATED = timezone(timedelta(0), "abbreviated")
+# An offset with a zone's name before or after it. dateutil would reverse the sign of CET+01:00.
+_NAMED_OFFSET = re.compile(
+    r"(?P<clock>\d[:.]\d\d(?:[.,]\d+)?(?: ?[AaPp][Mm])?) ?\(?(?P<name>[A-Z]{2,5})? ?"
+    r"(?P<hours>[+-]\d\d??)(?::?(?P<minutes>\d\d))?(?![\d:])\)?"
+    r"(?: ?\(.*\)| ?\[.*\]| [A-Z]{2,5}\b| [+-]\d+$)?"
+)
+_WEEK_OR_ORDINAL = re.compile(r"\d{4}(?:-?W\d\d(?:-?\d)?|-\d{3}|\d{3}(?=T))(?=[T ]|$)")
+_HOUR_FRACTION = re.compile(r"(?<=\dT\d\d)[.,](\d+)(?![\d.:])")
 
 
-def text_moments(column: CellColumn, order: int, patient: bool = True) -> Moments:
-    """Read dates with their times or, for `NO_DATE`, times of day. Only `patient` tries words."""
+def text_moments(
+    column: CellColumn, order: int, words: bool = True, zone: str | None = None
+) -> Moments:
+    """Read dates with their times or, if `order` is `NO_DATE`, times of day.
+
+    With `words`, cells that are not plain digits go to dateutil, which is much slower. `zone` says
+    what an abbreviation such as CST means.
+    """
     if isinstance(column, ArrayColumn) and column.cells.dtype.kind in "Mm":
         unit = "datetime64[us]" if column.cells.dtype.kind == "M" else "timedelta64[us]"
         kinds = np.where(np.isnat(column.cells), ABSENT, ZONED if column.utc else LOCAL)
@@ -48,7 +64,7 @@ def text_moments(column: CellColumn, order: int, patient: bool = True) -> Moment
     if not kinds.all():
         rest = np.flatnonzero(kinds == UNREAD)
         cells, codes = column.distinct(rest)
-        found = np.array([_worded(cell, order, patient) for cell in texts(cells)])
+        found = np.array([_worded(cell, order, words, zone) for cell in texts(cells)])
         out[rest], kinds[rest] = found[codes, 0], found[codes, 1]
         ordered |= found[:, 2].any()
     return out, kinds, bool(ordered)
@@ -59,14 +75,18 @@ def _text(cell: Any) -> str:
 
 
 @lru_cache(1 << 10)
-def _worded(text: str, order: int, patient: bool) -> tuple[int, int, bool]:
-    """Read what the scanner left, such as 1 Mar 2024 18:00 UTC."""
+def _worded(text: str, order: int, words: bool, zone: str | None) -> tuple[int, int, bool]:
+    """Read one cell such as 1 Mar 2024 18:00 UTC. Return one entry of each part of `Moments`."""
     if is_marker(text):
         return 0, ABSENT, False
-    if not patient or len(text) > 80:
+    if not words or len(text) > 100:
         return 0, UNREAD, False
     from dateutil import parser
 
+    try:
+        text = _simplified(text)
+    except (ValueError, OverflowError):
+        return 0, UNREAD, False
     digits = _IN_DIGITS.search(text)
     if (order == NO_DATE and not re.search(r"(?i)\d[:h]\d|\d ?[ap]m", text)) or (
         order != NO_DATE and not (digits or re.search(r"\d{4}|[A-Za-z]{3}", text))
@@ -74,20 +94,24 @@ def _worded(text: str, order: int, patient: bool) -> tuple[int, int, bool]:
         return 0, UNREAD, False
     settings: dict[str, Any] = {"tzinfos": _zone, "dayfirst": bool(digits) and order == 0}
     settings["yearfirst"] = bool(digits) and order == scan_times.YEAR_FIRST
-    text = _UTC_PLUS.sub("", text)
     try:
         # What a date leaves out is taken from the default, so two defaults show it.
         moment = parser.parse(text, default=datetime(4, 1, 1), **settings)
         doubt = 1 in (moment.day, moment.month) or moment.year == 4
+        again = order != NO_DATE and doubt
+        if again and parser.parse(text, default=datetime(8, 3, 3), **settings) != moment:
+            return 0, UNREAD, False
+        kind = ZONED if moment.tzinfo else LOCAL
+        if (name := moment.tzname() or "").startswith("?"):
+            dated = moment.replace(2025) if order == NO_DATE else moment
+            kind, meant = _abbreviated(name[1:], dated, zone)
+            moment = moment.replace(tzinfo=meant)
         if order == NO_DATE:
             moment = moment.replace(1970, 1, 1)
-        elif doubt and parser.parse(text, default=datetime(8, 3, 3), **settings) != moment:
-            return 0, UNREAD, False
         aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
         micros = (aware - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(microseconds=1)
     except (ValueError, ArithmeticError):
         return 0, UNREAD, False
-    kind = ABBREVIATED if moment.tzinfo is _ABBREVIATED else ZONED if moment.tzinfo else LOCAL
     if digits and order != NO_DATE:  # dateutil swaps a day and a month that do not fit.
         month = int(digits[1 if order == MONTH_FIRST else 3])
         year_first = not digits[4] and moment.year % 100 == int(digits[1])
@@ -96,10 +120,60 @@ def _worded(text: str, order: int, patient: bool) -> tuple[int, int, bool]:
     return micros, kind, bool(digits)
 
 
+def _simplified(text: str) -> str:
+    """Rewrite the spellings that dateutil refuses or misreads. Raise ValueError if one is wrong."""
+    from dateutil.parser import isoparse
+
+    if date := _WEEK_OR_ORDINAL.match(text):
+        day = isoparse(date[0])
+        if "W" in date[0] and day.isocalendar().year != int(date[0][:4]):
+            raise ValueError("the year has no such week")
+        text = day.date().isoformat() + text[date.end() :]
+    if fraction := _HOUR_FRACTION.search(text):
+        minutes = str(timedelta(hours=float(f"0.{fraction[1]}")))[1:]
+        text = text[: fraction.start()] + minutes + text[fraction.end() :]
+    text = re.sub(r"(?<=\d:\d\d),(?=\d+(?:$|[Z+ -]))", ".", text)
+    if fraction := re.search(r"(?<![\d:.])(\d\d?:\d\d)(\.\d+)(?![\d.])", text):
+        seconds = str(timedelta(minutes=float(fraction[2])))[4:]
+        text = text[: fraction.end(1)] + seconds + text[fraction.end() :]
+    if found := _NAMED_OFFSET.search(text):
+        offset = f"{found['hours'][0]}{found['hours'][1:]:0>2}:{found['minutes'] or '00'}"
+        named = found["name"] not in (None, "UTC", "GMT") and _abbreviations().get(found["name"])
+        if named and time_zone(offset).utcoffset(None) not in named:
+            raise ValueError("the name and the offset disagree")
+        text = f"{text[: found.end('clock')]} {offset}{text[found.end() :]}"
+    return text
+
+
 def _zone(name: str | None, offset: int | None) -> tzinfo | None:
+    """Give dateutil a cell's zone. A bare abbreviation is passed on in the name, after a "?"."""
     if offset is not None:
         return timezone(timedelta(seconds=offset))
-    return _ABBREVIATED if name else None
+    return timezone(timedelta(0), f"?{name}") if name else None
+
+
+def _abbreviated(name: str, time: datetime, zone: str | None) -> tuple[int, tzinfo | None]:
+    """Return the kind of a cell that has this time and abbreviation, and the offset it means."""
+    if zone is None:
+        return OTHER_ZONE, None
+    local = time.replace(tzinfo=time_zone(zone))
+    seasons = (local.replace(month=month, day=1) for month in (1, 7))
+    for probe in (local, local.replace(fold=1), *seasons):
+        if probe.tzname() == name:
+            return ZONED, timezone(probe.utcoffset() or timedelta(0))
+    if name not in _abbreviations():
+        return UNKNOWN_ZONE, None
+    return (LOCAL if local.utcoffset() in _abbreviations()[name] else OTHER_ZONE), None
+
+
+@cache
+def _abbreviations() -> dict[str | None, set[timedelta | None]]:
+    """Return the offsets that each abbreviation has somewhere in the world, as of 2025."""
+    offsets: dict[str | None, set[timedelta | None]] = {}
+    for zone, month in product(map(ZoneInfo, available_timezones()), (1, 7)):
+        time = datetime(2025, month, 1, tzinfo=zone)
+        offsets.setdefault(time.tzname(), set()).add(time.utcoffset())
+    return offsets
 
 
 def plain_numbers(column: CellColumn, size: int) -> FloatArray | None:

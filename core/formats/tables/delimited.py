@@ -10,7 +10,8 @@ import numpy as np
 from ewcg.errors import InputError
 from ewcg.formats.tables.cells import is_value
 from ewcg.formats.tables.form import TableFormat, is_delimiter, option
-from ewcg.formats.tables.header import HEADER_ROWS, TIME_NAME, Cells, best_header, texts, width
+from ewcg.formats.tables.header import HEADER_ROWS, TIME_NAME, Cells, loosely, texts, width
+from ewcg.formats.tables.header_row import find_header_row
 from ewcg.formats.tables.records import MAX_RECORD_BYTES, Lines, Records
 from ewcg.formats.tables.sieve import Sieve
 from ewcg.formats.tables.table import CellBatch, EmptyRows, Table, Wanted, warn_of_totals
@@ -49,7 +50,7 @@ def open_delimited(name: str, blocks: Iterator[bytes], wanted: Wanted, form: Tab
     if 2 * len(_PREFIX.findall(top := _top(head))) > top.count(b"\n") > 0:
         head = _PREFIX.sub(b"", head)
         pieces = ((_PREFIX.sub(b"", piece), end) for piece, end in pieces)
-    header = _find_header(name, head, wanted, form.delimiter)
+    header = _find_header(name, head, wanted, form)
     fast, head = len(head) >= COMPILE_BYTES, head[header.end :]
     if header.delimiter == " ":
         spaced = _spacing(header, _top(head))
@@ -89,8 +90,9 @@ def _spacing(header: _Header, top: bytes) -> Callable[[bytes], bytes]:
     return spaced
 
 
-def _find_header(name: str, head: bytes, wanted: Wanted, given: str | None) -> _Header:
-    start = 0
+def _find_header(name: str, head: bytes, wanted: Wanted, form: TableFormat) -> _Header:
+    """Try each delimiter, and return the header of the one that finds the most wanted names."""
+    start, given = 0, form.delimiter
     if (hint := _SEP_LINE.match(head)) and is_delimiter(hint[1].decode("latin-1")):
         start, given = hint.end(), given or hint[1].decode()
     top = _top(head[start:])
@@ -103,7 +105,8 @@ def _find_header(name: str, head: bytes, wanted: Wanted, given: str | None) -> _
             rows = [row[row[0].strip() == "#" :] or row for row in rows]
         if not any(map(width, rows)):
             continue
-        row, found = best_header(rows, wanted.names)
+        choice = find_header_row(rows, wanted.names, form)
+        row, found = choice.row, choice.found
         if guess and not _is_aligned(rows[row], rows[row + 1 :]):
             continue
         header = _Header(
@@ -117,12 +120,30 @@ def _find_header(name: str, head: bytes, wanted: Wanted, given: str | None) -> _
         named = bool(found) or not any(map(is_value, cells))
         # Spaces are the last resort: they beat only a delimiter that leaves a single column.
         parts = (1.5 if not found else 0) if guess else width(cells)
-        choices.append(((found, named, parts, -row, len(cells)), header))
+        lines = 1 + bool(start) + records.lines
+        choices.append(((found, named, parts, -row, len(cells)), header, choice, lines))
     if choices:
-        return max(choices, key=lambda choice: choice[0])[1]
+        _, header, choice, lines = max(choices, key=lambda choice: choice[0])
+        choice.report(name, lines.tolist())
+        if not choice.found:
+            _refuse_late_header(name, head, start + len(top), wanted)
+        return header
     if top.strip(b' \t\r\n,;|"'):
         raise _open_quote(name, 1 + bool(start) + int(Records(top, given or ",").lines[-1]))
     raise InputError(f"{name} is empty. It needs a header that names {', '.join(wanted.names)}")
+
+
+def _refuse_late_header(name: str, head: bytes, searched: int, wanted: Wanted) -> None:
+    """Refuse a file whose wanted names first stand in a row of words below the searched bytes."""
+    keys, first = set(map(loosely, wanted.names)), len(head[:searched].splitlines()) + 1
+    lines = head[searched : searched + _ENOUGH_BYTES].splitlines()[:-1] if keys else ()
+    for number, line in enumerate(lines, first):
+        cells = [cell.strip('" ') for cell in re.split("[,;\t|]", line.decode(errors="replace"))]
+        if not any(map(is_value, cells)) and keys <= set(map(loosely, cells)):
+            raise InputError(
+                f"{name}: the header seems to be on line {number}, but only the first {first - 1} "
+                "lines are searched for it. Delete the lines above it"
+            )
 
 
 def _is_aligned(header: Cells, below: list[Cells]) -> bool:

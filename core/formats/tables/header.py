@@ -1,12 +1,11 @@
-"""Find the header of a table, and the wanted columns in it."""
+"""Find the wanted columns in the header of a table."""
 
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Callable, Sequence
 
 from ewcg.errors import InputError, unknown
-from ewcg.formats.tables.cells import is_value, number_readings, tidy, unguarded
+from ewcg.formats.tables.cells import number_readings, tidy, unguarded
 from ewcg.formats.tables.form import option
 from ewcg.formats.text import code_page_readings, shown
 
@@ -32,7 +31,8 @@ def loosely(text: str) -> str:
 _LIKENESS: tuple[Callable[[str], str], ...] = (str, tidy, _caseless, loosely)
 
 
-def _spellings(cell: str | bytes) -> list[str]:
+def spellings(cell: str | bytes) -> list[str]:
+    """Return each text that a cell may be. There are several if its code page is not known."""
     return [cell] if isinstance(cell, str) else code_page_readings(cell)
 
 
@@ -43,7 +43,7 @@ class Names:
         self._places: list[dict[str, list[int]]] = [{} for _ in _LIKENESS]
         for k, cell in enumerate(cells):
             for fold, places in zip(_LIKENESS, self._places, strict=True):
-                for key in set(map(fold, _spellings(cell))):
+                for key in set(map(fold, spellings(cell))):
                     places.setdefault(key, []).append(k)
 
     def find(self, name: str) -> list[int]:
@@ -64,60 +64,6 @@ def width(cells: Cells) -> int:
 def header_names(cells: Cells) -> list[str]:
     """Return the names in a header, without the cells that are empty."""
     return [text for text in texts(cells) if text]
-
-
-def best_header(rows: Sequence[Cells], names: Sequence[str]) -> tuple[int, int]:
-    """Return the row most like a header, and how many of the names it holds.
-
-    It is the one with the most names, then one that is no comment, then the widest (a title may
-    repeat a name), then the first. But a row with numbers under it outranks any below those.
-    Where no row has a name, or that row is like those under it, the rows' shapes decide.
-    """
-    keys = {loosely(name) for name in names}
-    scores = []
-    for cells in rows:
-        words = (
-            {loosely(text) for cell in set(cells) for text in _spellings(cell)} if keys else keys
-        )
-        plain = width(cells) > 1 and not texts(cells[:1])[0].startswith("#")
-        scores.append((len(keys & words), plain, width(cells)))
-    best = max(range(len(rows)), key=scores.__getitem__)
-    found, lines = scores[best][0], [texts(cells) for cells in rows]
-
-    def named(k: int) -> int:
-        """Return where a row has its first name."""
-        spelled = enumerate(map(_spellings, rows[k]))
-        return next(at for at, forms in spelled if keys & {*map(loosely, forms)})
-
-    for k in range(best if found else 0):
-        if scores[k][0] == found and not any(map(is_value, lines[k])):
-            under = (row for row in lines[k + 1 : best] if len(row) == len(lines[k]))
-            at = named(k)
-            if any(is_value(row[at]) for row in under) and scores[k][2] > 1:
-                return k, found
-    below = next((row for row in lines[best + 1 :] if any(map(is_value, row))), lines[best])
-    own, lower = ({k for k, x in enumerate(row) if is_value(x)} for row in (lines[best], below))
-    # Rows of the long format share a time, and have no number where the name is.
-    if found and (not own & lower or named(best) in lower):
-        return best, found
-    above = _above_data(lines)
-    return (best if above is None or (found and above > best) else above), found
-
-
-def _above_data(rows: Sequence[list[str]]) -> int | None:
-    """Return the fullest of the wide rows of words that stand above the first row of numbers."""
-    data = [k for k, row in enumerate(rows) if any(map(is_value, row)) and row[0] != "TOA5"]
-    sizes = Counter(width(rows[k]) for k in data)
-    size = max(sizes, key=lambda n: (sizes[n], n), default=0)
-    first = next((k for k in data if width(rows[k]) == size), 0)
-    above = [
-        k
-        for k, row in enumerate(rows[:first])
-        if width(row) >= size and k not in data and row[0] != "TOA5"
-    ]
-    return min(
-        above, key=lambda k: (rows[k][0].startswith("#"), -sum(map(bool, rows[k]))), default=None
-    )
 
 
 def find_columns(table: str, cells: Cells, names: Sequence[str]) -> list[int]:

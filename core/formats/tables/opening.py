@@ -15,6 +15,7 @@ from ewcg.formats.tables.arrays import open_arrays
 from ewcg.formats.tables.binary import opener_for
 from ewcg.formats.tables.delimited import open_delimited
 from ewcg.formats.tables.form import TableFormat
+from ewcg.formats.tables.json_rows import is_json, open_json
 from ewcg.formats.tables.table import CellBatch, Table, Wanted
 from ewcg.formats.text import PathLike, file_name, open_blocks, text_blocks
 
@@ -40,7 +41,7 @@ def open_table(
         blocks = chain([head], blocks)
         opener = opener_for(head)
         if opener is None:
-            table = open_delimited(name, text_blocks(blocks, name, form.encoding), wanted, form)
+            table = _open_text(name, text_blocks(blocks, name, form.encoding), wanted, form)
 
             def read(columns: list[int]) -> Iterator[CellBatch]:
                 return stack.enter_context(closing(read_ahead(table.read(columns))))
@@ -49,6 +50,14 @@ def open_table(
         else:
             path = Path(data) if _starts_with(data, head[:4]) else _spool(name, blocks, stack)
             yield opener(name, path, wanted, form, stack)
+
+
+def _open_text(name: str, blocks: Iterator[bytes], wanted: Wanted, form: TableFormat) -> Table:
+    head = next(blocks, b"")
+    blocks = chain([head], blocks)
+    if is_json(head):
+        return open_json(name, blocks, wanted.names)
+    return open_delimited(name, blocks, wanted, form)
 
 
 def _starts_with(path: PathLike, magic: bytes) -> bool:

@@ -13,7 +13,7 @@ from ewcg.formats.tables.roles import find_roles
 from ewcg.formats.tables.slots import Slotting, in_order
 from ewcg.formats.tables.stamp import Stamper
 from ewcg.formats.tables.table import CellBatch, CellColumn, Table, warn
-from ewcg.formats.tables.times import CELLS, PLACE, SENSOR, Dated, Times
+from ewcg.formats.tables.times import CELLS, PLACE, SENSOR, UNCHANGED, Dated, Times
 from ewcg.formats.tables.timing import Timing
 from ewcg.formats.tables.zones import Zoning
 from ewcg.model.alphabet import Alphabet
@@ -59,18 +59,17 @@ class Pass:
 
     def dated(self) -> Iterator[IntArray]:
         """Yield the rows with their moments, in the order of the file."""
+        # With `hold`, the rows of other sensors still show how long the log goes on.
+        only_own = self._roles.long and self._timing and not self._timing.hold
         for rows in self._zoning.in_utc(self._dated()):
-            yield (
-                rows[rows[:, SENSOR] < len(self._names)]
-                if self._roles.long and self._timing
-                else rows
-            )
+            yield rows[rows[:, SENSOR] < len(self._names)] if only_own else rows
 
     def translated(self, rows: IntArray, translations: Sequence[IntArray | None]) -> IntArray:
         """Return dated rows with the final indices of the sources that were observed."""
         for k, translation in enumerate(translations):
             if translation is not None:
-                at = (rows[:, SENSOR] == k, CELLS) if self._roles.long else (slice(None), CELLS + k)
+                cell = CELLS if self._roles.long else CELLS + k
+                at = rows[:, SENSOR] == k if self._roles.long else rows[:, cell] != UNCHANGED, cell
                 rows[at] = translation[rows[at]]
         return rows
 
@@ -78,8 +77,12 @@ class Pass:
         timing = self._timing or Timing(1)
         slotting = Slotting(self._table, alphabets, self._form, timing)
         stamper, holes, total = Stamper(self._table, self._form), 0, 0
-        for rows in in_order(self._table.name, dated, timing):
-            slots, columns = slotting.columns(rows, self._roles.long, bool(self._zoning.local))
+        batches = (
+            batch
+            for rows in in_order(self._table.name, dated, timing)
+            for batch in slotting.batches(rows, self._roles.long, bool(self._zoning.local))
+        )
+        for slots, columns in batches:
             if self._timing:
                 self._stamp[:] = [0] * bool(self._zoning.local)
             else:
@@ -124,6 +127,10 @@ class Pass:
             else:
                 indices = self._indices(start, batch, [(c, range(batch.size)) for c in readings])
                 rows[:, CELLS:] = np.array(indices).T
+                for k, column in enumerate(readings if self._timing and self._timing.hold else ()):
+                    cells, codes = column.distinct(slice(None))
+                    empty = np.array([cell is None or not str(cell).strip() for cell in cells])
+                    rows[empty[codes], CELLS + k] = UNCHANGED
             yield from reader.add(times, rows)
         yield from reader.finish()
         for k in range(len(self._names)) if self._roles.long else ():
@@ -135,7 +142,8 @@ class Pass:
     def _sources(self, column: CellColumn) -> IntArray:
         """Return the source of each row of the long format. Other sensors come after the last."""
         cells, codes = column.distinct(slice(None))
-        names = texts([c if isinstance(c, str | bytes) else as_text(c or 0) for c in cells])
+        cells = ["" if cell is None else cell for cell in cells]
+        names = texts([cell if isinstance(cell, str | bytes) else as_text(cell) for cell in cells])
         for name in set(names) - self._sensors.keys():
             alike = self._alike.get(loosely(name).rstrip("."), len(self._names))
             self._sensors[name] = self._names.index(name) if name in self._names else alike

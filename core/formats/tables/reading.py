@@ -99,7 +99,8 @@ def read_samples(
     found, translations = zip(*(converter.finish() for converter in converters), strict=True)
     if reading.by_time:
         translated = (reading.translated(rows, translations) for rows in dated)
-        parts, translations = list(reading.in_slots(translated, found)), (None,) * len(found)
+        slotted = ((part, len(part[1][0])) for part in reading.in_slots(translated, found))
+        parts, translations = list(_limited(slotted, table.name)), (None,) * len(found)
     columns = []
     for k, translation in enumerate(translations):
         column = np.concatenate([np.empty(0, dtype=np.int32), *(part[k] for _, part in parts)])

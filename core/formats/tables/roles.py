@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ewcg.errors import InputError
+from ewcg.formats.tables.cells import number_readings
 from ewcg.formats.tables.form import TableFormat, option
 from ewcg.formats.tables.header import Names, find_columns, header_names, texts
 from ewcg.formats.tables.table import Table
@@ -19,6 +20,9 @@ _TIMES = (
     *("utc", "last_changed", "last_updated", "created_at"),
 )
 _DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}")
+_TIME = re.compile(rf"{_DATE.pattern}|\d:\d\d|\d\d?/\d\d?/\d\d")
+_UNNAMED = re.compile(r"|Unnamed: \d+|__index_level_\d__|\.\.\.\d+")  # From pandas, Arrow and R.
+_LEAST_EPOCH = 1e8  # Smaller numbers are more likely to count rows than seconds since 1970.
 
 
 @dataclass(frozen=True)
@@ -39,8 +43,12 @@ def find_roles(table: Table, names: Sequence[str], form: TableFormat, timed: boo
         try:
             times = find_columns(table.name, table.header, form.time_column)
         except InputError as error:
-            advice = "Name this log's time column with --time-column (`time_column` of `table`)"
-            raise InputError(f"{error}. {advice}") from None
+            times = _unnamed_times(table, readings)
+            if len(times) != 1 or form.time_column[1:] or known.find(form.time_column[0]):
+                advice = "Name this log's time column with --time-column (`time_column` of `table`)"
+                if times:
+                    advice = f"Column {times[0] + 1} holds times but has no name. Give it one"
+                raise InputError(f"{error}. {advice}") from None
     else:
         times = _time_columns(table, known, readings)
     if (pair or timed) and not times:
@@ -64,6 +72,16 @@ def long_columns(table: Table, names: Sequence[str], form: TableFormat) -> list[
     given = [form.name_column, form.value_column]
     if not names and not all(name is None or known.find(name) for name in given):
         return []
+    if holding and not form.name_column and all(map(number_readings, names)):
+        # A reading or a count may happen to equal a sensor's number, so a usual heading wins.
+        usual = _usual(known, _NAMES)
+        holding = ([k for k in usual if k in holding] or usual)[:1] or holding
+        if holding[1:]:
+            first, second = (texts(table.header)[k] for k in holding[:2])
+            raise InputError(
+                f"{table.name}: the sources' names are values of both {first} and {second}. Say "
+                f"which column names the sensors with {option('name_column', 'NAME')}"
+            )
     sensors, values = (
         find_columns(table.name, table.header, [name]) if name else usual
         for name, usual in zip(
@@ -88,6 +106,21 @@ def long_columns(table: Table, names: Sequence[str], form: TableFormat) -> list[
             f"--name-column NAME and {option('value_column', 'NAME')}"
         )
     return []
+
+
+def _unnamed_times(table: Table, readings: list[int]) -> list[int]:
+    """Return the columns that have no name and hold times, as the index that pandas writes does."""
+
+    def is_time(cell: str) -> bool:
+        numbers = number_readings(cell).values()
+        return min(numbers) >= _LEAST_EPOCH if numbers else bool(_TIME.search(cell))
+
+    def holds_times(k: int) -> bool:
+        cells = [row[k] for row in table.top if k < len(row) and row[k]]
+        return table.typed or 2 * sum(map(is_time, cells)) > len(cells)
+
+    unnamed = (k for k, name in enumerate(texts(table.header)) if _UNNAMED.fullmatch(name))
+    return [k for k in unnamed if k not in readings and holds_times(k)]
 
 
 def _usual(known: Names, names: Sequence[str]) -> list[int]:

@@ -181,7 +181,9 @@ class RowShape:
         names = {name for name in header if name and not is_value(name)}
         if not names or (not self.numeric and names <= self._words):
             return False
-        if row == header or (len(row) > len(header) > 1 and row[1 - len(header) :] == header[1:]):
+        # After a restart, the header may follow part of a row on the same line.
+        joined = len(row) > len(header) > 1 and row[-len(header)].endswith(header[0])
+        if row == header or (joined and row[1 - len(header) :] == header[1:]):
             return True
         if self.numeric and len(names.intersection(row)) > 1 and not any(map(is_value, row)):
             if row[: len(header)] == header[: len(row)]:

@@ -11,8 +11,9 @@ import numpy as np
 
 from ewcg.errors import EwcgWarning, InputError
 from ewcg.formats.tables.form import TableFormat, option
+from ewcg.formats.tables.hold import Holder
 from ewcg.formats.tables.table import Table
-from ewcg.formats.tables.times import CELLS, MOMENT, PLACE, SENSOR
+from ewcg.formats.tables.times import CELLS, MOMENT, PLACE, SENSOR, UNCHANGED
 from ewcg.formats.tables.timing import DAY, SECOND, Timing, iso
 from ewcg.model.alphabet import Alphabet
 from ewcg.solvers.arrays import IntArray
@@ -84,23 +85,44 @@ class Slotting:
         self, table: Table, alphabets: Sequence[Alphabet], form: TableFormat, timing: Timing
     ) -> None:
         self._table, self._alphabets, self._timing = table, alphabets, timing
-        self._keep = form.duplicates
+        self._keep, self._holder = form.duplicates, Holder(table, alphabets, form, timing)
         self._last: IntArray = np.zeros(0, dtype=np.int64)
         self._warned: set[str] = set()
 
-    def columns(self, rows: IntArray, long: bool, local: bool) -> tuple[IntArray, list[IntArray]]:
-        slots = self._timing.slots(rows[:, MOMENT])
+    def batches(
+        self, rows: IntArray, long: bool, local: bool
+    ) -> Iterator[tuple[IntArray, list[IntArray]]]:
+        """Yield slots and their columns for a batch from `in_order`.
+
+        `long` says that the table is in the long format, and `local` that its zone is not known.
+        """
         self._warn_of_strays(rows)
-        self._warn_of_edges(rows[:_EDGE_ROWS, MOMENT])
+        if self._timing.hold:
+            each = self._by_source(rows, long)
+            events = (rows[np.ix_(own, [MOMENT, PLACE, cell])] for own, cell in each)
+            said = [own[own[:, -1] != UNCHANGED] for own in events]
+            yield from self._holder.batches(said, int(rows[-1, MOMENT]))
+        else:
+            self._warn_of_edges(rows[:_EDGE_ROWS, MOMENT])
+            yield self._columns(rows, long, local)
+
+    def _by_source(self, rows: IntArray, long: bool) -> Iterator[tuple[IntArray, int]]:
+        """Yield the numbers of each source's rows, and the column that holds its readings."""
+        order = np.argsort(rows[:, SENSOR], kind="stable")
+        cuts = np.searchsorted(rows[order, SENSOR], np.arange(len(self._alphabets) + 1))
+        for k in range(len(self._alphabets)):
+            yield (order[cuts[k] : cuts[k + 1]], CELLS) if long else (order, CELLS + k)
+
+    def _columns(self, rows: IntArray, long: bool, local: bool) -> tuple[IntArray, list[IntArray]]:
+        slots = self._timing.slots(rows[:, MOMENT])
         if not long and (slots[1:] > slots[:-1]).all():
             return slots, list(rows[:, CELLS:].T.astype(np.int32, order="C"))
         new = np.diff(slots, prepend=slots[0] - 1) > 0
         numbers, columns = np.cumsum(new) - 1, []
-        order = np.argsort(rows[:, SENSOR], kind="stable")
-        cuts = np.searchsorted(rows[order, SENSOR], np.arange(len(self._alphabets) + 1))
-        for k, alphabet in enumerate(self._alphabets):
-            own, cell = (order[cuts[k] : cuts[k + 1]], CELLS) if long else (order, CELLS + k)
-            own = own[rows[own, cell] < len(alphabet.values)]
+        for alphabet, (every, cell) in zip(
+            self._alphabets, self._by_source(rows, long), strict=True
+        ):
+            own = every[rows[every, cell] < len(alphabet.values)]
             if (numbers[own[1:]] == numbers[own[:-1]]).any():
                 own = own[self._chosen(rows[own][:, [MOMENT, PLACE, cell]], alphabet.name, local)]
             columns.append(np.full(numbers[-1] + 1, len(alphabet.values), dtype=np.int32))
@@ -144,7 +166,7 @@ class Slotting:
             return (
                 f"If the log's times lie halfway between slots, give `time` an `offset`, or {keep}"
             )
-        return f"Make `every` of `time` shorter, or {keep}"
+        return f"Make `every` of `time` shorter, give it `hold` for a log of changes, or {keep}"
 
     def _warn_of_strays(self, rows: IntArray) -> None:
         moments = np.append(self._last, rows[[0, -1], MOMENT])

@@ -20,7 +20,7 @@ from ewcg.solvers.arrays import IntArray
 _PRIME = 65521
 _NEAR = 4
 _HEAD, _STRIDE = 1024, 256  # Only so many first rows are read, and then one in so many.
-_PATIENCE = 1 << 20  # Dates in words are slow to read, so a longer log with them gets no stamp.
+_WORDED_ROWS = 1 << 20  # Dates in words are slow to read, so a longer log of them gets no stamp.
 _STEPS = np.array(
     [
         *(k * 10**power for power in range(6) for k in (1, 2, 5)),
@@ -70,7 +70,7 @@ class Stamper:
     def _read(self, columns: Sequence[CellColumn], numbers: IntArray) -> None:
         if self._times is not None and len(numbers):
             rows = np.zeros((len(numbers), CELLS), dtype=np.int64)
-            rows[:, PLACE], self._times.patient = numbers, numbers[0] < _PATIENCE
+            rows[:, PLACE], self._times.words = numbers, numbers[0] < _WORDED_ROWS
             try:
                 self._dated += self._times.add(columns, rows)
             except InputError:

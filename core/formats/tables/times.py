@@ -5,22 +5,22 @@ Rows travel as a matrix of int64 with the columns `MOMENT`, `PLACE` (the line, o
 """
 
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from ewcg.errors import BadReading, EwcgWarning, InputError
+from ewcg.errors import BadReading, InputError
 from ewcg.formats.tables import dates
-from ewcg.formats.tables.dates import ABBREVIATED, ABSENT, Moments
+from ewcg.formats.tables.dates import ABSENT, OTHER_ZONE, UNKNOWN_ZONE, Moments
 from ewcg.formats.tables.form import ORDERS, TableFormat, option
-from ewcg.formats.tables.table import CellColumn, Table
-from ewcg.formats.tables.timing import DAY, EARLIEST, HOUR, LATEST
+from ewcg.formats.tables.table import CellColumn, Table, warn
+from ewcg.formats.tables.timing import DAY, EARLIEST, HOUR, LATEST, SECOND
 from ewcg.formats.text import shown
-from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 from ewcg.solvers.scan_times import DAY_FIRST, IMPOSSIBLE, LOCAL, NO_DATE, UNREAD, ZONED
 
 MOMENT, PLACE, SENSOR, CELLS = range(4)
+UNCHANGED = 2**32 - 1  # With `hold`, this is the index of an empty cell in the wide format.
 
 Dated = tuple[IntArray, IntArray]  # Rows, and the kind of each one's moment.
 
@@ -43,7 +43,9 @@ class Times:
         self._waiting: list[tuple[IntArray, dict[int, Moments]]] = []
         self._doubt = ""  # The first date that the order matters to.
         self._timeless: list[int] = []
-        self.patient = True
+        self._clock = ""  # The form of a time of day that is a number, once it is known.
+        self._unknown_zone = ""  # The first time with an abbreviation that is not known.
+        self.words = True  # Whether to read dates in words, which is slow.
 
     def add(self, columns: Sequence[CellColumn], rows: IntArray) -> list[Dated]:
         """Fill in the moments, and return the rows that are settled by now."""
@@ -74,7 +76,13 @@ class Times:
         if self._timeless and self._strict:
             first, count = self._table.place(self._timeless[0]), sum(self._timeless[1::2])
             message = f"skipped {count:,} row{'s' * (count > 1)} with no time, from {first} on"
-            warnings.warn(f"{self._table.name}: {message}", EwcgWarning, stacklevel=2)
+            warn(self._table.name, message)
+        if self._unknown_zone:
+            warn(
+                self._table.name,
+                f"the zone's name in {self._unknown_zone} is not known. Such times were read as "
+                f"local times in {self._form.zone}",
+            )
         return settled
 
     def _settled(self) -> list[Dated]:
@@ -99,8 +107,10 @@ class Times:
             bad = (kinds == UNREAD) | (kinds == IMPOSSIBLE)
             if moments.min() < EARLIEST or moments.max() > LATEST:
                 bad |= (kinds != ABSENT) & ((moments < EARLIEST) | (moments > LATEST))
-            if self._strict and not self._form.zone:
-                bad |= kinds == ABBREVIATED
+            if self._strict:
+                bad |= kinds == OTHER_ZONE
+                if not self._unknown_zone and (unknown := kinds == UNKNOWN_ZONE).any():
+                    self._unknown_zone = _cell(columns, int(unknown.argmax()))
             if bad.any():
                 failures.append((int(bad.argmax()), -order, int(kinds[bad.argmax()]), ordered))
             else:
@@ -109,20 +119,25 @@ class Times:
                 break
         if not found:
             row, order, kind, ordered = max(failures)
-            raise BadReading(_reason(kind, ORDERS[-order] if ordered else None), row)
+            raise BadReading(
+                _reason(kind, ORDERS[-order] if ordered else None, self._form.zone), row
+            )
         self._orders = list(found) if ordered else self._orders
         return found
 
     def _moments(self, columns: Sequence[CellColumn], size: int, order: int) -> Moments:
+        clocked = len(columns) in (2, 4)  # The last column holds the whole time of day.
         if len(columns) > 2:
-            parts = (dates.plain_numbers(column, size) for column in columns)
-            return dates.calendar_moments(
+            parts = (dates.plain_numbers(column, size) for column in columns[: -clocked or None])
+            moments, kinds, ordered = dates.calendar_moments(
                 [np.full(size, np.inf) if p is None else p for p in parts]
             )
-        if (numbers := dates.plain_numbers(columns[0], size)) is None:
-            moments, kinds, ordered = dates.text_moments(columns[0], order, self.patient)
+        elif (numbers := dates.plain_numbers(columns[0], size)) is None:
+            moments, kinds, ordered = dates.text_moments(
+                columns[0], order, self.words, self._form.zone
+            )
             if not self._strict and kinds[0] == UNREAD:
-                return dates.text_moments(columns[0], NO_DATE, patient=False)
+                return dates.text_moments(columns[0], NO_DATE, words=False)
         else:
             try:
                 every = DAY if columns[1:] else self._every or HOUR
@@ -132,29 +147,50 @@ class Times:
                     raise
                 self._unit = "s"
             moments, kinds, ordered = dates.number_moments(numbers, self._unit)
-        if columns[1:]:
-            clock, clock_kinds = _time_of_day(columns[1], size)
+        if clocked:
+            clock, clock_kinds = self._time_of_day(columns[-1], size)
             kinds = np.where(
                 (kinds == LOCAL) | (kinds == ZONED),
                 np.where(clock_kinds == LOCAL, kinds, clock_kinds),
                 kinds,
             )
-            moments = np.where(kinds == LOCAL, moments // DAY * DAY, moments) + clock
+            local = np.isin(kinds, (LOCAL, UNKNOWN_ZONE))
+            moments = np.where(local, moments // DAY * DAY, moments) + clock
         return moments, kinds, ordered
 
+    def _time_of_day(self, column: CellColumn, size: int) -> tuple[IntArray, IntArray]:
+        """Return the microseconds since midnight and their kinds. The first batch sets the form."""
+        numbers = dates.plain_numbers(column, size)
+        if numbers is not None:
+            given = np.nan_to_num(numbers, posinf=-1)
+            written = str(column.distinct(slice(1))[0][0]).strip()
+            self._clock = self._clock or _clock_form(given, written)
+            if self._clock != "text":
+                micros, fits = _clock(given, self._clock)
+                return micros, np.where(np.isnan(numbers), ABSENT, np.where(fits, LOCAL, UNREAD))
+        return dates.text_moments(column, NO_DATE, zone=self._form.zone)[:2]
 
-def _time_of_day(column: CellColumn, size: int) -> tuple[IntArray, IntArray]:
-    """Read a clock's time, a spreadsheet's fraction of a day, or a whole hour."""
-    numbers = dates.plain_numbers(column, size)
-    if numbers is not None:
-        given = np.nan_to_num(numbers, posinf=-1)
-        hours = np.isin(given, np.arange(25)).all()
-        written = str(column.distinct(slice(1))[0][0]).strip()
-        fractions = ((given >= 0) & (given < 1)).all() and not re.fullmatch(r"00\.\d\d", written)
-        if hours or fractions:
-            micros = np.rint(given * ((HOUR if hours else DAY) // 1000)).astype(np.int64) * 1000
-            return micros, np.where(np.isnan(numbers), ABSENT, LOCAL)
-    return dates.text_moments(column, NO_DATE)[:2]
+
+def _clock_form(numbers: FloatArray, first: str) -> str:
+    """Return how a column of numbers, whose first cell is `first`, gives the time of day."""
+    if re.fullmatch(r"\d{6}", first):
+        return "HHMMSS"
+    if (numbers == np.floor(numbers)).all():
+        return "HHMM" if numbers.max() > 24 or re.fullmatch(r"\d{4}", first) else "HH"
+    return "days" if _clock(numbers, "days")[1].all() and first[:3] != "00." else "text"
+
+
+def _clock(numbers: FloatArray, form: str) -> tuple[IntArray, BoolArray]:
+    """Return times of day in microseconds, and mark the numbers that have the form."""
+    numbers = np.clip(numbers, -1, 10**6)
+    if form == "days":  # A spreadsheet keeps milliseconds.
+        micros = np.rint(numbers * (DAY // 1000)).astype(np.int64) * 1000
+        return micros, (numbers >= 0) & (numbers <= 1)
+    digits = numbers.astype(np.int64) * 10 ** (6 - len(form))
+    hour, minute, second = digits // 10**4, digits // 100 % 100, digits % 100
+    micros = ((hour * 60 + minute) * 60 + second) * SECOND
+    fits = (numbers == np.floor(numbers)) & (minute < 60) & (second < 60)
+    return micros, fits & (micros >= 0) & (micros <= DAY)
 
 
 def _cell(columns: Sequence[CellColumn], row: int) -> str:
@@ -162,8 +198,12 @@ def _cell(columns: Sequence[CellColumn], row: int) -> str:
     return shown(" ".join(str(cell).strip() for cell in cells))
 
 
-def _reason(kind: int, order: str | None) -> str:
-    if kind == ABBREVIATED:
+def _reason(kind: int, order: str | None, zone: str | None) -> str:
+    if kind == OTHER_ZONE and zone:
+        return f"names a zone that is not {zone}. Give the zone of this log, as in " + option(
+            "zone", "America/Los_Angeles"
+        )
+    if kind == OTHER_ZONE:
         return f"has an ambiguous zone. Name it, as in {option('zone', 'Europe/Berlin')}"
     if kind == IMPOSSIBLE:
         return "does not exist" + f" if dates are {order}. Use one order throughout" * bool(order)

@@ -111,12 +111,20 @@ def _placed(held: list[tuple[IntArray, IntArray]], before: int | None, lost: lis
             shift = int(shifts[start])
             forward = _turn(previous, rows[own, MOMENT], after, shift)
             backward = _turn(after, rows[own[::-1], MOMENT], previous, shift)
-            if (forward is None) == (backward is None):
+            if forward is None and backward is None and _in_pairs(rows[own, MOMENT]):
+                rows[own[1::2], MOMENT] += shift
+            elif (forward is None) == (backward is None):
                 keep[own] = False
             else:
                 rows[own[::-1][backward:] if forward is None else own[forward:], MOMENT] += shift
     lost += rows[~keep, PLACE].tolist()
     return rows[keep]
+
+
+def _in_pairs(moments: IntArray) -> bool:
+    """Tell whether the times ascend and each stands twice, as in a log sorted by local time."""
+    steps = np.diff(moments)
+    return len(moments) % 2 == 0 and not steps[::2].any() and bool((steps[1::2] > 0).all())
 
 
 def _turn(before: int | None, early: IntArray, after: int | None, shift: int) -> int | None:

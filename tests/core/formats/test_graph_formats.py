@@ -233,3 +233,57 @@ def test_damage_gives_a_graph_or_an_input_error(read, name):
             read(mutated(RINGS[name], rng), name)
             refused -= 1
     assert refused
+
+
+def weights_of(path):
+    graph = read_graph(path).to_networkx()
+    return {"".join(sorted((u, v))): weight for u, v, weight in graph.edges(data="weight")}
+
+
+@pytest.mark.parametrize(
+    ("text", "weights"),
+    [
+        (
+            "graph { subgraph s { edge [weight=3]; a -- b } subgraph s { b -- c } c -- d }",
+            (3, 3, 1),
+        ),
+        ("graph { subgraph s { a -- b } edge [weight=2] subgraph s { b -- c } c -- d }", (1, 2, 2)),
+        ("graph { { edge [weight=3]; a -- b } { b -- c } c -- d }", (3, 1, 1)),
+        ("strict graph { a -- b -- c [weight=3]; b -- a [weight=2]; b -- c -- d }", (2, 3, 1)),
+        ("graph { a -- b -- c [key=k, weight=3]; a -- b [key=k, weight=2]; c -- d }", (2, 3, 1)),
+    ],
+)
+def test_dot_attributes_have_the_scope_that_graphviz_gives_them(tmp_path, text, weights):
+    (path := tmp_path / "g.dot").write_text(text)
+    assert weights_of(path) == dict(zip(("ab", "bc", "cd"), weights, strict=True))
+
+
+@pytest.mark.parametrize(("name", "weight"), [("length", 1), ("weight", 5)])
+def test_a_graphml_key_goes_by_its_name_and_not_its_id(tmp_path, name, weight):
+    (path := tmp_path / "g.graphml").write_text(
+        f'<graphml><key id="weight" for="edge" attr.name="{name}"/>'
+        '<key id="mass" for="node" attr.name="kg"/><graph><node id="a"><data key="mass">x</data>'
+        '</node><node id="b"/><edge source="a" target="b"><data key="weight">5</data></edge>'
+        "</graph></graphml>"
+    )
+    assert weights_of(path) == {"ab": weight}
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("g.sif", "a b\n"),
+        ("g.txt", "1\tpp\t2\n2\tpp\t3\n3\tpp\t1\n"),
+        ("g.txt", "1 binds 2\n2 binds 3\n4\n"),
+        ("g.txt", "a pd b c\n"),
+    ],
+)
+def test_sif_is_refused_by_name(tmp_path, name, text):
+    (path := tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match="SIF"):
+        read_graph(path)
+
+
+def test_a_weighted_star_is_not_taken_for_sif(tmp_path):
+    (path := tmp_path / "g.txt").write_text("a h 1\nb h 2\nc h 3\n")
+    assert weights_of(path) == {"ah": 1, "bh": 2, "ch": 3}

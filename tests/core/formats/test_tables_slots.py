@@ -7,8 +7,11 @@ import numpy as np
 import pytest
 
 import ewcg
-from ewcg.formats.tables import Timing
+from ewcg.formats.tables import Log, TableFormat, Timing
+from ewcg.formats.tables import hold as hold_module
+from ewcg.formats.tables import slots as slots_module
 from ewcg.formats.tables.timing import DAY, HOUR, SECOND
+from ewcg.model.alphabet import make_alphabet
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -81,3 +84,75 @@ def test_each_local_day_has_a_slot(tmp_path, clock, start):
     nearest = (day + timedelta(days=clock > "12") for day in days)
     midnights = (day.replace(tzinfo=ZoneInfo(ZONES[0])).astimezone(UTC) for day in nearest)
     assert found == {f"{time:%FT%T}": k for k, time in enumerate(midnights)}
+
+
+CHANGES = """entity_id,state,time
+temp,18,2024-03-01T00:00:07Z
+window,on,2024-03-01T00:00:07Z
+window,unavailable,2024-03-01T01:50:00Z
+window,off,2024-03-01T03:00:10Z
+window,on,2024-03-01T03:10:00Z
+other,1,2024-03-01T07:00:00Z
+"""
+
+
+@pytest.mark.parametrize("window", [["off", "on"], "observed"])
+def test_a_reading_holds_until_the_next_or_until_it_is_unavailable(tmp_path, window):
+    (path := tmp_path / "log.csv").write_text(CHANGES)
+    sources, time = {"temp": AB["a"], "window": window}, {"column": "time", "every": "1h"}
+    problem = ewcg.Problem(
+        sources, "window == 'on' and temp < 19", samples=path, time=time | {"hold": "5h"}
+    )
+    book = ewcg.design(problem)
+    found = book.enclose([book.encode(name, path) for name in sources])
+    assert found.settled.tolist() == [True, True, False, True, True, True, False, False]
+    assert found.value[found.settled].tolist() == [True, True, False, True, True]
+
+
+def held_by_the_manual(events, end, hold, keep):
+    """Return the reading in each slot of 10 s, from (second, reading) in order of time."""
+    found = {}
+    for slot in range((end + 4) // 10 + 1):
+        own = [event for event in events if (event[0] + 4) // 10 == slot]
+        before = [event for event in events if event[0] <= 10 * slot]
+        if own:
+            nearest = min(own, key=lambda event: abs(event[0] - 10 * slot))
+            in_force = before[-1] if before and before[-1] in own else own[0]
+            choices = {"first": own[0], "last": own[-1], "nearest": nearest, None: in_force}
+            found[slot] = choices[keep][1]
+        elif before and 10 * slot - before[-1][0] <= hold:
+            found[slot] = before[-1][1]
+    return {slot: reading for slot, reading in found.items() if reading != "unavailable"}
+
+
+@pytest.mark.parametrize("keep", [None, "first", "last", "nearest"])
+@pytest.mark.parametrize("long", [False, True])
+def test_holding_agrees_with_a_plain_loop(tmp_path, monkeypatch, long, keep):
+    monkeypatch.setattr(slots_module, "_PIECE_BYTES", 1000)
+    monkeypatch.setattr(slots_module, "_BATCH_BYTES", 100)
+    monkeypatch.setattr(hold_module, "_BATCH_CELLS", 500)
+    rng = np.random.default_rng(1)
+    seconds = np.cumsum(rng.choice([1, 2, 5, 60], 1200, p=[0.4, 0.3, 0.2, 0.1])).tolist()
+    rows = [(t, "abc"[rng.integers(3)], int(rng.integers(6)) or "unavailable") for t in seconds]
+    lines = [
+        f"{t},{name},{x}" if long else ",".join([str(t), *(str(x) * (name == n) for n in "abc")])
+        for t, name, x in rows
+    ]
+    header = "time,sensor,value" if long else "time,a,b,c"
+    (path := tmp_path / "log.csv").write_text("\n".join([header, *rng.permutation(lines), ""]))
+    form = TableFormat(time_column="time", time_unit="s", duplicates=keep)
+    alphabets = [make_alphabet(name, AB["a"], missing=True) for name in "ab"]
+    log = list(Log(path, alphabets, form, Timing(10 * SECOND, hold=35 * SECOND)))
+    numbers = np.concatenate([own for own, _ in log])
+    assert (np.diff(numbers) > 0).all()
+    for k, alphabet in enumerate(alphabets):
+        labels = map(alphabet.label, np.concatenate([columns[k] for _, columns in log]))
+        found = {s: x for s, x in zip(numbers.tolist(), labels, strict=True) if x is not None}
+        events = [(t, x) for t, name, x in rows if name == alphabet.name]
+        assert found == held_by_the_manual(events, seconds[-1], 35, keep)
+
+
+def test_two_changes_at_one_moment_are_refused(tmp_path):
+    text = "time,a\n2024-03-01 00:00,1\n2024-03-01 00:00,2\n"
+    with pytest.raises(ewcg.InputError, match="line 2 and line 3: a has two readings at"):
+        decoded(tmp_path, text, "a", {"a": AB["a"]}, every="1h", hold="1d")

@@ -129,7 +129,7 @@ def test_the_scanner_agrees_with_the_calendar_and_with_its_compiled_self():
             truth.append(datetime.fromisoformat("".join(cell)) - datetime(1970, 1, 1, tzinfo=UTC))
         except (ValueError, TypeError):
             truth.append(None)
-    slow, fast = (text_moments(Fields.of(cells, f), 0, patient=False) for f in (False, True))
+    slow, fast = (text_moments(Fields.of(cells, f), 0, words=False) for f in (False, True))
     assert (slow[1] == fast[1]).all()
     read_well = np.flatnonzero((slow[1] == scan_times.ZONED) & (np.array(truth) != None))  # noqa: E711
     assert len(read_well) > 800
@@ -241,3 +241,102 @@ def test_lengths_of_time():
     for bad in (60, "1M", "1 month", "-1h", "h", "0.0000001s"):
         with pytest.raises(InputError, match="`every`"):
             duration("every", bad)
+
+
+def utc(text):
+    return int(datetime.fromisoformat(text).replace(tzinfo=UTC).timestamp())
+
+
+@pytest.mark.parametrize(
+    ("cell", "zone", "time"),
+    [
+        ("2024-07-01 12:00 EST", "America/New_York", "2024-07-01 17:00"),
+        ("2024-01-01 12:00 EDT", "America/New_York", "2024-01-01 16:00"),
+        ("2024-11-03 01:30 EDT", "America/New_York", "2024-11-03 05:30"),
+        ("Sun Nov 3 01:30:00 EST 2024", "America/New_York", "2024-11-03 06:30"),
+        ("2024-07-01 12:00 CST", "Asia/Shanghai", "2024-07-01 04:00"),
+        ("2024-07-01 12:00 UTC", "Europe/Berlin", "2024-07-01 12:00"),
+        ("2024-07-01 12:00 GMT", "Europe/London", "2024-07-01 12:00"),
+        ("2024-07-01;12:00 EST", "America/New_York", "2024-07-01 17:00"),
+        ("2024-03-01 18:00:00 CET+01:00", None, "2024-03-01 17:00"),
+        ("2024-03-01 6:00 PM EST-0500", None, "2024-03-01 23:00"),
+        ("2024-03-01 18:00 GMT+1", None, "2024-03-01 17:00"),
+        ("2024-03-01 18:00 (UTC+5:30)", None, "2024-03-01 12:30"),
+        ("2024-03-01 18:00:00 +0000 UTC", None, "2024-03-01 18:00"),
+        ("2024-03-01 18:00:00.0 -0300 -03", None, "2024-03-01 21:00"),
+        ("2024-03-01T18:00+01:00[Europe/Berlin]", None, "2024-03-01 17:00"),
+        ("Fri Mar 01 2024 18:00:00 GMT+0100 (Central European Time)", None, "2024-03-01 17:00"),
+        ("2024-03-01T18:30.25", None, "2024-03-01 18:30:15"),
+        ("2024-03-01T18:30,5Z", None, "2024-03-01 18:30:30"),
+        ("2024-03-01T18.25", None, "2024-03-01 18:15"),
+        ("2024-03-01T18.30.25", None, "2024-03-01 18:30:25"),
+        ("2024-W09-5T18:00", None, "2024-03-01 18:00"),
+        ("2025W011", None, "2024-12-30 00:00"),
+        ("2024-061 18:00Z", None, "2024-03-01 18:00"),
+    ],
+)
+def test_zone_names_and_rare_spellings(log, cell, zone, time):
+    columns = ["date", "time"][";" not in cell :]
+    found = read(log([cell], ";".join(columns)), SECOND, columns, zone=zone)
+    assert found == {utc(time): 0}
+
+
+@pytest.mark.parametrize(
+    ("cell", "zone", "error"),
+    [
+        ("2024-07-01 12:00 PST", "Europe/Berlin", "PST' names a zone that is not Europe/Berlin"),
+        ("2024-07-01 12:00 CEST", "+01:00", "CEST' names a zone that is not"),
+        ("2024-07-01 12:00 CST", None, "ambiguous zone"),
+        ("2024-03-01 12:00 CET-1", None, "is not a date"),
+        ("2023-366", None, "is not a date"),
+        ("2024-W53-1", None, "is not a date"),
+    ],
+)
+def test_a_time_that_contradicts_itself_or_the_zone_is_refused(log, cell, zone, error):
+    with pytest.raises(InputError, match=error):
+        read(log([cell]), zone=zone)
+
+
+def test_an_unknown_zone_name_is_not_dropped_in_silence(log):
+    with pytest.warns(EwcgWarning, match="MESZ' is not known.*Europe/Berlin"):
+        found = read(log(["2024-07-01 12:00 MESZ"]), zone="Europe/Berlin")
+    assert found == {utc("2024-07-01 10:00"): 0}
+
+
+@pytest.mark.parametrize(
+    ("clocks", "minutes"),
+    [
+        ("1800 1900", [1080, 1140]),
+        ("15 100 2400", [15, 60, 1440]),
+        ("0000 0015", [0, 15]),
+        ("0 15", [0, 900]),
+        ("000100 180000", [1, 1080]),
+        ("0.75 1", [1080, 1440]),
+    ],
+)
+@pytest.mark.parametrize(("header", "date"), [("d;t", "2024-03-01"), ("y;m;d;t", "2024;3;1")])
+def test_a_time_of_day_as_a_number(log, header, date, clocks, minutes):
+    path = log([f"{date};{clock}" for clock in clocks.split()], header)
+    assert list(read(path, SECOND, header.split(";"))) == [
+        utc("2024-03-01") + 60 * m for m in minutes
+    ]
+
+
+@pytest.mark.parametrize("style", ["h:mm", "[h]:mm"])
+def test_the_end_of_a_day_in_a_workbook(tmp_path, style):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in (["d", "t", "x"], [datetime(2024, 3, 1), 0.75, 0], [datetime(2024, 3, 1), 1, 1]):
+        book.active.append(row)
+    for cell in book.active["B"]:
+        cell.number_format = style
+    book.save(tmp_path / "log.xlsx")
+    found = read(tmp_path / "log.xlsx", HOUR, ["d", "t"])
+    assert found == {utc("2024-03-01 18:00"): 0, utc("2024-03-02"): 1}
+
+
+def test_a_repeated_hour_that_was_sorted_has_summer_time_first(log):
+    clocks = ["01:30", "02:00", "02:00", "02:30", "02:30", "03:00"]
+    found = read(log([f"2023-10-29 {c}" for c in clocks]), HOUR // 2, zone="Europe/Brussels")
+    assert found == {
+        utc("2023-10-28 23:30") + 1800 * k: x for k, x in enumerate([0, 1, 3, 2, 4, 5])
+    }
