@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from ewcg.cli.arguments import DEFAULT_TRANSPORT, PASSWORDS
 from ewcg.errors import InputError
@@ -30,7 +30,7 @@ class Connector:
         self, args: argparse.Namespace, registry: Registry, notices: Notices, is_gateway: bool
     ) -> None:
         self._args, self._notices, self._registry = args, notices, registry
-        self.plugin: Any = registry.get("transport", args.transport)
+        self.plugin = cast(type[Transport], registry.get("transport", args.transport))
         self._options = {}
         for text in args.option:
             name, equals, value = text.removeprefix(f"{args.transport}.").partition("=")
@@ -76,8 +76,7 @@ class Connector:
         return Network(transport, setup, self._notices)
 
     def _transport(self) -> Transport:
-        transport: Transport = self.plugin(**self._options)
-        return transport
+        return self.plugin(**self._options)
 
 
 def _password(args: argparse.Namespace, prefix: str) -> str | None:

@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -286,6 +287,7 @@ class Fleet:
             if (device := numbers.get(name)) is None:
                 continue
             self._gaps[device] = gaps
+            tables: tuple[dict[int, Any], ...]
             tables = self.heard_at, clock.starts, self.reception.end.distrusted
             for table, value in zip(tables, (heard_at, start, until), strict=True):
                 if value is not None:

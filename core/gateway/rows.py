@@ -144,7 +144,8 @@ class RowService(Service):
         low, high = self._fleet.intervals(rows)
         known = (low >= 0) | (high < 0)
         for name, each in records.items():
-            complete = known[self._needs[name]].all(axis=0) | [r["value"] is not None for r in each]
+            settled = np.array([record["value"] is not None for record in each])
+            complete = known[self._needs[name]].all(axis=0) | settled
             for row in rows[complete][-1:].tolist():
                 self._latest[name] = max(row, self._latest.get(name, row))
         at = len(rows) - 1 - known[:, ::-1].argmax(axis=1)

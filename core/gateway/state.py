@@ -125,7 +125,7 @@ class StateStore:
 def _open(folder: Path) -> sqlite3.Connection:
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        database = sqlite3.connect(folder / "state.sqlite", timeout=2)
+        database = sqlite3.connect(folder / "state.sqlite", timeout=0.5)
         database.execute("PRAGMA locking_mode = EXCLUSIVE")
         if database.execute("PRAGMA user_version").fetchone()[0] > _VERSION:
             raise InputError(f"a newer ewcg wrote the state in {folder}. Upgrade")

@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Collection, Mapping, Sequence, Set
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -163,7 +164,7 @@ class MixedReception(Reception):
             return super().enclose_part(part, low, high)
         least, most = low[:, wide], high[:, wide]
         for k, own in runs.items():
-            ends = own.widened(least[k], most[k])
+            ends: Any = own.widened(least[k], most[k])
             if loaded.stored_function is None:  # Only the straddling sources need enumerating.
                 ends = np.where(own.straddles(least[k], most[k]), ends, (least[k], most[k]))
             least[k], most[k] = ends

@@ -1,0 +1,255 @@
+"""The gateway with a link that has rows, on a network in memory."""
+
+import json
+import re
+import sqlite3
+from pathlib import Path
+
+import numpy as np
+import pytest
+from gateways import HOUR, START, Rig, make_book, packets_by_row, walks
+
+from ewcg import InputError, TransportEvent
+
+pytestmark = pytest.mark.usefixtures("cli")
+LINKS = [{"packet_rows": 4}]
+
+
+def play(rig, sent, rows, lose=lambda: False):
+    """Deliver each row's packets in its hour."""
+    for row in rows:
+        rig.now = (START + row) * HOUR + 3
+        for name, each in sent.items():
+            rig.give(name, [packet for packet in each[row] if not lose()])
+        rig.step(10)
+
+
+def maxima(log, first=START):
+    return dict(enumerate(np.max(list(log.values()), axis=0).tolist(), first))
+
+
+@pytest.mark.parametrize("link", LINKS, ids=str)
+def test_final_rows_are_right_through_loss_and_kills(link):
+    book, log = make_book("b", timed=True, **link), walks("abc", 150)
+    sent = {name: packets_by_row(book, name, log[name], START) for name in log}
+
+    def finals(kills):
+        rng, lines = np.random.default_rng(1), []
+        for start, stop in zip([0, *kills], [*kills, 150], strict=True):
+            rig = Rig("b", "--state", f"state{len(kills)}", now=(START + start) * HOUR)
+            play(rig, sent, range(start, stop), lambda: rng.random() < 0.1)
+            rig.kill()
+            lines += rig.lines
+        rig.lines = lines
+        return rig.finals()
+
+    unbroken = finals([])
+    assert 40 < len(unbroken) < 150 and unbroken.items() <= maxima(log).items()
+    assert finals([7, 8, 50, 101]) == unbroken
+
+
+@pytest.mark.parametrize("link", LINKS, ids=str)
+def test_without_a_clock_packets_may_come_in_any_order(link):
+    book, log = make_book("b", **link), walks("abc", 300)
+    rig = Rig("b")
+    for name in log:
+        for packets in packets_by_row(book, name, log[name]):
+            rig.give(name, packets * 2)
+        rig.step(1)
+    assert rig.finals() == maxima(log, 0)
+    assert sum(line["final"] for line in rig.lines) == 300
+    assert list(rig.lines[0]) == ["row", "output", "value", "low", "high", "final"]
+
+
+def test_an_empty_value_says_why_and_an_alarm_never_stays():
+    keys = {"problem": {"gaps": ["t"]}, "source": {"overflow": True}, "packet_rows": 1}
+    book = make_book("b", "max(t) > 50", timed=True, **keys)
+    rig = Rig("b", "--home-assistant")
+    assert rig.topic("output/f")["waiting"] == ["a", "b", "c"]
+    sent = {n: packets_by_row(book, n, [70 if n == "a" else 10, 10], START) for n in "ab"}
+    sent["c"] = packets_by_row(book, "c", [10, None], START)
+    play(rig, sent, [0])
+    assert rig.topic("output/f") | {"low": 1} == {
+        "row": START,
+        "time": "2024-10-04T00:00:00Z",
+        "output": "f",
+        "value": True,
+        "low": 1,
+        "high": 1,
+        "final": True,
+    }
+    play(rig, sent, [1])
+    assert (rig.topic("output/f")["value"], rig.topic("output/f")["no_reading"]) == (None, ["c"])
+    assert [rig.topic(f"device/{name}")["state"] for name in "ac"] == ["ok", "no_reading"]
+
+    rig.now += HOUR
+    rig.give("a", packets_by_row(book, "a", [70], START + 2)[0])
+    rig.step()
+    assert rig.topic("output/f")["value"] is True
+    rig.step(3 * HOUR)
+    assert (rig.topic("output/f")["value"], rig.topic("output/f")["waiting"]) == (None, [*"abc"])
+    assert rig.topic("device/a")["state"] == "silent"
+    assert rig.network.setup.will == ("ewcg/status", b"offline")
+
+
+def test_a_reading_out_of_range_is_not_a_dead_gateway():
+    book = make_book("b", "max(t)", source={"overflow": True}, packet_rows=1)
+    rig = Rig("b")
+    for name, reading in zip("abc", (1, 500, 3), strict=True):
+        rig.give(name, packets_by_row(book, name, [reading])[0])
+    rig.step(1)
+    shown = rig.topic("output/f")
+    assert (shown["value"], shown["waiting"], shown["out_of_range"]) == (None, [], ["b"])
+    assert rig.topic("device/b")["state"] == "out_of_range"
+    assert rig.network.retained["ewcg/status"] == "online"
+    rig.network.inbox.append(TransportEvent("down", reason="gone"))
+    rig.step(1)
+    assert rig.gateway._network.up is False
+
+
+def test_without_a_clock_a_value_goes_stale_too():
+    book, rig = make_book("b", names="a", packet_rows=1), Rig("b", "--max-age", "5min")
+    rig.give("a", packets_by_row(book, "a", [42])[0])
+    rig.step(299)
+    rig.step(299)
+    assert rig.topic("output/f")["value"] == 42
+    rig.step(2)
+    assert rig.topic("output/f")["value"] is None and rig.topic("device/a")["silent"]
+
+
+@pytest.mark.parametrize(("function", "value"), [("max(t) > 50", "True"), ("max(t)", "70")])
+def test_home_assistant_reads_values_and_none(function, value):
+    jinja = pytest.importorskip("jinja2")
+    names = ["hall/+", "#", 'é "1"', "é_1"]
+    book = make_book("b", function, names, packet_rows=1)
+    rig = Rig("b", "--home-assistant")
+    retained = rig.network.retained
+    configs = {t: json.loads(text) for t, text in retained.items() if t.startswith("homeassistant")}
+    assert len({config["unique_id"] for config in configs.values()}) == 6
+    for topic, config in configs.items():
+        assert re.fullmatch(r"homeassistant/(binary_)?sensor/\w+/\w+/config", topic, re.ASCII)
+        assert config["state_topic"] in retained and not set("+#") & set(config["state_topic"])
+    ((topic, config),) = [pair for pair in configs.items() if pair[1]["name"] == "f"]
+
+    def state():
+        message = json.loads(retained[config["state_topic"]])
+        return jinja.Template(config["value_template"]).render(value_json=message)
+
+    assert state() == "None" and ("binary_sensor" in topic) == (value == "True")
+    for name in names:
+        rig.give(name, packets_by_row(book, name, [70])[0])
+    rig.step(1)
+    assert state() == value == config.get("payload_on", value)
+    before = rig.network.published.count("ewcg/output/f")
+    rig.step(config["expire_after"] / 2)
+    assert rig.network.published.count("ewcg/output/f") > before
+
+
+@pytest.mark.parametrize("link", LINKS, ids=str)
+@pytest.mark.parametrize("error", [-24, 2, 10_000])
+def test_a_wrong_clock_is_named_and_gives_no_value(link, error, capsys):
+    book, log = make_book("b", timed=True, **link), walks("abc", 30)
+    sent = {n: packets_by_row(book, n, log[n], START + error * (n == "b")) for n in log}
+    rig = Rig("b")
+    play(rig, sent, range(30))
+    assert rig.finals().items() <= maxima(log).items()
+    assert rig.topic("device/b")["state"] == "wrong_clock" and rig.topic("device/b")["refused"]
+    assert "the clock of b is wrong" in capsys.readouterr().err
+
+
+def test_two_sensors_with_one_name_give_no_further_value(capsys):
+    book, log = make_book("b", timed=True, packet_rows=4), walks("abcx", 40)
+    sent = {name: packets_by_row(book, name, log[name], START) for name in "abc"}
+    other = packets_by_row(book, "a", log["x"], START)
+    rig = Rig("b")
+    for row in range(40):
+        play(rig, sent, [row])
+        play(rig, {"a": other}, [row])
+    assert max(rig.finals()) < START + 4 and rig.topic("output/f")["value"] is None
+    assert rig.topic("device/a")["state"] == "conflict"
+    assert "two sensors may send as a" in capsys.readouterr().err
+
+
+def test_frames_joins_ports_and_junk_are_counted():
+    book = make_book("b", names="a", packet_rows=1)
+    rig, (first, second, third) = Rig("b"), packets_by_row(book, "a", [1, 2, 3])
+    rig.network.inbox += [TransportEvent("join", "a"), TransportEvent("frame", "a", counter=0)]
+    rig.give("a", first, port=7, counter=3)
+    rig.give("a", second, port=8, counter=4)
+    rig.give("a", [*third, b"", b"\xff" * 9, bytes(5000)], port=7)
+    rig.give("nobody\n", third)
+    rig.give("a", third, time=1e300)
+    rig.step(1)
+    counts = {"joins": 1, "other_frames": 2, "lost": 2, "packets": 2, "refused": 3}
+    assert rig.topic("device/a").items() >= counts.items()
+    assert rig.finals() == {0: 1, 2: 3} and rig.topic("gateway")["junk"] == 2
+
+
+def test_a_full_disk_holds_results_back_and_loses_nothing(capsys):
+    book, log = make_book("b", packet_rows=1), walks("abc", 400)
+    rig = Rig("b", "--state", "state")
+    database = rig.gateway._store._database
+    database.execute("PRAGMA max_page_count = 1")  # SQLite then refuses to grow the file.
+    for name in log:
+        rig.give(name, sum(packets_by_row(book, name, log[name]), []))
+    rig.step(1, steps=3)
+    assert not rig.lines and not rig.network.acknowledged
+    assert rig.network.retained["ewcg/status"] == "offline" and "full" in capsys.readouterr().err
+    database.execute("PRAGMA max_page_count = 100000")
+    rig.step(1)
+    assert rig.network.acknowledged == 1200 and rig.finals() == maxima(log, 0)
+    rig.kill()  # Before the gateway has stored that it printed these rows.
+    again = Rig("b", "--state", "state")
+    assert again.finals() == maxima(log, 0)
+    again.gateway.close()
+    assert not Rig("b", "--state", "state").lines
+
+
+def test_a_state_that_is_in_use_damaged_or_of_other_rows_is_refused():
+    make_book("b", packet_rows=1), make_book("timed", timed=True, packet_rows=1)
+    rig = Rig("b", "--state", "state")
+    with pytest.raises(InputError, match="another gateway"):
+        Rig("b", "--state", "state")
+    rig.gateway.close()
+    Path("bad").mkdir(), Path("bad/state.sqlite").write_bytes(b"junk" * 999)
+    for folder, cause in (("state", "another `time`"), ("bad", "not a database")):
+        with pytest.raises(InputError, match=cause):
+            Rig("timed", "--state", folder)
+
+
+@pytest.mark.parametrize("link", LINKS, ids=str)
+@pytest.mark.parametrize("hours", [600, pytest.param(8760, marks=pytest.mark.slow)])
+def test_memory_and_disk_stay_bounded(link, hours):
+    book, log = make_book("b", timed=True, **link), walks("abc", hours)
+    sent = {name: packets_by_row(book, name, log[name], START) for name in log}
+    rig, sizes = Rig("b", "--state", "state", "--history", 60), []
+    for day in range(hours // 24):
+        for row in range(24 * day, 24 * day + 24):
+            for name in "abc" if day < 20 else "ab":  # One device dies.
+                rig.give(name, sent[name][row], time=(START + row) * HOUR)
+        rig.step(24 * HOUR)
+        sizes.append(len(rig.gateway._service._printed))
+    rig.gateway.close()
+    assert max(sizes) < 150 and rig.finals().items() <= maxima(log).items()
+    assert len(rig.finals()) > 450
+    with sqlite3.connect("state/state.sqlite") as database:
+        for table in ("packets", "printed"):
+            assert database.execute(f"SELECT count(*) FROM {table}").fetchone()[0] < 300
+    assert Path("state/state.sqlite").stat().st_size < 100_000
+
+
+def test_side_information_meets_its_rows_after_a_restart(monkeypatch):
+    lines = ["b 10", "b 20", "@3 b 5"]
+
+    def coming():
+        while lines:
+            yield lines.pop(0)
+
+    book = make_book("b", "max(t)", "ab", side=["b"], packet_rows=1)
+    monkeypatch.setattr("ewcg.cli.endpoints.InputLines", coming)
+    Rig("b", "--state", "state").gateway.close()
+    lines.append("b 50")
+    rig = Rig("b", "--state", "state")
+    rig.give("a", sum(packets_by_row(book, "a", [15] * 5), []))
+    rig.step(1)
+    assert rig.finals() == {0: 15, 1: 20, 3: 15, 4: 50}
