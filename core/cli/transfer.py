@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 from urllib.parse import quote
 
 import numpy as np
@@ -21,6 +21,7 @@ from ewcg.codebook import Codebook
 from ewcg.errors import DecodeError, InputError, NeedMore
 from ewcg.formats.ahead import read_ahead
 from ewcg.formats.tables import csv_cell
+from ewcg.formats.tables.writing import coded, coded_times, joined_lines
 from ewcg.model.rule import Outputs
 from ewcg.problem.outcomes import number_outcomes
 from ewcg.progress import progress
@@ -29,10 +30,9 @@ from ewcg.runtime.decoding import Opened
 from ewcg.runtime.lines import has_lines, open_decoding
 from ewcg.runtime.logs import device_batches, side_batches
 from ewcg.runtime.messages import encode_message
-from ewcg.solvers.arrays import BoolArray
 
 _SMALL = 1 << 16  # A smaller file is read at once, so that a thousand need not stay open.
-_LINES = 1 << 15  # Rows that are held as text together.
+_LINES = 1 << 16  # So many rows are turned into text together.
 
 
 def encode(args: argparse.Namespace) -> Output:
@@ -89,7 +89,9 @@ def decode(args: argparse.Namespace) -> Output:
                     known = np.logical_and.reduce([own.settled for own in found.values()])
                     for start in range(0, len(known), _LINES):
                         at = slice(start, start + _LINES)
-                        _write_rows(file, found, times, at, args, decoding.local)
+                        some = {name: own[at] for name, own in found.items()}
+                        when = None if times is None else times[at]
+                        file.writelines(_lines(some, when, args, decoding.local))
                     advance(len(known))
                     rows, settled = rows + len(known), settled + int(known.sum())
             except NeedMore as error:
@@ -169,33 +171,24 @@ def _header(outputs: Sequence[str], timed: bool, args: argparse.Namespace) -> by
     return f"{line}\n".encode(errors="backslashreplace")
 
 
-def _write_rows(
-    file: IO[bytes],
-    outputs: Outputs,
-    times: NDArray[Any] | None,
-    at: slice,
-    args: argparse.Namespace,
-    local: bool,
-) -> None:
-    """Write the rows `at` as lines of CSV. With `local`, the times are written with no zone."""
-    alone, columns = not args.bounds and times is None and len(outputs) == 1, []
-    if times is not None:
-        texts = np.datetime_as_string(times[at], timezone="naive" if local else "UTC")
-        columns.append(texts.tolist())
-    for found in (own[at] for own in outputs.values()):
-        columns.append(_cells(found.value, found.settled, args.verbatim, alone))
-        for bound in (found.low, found.high) if args.bounds else ():
-            columns.append(_cells(bound, np.isfinite(bound), args.verbatim, alone=False))
-    rows = map(",".join, zip(*columns, strict=True)) if columns[1:] else columns[0]
-    file.write(("\n".join(rows) + "\n").encode(errors="backslashreplace"))
-
-
-def _cells(values: NDArray[Any], given: BoolArray, verbatim: bool, alone: bool) -> list[str]:
-    """Return a column as CSV cells. `alone` in its row, an empty one must not be an empty line."""
-    cells = np.full(len(values), csv_cell(None, verbatim) if alone else "", dtype=object)
-    if given.any():
-        distinct, ids = number_outcomes(values if given.all() else values[given])
-        texts = np.array([csv_cell(value, verbatim) for value in distinct.tolist()], dtype=object)
-        cells[slice(None) if given.all() else given] = texts[ids]
-    listed: list[str] = cells.tolist()
-    return listed
+def _lines(
+    outputs: Outputs, times: NDArray[Any] | None, args: argparse.Namespace, local: bool
+) -> Iterator[bytes]:
+    """Return the rows as blocks of CSV. With `local`, the times are written with no zone."""
+    columns = []
+    for found in outputs.values():
+        columns.append((found.value, found.settled))
+        if args.bounds:
+            columns += [(bound, np.isfinite(bound)) for bound in (found.low, found.high)]
+    parts = [] if times is None else coded_times(times, "," if local else "Z,")
+    empty = "" if parts or columns[1:] else csv_cell(None)  # A line must not be blank.
+    for k, (values, given) in enumerate(columns, 1):
+        texts, codes = [empty], np.zeros(len(values), dtype=np.int32)
+        if given.any():
+            rows = slice(None) if given.all() else given
+            distinct, ids = number_outcomes(values[rows])
+            texts += [csv_cell(value, args.verbatim) for value in distinct.tolist()]
+            codes[rows] = ids + 1
+        end = "\n" if k == len(columns) else ","
+        parts.append(coded([text + end for text in texts], codes))
+    return joined_lines(parts)

@@ -61,7 +61,7 @@ def _is_sif(rows: Rows) -> bool:
         not edges
         or min(map(len, edges)) < 3
         or kinds & (tails | heads)
-        or any(map(is_value, kinds))
+        or not all(k[:1].isalpha() for k in kinds)
     ):
         return False
     return kinds <= _RELATIONS or (2 * len(kinds) <= min(len(edges), 8) and bool(tails & heads))

@@ -77,7 +77,7 @@ def test_a_summary_above_a_table_with_times_is_skipped_and_named(read, above, ti
     ],
 )
 def test_two_tables_that_fit_equally_are_refused(read, text):
-    with pytest.raises(InputError, match=r"line 4 is a header .* than the one on line 1"):
+    with pytest.raises(InputError, match=r"line 4 is a header with other columns"):
         read(text, ["temp"])
 
 
