@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from fractions import Fraction
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from ewcg.solvers.formula.expression.nodes import (
 )
 from ewcg.solvers.formula.expression.operations import BINARY, FUNCTIONS, UNARY, NoValue
 from ewcg.solvers.formula.expression.reductions import REDUCTIONS
-from ewcg.solvers.formula.expression.values import flatten
+from ewcg.solvers.formula.expression.values import first_fraction, flatten
 
 Groups = Mapping[str, Sequence[str]]
 MAX_DEPTH = 100  # Parsing and evaluating recurse, and must stay well inside Python's stack.
@@ -89,6 +90,18 @@ def _check_exponent(exponent: Node) -> None:
 def _free_group(node: Node) -> Group:
     return (
         node if isinstance(node, Group) else _free_group(next(c for c in node.children if c.width))
+    )
+
+
+def _share(arguments: Sequence[Node], token: Token) -> Fraction:
+    """Return the q of `quantile(group, q)`, or raise `InputError` if the arguments do not fit."""
+    if len(arguments) == 2 and arguments[0].width and arguments[1].constant:
+        with suppress(NoValue):
+            value = arguments[1].evaluate(Columns(np.array, 1), np.arange(1))
+            if (share := first_fraction(value)) is not None and 0 <= share <= 1:
+                return share
+    raise token.error(
+        f"it takes a group of sources and a constant from 0 to 1, as in {token.source}(temp, 0.9)"
     )
 
 
@@ -248,8 +261,11 @@ class _Parser:
                 raise token.error(f"this is no function; to multiply, write {name} * (…)")
             raise unknown("function", name, {**FUNCTIONS, **REDUCTIONS})
         arguments = self.items(")")
+        if name in REDUCTIONS and REDUCTIONS[name].takes == "share":
+            return Reduce(name, arguments[:1], _share(arguments, token))
         if name in REDUCTIONS and len(arguments) == 1 and arguments[0].width:
-            return Reduce(name, arguments)
+            names = _free_group(arguments[0]).members if REDUCTIONS[name].takes else None
+            return Reduce(name, arguments, names)
         if name in REDUCTIONS and (name not in FUNCTIONS or len(arguments) < 2):
             raise token.error(
                 "it takes one argument, which holds a group of sources (one that has `columns`)"

@@ -17,7 +17,15 @@ from ewcg.solvers.formula.classes.partitions import (
     meet_all,
 )
 from ewcg.solvers.formula.classes.scope import Scope, Subtree
-from ewcg.solvers.formula.classes.shapes import Wrapper, branches, call, spine, under, view
+from ewcg.solvers.formula.classes.shapes import (
+    Wrapper,
+    branches,
+    call,
+    picks_a_member,
+    spine,
+    under,
+    view,
+)
 from ewcg.solvers.formula.expression.nodes import Choice, Fold, Logic, Node, Variable
 from ewcg.solvers.formula.expression.traits import Trait
 
@@ -84,7 +92,7 @@ class Twins:
         if isinstance(core, Choice | Logic):
             tests, values = branches(core)
             operands = [*tests, *(under(wrappers, value) for value in values)]
-        elif name in ("min", "max") or (name == "median" and len(operands) % 2):
+        elif name in ("min", "max") or picks_a_member(core):
             if self.scope.is_numeric(core):
                 return self._of_extreme(wrappers, name, operands)
         elif name in ("sum", "product") and wrappers and self._is_remainder(wrappers[0]):

@@ -92,7 +92,7 @@ class Scope:
 
     def contenders(self, name: str, operands: Sequence[Node]) -> list[Node]:
         """Return the operands of a max, min or median, each held to the range where it can win."""
-        if name == "median" or sum(not operand.constant for operand in operands) == 1:
+        if name not in ("min", "max") or sum(not operand.constant for operand in operands) == 1:
             return list(operands)
         sign = 1 if name == "max" else -1
         worst = [sign * self.range(operand, True)[sign < 0] for operand in operands]
@@ -109,6 +109,7 @@ class Scope:
         """Say whether all sources and constants in a part are of these kinds of dtype."""
         found = {self.sources[self.positions[name]].dtype_kind for name in node.sources}
         found |= {part.value.dtype.kind for part in node.walk() if isinstance(part, Literal)}
+        found |= {"O" for part in node.walk() if isinstance(getattr(part, "argument", 0), tuple)}
         return found <= set(kinds)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,14 @@ def view(node: Node) -> tuple[str, Sequence[Node]]:
             return view(_peeled(node))[0], _peeled(node).children
         return node.operations[0].name, node.children
     return node.operation.name if isinstance(node, Call) else "", node.children
+
+
+def picks_a_member(node: Node) -> bool:
+    """Return whether a node is a median or a quantile that falls on a member, not between two."""
+    if not isinstance(node, Reduce) or not has(node, Trait.QUANTILE):
+        return False
+    share = node.argument if isinstance(node.argument, Fraction) else Fraction(1, 2)
+    return share * (node.children[0].width - 1) % 1 == 0
 
 
 def has(node: Node, traits: Trait) -> bool:

@@ -13,11 +13,12 @@ from ewcg.solvers.formula.classes.mixing import MOST_MIXED, mix
 from ewcg.solvers.formula.classes.partitions import Partitions, meet_all
 from ewcg.solvers.formula.classes.rates import Sample
 from ewcg.solvers.formula.classes.scope import Subtree
-from ewcg.solvers.formula.classes.shapes import branches, constant, symbols, view
+from ewcg.solvers.formula.classes.shapes import branches, constant, has, symbols, view
 from ewcg.solvers.formula.classes.slack import SAFE, Slack
 from ewcg.solvers.formula.classes.windows import Windows, widest
 from ewcg.solvers.formula.expression.nodes import Call, Choice, Literal, Logic, Node, Variable
 from ewcg.solvers.formula.expression.operations import UNARY
+from ewcg.solvers.formula.expression.traits import Trait
 
 _ONE = Fraction(1)
 _IDLE = 0.02  # Even a source that never moved in the samples is worth this many bits a halving.
@@ -91,9 +92,15 @@ class Sharing:
         if name in ("min", "max"):
             # The result's interval lies in that of one operand.
             operands = self.scope.contenders(name, operands)
-        elif name in ("sum", "mean", "median") and not self._adds_up(node, operands, slack):
+        elif has(node, Trait.RMS):
+            # The squares of the members' widths may add up to their number times the slack's.
+            whole = slack.absolute(*self.scope.range(node)).times(math.sqrt(len(operands)))
+            return self._share([(operand, whole) for operand in operands], 0.5, tune, search)
+        elif (name in ("sum", "mean") or has(node, Trait.QUANTILE)) and not self._adds_up(
+            node, operands, slack
+        ):
             slack = slack.absolute(*self.scope.range(node))
-        if name in ("min", "max", "median"):
+        if name in ("min", "max") or has(node, Trait.QUANTILE):
             return self._join([self.allow(operand, slack, tune, search) for operand in operands])
         if name in ("sum", "mean"):
             whole = slack.scaled(len(operands)) if name == "mean" else slack
@@ -264,7 +271,7 @@ def _mixes(node: Node) -> bool:
     name, operands = view(node)
     varying = [operand for operand in operands if not operand.constant]
     apart = sum(len(operand.sources) for operand in varying) == len(node.sources)
-    if name in ("min", "max", "median"):
+    if name in ("min", "max") or has(node, Trait.QUANTILE):
         return False
     if name in ("sum", "mean") or (len(varying) == 1 and _is_linear(node, name, operands)):
         return not apart

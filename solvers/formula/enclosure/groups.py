@@ -1,12 +1,13 @@
 """Bounds on the reductions. The members of a group lie along the first axis."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from ewcg.solvers.formula.enclosure.arithmetic import scaled, subtract
+from ewcg.solvers.formula.enclosure.arithmetic import add, scaled, subtract
 from ewcg.solvers.formula.enclosure.spans import (
     EPSILON,
     LIMIT,
@@ -70,20 +71,45 @@ def mean(a: Span) -> Span:
 
 
 def median(a: Span) -> Span:
+    """Bound the median of the members."""
     width = len(a.low)
-    middle = slice((width - 1) // 2, width // 2 + 1)
-    low, high = np.sort(a.low, axis=0)[middle], np.sort(a.high, axis=0)[middle]
+    return _between_ranks(a, (width - 1) // 2, width // 2, mean, a.exact)
+
+
+def quantile(share: Fraction, a: Span) -> Span:
+    """Bound the quantile at `share`, which is interpolated linearly between two sorted members."""
+    rank, weight = divmod(share * (len(a.low) - 1), 1)
+
+    def interpolate(pair: Span) -> Span:
+        terms = []
+        for k, factor in enumerate((1 - weight, weight)):
+            bounds, scale = scaled(replace(pair, low=pair.low[k], high=pair.high[k]), factor)
+            terms.append(Span(*bounds, promoted(a.kinds, "c"), scale))
+        return add(*terms)
+
+    return _between_ranks(a, rank, rank + bool(weight), interpolate, a.exact and not weight)
+
+
+def _between_ranks(
+    a: Span, first: int, last: int, combine: Callable[[Span], Span], exact: bool
+) -> Span:
+    """Bound the member of rank `first`, or if `last` is the next rank, `combine` of those two.
+
+    A sorted member rises with every member, so its bounds are the sorted bounds. Unless they are
+    `exact`, the boxes on which the result is constant are found from the members.
+    """
+    low, high = (np.sort(end, axis=0)[first : last + 1] for end in (a.low, a.high))
     if not a.scale:
         low, high = outward((low, high))
     center = Span(low, high, promoted(a.kinds), a.scale, size=a.size)
-    result = total(center) if width % 2 else mean(center)
+    result = total(center) if first == last else combine(center)
 
     def near() -> Array:
         return np.asarray((a.high > low[0]) & (a.low < high[-1]))
 
     result.slopes = lambda: [(0.0, 1.0 * ((a.high >= low[0]) & (a.low <= high[-1])))]
     result.rivals = lambda _: [near()]
-    if not a.exact:
+    if not exact:
         result.known = (a.same | ~near()).all(axis=0) & np.isfinite(high - low).all(axis=0)
     return result
 

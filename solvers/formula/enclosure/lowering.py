@@ -1,19 +1,22 @@
 """From the tree to a recipe."""
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from fractions import Fraction
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
+from ewcg.solvers.formula.enclosure import statistics
 from ewcg.solvers.formula.enclosure.recipe import Recipe
 from ewcg.solvers.formula.enclosure.sources import Domains, Listed
-from ewcg.solvers.formula.enclosure.spans import LIMIT, Span, of_values
+from ewcg.solvers.formula.enclosure.spans import LIMIT, Span, of_values, tag_of
 from ewcg.solvers.formula.enclosure.steps import AND, IF, LEAF, OR, SPREAD, Step
 from ewcg.solvers.formula.enclosure.tables import RangeTable
 from ewcg.solvers.formula.expression.nodes import (
     Call,
     Choice,
+    Columns,
     Fold,
     Group,
     Literal,
@@ -25,9 +28,9 @@ from ewcg.solvers.formula.expression.nodes import (
 )
 from ewcg.solvers.formula.expression.operations import BINARY, FUNCTIONS, UNARY
 from ewcg.solvers.formula.expression.ratios import Ratio
-from ewcg.solvers.formula.expression.reductions import REDUCTIONS
+from ewcg.solvers.formula.expression.reductions import REDUCTIONS, Reduction
 from ewcg.solvers.formula.expression.traits import Operator, Trait
-from ewcg.solvers.formula.expression.values import Mixed
+from ewcg.solvers.formula.expression.values import Mixed, truth
 
 _TABLE, _ALL_TABLES = (1 << 16) + 2, 1 << 20  # The most entries of one table, and of all.
 
@@ -154,7 +157,32 @@ class _Lowering:
         entry, (child,) = REDUCTIONS[node.name], node.children
         if entry.of_truths:
             return self.apply(entry.of_truths, [self.truth(child)], lambda: node, 0)
+        if isinstance(node.argument, tuple):
+            entry = _given(entry, tuple(tag_of(name, self.recipe.texts) for name in node.argument))
+        elif entry.takes:
+            entry = _given(entry, node.argument)
         return self.apply(entry, [self.step(child)], lambda: node, 0)
+
+    def name_test(self, node: Relation) -> int | None:
+        """Return the step for a test of `argmax` or `argmin` against constants, if this is one.
+
+        Such a test is often settled while it is still open which member wins.
+        """
+        moving = [child for child in node.children if not child.constant]
+        if len(moving) > 1 or not isinstance(named := moving[0], Reduce):
+            return None
+        if not isinstance(names := named.argument, tuple):
+            return None
+        members = self.step(named.children[0])
+        every, failed = np.array(names, dtype=object), np.zeros(len(names), dtype=np.bool_)
+        test = node.over([Variable("name") if x is named else x for x in node.children])
+        chosen = test.evaluate(Columns(lambda _: every, len(names), failed), np.arange(len(names)))
+        if failed.any() or "O" in self.steps[members].whole.kinds:
+            return None
+        bound = partial(statistics.winner_among, named.name == "argmax", truth(chosen))
+        return self.apply(
+            Operator("wins", bound=bound, traits=Trait.RANKS), [members], lambda: node, 0
+        )
 
     def truth(self, node: Node) -> int:
         call = Call(FUNCTIONS["bool"], [node])
@@ -163,6 +191,8 @@ class _Lowering:
         return self.step(call)
 
     def relation(self, node: Relation) -> int:
+        if (test := self.name_test(node)) is not None:
+            return test
         (symbol, operands), *more = node.links
         if more:
             lefts = [node.children[0], *(right[0] for _, right in node.links[:-1])]
@@ -223,6 +253,12 @@ class _Lowering:
                 step.repeated = top.repeated
         self.seen[key] = self.recipe.add(step if step.sources else self.constant(node()))
         return self.seen[key]
+
+
+@lru_cache(maxsize=256)
+def _given(entry: Reduction, argument: Hashable) -> Reduction:
+    """Return a reduction whose `bound` has its argument. Equal calls share one, and so one step."""
+    return replace(entry, bound=partial(entry.bound, argument))
 
 
 def _spelled_out(left: Node, items: Sequence[Node], wanted: bool) -> Node:

@@ -108,7 +108,7 @@ def _shares(
     step: Step, span: Span, operands: list[Span], slack: Any, tolerant: bool
 ) -> tuple[list[Any], list[Any]]:
     """Return where each operand can affect a step, and its share of the slack."""
-    shares = [slack] * len(operands)
+    shares = [0.0 if step.operator.has(Trait.RANKS) else slack] * len(operands)
     if span.rivals:
         masks = list(span.rivals(slack))
     else:

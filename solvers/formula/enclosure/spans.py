@@ -178,7 +178,7 @@ def of_values(values: Values, texts: dict[str, int], like: Span | None = None) -
         array, kind = floated(part[cells]), part.dtype.kind
         if kind == "O":
             low[cells], high[cells] = ANY
-            tag[cells] = [texts.setdefault(text, TEXT + len(texts)) for text in array.tolist()]
+            tag[cells] = [tag_of(text, texts) for text in array.tolist()]
             continue
         tag[cells], numbers = kind == "b", array.astype(np.float64)
         if scale or kind in "bi":
@@ -191,6 +191,11 @@ def of_values(values: Values, texts: dict[str, int], like: Span | None = None) -
             low[cells] = high[cells] = numbers
     known = np.ones(len(values), dtype=np.bool_)
     return Span(low, high, kinds, scale, known=known, tag=tag if is_tagged(kinds) else None)
+
+
+def tag_of(text: str, texts: dict[str, int]) -> int:
+    """Return the tag that `texts` holds for a text, after giving it a new one if need be."""
+    return texts.setdefault(text, TEXT + len(texts))
 
 
 def _scale(part: Array | Ratio) -> int:

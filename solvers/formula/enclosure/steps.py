@@ -148,5 +148,7 @@ def _on_text(operator: Operator, operands: Sequence[Span]) -> Span:
     result = Span(low, high, kinds, span.scale * (not parses))
     result.bad = None if joins and only else either(span.bad, text)
     if is_tagged(kinds):
-        result.tag = np.where(text, UNSURE, span.tags if "b" in kinds else NUMBER)
+        result.tag = np.where(
+            text, UNSURE, span.tags if is_tagged(span.kinds) or "b" in kinds else NUMBER
+        )
     return result

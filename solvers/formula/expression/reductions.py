@@ -8,9 +8,9 @@ from typing import Literal
 
 import numpy as np
 
-from ewcg.solvers.formula.enclosure import groups
+from ewcg.solvers.formula.enclosure import groups, statistics
 from ewcg.solvers.formula.expression.operations import BINARY, FUNCTIONS, UNARY, Operation
-from ewcg.solvers.formula.expression.ratios import Array
+from ewcg.solvers.formula.expression.ratios import Array, Ratio, integers
 from ewcg.solvers.formula.expression.traits import Operator, Trait
 from ewcg.solvers.formula.expression.values import Values, flatten, truth
 
@@ -62,11 +62,54 @@ def _mean(values: Values, width: int) -> Values:
     return _divided(_sum(values, width), width)
 
 
-def _median(values: Values, width: int) -> Values:
+def _ranked(values: Values, width: int, first: int, last: int) -> Values:
+    """Return each row's members of the ranks `first` to `last`, counted from the least as 0."""
     values, rows = UNARY["+"](values), len(values) // width
     order = np.argsort(flatten(values).reshape(width, rows), axis=0)
-    middle = order[(width - 1) // 2 : width // 2 + 1] * rows + np.arange(rows)
-    return values[middle[0]] if width % 2 else _divided(_sum(values[middle.ravel()], 2), 2)
+    return values[(order[first : last + 1] * rows + np.arange(rows)).ravel()]
+
+
+def _median(values: Values, width: int) -> Values:
+    middle = _ranked(values, width, (width - 1) // 2, width // 2)
+    return middle if width % 2 else _mean(middle, 2)
+
+
+def _quantile(share: Fraction, values: Values, width: int) -> Values:
+    """Return NumPy's default quantile, which interpolates linearly between two sorted members."""
+    rank, weight = divmod(share * (width - 1), 1)
+    pair = _ranked(values, width, rank, rank + bool(weight))
+    if not weight:
+        return pair
+    tops = integers([weight.denominator - weight.numerator, weight.numerator])
+    weights = Ratio(tops.repeat(len(pair) // 2), integers([weight.denominator]))
+    return _sum(BINARY["*"](pair, weights), 2)
+
+
+def _for_each_member(values: Values, width: int) -> Values:
+    """Repeat one value a row for each of `width` members."""
+    return values[np.tile(np.arange(len(values)), width)]
+
+
+def _deviation(values: Values, width: int) -> Values:
+    """Return the population standard deviation. The variance is exact if the members are."""
+    values = FUNCTIONS["float"](UNARY["+"](values))
+    distances = BINARY["-"](values, _for_each_member(_mean(values, width), width))
+    return FUNCTIONS["sqrt"](_mean(BINARY["*"](distances, distances), width))
+
+
+def _winner(extreme: Reduction, names: tuple[str, ...], values: Values, width: int) -> Values:
+    """Return the name of the first member that equals `extreme` of all members."""
+    values = UNARY["+"](values)
+    wins = truth(BINARY["=="](values, _for_each_member(extreme(values, width), width)))
+    return np.asarray(np.array(names, dtype=object)[wins.reshape(width, -1).argmax(axis=0)])
+
+
+def _naming(name: str, extreme: Reduction) -> Reduction:
+    """Return the entry of a reduction that names the member at which `extreme` is reached."""
+    bound = partial(statistics.winner, extreme.name == "max")
+    return Reduction(
+        name, partial(_winner, extreme), "names", bound=bound, traits=Trait.SELECTS | Trait.RANKS
+    )
 
 
 def _extreme(name: str) -> Reduction:
@@ -93,5 +136,9 @@ REDUCTIONS = {
         _of_truths("count", _count, _SUM),
         _of_truths("any", lambda values, width: _count(values, width) > 0, _MAX),
         _of_truths("all", lambda values, width: _count(values, width) == width, _MIN),
+        Reduction("std", _deviation, bound=statistics.deviation, traits=Trait.RMS),
+        Reduction("quantile", _quantile, "share", bound=groups.quantile, traits=Trait.QUANTILE),
+        _naming("argmax", _MAX),
+        _naming("argmin", _MIN),
     )
 }

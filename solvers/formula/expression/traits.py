@@ -26,6 +26,7 @@ class Trait(Flag):
     WHOLE_ONLY = auto()  # It takes only whole numbers, so it tells 1 from 1.0.
     SIGNED_ZERO = auto()  # It tells 0.0 from -0.0.
     SELECTS = auto()  # It returns an operand or a name, so it cannot overflow.
+    RANKS = auto()  # It depends on the order of the members, which the least change can upset.
     LAZY = auto()  # It may skip operands, so its `bound` says itself where it is undefined.
     ANY_TYPE = auto()  # It is defined on any mixture of text and numbers.
     TEXT_TO_TEXT = auto()  # It gives text when all its operands are text.

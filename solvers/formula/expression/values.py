@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
@@ -94,6 +95,14 @@ def as_written(array: Array) -> Plain:
 def floated(values: Plain) -> Array:
     """Return ratios as the nearest floats, and anything else as it is."""
     return values.floats() if isinstance(values, Ratio) else values
+
+
+def first_fraction(values: Values) -> Fraction | None:
+    """Return the number in a single cell as a fraction, or None if the cell holds text."""
+    if isinstance(values, Ratio):
+        return Fraction(int(values.top[0]), int(values.bottom[0]))
+    value = flatten(values).item(0)
+    return None if isinstance(value, str) else Fraction(repr(value + 0))
 
 
 def without_ratios(values: Values) -> Values:

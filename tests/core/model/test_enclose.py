@@ -14,6 +14,7 @@ from ewcg.model.formula import Formula
 from ewcg.solvers.boxes import Tolerance
 from ewcg.solvers.formula.enclosure import lowering
 from ewcg.solvers.formula.expression.operations import BINARY, FUNCTIONS
+from ewcg.solvers.formula.expression.reductions import REDUCTIONS
 
 SPECS = [
     {"min": -3, "max": 3},
@@ -48,13 +49,18 @@ CONSTANTS = [
     "pi",
     "True",
 ] * 3 + ["'a'", "1e18"]
-REDUCTIONS = ["sum", "mean", "median", "min", "max", "count", "any", "all"]
 TOLERANCES = [Tolerance()] * 4 + [
     Tolerance(Fraction(amount), relative)
     for amount, relative in [("1/10", False), ("1/2", False), (2, False), ("1/5", True), (1, True)]
 ]
+NAME_TESTS = ["== 'y'", "!= 'z'", "in ['x', 'z']", "not in ['y', 3]", "< 'z'", "> 1", "== x"]
 GROUP = re.compile(r"\bg\b")
 BEYOND = 2  # How many values past each end of a range the truth includes.
+
+
+def reduced(rng, name, group):
+    share = rng.choice(["0", "1", "0.5", "0.25", "0.9", "1 / 3", "pi / 4"])
+    return f"{name}({group}, {share})" if REDUCTIONS[name].takes == "share" else f"{name}({group})"
 
 
 def tree(rng, depth, names="xyz"):
@@ -77,7 +83,8 @@ def tree(rng, depth, names="xyz"):
         f"({a} {rng.choice(['and', 'or'])} {b})": 1,
         f"({a} if {b} {u} {c} else {tree(rng, 0, names)})": 1.5,
         f"({a} {rng.choice(['in', 'not in'])} [{', '.join([b, c][: rng.randint(0, 2)])}])": 0.5,
-        f"{rng.choice(REDUCTIONS)}({group})": 2,
+        reduced(rng, rng.choice(list(REDUCTIONS)), group): 3,
+        f"({rng.choice(['argmax', 'argmin'])}({group}) {rng.choice(NAME_TESTS)})": 0.5,
         f"(max({group}) - min({group}))": 0.3,
     }
     return rng.choices(list(forms), list(forms.values()))[0]
@@ -182,3 +189,18 @@ def test_every_operation(name, monkeypatch):
     check(f"{text} - x", [{"min": -2, "max": 6}, {"min": -2, "max": 3}, [0]], TOLERANCES[6])
     fine = {"min": -1.6, "max": 2, "step": 0.15}
     check(f"{text} - x", [fine, SPECS[3], [0]], TOLERANCES[4])
+
+
+@pytest.mark.parametrize("name", REDUCTIONS)
+def test_every_reduction(name):
+    rng = random.Random(name)
+    for spec, group in (SPECS[0], "g"), (SPECS[6], "g"), (SPECS[3], "sin(9 * g + x)"):
+        text = reduced(rng, name, group) + " - y / 2" * (REDUCTIONS[name].takes != "names")
+        check(text, [spec] * 3, rng.choice(TOLERANCES[3:7]), members="xyz")
+
+
+@pytest.mark.parametrize("text", ["quantile(g, pi / 4)", "(argmin(g) != 'z') + 2 * z"])
+@pytest.mark.parametrize("tolerance", TOLERANCES[3:5])
+def test_the_members_that_matter_settle_a_rank(text, tolerance):
+    for seed in range(3):
+        check(text, [SPECS[3]] * 3, tolerance, seed, "xyz")

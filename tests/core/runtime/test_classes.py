@@ -23,6 +23,7 @@ FORMS = [
     *("hypot(A, B)", "sin(A)", "A / (1 + B * B)", "A == 2", "1 / A if A else B", "(A + B) % 4"),
     *("max(G)", "min(G)", "mean(G)", "sum(G)", "median(G)", "count(G > 1)", "any(G > 2)"),
     *("sqrt(mean(G ** 2))", "sum(G * G)", "max(abs(G - A))", "all(G)", "log10(sum(2 ** G))"),
+    *("std(G)", "quantile(G, 0.8)", "quantile(G, 1)", "argmax(G) == 'g1'"),
 ]
 
 
