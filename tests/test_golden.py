@@ -235,3 +235,10 @@ def test_a_decoder_of_format_2_written_from_the_specification():
     table = dict(zip(zip(*phase["columns"], strict=True), phase["outcomes"], strict=True))
     values, slots = [*header["model"]["values"]["values"], None], sorted({*labels[0], *labels[1]})
     assert [values[table[labels[0][s], labels[1][s]]] for s in slots] == expected("time")[1]
+
+
+@pytest.mark.parametrize("name", ["packets", "packets-keyed"])
+def test_a_stored_codebook_gives_the_stored_packets(name):
+    book = ewcg.Codebook.load(GOLDEN / name / "code.book")
+    for k, source in enumerate(book.sources):
+        assert book.encode(source, expected(name)[0]) == (GOLDEN / name / f"0-{k}.msg").read_bytes()

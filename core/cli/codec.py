@@ -66,10 +66,12 @@ def add_commands(commands: Commands) -> None:
     add("--skip-bad", action="store_true", help="packets: count a bad line as a lost packet")
     arguments.add_table_format(parser)
 
-    parser = add_command(commands, "export", "write one source's encoder in C", _export)
+    parser = add_command(
+        commands, "export", "write the encoder of a device or a group in C", _export
+    )
     parser.add_argument("book", metavar="BOOK", help="a codebook that has a link")
     add = parser.add_argument
-    add("--source", metavar="NAME", required=True, help="the source to export")
+    add("--source", metavar="NAME", required=True, help="the device or group to export")
     add("-o", "--output", dest="folder", metavar="DIR", required=True, help="the folder to write")
     add("--prefix", metavar="WORD", help="what the C names start with (default: ewcg_NAME)")
 

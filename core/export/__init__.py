@@ -1,1 +1,1 @@
-"""A source's encoder as C."""
+"""A device's sender as C, in a folder that firmware projects can use as a library."""

@@ -6,12 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
 from string import Template
 
-import numpy as np
-
 from ewcg.solvers.arrays import IntArray
 
 _PLAIN = re.compile(rb"[\w .,:;+=<>()\[\]{}|&^~!#'%-]")  # No quote, trigraph or end of comment.
 _FETCH = {1: "byte", 2: "word", 4: "dword"}
+_ARRAY_BYTES = 32_767  # The largest array that avr-gcc accepts.
 
 
 def template(file: str, /, **values: object) -> str:
@@ -44,29 +43,49 @@ def number(value: int) -> str:
 
 
 def defines(constants: Mapping[str, int]) -> str:
+    """Return a `#define` line for each constant."""
     return "\n".join(f"#define {name} {number(int(value))}" for name, value in constants.items())
 
 
-def listed(items: Iterable[str], indent: int) -> str:
-    """Return items with commas, in lines that break only between them."""
-    text = " ".join(item.replace(" ", "\0") + "," for item in items)
+def listed(items: Iterable[str], indent: int, after: str = ",") -> str:
+    """Return the items, each followed by `after`, in lines that break only between them."""
+    text = " ".join((item + after).replace(" ", "\0") for item in items)
     lines = textwrap.wrap(text, 100 - indent, break_long_words=False, break_on_hyphens=False)
     return "\n".join(" " * indent + line.replace("\0", " ") for line in lines)
 
 
-def entry_size(values: IntArray) -> int:
-    """Return the fewest bytes that hold each of the values."""
-    low, high = int(values.min()), int(values.max())
-    return next(s for s in _FETCH if (max(-low - 1, high) * 2 if low < 0 else high) < 256**s)
+def table_bytes(values: IntArray) -> int:
+    """Return the flash that `table` takes for these values."""
+    return 0 if values.min() == values.max() else values.size * _entry_size(values)
 
 
 def table(name: str, values: IntArray) -> str:
-    """Return an array in flash, and the macro `name` that reads it. Its rows follow one another."""
-    size = entry_size(values)
+    """Return arrays in flash, and the macro `name(i)` that reads entry i of the flattened values.
+
+    Values that are all equal need no array. Those that an AVR could hold, but not in one array,
+    are split into two.
+    """
+    size, flat = _entry_size(values), values.ravel().tolist()
     kind = f"{'u' * int(values.min() >= 0)}int{8 * size}_t"
-    array = f"{name.lower()}_table"
-    rows = (listed(map(str, row), 4) for row in np.atleast_2d(values).tolist())
-    return (
-        f"static const {kind} {array}[] IN_FLASH = {{\n" + "\n".join(rows) + "\n};\n"
-        f"#define {name}(i) (({kind})FETCH({array}[i], {_FETCH[size]}))"
-    )
+    if not table_bytes(values):
+        return f"#define {name}(i) ((void)(i), ({kind}){number(flat[0])})"
+
+    def array(ending: str, entries: Sequence[int], place: str) -> tuple[str, str]:
+        called, lines = f"{name.lower()}_{ending}", listed(map(str, entries), 4)
+        definition = f"static const {kind} {called}[] IN_FLASH = {{\n{lines}\n}};\n"
+        return definition, f"FETCH({called}[{place}], {_FETCH[size]})"
+
+    most = _ARRAY_BYTES // size
+    if not most < len(flat) <= 2 * most:
+        definition, fetch = array("table", flat, "i")
+        return f"{definition}#define {name}(i) (({kind}){fetch})"
+    first, fetch_first = array("table", flat[:most], "i")
+    rest, fetch_rest = array("rest", flat[most:], f"(i) - {most}")
+    choice = f"(i) < {most} ? {fetch_first} \\\n    : {fetch_rest}"
+    return f"{first}{rest}#define {name}(i) (({kind})({choice}))"
+
+
+def _entry_size(values: IntArray) -> int:
+    """Return the fewest bytes that hold each of the values."""
+    low, high = int(values.min()), int(values.max())
+    return next(s for s in _FETCH if (max(-low - 1, high) * 2 if low < 0 else high) < 256**s)

@@ -28,6 +28,7 @@ CASES = {
     "coloring-tolerance": ("sum", {"scheme": "coloring", "side": ["Y"], "tolerance": 1}),
     "coloring-top-ups": ("copy", SW),
     "packets": ("series", {"packet_bytes": 11, "packet_rows": 24}),
+    "packets-keyed": ("series", {"packet_bytes": 12, "options": {"packets.check_bytes": 2}}),
     "formula": ("walks", {}),
     "formula-overlap": ("walks", {"tolerance": 8}),
     "linear": ("parity", {"scheme": "linear"}),

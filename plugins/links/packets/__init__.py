@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ewcg import CSource, Design, Link, LinkSetup, LinkTask, Plugin, hookimpl
+from ewcg import CSource, Design, Link, LinkSetup, LinkTask, Option, Plugin, hookimpl
+from ewcg.solvers.links.packets.check import MAX_CHECK_BYTES
 
-from .design import check_settings, fit_plans, pack_plans, unpack_plans
+from .design import check_settings, fit_plans, unpack_plans
 from .ends import PacketReceiver, PacketSender
 from .firmware import packet_source
 
@@ -15,12 +16,18 @@ class Packets(Link):
 
     name = "packets"
     reads = ("packet_bytes", "packet_rows")
+    check_bytes = Option(
+        1,
+        "the size of a packet's check; each byte lets 256 times fewer damaged packets pass",
+        minimum=1,
+        maximum=MAX_CHECK_BYTES,
+    )
 
     def check(self, settings: Mapping[str, Any]) -> None:
         check_settings(settings)
 
     def design(self, task: LinkTask) -> Design:
-        return Design(pack_plans(fit_plans(task)), needs_function=False)
+        return Design(fit_plans(task, self.check_bytes), needs_function=False)
 
     def load(self, setup: LinkSetup, model: Mapping[str, Any]) -> None:
         self._setup, self._plans = setup, unpack_plans(model, setup)

@@ -1,8 +1,8 @@
 """How each device fills its packets: fitted at design time, and kept in the codebook."""
 
-import zlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ewcg import Classes, LinkSetup, LinkTask, Unsuitable
 from ewcg.solvers.codes.stored import whole
+from ewcg.solvers.links.packets.check import MAX_CHECK_BYTES, PacketCheck
 from ewcg.solvers.links.packets.code import PacketCode
 from ewcg.solvers.links.packets.fit import fit, least_size
 from ewcg.solvers.links.packets.model import StepModel
@@ -27,9 +28,9 @@ _REFUSED = {  # The only value that each of these settings may have, and why.
 
 @dataclass(frozen=True, eq=False)
 class PacketPlan:
-    """A device's classes, numbered in the order of its values, and the code of its packets."""
+    """The code of a device's packets, and each source's classes in the order of its values."""
 
-    classes: Classes
+    classes: Sequence[Classes]
     code: PacketCode
 
 
@@ -40,74 +41,105 @@ def check_settings(settings: Mapping[str, Any]) -> None:
             raise Unsuitable(f"packets cannot be sent with {name} = {settings[name]}: {reason}")
 
 
-def fit_plans(task: LinkTask) -> list[PacketPlan]:
-    """Fit each device's code to the design rows."""
-    if any(sources[1:] for sources in task.devices):
-        raise Unsuitable("packets carry one source for each device")
-    size, most, numbers = (
+def fit_plans(task: LinkTask, check_bytes: int) -> dict[str, Any]:
+    """Fit each device's code to the design rows, and return the model to store.
+
+    A device's entry holds all that its packets depend on, beside its classes.
+    """
+    size, rows, numbers = (
         task.settings["packet_bytes"],
         task.settings["packet_rows"],
         task.row_numbers,
     )
-    plans, ordered, origin = [], cache(in_order), 0  # The members of a group share their classes.
+    entries, classes_of, origin = [], _ordered_classes(task), 0
     if task.row_seconds is not None:  # Row numbers from the origin on are the shortest.
         origin = int(numbers[numbers.searchsorted(numbers[len(numbers) // 2] - 2**15)])
-    for (k,) in task.devices:
-        classes = ordered(task.classes[k], task.sizes[k])[0]
-        name, count = task.names[k], classes.count
-        if size < least_size(count):
-            raise Unsuitable(
-                f"a packet of {name} needs {least_size(count)} bytes, not {size}, to hold its "
-                f"check, any row number and any one of {count:,} classes"
-            )
-        if (entries := len(segments(classes)[0])) > _MAX_SEGMENTS:
-            raise Unsuitable(
-                f"the classes of {name} make a table of {entries:,} entries, and a sensor can hold "
-                f"{_MAX_SEGMENTS:,}. Give the source a larger step, or f a larger tolerance"
-            )
-        series = np.where(task.rows[k] < 0, -1, classes.of(np.maximum(task.rows[k], 0)))
-        plans.append(
-            PacketPlan(classes, PacketCode(fit(series, count, size, most), size, most, 0, origin))
-        )
-    # The keys tell apart the sources of one codebook, and differ from most other codebooks'.
-    key = _digest(plans, task)
-    return [replace(p, code=replace(p.code, key=(key + k) % 256)) for k, p in enumerate(plans)]
+    for device, sources in enumerate(task.devices):
+        classes = classes_of(sources)
+        _check_device(task, device, classes, size, check_bytes)
+        labels = [
+            np.where(task.rows[k] < 0, -1, own.of(np.maximum(task.rows[k], 0)))
+            for k, own in zip(sources, classes, strict=True)
+        ]
+        models = fit(np.array(labels), [own.count for own in classes], size - check_bytes, rows)
+        entry = {"bytes": size, "rows": rows, "origin": origin, "check": check_bytes}
+        key = _key(task.identity(device), list(entry.values()), classes, models)
+        each = [
+            {"usual": m.usual, "levels": m.levels, "paces": m.trends, "frequencies": m.frequencies}
+            for m in models
+        ]
+        entries.append({**entry, "key": key, "sources": each})
+    return {"devices": entries}
 
 
-def pack_plans(plans: Sequence[PacketPlan]) -> dict[str, Any]:
-    """Return the model to store."""
-    codes = [plan.code for plan in plans]
-    each = [
-        {"key": code.key, "usual": model.usual, "levels": model.levels, "paces": model.paces}
-        | {"frequencies": model.frequencies}
-        for code in codes
-        for model in [code.model]
-    ]
-    first = codes[0]
-    return {"bytes": first.size, "rows": first.rows, "origin": first.origin, "sources": each}
-
-
-def unpack_plans(entry: Mapping[str, Any], setup: LinkSetup) -> list[PacketPlan]:
-    """Return each device's plan from the stored model, with every count checked."""
-    size = whole(entry["bytes"], 1, _MAX_BYTES, "packet bytes")
-    rows = whole(entry["rows"], 1, _MAX_ROWS, "packet rows")
+def unpack_plans(model: Mapping[str, Any], setup: LinkSetup) -> list[PacketPlan]:
+    """Return each device's plan from the stored model, or raise `ValueError` if it is malformed."""
+    plans, classes_of = [], _ordered_classes(setup)
     reach = 2**60 * (setup.row_seconds is not None)
-    origin, plans, ordered = whole(entry["origin"], -reach, reach, "origin"), [], cache(in_order)
-    for (k,), stored in zip(setup.devices, entry["sources"], strict=True):
-        classes = ordered(setup.classes[k], setup.sizes[k])[0]
-        tables = stored["levels"], stored["paces"], stored["frequencies"]
-        model = StepModel(classes.count, whole(stored["usual"], 0, 2**31, "class"), *tables)
-        code = PacketCode(model, size, rows, whole(stored["key"], 0, 255, "key"), origin)
+    for device, sources in enumerate(setup.devices):
+        if "devices" in model:
+            entry = _entry(model["devices"], device, setup)
+            stored, size = entry["sources"], whole(entry["check"], 1, MAX_CHECK_BYTES, "check")
+            check = PacketCheck(whole(entry["key"], 0, 2**32 - 1, "key"), size)
+        else:  # In the first release, a device had one source, and all shared the other numbers.
+            entry, stored = model, [_entry(model["sources"], device, setup)]
+            check = PacketCheck(whole(stored[0]["key"], 0, 255, "key"), crc=True)
+        classes = classes_of(sources)
+        code = PacketCode(
+            [_step_model(own.count, tables) for own, tables in zip(classes, stored, strict=True)],
+            whole(entry["bytes"], 1, _MAX_BYTES, "packet bytes"),
+            whole(entry["rows"], 1, _MAX_ROWS, "packet rows"),
+            check,
+            whole(entry["origin"], -reach, reach, "origin"),
+        )
         plans.append(PacketPlan(classes, code))
     return plans
 
 
-def _digest(plans: Sequence[PacketPlan], setup: LinkSetup) -> int:
-    crc = 0
-    for device, plan in enumerate(plans):
-        code, model = plan.code, plan.code.model
-        known = ascii((code.size, code.rows, code.origin, model.usual)).encode()
-        crc = zlib.crc32(setup.identity(device) + known, crc)
-        for array in *segments(plan.classes), model.levels, model.paces, model.frequencies:
-            crc = zlib.crc32(array.astype("<i8").tobytes(), crc)
-    return crc
+def _entry(entries: Sequence[Any], device: int, setup: LinkSetup) -> Any:
+    if len(entries) != len(setup.devices):
+        raise ValueError("the packets' plans are not one for each device")
+    return entries[device]
+
+
+def _step_model(count: int, stored: Mapping[str, Any]) -> StepModel:
+    usual = whole(stored["usual"], 0, 2**31, "class")
+    return StepModel(count, usual, stored["levels"], stored["paces"], stored["frequencies"])
+
+
+def _ordered_classes(setup: LinkSetup) -> Callable[[Sequence[int]], list[Classes]]:
+    """Return a function that gives some sources' classes, numbered in the order of the values."""
+    ordered = cache(in_order)  # The members of a group often share their classes.
+    return lambda sources: [ordered(setup.classes[k], setup.sizes[k])[0] for k in sources]
+
+
+def _check_device(
+    task: LinkTask, device: int, classes: Sequence[Classes], size: int, check_bytes: int
+) -> None:
+    """Refuse a device whose row does not fit into a packet, or whose tables are too large."""
+    counts = [own.count for own in classes]
+    if size < (least := check_bytes + least_size(counts)):
+        raise Unsuitable(
+            f"a packet of {task.device_names[device]} needs {least} bytes, not {size}, to hold its "
+            f"check, any row number and any one of {' × '.join(f'{n:,}' for n in counts)} classes"
+        )
+    for k, own in zip(task.devices[device], classes, strict=True):
+        if (entries := len(segments(own)[0])) > _MAX_SEGMENTS:
+            raise Unsuitable(
+                f"the classes of {task.names[k]} make a table of {entries:,} entries, and a "
+                f"sensor can hold {_MAX_SEGMENTS:,}. Give the source a larger step, or f a "
+                "larger tolerance"
+            )
+
+
+def _key(
+    identity: bytes, numbers: Sequence[int], classes: Sequence[Classes], models: Sequence[StepModel]
+) -> int:
+    """Return 32 bits that depend on all that one device holds, and on no other device."""
+    digest = hashlib.sha256(identity)
+    arrays: list[Any] = [numbers]
+    for own, model in zip(classes, models, strict=True):
+        arrays += [*segments(own), [model.usual], model.levels, model.trends, model.frequencies]
+    for array in arrays:
+        digest.update(np.append(np.size(array), array).astype("<i8").tobytes())
+    return int.from_bytes(digest.digest()[:4])

@@ -1,8 +1,11 @@
-"""Range coding of one source's classes into packets of a bounded size."""
+"""Range coding of a device's classes into packets of a bounded size."""
 
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
+from math import log2
 
+from ewcg.solvers.links.packets.check import PacketCheck
 from ewcg.solvers.links.packets.model import (
     BITS,
     END,
@@ -13,28 +16,24 @@ from ewcg.solvers.links.packets.model import (
     ROW_WIDTHS,
     STAY,
     TOTAL,
+    State,
     StepModel,
     extra_bits,
     token_size,
 )
 
-# Its start, its width, and how many bytes lie above the four that hold the width.
+# The range coder's state: the start and the width of its interval, and the number of bytes of the
+# start that lie above the four bytes of the width.
 Interval = tuple[int, int, int]
 _WHOLE: Interval = (0, 2**32 - 1, 0)
 _BIT = [0, TOTAL // 2, TOTAL]
 _ROWS = 1 << 32
-
-
-def _crc_of(byte: int) -> int:
-    for _ in range(8):
-        byte = (byte << 1) ^ (0x12F if byte & 0x80 else 0)
-    return byte
-
-
-_CRC = [_crc_of(byte) for byte in range(256)]
+_BAD_END = "it does not end with its readings"
+_ROUNDING = 0.003  # The most bits that the coder loses on one symbol.
 
 
 def _narrow(interval: Interval, starts: list[int], token: int) -> Interval:
+    """Code a token, given the running sums of the frequencies of all tokens."""
     low, width, size = interval
     unit = width >> BITS
     low, width = low + unit * starts[token], unit * (starts[token + 1] - starts[token])
@@ -44,39 +43,52 @@ def _narrow(interval: Interval, starts: list[int], token: int) -> Interval:
 
 
 def _plain(interval: Interval, value: int, bits: int) -> Interval:
+    """Code the lowest `bits` bits of a value, from the highest down."""
     for place in reversed(range(bits)):
         interval = _narrow(interval, _BIT, value >> place & 1)
     return interval
 
 
+def _most_bits(model: StepModel) -> float:
+    """Return an upper bound on the bits of a source's first reading in a packet."""
+    costs = []
+    for token, frequency in enumerate(model.frequencies[FIRST, GAP:].tolist(), GAP):
+        bits = model.class_bits if token == ESCAPE else extra_bits(token_size(token))
+        costs.append(log2(TOTAL / frequency) + bits + _ROUNDING * (bits + 1))
+    return max(costs)
+
+
 @dataclass(frozen=True, eq=False)
 class PacketCode:
-    """Packets of at most `size` bytes and `rows` readings. The byte `key` starts their check.
+    """Packets of at most `size` bytes and `rows` rows, with a model for each of a device's sources.
 
-    Row numbers are sent whole, as their distance from `origin`, so that none is ever guessed.
+    A row's number is sent whole, as its distance from `origin`, so the receiver never guesses it.
+    Only the first source's model is used to mark the end of a packet.
     """
 
-    model: StepModel
+    models: Sequence[StepModel]
     size: int
     rows: int
-    key: int
+    check: PacketCheck
     origin: int = 0
 
     def __post_init__(self) -> None:
-        starts = self.model.starts
-        if len({row[1] for row in starts}) > 1:
+        ends = {row[END + 1] for row in self.models[0].starts}
+        if len(ends) > 1:
             raise ValueError("the end of a packet must have one frequency in all contexts")
-        for token in range(GAP, len(starts[FIRST]) - 1):
-            bits = self.model.class_bits if token == ESCAPE else extra_bits(token_size(token))
-            interval = _plain(_narrow(_plain(_WHOLE, 0, ROW_BITS), starts[FIRST], token), 0, bits)
-            if not self.fits(interval, 1):
-                raise ValueError(f"one reading may not fit into {self.size} bytes")
+        framing = ROW_BITS + log2(TOTAL / ends.pop()) + _ROUNDING * (ROW_BITS + 1)
+        if framing + sum(map(_most_bits, self.models)) > 8 * (self.size - self.check.size):
+            raise ValueError(f"one row may not fit into {self.size} bytes")
 
     def fits(self, interval: Interval, count: int) -> bool:
-        """Tell whether a packet of `count` readings could end here."""
-        if interval[2] + 4 <= self.size:  # An end adds two bytes at most.
-            return True
-        return self._ended(interval, count)[2] + 2 <= self.size
+        """Tell whether a packet of `count` rows could end here."""
+        spare = self.size - self.check.size - 1
+        # The token that ends a packet adds two bytes at most.
+        return interval[2] + 2 <= spare or self._ended(interval, count)[2] <= spare
+
+    def first_states(self) -> list[State]:
+        """Return the state of each source's model at the start of a packet."""
+        return [(FIRST, model.usual, 0) for model in self.models]
 
     def begin(self, row: int) -> Interval:
         """Return the interval of a packet that starts at this row."""
@@ -95,23 +107,40 @@ class PacketCode:
         if point >= low + width:
             point = -(-low >> 24) << 24
         body = point.to_bytes(size + 4).rstrip(b"\0")
-        return bytes([self._check(body)]) + body
+        return self.check.of(body) + body
 
-    def unpack(self, packet: bytes) -> tuple[int, list[int]]:
-        """Return a packet's first row and its classes, -1 for a gap, or raise `ValueError`."""
-        if not 1 <= len(packet) <= self.size:
-            raise ValueError(f"it has {len(packet):,} bytes, not 1 to {self.size}")
-        if packet[0] != self._check(packet[1:]):
+    def unpack(self, packet: bytes) -> tuple[int, list[list[int]]]:
+        """Return a packet's first row and each row's classes, with -1 for a gap.
+
+        Raise `ValueError` for any bytes that a sender would not write.
+        """
+        if not self.check.size <= len(packet) <= self.size:
+            raise ValueError(f"it has {len(packet):,} bytes, not {self.check.size} to {self.size}")
+        body = packet[self.check.size :]
+        if not packet.startswith(self.check.of(body)):
             raise ValueError("its check fails")
-        model, reader = self.model, _Reader(packet[1:], self.size)
+        reader, states = _Reader(body, self.size), self.first_states()
         width = next((w for w in ROW_WIDTHS[:-1] if not reader.plain(1)), ROW_WIDTHS[-1])
         distance = reader.plain(width)
-        context, last, pace = FIRST, model.usual, 0
-        labels: list[int] = []
-        while len(labels) < self.rows:
-            before = reader.interval
+        rows: list[list[int]] = []
+        while len(rows) < self.rows and (labels := self._read_row(reader, states)):
+            rows.append(labels)
+        count = len(rows)
+        if not (rows and self.fits(reader.interval, count)):
+            raise ValueError(_BAD_END)
+        if self.finish(reader.interval, count) != packet:
+            raise ValueError(_BAD_END)
+        return self.origin + (distance if distance < _ROWS // 2 else distance - _ROWS), rows
+
+    def _read_row(self, reader: "_Reader", states: list[State]) -> list[int]:
+        """Return the next row's classes and update the `states`. At the end, return no classes."""
+        before, labels = reader.interval, []
+        for source, model in enumerate(self.models):
+            context, last, trend = states[source]
             token = reader.token(model.starts[context])
             if token == END:
+                if source:
+                    raise ValueError(_BAD_END)
                 reader.interval = before
                 break
             label = last if token == STAY else -1
@@ -125,22 +154,19 @@ class PacketCode:
             if token != GAP and not 0 <= label < model.count:
                 raise ValueError("it names a class that does not exist")
             labels.append(label)
-            context, last, pace = model.after(context, last, pace, label)
-        if not labels or self.finish(reader.interval, len(labels)) != packet:
-            raise ValueError("it does not end with its readings")
-        return self.origin + (distance if distance < _ROWS // 2 else distance - _ROWS), labels
+            states[source] = model.after(context, last, trend, label)
+        return labels
 
     def _ended(self, interval: Interval, count: int) -> Interval:
-        return interval if count == self.rows else _narrow(interval, self.model.starts[0], END)
-
-    def _check(self, body: bytes) -> int:
-        crc = self.key
-        for byte in body:
-            crc = _CRC[crc ^ byte]
-        return crc
+        """Code the end of a packet, which a packet with the most rows does not need."""
+        if count == self.rows:
+            return interval
+        return _narrow(interval, self.models[0].starts[FIRST], END)
 
 
 class _Reader:
+    """Decodes the tokens and plain bits of a packet of at most `size` bytes."""
+
     def __init__(self, body: bytes, size: int) -> None:
         self.interval, self._size = _WHOLE, size
         self._point = int.from_bytes(body.ljust(size + 4, b"\0"))
@@ -153,7 +179,7 @@ class _Reader:
             self.interval = _narrow(self.interval, starts, token)
             if self.interval[2] + 2 <= self._size:
                 return token
-        raise ValueError("it does not end with its readings")
+        raise ValueError(_BAD_END)
 
     def plain(self, bits: int) -> int:
         value = 0
@@ -163,29 +189,32 @@ class _Reader:
 
 
 class Packer:
-    """Fills packets with the classes of rising rows. Whole packets gather in `packets`."""
+    """Fills packets with the classes of ascending rows. Finished packets gather in `packets`."""
 
     def __init__(self, code: PacketCode) -> None:
         self.packets: list[bytes] = []
         self._code, self._interval, self._count, self._next = code, _WHOLE, 0, 0
-        self._state = FIRST, code.model.usual, 0
+        self._states = code.first_states()
 
-    def push(self, row: int, label: int) -> None:
-        """Add a row's class, or -1 for a gap."""
-        code, model = self._code, self._code.model
+    def push(self, row: int, labels: Sequence[int]) -> None:
+        """Add a row, given as the class of each source, or -1 for a gap."""
+        code = self._code
         if row != self._next:
             self.flush()
         if not self._count:
-            self._interval, self._state = code.begin(row), (FIRST, model.usual, 0)
-        context, last, pace = self._state
-        token, value, bits = model.spell(last, label)
-        interval = _narrow(self._interval, model.starts[context], token)
-        if bits:
-            interval = _plain(interval, value, bits)
-        if not code.fits(interval, self._count + 1):  # A packet's first reading always fits.
+            self._interval, self._states = code.begin(row), code.first_states()
+        interval, states = self._interval, []
+        for model, state, label in zip(code.models, self._states, labels, strict=True):
+            context, last, trend = state
+            token, value, bits = model.spell(last, label)
+            interval = _narrow(interval, model.starts[context], token)
+            if bits:
+                interval = _plain(interval, value, bits)
+            states.append(model.after(context, last, trend, label))
+        if not code.fits(interval, self._count + 1):  # A packet's first row always fits.
             self.flush()
-            return self.push(row, label)
-        self._interval, self._state = interval, model.after(context, last, pace, label)
+            return self.push(row, labels)
+        self._interval, self._states = interval, states
         self._count, self._next = self._count + 1, row + 1
         if self._count == code.rows:
             self.flush()

@@ -1,4 +1,6 @@
-"""Fit a `StepModel` to a series of classes, for packets of a given size."""
+"""Fit a `StepModel` to each source of a device, for packets of a given size."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,35 +25,52 @@ from ewcg.solvers.links.packets.model import (
 
 ENTRIES = 640  # The most frequencies in a model, at two bytes of flash each.
 _ROWS = 1 << 17  # How many of the last rows are looked at.
-_PRIOR = 12.0  # How many readings the mean of all contexts counts for in each.
-_CONTEXT_BITS = 4.0  # What a further context must save.
-_LEVELS = 16
+_PRIOR = 12.0  # The mean of all contexts is added to each, with the weight of so many readings.
+_CONTEXT_BITS = 4.0  # The bits that a further context must save.
+_LEAST_TOKEN_BITS = 3
+_LEVELS = 16  # The quantiles of the classes at which contexts may be cut.
 _FADED = np.array([1, 9, 17, 25, 29, 31, 32, 33, 34, 35, 36, 38, 40, 44, 48])
-_PACES = np.concatenate([1 - _FADED[::-1], _FADED])  # The edges to choose from.
+_TRENDS = np.concatenate([1 - _FADED[::-1], _FADED])  # The edges to choose from.
 
 
-def least_size(count: int) -> int:
-    """Return the fewest bytes that hold a packet of any one reading, out of `count` classes."""
-    return next(size for size in range(1, 99) if _spare_bits(count, size) >= 6)
+def least_size(counts: Sequence[int]) -> int:
+    """Return the bytes after the check that any one row needs, if its sources have these counts."""
+    return -(-(_fixed_bits(counts) + _LEAST_TOKEN_BITS * (len(counts) + 1)) // 8)
 
 
-def fit(labels: IntArray, count: int, size: int, rows: int) -> StepModel:
-    """Return a model for packets of `size` bytes and `rows` readings. The label -1 is a gap."""
-    labels = labels[-_ROWS:].astype(np.int64)
-    # The model depends on how long packets are, and that on the model.
-    bits = _fit(labels, count, size, rows, rows)[1]
-    room = 8 * (size - 1) - ROW_WIDTHS[0] - 1
-    return _fit(labels, count, size, rows, _length(bits, room, rows))[0]
+def fit(labels: IntArray, counts: Sequence[int], size: int, rows: int) -> list[StepModel]:
+    """Return each source's model, for packets of `rows` rows and `size` bytes after the check.
+
+    `labels` has the shape (sources, rows), with -1 for a gap, and source k has `counts[k]` classes.
+    """
+    labels = labels[:, -_ROWS:].astype(np.int64)
+    # Even the rarest first row must fit, so its tokens and the end share the bits that are left.
+    token_bits = min((8 * size - _fixed_bits(counts)) // (len(counts) + 1), 12)
+
+    def fit_all(early: float) -> list[tuple[StepModel, FloatArray]]:
+        pairs = enumerate(zip(labels, counts, strict=True))
+        return [_fit(own, count, token_bits, rows, early, k == 0) for k, (own, count) in pairs]
+
+    # The models depend on how long the packets are, which depends on the models. So fit twice.
+    bits = np.sum([bits for _, bits in fit_all(rows)], axis=0)
+    early = _rows_per_early_end(bits, 8 * size - ROW_WIDTHS[0] - 1, rows)
+    return [model for model, _ in fit_all(early)]
 
 
-def _spare_bits(count: int, size: int) -> int:
-    return 8 * (size - 1) - ROW_BITS - max((count - 1).bit_length(), 1) - 1
+def _fixed_bits(counts: Sequence[int]) -> int:
+    """Return the bits of the longest row number, of each class spelled out, and of rounding."""
+    spelled = sum(max((count - 1).bit_length(), 1) for count in counts)
+    return ROW_BITS + spelled + 1 + len(counts) // 8
 
 
-def _length(bits: FloatArray, room: int, rows: int) -> float:
-    """Return the rows for each packet that ends early, if the readings take so many bits."""
+def _rows_per_early_end(bits: FloatArray, capacity: int, rows: int) -> float:
+    """Return the number of rows divided by that of the packets that end before they have `rows`.
+
+    Each row takes so many `bits`, and a packet holds `capacity` bits.
+    """
     sums = np.concatenate([[0.0], np.cumsum(bits)])
-    reach = np.searchsorted(sums, sums + room - min(np.log2(rows) + 4, room / 2), "right") - 1
+    usable = capacity - min(np.log2(rows) + 4, capacity / 2)
+    reach = np.searchsorted(sums, sums + usable, "right") - 1
     at = early = 0
     while at < len(bits):
         early += reach[at] < min(at + rows, len(bits))
@@ -60,9 +79,13 @@ def _length(bits: FloatArray, room: int, rows: int) -> float:
 
 
 def _fit(
-    labels: IntArray, count: int, size: int, rows: int, early: float
+    labels: IntArray, count: int, token_bits: int, rows: int, early: float, marks_end: bool
 ) -> tuple[StepModel, FloatArray]:
-    """Return the model, if one packet ends early in so many rows, and the bits of each reading."""
+    """Return one source's model, and the bits that each of its readings then takes.
+
+    One packet ends early in every `early` rows. No first reading takes more than `token_bits`
+    beyond its class spelled out. With `marks_end`, this model codes the end of a packet.
+    """
     present = labels >= 0
     seen = labels[present] if present.any() else np.zeros(1, dtype=np.int64)
     usual = int(np.quantile(seen, 0.5, method="lower"))
@@ -77,35 +100,36 @@ def _fit(
     reach = _reach(steps, offsets, length, count)
     width = STAY + 1 + 2 * reach
     tokens, firsts = (_tokens(each, present, reach) for each in (steps, offsets))
-    paces = _paces(np.where(moving, steps, 0), moving)
+    trends = _trends(np.where(moving, steps, 0), moving)
 
     quantiles = np.sort(seen)[np.arange(1, _LEVELS) * len(seen) // _LEVELS]
     candidates = np.setdiff1d(np.append(quantiles, [usual + 1, seen.max()]), [0, count])
-    counts = np.zeros((len(candidates) + 1, len(_PACES) + 1, width))
-    cells = np.searchsorted(candidates, last, "right"), np.searchsorted(_PACES, paces, "right")
+    counts = np.zeros((len(candidates) + 1, len(_TRENDS) + 1, width))
+    cells = np.searchsorted(candidates, last, "right"), np.searchsorted(_TRENDS, trends, "right")
     np.add.at(counts, (cells[0][moving], cells[1][moving], tokens[moving]), 1)
     mean = counts.sum(axis=(0, 1)) + 0.2
     mean /= mean.sum()
-    level_cuts, pace_cuts = _cuts(counts, mean)
-    levels, edges = candidates[level_cuts[1:] - 1], _PACES[pace_cuts[1:] - 1]
+    level_cuts, trend_cuts = _cuts(counts, mean)
+    levels, edges = candidates[level_cuts[1:] - 1], _TRENDS[trend_cuts[1:] - 1]
 
     opening = np.bincount(firsts, minlength=width) * 200.0 / (len(labels) + 1)
     after_gap = np.bincount(tokens[resumed][1:], minlength=width)
-    pooled = _pooled(counts, level_cuts, pace_cuts).reshape(-1, width)
+    pooled = _pooled(counts, level_cuts, trend_cuts).reshape(-1, width)
     masses = np.vstack([opening + 0.5, after_gap + 0.5, pooled + _PRIOR * mean])
 
-    # However few the bytes, the rarest first reading and the packet's end must fit.
-    half = min(_spare_bits(count, size) // 2, 12)
-    least_rates = np.ones(masses.shape, dtype=np.int64)
+    least = np.ones(masses.shape, dtype=np.int64)
     extras = np.array([extra_bits(token_size(token)) for token in range(width)])
     class_bits = extras[ESCAPE] = max((count - 1).bit_length(), 1)
-    least_rates[FIRST] = np.ceil(TOTAL * 2.0 ** (extras - class_bits - half))
-    least_rates[:, END] = np.clip(TOTAL / early, TOTAL >> half, TOTAL // 8)
+    least[FIRST] = np.ceil(TOTAL * 2.0 ** (extras - class_bits - token_bits))
+    if marks_end:
+        least[:, END] = np.clip(TOTAL / early, TOTAL >> token_bits, TOTAL >> _LEAST_TOKEN_BITS)
     masses[:, END] = 0
-    model = StepModel(count, usual, levels, edges, _frequencies(masses, least_rates))
+    model = StepModel(count, usual, levels, edges, _frequencies(masses, least))
 
     place = np.searchsorted(levels, last, "right") * (len(edges) + 1)
-    contexts = np.where(resumed, AFTER_GAP, MOVING + place + np.searchsorted(edges, paces, "right"))
+    contexts = np.where(
+        resumed, AFTER_GAP, MOVING + place + np.searchsorted(edges, trends, "right")
+    )
     return model, np.log2(TOTAL / model.frequencies[contexts, tokens]) + extras[tokens]
 
 
@@ -124,13 +148,14 @@ def _reach(steps: IntArray, offsets: IntArray, length: int, count: int) -> int:
 
 
 def _tokens(steps: IntArray, present: BoolArray, reach: int) -> IntArray:
+    """Return the token of each step, if steps up to the size `reach` have their own."""
     sizes = _sizes(steps)
     moves = np.where(sizes > reach, ESCAPE, 2 * sizes + 2 + (steps < 0))
     return np.where(present, np.where(sizes == 0, STAY, moves), GAP)
 
 
-def _paces(steps: IntArray, moving: BoolArray) -> IntArray:
-    """Return the pace before each reading, as `StepModel.after` would give it."""
+def _trends(steps: IntArray, moving: BoolArray) -> IntArray:
+    """Return the trend before each reading, as `StepModel.after` would give it."""
     places = np.arange(len(steps))
     event = np.maximum.accumulate(np.where((steps != 0) | ~moving, places, 0))
     age = places - event
@@ -138,12 +163,13 @@ def _paces(steps: IntArray, moving: BoolArray) -> IntArray:
     return np.concatenate([[0], np.sign(steps[event]) * strength])[:-1]
 
 
-def _pooled(counts: FloatArray, levels: IntArray, paces: IntArray) -> FloatArray:
-    return np.add.reduceat(np.add.reduceat(counts, levels, axis=0), paces, axis=1)
+def _pooled(counts: FloatArray, levels: IntArray, trends: IntArray) -> FloatArray:
+    """Add up the counts of tokens between these cuts."""
+    return np.add.reduceat(np.add.reduceat(counts, levels, axis=0), trends, axis=1)
 
 
 def _cuts(counts: FloatArray, mean: FloatArray) -> list[IntArray]:
-    """Cut the levels and the paces, greedily, while that helps to predict a reading left out."""
+    """Choose cuts of the levels and the trends, greedily, by their leave-one-out code length."""
 
     def cost(cuts: list[IntArray]) -> float:
         table = _pooled(counts, *cuts)
@@ -168,12 +194,10 @@ def _cuts(counts: FloatArray, mean: FloatArray) -> list[IntArray]:
         least, cuts = min(costs), trials[int(np.argmin(costs))]
 
 
-def _frequencies(masses: FloatArray, least_rates: IntArray) -> IntArray:
-    """Return whole numbers that add up to `TOTAL` in each row, from the least_rates upward."""
-    left = TOTAL - least_rates.sum(axis=1, keepdims=True)
-    wanted = np.maximum(masses / masses.sum(axis=1, keepdims=True) * TOTAL - least_rates, 0)
-    table: IntArray = least_rates + (wanted / wanted.sum(axis=1, keepdims=True) * left).astype(
-        np.int64
-    )
+def _frequencies(masses: FloatArray, least: IntArray) -> IntArray:
+    """Return whole numbers that add up to `TOTAL` in each row, and are at least `least`."""
+    left = TOTAL - least.sum(axis=1, keepdims=True)
+    wanted = np.maximum(masses / masses.sum(axis=1, keepdims=True) * TOTAL - least, 0)
+    table: IntArray = least + (wanted / wanted.sum(axis=1, keepdims=True) * left).astype(np.int64)
     table[np.arange(len(table)), wanted.argmax(axis=1)] += TOTAL - table.sum(axis=1)
     return table

@@ -1,4 +1,4 @@
-"""A static model of how a source steps from class to class, in integers alone."""
+"""A fixed model of how a source moves from class to class. It uses only integers."""
 
 from bisect import bisect_right
 from dataclasses import dataclass
@@ -11,11 +11,13 @@ from ewcg.solvers.arrays import IntArray
 
 BITS = 15
 TOTAL = 1 << BITS  # What the frequencies of a context add up to.
-END, GAP, ESCAPE, STAY = range(4)  # Then up and down by each size of step.
-FIRST, AFTER_GAP, MOVING = range(3)  # Contexts. The last is the first of many.
+END, GAP, ESCAPE, STAY = range(4)  # Tokens. Those that follow go up and down by each size.
+FIRST, AFTER_GAP, MOVING = range(3)  # Contexts. All from MOVING on follow a reading.
 MEMORY = 32  # For how many readings a step is remembered.
 ROW_WIDTHS = (16, 22, 32)
-ROW_BITS = len(ROW_WIDTHS) - 1 + ROW_WIDTHS[-1]  # The most that a row number takes.
+ROW_BITS = len(ROW_WIDTHS) - 1 + ROW_WIDTHS[-1]  # The most bits that a row number takes.
+
+State = tuple[int, int, int]  # A context, the last class and the trend.
 
 
 def size_of(distance: int) -> int:
@@ -36,30 +38,31 @@ def token_size(token: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class StepModel:
-    """`frequencies[context, token]`, for a source with `count` classes in the order of its values.
+    """The `frequencies[context, token]` of a source with `count` classes, in the order of values.
 
-    A packet's first step is taken from the class `usual`. Later contexts are set by the last class
-    among the `levels`, and by the pace among the `paces`. The pace's sign is that of the last step.
-    It starts at `MEMORY` plus the step's size, and fades while the class stays.
+    A token names the step from the last class to the next. A packet's first step is taken from the
+    class `usual`. Later, the context depends on which of the ranges cut by `levels` holds the last
+    class, and which of those cut by `trends` holds the trend. After a step, the trend is `MEMORY`
+    plus the step's size, with the step's sign. It shrinks toward ±1 while the class stays the same.
     """
 
     count: int
     usual: int
     levels: IntArray
-    paces: IntArray
+    trends: IntArray
     frequencies: IntArray
 
     def __post_init__(self) -> None:
         table = self.frequencies
-        if self.levels.ndim != 1 or self.paces.ndim != 1 or table.ndim != 2:
+        if self.levels.ndim != 1 or self.trends.ndim != 1 or table.ndim != 2:
             raise ValueError("the packets' tables have the wrong shapes")
-        contexts = MOVING + (len(self.levels) + 1) * (len(self.paces) + 1)
+        contexts = MOVING + (len(self.levels) + 1) * (len(self.trends) + 1)
         widths = range(STAY + 1, STAY + 2 * size_of(self.count - 1) + 2, 2)
         if len(table) != contexts or table.shape[1] not in widths or table.size > TOTAL // 4:
             raise ValueError("the packets' frequencies do not fit their contexts or classes")
         if table.min() < 1 or table.max() > TOTAL or (table.sum(axis=1) != TOTAL).any():
             raise ValueError(f"the packets' frequencies must be positive and add up to {TOTAL}")
-        for edges, low, high in (self.levels, 0, self.count), (self.paces, -128, 128):
+        for edges, low, high in (self.levels, 0, self.count), (self.trends, -128, 128):
             if (np.diff(edges, prepend=low, append=high) <= 0).any():
                 raise ValueError("the edges of the packets' contexts are out of order")
         if not 0 <= self.usual < self.count:
@@ -77,7 +80,7 @@ class StepModel:
 
     @cached_property
     def _edges(self) -> tuple[list[int], list[int]]:
-        return self.levels.tolist(), self.paces.tolist()
+        return self.levels.tolist(), self.trends.tolist()
 
     def spell(self, last: int, label: int) -> tuple[int, int, int]:
         """Return the token for going from one class to another, its plain bits and their count."""
@@ -92,16 +95,16 @@ class StepModel:
         bits = extra_bits(size)
         return token, abs(label - last) & ((1 << bits) - 1), bits
 
-    def after(self, context: int, last: int, pace: int, label: int) -> tuple[int, int, int]:
-        """Return the context, the last class and the pace that follow a class, or -1 for a gap."""
+    def after(self, context: int, last: int, trend: int, label: int) -> State:
+        """Return the context, the last class and the trend that follow a class, or -1 for a gap."""
         if label < 0:
             return AFTER_GAP, last, 0
         if context < MOVING:
-            pace = 0
+            trend = 0
         elif label != last:
-            pace = (MEMORY + size_of(abs(label - last))) * (1 if label > last else -1)
-        elif abs(pace) > 1:
-            pace = min(abs(pace) - 1, MEMORY) * (1 if pace > 0 else -1)
-        levels, paces = self._edges
-        place = bisect_right(levels, label) * (len(paces) + 1) + bisect_right(paces, pace)
-        return MOVING + place, label, pace
+            trend = (MEMORY + size_of(abs(label - last))) * (1 if label > last else -1)
+        elif abs(trend) > 1:
+            trend = min(abs(trend) - 1, MEMORY) * (1 if trend > 0 else -1)
+        levels, trends = self._edges
+        place = bisect_right(levels, label) * (len(trends) + 1) + bisect_right(trends, trend)
+        return MOVING + place, label, trend

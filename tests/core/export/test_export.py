@@ -90,7 +90,7 @@ def test_the_example_prints_what_encode_does(book, name, tmp_path):
     printed = firmware.call(program, text="\n".join(cells) + "\n").stdout
     assert printed.encode() == book.encode(name, [cell or None for cell in cells])
     assert all(len(line.split()) == 2 for line in printed.splitlines())
-    for bad in ["0x1", "inf", "1 2", "-", "x" * 5000, *["\n1", "-1.2"] * (name == "offset")]:
+    for bad in ["0x1", "inf", "1 2", "+", "x" * 5000, *["\n1", "-1.2"] * (name == "offset")]:
         done = subprocess.run([program], input=bad.encode(), capture_output=True)
         assert (done.returncode, done.stderr[:5]) == (2, b"line ")
 

@@ -26,10 +26,12 @@ def block(language):
 
 
 def decode_from_the_page(packets, source, classes, packet):
-    crc = source["key"]
-    for bit in (byte >> place & 1 for byte in packet[1:] for place in range(7, -1, -1)):
-        crc = (crc << 1 & 255) ^ (0x2F if crc >> 7 != bit else 0)
-    assert crc == packet[0]
+    state, value = packets["key"], 0
+    for byte in [*packet[1:], 0, 0]:
+        state = ((state ^ state // 2**16) * 0x2C1B3C6D + 1) % 2**32
+        value = ((value ^ byte) * (state // 2**24 | 1) + state // 2**16) % 256
+        value ^= value // 16
+    assert value == packet[0]
     rest = list(packet[1:]) + [0] * 99
     code, width, rest = int.from_bytes(rest[:4]), 2**32 - 1, rest[4:]
 
@@ -79,7 +81,11 @@ def test_a_decoder_written_from_the_page():
         log = [int(row["JFK"]) for row in csv.DictReader(file)]
     problem = ewcg.Problem({"X": {"min": -30, "max": 45}}, "X", samples={"X": log}, gaps=["X"])
     book = ewcg.design(problem, packet_bytes=20, packet_rows=60, colorer="greedy")
-    packets, sender, readings = unpack_tree(book._codec.data)["link"]["model"], book.sender("X"), {}
+    packets, sender, readings = (
+        unpack_tree(book._codec.data)["link"]["model"]["devices"][0],
+        book.sender("X"),
+        {},
+    )
     assert len(packets["sources"][0]["levels"]) + len(packets["sources"][0]["paces"]) > 2
     for first in 0, 70_000, 5_000_000:
         series = [*log[:300], None, None, 45, -30, -30, 3, *[7] * 100]

@@ -215,15 +215,14 @@ def test_any_name_makes_one_line_and_nothing_else_is_one():
             parser.parse(bad)
 
 
-@pytest.mark.parametrize("key", ["bytes", "rows", "origin", "key", "usual", "levels", "paces"])
+@pytest.mark.parametrize(
+    "key", ["bytes", "rows", "origin", "key", "check", "usual", "levels", "paces"]
+)
 def test_a_malformed_model_gives_our_errors(book, tmp_path, key):
     for value in None, -1, 2**61, -(2**61), np.array([300]), np.array([[1]]):
         tree = unpack_tree(book._codec.data)
-        (
-            tree["link"]["model"]
-            if key in tree["link"]["model"]
-            else tree["link"]["model"]["sources"][0]
-        )[key] = value
+        plan = tree["link"]["model"]["devices"][0]
+        (plan if key in plan else plan["sources"][0])[key] = value
         write_content(tmp_path / "b", pack_tree(tree))
         with pytest.raises(ewcg.InputError):
             ewcg.Codebook.load(tmp_path / "b")
