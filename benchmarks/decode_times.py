@@ -1,0 +1,55 @@
+"""The time of `decode` on a long log with `time`, beside that of an earlier release.
+
+Both decode the same messages, which the earlier release wrote, and must write the same bytes.
+Figures are the processor time of whole processes, the best of three. Needs a POSIX system.
+"""
+
+import argparse
+import filecmp
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from streaming import EXAMPLES, SOURCES, TIME, write_log
+
+
+def seconds(python: str, *arguments: str) -> float:
+    """Run an ewcg command, and return the processor time that it took."""
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    subprocess.run([python, "-m", "ewcg", *arguments], check=True, stdout=subprocess.DEVNULL)
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("earlier", help="a Python interpreter that has the earlier release")
+    parser.add_argument("--rows", type=int, default=10_000_000)
+    args = parser.parse_args()
+    pythons = {"earlier": str(Path(args.earlier).absolute()), "now": sys.executable}
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        write_log(args.rows, timed=True)
+        problem = (EXAMPLES / "problems" / "wind-chill.toml").read_text()
+        problem = problem.replace("../data", (EXAMPLES / "data").as_posix())
+        Path("problem.toml").write_text(TIME + problem)
+        seconds(pythons["earlier"], "design", "problem.toml", "-o", "book")
+        for name in SOURCES:
+            seconds(pythons["earlier"], "encode", "book", "data.csv", "--source", name, "-o", name)
+        runs = [
+            [
+                seconds(path, "decode", "book", *SOURCES, "-o", name)
+                for name, path in pythons.items()
+            ]
+            for _ in range(3)
+        ]
+        assert filecmp.cmp("earlier", "now", shallow=False)
+    earlier, now = map(min, zip(*runs, strict=True))
+    print("| Rows | Earlier, s | Now, s | Times as fast |\n|---|---|---|---|")
+    print(f"| {args.rows:,} | {earlier:.2f} | {now:.2f} | {earlier / now:.2f} |")
+
+
+if __name__ == "__main__":
+    main()
