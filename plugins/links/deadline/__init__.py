@@ -1,0 +1,44 @@
+"""The link `deadline`: few packets, from devices that are silent while they have no news."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ewcg import Design, Link, LinkReceiver, LinkSender, LinkSetup, LinkTask, Plugin, hookimpl
+from ewcg.solvers.links.deadline.receiver import DeadlineReceiver
+from ewcg.solvers.links.deadline.sender import DeadlineSender
+
+from .stored import unpack_plan
+
+
+class Deadline(Link):
+    """Each device sends a change within a deadline, and is otherwise silent until a heartbeat."""
+
+    name = "deadline"
+    reads = ("deadline", "heartbeat", "copies", "live", "packet_bytes", "radio", "overhead")
+
+    def check(self, settings: Mapping[str, Any]) -> None:
+        from .design import check_settings
+
+        check_settings(settings)
+
+    def design(self, task: LinkTask) -> Design:
+        from .design import design_link  # The design needs Numba, and the two ends do not.
+
+        return design_link(task)
+
+    def load(self, setup: LinkSetup, model: Mapping[str, Any]) -> None:
+        pairs = zip(model["devices"], range(len(setup.devices)), strict=True)
+        self._setup, self._plans = setup, [unpack_plan(entry, setup, d) for entry, d in pairs]
+        self.delay_rows = max((plan.deadline for plan in self._plans), default=1)
+        self.silent_rows = self.delay_rows + max((p.heartbeat for p in self._plans), default=0)
+
+    def sender(self, device: int, heartbeat: float | None) -> LinkSender:
+        return DeadlineSender(self._plans[device])
+
+    def receiver(self, heartbeat: float | None) -> LinkReceiver:
+        return DeadlineReceiver(self._setup.sizes, self._setup.devices, self._plans)
+
+
+@hookimpl
+def ewcg_plugins() -> list[type[Plugin]]:
+    return [Deadline]

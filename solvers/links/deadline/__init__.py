@@ -1,0 +1,1 @@
+"""The link with a deadline. docs/formats/deadline.md specifies its bytes."""

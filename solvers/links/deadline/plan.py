@@ -1,0 +1,224 @@
+"""All that a device and the receiver must agree on. Integers only.
+
+A reading is sent as a symbol: 0 for no reading, and otherwise 1 plus the number of its class.
+"""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.boxes import Classes
+from ewcg.solvers.links.deadline.coder import Table, most_bits
+
+# The contexts of a device, and then those of each of its sources.
+SILENT, MORE_AFTER_FIRST, MORE, DEVICE_CONTEXTS = range(4)
+FIRST, OFFSET, SLOPE, BELOW, ABOVE, STEP = range(6)
+STEP_CONTEXTS = 10
+SOURCE_CONTEXTS = STEP + STEP_CONTEXTS
+
+SLOPE_SCALE = 16  # Slopes are in sixteenths of an index a row.
+MOST_SLOPE = 63
+MOST_ACTIVITY = 16_000
+MOST_HEARTBEAT = 1 << 20
+MOST_BODY = 255
+LONGEST_HEADER = 9  # Of a long packet whose row is below 2**32, with its check.
+
+Interval = tuple[int, int]
+
+
+class Zones(NamedTuple):
+    """A device stays silent among the `below` lowest, or the `above` highest, inner classes."""
+
+    below: int
+    above: int
+
+
+class Forecast(NamedTuple):
+    """A source's last `symbol` in a packet, and the `offset` and `slope` of its band after it."""
+
+    symbol: int
+    offset: int = 0
+    slope: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class SourcePlan:
+    """How a device sends one source.
+
+    The indices from `first` to `last` are the inner ones. Each of the others is a class of its
+    own, such as "above the range". With a `width`, the inner classes are bins of that width, and
+    a silent device's reading is in a band of that width. The band is placed in units of
+    `offset_unit`, and moves by a multiple of `slope_unit` a row. Either is 0 if it is not used.
+
+    `lead` and `smoothing` tell the sender how to place the band. `usual` is the symbol from which
+    a packet's first is counted. `activity` and `gain` predict the size of the first step after it.
+    `zones` are those with which the device starts, or None if it takes no orders for this source.
+    """
+
+    classes: Classes
+    first: int
+    last: int
+    width: int = 0
+    offset_unit: int = 0
+    slope_unit: int = 0
+    lead: int = 0
+    smoothing: int = 0
+    usual: int = 0
+    activity: int = 0
+    gain: int = 0
+    zones: Zones | None = None
+
+    @cached_property
+    def count(self) -> int:
+        """The greatest symbol."""
+        return self.classes.count
+
+    @cached_property
+    def inner(self) -> range:
+        """The symbols of the inner classes."""
+        return range(1 + self.first, self.count + 1 - (self.classes.size - 1 - self.last))
+
+    @cached_property
+    def ends(self) -> tuple[IntArray, IntArray]:
+        """The first and the last index of each symbol's first run, with -1 for no reading."""
+        low, high = self.classes.run(np.arange(self.count))
+        return np.append(-1, low), np.append(-1, high)
+
+    def symbol_of(self, reading: int) -> int:
+        """Return the symbol of an index, or of -1 for no reading."""
+        starts, symbols = self._runs
+        return symbols[bisect_right(starts, reading)]
+
+    def interval(self, symbol: int) -> Interval:
+        """Return the indices that the receiver takes a symbol to stand for."""
+        return int(self.ends[0][symbol]), int(self.ends[1][symbol])
+
+    def zone_of(self, symbol: int, zones: Zones | None) -> Interval | None:
+        """Return the indices of the zone that holds a symbol, if one does."""
+        inner = self.inner
+        if zones is None or symbol not in inner:
+            return None
+        if symbol < inner.start + zones.below:
+            return self.first, self.interval(inner.start + zones.below - 1)[1]
+        if symbol >= inner.stop - zones.above:
+            return self.interval(inner.stop - zones.above)[0], self.last
+        return None
+
+    def has_band(self, symbol: int, zones: Zones | None) -> bool:
+        """Say whether a packet that ends with this symbol gives the band's offset and slope."""
+        return bool(self.offset_unit) and symbol in self.inner and not self.zone_of(symbol, zones)
+
+    def silent_intervals(self, forecast: Forecast, zones: Zones | None) -> Iterator[Interval]:
+        """Yield, for each row after a packet, the interval in which the source is no news.
+
+        The last interval that it yields holds for all later rows.
+        """
+        symbol, offset, slope = forecast
+        if zone := self.zone_of(symbol, zones):
+            yield zone
+        elif not self.width or symbol not in self.inner:
+            yield self.interval(symbol)
+        else:
+            start = self.interval(symbol)[0] + offset * self.offset_unit
+            speed, distance, top = abs(slope) * self.slope_unit, 0, self.last - self.width + 1
+            while True:
+                distance += speed
+                shift = distance // SLOPE_SCALE
+                low = max(self.first, min(start + (shift if slope > 0 else -shift), top))
+                yield low, low + self.width - 1
+                if not (speed := speed - (speed + 19) // 20):
+                    return
+
+    def first_activity(self, symbol: int) -> int:
+        """Return the activity after a packet's first symbol."""
+        return min(self.activity + min(symbol, MOST_ACTIVITY) * self.gain // 256, MOST_ACTIVITY)
+
+    def most_numbers(self, deadline: int) -> list[int]:
+        """Return the greatest number in each of the source's contexts, or -1 if it is unused."""
+        offset = 2 * (self.width // self.offset_unit + 1) if self.offset_unit else -1
+        slope = 2 * MOST_SLOPE if self.slope_unit else -1
+        zone = -1 if self.zones is None else 2 * len(self.inner)
+        step = 2 * self.count if deadline > 1 else -1
+        return [2 * self.count, offset, slope, zone, zone, *[step] * STEP_CONTEXTS]
+
+    @cached_property
+    def _runs(self) -> tuple[list[int], list[int]]:
+        return self.classes.starts.tolist(), [0, *(self.classes.labels + 1).tolist()]
+
+
+def step_context(activity: int) -> int:
+    """Return the context, among a source's, of a step that is taken at this activity."""
+    return STEP + min(activity.bit_length(), STEP_CONTEXTS - 1)
+
+
+def next_activity(activity: int, step: int) -> int:
+    """Return the activity after a step. It is a running mean of 16 times the steps' sizes."""
+    return (3 * activity + 16 * min(abs(step), MOST_ACTIVITY // 16)) // 4
+
+
+def bins(size: int, first: int, last: int, width: int) -> Classes:
+    """Return bins of this width from `first` to `last`, and a class for each other index."""
+    parts = np.arange(first), np.arange(first, last + 1, width), np.arange(last + 1, size)
+    starts = np.concatenate(parts)
+    return Classes(starts, np.arange(len(starts)), size)
+
+
+@dataclass(frozen=True, eq=False)
+class DevicePlan:
+    """How one device sends. `tables` has a table for each context, and `key` is the device's id."""
+
+    sources: Sequence[SourcePlan]
+    deadline: int
+    heartbeat: int
+    copies: int
+    packet_bytes: int
+    tables: Sequence[Table] = ()
+    key: int = 0
+
+    @cached_property
+    def listens(self) -> bool:
+        """Whether the device takes orders. It then closes its windows with all the others."""
+        return any(source.zones is not None for source in self.sources)
+
+    @property
+    def tag_bytes(self) -> int:
+        """The size of a short packet's header."""
+        return 2 if self.heartbeat <= 4096 else 3
+
+    @property
+    def modulus(self) -> int:
+        """A short packet gives the remainder of its row after division by this."""
+        return 1 << (8 * self.tag_bytes - 1)
+
+    @cached_property
+    def body_bytes(self) -> int:
+        """The most bytes in a body."""
+        return min(self.packet_bytes - self.tag_bytes - (self.copies > 1), MOST_BODY)
+
+    @cached_property
+    def closing_bytes(self) -> int:
+        """The most bytes that closing a body adds to it."""
+        return 1 + math.ceil(self._most_bits((MORE_AFTER_FIRST, MORE), (OFFSET, SLOPE)) / 8)
+
+    @property
+    def least_body_bytes(self) -> int:
+        """The bytes that a body of one row can need."""
+        own = FIRST, OFFSET, SLOPE, BELOW, ABOVE
+        bits = most_bits(self.tables[SILENT]) + self._most_bits((MORE_AFTER_FIRST,), own)
+        return 1 + int(bits // 8)
+
+    def most_numbers(self) -> list[int]:
+        """Return the greatest number in each context, or -1 if it is unused."""
+        own = [self.heartbeat, 1 if self.deadline > 1 else -1, 1 if self.deadline > 2 else -1]
+        return own + [n for source in self.sources for n in source.most_numbers(self.deadline)]
+
+    def _most_bits(self, one_of: Sequence[int], of_each_source: Sequence[int]) -> float:
+        starts = range(DEVICE_CONTEXTS, len(self.tables), SOURCE_CONTEXTS)
+        each = sum(most_bits(self.tables[at + own]) for at in starts for own in of_each_source)
+        return each + max(most_bits(self.tables[context]) for context in one_of)
