@@ -23,6 +23,10 @@ _METAVARS = {
     "tolerance": "T",
     "packet_bytes": "B",
     "packet_rows": "N",
+    "deadline": "D",
+    "heartbeat": "H",
+    "copies": "K",
+    "overhead": "B",
     "b": "B",
     "n": "N",
     "max_error": "P",
@@ -99,7 +103,7 @@ def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = SETTING
         if option.default is False:
             add(flag, action="store_true", default=None, help=option.help)
             continue
-        default = "none" if name in ("time_limit", "tolerance") else option.default
+        default = "none" if name in ("time_limit", "tolerance", "deadline") else option.default
         if name.startswith("packet_"):
             default = f"no packets, or {default} beside the other packet option"
         metavar = "|".join(option.choices) or _METAVARS.get(name, "NAME")

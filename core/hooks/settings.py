@@ -8,6 +8,7 @@ from ewcg.caps import check_limit
 from ewcg.errors import InputError, unknown
 from ewcg.hooks.plugin import Option, Plugin, blame, declared_options, parse_option
 from ewcg.hooks.registry import KINDS, STAGES, Registry
+from ewcg.solvers.links.radios import LORAWAN_OVERHEAD, RADIOS
 
 SETTINGS: Mapping[str, Option[Any]] = {
     "scheme": Option("auto", "the way of sending"),
@@ -17,6 +18,13 @@ SETTINGS: Mapping[str, Option[Any]] = {
     "tolerance": Option("", "how far f may be missed, as 0.5 or 1%, in place of the problem's"),
     "packet_bytes": Option(51, "send packets of at most this size", minimum=1, maximum=4096),
     "packet_rows": Option(256, "the most readings in a packet", minimum=1, maximum=65535),
+    "deadline": Option("1", "send each change within so many rows, or a duration such as 1h"),
+    "heartbeat": Option("168", "with a deadline, the most rows or time between two packets"),
+    "copies": Option(1, "with a deadline, the packets that carry each row", minimum=1, maximum=16),
+    "radio": Option("none", "the radio, which sets overhead, largest payload and airtime"),
+    "overhead": Option(
+        LORAWAN_OVERHEAD, "the radio's own bytes in each packet", minimum=0, maximum=4096
+    ),
     "weights": Option("probability", "the weight rule"),
     "splitter": Option("waterfill", "how edge weights are split into b replicas"),
     "colorer": Option("auto", "the coloring algorithm"),
@@ -41,7 +49,14 @@ SETTINGS: Mapping[str, Option[Any]] = {
 }
 
 # The settings that belong to links, and the link that each chooses. The first that is given counts.
-LINK_SETTINGS = {"live": "live", "packet_bytes": "packets", "packet_rows": "packets"}
+LINK_SETTINGS = {
+    "deadline": "deadline",
+    "live": "live",
+    "packet_bytes": "packets",
+    "packet_rows": "packets",
+    **dict.fromkeys(("heartbeat", "copies", "radio", "overhead"), "none"),
+}
+SPANS = ("deadline", "heartbeat")  # Each is a number of rows, or the text of a duration.
 # The settings that "stages" stands for in a plugin's `reads`.
 STAGE_SETTINGS = (*STAGES[:3], "b", "n", "power", "objective", "improve", "send", "max_error")
 _ALWAYS_READ = ("scheme", "link", "tolerance", "time_limit", "seed")
@@ -73,6 +88,11 @@ class Pipeline:
     tolerance: str
     packet_bytes: int | None
     packet_rows: int | None
+    deadline: int | str | None
+    heartbeat: int | str | None
+    copies: int | None
+    radio: str | None
+    overhead: int | None
     weights: str
     splitter: str
     colorer: str
@@ -109,8 +129,7 @@ def make_pipeline(registry: Registry, *layers: Mapping[str, Any]) -> Pipeline:
             name = key.replace("-", "_")
             if name in SETTINGS:
                 if value is not None:
-                    text = str(value) if name == "tolerance" else value
-                    chosen[name] = parse_option(SETTINGS[name], text, name)
+                    chosen[name] = _parsed(name, value)
                     given.discard(name)
                     if _is_a_choice(name, chosen[name], layer):
                         given.add(name)
@@ -167,6 +186,17 @@ def installed(registry: Registry, kind: str, name: str) -> type[Plugin]:
     return registry.get(kind, name)
 
 
+def _parsed(name: str, value: object) -> Any:
+    """Return a setting's value, checked."""
+    if name in SPANS:
+        if isinstance(value, str) and value.strip()[-1:].isalpha():
+            return value.strip()
+        return parse_option(Option(1, "", minimum=1), value, name)
+    if name == "radio" and value not in ("none", *RADIOS):
+        raise unknown("radio", str(value), RADIOS)
+    return parse_option(SETTINGS[name], str(value) if name == "tolerance" else value, name)
+
+
 def _is_a_choice(name: str, value: object, layer: Mapping[str, Any]) -> bool:
     """Say whether a value asks for something. A default does only if it names an algorithm."""
     if value != SETTINGS[name].default or (name in LINK_SETTINGS and value is not False):
@@ -185,7 +215,19 @@ def _link_settings(registry: Registry, chosen: Mapping[str, Any]) -> dict[str, A
     own = getattr(registry.get("scheme", chosen["scheme"]), "link", None)
     name = chosen["link"] or own or next(iter(implied), "none")
     reads = () if name == "none" else getattr(registry.get("link", name), "reads", ())
-    values = {key: chosen[key] or SETTINGS[key].default for key in LINK_SETTINGS if key in reads}
+    defaults = {key: _parsed(key, SETTINGS[key].default) for key in LINK_SETTINGS}
+    if radio := RADIOS.get(chosen["radio"]):
+        defaults |= {"packet_bytes": radio.payload, "overhead": radio.overhead}
+        if "packet_bytes" in reads and (chosen["packet_bytes"] or 0) > radio.payload:
+            raise InputError(
+                f"the radio {chosen['radio']} carries at most {radio.payload} bytes in a packet, "
+                f"but --packet-bytes is {chosen['packet_bytes']}"
+            )
+    values = {
+        key: defaults[key] if chosen[key] is None else chosen[key]
+        for key in LINK_SETTINGS
+        if key in reads
+    }
     if chosen["link"]:  # Otherwise the link is left to refuse a mixture of settings.
         values |= _unset(key for key in LINK_SETTINGS if key not in reads)
         values |= {key: True for key, value in values.items() if value is False and key == name}

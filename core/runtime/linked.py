@@ -4,9 +4,11 @@ import hashlib
 from collections.abc import Sequence
 from functools import cached_property, reduce
 
+from ewcg.errors import InputError
 from ewcg.formats.tables import Timing
-from ewcg.formats.tables.timing import SECOND
+from ewcg.formats.tables.timing import SECOND, duration
 from ewcg.hooks.links import LinkSetup
+from ewcg.hooks.settings import SPANS
 from ewcg.model.function import Function, Widened
 from ewcg.model.rule import Rule
 from ewcg.runtime.loaded import LoadedScheme
@@ -26,7 +28,10 @@ class BaseLinkSetup(LinkSetup):
         self.device_names = tuple(device.name for device in rule.devices)
         self.scheme = None if parts[1:] else parts[0].scheme
         self.row_seconds = timing.every / SECOND if timing else None
-        self.settings, self.fingerprint = parts[0].settings, parts[0].fingerprint
+        self.settings, self.fingerprint = dict(parts[0].settings), parts[0].fingerprint
+        for name in SPANS:
+            if isinstance(self.settings.get(name), str):
+                self.settings[name] = _rows_in(name, self.settings[name], timing)
         each: dict[int, list[Classes]] = {}
         for axes, part in zip(rule.parts, parts, strict=True):
             for own, classes in part.stored_classes.items():
@@ -43,3 +48,24 @@ class BaseLinkSetup(LinkSetup):
         own = self._rule.devices[device]
         alphabets = [pack_alphabet(self._rule.sources.alphabets[k]) for k in own.reads]
         return hashlib.sha256(ascii((own.name, alphabets, self._timing)).encode()).digest()
+
+
+def _rows_in(name: str, text: str, timing: Timing | None) -> int:
+    """Return the whole rows within the duration that the setting `name` gives."""
+    try:
+        length = duration(name, text)
+    except InputError:
+        raise InputError(
+            f"{name} must be a number of rows, or a duration such as 90s, 15min, 6h or 1d, "
+            f"not {text!r}"
+        ) from None
+    if timing is None:
+        raise InputError(
+            f"the {name} {text} is a duration, but the problem has no `time` to say how long a "
+            "row is. Give it as a number of rows"
+        )
+    if length < timing.every:
+        raise InputError(
+            f"the {name} {text} is shorter than one row, which is {timing.every / SECOND:g} s"
+        )
+    return length // timing.every

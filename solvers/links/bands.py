@@ -26,7 +26,7 @@ class Enclosable(Protocol):
     def matters(self, low: IntArray, high: IntArray, at_all: bool = False) -> BoolArray: ...
 
 
-class Group(NamedTuple):
+class SourceGroup(NamedTuple):
     """Sources that share functions with each other and with no other source.
 
     Each entry of `widths` gives a deadband, in indices, for each of the `sources`. All of them
@@ -56,7 +56,7 @@ def find_groups(
     overflow: Sequence[bool],
     rows: IntArray,
     seed: int,
-) -> list[Group]:
+) -> list[SourceGroup]:
     """Return the groups of the sources that have `classes`. `rows` are the design rows."""
     tops = np.array(sizes)[:, None] - 1
     parts: list[tuple[set[int], list[Enclosable]]] = [({k}, []) for k in classes]
@@ -67,7 +67,7 @@ def find_groups(
         if joined:
             others = [other for part in joined for other in part[1]]
             parts.append((set().union(*(part[0] for part in joined)), [*others, function]))
-    groups = [Group(sorted(sources), own, []) for sources, own in parts]
+    groups = [SourceGroup(sorted(sources), own, []) for sources, own in parts]
     first, last = np.array([overflow]).T.astype(np.int64), tops - np.array([overflow]).T
     for k, each in classes.items():
         first[k], last[k] = inner_range(each, overflow[k])
@@ -112,7 +112,7 @@ def _shapes(
 
 
 def _widest(
-    group: Group, shape: FloatArray, points: IntArray, first: IntArray, last: IntArray
+    group: SourceGroup, shape: FloatArray, points: IntArray, first: IntArray, last: IntArray
 ) -> list[int]:
     """Return the greatest widths in this proportion that settle all that the points settle."""
     own, spans = group.sources, (last - first)[group.sources]

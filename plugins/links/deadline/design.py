@@ -27,7 +27,9 @@ def check_settings(settings: Mapping[str, Any]) -> None:
             f"number and the device's id, but --packet-bytes is {settings['packet_bytes']}"
         )
     if isinstance(heartbeat, int) and heartbeat > MOST_HEARTBEAT:
-        raise Unsuitable(f"the heartbeat is {heartbeat:,} rows, and at most {MOST_HEARTBEAT:,} work")
+        raise Unsuitable(
+            f"the heartbeat is {heartbeat:,} rows, and at most {MOST_HEARTBEAT:,} work"
+        )
     if isinstance(heartbeat, int) and isinstance(deadline, int) and deadline > heartbeat:
         raise Unsuitable(
             f"the deadline of {deadline:,} rows is longer than the heartbeat of {heartbeat:,} "
@@ -39,7 +41,7 @@ def design_link(task: LinkTask) -> Design:
     """Return the plans that send the fewest bytes on the design rows."""
     settings = task.settings
     check_settings(settings)
-    network = tuning.Network(
+    traffic = tuning.Traffic(
         task.devices, task.rows, settings["deadline"], settings["heartbeat"], settings["overhead"]
     )
 
@@ -52,7 +54,7 @@ def design_link(task: LinkTask) -> Design:
         groups = find_groups(
             task.functions, task.classes, task.sizes, task.overflow, task.rows, settings["seed"]
         )
-    sources = tuning.tune(network, groups, plain, task.overflow, go_on)
+    sources = tuning.tune(traffic, groups, plain, task.overflow, go_on)
     banded = [bool(source.width) for source in sources.values()]
     if not (task.interchangeable or all(banded)):  # Only the scheme can look these classes up.
         sources = plain

@@ -102,8 +102,10 @@ def fit_tables(plans: Sequence[DevicePlan], counts: Sequence[Counts]) -> list[De
     fitted = []
     for plan, own in zip(plans, counts, strict=True):
         for floor in _FLOORS:
-            tables = [_table(c, tokens, shared.__getitem__, floor) for c, tokens in enumerate(own.tokens)]
-            plan = replace(plan, tables=tables)  # noqa: PLW2901
+            tables = [
+                _table(c, tokens, shared.__getitem__, floor) for c, tokens in enumerate(own.tokens)
+            ]
+            plan = replace(plan, tables=tables)
             if plan.least_body_bytes <= plan.body_bytes:
                 break
         fitted.append(plan)

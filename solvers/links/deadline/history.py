@@ -9,6 +9,7 @@ from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from ewcg.solvers.links.deadline.plan import DevicePlan
 from ewcg.solvers.links.deadline.wire import FOREIGN, AllZones, Body, Packet, read_packet
@@ -18,7 +19,7 @@ _NEAR = 3  # A short packet is taken provisionally up to so many heartbeats afte
 
 
 @dataclass(eq=False, slots=True)
-class Report:
+class PlacedBody:
     """A body whose rows end on the row `end`. `ordered` holds the zones of a later order."""
 
     end: int
@@ -36,7 +37,7 @@ class Report:
         """The first row that the body speaks of, the silent ones included."""
         return self.start - (self.body.silent or 0)
 
-    def follows(self, other: "Report") -> bool:
+    def follows(self, other: "PlacedBody") -> bool:
         """Say whether the device sent no body between the other one and this one."""
         return self.body.silent is not None and self.since == other.end + 1
 
@@ -48,7 +49,7 @@ class _Waiting:
     packet: Packet
     low: int | None
     high: int | None
-    shown: list[Report] = field(default_factory=list)
+    shown: list[PlacedBody] = field(default_factory=list)
 
 
 class History:
@@ -56,7 +57,7 @@ class History:
 
     def __init__(self, plan: DevicePlan) -> None:
         self.plan = plan
-        self.reports: list[Report] = []
+        self.reports: list[PlacedBody] = []
         self._ends: list[int] = []
         self._waiting = deque[_Waiting](maxlen=_NEAR * plan.heartbeat + 64)
         self._longs: range | None = None  # From the first long packet's row to the last one's.
@@ -75,7 +76,7 @@ class History:
         rows = self._long(packet, expect) if packet.long else self._short(packet, expect, clock)
         return range(max(rows.start, self._kept_from), max(rows.stop, self._kept_from))
 
-    def around(self, first: int, last: int) -> Iterator[tuple[Report, Report | None]]:
+    def around(self, first: int, last: int) -> Iterator[tuple[PlacedBody, PlacedBody | None]]:
         """Yield each report that may bear on these rows, with the report after it."""
         reports = self.reports
         stop = min(bisect_left(self._ends, last) + 1, len(reports))
@@ -97,8 +98,8 @@ class History:
         self._forgotten_holes += self._holes(self.reports[: at + 1])
         del self.reports[:at], self._ends[:at]
 
-    def _holes(self, reports: Sequence[Report]) -> int:
-        pairs = zip(reports, reports[1:], strict=False)
+    def _holes(self, reports: Sequence[PlacedBody]) -> int:
+        pairs = pairwise(reports)
         return sum(b.body.silent is not None and not b.follows(a) for a, b in pairs)
 
     def _long(self, packet: Packet, expect: range | None) -> range:
@@ -202,20 +203,20 @@ class History:
         after = self.reports[at]
         return after.final and after.body.silent is not None and after.since == row + 1
 
-    def _overlap(self, report: Report) -> slice:
+    def _overlap(self, report: PlacedBody) -> slice:
         start = stop = bisect_left(self._ends, report.since)
         while stop < len(self.reports) and self.reports[stop].since <= report.end:
             stop += 1
         return slice(start, stop)
 
-    def _clash(self, reports: Sequence[Report]) -> Report | None:
+    def _clash(self, reports: Sequence[PlacedBody]) -> PlacedBody | None:
         """Return one of the reports that disagrees with a final one, if any does."""
         for report in reports:
             if any(r.final and _disagree(r, report) for r in self.reports[self._overlap(report)]):
                 return report
         return None
 
-    def _insert(self, reports: Sequence[Report], final: bool) -> list[int]:
+    def _insert(self, reports: Sequence[PlacedBody], final: bool) -> list[int]:
         """Put reports in place of any that disagree. Return the ends of the rows that changed."""
         changed = []
         for report in reports:
@@ -232,7 +233,7 @@ class History:
             changed += self._neighbors(place.start - 1, place.start + 1)
         return changed
 
-    def _withdraw(self, reports: Sequence[Report]) -> list[int]:
+    def _withdraw(self, reports: Sequence[PlacedBody]) -> list[int]:
         """Remove those of the reports that are still provisional."""
         changed = []
         for report in reports:
@@ -252,15 +253,15 @@ class History:
         return rows
 
 
-def _reports(packet: Packet, row: int) -> list[Report]:
+def _reports(packet: Packet, row: int) -> list[PlacedBody]:
     """Return the packet's bodies, of which the first ends on this row."""
     reports = []
     for body in packet.bodies:
-        reports.append(Report(row, body))
+        reports.append(PlacedBody(row, body))
         row = reports[-1].since - 1
     return reports
 
 
-def _disagree(one: Report, other: Report) -> bool:
+def _disagree(one: PlacedBody, other: PlacedBody) -> bool:
     overlap = one.since <= other.end and other.since <= one.end
     return overlap and (one.end, one.body) != (other.end, other.body)

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from ewcg.solvers.arrays import IntArray
-from ewcg.solvers.links.deadline.history import History, Report
+from ewcg.solvers.links.deadline.history import History, PlacedBody
 from ewcg.solvers.links.deadline.plan import DevicePlan
 from ewcg.solvers.links.deadline.wire import AllZones
 from ewcg.solvers.links.ends import LinkReceiver
@@ -51,7 +51,9 @@ class DeadlineReceiver(LinkReceiver):
             if last is None or now - last.end > plan.heartbeat + plan.deadline:
                 absent.update(sources)
             else:
-                absent.update(k for k, x in zip(sources, last.body.symbols[-1], strict=True) if not x)
+                absent.update(
+                    k for k, x in zip(sources, last.body.symbols[-1], strict=True) if not x
+                )
         return absent
 
     def counts(self, device: int) -> Mapping[str, int]:
@@ -101,7 +103,7 @@ class DeadlineReceiver(LinkReceiver):
 
 
 def _silence(
-    plan: DevicePlan, report: Report, after: Report | None, provisional: bool
+    plan: DevicePlan, report: PlacedBody, after: PlacedBody | None, provisional: bool
 ) -> tuple[int, AllZones]:
     """Return the row before which the silence after a report is known, and its zones."""
     if after is None and provisional:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import IntArray, entropy
 from ewcg.solvers.boxes import Classes
-from ewcg.solvers.links.bands import Group, inner_range
+from ewcg.solvers.links.bands import SourceGroup, inner_range
 from ewcg.solvers.links.deadline.plan import SLOPE_SCALE, SourcePlan, bins
 from ewcg.solvers.links.deadline.replay import packet_rows, symbols_of
 from ewcg.solvers.links.packets.segments import in_order
@@ -21,7 +21,7 @@ Sources = dict[int, SourcePlan]
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class Traffic:
     """The devices' sources, the design `rows` of shape (sources, rows), and the link's settings."""
 
     devices: Sequence[Sequence[int]]
@@ -49,7 +49,7 @@ def in_bins(classes: Classes, overflow: bool, width: int) -> SourcePlan:
 
 
 def hand_methods(
-    group: Group, plain: Sources, overflow: Sequence[bool]
+    group: SourceGroup, plain: Sources, overflow: Sequence[bool]
 ) -> Iterator[tuple[str, Sources]]:
     """Yield the ways in which a hand rule would send a group: classes, bins and deadbands."""
     yield "classes", {k: plain[k] for k in group.sources}
@@ -61,8 +61,8 @@ def hand_methods(
 
 
 def tune(
-    network: Network,
-    groups: Sequence[Group],
+    traffic: Traffic,
+    groups: Sequence[SourceGroup],
     plain: Sources,
     overflow: Sequence[bool],
     go_on: Callable[[], bool],
@@ -71,9 +71,11 @@ def tune(
 
     The hand rules' methods are always tried, and slopes and leads only while `go_on`.
     """
-    rows = network.rows[:, : max(_CELLS // len(network.rows), 1)]
-    trials = _Trials(replace(network, rows=rows))
-    choices = [(g, [own for _, own in hand_methods(g, plain, overflow)]) for g in groups if g.widths]
+    rows = traffic.rows[:, : max(_CELLS // len(traffic.rows), 1)]
+    trials = _Trials(replace(traffic, rows=rows))
+    choices = [
+        (g, [own for _, own in hand_methods(g, plain, overflow)]) for g in groups if g.widths
+    ]
     best = dict(plain)
     for _, methods in choices * min(len(choices), 2):
         best = min((best | method for method in methods), key=trials.cost)
@@ -121,36 +123,39 @@ def _with_forecast(binned: Sources, places: int, lead: int, slopes: int, smoothi
 class _Trials:
     """Counts packets and estimates bytes, and remembers the answers for each device."""
 
-    def __init__(self, network: Network) -> None:
-        self._network = network
+    def __init__(self, traffic: Traffic) -> None:
+        self._traffic = traffic
         self._costs: dict[tuple[SourcePlan, ...], tuple[int, float]] = {}
         self._bits: dict[tuple[int, Classes], tuple[float, float]] = {}
 
     def cost(self, sources: Sources) -> tuple[int, float]:
         """Return the packets of all devices, and an estimate of their bytes on the air."""
-        each = [self._device(own, tuple(sources[k] for k in own)) for own in self._network.devices]
+        each = [self._device(own, tuple(sources[k] for k in own)) for own in self._traffic.devices]
         return sum(packets for packets, _ in each), sum(size for _, size in each)
 
     def _device(self, own: Sequence[int], plans: tuple[SourcePlan, ...]) -> tuple[int, float]:
         if plans not in self._costs:
-            network = self._network
-            rows = network.rows[list(own)]
-            first, last = packet_rows(plans, rows, network.deadline, network.heartbeat)
+            traffic = self._traffic
+            rows = traffic.rows[list(own)]
+            first, last = packet_rows(plans, rows, traffic.deadline, traffic.heartbeat)
             bits, steps = 0.0, int((last - first).sum())
             for k, plan in zip(own, plans, strict=True):
                 first_bits, step_bits = self._symbol_bits(k, plan)
                 first_bits += math.log2(plan.width / plan.offset_unit) if plan.offset_unit else 0
                 first_bits += _SLOPE_BITS * bool(plan.slope_unit)
                 bits += len(first) * first_bits + steps * step_bits
-            size = len(first) * (network.overhead + _HEADER_BYTES) + bits / 8
+            size = len(first) * (traffic.overhead + _HEADER_BYTES) + bits / 8
             self._costs[plans] = len(first), size
         return self._costs[plans]
 
     def _symbol_bits(self, k: int, plan: SourcePlan) -> tuple[float, float]:
         """Return the entropies of a source's symbols and of their steps."""
         if (k, plan.classes) not in self._bits:
-            symbols = symbols_of(plan, self._network.rows[k])
+            symbols = symbols_of(plan, self._traffic.rows[k])
             steps = np.diff(symbols, prepend=symbols[0])
             counts = [np.unique(each, return_counts=True)[1] for each in (symbols, steps)]
-            self._bits[k, plan.classes] = entropy(counts[0]), entropy(counts[1])
+            self._bits[k, plan.classes] = (
+                entropy(counts[0] / len(steps)),
+                entropy(counts[1] / len(steps)),
+            )
         return self._bits[k, plan.classes]

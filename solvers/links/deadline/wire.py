@@ -51,7 +51,7 @@ class Packet(NamedTuple):
     bodies: list[Body]
 
 
-class Order(NamedTuple):
+class WindowOrder(NamedTuple):
     """With `ask`, a request for the window that has just closed. `zones` hold after it."""
 
     ask: bool
@@ -98,7 +98,7 @@ def read_packet(plan: DevicePlan, data: bytes) -> Packet:
     return Packet(True, bool(data[0] & _STARTED), high << 6 | data[0] & 63, _bodies(plan, payload))
 
 
-def order_packet(plan: DevicePlan, row: int, order: Order) -> bytes:
+def order_packet(plan: DevicePlan, row: int, order: WindowOrder) -> bytes:
     """Return an order for the window that ends on this row."""
     zones = [own for own in order.zones or () if own is not None]
     payload = b"".join(_varint(number) for own in zones for number in own)
@@ -106,7 +106,7 @@ def order_packet(plan: DevicePlan, row: int, order: Order) -> bytes:
     return tag.to_bytes(2) + payload
 
 
-def read_order(plan: DevicePlan, row: int, data: bytes) -> Order:
+def read_order(plan: DevicePlan, row: int, data: bytes) -> WindowOrder:
     """Return an order, which must be for the window that ends on this row."""
     rest, zones = data[2:], list[Zones | None]()
     for source in plan.sources if rest else ():
@@ -118,7 +118,7 @@ def read_order(plan: DevicePlan, row: int, data: bytes) -> Order:
         if max(below, above) > len(source.inner):
             raise ValueError(FOREIGN)
         zones.append(Zones(below, above))
-    order = Order(data[:1] >= b"\x80", tuple(zones) or None)
+    order = WindowOrder(data[:1] >= b"\x80", tuple(zones) or None)
     if data != order_packet(plan, row, order):
         raise ValueError(f"it is late, or {FOREIGN.removeprefix('it ')}")
     return order
