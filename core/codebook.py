@@ -14,8 +14,9 @@ from ewcg.errors import DecodeError, InputError, NeedMore
 from ewcg.formats.codebook import read_content, write_content
 from ewcg.hooks.registry import Registry, default_registry
 from ewcg.pipeline.design import design_codec
+from ewcg.pipeline.keeping import flash_note, inherited_settings, to_flash
 from ewcg.pipeline.prepare import apply_settings
-from ewcg.problem.problem import Problem
+from ewcg.problem.problem import Problem, as_problem
 from ewcg.reports.display import Displayed, Section
 from ewcg.reports.run_views import caption, codebook_view
 from ewcg.reports.solutions import solutions
@@ -36,6 +37,7 @@ class Codebook(Displayed):
 
     def __init__(self, codec: Codec) -> None:
         self._codec = codec
+        self._flashing: dict[str, Any] = {}  # What `keep` adds to `to_dict`.
 
     @classmethod
     def load(cls, path: StrPath, *, registry: Registry | None = None) -> "Codebook":
@@ -176,7 +178,7 @@ class Codebook(Displayed):
             "validated_error": part.design.validated_error,
             "notes": codec.notes,
             "fingerprint": codec.fingerprint.hex(),
-        }
+        } | self._flashing
 
     def _thresholds(self) -> str:
         return thresholds([(part.sources, part.stored_classes) for part in self._codec.parts])
@@ -186,10 +188,30 @@ class Codebook(Displayed):
 
 
 def design(
-    problem: Problem | StrPath, *, registry: Registry | None = None, **settings: Any
+    problem: Problem | StrPath,
+    *,
+    registry: Registry | None = None,
+    keep: Codebook | StrPath | None = None,
+    **settings: Any,
 ) -> Codebook:
-    """Design a codebook. `settings` override the problem's `side`, `tolerance` and `pipeline`."""
-    return Codebook(design_codec(*apply_settings(problem, registry, settings))[0])
+    """Design a codebook. `settings` override the problem's `side`, `tolerance` and `pipeline`.
+
+    Devices keep their firmware from the older codebook `keep` wherever it still serves. Its link
+    and that link's settings are then the defaults, and the notes name the devices to flash.
+    """
+    if keep is None:
+        return Codebook(design_codec(*apply_settings(problem, registry, settings))[0])
+    old = (keep if isinstance(keep, Codebook) else Codebook.load(keep, registry=registry))._codec
+    problem = as_problem(problem, settings.get("parameters"))
+    link = apply_settings(problem, registry, settings)[1].pipeline.link
+    settings |= inherited_settings(old, {**problem._pipeline, **settings}, link)
+    book = Codebook(design_codec(*apply_settings(problem, registry, settings), old)[0])
+    flash = to_flash(book._codec, old)
+    book._flashing = {
+        "flash": flash,
+        "notes": [*book._codec.notes, flash_note(book._codec, old, flash)],
+    }
+    return book
 
 
 def _named(files: Any, noun: str) -> list[Named]:

@@ -22,6 +22,9 @@ def add_commands(commands: Commands) -> None:
     parser = add_command(commands, "design", "write a codebook", _design)
     parser.add_argument("problem", metavar="PROBLEM", help="a problem file")
     parser.add_argument("-o", "--output", metavar="BOOK", required=True, help="the file to write")
+    parser.add_argument(
+        "--keep", metavar="OLD", help="keep this codebook's firmware where it serves"
+    )
     arguments.add_solutions(parser, "the classes and the decoding table")
     _add_classes(parser)
     arguments.add_settings(parser)
@@ -46,7 +49,7 @@ def add_commands(commands: Commands) -> None:
     arguments.add_table_format(parser)
 
     parser = add_command(commands, "decode", "compute f from the messages", _decode)
-    parser.add_argument("book", metavar="BOOK", help="a codebook")
+    parser.add_argument("book", metavar="BOOK", help="a codebook, or several with the newest last")
     add = parser.add_argument
     add(
         "messages", metavar="MSG", nargs="+", help="each source's message and answers, in any order"
@@ -100,10 +103,10 @@ def _run(args: argparse.Namespace) -> "ewcg.Result":
 
 
 def _design(args: argparse.Namespace) -> "ewcg.Codebook | Output":
-    check_output(args.output, args.problem)
+    check_output(args.output, args.problem, args.keep)
     problem = ewcg.Problem.load(args.problem, dict(args.set))
     check_output(args.output, problem._sample_file)
-    book = ewcg.design(problem, **arguments.settings(args))
+    book = ewcg.design(problem, keep=args.keep, **arguments.settings(args))
     solutions = args.solutions and {**book.to_dict(), "solutions": book.solutions()}
     book.save(args.output)
     return Output(solutions, "") if solutions else book

@@ -6,6 +6,7 @@ import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -20,6 +21,7 @@ from ewcg.cli.packets import encode_packets
 from ewcg.codebook import Codebook
 from ewcg.errors import DecodeError, InputError, NeedMore
 from ewcg.formats.ahead import read_ahead
+from ewcg.formats.codebook import is_codebook
 from ewcg.formats.tables import csv_cell
 from ewcg.formats.tables.writing import coded, coded_times, joined_lines
 from ewcg.model.rule import Outputs
@@ -70,14 +72,17 @@ def decode(args: argparse.Namespace) -> Output:
     check_output(args.output, *inputs)
     if not (args.request and Path(args.request).is_dir()):
         check_output(args.request, *inputs)
-    book = Codebook.load(args.book, registry=arguments.registry(args))
+    paths = [args.book, *takewhile(is_codebook, args.messages[:-1])]
+    *older, book = (Codebook.load(path, registry=arguments.registry(args)) for path in paths)
     codec, rows, settled, need = book._codec, 0, 0, None
     _has_packets(book, args)
     try:
         with ExitStack() as stack:
-            files = [_open(stack, path) for path in args.messages]
+            files = [_open(stack, path) for path in args.messages[len(older) :]]
             lines = {"first_row": args.first_row, "skip_bad": args.skip_bad}
-            decoding = open_decoding(codec, files, args.absent, **lines)
+            decoding = open_decoding(
+                codec, files, args.absent, **lines, older=[b._codec for b in older]
+            )
             side = side_batches(codec, args.side_data, arguments.table(args))
             advance = stack.enter_context(progress("decoding", "rows", decoding.rows))
             file = stack.enter_context(atomic_write(args.output))

@@ -44,6 +44,14 @@ def pack_tree(tree: Mapping[str, Any]) -> bytes:
     return b"".join([struct.pack("<I", len(text)), text, *blobs])
 
 
+def is_codebook(path: StrPath) -> bool:
+    """Say whether a path is that of a regular file which starts as a codebook does."""
+    if not Path(path).is_file():  # Reading from a pipe would use up its first bytes.
+        return False
+    with Path(path).open("rb") as file:
+        return file.read(len(MAGIC)) == MAGIC
+
+
 def read_content(path: StrPath) -> tuple[bytes, int]:
     """Return the content of a codebook file, and the version of its format."""
     try:

@@ -1,16 +1,19 @@
 """A device on a computer: it takes readings, and sends its link's packets over a transport."""
 
 import csv
+import json
 import math
 import time
 from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from ewcg.errors import InputError
 from ewcg.formats.tables import CellReader, Timing
+from ewcg.formats.tables.json_rows import flattened
 from ewcg.gateway.clock import row_at, time_of
 from ewcg.gateway.network import InputLines, Network, Notices
 from ewcg.hooks.transports import TransportEvent
@@ -163,9 +166,13 @@ class Piped(Feed):
             yield RowReadings(indices, row)
         self._last_row = row
 
-    def _cells(self, line: str) -> list[str]:
+    def _cells(self, line: str) -> list[Any]:
         if not line:
             return [""] * len(self._readers)
+        if line.startswith("{"):
+            with suppress(ValueError, RecursionError, KeyError):
+                cells = flattened(json.loads(line))
+                return [cells[name] for name in self._header]
         delimiter = self._delimiter if self._readers[1:] else "\1"
         try:
             return [c.strip() for c in next(csv.reader([line], delimiter=delimiter))]

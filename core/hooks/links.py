@@ -28,6 +28,7 @@ class Link(Plugin):
     kind = "link"
     reads: ClassVar[tuple[str, ...]] = ()
     has_rows: ClassVar[bool] = True
+    proves_codebook: ClassVar[bool] = False  # No other codebook's packet can make a row final.
     delay_rows = 0  # If silence is news, the rows within which a change is sent, its own included.
     silent_rows = 1  # The most rows between two packets of a device that works.
 
@@ -53,6 +54,10 @@ class Link(Plugin):
     @abstractmethod
     def receiver(self, heartbeat: float | None) -> LinkReceiver:
         """Return the receiver's end."""
+
+    def firmware(self, device: int) -> Mapping[str, Any] | None:
+        """Return the part of the model that a device holds, if the rest may change around it."""
+        return None
 
     def export(self, device: int) -> CSource:
         """Return a device's sender in C, which must give the same packets as `sender`."""
@@ -92,6 +97,7 @@ class LinkTask(LinkSetup):
     row_numbers: IntArray  # The number of each of those rows, ascending.
     series: bool  # Whether the rows are a real series, and not independent draws.
     restricted: bool  # Whether the support lacks some combinations of readings.
+    kept: Mapping[int, Mapping[str, Any]] = {}  # For some devices, an old `firmware` to use again.
     interchangeable: bool  # Whether any run of a class may be reported in place of another.
 
     @property

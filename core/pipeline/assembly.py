@@ -1,6 +1,7 @@
 """From a scheme's design to a codebook, with the design of its link if it has one."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ewcg.hooks.links import Link, LinkTask
 from ewcg.hooks.plugin import Plugin, blame, title
 from ewcg.hooks.schemes import Design
 from ewcg.model.instance import Listing
+from ewcg.pipeline.keeping import keep_devices
 from ewcg.pipeline.stages import Stages
 from ewcg.problem.statement import Statement
 from ewcg.runtime.codec import Codec, UnreadKey
@@ -22,7 +24,9 @@ from ewcg.solvers.arrays import IntArray
 _DRAWS = 1 << 16
 
 
-def assemble(statement: Statement, stages: Stages, design: Design) -> Codec:
+def assemble(
+    statement: Statement, stages: Stages, design: Design, old: Codec | None = None
+) -> Codec:
     """Return the codebook of a design, read back from its bytes."""
     scheme = stages.registry.get("scheme", design._schemes[0])
     own = getattr(scheme, "link", None)  # A scheme that brings its own ends names their link.
@@ -55,9 +59,18 @@ def assemble(statement: Statement, stages: Stages, design: Design) -> Codec:
             f"the scheme {scheme.name} does not give. Try --scheme formula or coloring"
         )
     link: Link = stages.plugin("link", name)
+    task = _LinkTask(unlinked := stored(True), statement, stages, design)
+    kept = (
+        Design({}, needs_function=False) if old is None else keep_devices(link, task, unlinked, old)
+    )
     with blame(link):
-        linked = link.design(_LinkTask(stored(True), statement, stages, design))
+        linked = link.design(task)
     check_model(link, linked)
+    needs_function, notes = (
+        linked.needs_function or kept.needs_function,
+        [*linked.notes, *kept.notes],
+    )
+    linked = replace(linked, classes=kept.classes, needs_function=needs_function, notes=notes)
     return stored(linked.needs_function, link=pack_link(name, linked))
 
 

@@ -13,8 +13,13 @@ from ewcg.problem.statement import Statement
 from ewcg.runtime.codec import Codec
 
 
-def design_codec(statement: Statement, stages: Stages) -> tuple[Codec, Design]:
-    """Return the codebook at work, and the design as its scheme gave it."""
+def design_codec(
+    statement: Statement, stages: Stages, old: Codec | None = None
+) -> tuple[Codec, Design]:
+    """Return the codebook at work, and the design as its scheme gave it.
+
+    Devices keep the firmware of an `old` codebook wherever it still serves.
+    """
     if stages.pipeline.link:
         with blame(link := stages.plugin("link")):
             link.check(stages.pipeline.to_dict())
@@ -22,6 +27,6 @@ def design_codec(statement: Statement, stages: Stages) -> tuple[Codec, Design]:
     if statement.sources.essential:
         advice = advice_on_gaps(statement, design_readings(statement, stages))
         design = replace(design, notes=[*design.notes, *advice])
-    codec = assemble(statement, stages, design)
+    codec = assemble(statement, stages, design, old)
     warn_of_unread_in_design(stages, design._schemes, codec.settings["link"])
     return codec, design

@@ -39,6 +39,7 @@ class Codec:
                 plugin = installed(registry, "link", name)
                 link: Link = create(plugin, options_of(plugin, settings.get("options", {})))
                 self.link_setup = BaseLinkSetup(self.rule, self.parts, self.timing)
+                self.link_setup.replace_classes(self.link_design.classes)
                 link.load(self.link_setup, self.link_design.model)
                 self.link = link
         if key := next(tree.unread(), None):

@@ -8,7 +8,7 @@ from typing import IO
 import numpy as np
 
 from ewcg.caps import limit
-from ewcg.errors import DecodeError, EwcgWarning
+from ewcg.errors import DecodeError, EwcgWarning, InputError
 from ewcg.formats.packet_lines import PacketLines, StrayPacket, numbered_lines, packet_line
 from ewcg.hooks.live import no_batches
 from ewcg.model.rule import Outputs
@@ -18,6 +18,7 @@ from ewcg.runtime.codec import Codec
 from ewcg.runtime.decoding import Opened
 from ewcg.runtime.ends import Sender
 from ewcg.runtime.messages import MessageDecoding, absent_devices
+from ewcg.runtime.mixed import MixedReception
 from ewcg.runtime.reception import Reception
 from ewcg.solvers.arrays import IntArray
 
@@ -55,11 +56,17 @@ def open_decoding(
     absent: object,
     first_row: int | None = None,
     skip_bad: bool = False,
+    older: Sequence[Codec] = (),
 ) -> "MessageDecoding | LineDecoding":
-    """Check the files, which hold packets or messages as the codebook has it."""
+    """Check the files, which hold packets or messages as the codebook has it.
+
+    Packets may also come from the firmware of the `older` codebooks.
+    """
     devices = absent_devices(codec, absent)
     if has_lines(codec):
-        return LineDecoding(codec, files, devices, first_row, skip_bad)
+        return LineDecoding(codec, files, devices, first_row, skip_bad, older)
+    if older:
+        raise InputError("only codebooks of packets with rows can be decoded together")
     return MessageDecoding(codec, files, devices)
 
 
@@ -75,8 +82,12 @@ class LineDecoding:
         absent: Collection[int],
         first_row: int | None = None,
         skip_bad: bool = False,
+        older: Sequence[Codec] = (),
     ) -> None:
-        self._codec, self._reception = codec, Reception(codec, absent=absent)
+        self._codec, self._reception = (
+            codec,
+            MixedReception([*older, codec], absent) if older else Reception(codec, absent=absent),
+        )
         self.senders: list[str | None] = [None] * len(files)
         faults = self._read(files, skip_bad)
         if first := next(faults, None):

@@ -1,7 +1,7 @@
 """What the core tells a link, both at design time and later."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, reduce
 
 from ewcg.errors import InputError
@@ -14,6 +14,7 @@ from ewcg.model.rule import Rule
 from ewcg.runtime.loaded import LoadedScheme
 from ewcg.runtime.stored import pack_alphabet
 from ewcg.solvers.boxes import Classes, common_refinement, first_classes
+from ewcg.solvers.codes.stored import require
 
 
 class BaseLinkSetup(LinkSetup):
@@ -37,6 +38,12 @@ class BaseLinkSetup(LinkSetup):
             for own, classes in part.stored_classes.items():
                 each.setdefault(axes[own], []).append(first_classes(classes, sent.sizes[axes[own]]))
         self.classes = {k: reduce(common_refinement, each[k]) for k in sorted(each)}
+
+    def replace_classes(self, classes: Mapping[int, Classes]) -> None:
+        """Use these classes, which `design --keep` has chosen, in place of the schemes'."""
+        for k, own in classes.items():
+            require(k in self.classes and own.size == self.sizes[k], "classes")
+        self.classes = {**self.classes, **classes}
 
     @cached_property
     def functions(self) -> Sequence[Function]:

@@ -11,14 +11,15 @@ import numpy as np
 
 from ewcg.errors import EwcgWarning, InputError
 from ewcg.hooks.plugin import blame
+from ewcg.runtime.attribution import Attribution
 from ewcg.runtime.checks import short_list
 from ewcg.runtime.codec import Codec
 from ewcg.runtime.loaded import LoadedScheme
 from ewcg.runtime.reception import Reception, enclose_part
-from ewcg.runtime.translation import ClassRuns, Translation, translation
+from ewcg.runtime.translation import ClassRuns, Translation, same_firmware, translation
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Enclosure, joined
-from ewcg.solvers.links.ends import Contradiction, LinkReceiver
+from ewcg.solvers.links.ends import LinkReceiver
 
 _COMBINATIONS = 4096  # The most combinations of classes that are looked up for one row.
 
@@ -27,42 +28,26 @@ class MixedReceiver(LinkReceiver):
     """Has a receiver for each codebook, and gives all intervals in the terms of the last one.
 
     Devices are matched by name. `current` has, for each device that was heard, the place of the
-    codebook that took its last packet. `distrusted` has, for some devices, the last row on which
+    codebook that it holds. `distrusted` has, for some devices, the last row on which
     they are not believed.
     """
 
     def __init__(self, codecs: Sequence[Codec]) -> None:
         self._codecs, self._last, new = codecs, len(codecs) - 1, codecs[-1]
-        self._ends = []
         for codec in codecs:
             _check(codec, new)
-            with blame(codec.linked()):
-                self._ends.append(codec.linked().receiver(None))
-        # For each device, its number in each codebook that can serve it, the newest first.
+        # For each device, its number in each codebook with other firmware, the newest first.
         self._numbers = [{self._last: number} for number in range(len(new.rule.devices))]
         self._translations: dict[tuple[int, int], list[Translation]] = {}
         for book in reversed(range(self._last)):
             self._match(book)
-        self.current: dict[int, int] = {}
+        with blame(new.linked()):
+            self._attribution = Attribution(codecs, self._numbers)
+        self._ends, self.current = self._attribution.ends, self._attribution.current
         self.distrusted: dict[int, int] = {}
-        self._heard: set[tuple[int, int]] = set()  # Pairs of an older codebook and a device.
 
     def receive(self, device: int, packet: bytes, expect: range | None = None) -> range:
-        numbers, refusals = self._numbers[device], []
-        for book in sorted(numbers, key=lambda book: book != self.current.get(device)):
-            try:
-                rows = self._ends[book].receive(numbers[book], packet, expect)
-            except Contradiction:
-                raise
-            except ValueError as error:
-                refusals.append(error)
-                continue
-            self.current[device] = book
-            if book != self._last:
-                self._heard.add((book, device))
-            return rows
-        # An `InputError` means that the packet itself was sound, which says more.
-        raise max(refusals, key=lambda error: isinstance(error, InputError))
+        return self._attribution.receive(device, packet, expect)
 
     def intervals(self, rows: IntArray, provisional: bool = False) -> tuple[IntArray, IntArray]:
         @cache
@@ -71,7 +56,7 @@ class MixedReceiver(LinkReceiver):
 
         rule = self._codecs[-1].rule
         low, high = (np.array(ends, dtype=np.int32) for ends in of(self._last, provisional))
-        for device in {device for _, device in self._heard}:
+        for device in (d for d in self.current if len(self._numbers[d]) > 1):
             # What is final in any codebook goes before the silence of the present firmware.
             tries = [(book, False) for book in self._numbers[device]]
             tries += [(self.current[device], True)] * provisional
@@ -80,6 +65,8 @@ class MixedReceiver(LinkReceiver):
                 for book, kind in tries:
                     if book == self._last:
                         least, most = (ends[k] for ends in of(book, kind))
+                    elif (book, device) not in self._translations:
+                        continue
                     else:
                         translate = self._translations[book, device][place]
                         least, most = translate(*(e[translate.k_old] for e in of(book, kind)))
@@ -115,8 +102,7 @@ class MixedReceiver(LinkReceiver):
         return packets
 
     def forget(self, before: int) -> None:
-        for end in self._ends:
-            end.forget(before)
+        self._attribution.forget(before)
         self.distrusted = {d: until for d, until in self.distrusted.items() if until >= before}
 
     @cached_property
@@ -129,11 +115,14 @@ class MixedReceiver(LinkReceiver):
         for number, before in enumerate(old.rule.devices):
             if (device := self._by_name.get(before.name)) is None:
                 continue
+            newer = self._numbers[device].items()
+            if any(same_firmware(old, number, self._codecs[b], n) for b, n in newer):
+                continue
+            self._numbers[device][book] = number  # Its packets must be told apart in any case.
             try:
                 self._translations[book, device] = [
                     translation(old, before.sends, new, k) for k in new.rule.devices[device].sends
                 ]
-                self._numbers[device][book] = number
             except ValueError as error:
                 unserved.append(f"{before.name} ({error})")
         if unserved:

@@ -75,7 +75,12 @@ def unpack_design(tree: Mapping[str, Any], sources: Sources) -> Design:
 def pack_link(name: str, design: Design) -> dict[str, Any]:
     """Return a link's design as a tree."""
     flags = {"feedback": design.feedback, "needs_function": design.needs_function}
-    return {"name": name, "model": design.model, "notes": list(design.notes), **flags}
+    entry = {"name": name, "model": design.model, "notes": list(design.notes), **flags}
+    if design.classes:  # Older readers refuse this key, so it is written only where it is used.
+        entry["classes"] = [
+            {"source": k, "runs": _pack_classes(c)} for k, c in design.classes.items()
+        ]
+    return entry
 
 
 def unpack_link(entry: Mapping[str, Any]) -> tuple[str, Design]:
@@ -83,7 +88,13 @@ def unpack_link(entry: Mapping[str, Any]) -> tuple[str, Design]:
     name, notes = entry["name"], tuple(entry["notes"])
     require(all(type(text) is str for text in (name, *notes)), "link")
     feedback, needs = bool(entry["feedback"]), bool(entry["needs_function"])
-    return name, Design(entry["model"], notes=notes, feedback=feedback, needs_function=needs)
+    classes = {
+        whole(own["source"], 0, 2**31, "classes"): _classes(own["runs"])
+        for own in entry.get("classes", ())
+    }
+    return name, Design(
+        entry["model"], classes, notes=notes, feedback=feedback, needs_function=needs
+    )
 
 
 def pack_logs(form: TableFormat, timing: Timing | None) -> dict[str, Any]:

@@ -3,9 +3,12 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
+from ewcg.formats.codebook import pack_tree, plain
+from ewcg.hooks.plugin import blame
 from ewcg.model.alphabet import Alphabet, Grid
 from ewcg.runtime.codec import Codec
 from ewcg.solvers.arrays import BoolArray, IntArray
@@ -64,7 +67,7 @@ class Translation:
         before, after = old.link_setup.classes[k_old], new.link_setup.classes[k_new]
         self._runs, self._size = ClassRuns(before), new.rule.sent.sizes[k_new]
         self._inside = np.zeros(len(before.starts), dtype=np.bool_)
-        if self._same and (not new.link_design.needs_function or _equal(before, after)):
+        if self._same and (not new.link_design.needs_function or equal_classes(before, after)):
             self._inside = inside_one_class(before, after)[before.labels]
 
     @property
@@ -126,6 +129,29 @@ def same_source(old: Codec, k_old: int, new: Codec, k_new: int) -> bool:
     return (one.name, one.values, one.step) == (other.name, other.values, other.step)
 
 
+def same_firmware(old: Codec, device_old: int, new: Codec, device_new: int) -> bool:
+    """Say whether a device sends the same packets, with the same meaning, under two codebooks."""
+    ours, theirs = new.link_setup.devices[device_new], old.link_setup.devices[device_old]
+    if old.linked().name != new.linked().name or len(ours) != len(theirs):
+        return False
+    for k_new, k_old in zip(ours, theirs, strict=True):
+        classes = old.link_setup.classes[k_old], new.link_setup.classes[k_new]
+        if not (same_source(old, k_old, new, k_new) and equal_classes(*classes)):
+            return False
+    plans = [firmware_of(old, device_old), firmware_of(new, device_new)]
+    if None in plans:
+        return old.data == new.data
+    return pack_tree(plans[0]) == pack_tree(plans[1]) and (
+        old.link_setup.identity(device_old) == new.link_setup.identity(device_new)
+    )
+
+
+def firmware_of(codec: Codec, device: int) -> Any:
+    """Return the part of the link's model that a device holds, or None if the link does not say."""
+    with blame(codec.linked()):
+        return plain(codec.linked().firmware(device))
+
+
 def inside_one_class(fine: Classes, coarse: Classes) -> BoolArray:
     """Say for each class of `fine` whether all its readings share one class of `coarse`."""
     starts = np.union1d(fine.starts, coarse.starts)
@@ -142,5 +168,6 @@ def _is_read(codec: Codec, k: int) -> bool:
     return codec.rule.sent.names[k] in codec.rule.sources.names
 
 
-def _equal(one: Classes, other: Classes) -> bool:
+def equal_classes(one: Classes, other: Classes) -> bool:
+    """Say whether two partitions have the same runs with the same numbers."""
     return np.array_equal(one.starts, other.starts) and np.array_equal(one.labels, other.labels)

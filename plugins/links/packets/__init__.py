@@ -6,7 +6,7 @@ from typing import Any
 from ewcg import CSource, Design, Link, LinkSetup, LinkTask, Option, Plugin, hookimpl
 from ewcg.solvers.links.packets.check import MAX_CHECK_BYTES
 
-from .design import check_settings, fit_plans, unpack_plans
+from .design import check_settings, device_entry, fit_plans, unpack_plans
 from .ends import PacketReceiver, PacketSender
 from .firmware import packet_source
 
@@ -31,6 +31,7 @@ class Packets(Link):
 
     def load(self, setup: LinkSetup, model: Mapping[str, Any]) -> None:
         self._setup, self._plans = setup, unpack_plans(model, setup)
+        self._model = model
         self.silent_rows = max(plan.code.rows for plan in self._plans)
 
     def sender(self, device: int, heartbeat: float | None) -> PacketSender:
@@ -38,6 +39,10 @@ class Packets(Link):
 
     def receiver(self, heartbeat: float | None) -> PacketReceiver:
         return PacketReceiver(self._setup, self._plans)
+
+    def firmware(self, device: int) -> Mapping[str, Any]:
+        entry: Mapping[str, Any] = device_entry(self._model, device, self._setup)
+        return entry
 
     def export(self, device: int) -> CSource:
         return packet_source(self._plans[device])

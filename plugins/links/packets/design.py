@@ -51,10 +51,14 @@ def fit_plans(task: LinkTask, check_bytes: int) -> dict[str, Any]:
         task.settings["packet_rows"],
         task.row_numbers,
     )
-    entries, classes_of, origin = [], _ordered_classes(task), 0
+    entries: list[Mapping[str, Any]] = []
+    classes_of, origin = _ordered_classes(task), 0
     if task.row_seconds is not None:  # Row numbers from the origin on are the shortest.
         origin = int(numbers[numbers.searchsorted(numbers[len(numbers) // 2] - 2**15)])
     for device, sources in enumerate(task.devices):
+        if device in task.kept:
+            entries.append(task.kept[device])
+            continue
         classes = classes_of(sources)
         _check_device(task, device, classes, size, check_bytes)
         labels = [
@@ -77,13 +81,10 @@ def unpack_plans(model: Mapping[str, Any], setup: LinkSetup) -> list[PacketPlan]
     plans, classes_of = [], _ordered_classes(setup)
     reach = 2**60 * (setup.row_seconds is not None)
     for device, sources in enumerate(setup.devices):
-        if "devices" in model:
-            entry = _entry(model["devices"], device, setup)
-            stored, size = entry["sources"], whole(entry["check"], 1, MAX_CHECK_BYTES, "check")
-            check = PacketCheck(whole(entry["key"], 0, 2**32 - 1, "key"), size)
-        else:  # In the first release, a device had one source, and all shared the other numbers.
-            entry, stored = model, [_entry(model["sources"], device, setup)]
-            check = PacketCheck(whole(stored[0]["key"], 0, 255, "key"), crc=True)
+        entry = device_entry(model, device, setup)
+        stored, size = entry["sources"], whole(entry["check"], 0, MAX_CHECK_BYTES, "check")
+        key = whole(entry["key"], 0, 2**32 - 1 if size else 255, "key")
+        check = PacketCheck(key, size) if size else PacketCheck(key, crc=True)
         classes = classes_of(sources)
         code = PacketCode(
             [_step_model(own.count, tables) for own, tables in zip(classes, stored, strict=True)],
@@ -94,6 +95,17 @@ def unpack_plans(model: Mapping[str, Any], setup: LinkSetup) -> list[PacketPlan]
         )
         plans.append(PacketPlan(classes, code))
     return plans
+
+
+def device_entry(model: Mapping[str, Any], device: int, setup: LinkSetup) -> Any:
+    """Return a device's part of the stored model. A `check` of 0 is the first release's CRC."""
+    if "devices" in model:
+        return _entry(model["devices"], device, setup)
+    # In the first release, a device had one source, and all shared the other numbers.
+    own = _entry(model["sources"], device, setup)
+    tables = {key: own[key] for key in ("usual", "levels", "paces", "frequencies")}
+    shared = {key: model[key] for key in ("bytes", "rows", "origin")}
+    return {**shared, "check": 0, "key": own["key"], "sources": [tables]}
 
 
 def _entry(entries: Sequence[Any], device: int, setup: LinkSetup) -> Any:

@@ -35,9 +35,9 @@ def start(stack):
     """Start a command whose output goes to NAME.out and NAME.err, and kill it after the test."""
 
     def call(name, *arguments, **environment):
-        out, err = (stack.enter_context(Path(f"{name}.{e}").open("ab")) for e in ("out", "err"))
-        pipes = {"stdin": subprocess.PIPE, "stdout": out, "stderr": err, "bufsize": 0}
-        process = subprocess.Popen(command(*arguments), env=os.environ | environment, **pipes)
+        with Path(f"{name}.out").open("ab") as out, Path(f"{name}.err").open("ab") as err:
+            pipes = {"stdin": subprocess.PIPE, "stdout": out, "stderr": err, "bufsize": 0}
+            process = subprocess.Popen(command(*arguments), env=os.environ | environment, **pipes)
         stack.callback(stack.enter_context(process).kill)
         return process
 

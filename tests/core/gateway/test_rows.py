@@ -3,6 +3,7 @@
 import json
 import re
 import sqlite3
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -191,7 +192,7 @@ def test_a_full_disk_holds_results_back_and_loses_nothing(capsys):
     database = rig.gateway._store._database
     database.execute("PRAGMA max_page_count = 1")  # SQLite then refuses to grow the file.
     for name in log:
-        rig.give(name, sum(packets_by_row(book, name, log[name]), []))
+        rig.give(name, chain(*packets_by_row(book, name, log[name])))
     rig.step(1, steps=3)
     assert not rig.lines and not rig.network.acknowledged
     assert rig.network.retained["ewcg/status"] == "offline" and "full" in capsys.readouterr().err
@@ -250,6 +251,6 @@ def test_side_information_meets_its_rows_after_a_restart(monkeypatch):
     Rig("b", "--state", "state").gateway.close()
     lines.append("b 50")
     rig = Rig("b", "--state", "state")
-    rig.give("a", sum(packets_by_row(book, "a", [15] * 5), []))
+    rig.give("a", chain(*packets_by_row(book, "a", [15] * 5)))
     rig.step(1)
     assert rig.finals() == {0: 15, 1: 20, 3: 15, 4: 50}
