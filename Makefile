@@ -2,10 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-slow lint types
+.PHONY: run demo test test-slow lint types
 
 run: $(VENV)/.has-ewcg
 	$(BIN)/ewcg run examples/problems/wind-chill.toml
+
+demo: $(VENV)/.has-mqtt
+	@$(BIN)/python examples/demo.py
 
 test: $(VENV)/.has-test
 	@$(BIN)/python -m compileall -q core plugins solvers  # once, for the many processes to come

@@ -58,6 +58,7 @@ class Fleet:
         self._ticked: int | None = None
         self._gaps: Counter[int] = Counter()
         self._longest: Counter[int] = Counter()  # The most rows in a packet of each device.
+        self._contradicted: dict[int, int] = {}  # The row of each device's last contradiction.
         self._wrong_clock: set[int] = set()
         self._side_rows: dict[int, int] = {}  # The next row of each source of side information.
         self._examiner: MixedReceiver | None = None
@@ -197,6 +198,8 @@ class Fleet:
         with blame(self.codec.linked()):
             rows = self.reception.receive(device, packet, expect)
         self._change(rows)
+        if rows and self.is_silence_news and self._ticked is not None:  # The silence since then.
+            self._change(range(rows.stop, min(self._ticked + 1, rows.stop + self.silent_rows)))
         self._longest[device] = max(self._longest[device], min(len(rows), self.silent_rows))
         return rows
 
@@ -213,6 +216,9 @@ class Fleet:
     def _distrust(self, device: int, error: DecodeError) -> None:
         """Believe nothing of a device that has contradicted itself, for two more packets."""
         newest, reach = self.clock.newest.get(device, 0), 2 * self._longest[device]
+        before, self._contradicted[device] = self._contradicted.get(device), newest
+        if self.codec.linked().proves_codebook and (before is None or before < newest - reach):
+            return  # Most of such a link's packets have a weak check, so this one may be junk.
         self.reception.end.distrusted[device] = newest + reach
         self._change(range(newest - reach // 2 + 1, newest + 1))
         self._notices.warn(

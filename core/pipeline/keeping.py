@@ -19,7 +19,7 @@ from ewcg.runtime.translation import (
     same_source,
 )
 from ewcg.solvers.boxes import Classes
-from ewcg.solvers.formula.classes.reuse import ClassTrial, reusable
+from ewcg.solvers.formula.classes.reuse import ClassTrial, is_scattered, reusable
 
 
 def inherited_settings(old: Codec, given: Mapping[str, Any], link: str | None) -> dict[str, Any]:
@@ -52,7 +52,9 @@ def keep_devices(link: Link, task: LinkTask, new: Codec, old: Codec) -> Design:
     inside = [d for d in pairs if all(_refines(before[d][k], own[k]) for k in before[d])]
     classes = own | {k: found for device in inside for k, found in before[device].items()}
     others = {d: before[d] for d in pairs if d not in inside}
-    is_exact = not new.error_probability and (task.interchangeable or _are_intervals(classes))
+    is_exact = not new.error_probability and (
+        task.interchangeable or not any(map(is_scattered, classes.values()))
+    )
     served, notes = [], []
     if others and is_exact:
         trial = ClassTrial(task.functions, task.sizes, own, task.rows)
@@ -122,10 +124,6 @@ def _refines(old: Classes, new: Classes) -> bool:
     starts = np.union1d(old.starts, new.starts)
     is_covered = (old.of(starts) >= 0) | (new.of(starts) < 0)
     return bool(is_covered.all() and inside_one_class(old, new).all())
-
-
-def _are_intervals(classes: Mapping[int, Classes]) -> bool:
-    return all(len(own.starts) == own.count for own in classes.values())
 
 
 def _notes(task: LinkTask, trial: ClassTrial, narrowed: Sequence[int]) -> list[str]:

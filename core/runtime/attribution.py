@@ -111,7 +111,7 @@ class Attribution:
             self.current[device] = max((span.stop, own) for span, own in spans if span)[1]
 
     def _released(self, device: int) -> list[range]:
-        """Pass on each held packet whose rows fit the time of just one codebook. Return its rows."""
+        """Pass on each held packet whose rows fit just one codebook, and return their rows."""
         released, numbers = [], self._numbers[device]
 
         def fits(book: int, rows: range) -> bool:

@@ -15,6 +15,7 @@ class Deadline(Link):
 
     name = "deadline"
     reads = ("deadline", "heartbeat", "copies", "live", "packet_bytes", "radio", "overhead")
+    proves_codebook = True
 
     def check(self, settings: Mapping[str, Any]) -> None:
         from .design import check_settings
@@ -29,6 +30,7 @@ class Deadline(Link):
     def load(self, setup: LinkSetup, model: Mapping[str, Any]) -> None:
         pairs = zip(model["devices"], range(len(setup.devices)), strict=True)
         self._setup, self._plans = setup, [unpack_plan(entry, setup, d) for entry, d in pairs]
+        self._entries: list[Mapping[str, Any]] = model["devices"]
         self.delay_rows = max((plan.deadline for plan in self._plans), default=1)
         self.silent_rows = self.delay_rows + max((p.heartbeat for p in self._plans), default=0)
 
@@ -37,6 +39,9 @@ class Deadline(Link):
 
     def receiver(self, heartbeat: float | None) -> LinkReceiver:
         return DeadlineReceiver(self._setup.sizes, self._setup.devices, self._plans)
+
+    def firmware(self, device: int) -> Mapping[str, Any]:
+        return self._entries[device]
 
 
 @hookimpl

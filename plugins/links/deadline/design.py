@@ -13,6 +13,7 @@ from ewcg.solvers.links.deadline.plan import (
     SourcePlan,
 )
 
+from .keeping import with_kept
 from .stored import pack_plan
 
 
@@ -68,6 +69,7 @@ def design_link(task: LinkTask) -> Design:
             f"one row of {task.device_names[device]} can take a packet of {needed} bytes, but "
             f"packets may have only {plan.packet_bytes}. Allow larger ones, or a wider tolerance"
         )
+    plans = with_kept(task, plans, lambda own: _fitted(task, own))
     used = [source for plan in plans for source in plan.sources]
     return Design(
         {"devices": [pack_plan(plan) for plan in plans]},

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence, Set
 from functools import cache
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -13,7 +13,20 @@ from ewcg.solvers.boxes import Classes, Enclosure
 _CELLS = 1 << 21  # The most readings in a trial: rows times sources.
 _SAMPLED = 1 << 15
 _MOST_PIECES = 1 << 12
-Partitions = Mapping[int, Classes]
+
+
+class Band(NamedTuple):
+    """Any `width` neighboring indices from `first` to `last`. Each other index stands alone."""
+
+    first: int
+    last: int
+    width: int
+
+
+Shape = Classes | Band
+"""The intervals that a receiver can hold of a source."""
+Shapes = Mapping[int, Shape]
+S = TypeVar("S", Classes, Shape)
 
 
 class Enclosing(Protocol):
@@ -35,7 +48,7 @@ class ClassTrial:
         self,
         functions: Sequence[Enclosing],
         sizes: Sequence[int],
-        fresh: Partitions,
+        fresh: Shapes,
         rows: IntArray,
     ) -> None:
         self._functions, most = functions, max(_CELLS // len(sizes), 256)
@@ -47,33 +60,42 @@ class ClassTrial:
         self.count = self._points.shape[1]
         self._wanted = self._settled(fresh)
 
-    def passes(self, classes: Partitions) -> bool:
+    def passes(self, classes: Shapes) -> bool:
         """Say whether these classes leave nothing open that the fresh ones settle."""
         return bool((self._settled(classes) | ~self._wanted).all())
 
-    def _settled(self, classes: Partitions) -> BoolArray:
+    def _settled(self, classes: Shapes) -> BoolArray:
         low, high = self._points.astype(np.int32), self._points.astype(np.int32)
         for k, own in classes.items():
-            labels = own.of(self._points[k])
-            low[k, labels >= 0], high[k, labels >= 0] = own.run(labels[labels >= 0])
+            points = self._points[k]
+            if isinstance(own, Band):
+                at = (points >= own.first) & (points <= own.last)
+                low[k, at] = np.clip(
+                    points[at] - own.width // 2, own.first, own.last - own.width + 1
+                )
+                high[k, at] = low[k, at] + own.width - 1
+            else:
+                labels = own.of(points)
+                low[k, labels >= 0], high[k, labels >= 0] = own.run(labels[labels >= 0])
         return np.array([function.enclose(low, high).settled for function in self._functions])
 
 
 def reusable(
     trial: ClassTrial,
-    classes: Partitions,
-    old: Mapping[int, Partitions],
+    classes: Mapping[int, S],
+    old: Mapping[int, Mapping[int, S]],
     free: Set[int],
-) -> tuple[list[int], dict[int, Classes]]:
+    may_scatter: bool = False,
+) -> tuple[list[int], dict[int, S]]:
     """Return the devices whose `old` classes can be kept, and then every source's classes.
 
     The sources in `free` may be given narrower classes than they have in `classes`. They get the
     widest that pass the trial. A class of several runs cannot be kept, since a link reports only
-    one of them.
+    one of them, unless `may_scatter` says that any run stands for the others.
     """
-    split = cache(_split)
+    split: Any = cache(_split)
 
-    def with_old(devices: Sequence[int], pieces: int) -> dict[int, Classes]:
+    def with_old(devices: Sequence[int], pieces: int) -> dict[int, S]:
         narrowed = {k: split(classes[k], pieces) for k in free if pieces > 1}
         return {**classes, **narrowed, **{k: own for d in devices for k, own in old[d].items()}}
 
@@ -83,21 +105,28 @@ def reusable(
         half = len(more) // 2
         return extended(extended(kept, more[:half]), more[half:]) if half else kept
 
-    whole = [d for d in old if all(len(own.starts) == own.count for own in old[d].values())]
+    whole = [d for d in old if may_scatter or not any(map(is_scattered, old[d].values()))]
     kept, pieces = extended([], whole), 1
     while kept and pieces < _MOST_PIECES and not trial.passes(with_old(kept, pieces)):
         pieces = pieces + 1 if pieces < 4 else 2 * pieces
     return kept, with_old(kept, pieces)
 
 
-def _split(classes: Classes, pieces: int) -> Classes:
+def is_scattered(shape: Shape) -> bool:
+    """Say whether some class has several runs, or some readings have no class."""
+    return isinstance(shape, Classes) and len(shape.starts) > shape.count
+
+
+def _split(classes: Shape, pieces: int) -> Shape:
     """Return classes in which each run is cut into so many nearly equal runs, or into readings.
 
     Classes that have several runs are returned as they are.
     """
+    if isinstance(classes, Band):
+        return classes._replace(width=max(classes.width // pieces, 1))
     lengths = np.diff(classes.starts, append=classes.size).astype(np.int64)
     counts = np.where(classes.labels < 0, 1, np.minimum(lengths, pieces))
-    if len(classes.starts) > classes.count or counts.sum() == len(counts):
+    if is_scattered(classes) or counts.sum() == len(counts):
         return classes
     run = np.repeat(np.arange(len(counts)), counts)
     piece = np.arange(len(run)) - (np.cumsum(counts) - counts)[run]

@@ -13,7 +13,7 @@ from gateways import HOUR, START, Rig, make_book, packets_by_row, walks
 from ewcg import InputError, TransportEvent
 
 pytestmark = pytest.mark.usefixtures("cli")
-LINKS = [{"packet_rows": 4}]
+LINKS = [{"packet_rows": 4}, {"deadline": 2, "heartbeat": 8}]
 
 
 def play(rig, sent, rows, lose=lambda: False):

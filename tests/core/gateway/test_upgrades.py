@@ -12,7 +12,7 @@ from gateways import Rig, make_book, packets_by_row, walks
 import ewcg
 
 pytestmark = pytest.mark.usefixtures("cli")
-LINKS = [{"packet_rows": 4}]
+LINKS = [{"packet_rows": 4}, {"deadline": 2, "heartbeat": 8}]
 
 
 def decoded(cli, books, holders, log):
