@@ -60,6 +60,7 @@ _LAZY = {
     "Transport": "hooks.transports",
     "TransportEvent": "hooks.transports",
     "TransportSetup": "hooks.transports",
+    "SyndromeCode": "hooks.syndrome",
     "Function": "model.function",
     "Graph": "model.graph",
     "Listing": "model.instance",
@@ -108,6 +109,7 @@ if TYPE_CHECKING:
     from ewcg.hooks.plugin import Option, Plugin, blame, hookimpl
     from ewcg.hooks.registry import Registry
     from ewcg.hooks.schemes import Design, Part, Received, Scheme, SchemeChoice, SchemeTask, Setup
+    from ewcg.hooks.syndrome import SyndromeCode
     from ewcg.hooks.transports import Transport, TransportEvent, TransportSetup
     from ewcg.model.function import Function
     from ewcg.model.graph import Graph
@@ -186,6 +188,7 @@ __all__ = [
     "Splitter",
     "Stream",
     "SymbolCode",
+    "SyndromeCode",
     "Tradeoff",
     "Transport",
     "TransportEvent",

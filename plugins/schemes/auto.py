@@ -9,7 +9,7 @@ from ewcg.solvers.codes.linear.structure import QUICK_CELLS, Sum, winning_sum
 
 _QUICK = 1 << 20  # Up to so many cells, coloring takes a second or two.
 _QUICK_WITH_TOLERANCE = 1 << 14
-_EXCESS = 0.045  # About what a long linear frame sends above the entropy, for each bit of a label.
+_EXCESS = 0.025  # About what a long linear frame sends above the entropy, for each bit of a label.
 
 
 class AutoScheme(SchemeChoice):
@@ -32,7 +32,9 @@ def _linear_sum(task: SchemeTask) -> Sum | None:
     if whole and task.cells <= QUICK_CELLS and not task.settings["link"]:
         with suppress(Unsuitable):
             table = task.table()
-            return winning_sum(table.columns, table.outcomes, table.probabilities, task.side)
+            cells = table.columns, table.outcomes, table.probabilities
+            # With a way back the sum is used, and not only mentioned, so it is worth more work.
+            return winning_sum(*cells, task.side, 8e8 if task.settings["rounds"] > 1 else 1e8)
     return None
 
 

@@ -1,7 +1,7 @@
-"""Körner and Marton's scheme."""
+"""The scheme `linear`, after Körner and Marton, for an f that follows from a sum."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,16 +15,14 @@ from ewcg import (
     Scheme,
     SchemeTask,
     Setup,
+    SyndromeCode,
     Unsuitable,
     hookimpl,
 )
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.codes.linear.structure import MAX_READINGS, PRIMES, find_sum
+from ewcg.solvers.codes.linear.structure import MAX_READINGS, find_sum
 from ewcg.solvers.grouping import RowIndex
-
-if TYPE_CHECKING:
-    from ewcg.solvers.codes.linear.code import LinearCode
 
 
 class Linear(Scheme):
@@ -37,8 +35,6 @@ class Linear(Scheme):
     frame = Option(1 << 20, "the most symbols in a frame", minimum=64, maximum=1 << 20)
 
     def design(self, task: SchemeTask) -> Design:
-        from ewcg.solvers.codes.linear.design import fit
-
         if task.gaps or task.essential or any(task.overflow):
             raise Unsuitable(
                 "the scheme linear adds the sources' messages, so every row needs all its "
@@ -49,16 +45,16 @@ class Linear(Scheme):
         found = find_sum(*cells, task.side, Budget.of(1.5, task.seconds))
         if found is None:
             raise Unsuitable(
-                "the scheme linear did not find f to be a function of an exclusive or, or of a sum "
-                f"modulo a prime up to {PRIMES[-1]}. It searches tables of up to "
+                "the scheme linear did not find f to be a function of a sum in a small abelian "
+                "group, such as an exclusive or. It searches tables of up to "
                 f"{MAX_READINGS // len(task.senders):,} cells"
             )
         joint = found.joint
-        if task.series:  # Half a row more for each sum, shared as it is over all contexts.
+        if task.series:  # New rows bring new sums, so add half a row for each, on average.
             counts = joint * task.rows.shape[1]
             shares = counts.sum(axis=0) + 0.5
             joint = counts + shares / shares.sum() * len(shares) / 2
-        # One cell for each outcome stands for it, so that the model holds only whole numbers.
+        # A model holds only whole numbers, so it stores a cell at which f has each outcome.
         outcomes, first = np.unique(table.outcomes, return_index=True)
         labels = dict(zip(task.senders, found.labels, strict=True))
         model = {
@@ -68,10 +64,11 @@ class Linear(Scheme):
             "contexts": found.contexts,
             "outcomes": np.where(found.outcomes < 0, -1, np.searchsorted(outcomes, found.outcomes)),
             "cells": np.array([column[first] for column in table.columns]),
-            "code": fit(joint, found.group.base, self.frame),
+            "code": SyndromeCode.fit(joint.T, found.group.factors, self.frame),
         }
+        rate = found.sender_rate
         summary = {
-            k: {"colors": len(np.unique(x[x >= 0])), "entropy_rate": found.entropy * bool(x.max())}
+            k: {"colors": len(np.unique(x[x >= 0])), "entropy_rate": rate * bool(x.max())}
             for k, x in labels.items()
         }
         note = f"f follows from {found.group}. The receiver may ask each source for top-ups."
@@ -80,11 +77,10 @@ class Linear(Scheme):
     def load(self, setup: Setup, model: Mapping[str, Any]) -> None:
         from ewcg.solvers.codes.syndrome.codec import checked
 
-        self._setup, self._model = setup, dict(model["code"])
-        code = self._code(1)
-        count, order = self._model["weights"].shape
+        self._setup, self._code = setup, SyndromeCode(model["code"])
+        count, order = self._code.contexts, self._code.symbols
         self._labels = {
-            k: checked(labels, "labels", -1, code.base**code.parts - 1, setup.sizes[k])
+            k: checked(labels, "labels", -1, order - 1, setup.sizes[k])
             for k, labels in zip(setup.senders, model["labels"], strict=True)
         }
         self._terms = [k for k, labels in self._labels.items() if labels.max() > 0]
@@ -101,43 +97,24 @@ class Linear(Scheme):
         )
 
     def encode(self, source: int, readings: IntArray) -> bytes:
-        from ewcg.solvers.codes.syndrome.frames import encode
-
         labels = self._labels[source][readings]
         if labels.min() < 0:
             raise InputError(f"a reading of {self._setup.names[source]} is outside the support")
-        return encode(self._code(len(labels)), labels) if source in self._terms else b""
+        return self._code.encode(labels) if source in self._terms else b""
 
     def answer(self, source: int, readings: IntArray, requests: Sequence[bytes]) -> bytes:
-        from ewcg.solvers.codes.syndrome.frames import top_up
-
-        return top_up(self._code(len(readings)), self._labels[source][readings], requests[-1])
+        return self._code.top_up(self._labels[source][readings], requests[-1])
 
     def decode(self, received: Received) -> Enclosure:
-        from ewcg.solvers.codes.syndrome.frames import Shortfall, decode
-
         count, rounds = received.count, self._setup.settings["rounds"]
         contexts = self._known.find([received.side[k] for k in self._setup.side], count)
-        parts = [received.parts[k] for k in self._terms if k in received.parts]
-        if len(parts) < len(self._terms):  # One was declared absent.
+        if not received.parts.keys() >= set(self._terms):  # A source was declared absent.
             return Enclosure.exact(self._values[contexts * 0], np.zeros(count, dtype=np.bool_))
-        sums: IntArray | Shortfall = np.zeros(count, dtype=np.int32)
-        if parts:
-            code, sent = self._code(count), [(part.data, part.top_ups) for part in parts]
-            last = 1 < rounds <= 2 + min(len(part.top_ups) for part in parts)
-            sums = decode(code, sent, contexts.clip(0), last)
-            failed = sums.frames if isinstance(sums, Shortfall) else 0
-            received.tally(self._terms[0], 0, -(-count // code.length), failed)
-        if isinstance(sums, Shortfall):
-            received.ask(dict.fromkeys(self._terms, sums.request), frames=sums.frames)
-            raise AssertionError("a request for top-ups raises")
+        sums: IntArray = np.zeros(count, dtype=np.int32)
+        if self._terms:
+            sums = self._code.decode(received, self._terms, contexts.clip(0), rounds)
         outcomes = self._outcomes[contexts, sums]
         return Enclosure.exact(self._values[outcomes], (outcomes >= 0) & (contexts >= 0))
-
-    def _code(self, count: int) -> "LinearCode":
-        from ewcg.solvers.codes.linear.code import LinearCode
-
-        return LinearCode(self._model, count)
 
 
 @hookimpl

@@ -31,7 +31,10 @@ def few_draws(monkeypatch):
         ((20, 9), lambda x, y: (x - y) % 3, None, 3),
         ((5, 5), lambda x, y: (x + 2 * y) % 5, lambda s: s == 0, 5),
         ((7, 7), lambda x, y: (x + y) % 7, lambda s: s < 3, 7),
-        ((4, 3), lambda x, y: x + y, None, 7),
+        ((4, 3), lambda x, y: x + y, None, 8),
+        ((4, 4, 4), lambda x, y, z: (x + y - z) % 4, None, 4),
+        ((12, 12), lambda x, y: (x + y) % 12, None, 12),
+        ((8, 8), lambda x, y: (x + y) % 4 + (x ^ y) // 4 * 4, None, 8),
         ((9, 9), lambda x, y: (x + y) % 3 + (x // 3 + y // 3) % 3 * 3, None, 9),
     ],
 )
@@ -44,11 +47,41 @@ def test_a_sum_is_found_under_any_names_for_the_values(sizes, total, g, order, s
     masses = 0.4**sums / (0.4**sums).sum()
     columns = [rng.permutation(size)[x] for size, x in zip(sizes, np.array(cells).T, strict=True)]
     found = find_sum(columns, f, masses, (), Budget.of(1.5, None))
-    base, places = found.group.base, found.group.base ** np.arange(found.group.digits)[:, None]
+    base = np.array(found.group.factors[::-1])[:, None]
+    places = np.cumprod(base)[:, None] // base
     each = sum(labels[x] // places for labels, x in zip(found.labels, columns, strict=True))
     assert found.outcomes[0, (each % base * places).sum(axis=0)].tolist() == f.tolist()
     assert found.group.order == order
-    assert found.entropy == pytest.approx(entropy(np.bincount(sums, masses)))
+    assert found.sender_rate == pytest.approx(entropy(np.bincount(sums, masses)))
+
+
+@pytest.mark.parametrize(
+    ("bits", "most"), [(2, 0.5), pytest.param(4, 0.96, marks=pytest.mark.slow)]
+)
+def test_auto_finds_the_sum_behind_an_inner_product(bits, most):
+    """B is A with its halves swapped and a few flips. The flips and one more bit give f."""
+    products = " + ".join(f"((A & B) >> {k} & 1)" for k in range(bits))
+    flips = " + ".join(f"((A >> {(k + bits // 2) % bits} ^ B >> {k}) & 1)" for k in range(bits))
+    sources = {name: list(range(2**bits)) for name in "AB"}
+    problem = ewcg.Problem(sources, f"({products}) % 2", counts=f"99 ** ({bits} - ({flips}))")
+    result = ewcg.run(problem, rounds=4, samples=100_000, coder="huffman")
+    limit = 2 * (bits * entropy([0.01, 0.99]) + 1 - 0.99**bits)
+    assert result.scheme == "linear" and result.entropy_rate == pytest.approx(limit, abs=0.002)
+    assert result.measured_rate < most and result.measured_error == 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_search_matches_brute_force_on_small_tables(seed):
+    rng = np.random.default_rng(seed)
+    (x, y), f = np.indices((3, 3)).reshape(2, -1), rng.integers(0, 2, 9)
+    masses = rng.dirichlet(np.full(9, 0.3))
+    found = find_sum([x, y], f, masses, (), Budget.of(1.5, None))
+    for add in (np.bitwise_xor, lambda a, b: (a + b) % 5):
+        for a1, a2, b1, b2 in itertools.product(range(8), repeat=4):
+            sums = add(np.array([0, a1, a2])[x], np.array([0, b1, b2])[y])
+            if not set(sums[f == 0]) & set(sums[f == 1]):
+                allowance = 1 if add is np.bitwise_xor else 1.12
+                assert found.sender_rate <= allowance * entropy(np.bincount(sums, masses)) + 0.007
 
 
 def test_a_table_with_no_structure_is_declined():
@@ -75,9 +108,11 @@ def problem_of(function, counts, sizes, **keys):
         (problem_of("(X + Y + Z) % 5", "76 if (X + Y + Z) % 5 == 0 else 1", (5, 5, 5)), 3 * 0.386),
         (problem_of("(X - Y) % 3", "19 * (X == Y) + ((X - Y) % 3 == 1)", (3, 3)), 2 * 0.286),
         (problem_of("(X ^ Y) * Z", "57 if X ^ Y == Z else 1", (4, 4, 4), side="Z"), 2 * 0.366),
+        (problem_of("(X + Y) % 4", "57 if (X + Y) % 4 == 0 else 1", (4, 4)), 2 * 0.366),
+        (problem_of("(X + Y) % 6", "95 if (X + Y) % 6 == 0 else 1", (6, 6)), 2 * 0.4025),
         (problem_of("X ^ Z", "19 if X == Z else 1", (2, 3, 2)), 2 * 0.286),
     ],
-    ids=["three sources", "zeros in the PMF", "side information", "an idle source"],
+    ids=["three sources", "zeros in the PMF", "side information", "Z4", "Z6", "an idle source"],
 )
 def test_sums_decode_near_their_limits(problem, limit):
     result = ewcg.run(problem, scheme="linear", samples=20_000)
@@ -86,14 +121,16 @@ def test_sums_decode_near_their_limits(problem, limit):
 
 
 @pytest.mark.parametrize("count", [1, 3000])
-@pytest.mark.parametrize(("function", "size"), [("X ^ Y", 4), ("(X + Y) % 3", 3)])
+@pytest.mark.parametrize(
+    ("function", "size"), [("X ^ Y", 4), *((f"(X + Y) % {m}", m) for m in (3, 8, 18))]
+)
 def test_readings_unlike_the_model_take_top_ups(function, size, count):
     problem = problem_of(function, f"1 if {function} else 300", (size, size))
     book = ewcg.design(problem, scheme="linear", options={"linear.frame": 1024})
     x, y = np.random.default_rng(1).integers(0, size, (2, count))
     assert (
         round_trip(book, {"X": x, "Y": y}).tolist()
-        == (x ^ y if size == 4 else (x + y) % 3).tolist()
+        == (x ^ y if size == 4 else (x + y) % size).tolist()
     )
 
 
@@ -146,5 +183,5 @@ def test_a_frame_is_what_the_page_says(base):
     u = [sum(v for j, v in zip(places, y, strict=True) if j & i == i) for i in places]
     wanted = [v % base for v in hashed(b"check", x, 40) + hashed(b"tag", y, 16) + u]
     symbols = np.empty(6, dtype=np.int64)
-    symbols[frames._layout(6, 6)[0]] = x
+    symbols[frames.layout(6, 6)[0]] = x
     assert digits.unpack(frames.encode(code, symbols), len(wanted), base).tolist() == wanted

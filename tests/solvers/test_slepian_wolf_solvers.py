@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from ewcg.solvers.arrays import entropy
-from ewcg.solvers.codes.syndrome import binning, evolution, polar, smoothing
-from ewcg.solvers.codes.syndrome.table import BitTree
+from ewcg.solvers.codes.syndrome import binning, evolution, list_decoding, polar, smoothing
+from ewcg.solvers.codes.syndrome.belief import BitTree
 
 
 def generator(length):
@@ -35,25 +35,28 @@ def test_density_evolution_on_the_erasure_channel(length):
     errors = evolution.error_probabilities(channel, length) / 2**40
     assert np.allclose(errors[errors < 0.5], truth[errors < 0.5], atol=1e-5)
     assert (truth[errors == 0.5] > 0.02).all()
-    assert truth[~evolution.frozen_bits(channel, length, 655)].sum() <= 0.0101
+    assert truth[~evolution.Freezing(655, False).frozen(channel, length)].sum() <= 0.0101
+    assert np.array_equal(
+        evolution.Freezing(655, True).frozen(channel, length), truth > 655 / 2**16
+    )
+    found = evolution.bhattacharyya_parameters(channel, length) / evolution.ONE
+    assert np.allclose(found, 2 * truth, atol=2**-8)
 
 
-@pytest.mark.parametrize("length", [3, 8, 11])
-def test_cancellation_matches_bit_by_bit_brute_force(length):
+@pytest.mark.parametrize("length", [1, 3, 8, 11])
+def test_the_list_holds_the_likeliest_words_in_order(length):
     rng = np.random.default_rng(length)
     words = np.array(list(itertools.product([0, 1], repeat=length)))
     transforms = words @ generator(length) % 2
     for _ in range(20):
         odds = np.exp(rng.normal(0, 2, length)).astype(np.float32)
-        frozen, values = rng.random(length) < 0.5, rng.integers(0, 2, length)
-        masses = np.prod(odds.astype(float) ** words, axis=1)
-        for i, column in enumerate(transforms.T):
-            likelier = masses[column == 1].sum() > masses[column == 0].sum()
-            masses = masses * (column == (values[i] if frozen[i] else likelier))
-        found = np.array(list(polar.candidates(odds, frozen, values, 8)))
-        assert np.array_equal(found[0], words[masses.argmax()])
-        assert len(np.unique(found, axis=0)) == len(found)
+        frozen, values = rng.random(length) < 0.7, rng.integers(0, 2, length)
+        fitting = words[(transforms == values)[:, frozen].all(axis=1)]
+        found = np.array(list(list_decoding.candidates(odds, frozen, values)))
+        assert np.array_equal(found[0], fitting[(fitting @ np.log(odds)).argmax()])
         assert ((found @ generator(length) % 2)[:, frozen] == values[frozen]).all()
+        # Each of the two searches lists its words from the likeliest on.
+        assert np.count_nonzero(np.diff(found @ np.log(odds)) > 1e-4) <= 1
 
 
 def test_the_bit_tree_obeys_the_chain_rule():

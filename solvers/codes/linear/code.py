@@ -1,7 +1,8 @@
 """A polar code in which every digit that is sent, checks included, is linear in the symbols.
 
-A symbol is an element of (Z_p)^d, written as a number with d digits in base p. Each digit is a
-level, decoded given the context and the levels before it. docs/formats/linear.md gives the bytes.
+A symbol is an element of a finite abelian group. Each digit of it is a *level*, which is decoded
+given the context and the levels before it. Because the code is linear, the sum of several sources'
+syndromes is the syndrome of the sum of their symbols. docs/formats/linear.md gives the bytes.
 """
 
 import hashlib
@@ -13,144 +14,217 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 from ewcg.solvers.codes.linear import modular
-from ewcg.solvers.codes.linear.structure import PRIMES
-from ewcg.solvers.codes.syndrome import digits, evolution, frames, polar
-from ewcg.solvers.codes.syndrome.codec import MAX_COUNT, MIN_FRAME, checked
+from ewcg.solvers.codes.linear.groups import MAX_ORDER, PRIME_OF, PRIMES, Group
+from ewcg.solvers.codes.syndrome import digits, evolution, frames, list_decoding
+from ewcg.solvers.codes.syndrome.codec import MAX_COUNT, MAX_LIMIT, MIN_FRAME, checked
+from ewcg.solvers.codes.syndrome.evolution import Freezing
 
-SCALE = 1 << 30
-BELIEFS = 1 << 23  # The most chances that a frame's decoder starts from.
-DOUBTS = (0.0, 0.01, 0.06, 0.2)  # The share of digits that each tier takes for pure noise.
-_TAG_BITS = 16
-
-
-def levels(joint: FloatArray, base: int) -> list[FloatArray]:
-    """Return, for each level, the masses of its digit by context and earlier digits."""
-    found = [joint.reshape(-1, base)]
-    while len(found[0]) > len(joint):
-        found.insert(0, found[0].sum(axis=1).reshape(-1, base))
-    return found
+SCALE = 1 << 30  # The weights of one context sum to about this.
+MAX_BELIEFS = 1 << 23  # The most probabilities that the decoder of one level starts from.
+NOISE = (0.0, 0.01, 0.06, 0.2)  # The share of digits that each tier assumes to be pure noise.
+TAG_BITS = 16
 
 
-def blurred(masses: FloatArray, tier: int) -> FloatArray:
-    """Return the PMF in each row, as a tier doubts it."""
-    chances: FloatArray = masses / masses.sum(axis=1, keepdims=True) * (1 - DOUBTS[tier])
-    chances += DOUBTS[tier] / masses.shape[1]
+def level_masses(joint: FloatArray, group: Group) -> list[FloatArray]:
+    """Split a PMF of (context, element) into one table for each level.
+
+    A table has a column for each value of the level's digit. It has a row for each *node*, which is
+    a context together with the digits of the earlier levels.
+    """
+    found = [joint[:, group.by_digits].reshape(-1, 1)]
+    for level in reversed(group.levels):
+        found.append(found[-1].sum(axis=1).reshape(-1, level.base))
+    return found[:0:-1]
+
+
+def with_noise(masses: FloatArray, tier: int) -> FloatArray:
+    """Return the PMF of each row of `masses`, mixed with the noise that a tier assumes."""
+    chances: FloatArray = masses / masses.sum(axis=1, keepdims=True) * (1 - NOISE[tier])
+    chances += NOISE[tier] / masses.shape[1]
     return chances
 
 
 @lru_cache(maxsize=4)
-def _key(name: bytes, length: int, base: int) -> IntArray:
+def _key(name: bytes, length: int, modulus: int) -> IntArray:
+    """Return pseudorandom numbers below `modulus`, which depend only on the name."""
     words = np.frombuffer(hashlib.shake_128(name).digest(4 * length), dtype="<u4")
-    return np.array(words % base, dtype=np.int32)
+    return np.array(words % modulus, dtype=np.int32)
 
 
-def _hash(name: bytes, string: IntArray, bits: int, base: int) -> IntArray:
-    """Multiply by a Hankel matrix. Over its keys, two strings collide with a chance of 2^-bits."""
-    count = digits.worth(bits, base)
-    key, wide = _key(name, len(string) + count, base), string.astype(np.int32)
+def _hash(name: bytes, string: IntArray, count: int, modulus: int) -> IntArray:
+    """Return `count` linear combinations of `string`, by a pseudorandom Hankel matrix."""
+    key, wide = _key(name, len(string) + count, modulus), string.astype(np.int32)
+    # Only a modulus that is a power of two can overflow the sums, and it does not mind.
     sums = [np.einsum("i,i", key[k : k + len(wide)], wide) for k in range(count)]
-    return np.array(np.mod(sums, base), dtype=np.uint8)
+    return np.array(np.mod(sums, modulus), dtype=np.int32)
 
 
-@lru_cache(maxsize=64)
-def _frozen(channels: bytes, width: int, risk: int) -> BoolArray:
+@lru_cache(maxsize=128)
+def _frozen(channels: bytes, width: int, rule: Freezing, tier: int) -> BoolArray:
     rows = np.frombuffer(channels, dtype=np.int64).reshape(-1, evolution.POINTS)
-    return np.concatenate([evolution.frozen_bits(row.copy(), width, risk) for row in rows])
+    return np.concatenate([rule.frozen(row.copy(), width, tier) for row in rows])
+
+
+def _read_group(model: Mapping[str, Any], levels: int) -> Group:
+    if "factors" not in model:
+        base = int(checked(model["base"], "base", 2, PRIMES[-1]))
+        factors = [base] * levels
+    else:
+        factors = checked(model["factors"], "factors", 2, MAX_ORDER, -1).tolist()
+    if not 0 < len(factors) <= 20 or not PRIME_OF.keys() >= set(factors):
+        raise ValueError("the group must have 1 to 20 factors, whose orders are prime powers")
+    if len(Group(tuple(factors)).levels) != levels:
+        raise ValueError("there must be a channel for each digit of the group")
+    return Group(tuple(factors))
 
 
 class LinearCode(frames.Code):
-    """The code that a model gives for `count` symbols.
+    """The code that a model gives for `count` symbols. A model that is not valid raises an error.
 
-    A frame is laid out in rows of equal width, each filled with zeros to a power of two.
+    A frame is laid out in rows of equal width, each filled with zeros to a power of two. Each part
+    starts with a *tag*, a hash by which the decoder picks among its candidates for that level.
     """
 
     def __init__(self, model: Mapping[str, Any], count: int) -> None:
-        def number(name: str, low: int, high: int) -> int:
-            return int(checked(model[name], name, low, high))
-
-        self.base, self._risk = number("base", 2, PRIMES[-1]), number("risk", 0, (1 << 15) - 1)
-        self._weights = checked(model["weights"], "weights", 1, SCALE, -1, -1)
-        shape = -1, len(DOUBTS), -1, evolution.POINTS
+        shape = -1, len(NOISE), -1, evolution.POINTS
         channels = checked(model["channels"], "channels", 0, evolution.ONE, *shape)
-        self._channels, self.parts, rows = (
-            channels.astype(np.int64),
-            len(channels),
-            channels.shape[2],
-        )
-        if self.base not in PRIMES or not self._weights.size or not 0 < self.parts <= 20:
-            raise ValueError("the base must be a prime, with 1 to 20 levels and a context")
-        if self._weights.shape[1] != self.base**self.parts:
-            raise ValueError("the weights do not fit the group")
+        self._channels, rows = channels.astype(np.int64), channels.shape[2]
         if rows > 256 or rows.bit_count() != 1 or (channels.sum(axis=3) != evolution.ONE).any():
             raise ValueError(f"there must be 2ᵏ channels, which each sum to {evolution.ONE}")
-        longest = number("frame", MIN_FRAME, min(MAX_COUNT, BELIEFS // self.base))
+        self.group = group = _read_group(model, len(channels))
+        self.bases = [level.base for level in group.levels]
+        self._weights = checked(model["weights"], "weights", 1, SCALE, -1, group.order)
+        if not (contexts := len(self._weights)):
+            raise ValueError("the weights must have a context")
+        self.contexts, self._rules = contexts, {}
+        for base in self.bases:
+            name = "cutoff" if base == 2 and "cutoff" in model else "risk"
+            limit = int(checked(model[name], name, 0, MAX_LIMIT))
+            self._rules[base] = Freezing(limit, name == "cutoff")
+        most = min(MAX_COUNT, MAX_BELIEFS // max(self.bases))
+        longest = int(checked(model["frame"], "frame", MIN_FRAME, most))
         self._width = -(-count // (-(-count // longest) * rows))
-        self.length, self._tag = rows * self._width, digits.worth(_TAG_BITS, self.base)
+        self.length = rows * self._width
         self._used = np.tile(np.arange(1 << (self._width - 1).bit_length()) < self._width, rows)
 
     def sent(self, part: int, tier: int) -> BoolArray:
+        factor = self.group.levels[part].factor
         sent = np.full(self.length, tier == frames.RAW)
-        for k in range(tier + 1) if tier < frames.RAW else ():
-            risk = self._risk >> 3 if k else self._risk
-            sent |= _frozen(self._channels[part, k].tobytes(), self._width, risk)
-        return np.pad(sent, (self._tag, 0), constant_values=True)
+        # Adding a digit takes the carries, and therefore the lower digits of the same factor.
+        for later, level in enumerate(self.group.levels[part:], part):
+            for k in range(tier + 1) if tier < frames.RAW and level.factor == factor else ():
+                channels = self._channels[later, k].tobytes()
+                sent |= _frozen(channels, self._width, self._rules[level.base], min(k, 1))
+        return np.pad(sent, (self._tag_length(factor), 0), constant_values=True)
+
+    def required(self, tiers: list[int]) -> list[int]:
+        factors = [level.factor for level in self.group.levels]
+        return [max(tiers[k : k + factors[k:].count(own)]) for k, own in enumerate(factors)]
 
     def check(self, symbols: IntArray) -> IntArray:
-        return _hash(b"check", np.concatenate(self._digits(symbols)), frames.CHECK_BITS, self.base)
+        base, parts = self.bases[0], zip(self.group.split(symbols), self.group.factors, strict=True)
+        lowest = np.concatenate([part % base for part, order in parts if not order % base])
+        count = digits.needed(frames.CHECK_BITS, base)
+        return _hash(b"check", lowest, count, base).astype(np.uint8)
 
-    def spell(self, symbols: IntArray) -> list[IntArray]:
-        scaled = [level * self._scales() % self.base for level in self._digits(symbols)]
-        return [np.append(self._tag_of(x), self._transform(x, 1)) for x in scaled]
+    def strings(self, symbols: IntArray) -> list[IntArray]:
+        return self._digits([self._encoded(k, x) for k, x in enumerate(self.group.split(symbols))])
+
+    def add(self, terms: Sequence[Sequence[IntArray]]) -> Sequence[IntArray]:
+        check, *totals = np.array([term[0] for term in terms]).sum(axis=0), *self._zeros()
+        for term in terms:
+            for (factor, _, unit), string in zip(self.group.levels, term[1:], strict=True):
+                totals[factor] += unit * string.astype(np.int32)
+        return [check % self.bases[0], *self._digits(totals)]
 
     def solve(
         self, bits: Sequence[IntArray], tiers: Sequence[int], contexts: IntArray
     ) -> IntArray | int:
-        nodes = contexts.astype(np.int64)
-        inverses = np.array([pow(x, self.base - 2, self.base) for x in range(self.base)])
-        for level, masses in enumerate(levels(self._weights.astype(np.float64), self.base)):
-            tag, values = np.split(bits[level], [self._tag])
-            guesses = self._guesses(masses, nodes, values, level, tiers[level])
-            found = next((x for x in guesses if np.array_equal(self._tag_of(x), tag)), None)
+        nodes, group = contexts.astype(np.int64), self.group
+        masses = level_masses(self._weights.astype(np.float64), group)
+        parts: list[IntArray] = [np.zeros(self.length, dtype=np.int32) for _ in group.factors]
+        received = self._zeros()
+        for k, (factor, base, unit) in enumerate(group.levels):
+            received[factor] += unit * bits[k].astype(np.int32)
+            # Without what the lower digits contribute, the rest is linear in this digit alone.
+            rest = received[factor] - (self._encoded(factor, parts[factor]) if unit > 1 else 0)
+            found = self._solve_level(k, rest // unit % base, tiers[k], masses[k], nodes)
             if found is None:
-                return level
-            nodes = nodes * self.base + found * inverses[self._scales()] % self.base
-        symbols: IntArray = nodes % self.base**self.parts
-        return symbols
+                return k
+            nodes = nodes * base + found
+            parts[factor] += unit * found
+        return group.join(parts)
+
+    def _solve_level(
+        self, part: int, string: IntArray, tier: int, masses: FloatArray, nodes: IntArray
+    ) -> IntArray | None:
+        """Return a level's digits, or None if no candidate matches its tag."""
+        factor, base, _ = self.group.levels[part]
+        tag, values = np.split(string, [self._tag_length(factor)])
+        frozen, short = self.sent(part, tier)[len(tag) :], digits.needed(TAG_BITS, base)
+        for guess in self._guesses(masses, tier, nodes, frozen, values):
+            if np.array_equal(self._tag(factor, guess, short) % base, tag[:short]):
+                # The rest of a long tag is a check, so it must not take part in the choice.
+                if tag[short:].size and (self._tag(factor, guess, len(tag)) % base != tag).any():
+                    return None
+                inverses = np.array([pow(x, base - 2, base) for x in range(base)], dtype=np.int32)
+                unscaled: IntArray = guess * inverses[self._scales(base)] % base
+                return unscaled
+        return None
 
     def _guesses(
-        self, masses: FloatArray, nodes: IntArray, values: IntArray, level: int, tier: int
+        self, masses: FloatArray, tier: int, nodes: IntArray, frozen: BoolArray, values: IntArray
     ) -> Iterator[IntArray]:
-        frozen = self.sent(level, tier)[self._tag :]
+        """Yield candidates for a level's scaled digits, the likeliest first."""
+        base = masses.shape[1]
         if frozen.all():
-            return iter([self._transform(values, -1)])
+            return iter([self._transform(values, base, -1)])
         # One more node stands for the zeros that fill the rows.
-        chances = np.vstack([blurred(masses, tier), np.arange(self.base) == 0]).astype(np.float32)
-        nodes, known = (
-            self._filled(nodes, len(masses)),
-            (self._filled(frozen, 1), self._filled(values, 0)),
-        )
-        if self.base == 2:
-            found = polar.candidates((chances[:, 1] / chances[:, 0])[nodes], *known, 64)
+        table = np.vstack([with_noise(masses, tier), np.arange(base) == 0]).astype(np.float32)
+        nodes = self._filled(nodes, len(masses))
+        known = self._filled(frozen, 1), self._filled(values, 0)
+        if base == 2:
+            found = list_decoding.candidates((table[:, 1] / table[:, 0])[nodes], *known)
         else:
-            found = modular.candidates(chances[nodes], self._filled(self._scales(), 1), *known, 16)
+            found = modular.candidates(table[nodes], self._filled(self._scales(base), 1), *known)
         return (guess[self._used] for guess in found)
 
-    def _digits(self, symbols: IntArray) -> list[IntArray]:
-        return [symbols // self.base**k % self.base for k in reversed(range(self.parts))]
+    def _encoded(self, factor: int, part: IntArray) -> IntArray:
+        """Return the tag and the transform of one factor's part of the symbols, as one string."""
+        order = self.group.factors[factor]
+        scaled = part * self._scales(PRIME_OF[order]) % order
+        tag = self._tag(factor, scaled, self._tag_length(factor))
+        return np.append(tag, self._transform(scaled, order, 1))
 
-    def _scales(self) -> IntArray:
-        """Return a factor for each position, which keeps errors of one kind from agreeing."""
-        scales: IntArray = 1 + _key(b"scale", self.length, self.base - 1)
-        return scales
+    def _digits(self, strings: Sequence[IntArray]) -> list[IntArray]:
+        """Return each level's digits of the factors' strings."""
+        levels = self.group.levels
+        return [(strings[k] // unit % base).astype(np.uint8) for k, base, unit in levels]
 
-    def _tag_of(self, level: IntArray) -> IntArray:
-        return _hash(b"tag", level, _TAG_BITS, self.base)
+    def _zeros(self) -> list[IntArray]:
+        """Return a string of zeros for each factor."""
+        lengths = [self._tag_length(k) + self.length for k in range(len(self.group.factors))]
+        return [np.zeros(length, dtype=np.int32) for length in lengths]
 
-    def _transform(self, level: IntArray, sign: int) -> IntArray:
-        sums: IntArray = modular.transform(self._filled(level, 0), self.base, sign)[self._used]
+    def _tag_length(self, factor: int) -> int:
+        """Return the digits in a tag. It includes a check if the frame's does not cover it all."""
+        order = self.group.factors[factor]
+        extra = 0 if order == self.bases[0] else digits.needed(frames.CHECK_BITS, PRIME_OF[order])
+        return digits.needed(TAG_BITS, PRIME_OF[order]) + extra
+
+    def _tag(self, factor: int, scaled: IntArray, count: int) -> IntArray:
+        return _hash(b"tag", scaled, count, self.group.factors[factor])
+
+    def _scales(self, base: int) -> IntArray:
+        """Return a multiplier for each position, so that errors of one kind do not all agree."""
+        return np.ones(1, np.int32) if base == 2 else 1 + _key(b"scale", self.length, base - 1)
+
+    def _transform(self, values: IntArray, modulus: int, sign: int) -> IntArray:
+        sums: IntArray = modular.transform(self._filled(values, 0), modulus, sign)[self._used]
         return sums
 
     def _filled(self, values: Any, filler: int) -> Any:
+        """Return the values with each row filled to a power of two."""
         filled = np.full(len(self._used), filler, dtype=values.dtype)
         filled[self._used] = values
         return filled

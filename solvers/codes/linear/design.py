@@ -1,8 +1,10 @@
-"""Fit the integer model of a linear code. Only here do floats shape what is sent.
+"""Fit the model of a linear code.
 
-Density evolution is for bits. For an odd prime, the first steps of polarization, in which digits
-are least like bits, are simulated. Each of the rows that they give then counts as a binary source
-with the same entropies.
+The fit uses floats, but the model holds only integers, and they alone decide what is sent.
+
+Density evolution works on bits. For an odd prime, the first steps of polarization, in which digits
+behave least like bits, are simulated. Each of the rows that they give is then treated as a binary
+source with the same entropies.
 """
 
 import math
@@ -11,44 +13,55 @@ from typing import Any
 import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray, phi
-from ewcg.solvers.codes.linear.code import BELIEFS, DOUBTS, SCALE, blurred, levels
-from ewcg.solvers.codes.syndrome.design import RISK, channel_of
-from ewcg.solvers.codes.syndrome.table import rounded
+from ewcg.solvers.codes.linear.code import MAX_BELIEFS, NOISE, SCALE, level_masses, with_noise
+from ewcg.solvers.codes.linear.groups import Group
+from ewcg.solvers.codes.syndrome import evolution
+from ewcg.solvers.codes.syndrome.belief import rounded
+from ewcg.solvers.codes.syndrome.design import CUTOFF, channel_of
 from ewcg.solvers.jit import fast_kernel
 
-_STEPS = 8
+_RISK = 0.15  # The expected number of wrong decisions in a frame with one level of odd digits.
+_STEPS = 8  # The steps of polarization that are simulated.
 _DRAWS = 1 << 14
-_SPREAD = 4  # A row's entropy is taken to be higher by so many of its standard errors.
+_SPREAD = 4  # A row's entropy is taken to be higher by this many of its standard errors.
 _CROSSOVERS = np.geomspace(1e-12, 0.5, 2000)
 _ENTROPIES = phi(_CROSSOVERS) + phi(1 - _CROSSOVERS)
 
 
-def fit(joint: FloatArray, base: int, frame: int) -> dict[str, Any]:
-    """Return the model for a PMF of (context, symbol)."""
+def fit(joint: FloatArray, group: Group, frame: int) -> dict[str, Any]:
+    """Return the model of a `LinearCode`, whose frames have at most `frame` symbols.
+
+    `joint` is the PMF of (context, element of the group).
+    """
     totals = np.maximum(joint.sum(axis=1, keepdims=True), 1e-300)
     weights = np.maximum(rounded(joint / totals * SCALE), 1)
+    bases = [level.base for level in group.levels]
     rng, channels = np.random.default_rng(0), []
-    for level in levels(weights / weights.sum(axis=1, keepdims=True) * totals, base):
+    steps = _STEPS if max(bases) > 2 else 0
+    for level in level_masses(weights / weights.sum(axis=1, keepdims=True) * totals, group):
         masses = level.sum(axis=1)
-        for tier in range(len(DOUBTS)):
-            chances = blurred(level, tier)
-            if base == 2:
-                channels.append([channel_of(chances.min(axis=1), masses)])
+        for tier in range(len(NOISE)):
+            chances = with_noise(level, tier)
+            if level.shape[1] == 2:
+                channels.append(evolution.polarize(channel_of(chances.min(axis=1), masses), steps))
                 continue
             draws = min(_DRAWS // 8 if tier else _DRAWS, max(frame, _DRAWS // 16))
-            channels.append(_polarized(_draw(chances, masses, draws, rng), _STEPS, rng))
-    table = np.array(channels).reshape(-1, len(DOUBTS), *np.shape(channels[0]))
-    return {
-        "base": base,
+            channels.append(np.array(_polarized(_draw(chances, masses, draws, rng), steps, rng)))
+    model = {
         "weights": weights,
-        "channels": table,
-        "risk": round(RISK / math.sqrt(len(table)) / table.shape[2] * (1 << 16)),
-        "frame": min(frame, 1 << (BELIEFS // base).bit_length() - 1),
+        "channels": np.array(channels).reshape(len(bases), len(NOISE), 1 << steps, -1),
+        "frame": min(frame, 1 << (MAX_BELIEFS // max(bases)).bit_length() - 1),
     }
+    model |= {"base": bases[0]} if group.is_vector_space else {"factors": np.array(group.factors)}
+    if 2 in bases:
+        model["cutoff"] = CUTOFF
+    if odd := len(bases) - bases.count(2):
+        model["risk"] = round(_RISK / math.sqrt(odd) * (1 << 16 - steps))
+    return model
 
 
 def _binary(entropies: FloatArray) -> IntArray:
-    """Return the binary channel with these entropies, and erasures for what a sample can miss."""
+    """Return a binary channel with these entropies, plus erasures that cover the sampling error."""
     erased = 1 + _SPREAD * math.sqrt(entropies.sum())
     crossovers = np.append(np.interp(entropies, _ENTROPIES, _CROSSOVERS), 0.5)
     return channel_of(crossovers, np.append(np.ones(len(entropies)), erased))
@@ -57,7 +70,7 @@ def _binary(entropies: FloatArray) -> IntArray:
 def _draw(
     chances: FloatArray, masses: FloatArray, count: int, rng: np.random.Generator
 ) -> FloatArray:
-    """Return evenly spread beliefs about a scaled digit, each turned so that the truth is 0."""
+    """Return a stratified sample of beliefs about a scaled digit, shifted so that it is truly 0."""
     base, ends = chances.shape[1], np.cumsum(chances * masses[:, None])
     cells = np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1])
     nodes, truths = np.divmod(cells[:, None], base)

@@ -1,35 +1,63 @@
-"""The polar transform modulo an odd prime, and its successive cancellation."""
+"""The polar transform modulo any number, and its decoder modulo an odd prime."""
 
+import heapq
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, IntArray
-from ewcg.solvers.codes.syndrome.polar import Ratios, retries
+from ewcg.solvers.codes.syndrome.list_decoding import Ratios
 from ewcg.solvers.jit import fast_kernel
 
 _LEAST = np.float32(1e-15)  # Chances stay above this, so that the product of two fits a float32.
+_ATTEMPTS = 16
+_DOUBTFUL = 1e-7  # A decision is never changed if the odds against it are below this.
 
 
-def transform(digits: IntArray, base: int, sign: int = 1) -> IntArray:
-    """Return u, where uᵢ is the sum of the 2ᵏ digits at all j with j & i = i. Sign -1 undoes it."""
+def transform(digits: IntArray, modulus: int, sign: int = 1) -> IntArray:
+    """Return u, where uᵢ is the sum of the digits at all j with j & i = i.
+
+    The number of digits must be a power of two. A `sign` of -1 gives the inverse transform.
+    """
     sums = digits.astype(np.int32)
     for level in range((len(digits) - 1).bit_length()):
         halves = sums.reshape(-1, 2, 1 << level)
-        halves[:, 0] += sign * halves[:, 1]  # 2²⁰ digits cannot overflow.
-    return (sums % base).astype(np.uint8)
+        halves[:, 0] += sign * halves[:, 1]  # 2²⁰ digits below 2¹⁰ cannot overflow.
+    return sums % modulus
 
 
 def candidates(
-    chances: Ratios, scales: IntArray, frozen: BoolArray, values: IntArray, attempts: int
+    chances: Ratios, scales: IntArray, frozen: BoolArray, values: IntArray
 ) -> Iterator[IntArray]:
-    """Like the binary `candidates`, where digit i is `scales[i]` times a draw from `chances[i]`."""
+    """Yield likely strings of digits whose transform has `values` wherever it is `frozen`.
+
+    Digit i is `scales[i]` times a draw from the PMF `chances[i]`, and the number of digits is a
+    power of two. The first candidate comes from plain successive cancellation. Each later one
+    changes the set of decisions that is then the likeliest to hold all the mistakes.
+    """
     size, base = chances.shape
     beliefs = np.empty((2 * size, base), dtype=np.float32)
     for digit in range(base):
         beliefs[np.arange(size, 2 * size), digit * scales % base] = chances[:, digit].clip(_LEAST)
-    return retries(partial(_cancel, beliefs), frozen, values, attempts)
+    frozen_before = np.append(0, np.cumsum(frozen)).astype(np.int32)
+    values, doubts = values.astype(np.uint8), np.zeros(size, dtype=np.float32)
+    queue: list[tuple[float, tuple[int, ...]]] = [(0.0, ())]
+    for left in reversed(range(_ATTEMPTS)):
+        if not queue:
+            return
+        cost, changed = heapq.heappop(queue)
+        flips, digits = np.zeros((2, size), dtype=np.uint8)
+        flips[list(changed)] = 1
+        _cancel(beliefs, frozen_before, values, flips, digits, doubts)
+        yield digits
+        after = changed[-1] + 1 if changed else 0
+        places = after + np.flatnonzero(doubts[after:] > _DOUBTFUL)
+        # The cost is −log P(this decision is the next mistake). The square root allows for the
+        # fact that the odds after a mistake are unreliable.
+        against = np.sqrt(doubts[places].astype(np.float64))
+        costs = cost + np.cumsum(np.log1p(against)) - np.log(against)
+        for k in np.argsort(costs)[:left].tolist():
+            heapq.heappush(queue, (float(costs[k]), (*changed, int(places[k]))))
 
 
 @fast_kernel
@@ -41,7 +69,12 @@ def _cancel(
     digits: IntArray,
     doubts: Ratios,
 ) -> None:
-    """Walk as the binary `_cancel` does, with a PMF for a ratio. A flip takes the second choice."""
+    """Decode once into `digits`. The node of n positions keeps its PMFs in beliefs[n : 2·n].
+
+    The walk stops at nodes that are wholly frozen or wholly free. Each position of a free node is
+    a decision. It takes the second likeliest digit where `flips` says so, and the odds against the
+    likeliest digit are written to `doubts`.
+    """
     total, base = len(digits), beliefs.shape[1]
     turned = np.empty(2 * base, dtype=np.float32)
     start = 0

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
+from ewcg.solvers.codes.syndrome.belief import Belief
 from ewcg.solvers.codes.syndrome.frames import RAW, Code
-from ewcg.solvers.codes.syndrome.table import Belief
 from ewcg.solvers.jit import kernel
 
-BLOCKS = 16  # In a frame.
+BLOCKS = 16  # The most blocks in a frame.
 MAX_WIDTH = 62
 MAX_SEARCH = 12  # A bin has at most 2¹² members.
 
@@ -23,12 +23,12 @@ _INVERSES = np.array([pow(m, -1, 1 << 64) for m in reversed(_MULTIPLIERS)], dtyp
 
 
 def width(size: int, block: int) -> int:
-    """Return the number of bits that spell out a block of symbols from an alphabet of `size`."""
+    """Return the number of bits in a block of symbols from an alphabet of `size`."""
     return int(size**block - 1).bit_length()
 
 
 def scramble(blocks: IntArray, size: int) -> IntArray:
-    """Return the scrambled number of each row. Its place among the rows keys the bijection."""
+    """Return the scrambled number of each row. Each row has a bijection of its own."""
     count, block = blocks.shape
     bits = width(size, block)
     numbers = (blocks @ size ** np.arange(block)).astype(np.uint64)
@@ -93,9 +93,12 @@ def unscramble(
 
 
 class Binning(Code):
-    """Frames of `blocks` blocks, whose bins have `known` bits at first."""
+    """Frames of `blocks` blocks of `block` symbols. Tier 0 has `known` bits of each block's number.
 
-    parts = 1
+    `size` is the number of different symbols, and `table` is as in `unscramble`.
+    """
+
+    bases = (2,)
 
     def __init__(
         self, size: int, block: int, blocks: int, known: int, table: Belief | None
@@ -110,7 +113,7 @@ class Binning(Code):
     def sent(self, part: int, tier: int) -> BoolArray:
         return np.tile(np.arange(self._width) < self._bin_bits(tier), self._blocks)
 
-    def spell(self, symbols: IntArray) -> list[IntArray]:
+    def strings(self, symbols: IntArray) -> list[IntArray]:
         numbers = scramble(symbols.reshape(self._blocks, -1), self._size)
         return [(numbers[:, None] >> np.arange(self._width) & 1).astype(np.uint8).ravel()]
 

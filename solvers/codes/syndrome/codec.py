@@ -1,4 +1,8 @@
-"""Read and check a model, choose the code for a piece, and code pieces that need no syndrome."""
+"""The Slepian-Wolf code of one piece of symbols, built from a stored model that is checked here.
+
+Entropy coding replaces the syndrome where the context tells almost nothing, and where a piece is so
+short that its syndrome would be longer.
+"""
 
 from collections.abc import Mapping
 
@@ -7,17 +11,21 @@ import numpy as np
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.codes.entropy_coding import ans
 from ewcg.solvers.codes.syndrome import binning, evolution, frames
+from ewcg.solvers.codes.syndrome.belief import MAX_CELLS, SCALE, Belief, BitTree
 from ewcg.solvers.codes.syndrome.multilevel import NOISE_UNIT, Multilevel
-from ewcg.solvers.codes.syndrome.table import MAX_CELLS, SCALE, Belief, BitTree
 
 METHODS = ("polar", "max-likelihood", "min-entropy")
 BIT = 1 << 16  # The unit of the model's `plain` rate.
 MAX_COUNT = 1 << 20
 MIN_FRAME = 64
+MAX_LIMIT = (1 << 15) - 1  # The largest `cutoff` or `risk`.
 
 
 def checked(values: IntArray | None, name: str, low: int, high: int, *shape: int) -> IntArray:
-    """Return whole numbers from `low` to `high`, of this shape, where -1 is any length."""
+    """Return `values` if they are whole numbers from `low` to `high`, and have this `shape`.
+
+    A length of -1 stands for any length. Otherwise raise a `ValueError` that mentions `name`.
+    """
     array = np.asarray(values)
     if array.dtype.kind not in "iu" or array.ndim != len(shape):
         raise ValueError(f"{name} must be an array of whole numbers in {len(shape)} dimensions")
@@ -70,10 +78,11 @@ class PieceCode:
         if np.bincount(labels).max() > 1 or (channels.sum(axis=1) != evolution.ONE).any():
             raise ValueError(f"labels must differ, and each channel must sum to {evolution.ONE}")
         noise = self._array("noise", 0, NOISE_UNIT // 2, self._depth)
-        risk = self._number("risk", 0, (1 << 15) - 1)
+        each = "cutoff" in self._model
+        rule = evolution.Freezing(self._number("cutoff" if each else "risk", 0, MAX_LIMIT), each)
         count = -(-self._count // self._number("frame", MIN_FRAME, MAX_COUNT))
         length = -(-self._count // count)
-        code = Multilevel(BitTree(self._table, labels), channels, noise, risk, length)
+        code = Multilevel(BitTree(self._table, labels), channels, noise, rule, length)
         plain = min(self._number("plain", 0, 64 * BIT), self._depth * BIT) * self._count
         return code if 8 * BIT * frames.payload_size(code, self._count) < plain else None
 
@@ -89,13 +98,14 @@ class PieceCode:
 
     @property
     def frame_count(self) -> int:
+        """The number of frames, each of which may need a top-up."""
         return 0 if self.code is None else -(-self._count // self.code.length)
 
     def _symbols(self, symbols: IntArray) -> IntArray:
         return checked(symbols, "symbols", 0, self._size - 1, self._count).astype(np.int32)
 
     def encode(self, symbols: IntArray) -> bytes:
-        """Return the payload."""
+        """Return the bytes that are sent first."""
         symbols = self._symbols(symbols)
         if self.code is not None:
             return frames.encode(self.code, symbols)
@@ -114,7 +124,7 @@ class PieceCode:
     def decode(
         self, data: bytes, top_ups: tuple[bytes, ...], contexts: IntArray | None
     ) -> IntArray | frames.Shortfall:
-        """Return the symbols, or what to ask for."""
+        """Return the symbols, or a request for more bits if a frame fails its check."""
         if self.code is not None:
             known = checked(contexts, "contexts", 0, len(self._table.escapes) - 1, self._count)
             return frames.decode(self.code, [(data, top_ups)], known)

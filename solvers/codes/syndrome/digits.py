@@ -4,7 +4,6 @@ Digits go in groups, each a number of a fixed width, highest digit and highest b
 that is plain packing.
 """
 
-from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -23,8 +22,8 @@ def _group(base: int) -> int:
     return min(fits, key=lambda count: _width(count, base) / count)
 
 
-def worth(bits: int, base: int) -> int:
-    """Return how many digits hold as much as this many bits."""
+def needed(bits: int, base: int) -> int:
+    """Return the least number of digits that have at least 2^`bits` different values."""
     return next(count for count in range(bits + 1) if base**count >= 2**bits)
 
 
@@ -34,6 +33,7 @@ def size(count: int, base: int) -> int:
 
 
 def pack(digits: IntArray, base: int) -> bytes:
+    """Return the digits as bytes. Zeros fill the last group and the last byte."""
     if base > 2:
         group = _group(base)
         rows = np.pad(digits, (0, -len(digits) % group)).reshape(-1, group)
@@ -43,7 +43,7 @@ def pack(digits: IntArray, base: int) -> bytes:
 
 
 def unpack(data: bytes, count: int, base: int) -> IntArray:
-    """Undo `pack`, for data of the right size."""
+    """Return the `count` digits that `pack` made into `data`, which must have the right size."""
     digits: IntArray = np.unpackbits(np.frombuffer(data, dtype=np.uint8))
     if base > 2:
         group = _group(base)
@@ -57,11 +57,3 @@ def unpack(data: bytes, count: int, base: int) -> IntArray:
     if pack(digits[:count], base) != data:
         raise ValueError("a frame's padding is not zero, or it holds what is not a digit")
     return digits[:count]
-
-
-def add(strings: Sequence[IntArray], base: int) -> IntArray:
-    """Return the sum, digit by digit and without carries."""
-    total = strings[0]
-    for digits in strings[1:]:
-        total = (total + digits) % base
-    return total

@@ -6,10 +6,13 @@ Z = 2·√(p·(1 − p)). A value between grid points is split between them so t
 Encoder and decoder must get the same answer on any machine, so there are no floats here.
 """
 
+from collections.abc import Callable
 from functools import cache
 from math import isqrt
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.jit import kernel
@@ -25,7 +28,9 @@ POINTS = len(GRID)
 _SHARE_BITS = 20
 _NEGLIGIBLE = 1 << 34  # An error probability of 2⁻²⁸, in units of 1/ONE².
 _LEAF_SHIFT = 22  # Leaves count in 2⁻⁴⁰, so that a million of them sum without overflow.
-_HOPELESS = 1 << 39
+_HOPELESS = 1 << 39  # An error probability of 1/2.
+
+_Settle = Callable[[IntArray, int, IntArray, int], tuple[BoolArray, BoolArray]]
 
 
 def _split(z: int, share: int) -> list[tuple[int, int]]:
@@ -38,7 +43,11 @@ def _split(z: int, share: int) -> list[tuple[int, int]]:
 
 @cache
 def _rules() -> tuple[IntArray, IntArray]:
-    """Return the (point, share) outcomes of each pair of grid points, for `minus` and `plus`."""
+    """Return what one step of the transform makes of each pair of grid points.
+
+    The first table is for the parity of two bits, and the second for the second bit given that
+    parity. Each lists the resulting grid points with their shares.
+    """
     whole = 1 << _SHARE_BITS
     minus = np.zeros((POINTS, POINTS, 2, 2), dtype=np.int64)
     plus = np.zeros((POINTS, POINTS, 4, 2), dtype=np.int64)
@@ -54,6 +63,7 @@ def _rules() -> tuple[IntArray, IntArray]:
 
 @kernel
 def _mix(left: IntArray, right: IntArray, rule: IntArray, out: IntArray) -> None:
+    """Write the channel that one of the `_rules` makes of each row's two channels."""
     for row in range(len(out)):
         sums = out[row]
         for i in range(POINTS):
@@ -83,6 +93,7 @@ def _children(left: IntArray, right: IntArray) -> IntArray:
 
 
 def _pure(point: int) -> IntArray:
+    """Return, as one row, the channel with all its mass on one grid point."""
     return ONE * np.eye(POINTS, dtype=np.int64)[point : point + 1]
 
 
@@ -92,25 +103,33 @@ def degrade(channel: IntArray, point: int) -> IntArray:
     return noisier
 
 
-def error_probabilities(channel: IntArray, length: int) -> IntArray:
-    """Return, in units of 2⁻⁴⁰, the chance of guessing each bit wrongly given those before it.
+def polarize(channel: IntArray, steps: int) -> IntArray:
+    """Return the channels of the 2^`steps` rows into which that many steps split a frame."""
+    rows: IntArray = np.array([channel], dtype=np.int64)
+    for _ in range(steps):
+        rows = _children(rows, rows).reshape(2, -1, POINTS).swapaxes(0, 1).reshape(-1, POINTS)
+    return rows
 
-    The frame is filled to a power of two with known zeros. In every node of the transform's tree
-    the first `cut` positions then share one channel, and the rest another.
+
+def _positions(
+    channel: IntArray, length: int, measure: IntArray, settle: _Settle
+) -> NDArray[np.int64]:
+    """Return the mean of `measure`, which has a value for each grid point, at each position.
+
+    The frame is filled to a power of two with known zeros. In every node of the transform's tree,
+    the first `cut` positions then share the channel `first`, and the others the channel `rest`.
+    Most nodes soon polarize. `settle` says which of them tell nothing and which tell all. They get
+    the first value of `measure` and 0, and are not followed to their leaves.
     """
     size = 1 << (length - 1).bit_length()
-    errors = np.zeros(size, dtype=np.int64)
+    found = np.zeros(size, dtype=np.int64)
     starts = np.zeros(1, dtype=np.int64)
     first: IntArray = np.array([channel], dtype=np.int64)
     rest, cut = first if length == size else _pure(POINTS - 1), length
     while size > 1:
-        # Most nodes soon polarize, and need not be followed to their leaves.
-        wrong = cut * ((first @ CROSSOVERS) >> 20) + (size - cut) * ((rest @ CROSSOVERS) >> 20)
-        gaps = ONE - (first @ GRID >> 31), ONE - (rest @ GRID >> 31)
-        useless = cut * gaps[0] + (size - cut) * gaps[1] <= 2 * ONE
-        useless &= np.maximum(*gaps) <= ONE // 2
-        errors.reshape(-1, size)[starts[useless] // size] = _HOPELESS
-        keep = ~useless & (wrong > _NEGLIGIBLE >> 20)
+        useless, perfect = settle(first, cut, rest, size - cut)
+        found.reshape(-1, size)[starts[useless] // size] = ONE * int(measure[0])
+        keep = ~useless & ~perfect
         starts, first, rest = starts[keep], first[keep], rest[keep]
         size //= 2
         starts = np.concatenate([starts, starts + size])
@@ -123,14 +142,55 @@ def error_probabilities(channel: IntArray, length: int) -> IntArray:
         else:
             first, rest = _children(first, rest), _children(rest, rest)
         cut = (cut - 1) % size + 1
-    errors[starts] = first @ CROSSOVERS >> _LEAF_SHIFT
-    return errors[:length]
+    found[starts] = first @ measure
+    return found[:length]
 
 
-def frozen_bits(channel: IntArray, length: int, risk: int) -> BoolArray:
-    """Return the bits to send, so that the others' error probabilities sum to at most risk/2¹⁶."""
-    errors = error_probabilities(channel, length)
-    ordered = np.append(np.sort(errors), _HOPELESS)
-    spared = np.searchsorted(np.cumsum(ordered), risk << 24, side="right")
-    frozen: BoolArray = errors >= ordered[min(int(spared), length)]
-    return frozen
+def error_probabilities(channel: IntArray, length: int) -> IntArray:
+    """Return, in units of 2⁻⁴⁰, the chance of guessing each bit wrongly given those before it.
+
+    Bits that are far too doubtful to be guessed may be given the chance 1/2.
+    """
+
+    def settle(a: IntArray, many_a: int, b: IntArray, many_b: int) -> tuple[BoolArray, BoolArray]:
+        wrong = many_a * ((a @ CROSSOVERS) >> 20) + many_b * ((b @ CROSSOVERS) >> 20)
+        gaps = ONE - (a @ GRID >> 31), ONE - (b @ GRID >> 31)
+        useless = many_a * gaps[0] + many_b * gaps[1] <= 2 * ONE
+        return useless & (np.maximum(*gaps) <= ONE // 2), wrong <= _NEGLIGIBLE >> 20
+
+    return _positions(channel, length, CROSSOVERS, settle) >> _LEAF_SHIFT
+
+
+def bhattacharyya_parameters(channel: IntArray, length: int) -> IntArray:
+    """Return, in units of 1/`ONE`, the Z of each bit given those before it.
+
+    It is 0 for a bit that can be told for certain, and `ONE` for a bit of which nothing is known.
+    """
+
+    def settle(a: IntArray, many_a: int, b: IntArray, many_b: int) -> tuple[BoolArray, BoolArray]:
+        total = many_a * (a @ GRID >> 31) + many_b * (b @ GRID >> 31)
+        return (many_a + many_b) * ONE - total <= ONE >> 16, total <= ONE >> 8
+
+    return _positions(channel, length, GRID, settle) >> 31
+
+
+class Freezing(NamedTuple):
+    """The rule that says which bits must be sent. `limit` is a probability in units of 2⁻¹⁶.
+
+    With `each`, it bounds the error probability of each bit that is left out, which suits a list
+    decoder. Without, it bounds the sum of those probabilities.
+    """
+
+    limit: int
+    each: bool
+
+    def frozen(self, channel: IntArray, length: int, tier: int = 0) -> BoolArray:
+        """Return which bits to send. A top-up, which has a `tier` above 0, is more careful."""
+        errors = error_probabilities(channel, length)
+        if self.each:
+            return errors > (self.limit >> 2 if tier else self.limit) << 24
+        ordered = np.append(np.sort(errors), _HOPELESS)
+        budget = (self.limit >> 3 if tier else self.limit) << 24
+        spared = np.searchsorted(np.cumsum(ordered), budget, side="right")
+        frozen: BoolArray = errors >= ordered[min(int(spared), length)]
+        return frozen

@@ -2,7 +2,7 @@
 
 Level k is decoded given the context and the levels before it, so by the chain rule the levels'
 entropies sum to H(symbol | context). Each later tier is designed for a noisier channel than the
-model's, and the decoder doubts the model by as much.
+model's, and the decoder then assumes that much more noise.
 """
 
 import hashlib
@@ -12,14 +12,14 @@ from functools import lru_cache
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
-from ewcg.solvers.codes.syndrome import evolution, polar
+from ewcg.solvers.codes.syndrome import evolution, list_decoding, polar
+from ewcg.solvers.codes.syndrome.belief import BitTree
+from ewcg.solvers.codes.syndrome.evolution import Freezing
 from ewcg.solvers.codes.syndrome.frames import RAW, Code
-from ewcg.solvers.codes.syndrome.table import BitTree
 
 NOISE_UNIT = 1 << 24
 _TAG_BITS = 16
 _TIER_POINTS = (15, 9, 7, 5)  # Grid points with crossovers of 0, 0.5 %, 3 % and 10 %.
-_ATTEMPTS = 64
 
 
 def blur(chances: FloatArray, crossover: float) -> FloatArray:
@@ -34,32 +34,36 @@ def _tag(bits: IntArray) -> IntArray:
 
 
 @lru_cache(maxsize=128)
-def _sent(channel: tuple[int, ...], length: int, risk: int, tier: int) -> BoolArray:
+def _sent(channel: tuple[int, ...], length: int, rule: Freezing, tier: int) -> BoolArray:
     """Return which bits of the tag and the transform have been sent by a tier."""
     frozen = np.ones(length, dtype=np.bool_)
     if tier < RAW:
         noisier = evolution.degrade(np.array(channel), _TIER_POINTS[tier])
-        frozen = evolution.frozen_bits(noisier, length, risk >> 3 if tier else risk)
+        frozen = rule.frozen(noisier, length, tier)
     if tier:
-        return _sent(channel, length, risk, tier - 1) | np.pad(frozen, (_TAG_BITS, 0))
-    tagged = bool(np.count_nonzero(~frozen) > _TAG_BITS)  # Or else the raw bits are cheaper.
+        return _sent(channel, length, rule, tier - 1) | np.pad(frozen, (_TAG_BITS, 0))
+    tagged = bool(np.count_nonzero(~frozen) > _TAG_BITS)  # Otherwise the raw bits are shorter.
     return np.append([tagged] * _TAG_BITS, frozen | (not tagged))
 
 
 class Multilevel(Code):
-    """`channels` and `noise` have an entry for each level. `risk` is that of `frozen_bits`."""
+    """The code for frames of `length` symbols, whose labels and belief are in `tree`.
+
+    For each level, `channels` has the channel that the code is built for, and `noise` has the
+    probability with which the decoder takes a bit to be inverted, in units of 1/`NOISE_UNIT`.
+    """
 
     def __init__(
-        self, tree: BitTree, channels: IntArray, noise: IntArray, risk: int, length: int
+        self, tree: BitTree, channels: IntArray, noise: IntArray, rule: Freezing, length: int
     ) -> None:
-        self.length, self.parts = length, tree.depth
-        self._tree, self._noise, self._risk = tree, noise / NOISE_UNIT, risk
+        self.length, self.bases = length, [2] * tree.depth
+        self._tree, self._noise, self._rule = tree, noise / NOISE_UNIT, rule
         self._channels = [tuple(channel) for channel in channels.tolist()]
 
     def sent(self, part: int, tier: int) -> BoolArray:
-        return _sent(self._channels[part], self.length, self._risk, tier)
+        return _sent(self._channels[part], self.length, self._rule, tier)
 
-    def spell(self, symbols: IntArray) -> list[IntArray]:
+    def strings(self, symbols: IntArray) -> list[IntArray]:
         parts = []
         for shift in reversed(range(self.parts)):
             bits = (self._tree.labels >> shift & 1).astype(np.uint8).take(symbols)
@@ -86,12 +90,13 @@ class Multilevel(Code):
     def _solve_level(
         self, level: int, bits: IntArray, tier: int, nodes: IntArray
     ) -> IntArray | None:
+        """Return the first candidate for a level's bits that matches its tag, if there is one."""
         tag, values = np.split(bits, [_TAG_BITS])
         frozen = self.sent(level, tier)[_TAG_BITS:]
         if frozen.all():
             return polar.transform(values)
-        doubt = evolution.CROSSOVERS[_TIER_POINTS[tier]] / evolution.ONE
-        ones = blur(blur(self._tree.ones(level), self._noise[level]), doubt)
+        added = evolution.CROSSOVERS[_TIER_POINTS[tier]] / evolution.ONE
+        ones = blur(blur(self._tree.ones(level), self._noise[level]), added)
         odds = (ones / np.maximum(1 - ones, 1e-18)).astype(np.float32).take(nodes)
-        guesses = polar.candidates(odds, frozen, values, _ATTEMPTS)
+        guesses = list_decoding.candidates(odds, frozen, values)
         return next((guess for guess in guesses if np.array_equal(_tag(guess), tag)), None)

@@ -2,7 +2,8 @@
 
 Symbols and contexts are numbered in the order of their values, so a row (x, y) also says something
 about its neighbors. It adds `kernel[k]` to the cell at each of a few offsets, and every context
-gets `prior` rows' worth of the fallback. Both are tuned to the likelihood of held-out rows.
+gets the symbols' own PMF, weighted as `prior` rows. Both are tuned to maximize the likelihood of
+held-out rows.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, sum_by
-from ewcg.solvers.codes.syndrome.table import Belief, look_up
+from ewcg.solvers.codes.syndrome.belief import Belief, look_up
 
 _FOLDS = 6
 _REACH = 2
@@ -21,7 +22,7 @@ _TRIAL_CELLS = 1 << 17
 
 
 class HeldOut(NamedTuple):
-    """Pairs with their masses, and a table that is to predict them."""
+    """Held-out pairs with their masses, and a table that was fitted without them."""
 
     table: Belief
     symbols: IntArray
@@ -30,7 +31,7 @@ class HeldOut(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """The table to use, and trials that show what to expect of it."""
+    """The table to use, and held-out pairs from which its performance is estimated."""
 
     table: Belief
     trials: list[HeldOut]
@@ -54,7 +55,7 @@ class _Counts:
             return self
         ends = np.cumsum(self.masses)
         step = ends[-1] / _TRIAL_CELLS
-        # The golden ratio moves each point within its step, so as not to fall in with the table's.
+        # The golden ratio moves each point within its step, to avoid any period of the table.
         ranks = np.arange(_TRIAL_CELLS)
         points = (ranks + ranks * 0.6180339887 % 1) * step
         sample = _count(self.cells[np.searchsorted(ends, points)])
@@ -71,7 +72,7 @@ def _count(cells: IntArray) -> _Counts:
 
 
 def from_pmf(joint: FloatArray, fallback: FloatArray) -> Estimate:
-    """Take a PMF of (symbol, context) at its word."""
+    """Return the estimate for a PMF of (symbol, context) that is known exactly."""
     flat = joint.T.ravel()
     cells = np.flatnonzero(flat > 1e-13 * flat.max())
     table = Belief.of(cells, flat[cells], np.zeros(joint.shape[1]), fallback)

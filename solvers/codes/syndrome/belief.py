@@ -14,7 +14,7 @@ MAX_CELLS = 1 << 20
 
 
 def rounded(masses: FloatArray) -> IntArray:
-    """Return whole numbers with seven significant bits, which cost no rate and compress well."""
+    """Round to whole numbers with seven significant bits, so that a codebook compresses well."""
     fraction, exponent = np.frexp(masses)
     whole: IntArray = np.rint(np.ldexp(np.rint(fraction * 128), exponent - 7)).astype(np.int64)
     return whole
@@ -36,7 +36,7 @@ class Belief:
     def of(
         cls, cells: IntArray, masses: FloatArray, escapes: FloatArray, fallback: FloatArray
     ) -> Self:
-        """Round real masses. Cells that are too light or too many go to the escapes."""
+        """Return the belief for real masses. Cells that it cannot hold add to the escapes."""
         contexts = cells // len(fallback)
         totals = sum_by(contexts, masses, len(escapes)) + escapes
         totals[totals == 0] = 1
@@ -75,10 +75,10 @@ def look_up(keys: IntArray, values: IntArray | FloatArray, wanted: IntArray) -> 
 
 @dataclass(frozen=True, eq=False)
 class BitTree:
-    """A table read one bit of the symbol's label at a time, from the highest.
+    """A belief that is read one bit of the symbol's label at a time, from the highest.
 
-    A node stands for a context and the bits so far. Those under which the table has no weight all
-    follow the fallback, which is kept as one more context.
+    A node stands for a context and the bits so far. All nodes under which the table has no weight
+    follow the fallback PMF, which is kept as one more context.
     """
 
     table: Belief
@@ -111,11 +111,11 @@ class BitTree:
         for bits in range(depth, 0, -1):
             first = np.diff(keys >> 1, prepend=-1) > 0
             parents = keys[first] >> 1
-            slots = 2 * (np.cumsum(first) - 1) + (keys & 1)
+            places = 2 * (np.cumsum(first) - 1) + (keys & 1)
             prefixes = (2 * parents[:, None] + [0, 1]).ravel() % (1 << bits)
             children = len(keys) - (1 << bits) + prefixes
-            children[slots] = np.arange(len(keys))
-            own = sum_by(slots, weights, len(children)).reshape(-1, 2)
+            children[places] = np.arange(len(keys))
+            own = sum_by(places, weights, len(children)).reshape(-1, 2)
             masses = own + escapes[parents >> bits - 1, None] * fallback[prefixes].reshape(-1, 2)
             levels.append((masses[:, 1] / np.maximum(masses.sum(axis=1), 1e-300), children))
             keys, weights, fallback = parents, own.sum(axis=1), fallback.reshape(-1, 2).sum(axis=1)
