@@ -80,7 +80,7 @@ def test_the_search_matches_brute_force_on_small_tables(seed):
         for a1, a2, b1, b2 in itertools.product(range(8), repeat=4):
             sums = add(np.array([0, a1, a2])[x], np.array([0, b1, b2])[y])
             if not set(sums[f == 0]) & set(sums[f == 1]):
-                allowance = 1 if add is np.bitwise_xor else 1.12
+                allowance = 1 if add is np.bitwise_xor else 1.08
                 assert found.sender_rate <= allowance * entropy(np.bincount(sums, masses)) + 0.007
 
 

@@ -23,7 +23,7 @@ MAX_TABLE = 1 << 20  # The most contexts times elements.
 MAX_READINGS = 1 << 23  # The most cells times senders.
 QUICK_CELLS = 1 << 18  # The largest table in which `winning_sum` searches.
 _BIT_PRICE = 0.002  # A group of twice the order must save each sender this many bits.
-_ODD_EXCESS = 0.12  # Codes for odd digits send about this share more than codes for bits.
+_ODD_EXCESS = 0.08  # Codes for odd digits send about this share more than codes for bits.
 _PATIENCE = 3e8  # After each improvement, the search goes on for at least this much work.
 _LONGEST_CALL = 2e8  # The most work for one call of the kernel, which cannot be interrupted.
 
