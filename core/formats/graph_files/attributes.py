@@ -27,6 +27,9 @@ def attributed_graph(
     if not any(weights) and any(_cell(own, "value") for _, _, own in edges):
         message = f"{name}: the edges' `value` is not read. If it is their weight, call it `weight`"
         warnings.warn(message, EwcgWarning, stacklevel=4)
+    if any(weights) and any(own.get("weight", "") is None for _, _, own in edges):
+        message = f"{name}: some edges have the weight null. Such edges get the weight 1"
+        warnings.warn(message, EwcgWarning, stacklevel=4)
     cells = [_cell(own, "mass", "probability") for own in vertices.values()]
     if any(cells) and not all(cells):
         label = shown(list(vertices)[cells.index("")])

@@ -38,7 +38,7 @@ def amounts(name: str, what: str, cells: Sequence[str], lines: Sequence[int] = (
             if fraction := re.fullmatch(r"(\d{1,18}) */ *([1-9]\d{0,17})", cell):
                 values[cell] = int(fraction[1]) / int(fraction[2])
             else:
-                values[cell] = column.read(cell)
+                values[cell] = column.read(cell) if number_readings(cell) else math.nan
             if not 0 <= values[cell] < math.inf:
                 raise InputError(f"{shown(cell)} must be a finite number that is not negative")
         except InputError as error:

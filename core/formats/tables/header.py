@@ -24,8 +24,9 @@ def _caseless(text: str) -> str:
 
 
 def loosely(text: str) -> str:
-    """Return a name without the differences of case, spaces and underscores."""
-    return re.sub(r"[\s_]+", "_", _caseless(text).lstrip("#\ufeff "))
+    """Return a name without differences of case, spaces and underscores, and 41.0 as 41."""
+    name = re.sub(r"[\s_]+", "_", _caseless(text).lstrip("#\ufeff "))
+    return name[:-2] if name[-2:] in (".0", ",0") and name[:-2].isdigit() else name
 
 
 _LIKENESS: tuple[Callable[[str], str], ...] = (str, tidy, _caseless, loosely)

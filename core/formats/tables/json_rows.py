@@ -21,6 +21,7 @@ Row = tuple[int, dict[str, Any]]  # The line on which an object starts, and its 
 _BATCH_ROWS = 1 << 13
 _SEARCHED_ROWS = 100_000  # How far down the file a wanted key may first appear.
 _START = re.compile(rb'[\s\[]*\{\s*["}]|\s*\[\s*(?:\[\s*["\d-]|"|-?[\d.]+\s*,|\]\s*\Z)')
+_REMARKS = re.compile(rb"\A(?:\s*(?:#|//|```).*)+")
 _OBJECT_LINE = re.compile(rb'(?m)^\{\s*".*\}\s*$')
 _BETWEEN = re.compile(r"[\s,\[\]\0\x1a\x1e\ufeff]*")
 _ITEM = re.compile(r'"|-?[\d.]+\s*[,\]]')  # Unlike [INFO] or [12:00], which start a remark.
@@ -31,7 +32,9 @@ _OTHER_SURROGATE = re.compile("[\ud800-\udc7f\udd00-\udfff]")
 def is_json(head: bytes) -> bool:
     """Tell whether text starts as JSON does, or most of its first lines are JSON objects."""
     top = head[: 1 << 14]
-    return bool(_START.match(top)) or 2 * len(_OBJECT_LINE.findall(top)) > top.count(b"\n")
+    return bool(_START.match(_REMARKS.sub(b"", top))) or 2 * len(
+        _OBJECT_LINE.findall(top)
+    ) > top.count(b"\n")
 
 
 def flattened(value: Any, prefix: str = "") -> dict[str, Any]:
@@ -132,11 +135,12 @@ def _objects(name: str, blocks: Iterator[bytes]) -> Iterator[Row]:
                 value, end = decode(text, at)
             except json.JSONDecodeError as error:
                 # No token spans lines, so only an error in the last line may be for lack of text.
-                if text[error.pos :].partition("\n")[2].strip():
+                rest, _, below = text[error.pos :].partition("\n")
+                if below.strip() or (ended and rest.strip().endswith("}")):
                     line += text.count("\n", at, error.pos)
                     raise InputError(f"{name}, line {line} is not JSON: {error.msg}") from None
                 if ended:
-                    skipped.add(line, f"cut short or damaged: {shown(text[at:].strip())}")
+                    skipped.add(line, f"cut short: {shown(text[at:].strip())}")
                     break
             except (ValueError, RecursionError):
                 raise InputError(f"{name}, line {line}: the JSON is too deep or large") from None

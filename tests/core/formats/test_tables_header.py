@@ -109,6 +109,10 @@ def test_long_tables_whose_sensors_have_any_names(read, ids, above, times, timed
     check(read, above + long(*ids, "time,sensor_id,temperature", times), expected, timed=timed)
 
 
+def test_ids_that_were_saved_as_floats(read):
+    check(read, long("41.0", "42.0"), {"41": CLEAN["temp"], "42": CLEAN["hum"]}, **NAMED)
+
+
 def test_a_long_table_whose_first_reading_is_missing(read):
     text = long("temp", "hum", "time,name,value").replace(",20\n", ",nan\n").replace(",50", ",nan")
     check(read, text, GAP, timed=True)

@@ -96,6 +96,7 @@ def test_observed_values_keep_their_kinds(tmp_path):
         ("Tuned to 433 MHz\n" + lines(ROWS), r"not a row: line 1 \("),
         (lines(ROWS[:1]) + "[WARN] weak\n" + lines(ROWS[1:]), r"not a row: line 2 \("),
         (lines(ROWS) + '{"time": "2024-03-01T03:00:00Z", "temp": 2', r"line 4 \(cut short"),
+        ("// exported today\n" + json.dumps(ROWS, indent=1), r"not a row: line 1 \("),
         (json.dumps(ROWS)[:-1], "array is not closed"),
     ],
 )
@@ -109,6 +110,7 @@ def test_what_is_skipped_is_named(read, content, warning):
     [
         (lines(ROWS).replace("52}", "52,}"), "line 2 is not JSON"),
         (lines(ROWS).replace("52", "520"), r"line 2 \(row 2\): hum = 520"),
+        (lines(ROWS).replace("55}", "55,}"), "line 3 is not JSON"),
         ("[1, 2, 3]", "must be an object"),
         ('[["time", "temp"], [1, 2]]', "must be an object"),
         ("[]", "no objects"),
