@@ -116,7 +116,7 @@ class Classes:
         starts = np.flatnonzero(np.diff(labels, prepend=-2))
         return cls(starts, labels[starts], len(labels))
 
-    @property
+    @cached_property
     def count(self) -> int:
         """The number of classes."""
         return int(self.labels.max()) + 1
@@ -138,8 +138,16 @@ class Classes:
 
     @cached_property
     def _first_runs(self) -> tuple[IntArray, IntArray]:
-        first, ends = first_places(self.labels), np.append(self.starts[1:] - 1, self.size - 1)
-        return self.starts[first].astype(np.int32), ends[first].astype(np.int32)
+        low = self.starts.astype(np.int32, copy=False)
+        high = np.append(low[1:] - 1, np.int32(self.size - 1))
+        if (
+            self.labels[0] == 0
+            and self.count == len(low)
+            and (self.labels[1:] > self.labels[:-1]).all()
+        ):
+            return low, high  # Run i is class i.
+        first = first_places(self.labels)
+        return low[first], high[first]
 
 
 def first_classes(classes: Classes, size: int) -> Classes:

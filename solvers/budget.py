@@ -9,6 +9,10 @@ SLICE = 10_000_000
 _WORK = 1.5e9
 
 
+class OutOfTime(Exception):
+    """Raised inside a step that cannot return early, to abandon it at a deadline."""
+
+
 class Budget:
     """The work that a search may still do, and an optional `time.monotonic` deadline.
 

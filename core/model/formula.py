@@ -13,6 +13,7 @@ from ewcg.model.expression import Expression, Groups, Undefined, evaluate_rows
 from ewcg.model.function import Function
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Enclosure, Tolerance
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.formula.enclosure.encloser import Encloser
 from ewcg.solvers.formula.enclosure.sources import Domains
 from ewcg.solvers.formula.enclosure.subdivision import find_fault
@@ -87,13 +88,14 @@ class Formula(Function):
         needed[self._used] = self._encloser.matters(self._own(low), self._own(high), at_all)
         return needed
 
-    def check_defined(self) -> None:
+    def check_defined(self, seconds: float | None = None) -> None:
         """Raise `InputError` with readings in the ranges on which f has no value.
 
-        The search is bounded. A fault that it misses leaves its rows unsettled.
+        The search does a limited amount of work, and ends after `seconds` if that is given. Rows
+        with a fault that it missed are left unsettled when they are decoded.
         """
         with np.errstate(all="ignore"):
-            fault = find_fault(self._encloser.recipe)
+            fault = find_fault(self._encloser.recipe, Budget.of(1, seconds))
         if fault is not None:
             readings = np.zeros((len(self.alphabets), 1), dtype=np.int32)
             readings[self._used, 0] = fault

@@ -8,12 +8,15 @@ from ewcg.model.formula import Formula
 from ewcg.problem.statement import Statement
 from ewcg.progress import progress
 from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.budget import Budget, OutOfTime
 from ewcg.solvers.formula.classes.findings import Findings
 from ewcg.solvers.formula.classes.listed import twins
 from ewcg.solvers.formula.classes.partitions import MOST_RUNS, TooManyRuns
 from ewcg.solvers.formula.classes.rates import Sample
 from ewcg.solvers.formula.classes.scope import Axis, Scope
 from ewcg.solvers.formula.classes.search import find_classes
+
+_CHECK_SECONDS = 0.2  # The least time for the search for readings on which f is undefined.
 
 
 def classes_of(statement: Statement, rows: IntArray, seconds: float | None = None) -> Findings:
@@ -23,7 +26,8 @@ def classes_of(statement: Statement, rows: IntArray, seconds: float | None = Non
         table = statement.complete_cells()
         cells = table.columns, table.outcomes
         return Findings({k: twins(*cells, k, sources.sizes[k]) for k in sources.senders})
-    function.check_defined()
+    clock = Budget.of(1, seconds)
+    function.check_defined(None if seconds is None else seconds / 4 + _CHECK_SECONDS)
     series, gaps, side = statement.readings is not None, set(sources.gaps), set(sources.side)
     each = []
     for alphabet, readings in zip(sources.alphabets, rows, strict=True):
@@ -33,7 +37,13 @@ def classes_of(statement: Statement, rows: IntArray, seconds: float | None = Non
         each.append(Axis(name, domain, name in gaps, sample))
     try:
         with progress("Finding classes", "boxes") as advance:
-            found = find_classes(Scope(function.root, each, advance), statement.tolerance, seconds)
+            left = None if seconds is None else clock.seconds
+            found = find_classes(Scope(function.root, each, advance), statement.tolerance, left)
+    except OutOfTime:
+        raise Unsuitable(
+            "the time limit passed before any classes were found, and a source has over "
+            f"{MOST_RUNS:,} values, too many to send as they are. Allow more time"
+        ) from None
     except TooManyRuns:
         raise Unsuitable(
             f"a source would need over {MOST_RUNS:,} intervals of readings. Give it a larger step, "

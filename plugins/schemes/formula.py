@@ -20,11 +20,13 @@ from ewcg import (
     hookimpl,
 )
 from ewcg.solvers.arrays import IntArray, entropy
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.formula.classes import digits, trials
 from ewcg.solvers.formula.classes.overlap import MOST_COST, Overlap
 from ewcg.solvers.formula.classes.trials import Series
 from ewcg.solvers.formula.classes.windows import Windows
 
+_TIMED_OUT = "The time limit ended the search for classes. A longer one may find fewer."
 Fitted = list[Mapping[str, Any]]
 """A coder for each digit of the symbols."""
 
@@ -40,8 +42,11 @@ class FormulaScheme(Scheme):
         classes = task.classes()
         readings = {k: task.rows[k][task.rows[k] >= 0] for k in task.senders}
         overlaps, fit = {}, partial(_trial, task)
+        budget = Budget.of(1, task.seconds)
         if task.series and not task.settings["link"]:
-            overlaps = trials.choose_overlaps(fit, readings, classes, task.findings().windows)
+            overlaps = trials.choose_overlaps(
+                fit, readings, classes, task.findings().windows, budget
+            )
         series = {
             k: Series(overlaps[k].path(rows), len(overlaps[k].windows.low))
             if k in overlaps
@@ -56,7 +61,7 @@ class FormulaScheme(Scheme):
         pools = [
             [alike[i] for i in pool]
             for alike in kinds.values()
-            for pool in trials.choose_pools(fit, [series[k] for k in alike])
+            for pool in trials.choose_pools(fit, [series[k] for k in alike], budget)
         ]
         coders = [
             _fit(task, [series[k].symbols for k in pool], max(series[k].count for k in pool))
@@ -76,9 +81,8 @@ class FormulaScheme(Scheme):
         }
         summary = {k: _figures(task, k, coders[pool_of[k]], k in overlaps) for k in task.senders}
         whole = [task.names[k] for k in task.senders if 2 < task.sizes[k] == classes[k].count]
-        return Design(
-            model, classes, summary, _notes(whole, bool(task.gaps and task.function.tolerance))
-        )
+        notes = _notes(whole, bool(task.gaps and task.function.tolerance))
+        return Design(model, classes, summary, [_TIMED_OUT] if task.findings().timed_out else notes)
 
     def load(self, setup: Setup, model: Mapping[str, Any]) -> None:
         codes = [_Code.of(setup, fitted) for fitted in model["coders"]]

@@ -21,6 +21,8 @@ from ewcg import (
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.formula import enclosure
 
+_TRIAL_ROWS = 1 << 17  # `SchemeTask.best` sends at most this many rows,
+_TRIAL_FACTOR = 2  # and takes about this many times as long on each as the training did.
 _FIRST_VERSION = 1  # The version of the bounds in a model that names none.
 
 
@@ -41,7 +43,7 @@ class Refine(Scheme):
         classes = {k: own for k, own in task.classes().items() if own.count < own.size}
         shape, settings = Shape(task.sizes, classes, task.essential), task.settings
         with task.progress("Searching ladders", "tries") as advance:
-            protocol = fit(
+            fitted = fit(
                 _matters(task),
                 shape,
                 task.senders,
@@ -49,15 +51,19 @@ class Refine(Scheme):
                 series=task.series,
                 rounds=settings["rounds"],
                 effort=self.effort,
-                seconds=task.seconds and task.seconds / 2,
+                seconds=task.seconds,
                 seed=settings["seed"],
                 advance=advance,
             )
-        if protocol is None:
+        if fitted is None:
             return _one_way(task)
+        protocol, row_seconds = fitted
         summary = {k: {"colors": shape.count(k), "coder": "refine"} for k in task.senders}
         version = {"bounds": enclosure.VERSION} if enclosure.VERSION > _FIRST_VERSION else {}
         design = Design(protocol.to_model() | version, classes, summary, feedback=True)
+        trial_seconds = row_seconds * min(task.rows.shape[1], _TRIAL_ROWS) * _TRIAL_FACTOR
+        if task.seconds is not None and trial_seconds > task.seconds + settings["time_limit"] / 2:
+            return design  # There is no time to compare it with the one-way design.
         try:
             one_way = _one_way(task)
         except Unsuitable:
@@ -112,6 +118,8 @@ class Refine(Scheme):
 def _one_way(task: SchemeTask) -> Design:
     design = task.design("auto", rounds=1)
     note = "No way was found in which more rounds pay on the design rows, so there is one."
+    if task.seconds is not None:
+        note += " A longer time limit may find one."
     return replace(design, notes=[*design.notes, note])
 
 

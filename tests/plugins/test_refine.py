@@ -3,6 +3,7 @@
 import itertools
 import subprocess
 import sys
+import time
 from pathlib import Path
 from random import Random
 
@@ -226,6 +227,22 @@ def test_the_flow_between_processes_that_share_only_files(book, cli):
     assert apart.split() == ["f", *(str(f).lower() for f in TRUTH)]
 
 
+@pytest.mark.parametrize("seconds", [0.01, 3, 8])
+def test_the_search_ends_in_time_when_each_box_is_slow(monkeypatch, seconds):
+    now = [0.0]
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    rows = np.random.default_rng(0).integers(0, 1 << 16, (2, 200_000))
+
+    def overlap(low, high):
+        now[0] += low.shape[1] * 1e-5
+        return (low < high) & (low.max(axis=0) <= high.min(axis=0))
+
+    search = {"series": True, "rounds": 3, "effort": 1, "seconds": seconds, "seed": 0}
+    found = fitting.fit(overlap, Shape((1 << 16,) * 2, {}), (0, 1), rows, **search)
+    assert now[0] <= seconds + 0.03
+    assert (found is None) == (seconds < 1)
+
+
 def test_a_grid_of_24_bits():
     rng, shape = np.random.default_rng(0), Shape((1 << 24,) * 2, {})
     rows = rng.integers(0, 1 << 24, (2, 1000))
@@ -235,7 +252,7 @@ def test_a_grid_of_24_bits():
         return (low < high) & (low.max(axis=0) <= high.min(axis=0))
 
     search = {"series": False, "rounds": 3, "effort": 0.1, "seconds": None, "seed": 0}
-    protocol = fitting.fit(overlap, shape, (0, 1), rows, **search)
+    protocol, _ = fitting.fit(overlap, shape, (0, 1), rows, **search)
     labels, heard = rows.astype(np.int32), {0: [], 1: []}
     sent = [protocol.send(k, labels[k]) for k in heard]
 

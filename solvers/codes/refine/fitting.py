@@ -1,12 +1,14 @@
 """From the design rows to ladders and a primed coder."""
 
+import math
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from ewcg.solvers.arrays import IntArray
-from ewcg.solvers.budget import Budget
+from ewcg.solvers.arrays import BoolArray, IntArray
+from ewcg.solvers.budget import Budget, OutOfTime
 from ewcg.solvers.codes.refine.binary import new_table
 from ewcg.solvers.codes.refine.inquiry import Matters, Shape
 from ewcg.solvers.codes.refine.moves import Team
@@ -20,6 +22,7 @@ _DRAWS_A_CLASS = 512  # Independent draws have no seasons or rare spells, so few
 _FEWEST_ROWS = 1024
 _PRIMING = 1 << 21
 _BLOCK = 128
+_TIMED_BOXES = 2048  # Under a time limit, the clock is read after this many boxes.
 _DIGEST = 32  # The bits that a way back adds to each first message.
 _WORTH = 0.98  # A smaller gain may be the search's luck, and is not worth a round.
 _WORK, _MOST_WORK = 5e5, 16e9  # For each reading, and in all.
@@ -37,16 +40,25 @@ def fit(
     seconds: float | None,
     seed: int,
     advance: Callable[[int], None] = lambda tries: None,
-) -> Protocol | None:
-    """Return the best protocol found for batches like `rows`, or None if feedback does not pay."""
+) -> tuple[Protocol, float] | None:
+    """Return the best protocol found for batches like `rows`, or None if feedback does not pay.
+
+    `rows` has shape (sources, rows), with -1 for no reading. With the protocol come the seconds
+    that it took to run on a row. If `seconds` is given, the search takes half of that time, and
+    training the coder takes about a quarter.
+    """
+    budget = Budget.of(1, seconds and seconds / 2)
     draws = _DRAWS_A_CLASS * sum(map(shape.count, senders))
     sample = _blocks(rows, _SEARCHED if series else min(draws, _SEARCHED))
     scale = rows.shape[1] / sample.shape[1]
-    rehearsal = Rehearsal(matters, shape, senders, sample, scale)
+    rehearsal = Rehearsal(_until(budget, matters), shape, senders, sample, scale)
     work = effort * min(_WORK * sample.size, _MOST_WORK)
     teams, depth = _teams(shape, rehearsal.sent), min(rounds - 1, _DEEPEST)
     search = LadderSearch(rehearsal, teams, depth, seed, advance)
-    plan, one_way = search.run(Budget(work, Budget.of(1, seconds).deadline))
+    try:
+        plan, one_way = search.run(Budget(work, budget.deadline))
+    except OutOfTime:
+        return None
     if plan.bits + _DIGEST * len(senders) >= _WORTH * one_way.bits:
         return None
     scaled = {
@@ -54,11 +66,35 @@ def fit(
         for ladder in set(plan.ladders.values())
     }
     ladders = {k: scaled[plan.ladders[k]] for k in senders}
-    rehearsal = Rehearsal(matters, shape, senders, _blocks(rows, _PRIMING))
-    stage, table = rehearsal.start, new_table((1 << 16) + 128 * len(senders))
-    for level in range(len(plan.stages) - 1):
-        stage = rehearsal.step(stage, ladders, level, table, Budget())
-    return Protocol(shape, ladders, table)
+
+    def trained(readings: IntArray) -> tuple[Protocol, float]:
+        started, rehearsal = time.monotonic(), Rehearsal(matters, shape, senders, readings)
+        stage, table = rehearsal.start, new_table((1 << 16) + 128 * len(senders))
+        for level in range(len(plan.stages) - 1):
+            stage = rehearsal.step(stage, ladders, level, table, Budget())
+        return Protocol(shape, ladders, table), (time.monotonic() - started) / readings.shape[1]
+
+    if seconds is None:
+        return trained(_blocks(rows, _PRIMING))
+    first = trained(sample)
+    affordable = int(seconds / 4 / max(first[1], 1e-9)) * len(rows)
+    more = _blocks(rows, min(affordable, _PRIMING))
+    return trained(more) if more.size > sample.size else first
+
+
+def _until(budget: Budget, matters: Matters) -> Matters:
+    """Return `matters`, made to raise `OutOfTime` between blocks once the budget is late."""
+
+    def in_blocks(low: IntArray, high: IntArray) -> BoolArray:
+        found = np.empty(low.shape, dtype=np.bool_)
+        for start in range(0, low.shape[1], _TIMED_BOXES):
+            if budget.late:
+                raise OutOfTime
+            at = slice(start, start + _TIMED_BOXES)
+            found[:, at] = matters(low[:, at], high[:, at])
+        return found
+
+    return matters if budget.deadline == math.inf else in_blocks
 
 
 def _blocks(rows: IntArray, readings: int) -> IntArray:

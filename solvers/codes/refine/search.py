@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from random import Random
 
-from ewcg.solvers.budget import Budget
+from ewcg.solvers.budget import Budget, OutOfTime
 from ewcg.solvers.codes.refine.binary import new_table
 from ewcg.solvers.codes.refine.dialog import SourceLadder
 from ewcg.solvers.codes.refine.moves import Rung, Rungs, Team
@@ -48,7 +48,8 @@ class LadderSearch:
     def run(self, budget: Budget) -> tuple[Contender, Contender]:
         """Return the best plan, and the one with a single round."""
         one_way = self._try({k: (Rung(step=1),) * self.depth for k in self.rehearsal.sent}, budget)
-        assert one_way is not None
+        if one_way is None:
+            raise OutOfTime
         plans, heat = [one_way], budget.part(0.3)
         for all_rungs in self._simple():
             if heat.spent:
@@ -117,9 +118,11 @@ class LadderSearch:
             )
             stages = list(rival.stages[: next(changes, 0) + 1])
         for level in range(len(stages) - 1, self.depth + 1):
-            stages.append(
-                self.rehearsal.step(stages[-1], ladders, level, self._table.copy(), budget)
-            )
+            try:
+                table = self._table.copy()
+                stages.append(self.rehearsal.step(stages[-1], ladders, level, table, budget))
+            except OutOfTime:
+                return None
             if rival and stages[-1].bits >= _GAIN * rival.bits:
                 return None
         return Contender(all_rungs, ladders, tuple(stages))

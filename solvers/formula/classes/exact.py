@@ -69,18 +69,24 @@ class Twins:
 
     def _several(self, part: Subtree, whole: bool) -> list[Classes]:
         found = self._from_operands(part)
-        each = merging.merge_ends(part, [found.get(k) or self._all(k) for k in part.axes])
+        each = [found.get(k) or self._all(k) for k in part.axes]
+        each = merging.merge_ends(part, each)
         large = math.prod(classes.count for classes in each) > self.budget.work
         if large and not whole and (len(each) > _FEW or not spine(part.node)[0]):
             return each
         budget, before = self.budget.part(1.0 if whole else 0.25), each
+        complete = settled = False
         if len(each) <= _FEW:
-            each = merging.merge_neighbors(part, each, whole, budget.part(0.5))
-        each, complete = merging.merge_listed(part, each, whole, budget.part(0.7))
+            with self.scope.optional(share := budget.part(0.5)):
+                each = merging.merge_neighbors(part, each, whole, share)
+        with self.scope.optional(budget):
+            each, complete = merging.merge_listed(part, each, whole, budget.part(0.7))
         self.fewest = complete  # The whole formula comes last.
-        few = math.prod(len(classes.starts) for classes in each) <= _CHECKED
-        if (few or each != before) and not merging.all_settled(part, each, budget):
-            self.loose.update(part.axes)
+        if math.prod(len(classes.starts) for classes in each) <= _CHECKED or each != before:
+            with self.scope.optional(budget):
+                settled = merging.all_settled(part, each, budget)
+            if not settled:
+                self.loose.update(part.axes)
         return each
 
     def _all(self, k: int) -> Classes:
@@ -98,7 +104,16 @@ class Twins:
         elif name in ("sum", "product") and wrappers and self._is_remainder(wrappers[0]):
             modulus = wrappers[0].node.children[1]
             operands = [call("%", operand, modulus) for operand in operands]
-        return meet_all(map(self.of, operands))
+        found: Partitions = {}
+        finest: set[int] = set()
+        shared: dict[tuple[Classes, Classes], Classes] = {}
+        for operand in operands:
+            # An operand cannot refine sources whose values are all told apart already.
+            if not {self.scope.positions[name] for name in operand.sources} <= finest:
+                own = self.of(operand)
+                found |= meet_all([{k: found[k] for k in own if k in found}, own], shared)
+                finest.update(k for k in own if found[k].count == found[k].size)
+        return found
 
     def _of_extreme(
         self, wrappers: list[Wrapper], name: str, operands: Sequence[Node]

@@ -11,9 +11,11 @@ from ewcg.solvers.formula.classes.windows import Windows
 class Findings:
     """Each sender's classes. One that has `windows` may send any that holds its reading instead.
 
-    `fewest` says that no two classes of a source can be merged, which was proven.
+    `fewest` says that no two classes of a source can be merged, which was proven. `timed_out`
+    says that the time limit ended the search, so that a longer one may find fewer classes.
     """
 
     classes: Mapping[int, Classes]
     windows: Mapping[int, Windows] = field(default_factory=dict)
     fewest: bool = False
+    timed_out: bool = False

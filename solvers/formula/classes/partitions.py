@@ -70,9 +70,12 @@ def meet(one: Classes, other: Classes) -> Classes:
     return tidy(starts, RowIndex([one.of(starts), other.of(starts)], len(starts)).ids, one.size)
 
 
-def meet_all(each: Iterable[Mapping[int, Classes]]) -> Partitions:
+def meet_all(
+    each: Iterable[Mapping[int, Classes]],
+    done: dict[tuple[Classes, Classes], Classes] | None = None,
+) -> Partitions:
     result: Partitions = {}
-    done: dict[tuple[Classes, Classes], Classes] = {}  # The members of a group share theirs.
+    done = {} if done is None else done
     for partitions in each:
         for k, classes in partitions.items():
             pair = result.get(k, classes), classes

@@ -1,6 +1,9 @@
 """The formula whose classes are sought, and its parts as functions of their own sources."""
 
-from collections.abc import Callable, Hashable, Sequence
+import math
+import time
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -9,6 +12,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Enclosure, Tolerance
+from ewcg.solvers.budget import Budget, OutOfTime
 from ewcg.solvers.formula.classes.rates import Sample
 from ewcg.solvers.formula.classes.shapes import call, outline
 from ewcg.solvers.formula.enclosure.encloser import Encloser
@@ -56,12 +60,32 @@ class Axis:
 
 @dataclass(eq=False)
 class Scope:
-    """The whole formula, `root`, and its sources. `advance` is told of the boxes tried."""
+    """The whole formula, `root`, and its sources. `advance` is told of the boxes tried.
+
+    Once `time.monotonic` passes `deadline`, evaluating or bounding any part raises `OutOfTime`.
+    """
 
     root: Node
     sources: Sequence[Axis]
     advance: Callable[[int], None]
+    deadline: float = math.inf
     _ranges: dict[Hashable, tuple[float, float]] = field(default_factory=dict)
+
+    def check_time(self) -> None:
+        """Raise `OutOfTime` if the deadline has passed."""
+        if time.monotonic() > self.deadline:
+            raise OutOfTime
+
+    @contextmanager
+    def optional(self, budget: Budget) -> Iterator[None]:
+        """Run a block that can only improve a result, and abandon it at the budget's deadline."""
+        before, self.deadline = self.deadline, min(self.deadline, budget.deadline)
+        try:
+            yield
+        except OutOfTime:
+            pass
+        finally:
+            self.deadline = before
 
     @cached_property
     def encloser(self) -> Encloser:
@@ -128,7 +152,9 @@ class Subtree:
     def _encloser(self) -> Encloser:
         # What costly passes show of a few sources, they may not show among many.
         within = None if self.node.sources == self.scope.root.sources else self.scope.encloser
-        return Encloser(self.node, _domains(self.sources), self.tolerance, within)
+        return Encloser(
+            self.node, _domains(self.sources), self.tolerance, within, self.scope.check_time
+        )
 
     def enclose(self, low: IntArray, high: IntArray) -> Enclosure:
         self.scope.advance(low.shape[1])
@@ -136,6 +162,7 @@ class Subtree:
 
     def settled(self, low: IntArray, high: IntArray) -> BoolArray:
         """Say which boxes are settled. Both arguments have shape (axes, boxes)."""
+        self.scope.check_time()
         low, high = np.atleast_2d(low, high)
         found = [self.enclose(low[:, at], high[:, at]).settled for at in self._blocks(low)]
         return np.concatenate([np.zeros(0, dtype=np.bool_), *found])
@@ -149,6 +176,7 @@ class Subtree:
         cells = np.atleast_2d(cells)
         keys = np.empty((2, cells.shape[1]), dtype=np.int64)
         for at in self._blocks(cells):
+            self.scope.check_time()
             domains, some, block = self._encloser.sources, cells[:, at], keys[:, at]
             values, lost = domains.attempt(self.node, some)
             block[:] = self._keyed(

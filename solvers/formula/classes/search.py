@@ -1,16 +1,18 @@
 """The whole search: twins or windows, the best offsets, and a last check by `enclose`."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
 from ewcg.solvers.boxes import Classes, Tolerance
-from ewcg.solvers.budget import Budget
+from ewcg.solvers.budget import Budget, OutOfTime
 from ewcg.solvers.formula.classes.exact import Twins
 from ewcg.solvers.formula.classes.findings import Findings
 from ewcg.solvers.formula.classes.merging import deciding_ends, excused
 from ewcg.solvers.formula.classes.partitions import (
+    MOST_RUNS,
     Partitions,
     each_value,
     grid,
@@ -23,6 +25,7 @@ from ewcg.solvers.formula.classes.tolerant import Allowance, Sharing
 from ewcg.solvers.formula.classes.windows import Windows
 
 _BOXES = 1 << 24
+_GRACE = 0.75  # Seconds.
 _OFFSETS = 8
 _LISTED = 1 << 19
 _CHECKED = 1 << 12
@@ -30,11 +33,26 @@ _RETREATS = Fraction(1), SAFE**100, Fraction(9, 10), Fraction(1, 2), Fraction(1,
 
 
 def find_classes(scope: Scope, tolerance: Tolerance, seconds: float | None = None) -> Findings:
-    """Return classes such that every box of them is settled.
+    """Return classes for the senders such that f is settled on every box of classes.
 
-    The time limit ends only the searches, which leaves finer classes.
+    After `seconds`, the steps that only make the classes coarser are abandoned. The others get a
+    quarter as long again and `_GRACE`. If that is not enough, each value is a class of its own.
     """
-    twins = Twins(scope, Budget(_BOXES, Budget.of(1, seconds).deadline))
+    budget = Budget(_BOXES, Budget.of(1, seconds).deadline)
+    scope.deadline = budget.deadline + (seconds or 0) / 4 + _GRACE
+    try:
+        return replace(_search(scope, tolerance, budget), timed_out=budget.late)
+    except OutOfTime:
+        sizes = {k: s.size for k, s in enumerate(scope.sources) if s.name in scope.root.sources}
+        if max(sizes.values(), default=0) > MOST_RUNS:
+            raise
+    every = {size: each_value(size) for size in set(sizes.values())}
+    return Findings(_for_senders(scope, {k: every[n] for k, n in sizes.items()}), timed_out=True)
+
+
+def _search(scope: Scope, tolerance: Tolerance, budget: Budget) -> Findings:
+    """Return classes that use the tolerance if any pass the check, and else exact classes."""
+    twins = Twins(scope, budget)
     root = scope.root
     whole = Subtree(scope, root, tolerance)
     corner = np.ones((len(whole.axes), 0), dtype=np.int64)
@@ -45,7 +63,7 @@ def find_classes(scope: Scope, tolerance: Tolerance, seconds: float | None = Non
         sharing = Sharing(twins, search=share > Fraction(1, 2))
         found = _chosen(sharing, whole, sharing.allow(root, Slack.of(tolerance).times(share)))
         if _passes(whole, found):
-            return found
+            return found if _passes(whole, found, True) else replace(found, windows={})
     classes = twins.of(root, whole=True)
     if not _passes(whole, Findings(classes)):
         twins.loose.update(classes)
@@ -88,17 +106,18 @@ def _chosen(sharing: Sharing, whole: Subtree, allowance: Allowance) -> Findings:
         middle = int(np.median([samples[k].middle for k in axes]))
         offers = [shared.partition(window) for window in shared.around(middle, _OFFSETS)]
         for k in axes:
-            classes[k] = min(offers, key=samples[k].rate)
+            late = sharing.twins.budget.late
+            classes[k] = offers[len(offers) // 2] if late else min(offers, key=samples[k].rate)
     return Findings(_for_senders(scope, classes), {k: windows[k] for k in samples})
 
 
-def _passes(whole: Subtree, found: Findings) -> bool:
+def _passes(whole: Subtree, found: Findings, windows: bool = False) -> bool:
     """Try `enclose` on all boxes, or on some from all over, from the ends and of like readings."""
-    if not whole.axes:
+    if not whole.axes or (windows and not found.windows):
         return True
     each = list(zip(whole.axes, whole.sources, strict=True))
     counts = [found.classes[k].count if k in found.classes else s.size for k, s in each]
-    if whole.tolerance and math.prod(counts) <= _LISTED:
+    if whole.tolerance and not windows and math.prod(counts) <= _LISTED:
         low = grid(counts, np.arange(math.prod(counts)))
         high = low.copy()
         for axis, k in enumerate(whole.axes):
@@ -116,7 +135,11 @@ def _passes(whole: Subtree, found: Findings) -> bool:
             seen = source.sample.readings[(together * len(source.sample.readings)).astype(int)]
             readings = np.where(manner == 0, np.clip(seen, first, last), readings)
         low[axis] = high[axis] = readings
-        if k in found.classes:
+        if windows and k in found.windows:
+            offered = found.windows[k]
+            chosen = rng.integers(*offered.holding(readings), endpoint=True)
+            low[axis], high[axis] = offered.low[chosen], offered.high[chosen]
+        elif k in found.classes:
             low[axis], high[axis] = found.classes[k].run(found.classes[k].of(readings))
     failed = ~whole.settled(low, high)
     return bool(excused(whole, low[:, failed]).all())

@@ -46,6 +46,7 @@ class Sharing:
 
     def allow(self, node: Node, slack: Slack, tune: bool = True, search: bool = True) -> Allowance:
         """Without `tune`, the shares are equal and nothing is searched."""
+        self.scope.check_time()
         axes = [self.scope.positions[name] for name in node.sources]
         if not any(self.scope.sources[k].sample for k in axes):
             return Allowance({}, {}, Fraction(0))
@@ -177,7 +178,10 @@ class Sharing:
         if power == 0 or len(terms) == 1:
             return self._join([self.allow(node, slack, tune, search) for node, slack in terms])
         left = _ONE - self._reserve(terms) if power == 1 else _ONE
-        weights = self._weights(terms, power) if tune else [_ONE] * len(terms)
+        weights = [_ONE] * len(terms)
+        if tune:
+            with self.scope.optional(self.twins.budget.part(0.5)):
+                weights = self._weights(terms, power)
         rest, found, used = sum(weights, Fraction(0)), [], _ONE - left
         # What a term leaves goes to the later ones, so those that can use least come first.
         for i in sorted(range(len(terms)), key=lambda i: weights[i]):
@@ -210,6 +214,7 @@ class Sharing:
             widths.append([(s, w.width_at(s.middle)) for s, w in samples if s])
         scales = np.ones(len(terms))
         for _ in range(3):
+            self.scope.check_time()
             saved = np.array([
                 sum(s.rate_at(w * g / 1.5) - s.rate_at(w * g * 1.5) for s, w in each)
                 for each, g in zip(widths, scales**power, strict=True)
@@ -234,6 +239,7 @@ class Sharing:
 
     def meet(self, one: Windows, other: Windows) -> Windows:
         if (one, other) not in self._windows:
+            self.scope.check_time()
             self._windows[one, other] = one.meet(other)
         return self._windows[one, other]
 
@@ -241,7 +247,9 @@ class Sharing:
         part = Subtree(self.scope, *slack.test(node))
         key = part.shape, part.tolerance, tuple(source.sample is None for source in part.sources)
         if key not in self._mixed:
-            self._mixed[key] = mix(part, self.twins.budget)
+            self._mixed[key] = None
+            with self.scope.optional(self.twins.budget):
+                self._mixed[key] = mix(part, self.twins.budget)
         if (found := self._mixed[key]) is None:
             return plain
         searched = Allowance(dict(zip(part.axes, found, strict=True)), {})

@@ -7,6 +7,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Classes
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.formula.classes.digits import BASE
 from ewcg.solvers.formula.classes.overlap import Overlap
 from ewcg.solvers.formula.classes.rates import symbol_rate
@@ -44,6 +45,7 @@ def choose_overlaps(
     readings: Mapping[int, IntArray],
     classes: Mapping[int, Classes],
     windows: Mapping[int, Windows],
+    budget: Budget,
 ) -> dict[int, Overlap]:
     """Return the overlapping classes of the sources for which they code shorter."""
     users: dict[Windows, dict[int, IntArray]] = {}
@@ -54,12 +56,14 @@ def choose_overlaps(
             users.setdefault(allowed, {})[k] = rows
     chosen: dict[int, Overlap] = {}
     for allowed, rows_of in users.items():
+        if budget.late:
+            break
         plain = [Series(classes[k].of(rows), classes[k].count) for k, rows in rows_of.items()]
         least, every = _LEAD * _sizes(fit, plain), list(rows_of.values())
         middle = int(np.median([np.median(rows) for rows in every]))
         for layers in _LAYERS:
             thin = allowed.thinned(middle, layers)
-            if len(thin.low) > BASE:
+            if len(thin.low) > BASE or budget.late:
                 break
             overlap = Overlap.trained(thin, some(every))
             sizes = _sizes(fit, [Series(overlap.path(rows), len(thin.low)) for rows in every])
@@ -70,14 +74,18 @@ def choose_overlaps(
     return chosen
 
 
-def choose_pools(fit: Fit, series: Sequence[Series]) -> list[list[int]]:
+def choose_pools(fit: Fit, series: Sequence[Series], budget: Budget) -> list[list[int]]:
     """Part like series into those that share a coder: all of them, or those about as busy."""
     everyone = list(range(len(series)))
-    if not len(series) > 1 or min(map(len, (s.symbols for s in series))) < _FEWEST_ROWS:
+    if budget.late or len(series) < 2 or min(map(len, (s.symbols for s in series))) < _FEWEST_ROWS:
         return [everyone]
     order = np.argsort([symbol_rate(s.symbols[-_ROWS:], series=True) for s in series])
     pools = [part.tolist() for part in np.array_split(order, min(len(series), POOLS))]
-    apart = sum(_sizes(fit, [series[i] for i in pool]).sum() for pool in pools)
+    apart = 0
+    for pool in pools:
+        if budget.late:
+            return [everyone]
+        apart += _sizes(fit, [series[i] for i in pool]).sum()
     return pools if apart < (1 + _LEAD) / 2 * _sizes(fit, series).sum() else [everyone]
 
 

@@ -15,6 +15,7 @@ Test = Callable[[IntArray, IntArray], BoolArray]
 
 _PHASES = 32  # Windows start this often within one's width, if there is room for so many.
 _ROOM = 1 << 17
+_BLOCK = 1 << 19  # The most intervals that one step of a subdivision makes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,8 @@ class Windows:
         """Return the intervals that lie in a window of each."""
         if other is self:
             return self
-        low = np.union1d(self.low, other.low)
+        low = np.sort(np.concatenate([self.low, other.low]), kind="stable")
+        low = low[np.diff(low, prepend=-1) > 0]
         return Windows.of(low, np.minimum(*(w.high[w.holding(low)[1]] for w in (self, other))))
 
     def around(self, reading: int, count: int) -> IntArray:
@@ -120,13 +122,18 @@ def split(low: IntArray, high: IntArray, parts: int) -> tuple[IntArray, IntArray
 
 def pieces(test: Test, first: int, last: int, parts: int) -> IntArray:
     """Return the starts of intervals that pass the test or are single, found by subdivision."""
-    low, high, found = np.array([first]), np.array([last]), []
-    while len(low):
+    pending, found, count = [(np.array([first]), np.array([last]))], [], 0
+    while pending:
+        low, high = pending.pop()
         done = low == high
         done[~done] = test(low[~done], high[~done])
         found.append(low[done].astype(np.int32))
-        check_runs(sum(map(len, found)))
+        check_runs(count := count + len(found[-1]))
         low, high = split(low[~done], high[~done], parts)
+        starts = range(0, len(low), max(_BLOCK // parts, 1))
+        pending += [
+            (low[at : at + starts.step], high[at : at + starts.step]) for at in starts[::-1]
+        ]
     return np.sort(np.concatenate(found), kind="stable").astype(np.int64)
 
 

@@ -1,5 +1,6 @@
 """A formula's enclosure: a cheap pass on every box, and costly ones on what that leaves."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -29,9 +30,15 @@ class Encloser:
     """
 
     def __init__(
-        self, root: Node, sources: Domains, tolerance: Tolerance, within: "Encloser | None" = None
+        self,
+        root: Node,
+        sources: Domains,
+        tolerance: Tolerance,
+        within: "Encloser | None" = None,
+        check: Callable[[], None] = lambda: None,
     ) -> None:
         self.root, self.sources, self._alone = root, sources, within is None
+        self._check = check
         self.recipe: Recipe = make_recipe(
             root, sources, within is None or not within.recipe.crowded
         )
@@ -104,6 +111,7 @@ class Encloser:
 
     def _bound(self, low: IntArray, high: IntArray, tight: bool) -> Span:
         """Return the formula's span, with an entry for each box."""
+        self._check()
         rows, size = low.shape[1], self.recipe.block
         if rows > size:
             at = (slice(start, start + size) for start in range(0, rows, size))

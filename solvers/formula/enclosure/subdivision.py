@@ -7,6 +7,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Tolerance
+from ewcg.solvers.budget import Budget
 from ewcg.solvers.formula.enclosure.recipe import Recipe
 from ewcg.solvers.formula.enclosure.spans import TEXT, UNSURE, Span, unbounded
 from ewcg.solvers.formula.enclosure.steps import axes_of
@@ -100,7 +101,7 @@ def subdivide(
     return alive, Span(*bounds, piece.kinds, piece.scale, known=tag >= TEXT, tag=tag)
 
 
-def find_fault(recipe: Recipe) -> IntArray | None:
+def find_fault(recipe: Recipe, budget: Budget) -> IntArray | None:
     """Return readings in the ranges on which a formula has no value, if the search finds any."""
     sources, root = recipe.sources, recipe.steps[-1]
     if root.whole.bad is None:
@@ -118,7 +119,7 @@ def find_fault(recipe: Recipe) -> IntArray | None:
     # Cutting all sides at once follows the diagonal, which finds a fault of one member.
     for diagonal in (True, False):
         stack, work = [(first, last)], _FAULT_WORK // (8 if diagonal else 1)
-        while stack and work > 0:
+        while stack and work > 0 and not budget.late:
             low, high = stack.pop()
             if low.shape[1] > recipe.block // 4:
                 stack.append((low[:, recipe.block // 4 :], high[:, recipe.block // 4 :]))

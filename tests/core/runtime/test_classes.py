@@ -2,6 +2,7 @@
 
 import itertools
 import random
+import time
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import ewcg
 from ewcg.pipeline.classes import classes_of
 from ewcg.solvers.formula.classes import search
+from ewcg.solvers.formula.enclosure.recipe import Recipe
 
 RANGES = [
     {"min": -4, "max": 5},
@@ -216,3 +218,51 @@ def test_a_table_gives_its_twins():
     classes = classes_of(problem._statement, np.zeros((2, 0), dtype=int)).classes
     assert classes[0].of(np.arange(6)).tolist() == [0, 1, 2, 0, 1, 2]
     assert classes[1].of(np.arange(3)).tolist() == [0, 1, 1]
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Replace the clock by one that moves on by 10 ms whenever it is read."""
+    ticks = itertools.count()
+    monkeypatch.setattr(time, "monotonic", lambda: next(ticks) / 100)
+    return time.monotonic
+
+
+@pytest.mark.parametrize("seconds", [0, 0.3, 1, 4])
+@pytest.mark.parametrize("tolerance", [0, 1.5])
+def test_classes_are_right_wherever_the_time_limit_falls(clock, monkeypatch, seconds, tolerance):
+    monkeypatch.setattr(search, "_GRACE", 0.1)
+    monkeypatch.setitem(globals(), "found", lambda p: classes_of(p, p.readings, seconds))
+    sources = {"x": RANGES[0], "g": {"columns": ["g0", "g1", "g2"], **RANGES[1]}}
+    problem = statement("x * g0 // 7 + max(g) // 3 + (g1 % 3 > x)", sources, tolerance=tolerance)
+    check_windows(problem) if tolerance else check_twins(problem, fewest=False)
+
+
+@pytest.mark.parametrize(
+    ("text", "tolerance"),
+    [
+        ("(a + a) // (a - b) if a - b else 0.75", "1%"),
+        ("sin(a * a) + b", 0.1),
+        ("a * a % 7 > b", 0),
+    ],
+)
+def test_a_hard_search_reads_the_clock_and_ends_in_time(clock, monkeypatch, text, tolerance):
+    sources = {"a": {"min": -476949, "max": 123049, "step": 2}, "b": {"min": -658, "max": 41}}
+    problem, run = statement(text, sources, tolerance=tolerance), Recipe.run
+
+    def timed_run(self, low, *rest, **keys):
+        """Let each thousand boxes take 10 ms."""
+        for _ in range(low.shape[1] // 1000):
+            clock()
+        return run(self, low, *rest, **keys)
+
+    monkeypatch.setattr(Recipe, "run", timed_run)
+    start = clock()
+    assert classes_of(problem, problem.readings, 1).timed_out
+    assert clock() - start < 4
+
+
+def test_a_source_too_large_to_send_as_it_is_needs_more_time(clock):
+    problem = statement("sin(a * 1.0 * a) > 0", {"a": {"min": 0, "max": 10**9}})
+    with pytest.raises(ewcg.Unsuitable, match="Allow more time"):
+        classes_of(problem, problem.readings, 0)
