@@ -16,6 +16,7 @@ DEFAULTS: Mapping[str, int] = {
     "replicas": 100_000_000,
     "expression": 10_000,
     "exponent": 1_024,
+    "span": 1_000_000,
     "rows": 50_000_000,
     "samples": 2_000_000_000,
     "silence": 1_000_000,

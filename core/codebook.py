@@ -18,6 +18,7 @@ from ewcg.pipeline.keeping import flash_note, inherited_settings, to_flash
 from ewcg.pipeline.prepare import apply_settings
 from ewcg.problem.problem import Problem, as_problem
 from ewcg.reports.display import Displayed, Section
+from ewcg.reports.rule_views import rule_in_words, tolerance_text
 from ewcg.reports.run_views import caption, codebook_view
 from ewcg.reports.solutions import solutions
 from ewcg.reports.thresholds import thresholds
@@ -116,7 +117,8 @@ class Codebook(Displayed):
         absent = [absent] if isinstance(absent, str) else list(absent)
         found = self.enclose(messages, side, table=table, absent=absent, output=output)
         codec = self._codec
-        if codec.rule.sent.always_settled and not (absent or codec.timed or codec.link):
+        may_lack = absent or codec.timed or codec.link or codec.rule.remembers
+        if codec.rule.sent.always_settled and not may_lack and found.settled.all():
             return found.value
         return as_objects(found)
 
@@ -167,12 +169,14 @@ class Codebook(Displayed):
         """Return what `ewcg design --json` prints."""
         codec, part = self._codec, self._codec.parts[0]
         return {
-            "scheme": part.name,
+            "scheme": codec.scheme_name,
             "pipeline": dict(codec.settings),
             "sources": {name: codec.figures(number) for number, name in enumerate(self.sources)},
             "groups": {name: list(members) for name, members in codec.rule.sources.groups.items()},
             "side": list(self.side),
-            "tolerance": str(part.tolerance) if part.tolerance else None,
+            "tolerance": tolerance_text(codec.tolerances),
+            "outputs": list(self.outputs),
+            "rule": rule_in_words(codec),
             "lossy": self.lossy,
             "error_probability": self.error_probability,
             "validated_error": part.design.validated_error,

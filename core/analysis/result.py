@@ -33,6 +33,16 @@ class SourceResult:
 
 
 @dataclass(frozen=True)
+class OutputResult:
+    """How one output came out: the rows that were `wrong`, and those that rightly had no value."""
+
+    tolerance: str | None
+    wrong: int
+    unsettled: int
+    max_deviation: float | None
+
+
+@dataclass(frozen=True)
 class Round:
     """The requests that led to a round, and what `sources` sources sent in it."""
 
@@ -48,6 +58,7 @@ class RunView:
     caption: Caption
     timeline: Timeline | None = None
     classes: Sequence[PartClasses] = ()
+    more_timelines: Sequence[Timeline] = ()  # Those of the outputs after the first.
 
 
 @dataclass(frozen=True, repr=False)
@@ -97,6 +108,7 @@ class Result(Record, Plotted):
     class_baseline_rate: float | None = None
     loss: Loss | None = None
     plain_packets: dict[str, float] | None = None  # Live: those of the rules with no way back.
+    outputs: dict[str, OutputResult] = field(default_factory=dict)
     _view: InitVar[RunView | None] = None  # It is no field, so that the fields stay plain data.
 
     def __post_init__(self, _view: RunView | None) -> None:
@@ -111,4 +123,4 @@ class Result(Record, Plotted):
     def _figure(self) -> Any:
         from ewcg.reports.run_figure import run_figure
 
-        return run_figure(self.to_dict(), self._shown.timeline)
+        return run_figure(self.to_dict(), self._shown.timeline, self._shown.more_timelines)

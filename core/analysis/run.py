@@ -12,8 +12,9 @@ from ewcg.analysis.baselines import Baseline, best_general
 from ewcg.analysis.class_table import ClassTable
 from ewcg.analysis.holdout import split_rows
 from ewcg.analysis.region import cut_bounds, least_sum
-from ewcg.analysis.result import Result, Round, RunView, SourceResult
-from ewcg.analysis.verdict import Loss, judge
+from ewcg.analysis.result import OutputResult, Result, Round, RunView, SourceResult
+from ewcg.analysis.rule_verdict import judge_outputs
+from ewcg.analysis.verdict import Loss, together
 from ewcg.atomic import StrPath
 from ewcg.errors import InputError
 from ewcg.formats.message import least_framing
@@ -22,15 +23,18 @@ from ewcg.hooks.plugin import parse_option
 from ewcg.hooks.registry import Registry
 from ewcg.hooks.schemes import Design
 from ewcg.hooks.settings import DELAY, LOSS
+from ewcg.model.rule import Outputs
 from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.design import design_codec
 from ewcg.pipeline.prepare import apply_settings
 from ewcg.problem.problem import Problem, as_problem
 from ewcg.problem.statement import Statement
 from ewcg.reports.intervals import interval_panels
+from ewcg.reports.rule_views import tolerance_text
 from ewcg.reports.run_views import caption
 from ewcg.reports.timeline import Timeline
 from ewcg.runtime.codec import Codec
+from ewcg.runtime.loaded import LoadedScheme
 from ewcg.runtime.trial import Trial, sent_readings, transmit
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.links.simulator import Sent, random_channel
@@ -91,19 +95,20 @@ def measure(
         whole, samples, holdout, stages.pipeline.seed
     )
     codec, design = design_codec(statement, stages)
-    designed, count, part = time.perf_counter() - started, readings.shape[1], codec.parts[0]
+    designed, count = time.perf_counter() - started, readings.shape[1]
     trial = transmit(codec, readings, slots, whole.stamp)
-    decoded = trial.outputs["f"]
-    verdict, after_loss = judge(statement, readings, decoded), None
+    verdicts, after_loss = judge_outputs(statement, readings, slots, trial.outputs), None
+    verdict = together(verdicts.values())
     if impaired:
         channel = random_channel(chance, late, seed=stages.pipeline.seed)
         left = transmit(codec, readings, slots, channel=channel, delay=late)
-        after_loss = _after_loss(statement, readings, left, chance, late)
+        after_loss = _after_loss(statement, readings, slots, left, chance, late)
+    rows, columns = sent_readings(codec, readings, slots, fill=False)
     sizes = Counter[int]()
     for sent in trial.log:
         sizes[sent.device] += len(sent.packet)
     sources = {
-        device.name: _source(codec, number, readings, sizes[number])
+        device.name: _source(codec, number, readings, columns, sizes[number])
         for number, device in enumerate(codec.rule.devices)
     }
     by_round = _rounds(trial.log, count, as_one=codec.link is not None)
@@ -113,20 +118,25 @@ def measure(
     least_rates = _cut_bounds(statement, codec, stages.pipeline.max_error)
     rivals = [source.class_baseline for source in sources.values()]
     times = codec.timing.times(slots) if codec.timing and slots is not None else None
-    timeline = Timeline.of(verdict.truth, decoded, verdict.faults, whole.tolerance, times)
+    tolerances = {name: own.tolerance for name, own in whole.outputs.items()} or {
+        "f": whole.tolerance
+    }
+    timeline, *others = (
+        Timeline.of(own.truth, trial.outputs[name], own.faults, tolerances[name], times, name)
+        for name, own in verdicts.items()
+    )
     if any(trial.kept):
-        rows, columns = sent_readings(codec, readings, slots, fill=False)
         timeline = replace(
             timeline, panels=interval_panels(timeline, codec.rule, trial, rows, columns)
         )
     result = Result(
         problem=problem.name,
         parameters=dict(whole.parameters),
-        scheme=part.name,
+        scheme=codec.scheme_name,
         pipeline=stages.pipeline.to_dict() | {"link": codec.settings["link"]},
         side=whole.sources.side,
         groups=dict(whole.sources.groups),
-        tolerance=str(whole.tolerance) if whole.tolerance else None,
+        tolerance=tolerance_text(tolerances),
         samples=count,
         design_rows=None if statement.readings is None else statement.readings.shape[1],
         off_support=off_support,
@@ -142,8 +152,8 @@ def measure(
         class_baseline_rate=_total([rival.rate if rival else None for rival in rivals]),
         lower_bound=least_sum(least_rates) if least_rates else None,
         improved=design.colorings is not None and design.colorings.improved,
-        lossy=design.error_probability > 0,
-        error_probability=design.error_probability,
+        lossy=codec.error_probability > 0,
+        error_probability=codec.error_probability,
         validated_error=design.validated_error,
         measured_error=(verdict.wrong + off_support) / (count + off_support),
         max_deviation=verdict.max_deviation,
@@ -155,23 +165,42 @@ def measure(
         seconds={"design": designed, **trial.seconds},
         notes=codec.notes,
         loss=after_loss,
-        plain_packets=_plain_packets(codec, readings),
+        outputs={
+            name: OutputResult(
+                str(tolerances[name]) if tolerances[name] else None,
+                own.wrong,
+                own.unsettled,
+                own.max_deviation,
+            )
+            for name, own in verdicts.items()
+        },
+        plain_packets=_plain_packets(codec, columns),
         _view=RunView(
-            caption(codec), timeline, [(p.sources, p.stored_classes) for p in codec.parts]
+            caption(codec), timeline, [(p.sources, p.stored_classes) for p in codec.parts], others
         ),
     )
     return Measurement(result, statement, design, least_rates, readings)
 
 
 def _after_loss(
-    statement: Statement, readings: IntArray, trial: Trial, chance: float, delay: int
+    statement: Statement,
+    readings: IntArray,
+    slots: IntArray | None,
+    trial: Trial,
+    chance: float,
+    delay: int,
 ) -> Loss:
     """Return the shares of rows that were known, and wrong, in a trial over a bad channel."""
-    count, final, early = readings.shape[1], trial.outputs["f"], None
-    if trial.provisional is not None:
-        early = judge(statement, readings, trial.provisional["f"]).missed / count
-    wrong = judge(statement, readings, final).missed / count
-    return Loss(chance, float(final.settled.mean()), wrong, delay, early)
+
+    def wrong(outputs: Outputs) -> float:
+        verdicts = judge_outputs(statement, readings, slots, outputs)
+        return float(
+            np.mean(np.any([v.faults & outputs[k].settled for k, v in verdicts.items()], axis=0))
+        )
+
+    known = float(np.mean(np.all([own.settled for own in trial.outputs.values()], axis=0)))
+    early = None if trial.provisional is None else wrong(trial.provisional)
+    return Loss(chance, known, wrong(trial.outputs), delay, early)
 
 
 def _rounds(log: Sequence[Sent], count: int, as_one: bool) -> list[Round]:
@@ -194,27 +223,39 @@ def _plain_packets(codec: Codec, readings: IntArray) -> dict[str, float] | None:
     if not isinstance(part.scheme, LiveScheme):
         return None
     for k in part.senders:
-        own = np.where(readings[k] < part.sizes[k], readings[k], -1)
-        totals.update(part.scheme.plain_packets(k, own))
+        totals.update(part.scheme.plain_packets(k, readings[k]))
     return {name: total / readings.shape[1] for name, total in totals.items()}
 
 
-def _source(codec: Codec, device: int, readings: IntArray, size: int) -> SourceResult:
+def _source(
+    codec: Codec, device: int, readings: IntArray, sent: IntArray, size: int
+) -> SourceResult:
     """Return the figures of a device, for which `size` bytes were sent in both directions."""
-    (axis,) = codec.rule.devices[device].reads
+    own, alphabets = codec.rule.devices[device], codec.rule.sources.alphabets
+    on_classes = [
+        _on_classes(codec.parts[part], axis, sent[codec.rule.parts[part][axis]])
+        for part, axis in codec.streams[device]
+    ]
+    known = [each for each in on_classes if each]
     return SourceResult(
         **codec.figures(device),
         measured_rate=8 * size / readings.shape[1],
         bytes=size,
-        baseline=best_general(readings[axis], codec.rule.sources.alphabets[axis].size),
-        class_baseline=_on_classes(codec, axis, readings[axis]),
+        baseline=_summed([best_general(readings[k], alphabets[k].size) for k in own.reads]),
+        class_baseline=_summed(known) if len(known) == len(on_classes) else None,
     )
 
 
-def _on_classes(codec: Codec, axis: int, readings: IntArray) -> Baseline | None:
+def _summed(baselines: Sequence[Baseline]) -> Baseline:
+    """Return the rate of several columns, under the name of the method for the costliest."""
+    return replace(max(baselines, key=lambda b: b.rate), rate=sum(b.rate for b in baselines))
+
+
+def _on_classes(part: LoadedScheme, axis: int, readings: IntArray) -> Baseline | None:
     """Return the best general compressor on a source's plain classes, framed like a message."""
-    if (classes := codec.parts[0].stored_classes.get(axis)) is None:
+    if (classes := part.stored_classes.get(axis)) is None:
         return None
+    readings = np.where(readings < 0, part.sources.sizes[axis], readings)
     inside = readings < classes.size
     labels = np.where(inside, classes.of(readings * inside), classes.count)
     best = best_general(labels, classes.count + (not inside.all()))
@@ -229,6 +270,8 @@ def _cut_bounds(
     statement: Statement, codec: Codec, max_error: float
 ) -> dict[tuple[int, ...], float]:
     """Return the least that each cut must carry, if that is known."""
+    if statement.outputs:
+        return {}
     part, error = codec.parts[0], max(max_error, codec.error_probability)
     listed = statement.listed is not None or "table" in part.scheme.needs
     feedback = part.in_rounds or codec.link_design.feedback or codec.settings["rounds"] > 1

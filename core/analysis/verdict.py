@@ -1,6 +1,7 @@
 """Comparing what the receiver gave with f, computed from the readings themselves."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,11 +22,17 @@ class Verdict:
     """A row is `wrong` if its value misses f, or if it has all its readings and no value."""
 
     truth: Enclosure
-    wrong: int
-    unsettled: int
-    max_deviation: float | None
-    missed: int  # Of the wrong rows, those that have a value.
     faults: BoolArray  # The wrong rows.
+    empty: BoolArray  # The rows that rightly have no value.
+    max_deviation: float | None
+
+    @property
+    def wrong(self) -> int:
+        return int(np.count_nonzero(self.faults))
+
+    @property
+    def unsettled(self) -> int:
+        return int(np.count_nonzero(self.empty))
 
 
 @dataclass(frozen=True)
@@ -54,14 +61,18 @@ def judge(statement: Statement, readings: IntArray, decoded: Enclosure) -> Verdi
         bad, deviation = _misses(truth, decoded, statement.tolerance)
     faults = complete & ~given
     faults[given] = bad
-    return Verdict(
-        truth,
-        int(np.count_nonzero(faults)),
-        int(np.count_nonzero(~complete & ~given)),
-        deviation if np.isfinite(deviation) else None,
-        int(np.count_nonzero(bad)),
-        faults,
+    return Verdict(truth, faults, ~complete & ~given, deviation if np.isfinite(deviation) else None)
+
+
+def together(verdicts: Collection[Verdict]) -> Verdict:
+    """Return the verdict on several outputs: a row is wrong, or empty, if it is so for any."""
+    first, *others = verdicts
+    if not others:
+        return first
+    faults, empty = (
+        np.any([getattr(v, key) for v in verdicts], axis=0) for key in ("faults", "empty")
     )
+    return Verdict(first.truth, faults, empty & ~faults, None)
 
 
 def _misses(truth: Enclosure, decoded: Enclosure, tolerance: Tolerance) -> tuple[BoolArray, float]:

@@ -26,9 +26,9 @@ from ewcg.hooks.settings import (
     make_pipeline,
     settings_read,
 )
+from ewcg.problem.outputs import parse_tolerance
 from ewcg.problem.parameters import changed
 from ewcg.problem.problem import Problem, as_problem
-from ewcg.problem.statement import parse_tolerance
 
 MAX_RUNS = 100_000
 
@@ -138,7 +138,8 @@ def _pipelines(
         unread = _unread(registry, base)
         settings = {key: value for key, value in asked.items() if key not in unread}
         base = make_pipeline(registry, defaults, settings := {**settings, "scheme": base.scheme})
-        parse_tolerance(base.tolerance or 0)
+        for entry in base.tolerance.split(";"):
+            parse_tolerance(entry.rpartition("=")[2] or 0)
         named = {kind: getattr(base, kind) for kind in PIPELINE_KINDS if kind not in unread}
         chosen = tuple(registry.get(kind, name) for kind, name in named.items() if name)
         for own in _combinations(_options_of(chosen, options)):

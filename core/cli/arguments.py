@@ -64,6 +64,14 @@ class Parser(argparse.ArgumentParser):
             )
 
 
+class _Tolerances(argparse.Action):
+    """Lets --tolerance NAME=T be repeated for several outputs. A plain T replaces all before it."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        before = namespace.tolerance
+        namespace.tolerance = f"{before};{values}" if before and "=" in values else values
+
+
 @dataclass(frozen=True)
 class Output:
     """What a command prints, for results that have no view of their own."""
@@ -107,7 +115,13 @@ def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = SETTING
         if name.startswith("packet_"):
             default = f"no packets, or {default} beside the other packet option"
         metavar = "|".join(option.choices) or _METAVARS.get(name, "NAME")
-        add(flag, metavar=metavar, help=f"{option.help} (default: {default})".replace("%", "%%"))
+        action = _Tolerances if name == "tolerance" else "store"
+        add(
+            flag,
+            action=action,
+            metavar=metavar,
+            help=f"{option.help} (default: {default})".replace("%", "%%"),
+        )
     add("--side", action="append", metavar="NAME", help="a source that the receiver holds")
     add("--set", action="append", default=[], type=pair, metavar="NAME=VALUE", help=_SET)
     add(

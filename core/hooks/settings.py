@@ -15,7 +15,7 @@ SETTINGS: Mapping[str, Option[Any]] = {
     "link": Option("none", "how devices send packets; with none, each sends one whole message"),
     "rounds": Option(1, "how often a source may send for one batch", minimum=1, maximum=16),
     "live": Option(False, "know f at every moment, from sources that are mostly silent"),
-    "tolerance": Option("", "how far f may be missed, as 0.5 or 1%, in place of the problem's"),
+    "tolerance": Option("", "how far f may be missed, as 0.5 or 1%, or NAME=0.5 for one output"),
     "packet_bytes": Option(51, "send packets of at most this size", minimum=1, maximum=4096),
     "packet_rows": Option(256, "the most readings in a packet", minimum=1, maximum=65535),
     "deadline": Option("1", "send each change within so many rows, or a duration such as 1h"),
@@ -194,6 +194,8 @@ def _parsed(name: str, value: object) -> Any:
         return parse_option(Option(1, "", minimum=1), value, name)
     if name == "radio" and value not in ("none", *RADIOS):
         raise unknown("radio", str(value), RADIOS)
+    if name == "tolerance" and isinstance(value, Mapping):  # As the command line gives them.
+        value = ";".join(f"{output}={own}" for output, own in value.items())
     return parse_option(SETTINGS[name], str(value) if name == "tolerance" else value, name)
 
 

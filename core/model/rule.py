@@ -8,6 +8,7 @@ from ewcg.errors import InputError, unknown
 from ewcg.model.sources import Sources
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Enclosure
+from ewcg.solvers.rules.program import DeviceProgram
 
 Outputs = Mapping[str, Enclosure]
 """What is known of each output on some rows, by its name."""
@@ -20,6 +21,7 @@ class Device:
     name: str
     reads: tuple[int, ...]
     sends: tuple[int, ...]
+    program: DeviceProgram | None = None  # With none, it sends its readings as they are.
 
 
 class Deriver:
@@ -33,9 +35,27 @@ class Deriver:
 class Combiner:
     """Works out the outputs from what is known of the parts. This one has one part, which is f."""
 
-    def combine(self, rows: IntArray, parts: Sequence[Enclosure]) -> Outputs:
-        """Take the parts on these ascending rows, which follow all rows taken so far."""
+    next_row: int | None = None  # The row after those that it remembers.
+
+    def combine(
+        self, rows: IntArray, parts: Sequence[Enclosure], side: Mapping[int, IntArray]
+    ) -> Outputs:
+        """Take the parts on these ascending rows, which follow all rows taken so far.
+
+        `side` has the indices of the sent sources that the receiver holds, with -1 for none.
+        """
         return {"f": parts[0]}
+
+    def copy(self) -> "Combiner":
+        """Return a combiner that goes on from the same memory, and leaves this one as it is."""
+        return self
+
+    def state(self) -> str:
+        """Return the memory as text, for `restore`."""
+        return ""
+
+    def restore(self, state: str) -> None:
+        """Go on from the memory that `state` returned."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +81,35 @@ class Rule:
         devices, held = (tuple(each[k] for k in ks) for ks in (sources.senders, sources.side_axes))
         return Rule(sources, sources, devices, held, (tuple(range(len(each))),), ("f",))
 
-    def deriver(self, device: Device) -> Deriver:
-        """Return a device's own part of the rule, as it is after a restart."""
+    @property
+    def remembers(self) -> bool:
+        """Whether the receiver's own part of the rule depends on earlier rows."""
+        return self.lookback != 0
+
+    @property
+    def lookback(self) -> int | None:
+        """On how many earlier rows the receiver's part depends, or None if there is no limit."""
+        return 0
+
+    def deriver(self, device: Device, from_start: bool = True) -> Deriver:
+        """Return a device's own part of the rule, as it is after a restart.
+
+        Without `from_start`, the rows before its first are unknown, and not known to be missing.
+        """
         return Deriver()
 
-    def combiner(self) -> Combiner:
-        """Return the receiver's own part of the rule, as it is before the first row."""
+    def combiner(self, from_start: bool = True, assume_initial: bool = True) -> Combiner:
+        """Return the receiver's own part of the rule, with no memory yet. See `Evaluator`."""
         return Combiner()
+
+    def needs(self, output: str) -> tuple[int, ...]:
+        """Return the sent sources on which an output rests."""
+        return self.parts[0]
+
+    def definition(self, axis: int) -> str:
+        """Return text that is equal for sent sources of two rules only if they mean the same."""
+        own = self.sent.alphabets[axis]
+        return ascii((own.name, own.values))
 
     def device(self, name: str) -> int:
         """Return the number of the device that the user calls so."""
@@ -76,6 +118,9 @@ class Rule:
                 f"{name} is side information: the receiver holds it, and it sends nothing"
             )
         if name not in self._numbers:
+            for device in self.devices:
+                if name in (self.sources.names[k] for k in device.reads):
+                    raise InputError(f"{name} is a sensor of the device {device.name}. Name that")
             raise unknown("source", name, self._numbers)
         return self._numbers[name]
 

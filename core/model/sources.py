@@ -15,13 +15,15 @@ class Sources:
     """The alphabets in axis order, and the names of each group's members.
 
     The receiver holds those in `side`. If a source in `gaps` lacks a reading, f is given where the
-    others settle it. If any other that may be missing lacks one, f is missing.
+    others settle it. If any other that may be missing lacks one, f is missing. Where a source in
+    `defaults` has sent nothing for a row, the receiver takes it to have that index.
     """
 
     alphabets: tuple[Alphabet, ...]
     groups: Groups = field(default_factory=dict)
     side: tuple[str, ...] = ()
     gaps: tuple[str, ...] = ()
+    defaults: Mapping[int, int] = field(default_factory=dict)
 
     @cached_property
     def names(self) -> tuple[str, ...]:

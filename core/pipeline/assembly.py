@@ -1,6 +1,6 @@
 """From a scheme's design to a codebook, with the design of its link if it has one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,13 +11,14 @@ from ewcg.formats.codebook import pack_tree
 from ewcg.hooks.links import Link, LinkTask
 from ewcg.hooks.plugin import Plugin, blame, title
 from ewcg.hooks.schemes import Design
-from ewcg.model.instance import Listing
+from ewcg.model.split_rule import SplitRule
 from ewcg.pipeline.keeping import keep_devices
 from ewcg.pipeline.stages import Stages
 from ewcg.problem.statement import Statement
 from ewcg.runtime.codec import Codec, UnreadKey
 from ewcg.runtime.linked import BaseLinkSetup
-from ewcg.runtime.stored import chunk_size, pack_link, pack_logs, pack_part
+from ewcg.runtime.stored import StoredFunction, chunk_size, pack_link, pack_logs, pack_part
+from ewcg.runtime.stored_rule import pack_rule
 from ewcg.runtime.trial import sent_readings
 from ewcg.solvers.arrays import IntArray
 
@@ -25,26 +26,45 @@ _DRAWS = 1 << 16
 
 
 def assemble(
-    statement: Statement, stages: Stages, design: Design, old: Codec | None = None
+    whole: Statement,
+    stages: Stages,
+    designs: Sequence[Design],
+    rule: SplitRule | None = None,
+    parts: Sequence[Statement] = (),
+    old: Codec | None = None,
 ) -> Codec:
-    """Return the codebook of a design, read back from its bytes."""
-    scheme = stages.registry.get("scheme", design._schemes[0])
-    own = getattr(scheme, "link", None)  # A scheme that brings its own ends names their link.
+    """Return the codebook of a design, read back from its bytes.
+
+    For a `rule`, there is one of the `designs` for each of its `parts`. Devices keep the firmware
+    of an `old` codebook wherever it still serves.
+    """
+    pairs = list(zip(parts or [whole], designs, strict=True))
+    schemes = [stages.registry.get("scheme", design._schemes[0]) for design in designs]
+    own = getattr(schemes[0], "link", None)  # A scheme that brings its own ends names their link.
     name = stages.pipeline.link or own
-    settings = {**stages.pipeline.to_dict(), "scheme": scheme.name, "link": name}
+    settings = {**stages.pipeline.to_dict(), "scheme": schemes[0].name, "link": name}
+    chunk = chunk_size(max(len(whole.sources.names), sum(len(p.sources.names) for p in parts)))
 
     def stored(with_function: bool, **more: Any) -> Codec:
-        function: str | Listing | None = None
-        if with_function or design.needs_function:
-            function = statement.complete_cells() if statement.by_table else statement.formula
-        chunk = chunk_size(len(statement.sources.names))
-        tree = pack_part(design, statement.sources, function, statement.tolerance, chunk)
-        tree |= {"settings": settings, **pack_logs(statement.form, statement.timing), **more}
+        trees = [
+            pack_part(
+                d,
+                p.sources,
+                _function(p)
+                if with_function or d.needs_function or (p.is_part and not p.by_table)
+                else None,
+                p.tolerance,
+                chunk,
+            )
+            for p, d in pairs
+        ]
+        tree = {"rule": pack_rule(rule), "parts": trees} if rule else trees[0]
+        tree |= {"settings": settings, **pack_logs(whole.form, whole.timing), **more}
         try:
             return Codec(pack_tree(tree), stages.registry)
         except UnreadKey as error:
             by_link = error.key.startswith("link.")
-            whose = f"link plugin {name!r}" if by_link else f"scheme plugin {scheme.name!r}"
+            whose = f"link plugin {name!r}" if by_link else f"scheme plugin {schemes[0].name!r}"
             raise PluginError(
                 f"the {whose} must read every key in `load`, but did not read {error.key!r}"
             ) from error
@@ -52,14 +72,15 @@ def assemble(
     if name is None:
         return stored(False)
     if own not in (None, name):
-        raise Unsuitable(f"{title(scheme)} brings its own ends, so it needs the link {own}")
-    if not own and (design.feedback or design.classes.keys() != set(statement.sources.senders)):
-        raise Unsuitable(
-            "packets need each reading to have one class and no way back, which this design of "
-            f"the scheme {scheme.name} does not give. Try --scheme formula or coloring"
-        )
+        raise Unsuitable(f"{title(schemes[0])} brings its own ends, so it needs the link {own}")
+    for part, design in () if own else pairs:
+        if design.feedback or design.classes.keys() != set(part.sources.senders):
+            raise Unsuitable(
+                "packets need each reading to have one class and no way back, which this design of "
+                f"the scheme {design._schemes[0]} does not give. Try --scheme formula or coloring"
+            )
     link: Link = stages.plugin("link", name)
-    task = _LinkTask(unlinked := stored(True), statement, stages, design)
+    task = _LinkTask(unlinked := stored(True), whole, stages, pairs)
     kept = (
         Design({}, needs_function=False) if old is None else keep_devices(link, task, unlinked, old)
     )
@@ -72,6 +93,13 @@ def assemble(
     )
     linked = replace(linked, classes=kept.classes, needs_function=needs_function, notes=notes)
     return stored(linked.needs_function, link=pack_link(name, linked))
+
+
+def _function(statement: Statement) -> StoredFunction:
+    """Return f in the form in which a codebook holds it."""
+    return statement.given or (
+        statement.complete_cells() if statement.by_table else statement.formula
+    )
 
 
 def design_readings(statement: Statement, stages: Stages) -> IntArray:
@@ -94,14 +122,23 @@ def check_model(plugin: Plugin, design: object) -> None:
 class _LinkTask(BaseLinkSetup, LinkTask):
     """What a link designs from. `codec` is the codebook so far."""
 
-    def __init__(self, codec: Codec, statement: Statement, stages: Stages, design: Design) -> None:
+    def __init__(
+        self,
+        codec: Codec,
+        statement: Statement,
+        stages: Stages,
+        parts: Sequence[tuple[Statement, Design]],
+    ) -> None:
         super().__init__(codec.rule, codec.parts, codec.timing)
         self._stages, readings = stages, design_readings(statement, stages)
         self.row_numbers, self.rows = sent_readings(codec, readings, statement.slots)
-        self.series, self.restricted = statement.readings is not None, statement.restricted
+        self.series, self.restricted = (
+            statement.readings is not None,
+            any(p.restricted for p, _ in parts),
+        )
         # A table of colors under a tolerance gives one value for all the runs of a class.
-        by_first_run = design.needs_function or not statement.tolerance
-        self.interchangeable = by_first_run and not (self.restricted or design.error_probability)
+        by_first_run = all(design.needs_function or not part.tolerance for part, design in parts)
+        self.interchangeable = by_first_run and not (self.restricted or codec.error_probability)
 
     @property
     def seconds(self) -> float | None:

@@ -22,6 +22,8 @@ _CHECK_SECONDS = 0.2  # The least time for the search for readings on which f is
 def classes_of(statement: Statement, rows: IntArray, seconds: float | None = None) -> Findings:
     """Return classes of which every box is settled. `rows` decide only how good they are."""
     sources, function = statement.sources, statement.function
+    if statement.given:
+        return statement.given.findings(sources.senders, len(sources.names))
     if not isinstance(function, Formula):
         table = statement.complete_cells()
         cells = table.columns, table.outcomes

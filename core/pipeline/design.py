@@ -1,14 +1,20 @@
 """Designing a codebook: run the scheme, then the link, and warn of settings that nothing read."""
 
+import time
+from collections.abc import Sequence
 from dataclasses import replace
 
-from ewcg.hooks.plugin import blame
+from ewcg.errors import InputError, Unsuitable
+from ewcg.hooks.live import LiveScheme
+from ewcg.hooks.plugin import blame, title
 from ewcg.hooks.schemes import Design
+from ewcg.model.split_rule import SplitRule
 from ewcg.pipeline.advice import advice_on_gaps
 from ewcg.pipeline.assembly import assemble, design_readings
+from ewcg.pipeline.splitting import split_rule
 from ewcg.pipeline.stages import Stages
 from ewcg.pipeline.task import Task
-from ewcg.pipeline.unused import warn_of_unread_in_design
+from ewcg.pipeline.unused import warn_of_idle_tolerance, warn_of_unread_in_design
 from ewcg.problem.statement import Statement
 from ewcg.runtime.codec import Codec
 
@@ -16,17 +22,56 @@ from ewcg.runtime.codec import Codec
 def design_codec(
     statement: Statement, stages: Stages, old: Codec | None = None
 ) -> tuple[Codec, Design]:
-    """Return the codebook at work, and the design as its scheme gave it.
+    """Return the codebook at work, and its scheme's design, which for a rule is the first.
 
     Devices keep the firmware of an `old` codebook wherever it still serves.
     """
     if stages.pipeline.link:
         with blame(link := stages.plugin("link")):
             link.check(stages.pipeline.to_dict())
-    design = Task(statement, stages).run()
-    if statement.sources.essential:
-        advice = advice_on_gaps(statement, design_readings(statement, stages))
-        design = replace(design, notes=[*design.notes, *advice])
-    codec = assemble(statement, stages, design, old)
-    warn_of_unread_in_design(stages, design._schemes, codec.settings["link"])
-    return codec, design
+    warn_of_idle_tolerance(statement)
+    if statement.outputs:
+        rule, parts = split_rule(statement, design_readings(statement, stages))
+        designs = _design_parts(rule, parts, stages)
+        codec = assemble(statement, stages, designs, rule, parts, old)
+    else:
+        designs = [Task(statement, stages).run()]
+        if statement.sources.essential:
+            advice = advice_on_gaps(statement, design_readings(statement, stages))
+            designs = [replace(designs[0], notes=[*designs[0].notes, *advice])]
+        codec = assemble(statement, stages, designs, old=old)
+    schemes = dict.fromkeys(name for design in designs for name in design._schemes)
+    warn_of_unread_in_design(stages, schemes, codec.settings["link"])
+    return codec, designs[0]
+
+
+def _design_parts(rule: SplitRule, parts: Sequence[Statement], stages: Stages) -> list[Design]:
+    """Return the scheme's design of each part. They share the time limit and the error budget."""
+    pipeline = stages.pipeline
+    if pipeline.max_error and (rule.remembers or rule.sent.defaults):
+        raise Unsuitable(
+            "--max-error cannot go with `present` or with memory at the receiver, where one error "
+            "would spoil many rows"
+        )
+    is_whole = rule.parts == (tuple(range(len(rule.devices) + len(rule.held))),)
+    if not is_whole and issubclass(
+        scheme := stages.registry.get("scheme", pipeline.scheme), LiveScheme
+    ):
+        raise Unsuitable(
+            f"{title(scheme)} brings ends for one function of one source on each device, and this "
+            "rule needs more. Use --live with another scheme"
+        )
+    # Without `live`, a choice of schemes gives classes, on which the link then does its work.
+    live = pipeline.live and is_whole and not rule.sent.defaults
+    stages, designs = stages.but(live=live, max_error=pipeline.max_error / len(parts)), []
+    for number, (part, value) in enumerate(zip(parts, rule.values, strict=True)):
+        seconds = stages.seconds(len(parts) - number + bool(pipeline.link))
+        own = replace(stages, deadline=None if seconds is None else time.monotonic() + seconds)
+        try:
+            designs.append(Task(part, own).run())
+        except InputError as error:
+            error.args = (
+                f"{value.name} of the rule, {part.formula}: " * bool(part.formula) + str(error),
+            )
+            raise
+    return designs

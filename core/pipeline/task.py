@@ -46,7 +46,10 @@ class Task(BaseSetup, SchemeTask):
         self.settings = stages.pipeline.to_dict()
         self.series, self.cells = statement.readings is not None, statement.cells
         self.timed, self.tolerance = statement.timing is not None, statement.tolerance
-        self.restricted, self.has_formula = statement.restricted, statement.formula is not None
+        self.restricted, self.has_formula = (
+            statement.restricted,
+            bool(statement.formula or statement.given),
+        )
 
     def run(self) -> Design:
         """Return the scheme's design, checked."""
@@ -135,8 +138,11 @@ class Task(BaseSetup, SchemeTask):
         return Task(self._statement, replace(self._stages, pipeline=pipeline), self).run()
 
     def best(self, designs: Sequence[Design]) -> Design:
+        # A link carries all the parts of a rule together, so one part is tried in whole messages.
+        stages = self._stages.but(link=None) if self._statement.is_part else self._stages
+
         def size(design: Design) -> int:
-            codec = assemble(self._statement, self._stages, self._owned(design))
+            codec = assemble(self._statement, stages, [self._owned(design)])
             return transmit(codec, self._readings[:, -_TRIAL_ROWS:], decode=False).size
 
         return min(designs, key=size) if designs[1:] else designs[0]

@@ -3,9 +3,13 @@
 import warnings
 from collections.abc import Collection
 
+import numpy as np
+
 from ewcg.errors import EwcgWarning
 from ewcg.hooks.settings import flag_of, settings_read
 from ewcg.pipeline.stages import Stages
+from ewcg.problem.outputs import StatedOutput, names_a_member, rule_tree, source_kinds
+from ewcg.problem.statement import Statement
 
 
 def warn_of_unread(stages: Stages, read: Collection[str], reader: str) -> None:
@@ -35,3 +39,39 @@ def warn_of_unread_in_design(stages: Stages, schemes: Collection[str], link: str
     read = set().union(*(settings_read(registry.get("scheme", s), carrier) for s in schemes))
     reader = f"the scheme {next(iter(schemes))}" + f" under the link {link}" * (link is not None)
     warn_of_unread(stages, read, reader)
+
+
+def warn_of_idle_tolerance(statement: Statement) -> None:
+    """Warn of a tolerance too small for one value to stand for two of f's values."""
+    outputs = statement.outputs or {"f": StatedOutput(statement.formula, statement.tolerance)}
+    for name, output in outputs.items():
+        tolerance, gap = output.tolerance, None
+        if not tolerance:
+            continue
+        if output.text is not None:
+            kinds, root = (
+                source_kinds(statement.sources),
+                rule_tree(output.text, statement.sources, statement.timing),
+            )
+            if kinds(root).type == "b":
+                warnings.warn(
+                    f"the tolerance of {name} is ignored: {name} is true or false",
+                    EwcgWarning,
+                    stacklevel=5,
+                )
+                continue
+            unit = kinds(root.children[0] if names_a_member(root) else root).unit
+            gap = unit and float(unit) * (2 if names_a_member(root) else 1)
+        elif (table := output.listed or statement.listed) and table.values.dtype.kind in "if":
+            gap = float(np.diff(np.unique(table.values.astype(np.float64))).min(initial=np.inf))
+        if (
+            gap
+            and np.isfinite(gap)
+            and not tolerance.relative
+            and 2 * tolerance.amount < gap * (1 - 1e-12)
+        ):
+            message = (
+                f"the tolerance of {tolerance} has no effect: the values that {name} can take are "
+                f"too far apart for that. It would need to be at least {gap / 2:g}"
+            )
+            warnings.warn(message, EwcgWarning, stacklevel=5)

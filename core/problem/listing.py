@@ -7,12 +7,13 @@ import numpy as np
 
 from ewcg.errors import BadReading, InputError
 from ewcg.model.formula import Formula
+from ewcg.model.group_function import GroupFunction
 from ewcg.model.instance import Instance, estimate, find_cells, with_gaps
 from ewcg.model.sources import Sources
 from ewcg.problem import support as supports
 from ewcg.problem.outcomes import cell_name, evaluate, number_outcomes
 from ewcg.solvers.arrays import FloatArray, IntArray
-from ewcg.solvers.boxes import Enclosure, joined
+from ewcg.solvers.boxes import Enclosure, Tolerance, joined
 from ewcg.solvers.formula.hulls import Hulls, agreed, hulls_by
 from ewcg.solvers.grouping import RowIndex
 
@@ -40,6 +41,26 @@ def list_rows(sources: Sources, function: object, support: object, readings: Int
         supports.warn_of_unseen_mass(rows)
     table = _table(sources, function, columns, estimate(rows, len(columns[0])))
     return replace(table, rows=rows, observed=observed)
+
+
+def list_group_function(sources: Sources, function: GroupFunction, readings: IntArray) -> Instance:
+    """Return the table of a reduction on all combinations of readings, without its tolerance."""
+    columns = supports.permitted_cells(sources, "all")
+    low, high = np.array([columns, columns], dtype=np.int32)
+    for k, size in enumerate(sources.sizes):
+        gap = columns[k] == size
+        low[k, gap], high[k, gap] = sources.defaults.get(k, 0), sources.defaults.get(k, size - 1)
+    found = replace(function, tolerance=Tolerance()).enclose(low, high)
+    there = np.array(columns) < np.array(sources.sizes)[:, None]
+    found = found.only(np.logical_and.reduce(there[list(sources.essential)]))
+    values, ids = number_outcomes(found.value[found.settled])
+    outcomes = np.full(len(found.value), len(values), dtype=np.int32)
+    outcomes[found.settled] = ids
+    rows, hulls = find_cells(columns, list(readings)), (found.low, found.high)
+    masses = estimate(rows, len(outcomes))
+    return Instance(
+        tuple(columns), masses, outcomes, values, sources.alphabets, (), rows, hulls=hulls
+    )
 
 
 def _table(

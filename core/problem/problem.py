@@ -12,7 +12,7 @@ import numpy as np
 from ewcg.atomic import StrPath
 from ewcg.caps import limit
 from ewcg.errors import BadReading, InputError, Unsuitable, unknown
-from ewcg.formats.tables import column_names, read_samples, row_error
+from ewcg.formats.tables import Timing, column_names, read_samples, row_error
 from ewcg.formats.toml import read_toml
 from ewcg.model.alphabet import Alphabet, Value
 from ewcg.model.instance import Instance
@@ -21,19 +21,31 @@ from ewcg.problem import support as supports
 from ewcg.problem.declared import declare
 from ewcg.problem.listing import list_masses, list_rows
 from ewcg.problem.logs import table_format, with_time
+from ewcg.problem.outputs import (
+    StatedOutput,
+    check_not_several,
+    declare_devices,
+    declare_outputs,
+    names_a_member,
+    parse_tolerance,
+    rule_tree,
+)
 from ewcg.problem.parameters import Filler, changed, checked
-from ewcg.problem.statement import Statement, parse_tolerance
+from ewcg.problem.statement import Statement
 from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.boxes import Tolerance
+from ewcg.solvers.formula.expression.nodes import Node
+from ewcg.solvers.rules.nodes import is_formula
 
 _KEYS = (
-    *("sources", "function", "pmf", "counts", "samples", "support"),
+    *("sources", "function", "outputs", "devices", "pmf", "counts", "samples", "support"),
     *("side", "missing", "gaps", "time", "tolerance", "parameters", "pipeline", "table"),
 )
 _LISTED_AT_ONCE = 1 << 16  # A larger table waits until a scheme asks for it.
 
 
 class Problem:
-    """Sources, a function f of them, and one of `pmf`, `counts` and `samples`.
+    """Sources, a function f of them or several `outputs`, and one of `pmf`, `counts` and `samples`.
 
     The arguments are the keys of a problem file. Here `function` and `support` may also be
     callables of one value per source, tables may be arrays, and `samples` may be a data frame or a
@@ -43,7 +55,7 @@ class Problem:
     def __init__(
         self,
         sources: Mapping[str, Any],
-        function: Any,
+        function: Any = None,
         *,
         pmf: Any = None,
         counts: Any = None,
@@ -58,6 +70,8 @@ class Problem:
         gaps: Iterable[str] = (),
         parameters: Mapping[str, float] | None = None,
         time: Mapping[str, Any] | None = None,
+        outputs: Mapping[str, Any] | None = None,
+        devices: Mapping[str, Any] | None = None,
     ) -> None:
         # What it takes to build the problem again with other values.
         self._given = {k: v for k, v in locals().items() if k != "self"} if parameters else {}
@@ -68,10 +82,13 @@ class Problem:
         if isinstance(support, str) and support.strip().lower() in ("all", "observed"):
             support = support.strip().lower()
         fill = Filler(values := checked(parameters))
-        function, support = fill.text(function), fill.text(support)
+        stated = {
+            name: (fill.text(own), parse_tolerance(fill.tolerance(allowed)))
+            for name, (own, allowed) in declare_outputs(function, tolerance, outputs).items()
+        }
+        support = fill.text(support)
         pmf, counts = fill.masses(pmf, "pmf"), fill.masses(counts, "counts")
         form, timing = with_time(table_format(table), time)
-        allowed = parse_tolerance(fill.tolerance(tolerance))
         columns = None if samples is None else lambda: column_names(samples, form)
         declared, groups = declare(sources, columns)
         fill.check({*declared, *groups})
@@ -94,22 +111,51 @@ class Problem:
             if not readings.size:
                 raise InputError("`samples` has no rows")
         anywhere = support is None or (isinstance(support, str) and support == "all")
-        by_formula = isinstance(function, str) and anywhere and samples is not None
+        by_formula = (
+            anywhere
+            and samples is not None
+            and all(isinstance(own, str) for own, _ in stated.values())
+        )
         if any(alphabet.overflow for alphabet in alphabets) and not by_formula:
             raise InputError(
                 "`overflow` needs `samples`, a `function` that is an expression, and no `support`: "
                 "a table says nothing of readings beyond the ranges"
             )
         known = Sources(tuple(alphabets), groups, (), gaps).with_side(side)
-        if readings is None:
-            key, masses = ("pmf", pmf) if counts is None else ("counts", counts)
-            listed: Instance | None = list_masses(known, function, support, key, masses)
-        else:
+        for own, _ in stated.values():
+            check_not_several(own, known)
+        trees = {
+            name: _tree(name, own, known, timing, outputs is not None)
+            for name, (own, _) in stated.items()
+        }
+        boxes = declare_devices(devices, known)
+        function, allowed = next(iter(stated.values()))
+        is_rule = bool(outputs or boxes) or any(
+            root and (not is_formula(root) or (allowed and names_a_member(root)))
+            for root in trees.values()
+        )
+
+        def table_of(f: object) -> Instance | None:
+            if readings is None:
+                key, masses = ("pmf", pmf) if counts is None else ("counts", counts)
+                return list_masses(known, f, support, key, masses)
             try:
-                listed = _listed(known, function, "all" if support is None else support, readings)
+                return _listed(known, f, "all" if support is None else support, readings)
             except BadReading as error:
                 place = (samples, form, known.names, error.position, str(error))
                 raise row_error(*place, any_missing=known.any_missing, timed=bool(timing)) from None
+
+        results = {}
+        if is_rule:
+            for key, (own, allowed) in stated.items():
+                root = trees[key]
+                is_listed = root is None or (is_formula(root) and not by_formula)
+                results[key] = StatedOutput(
+                    own if root else None, allowed, table_of(own) if is_listed else None
+                )
+            listed, function, allowed = None if by_formula else table_of("0"), None, Tolerance()
+        else:
+            listed = table_of(function)
         every = math.prod(alphabet.size for alphabet in alphabets)
         restricted = listed is not None and (listed.observed or len(listed.outcomes) < every)
         formula = function if isinstance(function, str) else None
@@ -129,9 +175,9 @@ class Problem:
             slots,
             stamp,
             widened=listed is None and not anywhere,
+            outputs=results,
+            devices=boxes,
         )
-        if listed is None:
-            self._statement.function  # noqa: B018 (reading the formula finds its mistakes)
 
     @classmethod
     def load(cls, path: StrPath, parameters: Mapping[str, float] | None = None) -> "Problem":
@@ -187,9 +233,20 @@ def as_problem(problem: "Problem | StrPath", parameters: Any = None) -> Problem:
     return Problem.load(problem, parameters)
 
 
+def _tree(
+    name: str, function: object, sources: Sources, timing: Timing | None, named: bool
+) -> Node | None:
+    """Return the tree of an output that is an expression. An error names it, if it is `named`."""
+    try:
+        return rule_tree(function, sources, timing) if isinstance(function, str) else None
+    except InputError as error:
+        error.args = (f"the output {name}: " * named + str(error),)
+        raise
+
+
 def _check_placement(content: Mapping[str, Any]) -> None:
     # In TOML, a key below a [section] line belongs to that section.
-    for section in ("sources", "parameters", "pipeline", "table"):
+    for section in ("sources", "parameters", "pipeline", "table", "outputs", "devices"):
         inside = content.get(section)
         for key, value in inside.items() if isinstance(inside, dict) else ():
             is_source = section == "sources" and (
@@ -197,11 +254,13 @@ def _check_placement(content: Mapping[str, Any]) -> None:
                 or value == "observed"
                 or (isinstance(value, list) and not _is_table_or_names(value, inside))
             )
+            if section in ("outputs", "devices"):  # A device or an output may have such a name.
+                is_source = key not in ("samples", "pmf", "counts", "function", "tolerance", "time")
+                is_source &= section == "devices" or not isinstance(value, list)
             if key in _KEYS and key not in content and not is_source:
                 raise InputError(f"`{key}` stands inside [{section}]. Move it above that line")
-    for key in ("sources", "function"):
-        if key not in content:
-            raise InputError(f"the key `{key}` is missing")
+    if "sources" not in content:
+        raise InputError("the key `sources` is missing")
 
 
 def _is_table_or_names(value: list[Any], names: Any) -> bool:

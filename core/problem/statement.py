@@ -3,19 +3,20 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
-from ewcg.errors import InputError
+from ewcg.errors import Unsuitable
 from ewcg.formats.tables import TableFormat, Timing
 from ewcg.model.formula import Formula
 from ewcg.model.function import Function
+from ewcg.model.group_function import GroupFunction
 from ewcg.model.instance import Instance, Listing
 from ewcg.model.sources import Sources
 from ewcg.model.tabulated import Tabulated
-from ewcg.problem.listing import list_rows
+from ewcg.problem.listing import list_group_function, list_rows
+from ewcg.problem.outputs import StatedOutput, names_a_member, rule_tree, with_tolerances
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Tolerance
 
@@ -27,6 +28,9 @@ class Statement:
     `formula` is f's text, if it has one. `listed` is the table, unless that is left for later: the
     support is then all combinations. `restricted` says that the table lacks some. With `timing`,
     rows meet by time, and the samples have `slots`. `stamp` is what their log adds to a message.
+
+    A rule has `outputs` in place of f, and perhaps `devices` with several sources. It must be split
+    into parts, each of which is a statement of one f. A part's f may be `given` ready-made.
     """
 
     sources: Sources
@@ -41,6 +45,10 @@ class Statement:
     slots: IntArray | None = None
     stamp: Sequence[int] = ()
     widened: bool = False  # A support was given, but is too large to list: all cells stand for it.
+    outputs: Mapping[str, StatedOutput] = field(default_factory=dict)
+    devices: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    is_part: bool = False
+    given: GroupFunction | None = None
 
     @property
     def cells(self) -> int:
@@ -51,6 +59,7 @@ class Statement:
     @cached_property
     def instance(self) -> Instance:
         """The table, with the side and the tolerance. One that is too large raises `Unsuitable`."""
+        self._check_one_function()
         return replace(self._table, side=self.sources.side).tolerating(self.tolerance)
 
     @cached_property
@@ -58,16 +67,21 @@ class Statement:
         if self.listed is not None:
             return self.listed
         assert self.readings is not None
+        if self.given:
+            return list_group_function(self.sources, self.given, self.readings)
         return list_rows(self.sources, self.formula, "all", self.readings)
 
     @property
     def by_table(self) -> bool:
         """Whether f is held as a table, which also tells what cannot occur."""
-        return self.formula is None or self.restricted
+        return (self.formula is None and not self.given) or self.restricted
 
     @cached_property
     def function(self) -> Function:
+        self._check_one_function()
         sources = self.sources
+        if self.given:
+            return self.given
         if self.by_table:
             return Tabulated(self.complete_cells(), sources.sizes, self.tolerance)
         assert self.formula is not None
@@ -86,15 +100,26 @@ class Statement:
 
     def but(self, side: object = None, tolerance: object = None) -> "Statement":
         """Return the problem with another side or tolerance. None changes nothing."""
-        allowed = self.tolerance if tolerance is None else parse_tolerance(tolerance)
-        return replace(self, sources=self.sources.with_side(side), tolerance=allowed)
+        changed = replace(self, sources=self.sources.with_side(side))
+        if tolerance is None:
+            return changed
+        own = self.outputs or {"f": StatedOutput(self.formula, self.tolerance)}
+        outputs = with_tolerances(own, tolerance)
+        if self.outputs or self._has_tolerant_name(outputs["f"]):
+            return replace(changed, outputs=outputs, formula=None, tolerance=Tolerance())
+        return replace(changed, tolerance=outputs["f"].tolerance)
 
     def first(self, count: int) -> "Statement":
         """Return the problem as its first rows show it."""
         assert self.readings is not None
         listed = None if self.listed is None else self.listed.designed_on(count)
         slots = None if self.slots is None else self.slots[:count]
-        return replace(self, readings=self.readings[:, :count], listed=listed, slots=slots)
+        outputs = {
+            name: replace(own, listed=own.listed and own.listed.designed_on(count))
+            for name, own in self.outputs.items()
+        }
+        readings = self.readings[:, :count]
+        return replace(self, readings=readings, listed=listed, slots=slots, outputs=outputs)
 
     def draw(self, count: int, seed: int | list[int]) -> IntArray:
         """Return independent rows from the PMF."""
@@ -102,18 +127,16 @@ class Statement:
         cells = np.random.default_rng(seed).choice(len(pmf), count, p=pmf)
         return np.array([column[cells] for column in self._table.columns], dtype=np.int32)
 
+    def _has_tolerant_name(self, output: StatedOutput) -> bool:
+        """Say whether f is an argmax or argmin with a tolerance, which only a rule can have."""
+        if not (output.tolerance and output.text):
+            return False
+        return names_a_member(rule_tree(output.text, self.sources, self.timing))
 
-def parse_tolerance(given: object) -> Tolerance:
-    """Read a number, or a percentage such as "1%"."""
-    text = str(given).strip()
-    relative = text.endswith("%")
-    try:
-        number = float(text.removesuffix("%"))
-    except ValueError:
-        number = math.nan
-    if not 0 <= number < (100 if relative else math.inf):
-        raise InputError(
-            'the tolerance must be a number such as 0.5, or a percentage below 100 such as "1%", '
-            f"and not negative: {given!r} is neither"
-        )
-    return Tolerance(Fraction(str(number)) / (100 if relative else 1), relative)
+    def _check_one_function(self) -> None:
+        if self.outputs:
+            raise Unsuitable(
+                "this needs one function of the readings on one row, but the problem is a rule "
+                "with memory, `present`, [outputs], [devices] or a tolerant argmax. `run`, "
+                "`design` and `compare` take such a rule"
+            )

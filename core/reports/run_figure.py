@@ -1,5 +1,7 @@
 """The picture of a run: f and the decoded value row by row, and the bits of each source."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +18,8 @@ _NAMED = 40  # The sources whose names fit under their bars.
 _BAND: Any = {"color": SKY, "alpha": 0.4, "lw": 0}
 
 
-def run_figure(result: Data, timeline: Timeline | None) -> Figure:
-    """Stack the panels that have something to show."""
+def run_figure(result: Data, timeline: Timeline | None, more: Sequence[Timeline] = ()) -> Figure:
+    """Stack the panels that have something to show. `more` has the outputs after the first."""
     draws: list[Any] = []
     if timeline:
         draws = [lambda axes: _outline(axes, timeline)] * int(
@@ -26,6 +28,7 @@ def run_figure(result: Data, timeline: Timeline | None) -> Figure:
         draws.append(lambda axes: _close_up(axes, timeline))
         if not timeline.levels and (timeline.tolerance or timeline.spread["wrong"].any()):
             draws.append(lambda axes: _misses(axes, timeline))
+        draws += [partial(_outline, timeline=own) for own in more]
         draws += timeline.panels
     draws.append(lambda axes: _bits(axes, result))
     figure = Figure((10, 0.4 + 2.3 * len(draws)), layout="constrained")
@@ -105,7 +108,7 @@ def _faults(
     if timeline.levels:
         axes.set_yticks(range(len(timeline.levels)), timeline.levels)
         axes.set_ylim(-0.3, len(timeline.levels) - 0.7)
-    axes.set_ylabel("f")
+    axes.set_ylabel(shortened(timeline.name, 24))
     _along(axes, timeline, edges)
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from ewcg.hooks.registry import STAGES
 from ewcg.hooks.settings import settings_read
 from ewcg.reports.display import NOMINAL, Data, Section, TextTable, held
+from ewcg.reports.rule_views import rule_in_words
 from ewcg.runtime.codec import Codec
 
 _FIGURES = {
@@ -61,7 +62,9 @@ def run_view(result: Data, caption: Caption) -> list[Section]:
 def codebook_view(book: Data, caption: Caption) -> list[Section]:
     """Return the table and sentences of a codebook."""
     promise = "f is exact on the support."
-    if book["tolerance"]:
+    if len(book["outputs"]) > 1:
+        promise = "Each output is exact, or within its tolerance."
+    elif book["tolerance"]:
         promise = f"f is given to within {book['tolerance']}."
     promise = _lossy(book) if book["lossy"] else promise
     return [
@@ -73,8 +76,10 @@ def codebook_view(book: Data, caption: Caption) -> list[Section]:
 
 def caption(codec: Codec) -> Caption:
     """Return a codebook's scheme and link, each with the settings that it read."""
-    settings, part, link = codec.settings, codec.parts[0], codec.link
-    read = settings_read(type(part.scheme), type(link) if link else None)
+    settings, link = codec.settings, codec.link
+    read = set().union(
+        *(settings_read(type(p.scheme), type(link) if link else None) for p in codec.parts)
+    )
     shown = [*STAGES, "b", "n", *["power"] * (settings.get("n") != 1)]
     shown += ["send"] * (settings.get("b") != 1) + ["rounds"] * (settings.get("rounds", 1) != 1)
 
@@ -82,12 +87,13 @@ def caption(codec: Codec) -> Caption:
         listed = ", ".join(f"{key} {settings.get(key)}" for key in keys)
         return f"{title}: {listed}" if listed else title
 
-    lines = [line(f"Scheme {part.name}", [key for key in shown if key in read])]
+    lines = [line(f"Scheme {codec.scheme_name}", [key for key in shown if key in read])]
     if link:
         keys = [key for key in link.reads if settings.get(key) and key != link.name]
         lines.append(line(f"Link {link.name}", keys))
     sources = codec.rule.sources
     text = "\n".join(lines) + held(list(_grouped(sources.side, dict(sources.groups))))
+    text = "\n".join([text, *rule_in_words(codec)])
     return Caption(text, "colors" if "colorer" in read else "classes")
 
 
@@ -171,16 +177,20 @@ def _error_notes(result: Data) -> list[str]:
     samples, off_support = result["samples"], result["off_support"]
     wrong = round(result["measured_error"] * (samples + off_support)) - off_support
     fault = f"beyond the tolerance of {result['tolerance']}" if result["tolerance"] else "wrong"
+    if len(outputs := result.get("outputs", {})) > 1:
+        fault = "wrong in some output"
     notes = [
         f"Decoded and compared with f: {wrong:,} of {samples:,} samples are {fault}"
         + (f" ({wrong / samples:.4g})." if wrong else ".")
     ]
     if result["tolerance"] and result["max_deviation"] is not None:
         notes[0] += f" The largest miss is {result['max_deviation']:.6g}."
-    if result["unsettled"]:
+    if len(outputs) > 1:
+        notes += [_output_note(name, own) for name, own in outputs.items()]
+    elif result["unsettled"]:
         notes.append(
             f"{result['unsettled']:,} samples ({result['unsettled'] / samples:.1%}) have no f, for "
-            "readings that are missing or beyond their range."
+            "readings that are missing, beyond their range, or before the first row."
         )
     if loss := result.get("loss"):
         late = f" and the rest are up to {loss['delay']:,} rows late" * bool(loss["delay"])
@@ -197,6 +207,16 @@ def _error_notes(result: Data) -> list[str]:
     if result["lossy"]:
         notes.append(_lossy(result))
     return notes
+
+
+def _output_note(name: str, output: Data) -> str:
+    """Return how one of several outputs came out."""
+    text = f"{name}: {output['wrong']:,} wrong, and {output['unsettled']:,} rightly empty."
+    if output["tolerance"] and output["max_deviation"] is not None:
+        text += (
+            f" The largest miss is {output['max_deviation']:.6g}, of {output['tolerance']} allowed."
+        )
+    return text
 
 
 def _notes(data: Data) -> list[str]:

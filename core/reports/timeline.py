@@ -37,6 +37,7 @@ class Timeline:
     near: dict[str, FloatArray]
     times: dict[int, str]
     panels: Sequence[Callable[[Any], None]] = ()
+    name: str = "f"  # Of the output.
 
     @classmethod
     @np.errstate(all="ignore")
@@ -47,6 +48,7 @@ class Timeline:
         wrong: BoolArray,
         tolerance: Tolerance,
         time: NDArray[Any] | None = None,
+        name: str = "f",
     ) -> "Timeline":
         levels, (f, given) = _numbers(truth, decoded)
         text, count = bool(levels) and truth.value.dtype != np.bool_, len(f)
@@ -62,7 +64,7 @@ class Timeline:
         if time is not None:
             texts = np.datetime_as_string(time[rows], "auto").tolist()
             times = dict(zip(rows.tolist(), texts, strict=True))
-        return cls(tolerance, levels, edges, spread, seen, start, near, times)
+        return cls(tolerance, levels, edges, spread, seen, start, near, times, name=name)
 
 
 def _numbers(*both: Enclosure) -> tuple[list[str], list[FloatArray]]:

@@ -1,6 +1,6 @@
 """Rows on their way in: read in batches of any size, and cut into the chunks of the format."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,19 +61,30 @@ def with_short_holes(batches: Iterable[Batch], missing: Sequence[int]) -> Iterat
 
     A link then reports those rows as missing, which costs less than starting a new packet.
     """
+    return with_holes(batches, missing, lambda holes: np.where(holes > _SHORT_HOLE, 0, holes))
+
+
+def with_holes(
+    batches: Iterable[Batch], missing: Sequence[int], filled: Callable[[IntArray], IntArray]
+) -> Iterator[Batch]:
+    """Yield the batches, with rows of `missing` readings in the first time slots of each hole.
+
+    `filled` takes the holes' lengths, and returns how many slots of each get such a row.
+    """
     last = None
     for batch in batches:
         if batch.slots is None or not len(batch):
             yield batch
             continue
-        holes = np.diff(batch.slots, prepend=batch.slots[0] - 1 if last is None else last) - 1
-        holes[holes > _SHORT_HOLE] = 0
-        places, last = np.cumsum(holes + 1) - 1, int(batch.slots[-1])
-        owner = np.repeat(np.arange(len(batch)), holes + 1)
+        before = np.append(batch.slots[0] - 1 if last is None else last, batch.slots[:-1])
+        added, last = filled(batch.slots - before - 1), int(batch.slots[-1])
+        places, owner = np.cumsum(added + 1) - 1, np.repeat(np.arange(len(batch)), added + 1)
         columns = [np.full(len(owner), index, dtype=np.int32) for index in missing]
         for column, given in zip(columns, batch.columns, strict=True):
             column[places] = given
-        yield Batch(columns, batch.slots[owner] - (places[owner] - np.arange(len(owner))))
+        slots = (before + 1 - places + added)[owner] + np.arange(len(owner))
+        slots[places] = batch.slots
+        yield Batch(columns, slots)
 
 
 def _joined(held: list[Batch]) -> Batch:

@@ -1,7 +1,7 @@
 """Whether the messages and the side information belong together."""
 
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -17,10 +17,17 @@ def short_list(names: Collection[str]) -> str:
 
 
 def check_senders(
-    loaded: LoadedScheme, counts: Mapping[int, int], absent: Collection[int], others: bool
+    loaded: LoadedScheme,
+    counts: Mapping[int, int],
+    absent: Collection[int],
+    others: bool,
+    names: Sequence[str] = (),
 ) -> None:
-    """Refuse messages of these row counts, unless each source that is not absent has one."""
-    names = loaded.names
+    """Refuse messages of these row counts, unless each source that is not absent has one.
+
+    `names` are what the user calls each source's sender, if not by the source's own name.
+    """
+    names = names or loaded.names
     if not counts.keys() <= set(loaded.senders):
         raise DecodeError("a message names a source that the codebook does not encode")
     if not loaded.in_rounds and (both := [names[k] for k in absent if k in counts]):
@@ -63,12 +70,28 @@ def warn_of_times(stamps: Mapping[str, int | None], timed: bool) -> None:
 
 
 class SideRows:
-    """The side information, chunk by chunk. `rows` is how many it must have, if that is fixed."""
+    """The side information, chunk by chunk. `rows` is how many it must have, if that is fixed.
 
-    def __init__(self, loaded: LoadedScheme, batches: Iterable[Batch], rows: int | None) -> None:
-        self._loaded, self._rows, self._seen = loaded, rows, 0
-        self._chunks = in_chunks(batches, loaded.layout.size)
+    The batches have a column for each of the sources `axes`, which have `sizes` values.
+    """
+
+    def __init__(
+        self,
+        sizes: Sequence[int],
+        axes: Sequence[int],
+        chunk: int,
+        batches: Iterable[Batch],
+        rows: int | None,
+    ) -> None:
+        self._sizes, self._rows, self._seen = dict(zip(axes, sizes, strict=True)), rows, 0
+        self._chunks = in_chunks(batches, chunk)
         self._next = next(self._chunks, None)
+
+    @classmethod
+    def of(cls, loaded: LoadedScheme, batches: Iterable[Batch], rows: int | None) -> "SideRows":
+        """Return the side information of one scheme."""
+        sizes = [loaded.sources.sizes[k] for k in loaded.side]
+        return cls(sizes, loaded.side, loaded.layout.size, batches, rows)
 
     def slots(self, number: int) -> IntArray:
         """Return the time slots that have side information in a chunk, before it is taken."""
@@ -80,7 +103,7 @@ class SideRows:
 
     def take(self, number: int, count: int, slots: IntArray | None) -> dict[int, IntArray]:
         """Return each side source's value indices in a chunk."""
-        axes, sizes, batch = self._loaded.side, self._loaded.sources.sizes, None
+        axes, sizes, batch = list(self._sizes), self._sizes, None
         while self._next is not None and self._next[0] <= number:
             batch = self._next[1] if self._next[0] == number else None
             self._seen += len(self._next[1])
@@ -96,7 +119,7 @@ class SideRows:
         return {k: np.where(batch.slots[at] == slots, c[at], sizes[k]) for k, c in found}
 
     def finish(self) -> None:
-        if self._rows is None or not self._loaded.side:
+        if self._rows is None or not self._sizes:
             return
         rest = [self._next, *self._chunks] if self._next else []
         if (seen := self._seen + sum(len(batch) for _, batch in rest)) != self._rows:

@@ -1,5 +1,8 @@
 """A stored codebook at work: its rule, the scheme of each part of the rule, and its link."""
 
+import math
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 from ewcg.errors import InputError
@@ -9,12 +12,23 @@ from ewcg.hooks.registry import Registry
 from ewcg.hooks.schemes import Design
 from ewcg.hooks.settings import create, installed, options_of
 from ewcg.model.rule import Rule
+from ewcg.model.split_rule import SplitRule
 from ewcg.runtime.linked import BaseLinkSetup
 from ewcg.runtime.loaded import LoadedScheme
 from ewcg.runtime.migration import implied_link, migrated
 from ewcg.runtime.stored import unpack_link, unpack_logs
+from ewcg.runtime.stored_rule import unpack_rule
+from ewcg.solvers.boxes import Tolerance
+from ewcg.solvers.codes.records import varint
+from ewcg.solvers.codes.stored import require
 
-_FIGURES = ("colors", "nominal_rate", "status", "entropy_rate", "coder")
+_FIGURES: dict[str, Callable[[list[Any]], Any]] = {  # How each adds up over a device's streams.
+    "colors": math.prod,
+    "nominal_rate": sum,
+    "status": lambda _: "feasible",  # No part's search has seen the others.
+    "entropy_rate": sum,
+    "coder": lambda names: "+".join(dict.fromkeys(names)),
+}
 
 
 class Codec:
@@ -32,8 +46,22 @@ class Codec:
             self.settings = settings = dict(plain(tree["settings"]))
             self.form, self.timing = unpack_logs(tree)
             self.timed = self.timing is not None
-            self.parts = [LoadedScheme(tree, settings, self.timed, self.fingerprint, registry)]
-            self.rule = Rule.plain(self.parts[0].sources)
+            if "rule" in tree:  # Each part's own fingerprint keeps their messages apart.
+                self.parts = [
+                    LoadedScheme(
+                        part,
+                        settings,
+                        self.timed,
+                        fingerprint(self.fingerprint + varint(k)),
+                        registry,
+                    )
+                    for k, part in enumerate(tree["parts"])
+                ]
+                require(len({part.layout.size for part in self.parts}) == 1, "chunk")
+                self.rule: Rule = unpack_rule(tree["rule"], [part.sources for part in self.parts])
+            else:
+                self.parts = [LoadedScheme(tree, settings, self.timed, self.fingerprint, registry)]
+                self.rule = Rule.plain(self.parts[0].sources)
             if entry := tree["link"] if "link" in tree else implied_link(self.parts[0].scheme):
                 name, self.link_design = unpack_link(entry)
                 plugin = installed(registry, "link", name)
@@ -56,20 +84,50 @@ class Codec:
         designs = [*(part.design for part in self.parts), self.link_design]
         return list(dict.fromkeys(note for design in designs for note in design.notes))
 
+    @property
+    def scheme_name(self) -> str:
+        """The name of the scheme, or of the parts' schemes joined by +."""
+        return "+".join(dict.fromkeys(part.name for part in self.parts))
+
+    @property
+    def tolerances(self) -> dict[str, Tolerance]:
+        """How far each output may be missed."""
+        if isinstance(self.rule, SplitRule):
+            return {name: output.tolerance for name, output in self.rule.results.items()}
+        return {"f": self.parts[0].tolerance}
+
     def linked(self) -> Link:
         """Return the link, or raise `InputError` if the codebook has none."""
         if self.link is None:
             raise InputError("this codebook sends whole messages. Design one with `packet_bytes`")
         return self.link
 
+    @cached_property
+    def streams(self) -> list[list[tuple[int, int]]]:
+        """Each device's streams, as pairs of a part and the number of the source in that part."""
+        owner = {k: number for number, device in enumerate(self.rule.devices) for k in device.sends}
+        streams: list[list[tuple[int, int]]] = [[] for _ in self.rule.devices]
+        for number, (part, axes) in enumerate(zip(self.parts, self.rule.parts, strict=True)):
+            for own in part.senders:
+                streams[owner[axes[own]]].append((number, own))
+        return streams
+
     def figures(self, device: int) -> dict[str, Any]:
-        """Return what the scheme says of a device, with None for what it does not say."""
-        design, (axis,) = self.parts[0].design, self.rule.devices[device].sends
-        classes = design.classes.get(axis)
-        given = {"colors": classes and classes.count, **design.summary.get(axis, {})}
-        if self.link:  # The scheme's own coder goes unused.
-            given |= {"coder": None, "entropy_rate": None}
-        return {key: given.get(key) for key in _FIGURES}
+        """Return what the schemes say of a device, with None for what they do not say.
+
+        Over several streams, the rates add up, and the classes count their combinations.
+        """
+        each = []
+        for number, axis in self.streams[device]:
+            design = self.parts[number].design
+            classes = design.classes.get(axis)
+            each.append({"colors": classes and classes.count, **design.summary.get(axis, {})})
+        figures: dict[str, Any] = dict.fromkeys(_FIGURES)
+        for key in _FIGURES:
+            values = [own.get(key) for own in each]
+            if None not in values and not (self.link and key in ("coder", "entropy_rate")):
+                figures[key] = _FIGURES[key](values) if values[1:] else values[0]
+        return figures
 
 
 class UnreadKey(InputError):

@@ -26,11 +26,16 @@ class Decoding:
     """One pass over the files. Nothing that it yields is proven until it ends without error.
 
     `senders` holds each file's source, if it has one. `rows` is None if rows meet by time, and
-    `local` then says that no log's times had a known zone.
+    `local` then says that no log's times had a known zone. `names` are what errors call
+    each source's sender.
     """
 
     def __init__(
-        self, loaded: LoadedScheme, files: Sequence[Opened], absent: Collection[int]
+        self,
+        loaded: LoadedScheme,
+        files: Sequence[Opened],
+        absent: Collection[int],
+        names: Sequence[str] = (),
     ) -> None:
         self._loaded, self._absent = loaded, absent
         self._answers = Answers(defaultdict(dict), absent)
@@ -43,24 +48,25 @@ class Decoding:
                 check_limit("samples", count, f"the count that {self._messages[k].name} claims")
         except Unsuitable as error:
             raise DecodeError(str(error)) from error
-        check_senders(loaded, counts, absent, len(counts) < len(files))
+        check_senders(loaded, counts, absent, len(counts) < len(files), names)
         self.rows = None if loaded.layout.timed else max(counts.values())
         self._stamps = {loaded.names[k]: m.stamp for k, m in self._messages.items() if counts[k]}
         self.local = None not in self._stamps.values()
 
     def enclosures(
-        self, side: Iterable[Batch], partial: bool = False
+        self, side: Iterable[Batch], partial: bool = False, whole_spans: bool = False
     ) -> Iterator[tuple[IntArray | None, Enclosure]]:
         """Yield each chunk's time slots, if it has any, and what is known of f.
 
         If answers are lacking, `NeedMore` comes at the end. With `partial`, what is known so far
-        is yielded before it.
+        is yielded before it. With `whole_spans`, the slots are all those that the messages span,
+        and not only those in which some source has a reading.
         """
-        loaded, side_rows = self._loaded, SideRows(self._loaded, side, self.rows)
+        loaded, side_rows = self._loaded, SideRows.of(self._loaded, side, self.rows)
         waiting: list[Unanswered] = []
         start = 0
         for number, chunks in self._aligned():
-            slots = self._slots(chunks, side_rows.slots(number))
+            slots = self._slots(chunks, side_rows.slots(number), whole_spans)
             count = next(iter(chunks.values())).span if slots is None else len(slots)
             if not count:
                 continue
@@ -118,12 +124,12 @@ class Decoding:
         for number, group in itertools.groupby(merged, key=lambda item: item[0]):
             yield number, {axis: chunk for _, axis, chunk in group}
 
-    def _slots(self, chunks: Mapping[int, Chunk], side: IntArray) -> IntArray | None:
+    def _slots(self, chunks: Mapping[int, Chunk], side: IntArray, every: bool) -> IntArray | None:
         """Return the time slots in which some source has a reading, within the messages' span."""
         if not self._loaded.layout.timed:
             return None
         first = min(chunk.start for chunk in chunks.values())
-        used = np.zeros(max(c.start + c.span for c in chunks.values()) - first, dtype=np.bool_)
+        used = np.full(max(c.start + c.span for c in chunks.values()) - first, every)
         for chunk in chunks.values():
             used[chunk.start - first :][slice(chunk.span) if chunk.rows is None else chunk.rows] = 1
         used[side[(side >= first) & (side < first + len(used))] - first] = True

@@ -275,6 +275,16 @@ class Receiver:
         times = codec.timing.times(np.arange(rows.start, rows.stop)) if codec.timing else None
         return replace(found, time=times)
 
+    def next_row(self) -> None:
+        """End the present row of a live receiver, so that a rule with memory at the receiver has
+        it.
+
+        Call it once for each row, after that row's packets. Other links number their own rows.
+        """
+        if self._has_rows:
+            raise InputError("this link numbers its own rows, so its receiver needs no `next_row`")
+        self._reception.next_row()
+
     def forget(self, before: int) -> None:
         """Free the memory of all earlier rows, and refuse their packets from now on."""
         self._reception.forget(before)

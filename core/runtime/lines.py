@@ -17,9 +17,10 @@ from ewcg.runtime.checks import short_list
 from ewcg.runtime.codec import Codec
 from ewcg.runtime.decoding import Opened
 from ewcg.runtime.ends import Sender
-from ewcg.runtime.messages import MessageDecoding, absent_devices
+from ewcg.runtime.messages import MessageDecoding, absent_devices, open_messages
 from ewcg.runtime.mixed import MixedReception
 from ewcg.runtime.reception import Reception
+from ewcg.runtime.streams import StreamDecoding
 from ewcg.solvers.arrays import IntArray
 
 
@@ -57,7 +58,7 @@ def open_decoding(
     first_row: int | None = None,
     skip_bad: bool = False,
     older: Sequence[Codec] = (),
-) -> "MessageDecoding | LineDecoding":
+) -> "MessageDecoding | StreamDecoding | LineDecoding":
     """Check the files, which hold packets or messages as the codebook has it.
 
     Packets may also come from the firmware of the `older` codebooks.
@@ -67,7 +68,7 @@ def open_decoding(
         return LineDecoding(codec, files, devices, first_row, skip_bad, older)
     if older:
         raise InputError("only codebooks of packets with rows can be decoded together")
-    return MessageDecoding(codec, files, devices)
+    return open_messages(codec, files, devices)
 
 
 class LineDecoding:
@@ -98,6 +99,8 @@ class LineDecoding:
         if unheard := [d.name for k, d in enumerate(codec.rule.devices) if k not in excused]:
             _warn(f"there is no packet from {short_list(unheard)}")
         runs = self._reception.runs()
+        if first_row is not None and runs and first_row <= runs[0].start:
+            self._reception.first_row = first_row
         self._rows: IntArray | range
         if codec.timed:
             each = [np.arange(run.start, run.stop) for run in runs]

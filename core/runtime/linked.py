@@ -27,7 +27,8 @@ class BaseLinkSetup(LinkSetup):
         self.may_lack = tuple(alphabet.missing for alphabet in sent.alphabets)
         self.devices = tuple(device.sends for device in rule.devices)
         self.device_names = tuple(device.name for device in rule.devices)
-        self.scheme = None if parts[1:] else parts[0].scheme
+        is_whole = rule.parts == (tuple(range(len(sent.names))),)
+        self.scheme = parts[0].scheme if is_whole else None
         self.row_seconds = timing.every / SECOND if timing else None
         self.settings, self.fingerprint = dict(parts[0].settings), parts[0].fingerprint
         for name in SPANS:
@@ -54,7 +55,11 @@ class BaseLinkSetup(LinkSetup):
     def identity(self, device: int) -> bytes:
         own = self._rule.devices[device]
         alphabets = [pack_alphabet(self._rule.sources.alphabets[k]) for k in own.reads]
-        return hashlib.sha256(ascii((own.name, alphabets, self._timing)).encode()).digest()
+        known: list[object] = [own.name, alphabets, self._timing]
+        if own.program:
+            steps = [tuple(map(int, step)) for step in own.program.steps]
+            known += [steps, [tuple(table) for table in own.program.tables], own.program.results]
+        return hashlib.sha256(ascii(tuple(known)).encode()).digest()
 
 
 def _rows_in(name: str, text: str, timing: Timing | None) -> int:

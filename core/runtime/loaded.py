@@ -96,7 +96,11 @@ class LoadedScheme(BaseSetup):
             raise InputError("the codebook was designed without f")
         if isinstance(stored, str):
             return Formula(stored, sources.alphabets, sources.groups, self.tolerance)
-        return Tabulated(stored, sources.sizes, self.tolerance)
+        return (
+            stored
+            if isinstance(stored, Function)
+            else Tabulated(stored, sources.sizes, self.tolerance)
+        )
 
     def seeds(self, axis: int, start: int, span: int, digest: int) -> tuple[int, int]:
         """Return where the checks of a chunk's first request and of its top-ups start."""

@@ -49,10 +49,11 @@ def side_batches(codec: Codec, data: Any, table: Mapping[str, Any] | None) -> Ba
 
 
 def derived(
-    codec: Codec, devices: Sequence[Device], batches: Iterable[Batch], first_row: int = 0
+    codec: Codec, devices: Sequence[Device], batches: Iterable[Batch], from_start: bool = True
 ) -> Iterator[Batch]:
     """Yield what these devices work out from batches that have the columns of each in turn."""
-    derivers = [codec.rule.deriver(device) for device in devices]
+    derivers = [codec.rule.deriver(device, from_start) for device in devices]
+    first_row = 0
     for batch in batches:
         rows = first_row + np.arange(len(batch)) if batch.slots is None else batch.slots
         columns, first_row = iter(batch.columns), first_row + len(batch)
@@ -60,7 +61,8 @@ def derived(
             deriver.derive(rows, [next(columns) for _ in device.reads])
             for deriver, device in zip(derivers, devices, strict=True)
         )
-        yield Batch([column for own in each for column in own], batch.slots)
+        if sent := [column for own in each for column in own]:
+            yield Batch(sent, batch.slots)
 
 
 def table_form(codec: Codec, table: Mapping[str, Any] | None) -> TableFormat:

@@ -6,12 +6,14 @@ from typing import IO
 from ewcg.hooks.live import no_batches
 from ewcg.model.rule import Outputs
 from ewcg.model.sources import source_names
+from ewcg.model.split_rule import SplitRule
 from ewcg.runtime import encoding, version1
 from ewcg.runtime.batches import Batch
 from ewcg.runtime.codec import Codec
 from ewcg.runtime.decoding import Decoding, Opened
 from ewcg.runtime.encoding import Named
 from ewcg.runtime.received import Tally
+from ewcg.runtime.streams import StreamDecoding, encode_streams
 from ewcg.solvers.arrays import IntArray
 
 
@@ -26,6 +28,8 @@ def encode_message(
     """Write a device's message, or its answer to the last requests. Return the number of rows."""
     if codec.link:
         raise no_batches()
+    if isinstance(codec.rule, SplitRule):
+        return encode_streams(codec, device, batches, file, requests, stamp)
     (axis,) = codec.rule.devices[device].sends
     if codec.version == 1:
         return version1.encode(codec.parts[0], axis, batches, file, requests)
@@ -40,8 +44,6 @@ class MessageDecoding:
     """
 
     def __init__(self, codec: Codec, files: Sequence[Opened], absent: Collection[int]) -> None:
-        if codec.link:
-            raise no_batches()
         part, axes = codec.parts[0], {codec.rule.devices[d].sends[0] for d in absent}
         self._decoding = (version1.Decoding1 if codec.version == 1 else Decoding)(part, files, axes)
         self.senders = [None if k is None else part.names[k] for k in self._decoding.senders]
@@ -62,6 +64,17 @@ class MessageDecoding:
         """
         for slots, found in self._decoding.enclosures(side, partial):
             yield slots, {"f": found}
+
+
+def open_messages(
+    codec: Codec, files: Sequence[Opened], absent: Collection[int]
+) -> MessageDecoding | StreamDecoding:
+    """Check the files of messages and answers, and return their decoding."""
+    if codec.link:
+        raise no_batches()
+    return (StreamDecoding if isinstance(codec.rule, SplitRule) else MessageDecoding)(
+        codec, files, absent
+    )
 
 
 def absent_devices(codec: Codec, given: object) -> set[int]:

@@ -87,12 +87,12 @@ class ReceivedChunk(Received):
         self.parts = parts
 
     def box(self, known: Mapping[int, tuple[IntArray, IntArray]]) -> tuple[IntArray, IntArray]:
-        sizes = self._loaded.sources.sizes
+        sizes, defaults = self._loaded.sources.sizes, self._loaded.sources.defaults
         low, high = np.empty((2, len(sizes), self.count), dtype=np.int32)
         for k, size in enumerate(sizes):
             rows = self.parts[k].rows if k in known else None
             if not isinstance(rows, slice):
-                low[k], high[k] = 0, size - 1
+                low[k], high[k] = defaults.get(k, 0), defaults.get(k, size - 1)
             if rows is not None:
                 low[k, rows], high[k, rows] = known[k]
             elif k in self.side:

@@ -1,7 +1,6 @@
 """The receiver of a link: from the packets that have come to what is known of the outputs."""
 
 import bisect
-import copy
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 
@@ -11,7 +10,7 @@ from ewcg.caps import check_limit, limit
 from ewcg.errors import DecodeError, EwcgWarning, InputError
 from ewcg.formats.packet_lines import StrayPacket
 from ewcg.hooks.plugin import blame
-from ewcg.model.rule import Outputs
+from ewcg.model.rule import Combiner, Outputs
 from ewcg.runtime.batches import Batch
 from ewcg.runtime.codec import Codec
 from ewcg.runtime.loaded import LoadedScheme
@@ -39,7 +38,9 @@ class Reception:
         self._kept_from: int | None = None
         self._derivers = [codec.rule.deriver(held) for held in codec.rule.held]
         self._side = {k: RowStore(codec.rule.sent.sizes[k]) for k in codec.rule.sent.side_axes}
-        self._combiner = codec.rule.combiner()
+        # With `time`, the rows before the first packet may have been sent and lost.
+        self._combiner = codec.rule.combiner(from_start=not (codec.timed and self._link.has_rows))
+        self.first_row = None if codec.timed else 0  # Where the rows start, if that is known.
 
     def receive(self, device: int, packet: bytes, expect: range | None = None) -> range:
         """Take a packet and return its rows, or raise `DecodeError` and take nothing."""
@@ -70,7 +71,12 @@ class Reception:
             self.end.push(row, k, reading)
 
     def forget(self, before: int) -> None:
-        """Free the memory of all earlier rows."""
+        """Free the memory of all earlier rows, once the rule's own memory has taken them in."""
+        if self._codec.rule.remembers and self._link.has_rows:
+            combiner, start = self._resumed(before)
+            if start < before:
+                for _ in self._combined(combiner, np.arange(start, before), None, False):
+                    self._combiner = combiner
         self._kept_from = before if self._kept_from is None else max(before, self._kept_from)
         at = bisect.bisect_right(self._edges, before)
         self._edges[:at] = [before] * (at % 2)
@@ -109,13 +115,63 @@ class Reception:
         if isinstance(rows, range):
             check_limit("rows", rows.stop - rows.start, "the number of rows to give f for")
             rows = np.arange(rows.start, rows.stop)
-        codec, combiner = self._codec, copy.deepcopy(self._combiner)
-        held = self._pushed(rows) if side is None else _side_columns(codec, rows, side)
-        for at in range(0, len(rows), size := codec.parts[0].layout.size):
+        codec, rule = self._codec, self._codec.rule
+        if not (rule.remembers and len(rows)):
+            held = None if side is None else _side_columns(codec, rows, side, rows)
+            yield from self._combined(self._combiner.copy(), rows, held, provisional)
+            return
+        combiner, start = self._resumed(int(rows[0]))
+        if lost := int(rows.searchsorted(start)):  # These rows are forgotten, or before the first.
+            nothing = Enclosure.exact(*np.zeros((2, lost), dtype=np.bool_))
+            yield rows[:lost], dict.fromkeys(rule.outputs, nothing)
+        check_limit("rows", int(rows[-1]) - start, "the number of rows that the rule must recall")
+        every = np.arange(start, rows[-1] + 1)
+        held = None if side is None else _side_columns(codec, rows, side, every)
+        for own, found in self._combined(combiner, every, held, provisional):
+            if (asked := np.isin(own, rows)).any():
+                yield own[asked], {name: each[asked] for name, each in found.items()}
+
+    def state(self) -> str:
+        """Return what the rule remembers of the forgotten rows, as text for `restore`."""
+        return self._combiner.state()
+
+    def restore(self, state: str) -> None:
+        """Go on from the `state` of a reception of the same codebook."""
+        self._combiner.restore(state)
+
+    def _resumed(self, row: int) -> tuple[Combiner, int]:
+        """Return a combiner, and the row where it must start to give the outputs from `row` on."""
+        start, reach = self._combiner.next_row, self._codec.rule.lookback
+        if start is None:
+            start = next(iter(self._edges), row) if self.first_row is None else self.first_row
+        earliest = min([*self._edges[:1], row]) - 1 if reach is None else row - reach
+        if earliest <= start:
+            return self._combiner.copy(), start
+        return self._codec.rule.combiner(from_start=False, assume_initial=False), earliest
+
+    def _combined(
+        self,
+        combiner: Combiner,
+        rows: IntArray,
+        side: Mapping[int, IntArray] | None,
+        provisional: bool,
+    ) -> Iterator[tuple[IntArray, Outputs]]:
+        """Run the combiner over these rows. Without `side`, use the readings that were pushed."""
+        for at in range(0, len(rows), size := self._codec.parts[0].layout.size):
             own = rows[at : at + size]
-            columns = {k: column[at : at + size] for k, column in held.items()}
-            parts = enclose_parts(codec, self.end, own, columns, provisional, self.enclose_part)
-            yield own, combiner.combine(own, parts)
+            held = (
+                self._pushed(own)
+                if side is None
+                else {k: c[at : at + size] for k, c in side.items()}
+            )
+            yield own, combiner.combine(own, self._parts(own, held, provisional), held)
+
+    def _parts(
+        self, rows: IntArray, side: Mapping[int, IntArray], provisional: bool
+    ) -> list[Enclosure]:
+        codec = self._codec
+        left_out = {k for device in self.absent for k in codec.rule.devices[device].sends}
+        return enclose_parts(codec, self.end, rows, side, provisional, self.enclose_part, left_out)
 
     def enclose_part(self, part: int, low: IntArray, high: IntArray) -> Enclosure:
         """Enclose one part of the rule, given the link's intervals of its sources."""
@@ -124,9 +180,18 @@ class Reception:
 
     def now(self) -> Outputs:
         """Return what a link without rows knows of the outputs at present, as one row."""
+        return self._present(self._combiner.copy())
+
+    def next_row(self) -> None:
+        """End the present row of a link without rows, so that the rule remembers it."""
+        self._present(self._combiner)
+
+    def _present(self, combiner: Combiner) -> Outputs:
         rows = np.zeros(1, dtype=np.int64)
-        parts = enclose_parts(self._codec, self.end, rows, self._pushed(rows))
-        return copy.deepcopy(self._combiner).combine(rows, parts)
+        side = self._pushed(rows)
+        return combiner.combine(
+            rows + (combiner.next_row or 0), self._parts(rows, side, True), side
+        )
 
     def _pushed(self, rows: IntArray) -> dict[int, IntArray]:
         return {k: np.maximum(store[rows], -1) for k, store in self._side.items()}
@@ -139,11 +204,14 @@ def enclose_parts(
     side: Mapping[int, IntArray],
     provisional: bool = False,
     enclose: Callable[[int, IntArray, IntArray], Enclosure] | None = None,
+    left_out: Collection[int] = (),
 ) -> list[Enclosure]:
     """Return what a link's receiver knows of each part of the rule on these rows.
 
     `side` has the value indices of the sources that the receiver holds, with -1 for none.
-    `enclose` takes the place of `enclose_part`, and is given the number of the part.
+    `enclose` takes the place of `enclose_part`, and is given the number of the part. `present`
+    leaves out the sources in `left_out` where nothing is known of them, and overdue ones too if
+    the values are `provisional`.
     """
     with blame(codec.linked()):
         if (known := end.known()) is not None:
@@ -156,7 +224,12 @@ def enclose_parts(
             ]
         low, high = (np.array(ends, dtype=np.int32) for ends in end.intervals(rows, provisional))
     for k, column in side.items():
-        low[k] = high[k] = column
+        low[k], high[k] = column, np.where(column < 0, codec.rule.sent.sizes[k] - 1, column)
+    if defaults := codec.rule.sent.defaults:
+        left_out = {*left_out, *(end.absent() if provisional else ())}
+        high[[k for k in left_out if k in defaults]] = np.where(low < 0, -1, high)[
+            [k for k in left_out if k in defaults]
+        ]
     if enclose is not None:
         return [enclose(n, low[[*ks]], high[[*ks]]) for n, ks in enumerate(codec.rule.parts)]
     by_class = not codec.link_design.needs_function
@@ -165,7 +238,12 @@ def enclose_parts(
 
 
 def enclose_part(part: LoadedScheme, low: IntArray, high: IntArray, by_class: bool) -> Enclosure:
-    """Enclose one part, where a `low` of -1 stands for no reading or an unknown one."""
+    """Enclose one part.
+
+    A `low` of -1 stands for an unknown reading, or with `high` -1, for none.
+    """
+    for k, index in part.sources.defaults.items():
+        low[k], high[k] = np.where(high[k] < 0, index, (low[k], high[k]))
     there, found = low >= 0, None
     if by_class:
         labels = dict(enumerate(low.copy()))
@@ -181,22 +259,23 @@ def enclose_part(part: LoadedScheme, low: IntArray, high: IntArray, by_class: bo
     return found.only(np.logical_and.reduce(there[list(part.essential)]))
 
 
-def _side_columns(codec: Codec, rows: IntArray, side: Iterable[Batch]) -> dict[int, IntArray]:
-    """Return the side information on these rows, with -1 for none.
+def _side_columns(
+    codec: Codec, rows: IntArray, side: Iterable[Batch], wanted: IntArray
+) -> dict[int, IntArray]:
+    """Return the side information on the `wanted` rows, with -1 for none.
 
-    With `time`, rows meet by their slot. Without it, `side` starts at the first of `rows`.
+    With `time`, rows meet by their slot. Without it, `side` has the `rows` in turn.
     """
     sent, done = codec.rule.sent, 0
     axes = [k for held in codec.rule.held for k in held.sends]
-    columns: dict[int, IntArray] = {k: np.full(len(rows), -1, np.int32) for k in axes}
-    for batch in derived(codec, codec.rule.held, side):
-        at = done + np.arange(len(batch))
-        if batch.slots is not None:
-            at = np.where(np.isin(batch.slots, rows), rows.searchsorted(batch.slots), -1)
+    columns: dict[int, IntArray] = {k: np.full(len(wanted), -1, np.int32) for k in axes}
+    from_start = codec.timed or not rows[:1].any()
+    for batch in derived(codec, codec.rule.held, side, from_start):
+        own = rows[done : done + len(batch)] if batch.slots is None else batch.slots
         done += len(batch)
         for k, column in zip(axes, batch.columns, strict=True):
-            kept = (at >= 0) & (at < len(rows)) & (column < sent.sizes[k])
-            columns[k][at[kept]] = column[kept]
+            kept = np.flatnonzero(np.isin(own, wanted) & (column[: len(own)] < sent.sizes[k]))
+            columns[k][wanted.searchsorted(own[kept])] = column[kept]
     if not axes or codec.timed or done == len(rows) or not len(rows):
         return columns
     first, count = int(rows[0]), f"the side data have {done:,} rows, but"

@@ -13,18 +13,22 @@ from ewcg.formats.codebook import plain
 from ewcg.formats.tables import TableFormat, Timing
 from ewcg.hooks.schemes import Design
 from ewcg.model.alphabet import Alphabet, Grid, make_alphabet
+from ewcg.model.group_function import GroupFunction
 from ewcg.model.instance import Listing
 from ewcg.model.sources import Sources, source_names
 from ewcg.solvers.boxes import Classes, Tolerance
 from ewcg.solvers.codes.stored import indices, pack_values, require, unpack_values, whole
+from ewcg.solvers.formula.expression.reductions import REDUCTIONS
+from ewcg.solvers.rules.kinds import ValueKind
 
 MAX_CHUNK = 1 << 20
+StoredFunction = str | Listing | GroupFunction | None
 
 
 def pack_part(
     design: Design,
     sources: Sources,
-    function: str | Listing | None,
+    function: StoredFunction,
     tolerance: Tolerance,
     chunk: int,
 ) -> dict[str, Any]:
@@ -36,6 +40,8 @@ def pack_part(
     if isinstance(function, Listing):
         table = {"columns": list(function.columns), "outcomes": function.outcomes}
         table["values"] = pack_values(function.values)
+    elif isinstance(function, GroupFunction):
+        table = _pack_reduction(function)
     distinct = {c: number for number, c in enumerate(dict.fromkeys(design.classes.values()))}
     classes = {k: distinct[c] for k, c in design.classes.items()}
     return {
@@ -117,7 +123,18 @@ def pack_sources(sources: Sources) -> dict[str, Any]:
         "groups": [{"name": k, "members": members} for k, members in sources.groups.items()],
         "side": sources.side,
         "gaps": sources.gaps,
+        **({"defaults": sorted(sources.defaults.items())} if sources.defaults else {}),
     }
+
+
+def pack_kind(kind: ValueKind) -> dict[str, Any]:
+    return {"type": kind.type, "unit": kind.unit and _ratio(kind.unit)}
+
+
+def unpack_kind(entry: Mapping[str, Any]) -> ValueKind:
+    kind = ValueKind(entry["type"], entry["unit"] and _fraction(entry["unit"]))
+    require(kind.type in ("b", "i", "f", "t") and (kind.unit is None or kind.unit > 0), "kind")
+    return kind
 
 
 def pack_tolerance(tolerance: Tolerance) -> dict[str, Any]:
@@ -201,7 +218,36 @@ def unpack_sources(tree: Mapping[str, Any]) -> Sources:
     groups = {str(group["name"]): tuple(group["members"]) for group in tree["groups"]}
     require(all(members and set(members) <= set(names) for members in groups.values()), "groups")
     gaps = source_names(tree["gaps"], names, {}, "gaps")
-    return Sources(alphabets, groups, (), gaps).with_side(list(tree["side"]))
+    defaults = {
+        whole(k, 0, len(names) - 1, "default"): index for k, index in tree.get("defaults", [])
+    }
+    for k, index in defaults.items():
+        whole(index, 0, len(alphabets[k].values) - 1, "default")
+    return Sources(alphabets, groups, (), gaps, defaults).with_side(list(tree["side"]))
+
+
+def _pack_reduction(function: GroupFunction) -> dict[str, Any]:
+    argument = function.argument
+    return {
+        "reduction": function.name,
+        "argument": _ratio(argument) if isinstance(argument, Fraction) else argument,
+        "optional": function.optional,
+        "kind": pack_kind(function.kind),
+        "tolerance": pack_tolerance(function.tolerance),
+    }
+
+
+def _reduction(entry: Mapping[str, Any], sources: Sources) -> GroupFunction:
+    name, given, grid = entry["reduction"], entry["argument"], sources.alphabets[0].values
+    takes, optional = REDUCTIONS[name].takes, bool(entry["optional"])
+    argument = _fraction(given) if takes == "share" else tuple(map(str, given)) if takes else None
+    require(not isinstance(argument, tuple) or len(argument) == len(sources.names), "names")
+    require(not isinstance(argument, Fraction) or 0 <= argument <= 1, "quantile")
+    if not (isinstance(grid, Grid) and all(a.values == grid for a in sources.alphabets)):
+        raise ValueError("bad grid of a reduction")
+    require(grid.overflow or not optional, "grid of a reduction")
+    kind, tolerance = unpack_kind(entry["kind"]), unpack_tolerance(entry["tolerance"])
+    return GroupFunction(name, argument, grid, optional, kind, tolerance)
 
 
 def _pack_classes(classes: Classes) -> dict[str, Any]:
@@ -223,10 +269,12 @@ def _classes(entry: Mapping[str, Any]) -> Classes:
     return Classes(np.cumsum(widths, dtype=np.int32) - widths, labels, size)
 
 
-def unpack_function(entry: Any, sources: Sources) -> str | Listing | None:
+def unpack_function(entry: Any, sources: Sources) -> StoredFunction:
     """Return f as it was stored: its text, its table, or nothing."""
     if entry is None or isinstance(entry, str):
         return entry
+    if "reduction" in entry:
+        return _reduction(entry, sources)
     values = unpack_values(entry["values"])
     outcomes = indices(entry["outcomes"], 0, len(values), "f")
     stored = zip(entry["columns"], sources.sizes, strict=True)

@@ -17,7 +17,7 @@ from ewcg.runtime.batches import Batch, with_short_holes
 from ewcg.runtime.codec import Codec
 from ewcg.runtime.encoding import Named
 from ewcg.runtime.logs import derived
-from ewcg.runtime.messages import MessageDecoding, encode_message
+from ewcg.runtime.messages import encode_message, open_messages
 from ewcg.runtime.received import Tally
 from ewcg.runtime.reception import enclose_parts
 from ewcg.solvers.arrays import IntArray
@@ -131,7 +131,8 @@ def _by_packets(
         return trial
 
     def outputs(chunks: Sequence[Sequence[Enclosure]]) -> Outputs:
-        found = rule.combiner().combine(rows, [joined(own) for own in zip(*chunks, strict=True)])
+        combiner = rule.combiner(from_start=not (codec.timed and link.has_rows))
+        found = combiner.combine(rows, [joined(own) for own in zip(*chunks, strict=True)], side)
         asked = slice(None) if slots is None else rows.searchsorted(slots)
         return {name: own[asked] for name, own in found.items()}
 
@@ -222,7 +223,7 @@ class _MessageReceiver(LinkReceiver):
             return []
         if self._rounds > MAX_ROUNDS * len(codec.rule.devices):
             raise DecodeError(f"the messages still did not decode after {self._rounds} rounds")
-        decoding = MessageDecoding(codec, [(n, io.BytesIO(data)) for n, data in self._files], ())
+        decoding = open_messages(codec, [(n, io.BytesIO(data)) for n, data in self._files], ())
         try:
             trial.outputs = _on_rows(codec, list(decoding.outputs(self._side)), self._slots)
             return []

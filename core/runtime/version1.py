@@ -106,7 +106,7 @@ class Decoding1:
     ) -> Iterator[tuple[IntArray | None, Enclosure]]:
         loaded, pieces, size = self._loaded, self._pieces, self._loaded.layout.size
         side_rows, parts = (
-            SideRows(loaded, side, self.rows),
+            SideRows.of(loaded, side, self.rows),
             dict.fromkeys(self._messages, slice(None)),
         )
         scheme = cast(_Scheme, loaded.scheme)

@@ -11,6 +11,13 @@ import numpy as np
 
 from ewcg.caps import check_limit
 from ewcg.errors import InputError, unknown
+from ewcg.model.expression.memory import (
+    OTHER_NAMES,
+    RULE_FUNCTIONS,
+    RuleSyntax,
+    is_rule_function,
+    rule_call,
+)
 from ewcg.model.expression.tokens import KEYWORDS, Token, tokenize
 from ewcg.solvers.formula.expression.nodes import (
     Call,
@@ -56,11 +63,16 @@ _MISPLACED = {
 }
 
 
-def parse(text: str, names: Sequence[str], groups: Groups) -> Node:
-    """Return the tree of `text`, or raise `InputError` with what to change."""
+def parse(
+    text: str, names: Sequence[str], groups: Groups, syntax: RuleSyntax | None = None
+) -> Node:
+    """Return the tree of `text`, or raise `InputError` with what to change.
+
+    Only with a `syntax` may it have memory and `present`.
+    """
     check_limit("expression", len(text), "the number of characters in the expression")
     try:
-        parser = _Parser(text, names, groups)
+        parser = _Parser(text, names, groups, syntax)
         root = parser.whole()
     except InputError as error:
         raise InputError(f"{error}{_backtick_hint(text, [*names, *groups])}") from None
@@ -121,7 +133,10 @@ def _normal(name: str) -> str:
 
 
 class _Parser:
-    def __init__(self, text: str, names: Sequence[str], groups: Groups) -> None:
+    def __init__(
+        self, text: str, names: Sequence[str], groups: Groups, syntax: RuleSyntax | None
+    ) -> None:
+        self.syntax = syntax
         self.names = dict.fromkeys([*groups, *names])
         self.groups = groups
         self.tokens = list(tokenize(text))[::-1]
@@ -247,7 +262,7 @@ class _Parser:
             raise unknown("source", name, self.names)
         if name in CONSTANTS:
             return Literal(CONSTANTS[name], rounded=True)
-        if name in FUNCTIONS or name in REDUCTIONS:
+        if name in FUNCTIONS or name in REDUCTIONS or name in RULE_FUNCTIONS:
             raise token.error(f"this function needs arguments, as in {name}(…)")
         raise unknown("name", name, [*self.names, *CONSTANTS, "True", "False"])
 
@@ -256,11 +271,19 @@ class _Parser:
 
     def call(self, token: Token) -> Node:
         name = token.source
+        if is_rule_function(name, self.syntax):
+            return _check_widths(rule_call(token, self.items(")"), self.syntax), token)
         if name not in FUNCTIONS and name not in REDUCTIONS:
             if name in self.names or name in CONSTANTS:
                 raise token.error(f"this is no function; to multiply, write {name} * (…)")
-            raise unknown("function", name, {**FUNCTIONS, **REDUCTIONS})
+            if name in OTHER_NAMES:
+                raise token.error(f"there is no such function here; write {OTHER_NAMES[name]}")
+            raise unknown("function", name, [*FUNCTIONS, *REDUCTIONS, *RULE_FUNCTIONS])
         arguments = self.items(")")
+        if self.syntax and self.syntax.stored and name.startswith("arg") and arguments[1:]:
+            labels = tuple(str(n.value.item(0)) for n in arguments[1:] if isinstance(n, Literal))
+            if len(labels) == arguments[0].width:
+                return Reduce(name, arguments[:1], labels)
         if name in REDUCTIONS and REDUCTIONS[name].takes == "share":
             return Reduce(name, arguments[:1], _share(arguments, token))
         if name in REDUCTIONS and len(arguments) == 1 and arguments[0].width:

@@ -1,0 +1,162 @@
+"""A rule with memory, several outputs or devices with several sensors, once it has been split."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ewcg.caps import limits
+from ewcg.model.expression.memory import RuleSyntax
+from ewcg.model.expression.parser import parse
+from ewcg.model.group_function import kind_of, known_readings
+from ewcg.model.rule import Combiner, Deriver, Device, Outputs, Rule
+from ewcg.model.sources import Groups
+from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.boxes import Enclosure, Tolerance
+from ewcg.solvers.formula.expression.nodes import Node, Variable
+from ewcg.solvers.rules.intervals import Known
+from ewcg.solvers.rules.kinds import ValueKind
+from ewcg.solvers.rules.nodes import Latch, lookback
+from ewcg.solvers.rules.program import DeviceProgram, Op
+from ewcg.solvers.rules.receiver import Evaluator
+
+
+class PartValue(NamedTuple):
+    """How the receiver's expressions see a part: by its `name`, as a value of some `kind`.
+
+    The scheme keeps the `tolerance`, and the devices' rounding may add the `margin` to it.
+    """
+
+    name: str
+    kind: ValueKind
+    tolerance: Tolerance
+    margin: float = 0.0
+
+
+class OutputFormula(NamedTuple):
+    """An output's expression, and how far its value may be missed."""
+
+    text: str
+    tolerance: Tolerance
+
+
+@dataclass(frozen=True, eq=False)
+class SplitRule(Rule):
+    """`results` has each output as an expression of the parts' `values` and of side information.
+
+    `groups` names the lists of those that such an expression uses as a group.
+    """
+
+    values: tuple[PartValue, ...]
+    groups: Groups
+    results: Mapping[str, OutputFormula]
+
+    @cached_property
+    def roots(self) -> list[Node]:
+        """The tree of each output's expression at the receiver."""
+        names = [*(value.name for value in self.values), *self.sent.side]
+        with limits(expression=10**9):  # It lists the members of a group where the user named it.
+            syntax = RuleSyntax(int, stored=True)
+            return [parse(own.text, names, self.groups, syntax) for own in self.results.values()]
+
+    @cached_property
+    def lookback(self) -> int | None:
+        if any(isinstance(node, Latch) for root in self.roots for node in root.walk()):
+            return None
+        return max(map(lookback, self.roots))
+
+    def deriver(self, device: Device, from_start: bool = True) -> Deriver:
+        if device.program is None:
+            return Deriver()
+        return _ProgramDeriver(
+            device.program, [self.sent.sizes[k] for k in device.sends], from_start
+        )
+
+    def combiner(self, from_start: bool = True, assume_initial: bool = True) -> Combiner:
+        kinds = {value.name: value.kind for value in self.values}
+        kinds |= {self.sent.names[k]: kind_of(self.sent.alphabets[k]) for k in self.sent.side_axes}
+        return _RuleCombiner(self, Evaluator(self.roots, kinds, from_start, assume_initial))
+
+    def needs(self, output: str) -> tuple[int, ...]:
+        names = self.roots[self.outputs.index(output)].sources
+        used = (
+            axes for axes, value in zip(self.parts, self.values, strict=True) if value.name in names
+        )
+        return tuple(
+            sorted({k for k in self.sent.side_axes if self.sent.names[k] in names}.union(*used))
+        )
+
+    def definition(self, axis: int) -> str:
+        device = next(d for d in (*self.devices, *self.held) if axis in d.sends)
+        if device.program is None or self.sent.names[axis] in self.sources.names:
+            return super().definition(axis)
+        steps = device.program.only([device.program.results[device.sends.index(axis)]]).steps
+        read = [self.sources.alphabets[device.reads[s.a]] for s in steps if s.op is Op.READ]
+        return super().definition(axis) + ascii(sorted({(a.name, ascii(a.values)) for a in read}))
+
+
+class _ProgramDeriver(Deriver):
+    def __init__(self, program: DeviceProgram, sizes: Sequence[int], from_start: bool) -> None:
+        from ewcg.solvers.rules.machine import Machine
+
+        self._machine, self._sizes = (
+            Machine(program, from_start),
+            np.array(sizes, np.int32)[:, None],
+        )
+
+    def derive(self, rows: IntArray, columns: Sequence[IntArray]) -> Sequence[IntArray]:
+        found = self._machine.run(rows, np.array(columns))
+        return list(np.where(found < 0, self._sizes, found))
+
+
+class _RuleCombiner(Combiner):
+    def __init__(self, rule: SplitRule, evaluator: Evaluator) -> None:
+        self._rule, self._evaluator = rule, evaluator
+        self.next_row = evaluator.next_row
+        self._numbers = {value.name: number for number, value in enumerate(rule.values)}
+
+    def combine(
+        self, rows: IntArray, parts: Sequence[Enclosure], side: Mapping[int, IntArray]
+    ) -> Outputs:
+        rule = self._rule
+
+        def leaf(name: str) -> Known:
+            if name in self._numbers:
+                return _known_part(rule.values[self._numbers[name]], parts[self._numbers[name]])
+            alphabet, column = rule.sent.alphabets[axis := rule.sent.axis(name)], side[axis][None]
+            top = np.where(column < 0, rule.sent.sizes[axis] - 1, column)
+            return known_readings(alphabet, np.maximum(column, 0), top)
+
+        outputs, found = {}, self._evaluator.run(rows, leaf)
+        self.next_row = self._evaluator.next_row
+        for (name, own), root, known in zip(rule.results.items(), rule.roots, found, strict=True):
+            number = self._numbers.get(root.name) if isinstance(root, Variable) else None
+            is_whole = number is not None and not rule.values[number].margin
+            outputs[name] = parts[number or 0] if is_whole else known.enclosure(own.tolerance)
+        return outputs
+
+    def copy(self) -> Combiner:
+        return _RuleCombiner(self._rule, self._evaluator.copy())
+
+    def state(self) -> str:
+        return self._evaluator.state()
+
+    def restore(self, state: str) -> None:
+        self._evaluator.restore(state)
+        self.next_row = self._evaluator.next_row
+
+
+def _known_part(value: PartValue, found: Enclosure) -> Known:
+    """Return the bounds of a part's true value, from what its scheme gave."""
+    if value.kind.type == "t":
+        return Known.exactly(value.kind, found.value[None], found.settled[None])
+    given = np.where(found.settled, found.value, np.nan).astype(np.float64)
+    reach = value.tolerance.around(given)
+    if value.tolerance.relative:
+        reach = reach / (1 - float(value.tolerance.amount))
+    is_loose = ~np.isfinite(found.high - found.low) | (not value.tolerance)
+    low = np.where(is_loose, np.fmax(found.low, given - reach), found.low)
+    high = np.where(is_loose, np.fmin(found.high, given + reach), found.high)
+    return Known.within(value.kind, low[None] - value.margin, high[None] + value.margin)

@@ -1,0 +1,96 @@
+"""Bounds on a reduction over members that are known within bounds, and of which some are left out.
+
+Every array has shape (members, rows). A member is `sure` to count, or `maybe` counts, or neither.
+"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
+
+Interval = tuple[FloatArray, FloatArray]
+
+
+@np.errstate(all="ignore")
+def reduce_bounds(
+    name: str, low: FloatArray, high: FloatArray, sure: BoolArray, maybe: BoolArray, q: float = 0.5
+) -> Interval:
+    """Return bounds on the reduction `name`. They are infinite where no member is sure to count.
+
+    For "count", "any" and "all", the bounds given are those of the members' truth, 0 or 1.
+    """
+    if name == "count":
+        return (low * sure).sum(axis=0), (high * (sure | maybe)).sum(axis=0)
+    if name == "std":
+        least, most = _std(low, high, sure, maybe)
+    else:
+        name = {"any": "max", "all": "min"}.get(name, name)
+        mirrored = {"min": "max", "max": "min"}.get(name, name)
+        least = _least(name, low, sure, maybe, q)
+        most = -_least(mirrored, -high, sure, maybe, 1 - q)
+        if name in ("median", "quantile"):  # The same arithmetic makes exact bounds equal.
+            most = np.where(maybe.any(axis=0), most, _least(name, high, sure, maybe, q))
+    some = sure.any(axis=0)
+    return np.where(some & ~np.isnan(least), least, -np.inf), np.where(
+        some & ~np.isnan(most), most, np.inf
+    )
+
+
+def _least(name: str, low: FloatArray, sure: BoolArray, maybe: BoolArray, q: float) -> Any:
+    """Return a lower bound on the reduction, from the members' lower bounds."""
+    if name == "max":
+        return np.where(sure, low, -np.inf).max(axis=0)
+    lowest = np.where(sure | maybe, low, np.inf).min(axis=0)
+    if name == "min":
+        return lowest
+    if name in ("median", "quantile"):
+        ordered, place = np.sort(np.where(sure, low, np.inf), axis=0), (sure.sum(axis=0) - 1) * q
+        below, above = (
+            np.take_along_axis(ordered, np.maximum(way(place), 0).astype(np.intp)[None], 0)[0]
+            for way in (np.floor, np.ceil)
+        )
+        between = np.where(below == above, below, below + (above - below) * (place % 1))
+        return np.where(maybe.any(axis=0), lowest, between)
+    total, count = np.where(sure, low, 0).sum(axis=0), sure.sum(axis=0)
+    if name == "sum":
+        return total + np.where(maybe, np.minimum(low, 0), 0).sum(axis=0)
+    if not maybe.any():
+        return total / count
+    # The least mean takes the doubtful members in rising order, for as long as they lower it.
+    added = np.cumsum(np.sort(np.where(maybe, low, np.inf), axis=0), axis=0)
+    means = (total + added) / (count + np.arange(1, len(low) + 1)[:, None])
+    return np.fmin(total / count, np.fmin.reduce(means, axis=0))
+
+
+def _std(low: FloatArray, high: FloatArray, sure: BoolArray, maybe: BoolArray) -> Interval:
+    """The standard deviation moves by no more than the root mean square of the members' moves."""
+    with warnings.catch_warnings(action="ignore"):  # Rows with no member give NaN.
+        middle = np.nanstd(np.where(sure, (low + high) / 2, np.nan), axis=0)
+        reach = np.sqrt(np.nanmean(np.where(sure, (high - low) / 2, np.nan) ** 2, axis=0))
+    is_open = maybe.any(axis=0) | (sure & ~np.isfinite(high - low)).any(axis=0)
+    return np.where(is_open, 0, np.maximum(middle - reach, 0)), np.where(
+        is_open, np.inf, middle + reach
+    )
+
+
+@np.errstate(invalid="ignore")
+def greatest_member(
+    low: FloatArray, high: FloatArray, sure: BoolArray, maybe: BoolArray, slack: float = 0
+) -> IntArray:
+    """Return the number of the first greatest member on each row, or -1 where that is not certain.
+
+    With `slack`, return a member whose lower bound is within it of every other's upper bound.
+    """
+    members, tops = np.arange(len(low))[:, None], np.where(sure | maybe, high, -np.inf)
+    best, first = np.where(sure, low, -np.inf).argmax(axis=0), tops.argmax(axis=0)
+    found = np.full(low.shape[1], -1)
+    for member in (first, best) if slack else (best,):
+        own = np.take_along_axis(np.where(sure, low, np.nan), member[None], 0)
+        beats = np.where(members < member, own > tops, own >= tops) | (
+            bool(slack) & (own + slack >= tops)
+        )
+        settled = (beats | (members == member) | ~(sure | maybe)).all(axis=0) & ~np.isnan(own[0])
+        found = np.where(settled, member, found)
+    return found
