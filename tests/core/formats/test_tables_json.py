@@ -117,7 +117,7 @@ def test_what_is_skipped_is_named(read, content, warning):
         (json.dumps({"a": ROWS, "b": ROWS}), "the lists 'a', 'b'"),
         ('{"a":' * 100_000, "too deep"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_bad_json_is_refused_by_its_cause(read, content, error):
     with pytest.raises(InputError, match=error):
