@@ -114,11 +114,12 @@ def demonstrate(stack, args):
     airtime, hours = RADIOS[RADIO].airtime, len(truth)
     sizes = [len(packet) for each in sent.values() for hour in each for packet in hour]
     ours = sum(airtime(size + LORAWAN_OVERHEAD) for size in sizes) / len(log) / args.days
+    plain = 8 * airtime(LORAWAN_OVERHEAD + 4)
     wrong = sum(abs(value - truth[row]) > TOLERANCE for row, value in finals.items())
     print(f"\nPackets: {len(sizes)} in {hours} hours, of which the radio lost {lost}.")
     print(
         f"Airtime: {ours:.2f} s a day for each station on {RADIO}. Three plain readings in a "
-        f"packet every three hours take {8 * airtime(LORAWAN_OVERHEAD + 4):.2f} s, with no second copy."
+        f"packet every three hours take {plain:.2f} s, with no second copy."
     )
     print(f"Final values: {len(finals)} of {hours} hours. Wrong values: {wrong}.")
     return int(wrong > 0 or not finals)

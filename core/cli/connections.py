@@ -51,9 +51,9 @@ class Connector:
             self.setup = replace(
                 self.setup, client_id=f"ewcg{hashlib.sha256(own).hexdigest()[:12]}"
             )
-        if "broker" in self.plugin.needs:  # Opening such a transport only checks its setup.
+        if "broker" in self.plugin.needs:  # Such a transport connects only when it is polled.
             with warnings.catch_warnings(action="ignore"):
-                self._transport().open(self.setup)
+                Network(self._transport(), self.setup, notices).close()
 
     def open(self, devices: Sequence[str], **fields: Any) -> Network:
         """Return the connection for packets, given the names of this end's devices."""

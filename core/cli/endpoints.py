@@ -51,7 +51,7 @@ def run_sensor(args: argparse.Namespace) -> Output:
         if args.first_row != "now":
             _unused(args, notices, ["every"], "without --replay or --first-row now")
         feed = Piped(codec, device, arguments.table(args), timing, notices)
-        usual = 1.5 * timing.every / SECOND if timing else math.inf
+        usual = 2 * timing.every / SECOND if timing else math.inf
         feed.max_age = args.max_age or (default_max_age(heartbeat) if heartbeat else usual)
     network = connector.open([args.source])
     sensor = Sensor(codec, device, network, notices, heartbeat, first_row, args.port)
@@ -85,10 +85,19 @@ def make_gateway(args: argparse.Namespace) -> Gateway:
     elif codecs[1:]:
         raise InputError("a live codebook cannot be used together with another codebook")
     else:
-        rows_only = ["every", "no_clock", "clock_slack", "history", "absent"]
+        timing = (codec.timing or _timing(args.every)) if codec.rule.remembers else None
+        if codec.rule.remembers and timing is None:
+            raise InputError("this rule remembers earlier rows, so give a row's length in --every")
+        rows_only = [
+            *["every"] * (timing is None or codec.timed),
+            "no_clock",
+            "clock_slack",
+            "history",
+            "absent",
+        ]
         _unused(args, notices, rows_only, "with a live codebook")
         max_age, lifetime = args.max_age or default_max_age(heartbeat), heartbeat
-        service = PresentService(codec, heartbeat, max_age, notices)
+        service = PresentService(codec, heartbeat, max_age, timing, notices)
     durable = args.state is not None and heartbeat is None
     network, publishing = _connect(args, connector, codec, heartbeat, notices, durable, lifetime)
     side = InputLines() if codec.rule.held else ()

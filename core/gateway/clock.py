@@ -12,6 +12,7 @@ from ewcg.formats.tables.timing import SECOND
 
 SLACK = 60.0  # The seconds by which a device's clock and the network's delay may be off together.
 _ROWS_BEHIND = 2  # A packet may be sent at the end of its last row, or when the next is read.
+_JUMP = 1024  # In rows.
 _RECENT = 32  # The packets whose times of arrival set the clock, so that a wrong one wears off.
 
 
@@ -48,11 +49,17 @@ class RowClock:
         self.leads: deque[float] = deque(maxlen=_RECENT)
         self.newest: dict[int, int] = {}  # The last row that each device has sent.
         self.starts: dict[int, float] = {}  # When row 0 was, by each device's count.
+        self._far: dict[int, int] = {}  # The row of a last packet that was far from the others.
 
     @property
     def lead(self) -> float:
         """How far the network's time is ahead of this machine's, by the last few packets."""
         return max(self.leads, default=0)
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether the last packets of half the devices were far from their earlier ones."""
+        return 2 * len(self._far) >= len(self.newest)
 
     def window(self, earliest: float, latest: float) -> range | None:
         """Return the rows on which a packet can end that arrived between these two times."""
@@ -63,7 +70,11 @@ class RowClock:
 
     def heard(self, device: int, row: int, arrival: float, now: float) -> None:
         """Note that a packet which ends on this row was accepted."""
-        is_new = row > self.newest.get(device, row - 1)
+        newest, far = self.newest.get(device, row - 1), self._far.pop(device, None)
+        is_new = row > newest
+        if not self.absolute and abs(row - newest) > _JUMP:
+            # Junk now and then passes a short check, so a jump counts once a second packet agrees.
+            self._far[device], is_new = row, far is not None and 0 < row - far <= _JUMP
         self.leads.append(arrival - now)
         if is_new:
             self.newest[device] = row

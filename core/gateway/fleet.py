@@ -2,7 +2,6 @@
 
 import math
 import statistics
-import warnings
 from collections import Counter
 from collections.abc import Collection, Sequence
 from contextlib import suppress
@@ -16,16 +15,16 @@ from ewcg.formats.tables import CellReader
 from ewcg.formats.tables.timing import SECOND
 from ewcg.gateway.clock import RowClock, row_at
 from ewcg.gateway.network import Notices
+from ewcg.gateway.screen import Screen
 from ewcg.gateway.service import Record
 from ewcg.gateway.state import StateStore
 from ewcg.hooks.plugin import blame
 from ewcg.runtime.codec import Codec
-from ewcg.runtime.mixed import MixedReceiver, MixedReception
+from ewcg.runtime.mixed import MixedReception
 from ewcg.solvers.arrays import IntArray
 
 _LONGEST_RANGE = 1 << 17  # The most rows that one packet or one tick has worked out again.
 _IN_FLIGHT = 5.0  # The seconds that a row's packets get to arrive, or half a row if that is less.
-_TRIALS = 1000  # The receiver that examines refused packets is made anew after so many.
 
 
 class Fleet:
@@ -61,8 +60,7 @@ class Fleet:
         self._contradicted: dict[int, int] = {}  # The row of each device's last contradiction.
         self._wrong_clock: set[int] = set()
         self._side_rows: dict[int, int] = {}  # The next row of each source of side information.
-        self._examiner: MixedReceiver | None = None
-        self._examined = 0
+        self._screen = Screen(codecs)
         self._restore()
 
     def receive(self, device: int, packet: bytes, stamp: float | None, now: float) -> range:
@@ -70,24 +68,36 @@ class Fleet:
         # A packet with no stamp may have waited ever since the gateway was last caught up.
         latest = now if stamp is None else stamp
         earliest = min(self._caught_up_at or now, now) if stamp is None else stamp
-        expect, newest = self.clock.window(earliest, latest), self.clock.newest.get(device)
+        rows = range(0)
+        for own, expect in self._screen.admitted(
+            device, packet, self.clock.window(earliest, latest)
+        ):
+            rows = self._admit(device, own, expect, latest, now)
+        return rows
+
+    def _admit(
+        self, device: int, packet: bytes, expect: range | None, arrival: float, now: float
+    ) -> range:
+        newest = self.clock.newest.get(device)
         try:
             rows = self._take(device, packet, expect)
         except StrayPacket:
+            self._screen.note(device, was_taken=False)
             self._examine(device, packet, expect)
             raise
         except DecodeError as error:
             self._store.add_packet(self._names[device], packet, newest or 0, expect)
             self._distrust(device, error)
             raise
+        self._screen.note(device, was_taken=True)
         last = rows[-1] if rows else expect[-1] if expect else max(self.clock.row(now) or 0, 0)
         self._store.add_packet(self._names[device], packet, last, expect)
         if rows:
-            self.clock.heard(device, last, latest, now)
+            self.clock.heard(device, last, arrival, now)
             if device in self._wrong_clock:
                 self._wrong_clock.remove(device)
                 self._notices.clear(("clock", device))
-            if newest is None or last > newest:
+            if self.clock.newest.get(device) != newest:
                 self.heard_at[device] = now
                 if newest is not None and rows.start > newest + 1 and not self.is_silence_news:
                     self._gaps[device] += 1
@@ -134,7 +144,7 @@ class Fleet:
         with blame(self.codec.linked()):
             low, high = self.reception.end.intervals(rows, self.is_silence_news)
         for k, column in self.reception._pushed(rows).items():
-            low[k], high[k] = column, np.maximum(column, 0)
+            low[k], high[k] = column, np.maximum(column, 0)  # A missing one may still come.
         return low, high
 
     def places(self, rows: IntArray) -> list[Record]:
@@ -150,6 +160,16 @@ class Fleet:
         if self.clock.timing is None or max_age == math.inf:
             return self._late_rows + 1
         return min(self._late_rows + 1, int(max_age * SECOND / self.clock.timing.every))
+
+    def first_heard(self) -> int:
+        """Return the first row that is kept, or if none is forgotten, the first that was heard."""
+        if self.kept_from is not None:
+            return self.kept_from
+        return next((run.start for run in self.reception.runs()), self.front())
+
+    def front(self) -> int:
+        """Return a row after which nothing can be known, by the last rows of the devices."""
+        return max(self.clock.newest.values(), default=0) + self.silent_rows
 
     def majority(self) -> int:
         """Return a row before which at least half of the devices will send nothing more."""
@@ -174,13 +194,16 @@ class Fleet:
             )
         return found
 
-    def forget(self, before: int) -> None:
-        """Free the memory and the disk of all earlier rows."""
-        self.reception.forget(before)
+    def forget(self, before: int, remember: bool = True) -> None:
+        """Free the memory and the disk of all earlier rows, as `Reception.forget` does."""
+        self.reception.forget(before, remember)
         self.kept_from = before
         # An earlier packet may still stand for the rows in which its device was silent.
         self._store.forget(before - 2 * self.silent_rows * self.is_silence_news)
-        self._store.set_note("kept", {"from": before})
+        self._store.set_note(
+            "kept",
+            {"from": before, "memory": {self.codec.fingerprint.hex(): self.reception.state()}},
+        )
 
     def save(self) -> None:
         """Have the store keep what the packets themselves do not show."""
@@ -231,12 +254,7 @@ class Fleet:
         """Find out whether a packet was refused only because its rows are not due now."""
         if expect is None:
             return
-        rows = range(0)
-        with warnings.catch_warnings(action="ignore"), suppress(ValueError):
-            if self._examiner is None or self._examined >= _TRIALS:
-                self._examiner, self._examined = MixedReceiver(self._codecs), 0
-            rows = self._examiner.receive(device, packet)
-            self._examined += 1
+        rows = self._screen.rows_of(device, packet)
         if rows and rows[-1] not in expect:
             self._wrong_clock.add(device)
             self._notices.warn(
@@ -275,11 +293,15 @@ class Fleet:
             n: CellReader(rule.sources.alphabets[k], allow_missing=True)
             for n, (_, k) in helds.items()
         }
+        if kept := store.note("kept"):  # The earlier readings are unknown, and not missing.
+            self.reception._derivers = [rule.deriver(held, from_start=False) for held in rule.held]
         for row, name, reading in store.side():
             with suppress(KeyError, InputError):
                 self._push(helds[name][0], row, readers[name].index(reading))
-        if kept := store.note("kept"):
-            self.reception.forget(kept["from"])
+        if kept:
+            self.reception.forget(kept["from"], remember=False)
+            if memory := kept["memory"].get(self.codec.fingerprint.hex()):
+                self.reception.restore(memory)
             self.kept_from = kept["from"]
             self.changed = {row for row in self.changed if row >= kept["from"]}
         if saved := store.note("fleet"):

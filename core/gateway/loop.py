@@ -4,11 +4,12 @@ import math
 import re
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
 from typing import TextIO
 
-from ewcg.errors import DecodeError, InputError
+from ewcg.errors import DecodeError, EwcgWarning, InputError
 from ewcg.gateway.network import Network, Notices
 from ewcg.gateway.present import PresentService
 from ewcg.gateway.results import Retained, Topics, discovery
@@ -78,6 +79,8 @@ class Gateway:
 
     def run(self) -> None:
         """Work until an error or an interrupt."""
+        warnings.simplefilter("always", EwcgWarning)  # Python would remember each text for ever.
+        warnings.showwarning = lambda message, *_, **__: self._warn(str(message))
         try:
             while True:
                 self.step(_TICK)
@@ -114,6 +117,10 @@ class Gateway:
         self._store.close()
         for network in {self._network, *(outlet.network for outlet in self._outlets)}:
             network.close()
+
+    def _warn(self, message: str) -> None:
+        """Pass on a link's warning, unless one that differs only in its numbers has been given."""
+        self._notices.warn(message, re.sub(r" [\d,-]+", " ", message))
 
     def _handle(self, event: TransportEvent, now: float) -> None:
         if event.kind in ("up", "down"):
@@ -245,11 +252,11 @@ class Gateway:
             # The outputs go first, so that no old value is ever shown as available.
             details.set(topics.availability, "online" if working else "offline", now)
         if not 0 < self._status_at - now <= 60:
-            started = time.perf_counter()
+            started = time.process_time()
             each = zip(self._names, self.tallies, service.conditions(now), strict=True)
             for name, tally, condition in each:
                 details.set(topics.device(name), as_json(tally.status(name, condition)), now, False)
             own = {"codebook": service.codec.fingerprint.hex(), "junk": self.junk}
             details.set(topics.gateway, as_json(own | {"state_error": self._fault}), now, False)
             # With many devices, the statuses must not take more than a small share of the time.
-            self._status_at = now + min(max(_STATUS, 30 * (time.perf_counter() - started)), 60)
+            self._status_at = now + min(max(_STATUS, 30 * (time.process_time() - started)), 60)

@@ -5,7 +5,8 @@ import math
 import time
 from collections.abc import Mapping
 
-from ewcg.gateway.clock import iso_time
+from ewcg.formats.tables import Timing
+from ewcg.gateway.clock import iso_time, row_at
 from ewcg.gateway.network import Notices
 from ewcg.gateway.service import Record, Service, values_of
 from ewcg.hooks.plugin import blame
@@ -15,24 +16,37 @@ from ewcg.solvers.boxes import as_objects
 
 UNKNOWN = "null"
 _GRACE = 0.5  # The seconds for answers to come, before the gateway says that f is unknown.
+_ROWS_AT_ONCE = 10_000  # The most rows that end in one step, as when the clock is set.
 _OVERDUE = 2.5  # The heartbeats after which a device is called silent.
 
 
 class PresentService(Service):
     """Prints f as a line of JSON whenever it changes. `text` is the last such line.
 
-    Side information counts for `max_age` seconds.
+    Side information counts for `max_age` seconds. A rule with memory at the receiver needs a
+    `timing`, and takes the readings that it has at each of its slots as a row.
     """
 
-    def __init__(self, codec: Codec, heartbeat: float, max_age: float, notices: Notices) -> None:
+    def __init__(
+        self,
+        codec: Codec,
+        heartbeat: float,
+        max_age: float,
+        timing: Timing | None,
+        notices: Notices,
+    ) -> None:
         super().__init__(codec)
+        self._timing, self._reception = timing, Reception(codec, heartbeat)
+        self._row: int | None = None
         self.heartbeat, self._max_age, self._notices = heartbeat, max_age, notices
         self.text, self._known_at = UNKNOWN, -math.inf
+        self._changed_at = time.time()
         self._side: dict[int, tuple[int, float]] = {}  # Each reading, and when it came.
         self.interrupted()
 
     def interrupted(self) -> None:
-        self._reception = Reception(self.codec, self.heartbeat)
+        memory, self._reception = self._reception.state(), Reception(self.codec, self.heartbeat)
+        self._reception.restore(memory)
         self._heard: dict[int, float] = {}
         self._tick()
         for held, (index, _) in self._side.items():
@@ -68,6 +82,11 @@ class PresentService(Service):
             name = self.codec.rule.held[held].name
             self._notices.warn(f"no reading of {name} has come for {self._max_age:g} s (--max-age)")
             self.hold(held, None, None, now)
+        if self._timing:
+            row = row_at(self._timing, now)
+            for _ in range(min(row - (row if self._row is None else self._row), _ROWS_AT_ONCE)):
+                self._reception.next_row()
+            self._row = max(row, self._row or row)
         found = self._reception.now()
         values = {name: as_objects(own).tolist()[0] for name, own in found.items()}
         if None not in values.values():
@@ -77,7 +96,7 @@ class PresentService(Service):
         self._shown = found
         text = json.dumps(values if len(values) > 1 else next(iter(values.values())))
         if text != self.text:
-            self.text = text
+            self.text, self._changed_at = text, now
             self.lines.append(text)
 
     def outbox(self) -> list[tuple[int, bytes]]:
@@ -91,7 +110,11 @@ class PresentService(Service):
         beyond = [device.name for device, own in each if own["out_of_range"]]
         shown = {}
         for name, found in self._shown.items():
-            shown[name] = {"time": iso_time(now), "output": name, **values_of(found)[0]}
+            shown[name] = {
+                "time": iso_time(self._changed_at),
+                "output": name,
+                **values_of(found)[0],
+            }
             shown[name]["final"] = False
             if shown[name]["value"] is None:
                 shown[name] |= {"waiting": waiting, "out_of_range": beyond}

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from urllib.parse import quote
 
+from ewcg.errors import InputError
 from ewcg.gateway.network import Network
 from ewcg.gateway.service import Record, as_json
 
@@ -38,6 +39,8 @@ class Topics:
     """The names of the gateway's topics. A user's name is one level, escaped as in URLs."""
 
     def __init__(self, prefix: str) -> None:
+        if not prefix or not prefix.isprintable() or set(prefix) & set("+#$"):
+            raise InputError(f"the topic must be text without +, # or $, not {prefix!r}")
         self.prefix = prefix = prefix.rstrip("/")
         self.value, self.rows = f"{prefix}/f", f"{prefix}/rows"
         self.availability, self.gateway = f"{prefix}/status", f"{prefix}/gateway"

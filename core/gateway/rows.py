@@ -10,10 +10,14 @@ import numpy as np
 from ewcg.gateway.fleet import Fleet
 from ewcg.gateway.service import Record, Service, as_json, values_of
 from ewcg.gateway.state import StateStore
+from ewcg.model.rule import Outputs
+from ewcg.runtime.reception import Reception
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Enclosure, joined
 
 _FINAL = object()  # Stands in the place of a value that has been printed as final.
+_NEVER = -(2**62)  # A row before all others.
+_REACH = 1 << 17  # In rows.
 _CELLS = 1 << 20  # The most rows times sources that are worked out together.
 _REST = 3  # After working rows out, the gateway takes only packets for so many times as long.
 
@@ -37,13 +41,21 @@ class RowService(Service):
             self._printed.setdefault(row, {})[name] = _FINAL
         self._open: set[int] = set()  # The rows on which some output is not final.
         self._new_finals: list[tuple[int, str]] = []
-        self._needs = {name: np.array(needs(rule, name), dtype=np.int64) for name in rule.outputs}
+        self._needs = {name: np.array(rule.needs(name), dtype=np.int64) for name in rule.outputs}
         self._latest: dict[str, int] = {}  # Each output's last row that waits for no device.
         self._shown: dict[str, Record] = {}
         self._shown_at: tuple[int | None, bool] | None = None
         # For each source: the last row on which it is known, and its interval there.
-        self._last_known = np.full((3, len(rule.sent.names)), -(2**62), dtype=np.int64)
+        self._last_known = np.full((3, len(rule.sent.names)), _NEVER, dtype=np.int64)
         self._work_at = -math.inf
+        # The ends of a source that a device has worked out have other meanings.
+        self._overflows = np.array(
+            [
+                own.overflow and own.name in read and k not in rule.sent.defaults
+                for read in [set(rule.sources.names)]
+                for k, own in enumerate(rule.sent.alphabets)
+            ]
+        )
 
     def receive(self, device: int, packet: bytes, stamp: float | None, now: float) -> bool:
         return bool(self._fleet.receive(device, packet, stamp, now))
@@ -58,8 +70,10 @@ class RowService(Service):
         moment = fleet.clock.row(now), self._is_stale(now)
         if 0 < self._work_at - now < 60 or not (fleet.changed or moment != self._shown_at):
             return
-        started = time.perf_counter()
+        started = time.process_time()
         changed, fleet.changed = fleet.changed, set()
+        if changed and self.codec.rule.remembers:
+            changed = self._within_reach(changed)
         if changed:
             first = min(changed)
             self._forget(first)
@@ -71,7 +85,7 @@ class RowService(Service):
         self._show(*moment)
         self._shown_at = moment
         fleet.save()
-        self._work_at = now + min(_REST * (time.perf_counter() - started), 10)
+        self._work_at = now + min(_REST * (time.process_time() - started), 10)
 
     def printed(self) -> None:
         for row, name in self._new_finals:
@@ -88,7 +102,7 @@ class RowService(Service):
 
     def conditions(self, now: float) -> list[Record]:
         rule, (rows, low, high) = self.codec.rule, self._last_known
-        is_heard = rows > -(2**62)
+        is_heard = rows > _NEVER
         lacking, beyond = (is_heard & (high < 0)).tolist(), self._beyond(low, high).tolist()
         return [
             condition
@@ -102,8 +116,12 @@ class RowService(Service):
         ]
 
     def kinds(self) -> Mapping[str, str]:
-        found = self._enclose(np.array([self._fleet.kept_from or 0]), False)
+        found = self._blank()
         return {name: own.value.dtype.kind for name, own in found.items()}
+
+    def _blank(self) -> Outputs:
+        """Return the outputs on a row of which nothing is known."""
+        return next(Reception(self.codec).outputs(range(1), None))[1]
 
     def _enclose(self, rows: IntArray, provisional: bool) -> dict[str, Enclosure]:
         chunks = [found for _, found in self._fleet.reception.outputs(rows, None, provisional)]
@@ -126,7 +144,21 @@ class RowService(Service):
                 for place, own, other in each
                 for is_final in [own["value"] is not None]
             ]
+        if guess is not None and self.codec.rule.sent.defaults:
+            self._name_overdue(rows, records)
         return records
+
+    def _name_overdue(self, rows: IntArray, records: Mapping[str, list[Record]]) -> None:
+        """Add to each provisional value the devices that `present` has left out of it."""
+        rule, (low, high) = self.codec.rule, self._fleet.intervals(rows)
+        overdue = self._fleet.reception.end.absent() & rule.sent.defaults.keys()
+        for name, each in records.items():
+            axes = overdue & set(self._needs[name].tolist())
+            devices = [(d.name, k) for d in rule.devices for k in d.sends if k in axes]
+            for at, record in enumerate(each):
+                names = [own for own, k in devices if low[k, at] < 0 <= high[k, at]]
+                if names and record["value"] is not None and not record["final"]:
+                    record["overdue"] = list(dict.fromkeys(names))
 
     def _report(self, rows: IntArray) -> None:
         """Add the lines for these rows, and note how far each output and each source have come."""
@@ -142,11 +174,15 @@ class RowService(Service):
             is_done = all(printed.get(name) is _FINAL for name in records)
             (self._open.discard if is_done else self._open.add)(row)
         low, high = self._fleet.intervals(rows)
-        known = (low >= 0) | (high < 0)
+        front = self._fleet.front()
+        # A row that is far beyond every device's last one comes from junk, and must not be shown.
+        self._latest = {name: row for name, row in self._latest.items() if row <= front}
+        self._last_known[0, self._last_known[0] > front] = _NEVER
+        known = ((low >= 0) | (high < 0)) & (rows <= front)
         for name, each in records.items():
             settled = np.array([record["value"] is not None for record in each])
             complete = known[self._needs[name]].all(axis=0) | settled
-            for row in rows[complete][-1:].tolist():
+            for row in rows[complete & (rows <= front)][-1:].tolist():
                 self._latest[name] = max(row, self._latest.get(name, row))
         at = len(rows) - 1 - known[:, ::-1].argmax(axis=1)
         newer = np.flatnonzero(known.any(axis=1) & (rows[at] >= self._last_known[0]))
@@ -164,9 +200,11 @@ class RowService(Service):
                 self._shown[name] = empty | {"output": name, "final": False, "waiting": waiting}
             return
         now_row = max(now_row, fleet.kept_from or now_row)
-        oldest = max(now_row - fleet.patience(self._max_age), fleet.kept_from or -(2**62))
+        oldest = max(now_row - fleet.patience(self._max_age), fleet.kept_from or _NEVER)
         chosen = {n: self._latest.get(n, now_row) for n in rule.outputs}
         chosen = {name: row if row >= oldest else now_row for name, row in chosen.items()}
+        if rule.remembers and now_row - fleet.first_heard() > 2 * (self._history + _REACH):
+            return self._show(None, True)  # The rule would have to go through too many rows.
         rows = np.unique(list(chosen.values()))
         records = self._records(rows)
         for name, row in chosen.items():
@@ -189,11 +227,30 @@ class RowService(Service):
         """Say for each source whether its interval holds only readings outside its range."""
         setup = self.codec.link_setup
         at_an_end = (low == high) & ((low == 0) | (low == np.array(setup.sizes) - 1))
-        return at_an_end & np.array(setup.overflow)
+        return at_an_end & self._overflows
 
     def _is_stale(self, now: float) -> bool:
         """Say whether no device at all has been heard for too long."""
         return now - max(self._fleet.heard_at.values(), default=-math.inf) > self._max_age
+
+    def _within_reach(self, changed: set[int]) -> set[int]:
+        """Return those rows that are near the fleet's, and forget any that are far before them.
+
+        A rule with memory goes through every row in between, so a stray row would stall it.
+        """
+        fleet = self._fleet
+        present = fleet.majority() if fleet.clock.newest else min(changed)
+        earliest = min(fleet.first_heard(), *changed)
+        if present - earliest > self._history + _REACH:
+            if fleet.clock.is_in_doubt:
+                fleet.changed |= changed
+                return set()
+            fleet.forget(before := present - self._history, remember=False)
+            self._drop(before)
+        first = _NEVER if fleet.kept_from is None else fleet.kept_from
+        last = present + self._history + _REACH
+        self._open = {row for row in self._open if row <= last}
+        return {row for row in changed if first <= row <= last}
 
     def _forget(self, first_changed: int) -> None:
         """Drop the oldest rows, once there are a quarter more than the history."""
@@ -202,9 +259,8 @@ class RowService(Service):
         before = min(sorted(self._printed)[-self._history], first_changed, self._fleet.majority())
         if before > min(self._printed):
             self._fleet.forget(before)
-            self._printed = {row: own for row, own in self._printed.items() if row >= before}
-            self._open = {row for row in self._open if row >= before}
+            self._drop(before)
 
-
-def needs(rule: Any, name: str) -> list[int]:
-    return list(range(len(rule.sent.names)))
+    def _drop(self, before: int) -> None:
+        self._printed = {row: own for row, own in self._printed.items() if row >= before}
+        self._open = {row for row in self._open if row >= before}

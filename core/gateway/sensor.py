@@ -197,14 +197,17 @@ class Sensor:
         first_row: int = 0,
         port: int | None = None,
     ) -> None:
-        self._codec, self._device, self._heartbeat, self._port = codec, device, heartbeat, port
+        self._codec, self._port = codec, port
         self._network, self._notices, self._link = network, notices, codec.linked()
         self._sender = Sender(codec, device, heartbeat, first_row)
         own = codec.rule.devices[device]
         self._nothing: Indices = [None] * len(own.reads)
-        self._may_lack = all(codec.rule.sources.alphabets[k].missing for k in own.reads)
+        # Where silence means no news, a missing reading must be reported even if none is expected.
+        may_lack = all(codec.rule.sources.alphabets[k].missing for k in own.reads)
+        self._reports_gaps = may_lack or self._link.delay_rows > 0 or not self._link.has_rows
         self._last: RowReadings | None = None
         self._last_at = math.inf
+        self._written_off = 0  # The packets that were unconfirmed when a connection ended.
         self.counts: Counter[str] = Counter()
 
     def run(self, feed: Feed) -> None:
@@ -212,6 +215,8 @@ class Sensor:
         try:
             while not feed.ended:
                 self._listen(feed.pause())
+                while self._unconfirmed() > _BURST:
+                    self._listen(_TICK)
                 for sample in feed.take(bool(self._network.up)):
                     self._push(sample)
                 if time.monotonic() - self._last_at > feed.max_age:
@@ -220,24 +225,35 @@ class Sensor:
             self._linger(_LINGER)
         finally:
             # Whatever ends the readings, the gateway must not go on relying on the last one.
-            self._sender.flush() if self._link.has_rows else self._push(RowReadings(None))
-            self._send()
+            if self._link.has_rows:  # A restart may still bring a reading for the next row.
+                self._sender.flush()
+                self._send()
+            else:
+                self._withdraw()
             self._linger(_TICK)
             self._network.close()
         feed.check()
 
     def _linger(self, seconds: float) -> None:
+        """Go on until the server has confirmed nothing for so long."""
         end = time.monotonic() + seconds
         while time.monotonic() < end:
+            waiting = self._unconfirmed()
             self._listen(_TICK)
+            if self._unconfirmed() < waiting and self._link.has_rows:
+                end = time.monotonic() + seconds
+
+    def _unconfirmed(self) -> int:
+        """Return the packets that a server which confirms packets has yet to answer for."""
+        answered = self.counts["accepted"] + self.counts["denied"]
+        return self.counts["sent"] - answered - self._written_off if answered else 0
 
     def _listen(self, seconds: float) -> None:
         for event in self._network.poll(seconds):
+            if event.kind == "down":
+                self._written_off += self._unconfirmed()
             if event.kind == "up" and not self._link.has_rows:  # Reports may have been lost.
-                self._sender = Sender(self._codec, self._device, self._heartbeat)
-                self._sender.tick(time.monotonic())
-                if self._last is not None:
-                    self._sender._push_indices(self._last.indices or self._nothing)
+                self._sender._start_again(time.monotonic())
             elif event.kind == "packet" and self._codec.link_design.feedback:
                 if self._port in (None, event.port):
                     self._sender.receive(event.data)
@@ -254,7 +270,7 @@ class Sensor:
             self._sender.flush()  # After the gap, the held rows would look like a wrong clock.
             self._send()
         self._last, self._last_at = sample, time.monotonic()
-        if sample.indices is None and self._link.has_rows and not self._may_lack:
+        if sample.indices is None and not self._reports_gaps:
             self._sender.flush()
             self._sender.row = (sample.row or self._sender.row or 0) + 1
         else:
@@ -267,8 +283,18 @@ class Sensor:
     def _expire(self, max_age: float) -> None:
         """Stop standing by the last reading, which is too old."""
         self._notices.warn(f"no reading has come for {max_age:g} s (--max-age)", "age")
-        self._sender.flush() if self._link.has_rows else self._push(RowReadings(None))
+        self._withdraw()
         self._last_at = math.inf
+
+    def _withdraw(self) -> None:
+        """Send all that is held back, and report a missing reading unless rows are counted."""
+        last = self._last
+        if not self._link.has_rows:
+            self._push(RowReadings(None))
+        elif last is not None and last.row is not None and last.time is None:
+            self._push(RowReadings(None, last.row + 1))
+        self._sender.flush()
+        self._send()
 
     def _send(self) -> None:
         own, stamp = self._network.setup.devices[0], self._last.time if self._last else None

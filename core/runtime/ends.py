@@ -4,6 +4,7 @@ import math
 import operator
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -35,8 +36,10 @@ class Sender:
     ) -> None:
         heartbeat = _heartbeat(codec, heartbeat)
         self._codec, self._link, self._device = codec, codec.linked(), codec.rule.devices[device]
+        self._new_end = partial(self._link.sender, device, heartbeat)
         with blame(self._link):
-            self._end = self._link.sender(device, heartbeat)
+            self._end = self._new_end()
+        self._last: tuple[int, list[int]] | None = None
         self._deriver = codec.rule.deriver(self._device)
         self._readers = [_reader(codec, k) for k in self._device.reads]
         self.row = None if codec.timed and self._link.has_rows else row
@@ -102,8 +105,16 @@ class Sender:
         finally:
             self.row = row + 1
 
+    def _start_again(self, now: float) -> None:
+        """Restart the link's end with the last readings. The rule's memory is kept."""
+        self._end = self._new_end()
+        self._end.tick(now)
+        if self._last is not None:
+            self._end.push(*self._last)
+
     def _take(self, row: int, readings: list[int]) -> None:
         self._end.push(row, readings)
+        self._last = row, readings
         self.row, self.taken = row + 1, self.taken + 1
 
     def _cells(self, reading: Any) -> list[Any]:

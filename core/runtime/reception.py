@@ -70,9 +70,15 @@ class Reception:
             self._side[k][rows if self._link.has_rows else rows * 0] = np.array([reading])
             self.end.push(row, k, reading)
 
-    def forget(self, before: int) -> None:
-        """Free the memory of all earlier rows, once the rule's own memory has taken them in."""
-        if self._codec.rule.remembers and self._link.has_rows:
+    def forget(self, before: int, remember: bool = True) -> None:
+        """Free the memory of all earlier rows, once the rule's own memory has taken them in.
+
+        Without `remember`, the rule takes all those rows to be unknown.
+        """
+        if not remember:
+            self._combiner = self._codec.rule.combiner(from_start=False, assume_initial=False)
+            self.first_row = before
+        elif self._codec.rule.remembers and self._link.has_rows:
             combiner, start = self._resumed(before)
             if start < before:
                 for _ in self._combined(combiner, np.arange(start, before), None, False):

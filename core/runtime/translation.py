@@ -126,7 +126,11 @@ def translation(old: Codec, sends: Sequence[int], new: Codec, k_new: int) -> Tra
 def same_source(old: Codec, k_old: int, new: Codec, k_new: int) -> bool:
     """Say whether the value indices of two sent sources mean the same."""
     one, other = old.rule.sent.alphabets[k_old], new.rule.sent.alphabets[k_new]
-    return (one.name, one.values, one.step) == (other.name, other.values, other.step)
+    if (one.name, one.step) != (other.name, other.step):
+        return False
+    return old.rule.definition(k_old) == new.rule.definition(k_new) and (
+        old.rule.sent.defaults.get(k_old) == new.rule.sent.defaults.get(k_new)
+    )
 
 
 def same_firmware(old: Codec, device_old: int, new: Codec, device_new: int) -> bool:
@@ -165,7 +169,8 @@ def inside_one_class(fine: Classes, coarse: Classes) -> BoolArray:
 
 def _is_read(codec: Codec, k: int) -> bool:
     """Say whether a sent source is a sensor's reading itself."""
-    return codec.rule.sent.names[k] in codec.rule.sources.names
+    rule = codec.rule
+    return rule.sent.names[k] in rule.sources.names and k not in rule.sent.defaults
 
 
 def equal_classes(one: Classes, other: Classes) -> bool:

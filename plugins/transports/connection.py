@@ -100,9 +100,14 @@ class BrokerTransport(Transport):
             self._client.ack(number, 1)
 
     def close(self) -> None:
-        if self._client is not None:
-            self._exchange(0)
-            self._drop()
+        if self._client is None:
+            return
+        before = None
+        while self._unsent and self._unsent != before:  # For as long as waiting messages leave.
+            before, self._events = self._unsent, []
+            if self._exchange(0.2):
+                break
+        self._drop()
 
     def _new_client(self) -> Any:
         try:

@@ -254,3 +254,120 @@ def test_side_information_meets_its_rows_after_a_restart(monkeypatch):
     rig.give("a", chain(*packets_by_row(book, "a", [15] * 5)))
     rig.step(1)
     assert rig.finals() == {0: 15, 1: 20, 3: 15, 4: 50}
+
+
+@pytest.mark.parametrize("link", LINKS, ids=str)
+@pytest.mark.parametrize("timed", [False, True])
+@pytest.mark.filterwarnings("ignore:many packets")
+def test_random_bytes_between_the_packets_do_not_derail_it(link, timed):
+    book, log = make_book("b", timed=timed, **link), walks("abc", 40)
+    sent = {name: packets_by_row(book, name, log[name], START) for name in log}
+    rig, rng = Rig("b"), np.random.default_rng(0)
+    for row in range(40):
+        rig.give("a", [rng.bytes(size) for size in rng.integers(0, 12, 1000 * (row == 9))])
+        play(rig, sent, [row])
+    assert rig.finals().items() <= maxima(log).items() and len(rig.finals()) > 30
+    assert rig.topic("device/a")["refused"] > 500
+
+
+@pytest.mark.filterwarnings("ignore:row 0")
+@pytest.mark.parametrize("function", ["max(t)", "rolling_max(a + b, 2) * latch(a + b > 0, a < 0)"])
+def test_one_packet_from_far_ahead_does_not_become_the_present(function):
+    book, rig = make_book("b", function, "ab", packet_rows=1), Rig("b")
+    for row, reading in ((10**9, 99), (0, 1), (1, 2), (10**8, 99), (2, 3)):
+        rig.give("a", packets_by_row(book, "a", [reading], row)[0])
+        rig.give("b", packets_by_row(book, "b", [0], row)[0])
+        rig.step(1)
+    assert (rig.topic("output/f")["row"], rig.topic("output/f")["value"]) == (2, 3)
+
+
+def test_silence_is_provisional_until_it_is_overdue():
+    book = make_book("b", "max(t) > 50", timed=True, deadline=1, heartbeat=6)
+    sent = {name: packets_by_row(book, name, [70] * 30, START) for name in "abc"}
+    rig = Rig("b")
+    play(rig, sent, range(4))
+    shown = rig.topic("output/f")
+    assert (shown["row"], shown["value"], shown["final"]) == (START + 3, True, False)
+    play(rig, sent, range(4, 8))
+    assert [line["final"] for line in rig.lines if line["row"] == START + 3] == [False, True]
+    rig.step(HOUR, steps=10)
+    assert (rig.topic("output/f")["value"], rig.topic("output/f")["waiting"]) == (None, [*"abc"])
+
+
+def test_the_wrong_firmware_gives_no_value():
+    other = make_book("other", "max(t) // 2", "a", packet_rows=1)
+    make_book("b", names="a", packet_rows=1)
+    rig = Rig("b")
+    rig.give("a", chain(*packets_by_row(other, "a", walks("a", 3000)["a"])))
+    rig.step(1)
+    assert not rig.lines and 2950 < rig.topic("device/a")["refused"] < 2999
+
+
+@pytest.mark.parametrize("link", LINKS, ids=str)
+def test_a_rule_keeps_its_memory_through_forgetting_and_restarts(link):
+    outputs = {
+        "on": "latch(a + b > 150, a + b < 20)",
+        "top": "argmax(t)",
+        "sum": "rolling_sum(max(t), 5)",
+    }
+    book = make_book("b", outputs, "ab", timed=True, **link)
+    log = {"a": [90, *walks("a", 119, top=60)["a"]], "b": [90] + [30] * 119}
+    sent, lines = {n: packets_by_row(book, n, log[n], START) for n in log}, []
+    for start in range(0, 120, 40):
+        rig = Rig("b", "--state", "state", "--history", 12, "--home-assistant")
+        play(rig, sent, range(start, start + 40))
+        rig.kill()
+        lines += rig.lines
+    rig.lines, tops = lines, np.maximum(log["a"], log["b"])
+    assert rig.gateway._service._fleet.kept_from > START + 70
+    assert rig.finals("on") == dict.fromkeys(range(START, START + 120), True)
+    assert rig.finals("sum") == {START + r: tops[r - 4 : r + 1].sum() for r in range(4, 120)}
+    assert rig.finals("top") == {START + r: "ab"[a < 30] for r, a in enumerate(log["a"])}
+    configs = {t: json.loads(c) for t, c in rig.network.retained.items() if "/output_" in t}
+    kinds = {c["name"]: (t.split("/")[1], "state_class" in c) for t, c in configs.items()}
+    assert kinds == {
+        "on": ("binary_sensor", False),
+        "top": ("sensor", False),
+        "sum": ("sensor", True),
+    }
+
+
+def test_a_provisional_value_names_the_devices_that_it_leaves_out():
+    keys = {"problem": {"gaps": ["t"]}, "deadline": 1, "heartbeat": 4}
+    book, rig = make_book("b", "max(present(t))", timed=True, **keys), Rig("b")
+    sent = {
+        n: packets_by_row(book, n, [reading] * 20, START)
+        for n, reading in zip("abc", (10, 20, 90), strict=True)
+    }
+    play(rig, sent, range(2))
+    assert rig.topic("output/f")["value"] == 90
+    play(rig, {name: sent[name] for name in "ab"}, range(2, 12))
+    shown = rig.topic("output/f")
+    assert (shown["value"], shown["final"], shown["overdue"]) == (20, False, ["c"])
+
+
+def test_a_live_rule_with_memory_at_the_receiver_needs_a_clock():
+    book = make_book("b", "held(a + b > 100, 3)", "ab", live=True)
+    with pytest.raises(InputError, match="--every"):
+        Rig("b")
+    rig = Rig("b", "--every", "1h")
+    for name in "ab":
+        rig.give(name, packets_by_row(book, name, [90])[0])
+    rig.step(), rig.step(HOUR)
+    assert not rig.lines
+    rig.step(HOUR)
+    assert rig.lines == [True] and rig.network.retained["ewcg/f"] == "true"
+
+
+def test_a_live_codebook_has_statuses_only_when_asked():
+    book = make_book("b", names="ab", source={"overflow": True}, live=True)
+    plain, rig = Rig("b"), Rig("b", "--home-assistant")
+    assert list(plain.network.retained) == ["ewcg/f"]
+    rig.give("a", packets_by_row(book, "a", [500])[0])
+    rig.step()
+    rig.network = rig.gateway._publishing.details.network.transport
+    assert (rig.topic("output/f")["waiting"], rig.topic("output/f")["out_of_range"]) == (
+        ["b"],
+        ["a"],
+    )
+    assert [rig.topic(f"device/{name}")["state"] for name in "ab"] == ["out_of_range", "silent"]

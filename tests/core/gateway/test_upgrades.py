@@ -145,3 +145,15 @@ def test_a_packet_that_passes_both_checks_never_gives_a_wrong_value(cli):
     Path("a.txt").write_text("".join(f"a {packet.hex()}\n" for (packet,) in sent))
     assert cli("decode", "old", "new", "a.txt", "-o", "out.csv").status == 0
     assert Path("out.csv").read_text().split()[1:] == [str(reading // 2) for reading in log]
+
+
+@pytest.mark.parametrize("link", LINKS, ids=str)
+def test_firmware_with_memory_is_kept_only_for_the_same_expression(cli, link):
+    old = make_book("old", "count(held(t > 50, 3))", "ab", **link)
+    new = make_book("new", "count(held(t > 50, 3)) > 1", "abc", keep="old")
+    assert new.to_dict()["flash"] == ["c"]
+    other = make_book("other", "count(held(t > 50, 4))", "ab", keep="old")
+    assert other.to_dict()["flash"] == ["a", "b"]
+    log = {"a": [60] * 9, "b": [60] * 9}
+    rows = decoded(cli, ["old", "other"], {"a": old, "b": other}, log)
+    assert [row["f"] for row in rows] == [""] * 9 and rows[-1]["low"] in ("1", "1.0")
