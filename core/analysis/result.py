@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from ewcg.analysis.baselines import Baseline
 from ewcg.analysis.bounds import ASSUMPTION
+from ewcg.analysis.unrounded import Unrounded
 from ewcg.analysis.verdict import Loss
 from ewcg.reports.display import Plotted, Record, Section
 from ewcg.reports.run_views import Caption, run_view
@@ -109,6 +110,7 @@ class Result(Record, Plotted):
     loss: Loss | None = None
     plain_packets: dict[str, float] | None = None  # Live: those of the rules with no way back.
     outputs: dict[str, OutputResult] = field(default_factory=dict)
+    unrounded: Unrounded | None = None  # It is given if the log is finer than a source's step.
     _view: InitVar[RunView | None] = None  # It is no field, so that the fields stay plain data.
 
     def __post_init__(self, _view: RunView | None) -> None:

@@ -14,6 +14,7 @@ from ewcg.analysis.holdout import split_rows
 from ewcg.analysis.region import cut_bounds, least_sum
 from ewcg.analysis.result import OutputResult, Result, Round, RunView, SourceResult
 from ewcg.analysis.rule_verdict import judge_outputs
+from ewcg.analysis.unrounded import judge_unrounded
 from ewcg.analysis.verdict import Loss, together
 from ewcg.atomic import StrPath
 from ewcg.errors import InputError
@@ -174,6 +175,7 @@ def measure(
             )
             for name, own in verdicts.items()
         },
+        unrounded=judge_unrounded(problem, statement, whole, count + off_support, trial.outputs),
         plain_packets=_plain_packets(codec, columns),
         _view=RunView(
             caption(codec), timeline, [(p.sources, p.stored_classes) for p in codec.parts], others

@@ -13,6 +13,7 @@ from ewcg.atomic import StrPath
 from ewcg.caps import limit
 from ewcg.errors import BadReading, InputError, Unsuitable, unknown
 from ewcg.formats.tables import Timing, column_names, read_samples, row_error
+from ewcg.formats.tables.opening import to_read_again
 from ewcg.formats.toml import read_toml
 from ewcg.model.alphabet import Alphabet, Value
 from ewcg.model.instance import Instance
@@ -51,6 +52,9 @@ class Problem:
     callables of one value per source, tables may be arrays, and `samples` may be a data frame or a
     mapping of columns.
     """
+
+    _rounded: tuple[str, ...] = ()
+    _samples: Any = None
 
     def __init__(
         self,
@@ -107,6 +111,8 @@ class Problem:
         else:
             found = read_samples(samples, declared, lacking, form, timing)
             alphabets, slots, stamp = found.alphabets, found.slots, found.stamp
+            if found.rounded:  # `run` reads the samples again, unless they came through a pipe.
+                self._rounded, self._samples = found.rounded, to_read_again(samples)
             readings = np.array(found.columns, dtype=np.int32)
             if not readings.size:
                 raise InputError("`samples` has no rows")

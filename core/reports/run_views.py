@@ -185,6 +185,8 @@ def _error_notes(result: Data) -> list[str]:
     ]
     if result["tolerance"] and result["max_deviation"] is not None:
         notes[0] += f" The largest miss is {result['max_deviation']:.6g}."
+    if unrounded := result.get("unrounded"):
+        notes.append(_unrounded_note(unrounded, samples, fault))
     if len(outputs) > 1:
         notes += [_output_note(name, own) for name, own in outputs.items()]
     elif result["unsettled"]:
@@ -207,6 +209,37 @@ def _error_notes(result: Data) -> list[str]:
     if result["lossy"]:
         notes.append(_lossy(result))
     return notes
+
+
+def _unrounded_note(unrounded: Data, samples: int, fault: str) -> str:
+    """Return how the run compares with a log that is finer than the sources' steps."""
+
+    def listed(names: Sequence[str]) -> str:
+        return ", ".join(names[:4]) + f" and {len(names) - 4:,} more" * (len(names) > 4)
+
+    steps, wrong = unrounded["steps"], unrounded["wrong"]
+    text = (
+        f"That count is for readings rounded to their step, and the log of {listed(list(steps))} "
+        "is finer. "
+    )
+    if wrong is None:
+        text += "Its own readings could not be compared, and may give another f."
+    else:
+        text += f"With its own readings, {wrong:,} of {samples:,} samples are {fault}."
+    if wrong and unrounded["max_deviation"] is not None and fault != "wrong":
+        text += f" The largest miss is {unrounded['max_deviation']:.6g}."
+    advice = [
+        f"step = {step:.12g} for {listed([name for name in steps if steps[name] == step])}"
+        for step in sorted(set(steps.values()) - {None})
+    ]
+    if advice:
+        text += f" To keep the readings as they are, give {'; '.join(advice[:4])}."
+    if wrong and (endless := [name for name, step in steps.items() if step is None]):
+        text += (
+            f" The readings of {listed(endless)} have too many digits for any step, but a smaller "
+            "one makes fewer rows differ."
+        )
+    return text
 
 
 def _output_note(name: str, output: Data) -> str:

@@ -37,8 +37,10 @@ def amounts(name: str, what: str, cells: Sequence[str], lines: Sequence[int] = (
         try:
             if fraction := re.fullmatch(r"(\d{1,18}) */ *([1-9]\d{0,17})", cell):
                 values[cell] = int(fraction[1]) / int(fraction[2])
+            elif number_readings(cell):
+                values[cell] = column.read(cell)
             else:
-                values[cell] = column.read(cell) if number_readings(cell) else math.nan
+                raise InputError(f"{shown(cell)} is not a number, and must be a finite one")
             if not 0 <= values[cell] < math.inf:
                 raise InputError(f"{shown(cell)} must be a finite number that is not negative")
         except InputError as error:

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from itertools import chain
@@ -23,7 +23,16 @@ IN_MEMORY = "the data"
 
 
 def is_file(path: PathLike) -> bool:
+    """Tell whether the path is a regular file, and so not a pipe or standard input."""
     return os.fspath(path) != "-" and Path(path).is_file()
+
+
+def to_read_again(data: Any) -> Any:
+    """Return what opens the same table later, or None if it can be read only once."""
+    if isinstance(data, str | os.PathLike):
+        return Path(data).absolute() if is_file(data) else None
+    parts = data.values() if isinstance(data, Mapping) else [data]
+    return None if any(isinstance(part, Iterator) for part in parts) else data
 
 
 @contextmanager

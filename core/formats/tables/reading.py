@@ -22,7 +22,9 @@ from ewcg.formats.tables.table import Wanted
 from ewcg.formats.tables.timing import Timing
 from ewcg.formats.text import file_name
 from ewcg.model.alphabet import Alphabet
-from ewcg.solvers.arrays import IntArray
+from ewcg.solvers.arrays import FloatArray, IntArray
+
+_NOISE = 1e-3  # A smaller share of a step is taken for the noise of floating-point numbers.
 
 
 class Log:
@@ -64,12 +66,33 @@ class Log:
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """A whole table. `slots` and `stamp` are those of a `Log`."""
+    """A whole table: an alphabet and a column of indices for each source.
+
+    `slots` and `stamp` are as in a `Log`. `rounded` names the sources that had a reading between
+    two points of their grid.
+    """
 
     alphabets: list[Alphabet]
     columns: list[IntArray]
     slots: IntArray | None
     stamp: list[int]
+    rounded: tuple[str, ...]
+
+
+class _NotingRounding(Declared):
+    """A converter that notes whether rounding to the grid changed any reading."""
+
+    rounded = False
+
+    def number_indices(self, readings: FloatArray) -> IntArray:
+        indices, alphabet = super().number_indices(readings), self.alphabet
+        if alphabet.step and not self.rounded:
+            inside = (indices >= alphabet.overflow) & (
+                indices < len(alphabet.values) - alphabet.overflow
+            )
+            moved = np.abs(readings[inside] - alphabet.at(indices[inside]))
+            self.rounded = bool((moved > _NOISE * alphabet.step).any())
+        return indices
 
 
 def read_samples(
@@ -87,7 +110,9 @@ def read_samples(
     form, stamp = form or TableFormat(), list[int]()
     with open_table(data, _wanted(alphabets, missing, False, timing), form) as table:
         converters = [
-            Observed(name, name in missing, table, form) if a is None else Declared(a, table, form)
+            Observed(name, name in missing, table, form)
+            if a is None
+            else _NotingRounding(a, table, form)
             for name, a in alphabets.items()
         ]
         reading = Pass(table, converters, form, timing, stamp)
@@ -106,7 +131,8 @@ def read_samples(
         column = np.concatenate([np.empty(0, dtype=np.int32), *(part[k] for _, part in parts)])
         columns.append(column if translation is None else translation[column])
     slots = np.concatenate([np.empty(0, np.int64), *(s for s, _ in parts if s is not None)])
-    return Samples(list(found), columns, slots if timing else None, stamp)
+    rounded = tuple(c.name for c in converters if isinstance(c, _NotingRounding) and c.rounded)
+    return Samples(list(found), columns, slots if timing else None, stamp, rounded)
 
 
 def read_indices(
