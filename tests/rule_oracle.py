@@ -36,11 +36,11 @@ class World:
     strict: bool
     rng: object = None
 
-    def anything(self, values):
+    def anything(self, values, choices=(0.0, 1.0)):
         """Make up what has no value, as a reduction of nothing has none."""
         if self.strict:
             return values
-        return np.where(np.isnan(values), self.rng.choice([0.0, 1.0], values.shape), values)
+        return np.where(np.isnan(values), self.rng.choice(choices, values.shape), values)
 
 
 @dataclass
@@ -147,11 +147,12 @@ class RandomRules:
         def value(world):
             values = np.where(world.there[source], world.readings[source], np.nan)
             if is_window:
-                return world.anything(_rolling(values, name, span, 1))
+                return world.anything(_rolling(values, name, span, 1), VALUES[source])
             with warnings.catch_warnings(action="ignore"):
                 found = np.round(_REDUCE[name](values, axis=1, keepdims=True), 10)
             return world.anything(
-                np.where(np.isnan(values).all(axis=1, keepdims=True), np.nan, found)
+                np.where(np.isnan(values).all(axis=1, keepdims=True), np.nan, found),
+                [0] if name == "std" else VALUES[source],
             )
 
         return Term(

@@ -19,6 +19,7 @@ from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Enclosure, Tolerance
 from ewcg.solvers.formula.expression.nodes import Node, Reduce
 from ewcg.solvers.rules.intervals import Known, stacked
+from ewcg.solvers.rules.intervals import truth as truth_of
 from ewcg.solvers.rules.nodes import Latch, Present, is_formula, lookback
 from ewcg.solvers.rules.receiver import Evaluator
 
@@ -98,15 +99,26 @@ def _judge(
         compared = given & found.is_point[0]
         bad |= compared & ~(miss <= allowed)
         deviation = max(deviation, float(miss[compared & np.isfinite(miss)].max(initial=0)))
-    needed = [sources.axis(name) for name in root.sources]
-    lacking = np.cumsum(np.append(0, ~(there & ~_beyond(padded, sources))[needed].all(axis=0)))
-    remembers_all = any(isinstance(node, Latch) for node in root.walk())
-    complete = truth.settled & (lacking[places + 1] == lacking[np.maximum(places - reach, 0)])
-    if remembers_all and set(needed) & set(sources.essential):
-        complete[:] = False
+    complete = truth.settled & _has_all(root, sources, padded)[places]
     faults = bad | (complete & ~given)
     is_number = truth.value.dtype != object or len(roots) > 1
     return Verdict(truth, faults, ~given & ~complete, deviation if is_number else None)
+
+
+def _has_all(root: Node, sources: Sources, readings: IntArray) -> BoolArray:
+    """Say which rows have all the readings that they need, in range.
+
+    A latch needs those since it was last set or cleared.
+    """
+    there, reach = readings < np.array(sources.sizes)[:, None], lookback(root)
+    usable = (there & ~_beyond(readings, sources))[[sources.axis(name) for name in root.sources]]
+    rows = np.arange(readings.shape[1])
+    first_needed = rows - reach
+    for latch in (node for node in root.walk() if isinstance(node, Latch)):
+        on, off = map(truth_of, _evaluated(list(latch.children), sources, readings, there, reach))
+        last = np.maximum.accumulate(np.where(on.low + off.low > 0, rows, -1), axis=1).min(axis=0)
+        first_needed = np.minimum(first_needed, last[np.maximum(rows - reach, 0)] - reach)
+    return first_needed > np.maximum.accumulate(np.where(usable.all(axis=0), -1, rows))
 
 
 def _beyond(readings: IntArray, sources: Sources) -> BoolArray:

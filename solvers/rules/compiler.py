@@ -83,6 +83,8 @@ class Compiler(Builder):
             return self._computed(node)
         # A table is exact for any formula, and settles a condition on readings beyond the range.
         table = self._tabulate(node)
+        if table is not None and len(table.values) == 1 and table.values[0] != UNKNOWN:
+            return constant(table.values[0])
         if table is None or (kind == "i" and len(table.starts) > 8):
             try:
                 return self._computed(node)
