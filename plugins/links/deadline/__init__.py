@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from ewcg import Design, Link, LinkReceiver, LinkSender, LinkSetup, LinkTask, Plugin, hookimpl
+from ewcg.solvers.links.deadline.asking import AskingReceiver
 from ewcg.solvers.links.deadline.receiver import DeadlineReceiver
 from ewcg.solvers.links.deadline.sender import DeadlineSender
 
-from .stored import unpack_plan
+from .stored import unpack_plan, unpack_pool
 
 
 class Deadline(Link):
@@ -30,6 +31,7 @@ class Deadline(Link):
     def load(self, setup: LinkSetup, model: Mapping[str, Any]) -> None:
         pairs = zip(model["devices"], range(len(setup.devices)), strict=True)
         self._setup, self._plans = setup, [unpack_plan(entry, setup, d) for entry, d in pairs]
+        self._pools = [unpack_pool(entry, setup) for entry in model["pools"]]
         self._entries: list[Mapping[str, Any]] = model["devices"]
         self.delay_rows = max((plan.deadline for plan in self._plans), default=1)
         self.silent_rows = self.delay_rows + max((p.heartbeat for p in self._plans), default=0)
@@ -38,7 +40,10 @@ class Deadline(Link):
         return DeadlineSender(self._plans[device])
 
     def receiver(self, heartbeat: float | None) -> LinkReceiver:
-        return DeadlineReceiver(self._setup.sizes, self._setup.devices, self._plans)
+        setup, plans = self._setup, self._plans
+        if any(plan.listens for plan in plans):
+            return AskingReceiver(setup.sizes, setup.devices, plans, setup.functions, self._pools)
+        return DeadlineReceiver(setup.sizes, setup.devices, plans)
 
     def firmware(self, device: int) -> Mapping[str, Any]:
         return self._entries[device]

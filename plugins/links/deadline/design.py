@@ -1,6 +1,7 @@
 """The design of the link `deadline`."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from ewcg import Design, LinkTask, Unsuitable
@@ -12,9 +13,18 @@ from ewcg.solvers.links.deadline.plan import (
     DevicePlan,
     SourcePlan,
 )
+from ewcg.solvers.links.deadline.zones import Pool
 
 from .keeping import with_kept
-from .stored import pack_plan
+from .stored import pack_plan, pack_pool
+from .way_back import with_way_back
+
+_WAY_BACK = {
+    True: "A device is also silent in the zones that the receiver allows it, and answers when it "
+    "is asked. It must be reachable whenever a window closes.",
+    False: "A way back did not pay on the design rows, so the receiver sends nothing and the "
+    "devices need not listen.",
+}
 
 
 def check_settings(settings: Mapping[str, Any]) -> None:
@@ -69,11 +79,14 @@ def design_link(task: LinkTask) -> Design:
             f"one row of {task.device_names[device]} can take a packet of {needed} bytes, but "
             f"packets may have only {plan.packet_bytes}. Allow larger ones, or a wider tolerance"
         )
-    plans = with_kept(task, plans, lambda own: _fitted(task, own))
+    fit, pools = partial(_fitted, task), list[Pool]()
+    if settings["live"] and task.series and go_on() and (task.interchangeable or all(banded)):
+        plans, pools = with_way_back(task, traffic, groups, plans, fit)
+    plans = with_kept(task, plans, fit)
     used = [source for plan in plans for source in plan.sources]
     return Design(
-        {"devices": [pack_plan(plan) for plan in plans]},
-        notes=[_method(used)],
+        {"devices": list(map(pack_plan, plans)), "pools": list(map(pack_pool, pools))},
+        notes=[_method(used), *[_WAY_BACK[any(p.listens for p in plans)]] * settings["live"]],
         feedback=settings["live"],
         needs_function=any(source.width or source.zones for source in used),
     )

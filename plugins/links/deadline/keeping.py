@@ -21,6 +21,9 @@ def with_kept(
     if not task.kept:
         return plans
     old = {device: unpack_plan(entry, task, device) for device, entry in task.kept.items()}
+    old = {
+        device: plan for device, plan in old.items() if task.settings["live"] or not plan.listens
+    }
     sources = _sources(task, dict(enumerate(plans)))
     before = {device: _sources(task, {device: plan}) for device, plan in old.items()}
     every: Sequence[SourcePlan] = [*sources.values(), *_sources(task, old).values()]

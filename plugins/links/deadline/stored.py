@@ -21,6 +21,7 @@ from ewcg.solvers.links.deadline.plan import (
     Zones,
     bins,
 )
+from ewcg.solvers.links.deadline.zones import Pool, Steering
 
 _NUMBERS = ("offset_unit", "slope_unit", "lead", "smoothing", "usual", "activity", "gain")
 _SETTINGS = ("deadline", "heartbeat", "copies", "packet_bytes")
@@ -60,6 +61,22 @@ def unpack_plan(entry: Mapping[str, Any], setup: LinkSetup, device: int) -> Devi
     return replace(plan, key=int.from_bytes(digest[:4]))
 
 
+def pack_pool(pool: Pool) -> dict[str, Any]:
+    """Return a pool's entry in the model. Only the receiver holds it."""
+    return {"sources": np.array(pool.sources), "steering": np.array(pool.steering)}
+
+
+def unpack_pool(entry: Mapping[str, Any], setup: LinkSetup) -> Pool:
+    """Return a pool, or raise `ValueError`."""
+    sources = indices(entry["sources"], 0, len(setup.sizes), "pool").tolist()
+    require(set(sources).isdisjoint(setup.side), "pool")
+    require(entry["steering"].shape == (2, len(Steering._fields)), "steering")
+    below, above = (
+        Steering(*indices(own, 0, 1024, "steering").tolist()) for own in entry["steering"]
+    )
+    return Pool(sources, (below, above))
+
+
 def _numbers(plan: DevicePlan, frequencies: Sequence[int]) -> list[int]:
     """Return all that the plan holds, for the id."""
     numbers = [getattr(plan, key) for key in _SETTINGS]
@@ -96,6 +113,5 @@ def _unpack_source(entry: Mapping[str, Any], size: int) -> SourcePlan:
     source = SourcePlan(classes, first, last, width, *numbers)  # type: ignore[arg-type]
     if entry["zones"] is None:
         return source
-    require(np.array_equal(classes.labels, np.arange(len(classes.labels))), "zones")
     below, above = (whole(number, 0, len(source.inner), "zones") for number in entry["zones"])
     return replace(source, zones=Zones(below, above))

@@ -199,7 +199,10 @@ class AskingReceiver(DeadlineReceiver):
                 number, pool = self._steered[k]
                 if (number, end) not in reaches:
                     continue
-                aim, inner = self._aim(k, end, reaches[number, end]), self._plans[device].sources[i].inner
+                aim, inner = (
+                    self._aim(k, end, reaches[number, end]),
+                    self._plans[device].sources[i].inner,
+                )
                 symbols = [row[i] for row in last.body.symbols]
                 needed = inner.stop - min(symbols) if end else max(symbols) - inner.start + 1
                 if all(x in inner for x in symbols) and (zones[i] or (0, 0))[end] < needed <= aim:
@@ -229,7 +232,9 @@ class AskingReceiver(DeadlineReceiver):
         ]
 
 
-def _resized(zones: Zones | None, end: int, choose: Callable[[int, int], int], aim: int) -> Zones | None:
+def _resized(
+    zones: Zones | None, end: int, choose: Callable[[int, int], int], aim: int
+) -> Zones | None:
     """Return the zones with the one at this end set to `choose` of its size and the aim."""
     if zones is None:
         return None

@@ -25,7 +25,7 @@ _SHARED_WEIGHT = 32  # A table starts from so many numbers of the like tables of
 _FLOORS = (0.003, 0.03, 0.3, 1.0)  # Shares of each table that are spread over all its numbers.
 
 
-class Counts:
+class TokenCounts:
     """The `tokens` that one device wrote, by context."""
 
     def __init__(self, plan: DevicePlan) -> None:
@@ -40,14 +40,17 @@ class _CountingEncoder(Encoder):
     def __init__(self, tables: Sequence[Table], tokens: list[list[int]]) -> None:
         super().__init__(tables)
         self._tokens, self._written = tokens, list[tuple[int, int]]()
+        self._writes = bool(tables[0])
 
     def put(self, context: int, number: int) -> None:
         self._written.append((context, number))
+        if self._writes:
+            super().put(context, number)
 
     def finish(self) -> bytes:
         for context, number in self._written:
             self._tokens[context][token_of(number)] += 1
-        return b"\0"
+        return super().finish()
 
 
 def stretches(rows: IntArray, cells: int, multiple: int = 1) -> IntArray:
@@ -74,9 +77,9 @@ def with_statistics(source: SourcePlan, readings: IntArray) -> SourcePlan:
     return replace(source, usual=usual, activity=round(activity), gain=round(256 * gain))
 
 
-def count_one_way(plans: Sequence[DevicePlan], readings: Sequence[IntArray]) -> list[Counts]:
+def count_one_way(plans: Sequence[DevicePlan], readings: Sequence[IntArray]) -> list[TokenCounts]:
     """Return what each device writes for its `readings`, if it gets no orders."""
-    counts, cells = [Counts(plan) for plan in plans], _CELLS // max(len(plans), 1)
+    counts, cells = [TokenCounts(plan) for plan in plans], _CELLS // max(len(plans), 1)
     for plan, rows, own in zip(plans, readings, counts, strict=True):
         sender = DeadlineSender(unfitted(plan), own.encoder)
         for row, column in enumerate(stretches(rows, cells).T.tolist()):
@@ -90,7 +93,7 @@ def unfitted(plan: DevicePlan) -> DevicePlan:
     return replace(plan, tables=[()] * len(plan.most_numbers()))
 
 
-def fit_tables(plans: Sequence[DevicePlan], counts: Sequence[Counts]) -> list[DevicePlan]:
+def fit_tables(plans: Sequence[DevicePlan], counts: Sequence[TokenCounts]) -> list[DevicePlan]:
     """Return the plans with tables. Where one row might not fit in a body, they are made flatter.
 
     The caller must check that the flattest tables did fit.

@@ -52,7 +52,9 @@ def choose_zones(
             if below[1].memory or above[1].memory:
                 pools.append(Pool(own, (below[1], above[1])))
                 for k, plan in zip(own, plans, strict=True):
-                    zones = (int(classes_within(plan, c[0], e)) for e, c in enumerate((below, above)))
+                    zones = (
+                        int(classes_within(plan, c[0], e)) for e, c in enumerate((below, above))
+                    )
                     zoned[k] = replace(plan, zones=Zones(*zones))
     return zoned, pools
 

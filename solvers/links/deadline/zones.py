@@ -65,7 +65,10 @@ def safe_reach(
         size = reach.ravel()
         zone = (plan.last - size + 1, plan.last) if end else (plan.first, plan.first + size - 1)
         inside = (low[own] >= zone[0]) & (high[own] <= zone[1])
-        low[own], high[own] = np.where(inside, zone[0], low[own]), np.where(inside, zone[1], high[own])
+        low[own], high[own] = (
+            np.where(inside, zone[0], low[own]),
+            np.where(inside, zone[1], high[own]),
+        )
         safe = settled(functions, low, high).reshape(probes, count) | open_rows | (reach == good)
         bad = np.where(safe, bad, reach).min(axis=0)
         good = np.where(safe & (reach < bad), reach, good).max(axis=0)
