@@ -237,7 +237,7 @@ def test_a_decoder_of_format_2_written_from_the_specification():
     assert [values[table[labels[0][s], labels[1][s]]] for s in slots] == expected("time")[1]
 
 
-@pytest.mark.parametrize("name", ["packets", "packets-keyed"])
+@pytest.mark.parametrize("name", ["packets", "packets-keyed", "packets-kept"])
 def test_a_stored_codebook_gives_the_stored_packets(name):
     book = ewcg.Codebook.load(GOLDEN / name / "code.book")
     for k, source in enumerate(book.sources):

@@ -14,13 +14,14 @@ from ewcg.errors import InputError
 from ewcg.formats.tables import Timing
 from ewcg.formats.tables.timing import SECOND
 from ewcg.gateway.clock import SLACK, RowClock, row_at
+from ewcg.gateway.feeds import Feed, Piped, Replay
 from ewcg.gateway.fleet import Fleet
 from ewcg.gateway.loop import Gateway, Publishing
 from ewcg.gateway.network import InputLines, Network, Notices, default_max_age
 from ewcg.gateway.present import UNKNOWN, PresentService
 from ewcg.gateway.results import REPEAT, Retained, Topics
 from ewcg.gateway.rows import RowService
-from ewcg.gateway.sensor import Feed, Piped, Replay, Sensor
+from ewcg.gateway.sensor import Sensor
 from ewcg.gateway.service import Service
 from ewcg.gateway.state import StateStore
 from ewcg.hooks.plugin import title

@@ -70,18 +70,22 @@ class RowClock:
 
     def heard(self, device: int, row: int, arrival: float, now: float) -> None:
         """Note that a packet which ends on this row was accepted."""
+        self.leads.append(arrival - now)
+        if self.reach(device, row) and self.timing and not self.absolute:
+            self.starts[device] = start = arrival - row * self.timing.every / SECOND
+            # Devices that count their rows from 1970 can have their clocks checked from now on.
+            self.absolute = abs(start) <= self.slack + _ROWS_BEHIND * self.timing.every / SECOND
+
+    def reach(self, device: int, row: int) -> bool:
+        """Note that a device has sent this row, and say whether it is now its `newest`."""
         newest, far = self.newest.get(device, row - 1), self._far.pop(device, None)
         is_new = row > newest
         if not self.absolute and abs(row - newest) > _JUMP:
             # Junk now and then passes a short check, so a jump counts once a second packet agrees.
             self._far[device], is_new = row, far is not None and 0 < row - far <= _JUMP
-        self.leads.append(arrival - now)
         if is_new:
             self.newest[device] = row
-        if is_new and self.timing and not self.absolute:
-            self.starts[device] = start = arrival - row * self.timing.every / SECOND
-            # Devices that count their rows from 1970 can have their clocks checked from now on.
-            self.absolute = abs(start) <= self.slack + _ROWS_BEHIND * self.timing.every / SECOND
+        return is_new
 
     def row(self, now: float) -> int | None:
         """Return the present row, or None if no packet has yet shown it."""

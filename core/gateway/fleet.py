@@ -1,5 +1,6 @@
 """What the gateway has heard of devices that send rows, and how that outlives a restart."""
 
+import hashlib
 import math
 import statistics
 from collections import Counter
@@ -60,6 +61,7 @@ class Fleet:
         self._contradicted: dict[int, int] = {}  # The row of each device's last contradiction.
         self._wrong_clock: set[int] = set()
         self._side_rows: dict[int, int] = {}  # The next row of each source of side information.
+        self._digests: dict[tuple[int, int | None], bytes] = {}
         self._screen = Screen(codecs)
         self._restore()
 
@@ -86,12 +88,12 @@ class Fleet:
             self._examine(device, packet, expect)
             raise
         except DecodeError as error:
-            self._store.add_packet(self._names[device], packet, newest or 0, expect)
+            self._keep(device, packet, newest or 0, expect)
             self._distrust(device, error)
             raise
         self._screen.note(device, was_taken=True)
         last = rows[-1] if rows else expect[-1] if expect else max(self.clock.row(now) or 0, 0)
-        self._store.add_packet(self._names[device], packet, last, expect)
+        self._keep(device, packet, last, expect)
         if rows:
             self.clock.heard(device, last, arrival, now)
             if device in self._wrong_clock:
@@ -146,14 +148,6 @@ class Fleet:
         for k, column in self.reception._pushed(rows).items():
             low[k], high[k] = column, np.maximum(column, 0)  # A missing one may still come.
         return low, high
-
-    def places(self, rows: IntArray) -> list[Record]:
-        """Return each row's `row`, and its `time` if rows have times."""
-        timing = self.codec.timing or (self.clock.timing if self.clock.absolute else None)
-        if timing is None:
-            return [{"row": row} for row in rows.tolist()]
-        times = np.datetime_as_string(timing.times(rows), timezone="UTC").tolist()
-        return [{"row": row, "time": t} for row, t in zip(rows.tolist(), times, strict=True)]
 
     def patience(self, max_age: float) -> int:
         """Return by how many rows the last known row may be behind the present, and be shown."""
@@ -226,6 +220,19 @@ class Fleet:
         self._longest[device] = max(self._longest[device], min(len(rows), self.silent_rows))
         return rows
 
+    def _keep(self, device: int, packet: bytes, last_row: int, expect: range | None) -> None:
+        if self._store.folder is not None:
+            firmware = self._firmware(device, self.reception.end.last_book)
+            self._store.add_packet(self._names[device], firmware, packet, last_row, expect)
+
+    def _firmware(self, device: int, book: int | None) -> bytes:
+        """Return a short digest of a device's firmware in one codebook, or with None, in any."""
+        if (device, book) not in self._digests:
+            each = self.reception.end.firmware(device)
+            own = b"".join(each.values()) if book is None else each.get(book, b"")
+            self._digests[device, book] = hashlib.sha256(own).digest()[:4]
+        return self._digests[device, book]
+
     def _push(self, held: int, row: int, index: int | None) -> None:
         size = self.codec.rule.sources.sizes[self.codec.rule.held[held].reads[0]]
         self.reception.push(held, row, size if index is None else index)
@@ -266,7 +273,7 @@ class Fleet:
 
     def _restore(self) -> None:
         """Take again all that the store holds."""
-        store, rule, refused = self._store, self.codec.rule, 0
+        store, refused = self._store, 0
         if store.note("rows") not in (None, rows := repr(self.codec.timing)):
             raise InputError(
                 f"the state in {store.folder} is that of a codebook with another `time`. "
@@ -274,30 +281,22 @@ class Fleet:
             )
         store.set_note("rows", rows)
         numbers = {name: number for number, name in enumerate(self._names)}
-        for name, packet, expect in store.packets():
-            try:
-                for row in self._take(numbers[name], packet, expect)[-1:]:
-                    newest = self.clock.newest
-                    newest[numbers[name]] = max(row, newest.get(numbers[name], row))
-            except (KeyError, StrayPacket):
+        for name, firmware, packet, expect in store.packets():
+            device, books = numbers.get(name), [None, *range(len(self._codecs))]
+            # The check alone would let one in 256 of another codebook's packets pass.
+            if device is None or all(firmware != self._firmware(device, b) for b in books):
                 refused += 1
-            except DecodeError:
-                continue  # The receiver has now seen the contradiction again.
+                continue
+            with suppress(DecodeError):  # A contradiction must be seen again.
+                for row in self._take(device, packet, expect)[-1:]:
+                    self.clock.reach(device, row)
         if refused:
             self._notices.warn(
                 f"{refused:,} stored packets belong to none of these codebooks. While devices "
                 "hold old firmware, give its codebook before the new one"
             )
-        helds = {held.name: (number, held.reads[0]) for number, held in enumerate(rule.held)}
-        readers = {
-            n: CellReader(rule.sources.alphabets[k], allow_missing=True)
-            for n, (_, k) in helds.items()
-        }
-        if kept := store.note("kept"):  # The earlier readings are unknown, and not missing.
-            self.reception._derivers = [rule.deriver(held, from_start=False) for held in rule.held]
-        for row, name, reading in store.side():
-            with suppress(KeyError, InputError):
-                self._push(helds[name][0], row, readers[name].index(reading))
+        kept = store.note("kept")
+        self._restore_side(is_whole=not kept)
         if kept:
             self.reception.forget(kept["from"], remember=False)
             if memory := kept["memory"].get(self.codec.fingerprint.hex()):
@@ -307,6 +306,18 @@ class Fleet:
         if saved := store.note("fleet"):
             self._restore_notes(saved, numbers)
 
+    def _restore_side(self, is_whole: bool) -> None:
+        rule = self.codec.rule
+        if not is_whole:  # The earlier readings are unknown, and not missing.
+            self.reception._derivers = [rule.deriver(held, from_start=False) for held in rule.held]
+        readers = {
+            held.name: (n, CellReader(rule.sources.alphabets[held.reads[0]], allow_missing=True))
+            for n, held in enumerate(rule.held)
+        }
+        for row, name, reading in self._store.side():
+            with suppress(KeyError, InputError):  # A newer codebook may lack the source or value.
+                self._push(readers[name][0], row, readers[name][1].index(reading))
+
     def _restore_notes(self, saved: Record, numbers: dict[str, int]) -> None:
         clock, self._caught_up_at = self.clock, saved["caught_up"]
         clock.leads.append(saved["lead"])
@@ -315,8 +326,7 @@ class Fleet:
             if (device := numbers.get(name)) is None:
                 continue
             self._gaps[device] = gaps
-            tables: tuple[dict[int, Any], ...]
-            tables = self.heard_at, clock.starts, self.reception.end.distrusted
+            tables: list[Any] = [self.heard_at, clock.starts, self.reception.end.distrusted]
             for table, value in zip(tables, (heard_at, start, until), strict=True):
                 if value is not None:
                     table[device] = value

@@ -12,7 +12,7 @@ from ewcg.errors import InputError
 _VERSION = 1
 _TABLES = """
 CREATE TABLE IF NOT EXISTS packets (
-    number INTEGER PRIMARY KEY, device TEXT, payload BLOB, last_row INTEGER,
+    number INTEGER PRIMARY KEY, device TEXT, firmware BLOB, payload BLOB, last_row INTEGER,
     expect_start INTEGER, expect_stop INTEGER, UNIQUE (last_row, device, payload));
 CREATE TABLE IF NOT EXISTS side (
     row INTEGER, source TEXT, reading TEXT, PRIMARY KEY (row, source)) WITHOUT ROWID;
@@ -42,11 +42,13 @@ class StateStore:
         """The number of changes, other than notes, that are not yet written."""
         return len(self._changes)
 
-    def add_packet(self, device: str, packet: bytes, last_row: int, expect: range | None) -> None:
-        """Keep a packet, with the rows on which it could end when it came."""
+    def add_packet(
+        self, device: str, firmware: bytes, packet: bytes, last_row: int, expect: range | None
+    ) -> None:
+        """Keep a packet, with a digest of its firmware and the rows on which it could end."""
         window = (None, None) if expect is None else (expect.start, expect.stop)
-        values = (json.dumps(device), packet, last_row, *window)
-        self._change("INSERT OR IGNORE INTO packets VALUES (NULL, ?, ?, ?, ?, ?)", values)
+        values = (json.dumps(device), firmware, packet, last_row, *window)
+        self._change("INSERT OR IGNORE INTO packets VALUES (NULL, ?, ?, ?, ?, ?, ?)", values)
 
     def add_side(self, row: int, source: str, reading: Any) -> None:
         """Keep a reading of side information."""
@@ -86,11 +88,16 @@ class StateStore:
         self._changes, self._notes = [], {}
         return None
 
-    def packets(self) -> Iterator[tuple[str, bytes, range | None]]:
-        """Yield each stored packet's device, bytes and expected rows, in the order of arrival."""
-        query = "SELECT device, payload, expect_start, expect_stop FROM packets ORDER BY number"
-        for device, packet, start, stop in self._select(query):
-            yield json.loads(device), packet, None if start is None else range(start, stop)
+    def packets(self) -> Iterator[tuple[str, bytes, bytes, range | None]]:
+        """Yield each stored packet's device, firmware, bytes and expected rows, oldest first."""
+        query = "SELECT * FROM packets ORDER BY number"
+        for _, device, firmware, packet, _, start, stop in self._select(query):
+            yield (
+                json.loads(device),
+                firmware,
+                packet,
+                None if start is None else range(start, stop),
+            )
 
     def side(self) -> Iterator[tuple[int, str, Any]]:
         """Yield each stored reading's row, source and value, in the order of the rows."""

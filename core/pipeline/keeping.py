@@ -13,9 +13,9 @@ from ewcg.runtime.checks import short_list
 from ewcg.runtime.codec import Codec
 from ewcg.runtime.translation import (
     equal_classes,
+    firmware_digest,
     firmware_of,
     inside_one_class,
-    same_firmware,
     same_source,
 )
 from ewcg.solvers.boxes import Classes
@@ -55,7 +55,8 @@ def keep_devices(link: Link, task: LinkTask, new: Codec, old: Codec) -> Design:
     is_exact = not new.error_probability and (
         task.interchangeable or not any(map(is_scattered, classes.values()))
     )
-    served, notes = [], []
+    served: list[int] = []
+    notes = []
     if others and is_exact:
         trial = ClassTrial(task.functions, task.sizes, own, task.rows)
         free = own.keys() - {k for device in inside for k in before[device]}
@@ -74,7 +75,11 @@ def to_flash(new: Codec, old: Codec) -> list[str]:
     """Return the names of the devices whose firmware in `new` is not what they have from `old`."""
     pairs = _comparable(new.linked(), new.link_setup, new, old)
     names = enumerate(new.link_setup.device_names)
-    return [name for d, name in names if not (d in pairs and same_firmware(old, pairs[d], new, d))]
+    return [
+        name
+        for d, name in names
+        if not (d in pairs and firmware_digest(old, pairs[d]) == firmware_digest(new, d))
+    ]
 
 
 def flash_note(new: Codec, old: Codec, names: Sequence[str]) -> str:

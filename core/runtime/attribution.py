@@ -39,6 +39,7 @@ class Attribution:
         self._codecs, self._numbers = codecs, numbers
         self.ends = [codec.linked().receiver(None) for codec in codecs]
         self.current: dict[int, int] = {}
+        self.last_book: int | None = None  # That of the last packet, if it fitted only one.
         self._probes: dict[
             int, LinkReceiver
         ] = {}  # They try packets, and are never asked for rows.
@@ -47,9 +48,10 @@ class Attribution:
 
     def receive(self, device: int, packet: bytes, expect: range | None) -> range:
         """Take a packet as `LinkReceiver.receive` does."""
-        numbers = self._numbers[device]
+        numbers, self.last_book = self._numbers[device], None
         if len(numbers) == 1:
             ((book, number),) = numbers.items()
+            self.last_book = book
             rows = self.ends[book].receive(number, packet, expect)
             self.current[device] = book
             return rows
@@ -71,7 +73,8 @@ class Attribution:
         if len(taken) + len(fitting) == 1:
             for book in fitting:
                 taken[book] = self.ends[book].receive(numbers[book], packet, expect)
-            self._note(device, *next(iter(taken.items())))
+            ((self.last_book, rows),) = taken.items()
+            self._note(device, self.last_book, rows)
         elif fitting:
             each = {book: self._rows_in(book, numbers[book], packet) for book in fitting}
             self._held.setdefault(device, deque(maxlen=_HELD)).append(_Held(packet, expect, each))

@@ -16,7 +16,7 @@ from ewcg.runtime.checks import short_list
 from ewcg.runtime.codec import Codec
 from ewcg.runtime.loaded import LoadedScheme
 from ewcg.runtime.reception import Reception, enclose_part
-from ewcg.runtime.translation import ClassRuns, Translation, same_firmware, translation
+from ewcg.runtime.translation import ClassRuns, Translation, firmware_digest, translation
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Enclosure, joined
 from ewcg.solvers.links.ends import LinkReceiver
@@ -48,6 +48,15 @@ class MixedReceiver(LinkReceiver):
 
     def receive(self, device: int, packet: bytes, expect: range | None = None) -> range:
         return self._attribution.receive(device, packet, expect)
+
+    @property
+    def last_book(self) -> int | None:
+        """The codebook that the last packet came from, or None if that was not clear."""
+        return self._attribution.last_book
+
+    def firmware(self, device: int) -> dict[int, bytes]:
+        """Return the digest of each firmware that a device may hold, by the codebook's place."""
+        return {b: firmware_digest(self._codecs[b], n) for b, n in self._numbers[device].items()}
 
     def intervals(self, rows: IntArray, provisional: bool = False) -> tuple[IntArray, IntArray]:
         @cache
@@ -115,8 +124,7 @@ class MixedReceiver(LinkReceiver):
         for number, before in enumerate(old.rule.devices):
             if (device := self._by_name.get(before.name)) is None:
                 continue
-            newer = self._numbers[device].items()
-            if any(same_firmware(old, number, self._codecs[b], n) for b, n in newer):
+            if firmware_digest(old, number) in self.firmware(device).values():
                 continue
             self._numbers[device][book] = number  # Its packets must be told apart in any case.
             try:

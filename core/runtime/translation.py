@@ -1,5 +1,6 @@
 """Turning what an older codebook says of a source into the terms of a newer codebook."""
 
+import hashlib
 import math
 from collections.abc import Sequence
 from fractions import Fraction
@@ -133,21 +134,15 @@ def same_source(old: Codec, k_old: int, new: Codec, k_new: int) -> bool:
     )
 
 
-def same_firmware(old: Codec, device_old: int, new: Codec, device_new: int) -> bool:
-    """Say whether a device sends the same packets, with the same meaning, under two codebooks."""
-    ours, theirs = new.link_setup.devices[device_new], old.link_setup.devices[device_old]
-    if old.linked().name != new.linked().name or len(ours) != len(theirs):
-        return False
-    for k_new, k_old in zip(ours, theirs, strict=True):
-        classes = old.link_setup.classes[k_old], new.link_setup.classes[k_new]
-        if not (same_source(old, k_old, new, k_new) and equal_classes(*classes)):
-            return False
-    plans = [firmware_of(old, device_old), firmware_of(new, device_new)]
-    if None in plans:
-        return old.data == new.data
-    return pack_tree(plans[0]) == pack_tree(plans[1]) and (
-        old.link_setup.identity(device_old) == new.link_setup.identity(device_new)
-    )
+def firmware_digest(codec: Codec, device: int) -> bytes:
+    """Return a digest that two codebooks share only if the device has the same firmware in both."""
+    setup, plan = codec.link_setup, firmware_of(codec, device)
+    digest = hashlib.sha256(codec.linked().name.encode() + setup.identity(device))
+    digest.update(codec.fingerprint if plan is None else pack_tree(plan))
+    for k in setup.devices[device]:
+        runs = np.array([setup.classes[k].starts, setup.classes[k].labels], dtype="<i8")
+        digest.update(codec.rule.definition(k).encode() + runs.tobytes())
+    return digest.digest()
 
 
 def firmware_of(codec: Codec, device: int) -> Any:

@@ -29,6 +29,7 @@ CASES = {
     "coloring-top-ups": ("copy", SW),
     "packets": ("series", {"packet_bytes": 11, "packet_rows": 24}),
     "packets-keyed": ("series", {"packet_bytes": 12, "options": {"packets.check_bytes": 2}}),
+    "packets-kept": ("series", {"keep": HERE / "packets/code.book", "tolerance": 1}),
     "formula": ("walks", {}),
     "formula-overlap": ("walks", {"tolerance": 8}),
     "linear": ("parity", {"scheme": "linear"}),

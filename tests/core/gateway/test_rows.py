@@ -206,6 +206,7 @@ def test_a_full_disk_holds_results_back_and_loses_nothing(capsys):
     assert not Rig("b", "--state", "state").lines
 
 
+@pytest.mark.slow
 def test_a_state_that_is_in_use_damaged_or_of_other_rows_is_refused():
     make_book("b", packet_rows=1), make_book("timed", timed=True, packet_rows=1)
     rig = Rig("b", "--state", "state")
@@ -219,14 +220,15 @@ def test_a_state_that_is_in_use_damaged_or_of_other_rows_is_refused():
 
 
 @pytest.mark.parametrize("link", LINKS, ids=str)
-@pytest.mark.parametrize("hours", [600, pytest.param(8760, marks=pytest.mark.slow)])
-def test_memory_and_disk_stay_bounded(link, hours):
+@pytest.mark.slow
+def test_memory_and_disk_stay_bounded_over_a_year(link):
+    hours = 8760
     book, log = make_book("b", timed=True, **link), walks("abc", hours)
     sent = {name: packets_by_row(book, name, log[name], START) for name in log}
     rig, sizes = Rig("b", "--state", "state", "--history", 60), []
     for day in range(hours // 24):
         for row in range(24 * day, 24 * day + 24):
-            for name in "abc" if day < 20 else "ab":  # One device dies.
+            for name in "abc" if day < 20 else "ab" if day < 200 else "a":  # Two devices die.
                 rig.give(name, sent[name][row], time=(START + row) * HOUR)
         rig.step(24 * HOUR)
         sizes.append(len(rig.gateway._service._printed))
@@ -259,6 +261,7 @@ def test_side_information_meets_its_rows_after_a_restart(monkeypatch):
 @pytest.mark.parametrize("link", LINKS, ids=str)
 @pytest.mark.parametrize("timed", [False, True])
 @pytest.mark.filterwarnings("ignore:many packets")
+@pytest.mark.slow
 def test_random_bytes_between_the_packets_do_not_derail_it(link, timed):
     book, log = make_book("b", timed=timed, **link), walks("abc", 40)
     sent = {name: packets_by_row(book, name, log[name], START) for name in log}
@@ -272,6 +275,7 @@ def test_random_bytes_between_the_packets_do_not_derail_it(link, timed):
 
 @pytest.mark.filterwarnings("ignore:row 0")
 @pytest.mark.parametrize("function", ["max(t)", "rolling_max(a + b, 2) * latch(a + b > 0, a < 0)"])
+@pytest.mark.slow
 def test_one_packet_from_far_ahead_does_not_become_the_present(function):
     book, rig = make_book("b", function, "ab", packet_rows=1), Rig("b")
     for row, reading in ((10**9, 99), (0, 1), (1, 2), (10**8, 99), (2, 3)):
@@ -294,6 +298,7 @@ def test_silence_is_provisional_until_it_is_overdue():
     assert (rig.topic("output/f")["value"], rig.topic("output/f")["waiting"]) == (None, [*"abc"])
 
 
+@pytest.mark.slow
 def test_the_wrong_firmware_gives_no_value():
     other = make_book("other", "max(t) // 2", "a", packet_rows=1)
     make_book("b", names="a", packet_rows=1)
@@ -304,6 +309,7 @@ def test_the_wrong_firmware_gives_no_value():
 
 
 @pytest.mark.parametrize("link", LINKS, ids=str)
+@pytest.mark.slow
 def test_a_rule_keeps_its_memory_through_forgetting_and_restarts(link):
     outputs = {
         "on": "latch(a + b > 150, a + b < 20)",

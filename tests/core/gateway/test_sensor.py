@@ -6,7 +6,7 @@ import gateways
 import pytest
 
 import ewcg
-from ewcg.gateway import sensor
+from ewcg.gateway import feeds, sensor
 
 CELLS = ["20", "-127", "-3,5", "", "NA", '"21"', "-0,4", "70"]
 
@@ -20,7 +20,7 @@ def test_lines_give_the_packets_of_encode(cli, monkeypatch, stored):
     book.save("b")
     Path("log.csv").write_text("n;t\n" + "".join(f"0;{cell}\n" for cell in CELLS))
     receiver, lines = book.receiver(), iter(["t", *CELLS, None])
-    monkeypatch.setattr(sensor, "InputLines", lambda: lines)
+    monkeypatch.setattr(feeds, "InputLines", lambda: lines)
     monkeypatch.setattr(sensor, "_LINGER", 0)
     monkeypatch.setattr(sensor.Network, "send", lambda _, e: receiver.receive("t", e.data) or True)
     flags = [] if stored else ["--marker=-127", "--decimal", "comma"]

@@ -26,7 +26,9 @@ def decoded(cli, books, holders, log):
 
 @pytest.mark.parametrize("link", LINKS, ids=str)
 @pytest.mark.parametrize("reduction", ["max", "mean"])
-@pytest.mark.parametrize("tolerance", [0, 1.4, 3])
+@pytest.mark.parametrize(
+    "tolerance", [pytest.param(t, marks=pytest.mark.slow) for t in (0, 3)] + [1.4]
+)
 def test_adding_a_sensor_needs_no_other_flashed(cli, link, reduction, tolerance):
     keys = {"problem": {"tolerance": tolerance}}
     old = make_book("old", f"{reduction}(t)", "abc", **keys, **link)
@@ -62,6 +64,7 @@ def test_only_the_devices_whose_classes_no_longer_serve_are_named(link):
     assert wider.to_dict()["flash"] == [*"abc"]
 
 
+@pytest.mark.slow
 def test_what_cannot_be_kept_is_said(cli):
     make_book("live", live=True), make_book("whole"), make_book("packets", packet_rows=4)
     assert "ties each device" in make_book("new", live=True, keep="live").to_dict()["notes"][-1]
@@ -83,6 +86,7 @@ RULES = {
 
 
 @pytest.mark.parametrize("scheme", ["formula", "coloring"])
+@pytest.mark.slow
 def test_old_firmware_gives_a_value_exactly_where_its_classes_settle_it(cli, scheme):
     values, books = range(12), {}
     for number, rule in enumerate(RULES):
@@ -133,6 +137,7 @@ def test_a_gateway_serves_a_fleet_while_it_is_flashed(link):
     assert rig.topic("device/a")["codebook"] == new.to_dict()["fingerprint"]
 
 
+@pytest.mark.slow
 def test_a_packet_that_passes_both_checks_never_gives_a_wrong_value(cli):
     old, new = (make_book(p, f, "a", packet_rows=1) for p, f in (("old", "a"), ("new", "a // 2")))
     log = np.random.default_rng(0).integers(0, 100, 6000).tolist()
@@ -148,6 +153,7 @@ def test_a_packet_that_passes_both_checks_never_gives_a_wrong_value(cli):
 
 
 @pytest.mark.parametrize("link", LINKS, ids=str)
+@pytest.mark.slow
 def test_firmware_with_memory_is_kept_only_for_the_same_expression(cli, link):
     old = make_book("old", "count(held(t > 50, 3))", "ab", **link)
     new = make_book("new", "count(held(t > 50, 3)) > 1", "abc", keep="old")
@@ -157,3 +163,15 @@ def test_firmware_with_memory_is_kept_only_for_the_same_expression(cli, link):
     log = {"a": [60] * 9, "b": [60] * 9}
     rows = decoded(cli, ["old", "other"], {"a": old, "b": other}, log)
     assert [row["f"] for row in rows] == [""] * 9 and rows[-1]["low"] in ("1", "1.0")
+
+
+@pytest.mark.slow
+def test_stored_packets_are_never_read_with_a_codebook_that_they_are_not_from(capsys):
+    old, _ = (make_book(p, f, "a", packet_rows=1) for p, f in (("old", "a"), ("new", "a // 2")))
+    rig = Rig("old", "--state", "state")
+    rig.gateway._print = lambda: None
+    rig.give("a", itertools.chain(*packets_by_row(old, "a", walks("a", 1500)["a"])))
+    rig.step(1)
+    rig.kill()
+    assert not Rig("new", "--state", "state").lines
+    assert "1,500 stored packets belong to none" in capsys.readouterr().err
