@@ -20,7 +20,7 @@ from paho.mqtt import client as paho
 import ewcg
 from ewcg.gateway.broker import local_broker
 
-LINKS = {"packets": {"packet_rows": 1}, "deadline": {"deadline": 1, "heartbeat": 24}}
+LINKS = {"packets": {"packet_rows": 1}, "deadline": {"deadline": 1}}
 TOLERANCE = 0.25
 SUBSCRIBER = """
 import sys
@@ -72,6 +72,7 @@ def measure(args, link, transport, folder, broker):
     sent, port = messages(book, log, transport), broker.partition(":")[2]
 
     flags = ["--broker", broker, "--state", folder / "state", "--transport", transport]
+    flags += ["--every", str(args.devices / args.rate)]
     flags += ["--application", "app"] * (transport != "mqtt")
     with (folder / "out").open("w") as out:
         command = [sys.executable, "-m", "ewcg", "gateway", folder / "book", *flags]

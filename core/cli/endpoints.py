@@ -13,7 +13,7 @@ from ewcg.codebook import Codebook
 from ewcg.errors import InputError
 from ewcg.formats.tables import Timing
 from ewcg.formats.tables.timing import SECOND
-from ewcg.gateway.clock import SLACK, RowClock, row_at
+from ewcg.gateway.clock import SLACK, RowClock, row_at, time_of
 from ewcg.gateway.feeds import Feed, Piped, Replay
 from ewcg.gateway.fleet import Fleet
 from ewcg.gateway.loop import Gateway, Publishing
@@ -30,7 +30,7 @@ from ewcg.runtime.codec import Codec
 from ewcg.runtime.messages import absent_devices
 
 _HEARTBEAT, _MAX_AGE = 60.0, 3600.0  # In seconds. The second is for rows that have no clock.
-_HISTORY, _HISTORY_WITHOUT_CLOCK, _HISTORY_OF_ALL = 2000, 10_000, 300_000  # In rows.
+_HISTORY, _HISTORY_WITHOUT_CLOCK, _HISTORY_OF_ALL = 2000, 10_000, 100_000  # In rows.
 _PUBLISH_LOGIN = ("user", "password_file", "ca_file", "cert_file", "key_file")
 
 
@@ -48,6 +48,8 @@ def run_sensor(args: argparse.Namespace) -> Output:
             raise InputError("--every must be a number of seconds, not inf")
         every = 1 if args.every is None else args.every
         feed = Replay(codec, device, args.replay, arguments.table(args), every)
+        if timing and args.first_row == "now":  # Keep in step with the clock that numbers the rows.
+            feed.start = time.monotonic() + time_of(timing, first_row) - time.time()
     else:
         if args.first_row != "now":
             _unused(args, notices, ["every"], "without --replay or --first-row now")
@@ -115,19 +117,24 @@ def _row_service(
     timing = None if args.no_clock else codec.timing or _timing(args.every)
     if timing is None:
         _unused(args, notices, ["clock_slack"], "without a clock")
+        if codec.link_design.feedback:
+            notices.warn(
+                "this link asks its devices at the end of a row, and without a clock it cannot "
+                "tell when that is, so rows may stay empty. Give --every"
+            )
     slack = SLACK if args.clock_slack is None else min(args.clock_slack, 1e9)
     clock = RowClock(timing, timing is not None and codec.timed, slack)
     fleet = Fleet(codecs, clock, store, notices, absent_devices(codec, args.absent))
     usual = min(
         _HISTORY if timing else _HISTORY_WITHOUT_CLOCK, _HISTORY_OF_ALL // len(codec.rule.devices)
     )
-    history = max(usual, 2 * fleet.silent_rows) if args.history is None else args.history
+    history = max(usual, 16) if args.history is None else args.history
     if history < 1:
         raise InputError(f"--history must be at least 1, not {history}")
     max_age = args.max_age or (math.inf if timing else _MAX_AGE)
-    rows = max(codec.linked().delay_rows, 1)
-    lifetime = max(rows * timing.every / SECOND, 10) if timing else _HEARTBEAT
-    return RowService(fleet, store, history, max_age), lifetime
+    lifetime = max(timing.every / SECOND, 10) if timing else _HEARTBEAT
+    longest = 2 * fleet.silent_rows + 2 if args.history is None else history
+    return RowService(fleet, store, history, longest, max_age), lifetime
 
 
 def _connect(

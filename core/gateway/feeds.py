@@ -56,6 +56,8 @@ class Feed(ABC):
 class Replay(Feed):
     """The rows of a table, one in each period of `every` seconds from the first connection on."""
 
+    start: float | None = None  # When the first row is due instead, on the monotonic clock.
+
     def __init__(
         self, codec: Codec, device: int, path: str, table: Mapping[str, Any], every: float
     ) -> None:
@@ -71,7 +73,7 @@ class Replay(Feed):
 
     def take(self, connected: bool) -> Iterator[RowReadings]:
         if self._due == math.inf and connected:
-            self._due = time.monotonic()
+            self._due = time.monotonic() if self.start is None else self.start
         for _ in range(BURST):
             if time.monotonic() < self._due:
                 return

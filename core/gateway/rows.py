@@ -23,14 +23,16 @@ _REST = 3  # After working rows out, the gateway takes only packets for so many 
 class RowService(Service):
     """Prints a line when a row's output becomes known, changes, or becomes final.
 
-    It keeps the last `history` rows. An output that is older than `max_age` seconds is not shown.
+    It keeps the last `history` rows, and up to `longest` rows while some of them are not final.
+    An output that is older than `max_age` seconds is not shown.
     """
 
     def __init__(
-        self, fleet: Fleet, store: StateStore, history: int, max_age: float = math.inf
+        self, fleet: Fleet, store: StateStore, history: int, longest: int, max_age: float
     ) -> None:
         super().__init__(fleet.codec)
         self._fleet, self._store, self._history = fleet, store, history
+        self._longest = max(history, longest)
         self._display = Display(fleet, max_age)
         # For each row, the last value that was printed of each output.
         self._printed: dict[int, dict[str, Any]] = {}
@@ -120,7 +122,7 @@ class RowService(Service):
             if fleet.clock.is_in_doubt:
                 fleet.changed |= changed
                 return set()
-            fleet.forget(before := present - self._history, remember=False)
+            fleet.forget(before := present - self._longest, remember=False)
             self._drop(before)
         first = min(changed) if fleet.kept_from is None else fleet.kept_from
         last = present + self._history + _REACH
@@ -128,13 +130,15 @@ class RowService(Service):
         return {row for row in changed if first <= row <= last}
 
     def _forget(self, first_changed: int) -> None:
-        """Drop the oldest rows, once there are a quarter more than the history."""
-        if len(self._printed) <= self._history * 1.25:
+        """Drop the oldest rows, once those that can go are an eighth of the history."""
+        if len(self._printed) <= self._history:
             return
-        before = min(sorted(self._printed)[-self._history], first_changed)
-        if not self._fleet.clock.absolute and len(self._printed) < 4 * self._history:
+        rows = sorted(self._printed)
+        awaited = max(min(self._open, default=rows[-1]), rows[-min(self._longest, len(rows))])
+        before = min(rows[-self._history], awaited, first_changed)
+        if not self._fleet.clock.absolute and len(self._printed) < 4 * self._longest:
             before = min(before, self._fleet.majority())  # One device may count from far ahead.
-        if before > min(self._printed):
+        if before > rows[self._history // 8]:
             self._fleet.forget(before)
             self._drop(before)
 

@@ -1,6 +1,8 @@
 """The messages of the LoRaWAN servers, and the conformance of all transports."""
 
 import json
+import socket
+import threading
 import time
 
 import pytest
@@ -124,3 +126,25 @@ def test_chirpstack_reads_and_writes_its_makers_json(zeros):
 def test_a_name_that_the_server_cannot_have_asks_for_a_table(name, cause):
     with pytest.raises(ewcg.InputError, match=f"{cause}.*--devices"):
         opened(name, "JFK", application="app")
+
+
+@pytest.mark.parametrize("refusal", [b"\x20\x02\x00\x01", b""])
+def test_a_broker_without_mqtt_5_is_used_with_3_1_1(refusal):
+    versions = []
+
+    def serve():
+        for _ in range(2):
+            with listener.accept()[0] as client:
+                versions.append(client.recv(999).partition(b"MQTT")[2][0])
+                client.sendall(refusal if versions[-1] == 5 else b"\x20\x02\x00\x00")
+                if versions[-1] == 4:
+                    client.recv(999)
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=serve, daemon=True).start()
+        transport, events = ewcg.Registry().get("transport", "mqtt")(), []
+        transport.open(TransportSetup(f"127.0.0.1:{listener.getsockname()[1]}", (), True))
+        for _ in range(200):
+            events = events or transport.poll(0.05)
+        transport.close()
+    assert ([event.kind for event in events], versions) == (["up"], [5, 4])

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from gateways import HOUR, START, Rig, make_book, packets_by_row, walks
 
+import ewcg
 from ewcg import InputError, TransportEvent
 
 pytestmark = pytest.mark.usefixtures("cli")
@@ -377,3 +378,34 @@ def test_a_live_codebook_has_statuses_only_when_asked():
         ["a"],
     )
     assert [rig.topic(f"device/{name}")["state"] for name in "ab"] == ["out_of_range", "silent"]
+
+
+@pytest.mark.slow
+def test_a_way_back_is_asked_in_time():
+    names, rng = list("abcdef"), np.random.default_rng(0)
+    noise = rng.integers(0, 30, (6, 700)) + np.array([[60], [0], [0], [0], [0], [0]])
+    noise[0, 640:660] = 5  # The source that usually decides falls below the others.
+    times = (START - 600 + np.arange(600)).astype("datetime64[h]")
+    samples = dict(zip(names, noise[:, :600], strict=True)) | {"time": times}
+    sources, time = (
+        {"t": {"columns": names, "min": 0, "max": 99}},
+        {"column": "time", "every": "1h"},
+    )
+    problem = ewcg.Problem(sources, "max(t)", samples=samples, time=time)
+    book = ewcg.design(problem, deadline=2, heartbeat=24, live=True, scheme="formula")
+    book.save("b")
+    rig, senders, orders = Rig("b"), {name: book.sender(name) for name in names}, 0
+    for row in range(100):
+        rig.now = (START + row) * HOUR
+        for name, reading in zip(names, noise[:, 600 + row].tolist(), strict=True):
+            senders[name].push(reading, START + row)
+        for _ in range(12):
+            for name, sender in senders.items():
+                if row == 99:
+                    sender.flush()
+                rig.give(name, sender.outbox())
+            rig.step(3)
+            for event in rig.network.sent[orders:]:
+                senders[event.device].receive(event.data)
+            orders = len(rig.network.sent)
+    assert orders and rig.finals() == dict(enumerate(noise[:, 600:].max(axis=0).tolist(), START))
