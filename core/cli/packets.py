@@ -75,7 +75,7 @@ def encode_packets(codec: Codec, args: argparse.Namespace) -> Output:
         file = _output(args, stack)
         batches: Iterable[Batch]
         if args.data == "-":
-            batches = arriving(args.source, alphabets[0].missing, read)
+            batches = arriving([a.name for a in alphabets], alphabets[0].missing, read)
         else:
             batches = stack.enter_context(device_batches(codec, device, args.data, table))
         samples, packets, size = write_lines(codec, device, batches, file, args.first_row or 0)

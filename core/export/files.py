@@ -85,7 +85,7 @@ def _export(codec: Codec, numbers: list[int], name: str, prefix: str, grouped: b
     sender = merged([_sender(codec, number) for number in numbers], names)
     parts = [
         _steps(codec, devices[0], readings),
-        merged([own_part(codec.rule, own) for own in devices], names),
+        merged([own_part(own) for own in devices], names),
         sender,
     ]
     if codec.timing and codec.link and codec.link.has_rows:

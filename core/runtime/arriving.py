@@ -1,11 +1,11 @@
-"""A source's readings from standard input, taken as they arrive."""
+"""A device's readings from standard input, taken as they arrive."""
 
 import csv
 import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -19,11 +19,11 @@ _BLOCK = 1 << 16
 _PLACE = re.compile(r"^the data(, row 1)?: ")
 
 
-def arriving(name: str, has_gaps: bool, read: Read) -> Iterator[Batch]:
+def arriving(names: Sequence[str], has_gaps: bool, read: Read) -> Iterator[Batch]:
     """Yield the rows of each line as soon as it has come. `read` takes columns or a path.
 
-    The lines are bare readings, or CSV under a header that names the source. Any other table is
-    read like a file, once it has ended.
+    The lines are bare readings, with commas between those of several sources, or CSV under a header
+    that names the sources. Any other table is read like a file, once it has ended.
     """
     stream: Any = getattr(sys.stdin, "buffer", None)
     if stream is None:
@@ -35,11 +35,14 @@ def arriving(name: str, has_gaps: bool, read: Read) -> Iterator[Batch]:
         if first.strip() and "\r" not in first
         else []
     )
-    header, mark = next(((h, m) for h, m in headers if h.count(name) == 1), ([], ""))
+    header, mark = next(
+        ((h, m) for h, m in headers if all(h.count(name) == 1 for name in names)), ([], "")
+    )
     if header and not stream.seekable():
         yield from _rows(_lines(stream), 2, header, mark if header[1:] else "\n", has_gaps, read)
-    elif raw and not header and _is_reading(name, first, read):
-        yield from _rows(chain([[first]], _lines(stream)), 1, [name], "\n", has_gaps, read)
+    elif raw and not header and _has_readings(names, first, read):
+        lines, mark = chain([[first]], _lines(stream)), "," if names[1:] else "\n"
+        yield from _rows(lines, 1, list(names), mark, has_gaps, read)
     else:
         with tempfile.TemporaryDirectory() as folder:
             with (path := Path(folder, "standard input")).open("wb") as copy:
@@ -51,11 +54,15 @@ def arriving(name: str, has_gaps: bool, read: Read) -> Iterator[Batch]:
                 raise InputError(str(error).replace(str(path), path.name)) from None
 
 
-def _is_reading(name: str, line: str, read: Read) -> bool:
+def _has_readings(names: Sequence[str], line: str, read: Read) -> bool:
+    """Say whether a line is one bare reading of each of these sources."""
+    cells = _cells(line, "," if names[1:] else "\n")
+    if len(cells) != len(names):
+        return False
     try:
-        return bool(list(read({name: [_cells(line, "\n")[0] or None]})))
+        return bool(list(read({n: [cell or None] for n, cell in zip(names, cells, strict=True)})))
     except InputError:
-        return bool(re.fullmatch(r"[-+.\d ]+", line))  # Refused later, for its value.
+        return bool(re.fullmatch(r"[-+.\d ]+", "".join(cells)))  # Refused later, for its value.
 
 
 def _cells(line: str, mark: str) -> list[str]:
