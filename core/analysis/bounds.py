@@ -21,6 +21,7 @@ from ewcg.model.sources import Sources
 from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.prepare import apply_settings
 from ewcg.pipeline.stages import Stages, adjacency
+from ewcg.pipeline.unused import warn_of_unread_in_call
 from ewcg.problem.problem import Problem
 from ewcg.reports.display import Record, Section
 from ewcg.reports.views import bounds_view
@@ -29,7 +30,8 @@ from ewcg.solvers.codes.linear.structure import winning_sum
 from ewcg.solvers.coloring.blocks import Blocks
 
 ASSUMPTION = "independent samples"
-_QUICK = 1 << 20  # A table of more cells is not listed if that of its classes will do.
+_READ = {"b", "n", "power", "max_error", "colorer", "tolerance", "time_limit", "seed", "side"}
+_QUICK = 1 << 20  # With more cells, the table of the classes is used if there is one.
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ class Bounds(Record):
 
     `lower_bound` and the outer bounds allow for `max_error`. If f follows from a `linear_sum`
     whose code beats Slepian-Wolf, `linear_rate` is that code's limit.
+    `lower_bound_applies` is false if the problem's samples are a real series.
     """
 
     sources: dict[str, SourceBounds]
@@ -81,6 +84,7 @@ class Bounds(Record):
     solutions: dict[str, dict[str, Any]] | None = None
     linear_sum: str | None = None
     linear_rate: float | None = None
+    lower_bound_applies: bool = True
 
     def _sections(self) -> list[Section]:
         return bounds_view(self.to_dict())
@@ -100,6 +104,7 @@ def bounds(
     statement, stages = apply_settings(problem, registry, settings)
     large = statement.listed is None and statement.cells > _QUICK and not stages.pipeline.max_error
     if large and not solutions and (table := ClassTable.of(statement)):
+        warn_of_unread_in_call(stages, settings, _READ - {"colorer"}, "bounds on so large a table")
         return _of_classes(table, statement.sources, stages.pipeline.b, stages.pipeline.n)
     try:
         instance = statement.instance
@@ -108,7 +113,7 @@ def bounds(
             "bounds need a table of the values, or of a few million exact classes (with no "
             f"tolerance, gaps or overflow), and {error}"
         ) from error
-    stages = stages.but(weights="unit", splitter="full", objective="colors")
+    given, stages = stages, stages.but(weights="unit", splitter="full", objective="colors")
     axes, pipeline = tuple(range(len(instance.names))), stages.pipeline
     blocks = make_blocks(instance, pipeline.n, axes)
     single = make_blocks(instance, 1, axes)
@@ -141,6 +146,7 @@ def bounds(
     linear = None
     if not any(alphabet.missing or alphabet.overflow for alphabet in instance.alphabets):
         linear = winning_sum(instance.columns, instance.outcomes, instance.probabilities, side)
+    warn_of_unread_in_call(given, settings, _READ, "bounds")
     return Bounds(
         sources,
         region,
@@ -152,14 +158,18 @@ def bounds(
         solutions={name: data for name, (_, data) in found.items()} if solutions else None,
         linear_sum=str(linear.group) if linear else None,
         linear_rate=linear.rate if linear else None,
+        lower_bound_applies=statement.readings is None,
     )
 
 
 def _of_classes(table: ClassTable, sources: Sources, b: int, n: int) -> Bounds:
-    """On a full support, each graph is complete between the classes of twins, and has no more."""
+    """Return the limits of a problem with full support, from the table of its classes.
+
+    Each graph is then complete multipartite, and its parts are the values that give the same f.
+    """
     each = {}
     for k, name in enumerate(sources.names):
-        rest, colors = table.rest([k]), (int(table.twins([k]).max()) + 1) ** n
+        rest, colors = table.rest([k]), (int(table.parts([k]).max()) + 1) ** n
         each[name] = SourceBounds(
             entropy=table.entropy([k]),
             conditional_entropy=table.entropy([k], rest),
@@ -180,12 +190,18 @@ def _of_classes(table: ClassTable, sources: Sources, b: int, n: int) -> Bounds:
         )
         for axes, low in least_rates.items()
     ]
-    return Bounds(each, region, least_sum(least_rates), sources.side, b, n, 0.0)
+    return Bounds(
+        each, region, least_sum(least_rates), sources.side, b, n, 0.0, lower_bound_applies=False
+    )
 
 
 def _source(
     instance: Instance, stages: Stages, single: Blocks, blocks: Blocks, axis: int, solutions: bool
 ) -> tuple[SourceBounds, dict[str, Any]]:
+    """Return one source's limits, and the solutions behind them if those are asked for.
+
+    `single` is the problem on single samples, and `blocks` on blocks of n.
+    """
     from ewcg.solvers.coloring.exact.fractional import fractional_chromatic_number
     from ewcg.solvers.information.graph_entropy import graph_entropy
     from ewcg.solvers.information.witness import conditional_witness

@@ -26,7 +26,10 @@ _BLOCK = 1 << 18
 
 @dataclass(frozen=True, eq=False)
 class ClassTable:
-    """`outcomes` numbers the values of f, with an axis for each source's classes."""
+    """The table of f over the sources' `classes`, and the sample rows `readings`.
+
+    `outcomes` has an axis for each source, and numbers the values of f.
+    """
 
     classes: Sequence[Classes]
     outcomes: IntArray
@@ -58,10 +61,14 @@ class ClassTable:
         return cls(classes, outcomes, readings)
 
     def rest(self, axes: Sequence[int]) -> list[int]:
+        """Return the axes of all the other sources."""
         return [k for k in range(len(self.classes)) if k not in axes]
 
-    def twins(self, axes: Sequence[int]) -> IntArray:
-        """Number the cells of some sources' classes by their row of outcomes."""
+    def parts(self, axes: Sequence[int]) -> IntArray:
+        """Number the combinations of these sources' classes, so that equal numbers give equal f.
+
+        The numbers are the parts of the complete multipartite characteristic graph.
+        """
         table = self.outcomes.transpose([*axes, *self.rest(axes)])
         rows = np.ascontiguousarray(table).reshape(math.prod(table.shape[: len(axes)]), -1)
         keys = rows[:, 0] if rows.shape[1] == 1 else rows.view(f"V{rows[0].nbytes}")[:, 0]
@@ -72,15 +79,18 @@ class ClassTable:
         return max(0.0, self._joint([*axes, *given]) - self._joint(given))
 
     def graph_entropy(self, axes: Sequence[int], given: Sequence[int] = ()) -> float:
-        """Return H(twins of `axes` | readings of `given`): on a full support, the graph entropy."""
-        twins, each = self.twins(axes), [self.classes[k] for k in axes]
+        """Return H(the `parts` of `axes` | the readings of `given`), the graph entropy."""
+        parts, each = self.parts(axes), [self.classes[k] for k in axes]
         shares = [sum_by(c.labels, np.diff(c.starts, append=c.size) / c.size) for c in each]
-        spread = sum_by(twins.ravel(), reduce(np.multiply.outer, shares).ravel())
-        labels = twins[tuple(self.classes[k].of(self.readings[k]) for k in axes)]
+        spread = sum_by(parts.ravel(), reduce(np.multiply.outer, shares).ravel())
+        labels = parts[tuple(self.classes[k].of(self.readings[k]) for k in axes)]
         return max(0.0, self._joint(given, labels, spread) - self._joint(given))
 
     def of_f(self, given: Sequence[int]) -> float:
-        """Bound H(f | readings of `given`) from below: it is concave, so the rows' share counts."""
+        """Return a lower bound on H(f | the readings of `given`).
+
+        That entropy is concave in the PMF, so it is at least the rows' own, times their share.
+        """
         from ewcg.solvers.information.distortion import conditional_entropy
 
         count: int = self.readings.shape[1]
@@ -89,7 +99,7 @@ class ClassTable:
         return conditional_entropy(f, others, np.full(count, 1 / count)) * count / (count + 1)
 
     def least_rates(self, senders: tuple[int, ...], feedback: bool) -> dict[tuple[int, ...], float]:
-        """Return the least that each cut's sources must send."""
+        """Return, by its axes, a lower bound on the rate of the sources of each cut."""
         return {
             axes: self.of_f(rest) if feedback else self.graph_entropy(axes, rest)
             for axes, rest in ((axes, self.rest(axes)) for axes in subsets(senders))
@@ -111,4 +121,5 @@ class ClassTable:
 
 
 def _fits(classes: Mapping[int, Classes]) -> bool:
+    """Say whether the table of these classes is small enough to build."""
     return math.prod(each.count for each in classes.values()) <= _CELLS

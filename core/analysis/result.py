@@ -69,6 +69,10 @@ class Result(Record, Plotted):
     `off_support` counts the held-out rows that an observed support lacks. They are not sent, and
     `measured_error` counts them as wrong. `unsettled` counts the rows that rightly have no f.
     `improved` says that a search of the core's replaced the colorer's colorings; `notes` say why.
+
+    `lower_bound_applies` is false for a real series, and for a link on which silence is news.
+    `below_bound` flags a rate below a bound that applies, and `over_budget` a measured error above
+    `max_error`.
     """
 
     _shown: ClassVar[RunView]
@@ -111,6 +115,9 @@ class Result(Record, Plotted):
     plain_packets: dict[str, float] | None = None  # Live: those of the rules with no way back.
     outputs: dict[str, OutputResult] = field(default_factory=dict)
     unrounded: Unrounded | None = None  # It is given if the log is finer than a source's step.
+    lower_bound_applies: bool = False
+    below_bound: bool = False
+    over_budget: bool = False
     _view: InitVar[RunView | None] = None  # It is no field, so that the fields stay plain data.
 
     def __post_init__(self, _view: RunView | None) -> None:

@@ -2,12 +2,13 @@
 
 import time
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ewcg.analysis.audit import audited
 from ewcg.analysis.baselines import Baseline, best_general
 from ewcg.analysis.class_table import ClassTable
 from ewcg.analysis.holdout import split_rows
@@ -81,8 +82,9 @@ def measure(
     settings: dict[str, Any],
     loss: float | None = None,
     delay: int | None = None,
+    send: Callable[..., Trial] = transmit,
 ) -> Measurement:
-    """Do `run`, and keep what the report draws."""
+    """Do `run`, and keep what the report draws. `send` stands in for `transmit`."""
     started = time.perf_counter()
     whole, stages = apply_settings(problem, registry, settings)
     impaired = loss is not None or delay is not None
@@ -97,7 +99,7 @@ def measure(
     )
     codec, design = design_codec(statement, stages)
     designed, count = time.perf_counter() - started, readings.shape[1]
-    trial = transmit(codec, readings, slots, whole.stamp)
+    trial = send(codec, readings, slots, whole.stamp)
     verdicts, after_loss = judge_outputs(statement, readings, slots, trial.outputs), None
     verdict = together(verdicts.values())
     if impaired:
@@ -181,7 +183,7 @@ def measure(
             caption(codec), timeline, [(p.sources, p.stored_classes) for p in codec.parts], others
         ),
     )
-    return Measurement(result, statement, design, least_rates, readings)
+    return Measurement(audited(result, statement, codec), statement, design, least_rates, readings)
 
 
 def _after_loss(

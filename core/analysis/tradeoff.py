@@ -13,22 +13,25 @@ from ewcg.atomic import StrPath
 from ewcg.errors import InputError
 from ewcg.hooks.coders import JointCoder
 from ewcg.hooks.registry import Registry
+from ewcg.hooks.settings import STAGE_SETTINGS
 from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.joint import JointDesign
 from ewcg.pipeline.prepare import prepare
 from ewcg.pipeline.schedules import lossy_frontier, make_plans
 from ewcg.pipeline.stages import Stages
+from ewcg.pipeline.unused import warn_of_unread_in_call
 from ewcg.problem.problem import Problem, as_problem
 from ewcg.reports.display import Plotted, Record, Section
 from ewcg.reports.views import tradeoff_view
 from ewcg.solvers.coloring.validation import FEWEST_ROWS, thirds
 
+_READ = {*STAGE_SETTINGS, "coder", "tolerance", "time_limit", "seed", "side"}
 _BOUND_EFFORT = 4.0  # For all points of the lower bound together: a few seconds at most.
 
 
 @dataclass(frozen=True)
 class CurvePoint:
-    """A design. Time-sharing reaches the straight line between two neighbors."""
+    """One design's error and rate. Two designs in turn reach the straight line between them."""
 
     error_probability: float
     entropy_rate: float
@@ -52,6 +55,7 @@ class Tradeoff(Record, Plotted):
 
     `status` is "optimal" if they are proven least `among` the designs searched, not all codes.
     `bound_curve` holds pairs (error, lower bound), at the curve's errors and between them.
+    `lower_bound_applies` is false if the problem's samples are a real series.
     """
 
     problem: str
@@ -62,6 +66,7 @@ class Tradeoff(Record, Plotted):
     bound_curve: list[tuple[float, float]]
     lower_bound_assumes: str = ASSUMPTION
     among: str = "colorings"
+    lower_bound_applies: bool = True
 
     def _sections(self) -> list[Section]:
         return tradeoff_view(self.to_dict())
@@ -80,7 +85,10 @@ def tradeoff(
     registry: Registry | None = None,
     **settings: Any,
 ) -> Tradeoff:
-    """Return the curve, and a split for each weight rule (all by default) and b (1 to 4)."""
+    """Return the least rate found at each probability of error, and the paper's splits.
+
+    There is a split for each weight rule in `weights` (all by default) and each `b` (1 to 4).
+    """
     for name in ("max_error", "send"):
         if settings.get(name) is not None:
             raise InputError(f"tradeoff covers every error, so it takes no {name}")
@@ -99,13 +107,18 @@ def tradeoff(
         for rule in rules
         for folds in _listed(b, [1, 2, 3, 4])
     ]
-    n, joint = stages.pipeline.n, isinstance(stages.plugin("coder"), JointCoder)
+    n, joint = (
+        stages.pipeline.n,
+        issubclass(stages.registry.get("coder", stages.pipeline.coder), JointCoder),
+    )
     blocks, single = make_blocks(instance, n, instance.encoded), make_blocks(instance, 1, ())
 
     def design(chosen: Stages, parts: int) -> JointDesign:
         seconds = stages.seconds(parts)
         deadline = None if seconds is None else time.monotonic() + seconds
-        return JointDesign(instance, blocks, replace(chosen, deadline=deadline), joint)
+        return JointDesign(
+            instance, blocks, replace(chosen, deadline=deadline, used=stages.used), joint
+        )
 
     search = design(stages.but(max_error=1.0), 2)
     points, exact = lossy_frontier(search, search.colors(one_color=False))
@@ -127,10 +140,15 @@ def tradeoff(
     among = f"colorings of {'single values' if n == 1 else f'blocks of {n} values'}, "
     among += "coded jointly" if joint else "each coded at its own entropy"
     bound = sorted(least_rates.items())
-    return Tradeoff(loaded.name, instance.side, curve, status, splits, bound, among=among)
+    warn_of_unread_in_call(stages, settings, _READ, "tradeoff")
+    drawn = instance.rows is None
+    return Tradeoff(
+        loaded.name, instance.side, curve, status, splits, bound, ASSUMPTION, among, drawn
+    )
 
 
 def _split_point(search: JointDesign) -> SplitPoint:
+    """Return the error and the rates when each source sends its b colors in turn."""
     plan, pipeline = make_plans(search, covers=False)[0], search.stages.pipeline
     seen = [search.blocks.seen(sendings) for sendings in plan.sendings]
     axes = search.instance.encoded
@@ -144,6 +162,7 @@ def _split_point(search: JointDesign) -> SplitPoint:
 
 
 def _listed(given: Any, default: list[Any]) -> list[Any]:
+    """Return one value or several as a list, or `default` for None."""
     if given is None:
         return default
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]

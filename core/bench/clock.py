@@ -33,6 +33,15 @@ class Clock:
                 stack.enter_context(event.install_listener("numba:compiler_lock", listener))
             yield
 
+    @contextmanager
+    def stopped(self) -> Iterator[None]:
+        """Pause for the whole block, as if it were compiling."""
+        self._pause(None)
+        try:
+            yield
+        finally:
+            self._resume(None)
+
     def _pause(self, _: object) -> None:
         if self._owner == threading.get_ident():
             self._depth += 1

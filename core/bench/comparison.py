@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ewcg.atomic import StrPath, write_bytes
-from ewcg.bench.ranking import rank_groups, ranking
+from ewcg.bench.ranking import is_suspect, rank_groups, ranking
 from ewcg.errors import InputError
 from ewcg.formats.tables import csv_cell
 from ewcg.reports.display import Displayed, Section
@@ -74,7 +74,8 @@ def make_folder(folder: StrPath) -> Path:
 def with_ranks(rows: list[Row]) -> list[Row]:
     """Set each row's `rank` in place, and return the rows.
 
-    Rows are ranked by measured rate within their group, every exact row ahead of every lossy one.
+    Rows are ranked by measured rate within their group, every exact row ahead of every lossy one,
+    and those ahead of every row that gave wrong values or is below its bound.
     Ties share a rank, and a run that was skipped or failed has None.
     """
     for group in rank_groups(rows):
@@ -85,9 +86,9 @@ def with_ranks(rows: list[Row]) -> list[Row]:
     return rows
 
 
-def _score(row: Row) -> tuple[bool, float]:
+def _score(row: Row) -> tuple[bool, bool, float]:
     """Return the key by which rows are ranked, lowest first."""
-    return row["lossy"], row["measured_rate"]
+    return is_suspect(row), row["lossy"], row["measured_rate"]
 
 
 def _csv(rows: Sequence[Row]) -> str:

@@ -6,10 +6,12 @@ import time
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from ewcg.analysis.run import measure
 from ewcg.bench.clock import Clock
+from ewcg.bench.decoder import Decoder
 from ewcg.bench.packing import PackedPlugin, WorkerRegistry
 from ewcg.bench.page.extras import run_extras
 from ewcg.caps import limits
@@ -23,6 +25,9 @@ It has `state` and `reason`, and perhaps `record`, `extras`, `warnings` and `ver
 
 `repeat` says that compiling took much of the search's time limit, so the run should be repeated.
 """
+
+# The process in which this worker's runs are decoded a second time.
+DECODER = Decoder()
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,7 @@ def perform(job: Job, problem: bytes, tell: Callable[[bool], None]) -> Outcome:
     clock starts or resumes, and with False when it pauses for compiling.
     """
     clock = Clock(tell)
+    DECODER.isolated, DECODER.waiting = job.isolated, clock.stopped
     tell(True)
     with (
         warnings.catch_warnings(record=True) as caught,
@@ -79,8 +85,9 @@ def perform(job: Job, problem: bytes, tell: Callable[[bool], None]) -> Outcome:
 def _measured(job: Job, packed: bytes, paused: Callable[[float], float]) -> Outcome:
     """Measure the run and return its outcome. `paused` gives the compile time to leave out."""
     problem, registry = pickle.loads(packed), WorkerRegistry(job.plugins + job.other_plugins)
+    send = partial(DECODER.transmit, job.plugins + job.other_plugins)
     started = time.perf_counter()
-    run = measure(problem, job.samples, job.holdout, registry, job.settings)
+    run = measure(problem, job.samples, job.holdout, registry, job.settings, send=send)
     result = run.result
     # The design tries the coder too, so all compiling happens during the design.
     gross, limit = result.seconds["design"], job.settings["time_limit"]

@@ -113,7 +113,9 @@ def _by_value(plugin: type[Plugin], whole_module: bool) -> bytes:
 
     With `whole_module`, also include all that it uses from its own module.
     """
-    module = sys.modules.get(plugin.__module__) if whole_module else None
+    # A class that is made with `type` names the standard module abc as its own.
+    own = whole_module and plugin.__module__.partition(".")[0] not in sys.stdlib_module_names
+    module = sys.modules.get(plugin.__module__) if own else None
     try:
         from numba import cloudpickle  # Numba ships it, but does not promise to.
 

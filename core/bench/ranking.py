@@ -16,6 +16,10 @@ _RATES = {
 }
 
 _IMPROVED = "The core improved on some colorings. --improve on or off treats all colorers alike."
+_BELOW = (
+    "A run that is BELOW THE BOUND ranks last: no true code can be, so a plugin probably passes "
+    "readings outside its bytes."
+)
 
 
 def by_problem(rows: Sequence[Data]) -> dict[str, list[Data]]:
@@ -119,17 +123,36 @@ def rates(rows: Sequence[Data], more: dict[str, str] | None = None) -> dict[str,
     return {k: v for k, v in known.items() if k != "requests" or any(row[v] for row in rows)}
 
 
+def is_suspect(row: Data) -> bool:
+    """Say whether a run is below its bound, or gave wrong values although it claims to be exact."""
+    error = row.get("measured_error")
+    wrong = error and round(error * (row["samples"] + row["off_support"])) > row["off_support"]
+    return bool(row.get("below_bound") or (wrong and not row["lossy"]))
+
+
+def with_true_bounds(rows: Sequence[Data]) -> list[Data]:
+    """Return the rows as they are shown: with None for each lower bound that does not apply."""
+    return [
+        row if row.get("lower_bound_applies", True) else {**row, "lower_bound": None}
+        for row in rows
+    ]
+
+
 def error_of(row: Data) -> str:
     """Return the text of a row's `error` column, such as "exact" or "LOSSY 0.01"."""
+    if row.get("below_bound"):
+        return "BELOW THE BOUND"
     if row["lossy"]:
-        return f"LOSSY {row['error_probability']:.4g}"
+        over = f", OVER THE BUDGET at {row['measured_error']:.4g}" * bool(row.get("over_budget"))
+        return f"LOSSY {row['error_probability']:.4g}{over}"
     if row["measured_error"]:
-        return f"{row['measured_error']:.4g} {'off the support' if row['off_support'] else 'WRONG'}"
+        return f"{row['measured_error']:.4g} {'WRONG' if is_suspect(row) else 'off the support'}"
     return f"within {row['tolerance']}" if row["tolerance"] else "exact"
 
 
 def ranking(rows: Sequence[Data]) -> list[Section]:
     """Return the printed comparison: the tables of each problem, and then notes on them."""
+    rows = with_true_bounds(rows)
     problems = by_problem(rows)
     sections = [section for pair in problems.items() for section in _problem(*pair)]
     states = Counter(row["state"] for row in rows)
@@ -142,6 +165,8 @@ def ranking(rows: Sequence[Data]) -> list[Section]:
         notes.append("Bounds are for independent samples and, with one round, for one-way codes.")
     if any(row.get("improved") for row in rows):
         notes.append(_IMPROVED)
+    if any(row.get("below_bound") for row in rows):
+        notes.append(_BELOW)
     if len(rank_groups(rows)) > len(problems):
         notes.append("A rank is among the runs with the same tolerance and parameters.")
     if any(row.get("nominal_rate") is not None and row["pipeline"]["b"] > 1 for row in rows):

@@ -17,7 +17,7 @@ from contextlib import suppress
 from typing import IO
 
 import ewcg.solvers
-from ewcg.bench.job import Job, perform
+from ewcg.bench.job import DECODER, Job, perform
 from ewcg.bench.local import kill_group
 from ewcg.bench.packing import WorkerRegistry
 from ewcg.errors import Error
@@ -45,10 +45,13 @@ def serve(can_fork: bool) -> None:
         if not job.isolated:
             say(perform(job, problem, say))
             say(0)
-        elif child := os.fork():
-            say(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
         else:
-            break
+            DECODER.start()  # Before the fork, so that all runs share its start-up.
+            if not (child := os.fork()):
+                break
+            if status := os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]):
+                DECODER.close()  # The run may have died in the middle of a request.
+            say(status)
         job, problem = jobs.get()
     try:
         say(perform(job, problem, say))

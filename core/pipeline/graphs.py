@@ -15,14 +15,21 @@ from ewcg.pipeline.blocks import make_blocks
 from ewcg.pipeline.coloring import CONDITIONAL, Coloring, Split
 from ewcg.pipeline.prepare import prepare
 from ewcg.pipeline.stages import Stages
+from ewcg.pipeline.unused import warn_of_unread_in_call
 from ewcg.problem.problem import Problem
+
+# The settings that building a source's graph reads, and those that coloring any graph reads.
+_GRAPH = ("weights", "splitter", "b", "n", "power", "tolerance")
+_COLOR = ("splitter", "b", "colorer", "objective", "time_limit", "seed")
 
 
 def graph(
     problem: Problem | StrPath, source: str, *, registry: Registry | None = None, **settings: Any
 ) -> Split:
     """Return a source's weighted characteristic graph and its split into b replicas."""
-    return _split(problem, source, registry, settings)[0]
+    split, stages = _split(problem, source, registry, settings)
+    warn_of_unread_in_call(stages, settings, _GRAPH, "graph")
+    return split
 
 
 def color(
@@ -44,7 +51,11 @@ def color(
             raise InputError(f"{subject} is a graph, which has no sources. Leave out --source")
         if probabilities is not None:
             raise InputError("probabilities go with a graph; a problem has its own")
-        return _color_source(*_split(subject, source, registry, settings))
+        split, stages = _split(subject, source, registry, settings)
+        found = _color_source(split, stages)
+        read = (*_GRAPH, *_COLOR, *["side"] * bool(found.given))
+        warn_of_unread_in_call(stages, settings, read, "color")
+        return found
     if isinstance(subject, Problem) or (is_path and os.fspath(subject).lower().endswith(".toml")):
         raise InputError("say which source of the problem to color, with --source NAME")
     if settings.pop("parameters", None):
@@ -65,7 +76,9 @@ def color(
         subject = Graph.from_networkx(subject)
     if probabilities is not None:
         subject = subject.with_masses(probabilities)
-    return stages.color(stages.split(subject))
+    found = stages.color(stages.split(subject))
+    warn_of_unread_in_call(stages, settings, _COLOR, "coloring a graph")
+    return found
 
 
 def _color_source(split: Split, stages: Stages) -> Coloring:

@@ -1,12 +1,14 @@
 """Warnings about settings that the user gave, and that made no difference."""
 
+import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 
 from ewcg.errors import EwcgWarning
-from ewcg.hooks.settings import flag_of, settings_read
+from ewcg.hooks.settings import flag_of, make_pipeline, settings_read
 from ewcg.pipeline.stages import Stages
 from ewcg.problem.outputs import StatedOutput, names_a_member, rule_tree, source_kinds
 from ewcg.problem.statement import Statement
@@ -29,7 +31,7 @@ def warn_of_unread(stages: Stages, read: Collection[str], reader: str) -> None:
         if key.partition(".")[0] not in stages.used
     ]
     for note in notes:
-        warnings.warn(note, EwcgWarning, stacklevel=5)
+        warnings.warn(note, EwcgWarning, stacklevel=_callers_level())
 
 
 def warn_of_unread_in_design(stages: Stages, schemes: Collection[str], link: str | None) -> None:
@@ -57,7 +59,7 @@ def warn_of_idle_tolerance(statement: Statement) -> None:
                 warnings.warn(
                     f"the tolerance of {name} is ignored: {name} is true or false",
                     EwcgWarning,
-                    stacklevel=5,
+                    stacklevel=_callers_level(),
                 )
                 continue
             unit = kinds(root.children[0] if names_a_member(root) else root).unit
@@ -74,4 +76,26 @@ def warn_of_idle_tolerance(statement: Statement) -> None:
                 f"the tolerance of {tolerance} has no effect: the values that {name} can take are "
                 f"too far apart for that. It would need to be at least {gap / 2:g}"
             )
-            warnings.warn(message, EwcgWarning, stacklevel=5)
+            warnings.warn(message, EwcgWarning, stacklevel=_callers_level())
+
+
+def warn_of_unread_in_call(
+    stages: Stages, settings: Mapping[str, Any], read: Collection[str], reader: str
+) -> None:
+    """Warn of the `settings` of a call such as `bounds` that are not in `read`.
+
+    The problem's own [pipeline] draws no warning, because it is written for the design.
+    """
+    own = make_pipeline(
+        stages.registry, {k: v for k, v in settings.items() if k not in ("side", "parameters")}
+    )
+    given = own.given | ({"side"} if settings.get("side") else set())
+    warn_of_unread(stages.but(given=given, options=own.options), read, reader)
+
+
+def _callers_level() -> int:
+    """Return the `stacklevel` at which a warning of the calling function names the user's code."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("ewcg."):
+        level, frame = level + 1, frame.f_back
+    return level

@@ -18,7 +18,10 @@ def tradeoff_figure(result: Data) -> Figure:
     figure, boxes = panels(4.8, 4.8, 1 + bool(splits))
     title(boxes[0], f"{result['problem']}: rate against error", held(result["side"]).strip())
     bound = np.transpose(result["bound_curve"])
-    boxes[0].plot(*bound, "--", c=GRAY, label="bound (one way, independent samples)")
+    label = "bound (one way, independent samples)"
+    if not result["lower_bound_applies"]:
+        label = "limit if the rows were independent"
+    boxes[0].plot(*bound, "--", c=GRAY, label=label)
     for axes in boxes:
         axes.set(xlabel="probability that f is wrong", ylabel="entropy rate (bits per sample)")
         axes.plot(errors, rates, ".-", c=INK, label=f"best coloring ({result['status']})")

@@ -154,11 +154,7 @@ def _rate_notes(result: Data) -> list[str]:
         framed = ", framed alike" * (not result["pipeline"].get("link"))
         notes.append(f"They take {share:.0%} of what it needs on plain classes{framed}.")
     if result["lower_bound"] is not None:
-        codes = "with feedback" if result["pipeline"]["rounds"] > 1 else "one way"
-        notes.append(
-            f"Lower bound: {result['lower_bound']:.4f}, {codes}. It assumes independent samples"
-            + (", and a real series can go below it." if result["design_rows"] else ".")
-        )
+        notes.append(_bound_note(result))
     if result["pipeline"].get("link"):
         each, count = result["packets_up"], round(result["packets_up"] * result["samples"])
         notes.append(
@@ -171,6 +167,20 @@ def _rate_notes(result: Data) -> list[str]:
             f"{result['first_try_failure_rate']:.1%} failed on the first try."
         )
     return notes
+
+
+def _bound_note(result: Data) -> str:
+    """Return the sentence on the lower bound, which calls it one only if it applies to the run."""
+    bound = f"{result['lower_bound']:.4f}"
+    if result["lower_bound_applies"]:
+        codes = "with feedback" if result["pipeline"]["rounds"] > 1 else "one way"
+        return f"Lower bound: {bound}, {codes}."
+    if result["design_rows"]:
+        return (
+            "No bound is known for a real series. Independent draws with the frequencies of the "
+            f"design rows would need at least {bound}."
+        )
+    return f"No bound is known when silence is news. Whole messages would need at least {bound}."
 
 
 def _error_notes(result: Data) -> list[str]:

@@ -5,6 +5,11 @@ from collections.abc import Sequence
 
 from ewcg.reports.display import NOMINAL, Data, Section, TextTable, held
 
+_SERIES = (
+    "These figures are for independent draws with the frequencies of the sample rows. They are no "
+    "bounds for the series itself, which can take far fewer bits."
+)
+
 
 def bounds_view(bounds: Data) -> list[Section]:
     def ranged(source: Data, name: str, form: str = ".6f") -> str:
@@ -38,6 +43,13 @@ def bounds_view(bounds: Data) -> list[Section]:
             f"\nf follows from {bounds['linear_sum']}, so --scheme linear approaches "
             f"{bounds['linear_rate']:.6f} on long batches, which beats Slepian-Wolf."
         )
+    limit = (
+        f"No one-way code computes f{error} in under {bounds['lower_bound']:.6f} bits per sample"
+    )
+    if bounds["lower_bound_applies"]:
+        limit += ". This assumes independent samples."
+    else:
+        limit = f"{_SERIES}\nOn such draws, n{limit[1:]}."
     return [
         TextTable(("", *bounds["sources"]), rows),
         TextTable(
@@ -45,8 +57,7 @@ def bounds_view(bounds: Data) -> list[Section]:
             region,
             digits=6,
         ),
-        f"No one-way code computes f{error} in under {bounds['lower_bound']:.6f} bits per sample. "
-        "This assumes independent samples.\nWith a way back to the sources, fewer bits can do."
+        f"{limit}\nWith a way back to the sources, fewer bits can do."
         + held(bounds["side"])
         + linear,
     ]
@@ -65,7 +76,9 @@ def tradeoff_view(result: Data) -> list[Section]:
         TextTable(("error", "entropy rate", "lower bound"), curve),
         "The paper's splits, sent slot by slot:",
         TextTable(("weights", "b", "error", "entropy rate", "nominal"), splits),
-        f"The lower bound is for one-way codes and independent samples.\n{NOMINAL}",
+        "The lower bound is for one-way codes and independent samples.\n"
+        + f"{_SERIES}\n" * (not result["lower_bound_applies"])
+        + NOMINAL,
     ]
 
 

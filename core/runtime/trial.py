@@ -25,6 +25,8 @@ from ewcg.solvers.boxes import Enclosure, joined
 from ewcg.solvers.links.ends import LinkReceiver, LinkSender
 from ewcg.solvers.links.simulator import Channel, Endless, Sent, Simulator
 
+Wrap = Callable[[Sequence[LinkSender]], Sequence[LinkSender]]
+
 
 @dataclass
 class Trial:
@@ -57,20 +59,22 @@ def transmit(
     channel: Channel | None = None,
     delay: int = 0,
     decode: bool = True,
+    wrap: Wrap = list,
 ) -> Trial:
     """Send the `readings`, of shape (sources, rows), from each device to the receiver.
 
     With `time`, the rows lie in `slots`. `stamp` is what their log adds to a message. A link's
     packets may pass a `channel` that holds them for up to `delay` rows, and provisional values are
-    then recorded too. Without `decode`, only what is sent is sure to be found.
+    then recorded too. Without `decode`, only what is sent is sure to be found. `wrap` may replace
+    the senders, to record them or to play a recording.
     """
     if slots is None and codec.timed:
         slots = np.arange(readings.shape[1])
     if codec.link is None:
-        return _by_messages(codec, readings, slots, stamp, decode)
+        return _by_messages(codec, readings, slots, stamp, decode, wrap)
     try:
         with blame(codec.link):
-            return _by_packets(codec, codec.link, readings, slots, channel, delay, decode)
+            return _by_packets(codec, codec.link, readings, slots, channel, delay, decode, wrap)
     except PluginError as error:
         if isinstance(error.__cause__, Endless):
             raise PluginError(
@@ -106,6 +110,7 @@ def _by_packets(
     channel: Channel | None,
     delay: int,
     decode: bool,
+    wrap: Wrap,
 ) -> Trial:
     rule, trial, started = codec.rule, Trial(), time.perf_counter()
     rows, sent = sent_readings(codec, readings, slots, fill=link.has_rows)
@@ -119,7 +124,7 @@ def _by_packets(
         held = {k: column[at] for k, column in side.items()}
         return enclose_parts(codec, end, rows[at], held, provisional)
 
-    simulator = Simulator(senders, end, channel, watch)
+    simulator = Simulator(wrap(senders), end, channel, watch)
     sampled: list[list[Enclosure]] = []  # What was known of each row at the time when it was due.
     samples = decode and (not link.has_rows or (channel is not None and link.delay_rows > 0))
     for done, row in enumerate(simulator.run(codec.link_setup.devices, rows, sent, delay), 1):
@@ -151,7 +156,12 @@ def _by_packets(
 
 
 def _by_messages(
-    codec: Codec, readings: IntArray, slots: IntArray | None, stamp: Sequence[int], decode: bool
+    codec: Codec,
+    readings: IntArray,
+    slots: IntArray | None,
+    stamp: Sequence[int],
+    decode: bool,
+    wrap: Wrap,
 ) -> Trial:
     trial, held = Trial(), [readings[k] for k in codec.rule.sources.side_axes]
 
@@ -166,7 +176,7 @@ def _by_messages(
     senders = [_MessageSender(d, encode, in_rounds) for d in range(len(codec.rule.devices))]
     decode |= any(part.design.feedback for part in codec.parts)
     receiver = _MessageReceiver(codec, [Batch(held, slots)] if held else [], slots, trial, decode)
-    simulator = Simulator(senders, receiver)
+    simulator = Simulator(wrap(senders), receiver)
     simulator.finish(0)
     for _, error in simulator.refused:
         raise error

@@ -36,7 +36,8 @@ class Subject:
         if not _holds(registry, plugin):
             if getattr(plugin, "name", None) in registry.names(kind):
                 # An installed copy, or the plugin that this one extends, has the name.
-                plugin = type(plugin.__name__, (plugin,), {"name": f"{plugin.name}-under-test"})
+                members = {"name": f"{plugin.name}-under-test", "__module__": plugin.__module__}
+                plugin = type(plugin.__name__, (plugin,), members)
             registry.add(plugin)
         return registry, plugin.name
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from ewcg.bench.decoder import DECODING_KINDS
 from ewcg.errors import Error, InputError, Unsuitable
 from ewcg.hooks.coders import Coder, CoderChoice, CoverCoder, JointCoder
 from ewcg.hooks.graphs import Colorer, Splitter, WeightRule
@@ -11,7 +12,7 @@ from ewcg.hooks.plugin import Plugin
 from ewcg.hooks.registry import PIPELINE_KINDS, Registry
 from ewcg.hooks.schemes import Scheme, SchemeChoice
 from ewcg.hooks.transports import Transport
-from ewcg.testing import coders, colorers, general, links, schemes, transports, weights
+from ewcg.testing import coders, colorers, general, links, schemes, separate, transports, weights
 from ewcg.testing.rules import Requirement, Subject
 
 _RULES: dict[type[Plugin], list[Requirement]] = {
@@ -70,6 +71,8 @@ def checks(
     rules = [general.registers, general.valid_options, *own]
     if plugin.kind in PIPELINE_KINDS:
         rules.append(general.end_to_end)
+    if plugin.kind in DECODING_KINDS:
+        rules.append(separate.decodes_in_another_process)
     return [Check(rule.test.__name__, rule, subject) for rule in rules]
 
 

@@ -21,7 +21,7 @@ _GLOSSARY = (
     "of the messages, decoded and compared with f, and of any <b>requests</b>. <b>Entropy</b>: "
     "that of what is sent. <b>Nominal</b>: the paper's figure, which is not the rate of a code "
     "when b &gt; 1 (†). <b>Bound</b>: a lower bound at the run's error, for one-way codes if it "
-    "has one round. It assumes independent samples, so a real series can go below it. "
+    "has one round. A real series has none, nor has a link on which silence is news. "
     "<b>General</b>: the best general compressor on each column, and <b>on classes</b> on the "
     "run's plain classes. A rank is among the runs with the "
     "same tolerance and parameters. <b>LOSSY</b> runs can get f wrong, and rank after the others. "
@@ -34,6 +34,7 @@ def report_html(rows: Sequence[Data], extras: Mapping[int, Data]) -> str:
 
     `extras` holds what `run_extras` gave for each successful row, by the row's index.
     """
+    rows = ranking.with_true_bounds(rows)
     problems = ranking.by_problem([{**r, "extras": extras.get(k, {})} for k, r in enumerate(rows)])
     links = "".join(f'<a href="#p{k}">{_text(name)}</a>' for k, name in enumerate(problems))
     sections = "".join(
