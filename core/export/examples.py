@@ -14,12 +14,16 @@ _YEAR_2026 = 1_767_225_600  # In seconds since 1970. The sketch's stand-in for a
 _NO_SKETCH = "static void start() {}\n\nvoid loop() {} /* The header says what to call. */\n"
 
 
+def any_may_lack(codec: Codec) -> bool:
+    """Say whether every source may report a missing reading, as under a link without rows."""
+    return codec.link is not None and not codec.link.has_rows
+
+
 def desktop_example(
     codec: Codec, devices: Sequence[Device], readings: Sequence[Reading], main: str, grouped: bool
 ) -> str:
     """Return example.c around a link's `main`. If `grouped`, its first argument names a device."""
     form, names = codec.form, codec.rule.sources.names
-    any_may_lack = codec.link is not None and not codec.link.has_rows
     words = [
         f"static const word words_{i}[] = {{\n"
         + c.listed([*(f"{{{c.literal(t)}, {steps}}}" for t, steps in own.words), "{NULL, 0}"], 4)
@@ -27,7 +31,7 @@ def desktop_example(
         for i, own in enumerate(readings)
     ]
     sensors = [
-        f"{{words_{i}, {own.steps_of or 'NULL'}, {int(own.missing or any_may_lack)}}}"
+        f"{{words_{i}, {own.steps_of or 'NULL'}, {int(own.missing or any_may_lack(codec))}}}"
         for i, own in enumerate(readings)
     ]
     columns = ["{" + ", ".join(c.literal(names[k]) for k in own.reads) + "}" for own in devices]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ewcg.errors import InputError
 from ewcg.export import c
-from ewcg.export.examples import arduino_sketch, desktop_example
+from ewcg.export.examples import any_may_lack, arduino_sketch, desktop_example
 from ewcg.export.group import differing, merged
 from ewcg.export.program import own_part
 from ewcg.export.readings import Reading, describe, description_key
@@ -172,7 +172,7 @@ def _steps(codec: Codec, device: Device, readings: Sequence[Reading]) -> CSource
         "READING_LOW": np.array([own.least for own in readings]),
         "READING_HIGH": np.array([own.most for own in readings]),
         "READING_OVERFLOW": np.array([int(own.overflow) for own in readings]),
-        "READING_GAPS": np.array([int(own.missing) for own in readings]),
+        "READING_GAPS": np.array([int(own.missing or any_may_lack(codec)) for own in readings]),
     }
     constants = {"HAS_OVERFLOW": readings[0].overflow}
     return CSource(header, "", "", constants, tables, ram=0, code_bytes=0)

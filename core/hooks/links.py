@@ -59,6 +59,13 @@ class Link(Plugin):
         """Return the part of the model that a device holds, if the rest may change around it."""
         return None
 
+    def plain_packets(self, device: int, readings: IntArray) -> dict[str, int]:
+        """Count a device's packets under each simpler rule that `run` is to show beside this link.
+
+        `readings` has the shape (the device's sources, rows), with -1 for no reading.
+        """
+        return {}
+
     def export(self, device: int) -> CSource:
         """Return a device's sender in C, which must give the same packets as `sender`."""
         raise Unsuitable(f"{title(self)} has no sender in C")

@@ -14,7 +14,7 @@ from ewcg.solvers.links.live.rule import IntervalRule
 from ewcg.solvers.links.live.source import Source
 from ewcg.solvers.links.live.station import OVERDUE, Station
 from ewcg.solvers.links.live.summed import SummedTable
-from ewcg.solvers.links.live.wire import ASK, NUMBERS, OFFER, RENUMBER, Order, Report, Wire
+from ewcg.solvers.links.live.wire import ASK, NUMBERS, OFFER, RENUMBER, Order, Report, Status, Wire
 
 SIZE, BEAT, DELAY = 100, 12, 9
 
@@ -46,9 +46,11 @@ CASES = {
 
 
 def ends(f, rule, count, heartbeat=None):
-    policy = Policy([rule] * count, np.full(count, 32), gain=2)
-    wires = [Wire.of(b"book", k, SIZE) for k in range(count)]
-    return lambda k: Source(rule, wires[k], heartbeat), lambda: Station(f, policy, wires, heartbeat)
+    policy = Policy([rule] * count, np.full(count, 32), [(k,) for k in range(count)], gain=2)
+    wires = {k: Wire.of(b"book", k, [SIZE]) for k in range(count)}
+    return lambda k: Source([rule], wires[k], heartbeat), lambda: Station(
+        [f], policy, wires, heartbeat
+    )
 
 
 def deliver(sources, station):
@@ -113,10 +115,10 @@ def test_a_bad_link_leaves_f_stale_only_for_the_stated_time(case, restarts):
         right = known.settled[0] and f.fits(known, history[-1])
         if known.settled[0] and not right:
             stale += 1
-            # Only a report that has not arrived can leave f stale, or one of an earlier life.
+            # Only a report that has not arrived can leave f stale, or one from before a restart.
             assert restarts or not arrived.issuperset(latest.values())
         # Whatever is lost, each source's interval held one of its recent readings.
-        low, high = station._planner.box.reshape(2, -1)
+        low, high = station.planner.box.reshape(2, -1)
         recent = np.array(history[-int(OVERDUE * BEAT) - DELAY - 1 :])
         assert ((low <= recent) & (recent <= high)).any(axis=0).all()
         if now % 90 >= 50 + DELAY + BEAT:
@@ -185,21 +187,21 @@ def test_a_lost_renumbering_is_repeated_without_a_clock():
 
 
 def test_no_order_changes_an_interval_in_silence():
-    rng, wire = random.Random(1), Wire(SIZE, 7)
-    source, stated = Source(IntervalRule(SIZE, band=2), wire), None
+    rng, wire = random.Random(1), Wire((SIZE,), 7)
+    source, stated = Source([IntervalRule(SIZE, band=2)], wire), None
     for _ in range(2000):
-        room = rng.randrange(SIZE), rng.randrange(SIZE)
-        source.receive(wire.write_order(Order(rng.randrange(3), room, rng.randrange(NUMBERS))))
+        safe = rng.randrange(SIZE), rng.randrange(SIZE)
+        source.receive(wire.write_order(Order(rng.randrange(3), (safe,), rng.randrange(NUMBERS))))
         source.push(reading := rng.randrange(40, 60))
         for packet in source.outbox():
-            report = wire.read_report(packet)
+            (report,) = wire.read_report(packet).sources
             stated = report.kept or (report.reading - 2, report.reading + 2)
         assert source.kept == stated and stated[0] <= reading <= stated[1]
 
 
-@pytest.mark.parametrize("size", [1, 200, 256, 257, 70_000, 2**31 - 2])
-def test_any_bytes_are_refused_or_make_sense(size):
-    rng, wire, taken = random.Random(size), Wire(size, 99), 0
+@pytest.mark.parametrize("sizes", [(1,), (200,), (256,), (257,), (70_000,), (2**31 - 2,), (3, 300)])
+def test_any_bytes_are_refused_or_make_sense(sizes):
+    rng, wire, taken = random.Random(sizes[0]), Wire(sizes, 99), 0
     for _ in range(3000):
         body = bytes(rng.choices([0, 0, 0, 1, 2, 3, 255], k=rng.randrange(16)))
         assert wire.read_report(body) is wire.read_order(body) is None
@@ -208,18 +210,20 @@ def test_any_bytes_are_refused_or_make_sense(size):
         if report := wire.read_report(up):
             taken += 1
             assert wire.write_report(report) == up
-            assert max(report.kept or [report.reading or 0]) < size
+            for (reading, kept), size in zip(report.sources, sizes, strict=True):
+                assert max(kept or [reading or 0]) < size
         if order := wire.read_order(down):
-            assert wire.write_order(order) == down and order.room[1] < size
+            assert wire.write_order(order) == down
+            assert all(not own or own[1] < n for own, n in zip(order.safe, sizes, strict=False))
             assert order.kind in (OFFER, ASK, RENUMBER)
     assert taken
 
 
 def test_packets_of_another_source_or_codebook_are_refused():
-    packet = Wire.of(b"book", 0, SIZE).write_report(Report(3, 5))
-    assert Wire.of(b"book", 0, SIZE).read_report(packet) == Report(3, 5)
-    assert Wire.of(b"book", 1, SIZE).read_report(packet) is None
-    assert Wire.of(b"boot", 0, SIZE).read_report(packet) is None
+    packet = Wire.of(b"book", 0, [SIZE]).write_report(Report(3, (Status(5),)))
+    assert Wire.of(b"book", 0, [SIZE]).read_report(packet) == Report(3, (Status(5),))
+    assert Wire.of(b"book", 1, [SIZE]).read_report(packet) is None
+    assert Wire.of(b"boot", 0, [SIZE]).read_report(packet) is None
 
 
 def test_growth_is_that_of_trying_every_turn():
@@ -257,8 +261,8 @@ def test_a_summed_table_settles_just_the_constant_boxes():
 
 
 def test_a_class_of_several_runs_is_sent_once():
-    rule = IntervalRule.of_classes(Classes.of_labels(np.arange(10) % 2), False, fold=True)
-    assert tuning.plain_reports(rule, np.array([0, 2, 8, 3, 9, -1, -1, 9, 4])) == 5
+    rule = IntervalRule.of_classes(Classes.of_labels(np.arange(10) % 2), False, by_class=True)
+    assert tuning.one_way_reports([rule], np.array([[0, 2, 8, 3, 9, -1, -1, 9, 4]])) == 5
 
 
 def test_an_enclosure_that_is_tight_only_on_points_does_not_loop():
@@ -276,3 +280,38 @@ def test_an_enclosure_that_is_tight_only_on_points_does_not_loop():
             source.push(reading)
         deliver(sources, station)
         assert station.known.settled[0] and f.fits(station.known, readings)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_devices_with_several_sources_settle_each_function_that_their_readings_do(case):
+    """The second function cannot be settled while source 4 has no reading, but the first can."""
+    rng, (f, rule), readings = random.Random(3), CASES[case], [50] * 5
+    functions = [Rising(lambda x: f.function(x[:3]), f.tolerance), Rising(lambda x: x[2] + x[4], 1)]
+    devices = {0: (0, 2, 4), 1: (1, 3)}
+    policy = Policy([rule] * 5, np.full(5, 32), list(devices.values()), gain=2)
+    wires = {k: Wire.of(b"book", k, [SIZE] * len(own)) for k, own in devices.items()}
+    sources = [Source([rule] * len(own), wires[k]) for k, own in devices.items()]
+    station = Station(functions, policy, wires)
+    for row in range(120):
+        readings, gap = walk(rng, readings), row % 30 >= 20
+        for source, own in zip(sources, devices.values(), strict=True):
+            source.push(*(None if gap and k == 4 else readings[k] for k in own))
+        deliver(sources, station)
+        assert station.absent == ({4} if gap else set())
+        assert [known.settled[0] for known in station.planner.known] == [True, not gap]
+        for function, known in zip(functions, station.planner.known, strict=True):
+            assert not known.settled[0] or function.fits(known, readings)
+
+
+def test_tuning_stops_within_a_row_of_the_time_limit():
+    calls = []
+
+    class Counted(Rising):
+        def enclose(self, low, high):
+            calls.append(1)
+            return super().enclose(low, high)
+
+    policy = Policy([IntervalRule(SIZE)] * 3, np.full(3, 32), [(0,), (1,), (2,)])
+    rows = np.random.default_rng(0).integers(0, SIZE, (3, 2000))
+    tuning.tune([Counted(MAX.function, 2)], policy, policy, rows, True, lambda: len(calls) < 100)
+    assert 100 <= len(calls) < 200

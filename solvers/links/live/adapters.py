@@ -1,6 +1,6 @@
 """The ends of a `LiveScheme`, and the adapters that make them the ends of a link."""
 
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Sequence, Set
 from typing import Protocol
 
 from ewcg.solvers.arrays import IntArray
@@ -11,7 +11,7 @@ _REFUSED = "it is damaged, or comes from another source or codebook"
 
 
 class SourceEnd(Protocol):
-    """Takes value indices, and is silent while they stay in `kept`."""
+    """A source's end. It takes value indices, and is silent while they stay in `kept`."""
 
     kept: tuple[int, int]
 
@@ -20,11 +20,15 @@ class SourceEnd(Protocol):
     def outbox(self) -> list[bytes]: ...
 
     def receive(self, packet: bytes) -> bool:
-        """Say whether the packet made sense."""
+        """Take a packet, and say whether it was a valid one."""
 
 
 class ReceiverEnd(Protocol):
-    """Has f as one row that is `known`. The sources in `absent` have no reading, or are overdue."""
+    """The receiver's end, which knows sources by their numbers.
+
+    `known` encloses f at present, as one row. The sources in `absent` have no reading, or are
+    overdue. `outbox` gives each packet with the source that it is for.
+    """
 
     @property
     def known(self) -> Enclosure: ...
@@ -37,17 +41,17 @@ class ReceiverEnd(Protocol):
         """Take a reading of side information."""
 
     def receive(self, k: int, packet: bytes) -> bool:
-        """Say whether the packet made sense."""
+        """Take a packet, and say whether it was a valid one."""
 
 
 class SourceAdapter(LinkSender):
-    """Presents the end of one source as that of a device."""
+    """A `SourceEnd` as a link's sender. It passes on each of a row's readings as an argument."""
 
     def __init__(self, end: SourceEnd) -> None:
         self._end = end
 
     def push(self, row: int, readings: Sequence[int]) -> None:
-        self._end.push(None if readings[0] < 0 else readings[0])
+        self._end.push(*(None if reading < 0 else reading for reading in readings))
 
     def outbox(self) -> list[bytes]:
         return self._end.outbox()
@@ -65,7 +69,7 @@ class SourceAdapter(LinkSender):
 
 
 class ReceiverAdapter(LinkReceiver):
-    """Presents a receiver of sources as one of devices. Device i is the source `sources[i]`."""
+    """A `ReceiverEnd` as a link's receiver. It knows device i as the source `sources[i]`."""
 
     def __init__(self, end: ReceiverEnd, sources: Sequence[int]) -> None:
         self._end, self._sources = end, sources
@@ -84,10 +88,6 @@ class ReceiverAdapter(LinkReceiver):
 
     def absent(self) -> Set[int]:
         return self._end.absent
-
-    def counts(self, device: int) -> Mapping[str, int]:
-        counts = getattr(self._end, "counts", None)  # A scheme's own receiver may count nothing.
-        return counts(self._sources[device]) if counts else {}
 
     def push(self, row: int, source: int, reading: int) -> None:
         self._end.push(source, None if reading < 0 else reading)

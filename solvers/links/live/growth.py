@@ -1,9 +1,10 @@
-"""Widening a settled box for as long as it stays settled.
+"""Widening a box of readings for as long as f stays settled on it.
 
 A box is one array: every source's least index, and then every source's greatest. Each entry is a
 side.
 """
 
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -11,15 +12,36 @@ import numpy as np
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Enclosure
 
-_CELLS = 4096  # Of one call of `enclose`. Up to about here, the call costs more than its cells.
+_CELLS = 4096  # Up to about so many cells, a call of `enclose` costs more than its cells do.
 _FEWEST, _MOST = 3, 40
 
 
 class Bounded(Protocol):
-    """What live mode needs of f."""
+    """The methods of a `Function` that the link `live` needs."""
 
     def enclose(self, low: IntArray, high: IntArray) -> Enclosure: ...
     def matters(self, low: IntArray, high: IntArray) -> BoolArray: ...
+
+
+class _AllOf:
+    """Several functions as one, which is settled where all are. Its values mean nothing."""
+
+    def __init__(self, functions: Sequence[Bounded]) -> None:
+        self._functions = functions
+
+    def enclose(self, low: IntArray, high: IntArray) -> Enclosure:
+        settled = np.logical_and.reduce([f.enclose(low, high).settled for f in self._functions])
+        return Enclosure.exact(settled, settled)
+
+    def matters(self, low: IntArray, high: IntArray) -> BoolArray:
+        each = [f.matters(low, high) for f in self._functions]
+        matters: BoolArray = np.logical_or.reduce(each)
+        return matters
+
+
+def all_of(functions: Sequence[Bounded]) -> Bounded:
+    """Return a function that is settled on a box if all of these are."""
+    return _AllOf(functions) if functions[1:] else functions[0]
 
 
 def halves(boxes: IntArray) -> tuple[IntArray, IntArray]:
@@ -32,25 +54,26 @@ def grow(f: Bounded, box: IntArray, sides: IntArray, levels: IntArray) -> IntArr
     """Return the box with these sides moved outward, as far as keeps it settled.
 
     `levels[i, j]` is the i-th place of side j, and `levels[0]` leaves the box settled. The sides
-    take turns, a level at a time. One that would unsettle the box stops, and the rest go on. A
-    search over the turns finds the next to stop, so a side costs a few calls, whatever the levels.
+    move in turn, by one level at a time. A side that would unsettle the box stops, and the others
+    go on. The next side to stop is found by a search over the moves, so each side costs a few
+    calls of `enclose`, however many levels there are.
     """
     box, moving, done = box.copy(), np.arange(len(sides)), 0
     probes = min(max(2 * _CELLS // len(box), _FEWEST), _MOST)
     while count := len(moving):
-        last, slots = (len(levels) - 1) * count, sides[moving]
+        last, moved = (len(levels) - 1) * count, sides[moving]
         wait = count - 1 - np.arange(count)[:, None]
         failed = last + 1
         while (open_turns := failed - done - 1) > 0:
             tried = min(probes, open_turns)
             turns = done + 1 + np.arange(tried) * (open_turns - 1) // max(tried - 1, 1)
             boxes = np.repeat(box[:, None], tried, axis=1)
-            boxes[slots] = levels[(turns + wait) // count, moving[:, None]]
+            boxes[moved] = levels[(turns + wait) // count, moving[:, None]]
             settled = f.enclose(*halves(boxes)).settled
             good = tried if settled.all() else int(settled.argmin())
             done = int(turns[good - 1]) if good else done
             failed = int(turns[good]) if good < tried else failed
-        box[slots] = levels[(done + wait[:, 0]) // count, moving]
+        box[moved] = levels[(done + wait[:, 0]) // count, moving]
         if done == last:
             break
         level, stopped = divmod(done, count)

@@ -1,4 +1,7 @@
-"""Whom the receiver asks, and what room it gives. This decides only the number of packets."""
+"""Which sources the receiver asks for a report, and which safe intervals it gives them.
+
+These choices decide only the number of packets. No value depends on them for being right.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,163 +11,190 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Enclosure
-from ewcg.solvers.links.live.growth import Bounded, grow, halves
+from ewcg.solvers.links.live.growth import Bounded, all_of, grow, halves
 from ewcg.solvers.links.live.rule import IntervalRule
-from ewcg.solvers.links.live.wire import ASK, NO_ROOM, OFFER, Interval, Order
+from ewcg.solvers.links.live.wire import ASK, EMPTY, OFFER, Interval
 
 STEP_UNIT = 16
-_RATIO = 1.25  # Between the levels at which a room's walls may stand.
-_PATIENCE = 2  # Waves of asks that may bring no news, before exact readings are asked for.
+_RATIO = 1.25  # Between successive distances at which the end of a safe interval is tried.
+_PATIENCE = 2  # Rounds of asking that may bring no news, before exact readings are asked for.
 
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """Each source's rule, and its usual step from row to row, in sixteenths of an index.
+    """Each source's rule, and its usual step from row to row in sixteenths of an index.
 
-    A room is offered if it should cut a source's reports `gain` times. With 0, none is. The
-    receiver holds the sources in `side`.
+    `devices` lists each device's sources, and the receiver holds all others. A safe interval is
+    offered if it should make a source report `gain` times less often. With 0, none is offered.
     """
 
     rules: Sequence[IntervalRule]
     steps: IntArray
+    devices: Sequence[Sequence[int]]
     gain: int = 0
-    side: tuple[int, ...] = ()
+
+    @property
+    def side(self) -> list[int]:
+        """The sources that the receiver holds."""
+        return sorted(set(range(len(self.rules))).difference(*self.devices))
 
 
 class Planner:
-    """Holds `box`, in which the readings are known to be, and works to keep it settled."""
+    """Holds the `box` in which the readings are known to lie, and plans orders that settle it."""
 
-    def __init__(self, f: Bounded, policy: Policy) -> None:
-        self._f, self._policy, self._count = f, policy, len(policy.rules)
+    def __init__(self, functions: Sequence[Bounded], policy: Policy) -> None:
+        self._functions, self._all = functions, all_of(functions)
+        self._policy, self._count, self._side = policy, len(policy.rules), set(policy.side)
         tops = np.array([rule.size - 1 for rule in policy.rules])
         self._whole = np.concatenate([np.zeros_like(tops), tops])
         self.box = self._whole.copy()
-        self._plain = self.box.copy()  # The box, cut to the last readings' plain intervals.
+        self._defaults = self.box.copy()  # The box, cut to the last readings' default intervals.
         self._points = self.box.copy()  # The last readings.
-        self._hoped = self.box.copy()  # The box, once those asked have answered.
-        self._free = np.ones(self._count, dtype=np.bool_)  # Those that may be asked.
-        self._free[list(policy.side)] = False
-        self._order = np.zeros(self._count, dtype=np.int64)  # When each was heard, or 0.
-        self._blind: set[int] = set(range(self._count))  # With no reading, or one out of range.
+        self._expected = self.box.copy()  # The box, once the sources that were asked have answered.
+        self._askable = np.ones(self._count, dtype=np.bool_)
+        self._askable[policy.side] = False
+        self._order = np.zeros(self._count, dtype=np.int64)  # When each was last heard, or 0.
+        self._unbounded = set(range(self._count))  # With no reading, or one beyond the range.
         self._fresh: set[int] = set()  # Heard, and not yet considered for an offer.
-        self._heard = self._waves = 0
-        self._known: Enclosure | None = None
+        self._heard = self._rounds = 0
+        self._known: list[Enclosure] | None = None
         self._planned = False
         self._steps = policy.steps / STEP_UNIT
         count = math.log(4 * max(((tops + 1) / self._steps).max(), 1), _RATIO)
-        self._ladder = np.append(0, _RATIO ** np.arange(int(count) + 2) / 4)[:, None]
+        self._distances = np.append(0, _RATIO ** np.arange(int(count) + 2) / 4)[:, None]  # In steps
 
     @property
-    def known(self) -> Enclosure:
+    def known(self) -> list[Enclosure]:
+        """What is known of each function on the box."""
         if self._known is None:
-            self._known = self._f.enclose(*halves(self.box))
+            self._known = [f.enclose(*halves(self.box)) for f in self._functions]
         return self._known
 
     def learn(self, k: int, reading: int | None, kept: Interval | None = None) -> None:
-        """Note a source's reading and its interval, which is the plain one by default."""
+        """Note a source's reading and the interval that it keeps, if that is not the default."""
         rule, sides = self._policy.rules[k], slice(k, None, self._count)
         if reading is None:
-            kept = plain = point = (0, rule.size - 1)
+            kept = default = point = (0, rule.size - 1)
         else:
-            plain, point = rule.plain(reading), (reading, reading)
-            kept = kept or plain
-            plain = max(plain[0], kept[0]), min(plain[1], kept[1])
+            default, point = rule.default(reading), (reading, reading)
+            kept = kept or default
+            default = max(default[0], kept[0]), min(default[1], kept[1])
         if point != tuple(self._points[sides].tolist()):
-            self._waves = 0
-        self.box[sides] = self._hoped[sides] = kept
-        self._plain[sides], self._points[sides] = plain, point
-        self._blind.discard(k)
+            self._rounds = 0
+        self.box[sides] = self._expected[sides] = kept
+        self._defaults[sides], self._points[sides] = default, point
+        self._unbounded.discard(k)
         if reading is None or (rule.overflow and reading in (0, rule.size - 1)):
-            self._blind.add(k)
+            self._unbounded.add(k)
         self._heard += 1
         self._order[k], self._known, self._planned = self._heard, None, False
-        self._free[k] = reading is not None and k not in self._policy.side
+        self._askable[k] = reading is not None and k not in self._side
         self._fresh.add(k)
 
     def doubt(self, k: int, interval: Interval) -> None:
-        """Note that a source may keep this interval instead. It is left alone until it is heard."""
+        """Note that a source may keep this interval instead. It gets no order until it is heard."""
         sides = slice(k, None, self._count)
         low, high = self.box[sides].tolist()
         self.box[sides] = min(low, interval[0]), max(high, interval[1])
-        self._free[k], self._known = False, None
+        self._askable[k], self._known = False, None
 
-    def plan(self) -> dict[int, Order]:
-        """Return the orders that what was learned calls for."""
+    def plan(self) -> tuple[int, dict[int, Interval]]:
+        """Return OFFER or ASK, and the safe interval of each source that is to get that order."""
         if self._planned:
-            return {}
+            return ASK, {}
         self._planned = True
-        if self.known.settled[0]:
-            self._waves = 0
-            return self._offers()
-        if not np.array_equal(self._hoped, self.box) and self._settles(self._hoped):
-            return {}
-        rooms = self._asks()
-        self._waves += bool(rooms)
-        for k, room in rooms.items():
+        if all(known.settled[0] for known in self.known):
+            self._rounds = 0
+            return OFFER, self._offers()
+        if not np.array_equal(self._expected, self.box) and _settles(self._all, self._expected):
+            return ASK, {}
+        asks = self._asks(self._all)
+        if asks is None:
+            asks = self._asks_for_some() or self._search()
+        self._rounds += bool(asks)
+        for k, safe in asks.items():
             sides = slice(k, None, self._count)
-            self._free[k], self._hoped[sides] = (
-                False,
-                self._plain[sides] if room == NO_ROOM else room,
-            )
-        return {k: Order(ASK, room) for k, room in rooms.items()}
+            self._askable[k] = False
+            self._expected[sides] = self._defaults[sides] if safe == EMPTY else safe
+        return ASK, asks
 
-    def _asks(self) -> dict[int, Interval]:
-        """Narrow all who may be asked, and then spare as many as possible, latest heard first."""
-        stuck = self._waves > _PATIENCE
-        free = np.tile(self._free, 2)
-        for target in (self._points,) if stuck else (self._plain, self._points):
-            narrow = np.where(free, target, self._hoped)
-            if not self._settles(narrow):
+    def _asks(self, f: Bounded) -> dict[int, Interval] | None:
+        """Return asks that settle f if no reading has moved, or None if there are none.
+
+        It narrows the intervals of all sources that may be asked, and then restores as many as it
+        can, starting with the one heard last.
+        """
+        stuck = self._rounds > _PATIENCE
+        for target in (self._points,) if stuck else (self._defaults, self._points):
+            narrow = self._narrowed(target)
+            if not _settles(f, narrow):
                 continue
-            sides = np.flatnonzero(narrow != self._hoped)
+            sides = np.flatnonzero(narrow != self._expected)
             sides = sides[np.argsort(-self._order[sides % self._count], kind="stable")]
-            box = grow(self._f, narrow, sides, np.array([narrow[sides], self._hoped[sides]]))
-            asked = np.flatnonzero(self._differ(box, self._hoped))
+            box = grow(f, narrow, sides, np.array([narrow[sides], self._expected[sides]]))
+            asked = np.flatnonzero(self._differ(box, self._expected))
             sides = np.concatenate([asked, asked + self._count])
             box[sides] = narrow[sides]
-            # Those just heard share the slack, as they may be made an offer next.
-            rooms = box if stuck else self._rooms(box, {*asked.tolist(), *self._candidates()})
-            return {k: self._interval(rooms, k) for k in asked.tolist()}
-        return self._search()
+            if not stuck:  # Sources just heard share the slack, as they may get an offer next.
+                box = self._widened(f, box, {*asked.tolist(), *self._candidates()})
+            return {k: self._interval(box, k) for k in asked.tolist()}
+        return None
+
+    def _asks_for_some(self) -> dict[int, Interval] | None:
+        """Return asks for those functions that the last readings settle, though others stay open."""
+        if not self._functions[1:]:
+            return None
+        some = [f for f in self._functions if _settles(f, self._narrowed(self._points))]
+        if all(_settles(f, self._expected) for f in some):
+            return None
+        return self._asks(all_of(some))
 
     def _search(self) -> dict[int, Interval]:
-        """The last readings would not settle f, but the present ones may."""
-        useful = self._free & self._f.matters(*halves(self._hoped))[:, 0]
-        wide = useful & (self._differ(self._hoped, self._plain) | (self._order == 0))
-        if wide.any() or self._blind:
-            return dict.fromkeys(np.flatnonzero(wide).tolist(), NO_ROOM)
-        loose = np.flatnonzero(useful & self._differ(self._hoped, self._points))
+        """Return asks for the sources that matter, if the last readings would not settle f."""
+        useful = self._askable & self._all.matters(*halves(self._expected))[:, 0]
+        wide = useful & (self._differ(self._expected, self._defaults) | (self._order == 0))
+        if wide.any() or self._unbounded:
+            return dict.fromkeys(np.flatnonzero(wide).tolist(), EMPTY)
+        loose = np.flatnonzero(useful & self._differ(self._expected, self._points))
         return {k: self._interval(self._points, k) for k in loose.tolist()}
 
-    def _offers(self) -> dict[int, Order]:
+    def _offers(self) -> dict[int, Interval]:
+        """Return a safe interval for each source just heard for which one is worth a packet."""
         candidates, self._fresh = self._candidates(), set()
         if not candidates:
             return {}
-        rooms, offers = self._rooms(self.box, candidates), {}
+        widened, offers = self._widened(self._all, self.box, candidates), {}
         for k in sorted(candidates):
-            room = self._interval(rooms, k)
-            wider = self._policy.rules[k].within(room, int(self._points[k]))
+            safe = self._interval(widened, k)
+            wider = self._policy.rules[k].within(safe, int(self._points[k]))
             now = self._interval(self.box, k)
             if self._policy.gain * self._exits(k, wider) < self._exits(k, now):
-                offers[k] = Order(OFFER, room)
+                offers[k] = safe
         return offers
 
     def _candidates(self) -> set[int]:
-        return {k for k in self._fresh if self._free[k]} if self._policy.gain else set()
+        return {k for k in self._fresh if self._askable[k]} if self._policy.gain else set()
 
-    def _rooms(self, box: IntArray, sources: set[int]) -> IntArray:
-        """Share the slack by the sources' steps. Side information moves too, so it takes part."""
-        chosen = np.array(sorted(sources.union(self._policy.side)), dtype=np.int64)
+    def _narrowed(self, target: IntArray) -> IntArray:
+        """Return the expected box, with the target's intervals for sources that may be asked."""
+        return np.where(np.tile(self._askable, 2), target, self._expected)
+
+    def _widened(self, f: Bounded, box: IntArray, sources: set[int]) -> IntArray:
+        """Return the box with these sources' intervals as wide as keeps f settled.
+
+        Each grows in proportion to its usual step. Side information moves too, so it takes part.
+        """
+        chosen = np.array(sorted(sources | self._side), dtype=np.int64)
         tops = chosen + self._count
-        reach = (self._ladder * self._steps[chosen]).astype(np.int64)
-        lows = np.maximum(np.minimum(self._plain[chosen] - reach, box[chosen]), 0)
-        highs = np.minimum(np.maximum(self._plain[tops] + reach, box[tops]), self._whole[tops])
+        reach = (self._distances * self._steps[chosen]).astype(np.int64)
+        lows = np.maximum(np.minimum(self._defaults[chosen] - reach, box[chosen]), 0)
+        highs = np.minimum(np.maximum(self._defaults[tops] + reach, box[tops]), self._whole[tops])
         sides, levels = np.concatenate([chosen, tops]), np.concatenate([lows, highs], axis=1)
         moves = box[sides] != self._whole[sides]
-        return grow(self._f, box, sides[moves], np.vstack([box[sides], levels])[:, moves])
+        return grow(f, box, sides[moves], np.vstack([box[sides], levels])[:, moves])
 
     def _exits(self, k: int, interval: Interval) -> float:
-        """Guess how often a source leaves an interval, up to a factor."""
+        """Estimate how often a source leaves an interval, up to a constant factor."""
         (low, high), reading, step = interval, int(self._points[k]), float(self._steps[k])
         below, above = low > 0, high < self._policy.rules[k].size - 1
         return below / (reading - low + step) + above / (high - reading + step)
@@ -176,5 +206,6 @@ class Planner:
         differ: BoolArray = (box != other).reshape(2, -1).any(axis=0)
         return differ
 
-    def _settles(self, box: IntArray) -> bool:
-        return bool(self._f.enclose(*halves(box)).settled[0])
+
+def _settles(f: Bounded, box: IntArray) -> bool:
+    return bool(f.enclose(*halves(box)).settled[0])

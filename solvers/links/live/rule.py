@@ -1,4 +1,4 @@
-"""How a source picks the interval in which it stays silent. Integers only."""
+"""How a source chooses the interval in which it stays silent. It uses only integers."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -16,36 +16,39 @@ QUARTERS = 4
 class IntervalRule:
     """The rule of a source with `size` indices, whose first and last may stand for `overflow`.
 
-    Its plain interval is a run of a class, if it has the runs' `starts`, or else the reading ±
-    `band`. `twins`, if any, name for each run the earlier run that stands for it, or itself.
-    Inside a room, the source goes `margin` quarters of the way to each wall.
+    If the rule has the `starts` of the runs of some classes, a reading's default interval is its
+    run. Otherwise it is the reading ± `band`. `first_runs`, if given, has for each run the first
+    run of the same class, which is reported in its place.
+
+    The receiver may name a safe interval, in which the source cannot change f. The source then
+    widens its interval by `margin` quarters of the distance to each end of the safe one.
     """
 
     size: int
     overflow: bool = False
     band: int = 0
     starts: Sequence[int] = ()
-    twins: Sequence[int] = ()
+    first_runs: Sequence[int] = ()
     margin: int = 2
 
     @classmethod
-    def of_classes(cls, classes: Classes, overflow: bool, fold: bool) -> "IntervalRule":
-        """Return the rule that sends each change of class, or without `fold`, of run."""
+    def of_classes(cls, classes: Classes, overflow: bool, by_class: bool) -> "IntervalRule":
+        """Return the rule that reports each change of class, or without `by_class`, of run."""
         _, first, of_run = np.unique(classes.labels, return_index=True, return_inverse=True)
-        if fold and len(first) < len(of_run):
+        if by_class and len(first) < len(of_run):
             return cls(classes.size, overflow, 0, classes.starts.tolist(), first[of_run].tolist())
         points = len(of_run) == classes.size
         return cls(classes.size, overflow, 0, () if points else classes.starts.tolist())
 
-    def fold(self, reading: int) -> int:
-        """Return the reading, or a twin of it in its class's first run."""
-        if not self.twins:
+    def representative(self, reading: int) -> int:
+        """Return the reading if it lies in its class's first run, or else the start of that run."""
+        if not self.first_runs:
             return reading
         run = bisect_right(self.starts, reading) - 1
-        return reading if self.twins[run] == run else self.starts[self.twins[run]]
+        return reading if self.first_runs[run] == run else self.starts[self.first_runs[run]]
 
-    def plain(self, reading: int) -> Interval:
-        """Return the interval of a source that has no room."""
+    def default(self, reading: int) -> Interval:
+        """Return the interval around a reading, for a source that has no safe interval."""
         if self.starts:
             after = bisect_right(self.starts, reading)
             end = self.starts[after] if after < len(self.starts) else self.size
@@ -55,13 +58,15 @@ class IntervalRule:
             return reading, reading
         return max(reading - self.band, first), min(reading + self.band, last)
 
-    def within(self, room: Interval, reading: int) -> Interval:
-        """Return the interval in a room that holds the reading. An end of the range is no wall."""
-        (floor, ceiling), (low, high) = room, self.plain(reading)
-        low = min(low, reading - self._share(reading - floor)) if floor else 0
-        top = self.size - 1
-        high = max(high, reading + self._share(ceiling - reading)) if ceiling < top else top
-        return max(low, floor), min(high, ceiling)
+    def within(self, safe: Interval, reading: int) -> Interval:
+        """Return the interval around a reading that lies in a safe interval.
+
+        Where the safe interval reaches the source's own limit, so does the result.
+        """
+        (least, most), (low, high), top = safe, self.default(reading), self.size - 1
+        low = min(low, reading - self._share(reading - least)) if least else 0
+        high = max(high, reading + self._share(most - reading)) if most < top else top
+        return max(low, least), min(high, most)
 
     def _share(self, distance: int) -> int:
         return (distance * self.margin + QUARTERS // 2) // QUARTERS

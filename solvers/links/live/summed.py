@@ -1,4 +1,4 @@
-"""A quick, exact enclosure for a small table. A formula's can take milliseconds a call."""
+"""A fast and exact test of whether a small function is constant on a box."""
 
 import itertools
 import math
@@ -14,10 +14,11 @@ _SOURCES, _CELLS = 4, 1 << 17
 
 
 class SummedTable:
-    """An f with no tolerance. It gives no bounds on a box that is not settled.
+    """A function with no tolerance, as a summed-area table. It bounds only the settled boxes.
 
-    Each cell has the number of its value. A box is constant if these numbers and their squares add
-    up as if all were the first, and running sums give both from the box's corners.
+    The distinct values of f are numbered. f is constant on a box if the sum of its cells' numbers,
+    and that of their squares, are what they would be if all cells had the first cell's number. The
+    table gives both sums from the box's corners.
     """
 
     def __init__(self, f: Bounded, sizes: Sequence[int]) -> None:
@@ -36,6 +37,7 @@ class SummedTable:
 
     @staticmethod
     def fits(sizes: Sequence[int]) -> bool:
+        """Say whether sources of these sizes make a table that is small enough."""
         return len(sizes) <= _SOURCES and math.prod(sizes) <= _CELLS
 
     def enclose(self, low: IntArray, high: IntArray) -> Enclosure:

@@ -1,30 +1,42 @@
-"""The packets of live mode. docs/live.md specifies them."""
+"""The packets of the link `live`, which docs/formats/live.md specifies."""
 
 from binascii import crc_hqx
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 Interval = tuple[int, int]
 
 OFFER, ASK, RENUMBER = 0, 1, 2
-NO_ROOM: Interval = (1, 0)
+EMPTY: Interval = (1, 0)
 NUMBERS = 1 << 16
 _UP, _DOWN = b"\0", b"\1"
 
 
-class Report(NamedTuple):
-    """From a source. Without `kept`, it keeps its plain interval."""
+class Status(NamedTuple):
+    """A source's reading, and the interval in which it stays silent unless that is the default."""
 
-    number: int
     reading: int | None
     kept: Interval | None = None
 
 
+class Report(NamedTuple):
+    """A packet from a device, with the status of each of its sources."""
+
+    number: int
+    sources: tuple[Status, ...] = ()
+
+
 class Order(NamedTuple):
-    """To a source. RENUMBER has a `number`, and the other kinds a `room`."""
+    """A packet to a device.
+
+    RENUMBER has a `number`. OFFER and ASK have a `safe` interval for each source, which is None
+    where the source is to keep the one that it has.
+    """
 
     kind: int
-    room: Interval = NO_ROOM
+    safe: tuple[Interval | None, ...] = ()
     number: int = 0
 
 
@@ -35,60 +47,95 @@ def is_after(number: int, other: int) -> bool:
 
 @dataclass(frozen=True)
 class Wire:
-    """The packets of one source, which has `size` indices. Their checks start from `key`."""
+    """Writes and reads the packets of a device whose sources have `sizes` indices.
 
-    size: int
+    Their checks start from `key`. With several sources, a few bits of each packet say how many
+    fields each source has. With one, the packet's length says so.
+    """
+
+    sizes: tuple[int, ...]
     key: int
 
     @classmethod
-    def of(cls, fingerprint: bytes, source: int, size: int) -> "Wire":
-        """Return a wire that refuses the packets of other sources and other codebooks."""
-        return cls(size, crc_hqx(fingerprint + source.to_bytes(2, "big"), 0xFFFF))
+    def of(cls, fingerprint: bytes, source: int, sizes: Sequence[int]) -> "Wire":
+        """Return the wire of a device with this first source, in the codebook `fingerprint`."""
+        return cls(tuple(sizes), crc_hqx(fingerprint + source.to_bytes(2, "big"), 0xFFFF))
+
+    @cached_property
+    def widths(self) -> list[int]:
+        """The bytes of an index of each source."""
+        return [max(1, ((size - 1).bit_length() + 7) // 8) for size in self.sizes]
 
     @property
-    def width(self) -> int:
-        """The bytes of an index."""
-        return max(1, ((self.size - 1).bit_length() + 7) // 8)
+    def longest(self) -> int:
+        """The most bytes that a packet can have."""
+        return 4 + self._count_bytes(2) + 3 * sum(self.widths)
 
     def write_report(self, report: Report) -> bytes:
-        fields = () if report.reading is None else (report.reading, *(report.kept or ()))
-        return self._sealed(_UP, report.number.to_bytes(2, "big") + self._packed(fields))
+        """Return the bytes of a report."""
+        fields = [() if at is None else (at, *(kept or ())) for at, kept in report.sources]
+        return self._sealed(_UP, report.number.to_bytes(2, "big") + self._packed(fields, 2, 1))
 
     def write_order(self, order: Order) -> bytes:
-        rest = order.number.to_bytes(2, "big") if order.kind == RENUMBER else None
-        return self._sealed(_DOWN, bytes([order.kind]) + (rest or self._packed(order.room)))
+        """Return the bytes of an order."""
+        if order.kind == RENUMBER:
+            rest = order.number.to_bytes(2, "big")
+        else:
+            rest = self._packed([safe or () for safe in order.safe], 1, 2)
+        return self._sealed(_DOWN, bytes([order.kind]) + rest)
 
     def read_report(self, packet: bytes) -> Report | None:
-        """Return None for bytes that are not a report of this source."""
-        body, width = packet[:-2], self.width
-        if len(body) - 2 not in (0, width, 3 * width) or self._sealed(_UP, body) != packet:
+        """Return the report, or None for bytes that are not a report of this device."""
+        body = packet[:-2]
+        if len(body) < 2 or self._sealed(_UP, body) != packet:
             return None
-        number, fields = int.from_bytes(body[:2], "big"), self._unpacked(body[2:])
-        if not fields:
-            return Report(number, None)
-        reading, low, high = fields if fields[1:] else fields * 3
-        if not low <= reading <= high < self.size:
+        if (each := self._unpacked(body[2:], 2, 1)) is None:
             return None
-        return Report(number, reading, (low, high) if fields[1:] else None)
+        statuses = []
+        for fields in each:
+            if len(fields) == 3 and fields[1] <= fields[0] <= fields[2]:
+                statuses.append(Status(fields[0], (fields[1], fields[2])))
+            elif len(fields) < 2:
+                statuses.append(Status(fields[0] if fields else None))
+            else:
+                return None
+        return Report(int.from_bytes(body[:2], "big"), tuple(statuses))
 
     def read_order(self, packet: bytes) -> Order | None:
-        """Return None for bytes that are not an order to this source."""
+        """Return the order, or None for bytes that are not an order to this device."""
         body = packet[:-2]
-        if len(body) not in (3, 1 + 2 * self.width) or self._sealed(_DOWN, body) != packet:
+        if len(body) < 3 or self._sealed(_DOWN, body) != packet:
             return None
         if body[0] == RENUMBER and len(body) == 3:
             return Order(RENUMBER, number=int.from_bytes(body[1:], "big"))
-        if body[0] not in (OFFER, ASK) or len(body) != 1 + 2 * self.width:
+        if body[0] not in (OFFER, ASK) or (each := self._unpacked(body[1:], 1, 2)) is None:
             return None
-        low, high = self._unpacked(body[1:])
-        return Order(body[0], (low, high)) if high < self.size else None
+        return Order(body[0], tuple((own[0], own[1]) if own else None for own in each))
 
     def _sealed(self, direction: bytes, body: bytes) -> bytes:
         return body + crc_hqx(direction + body, self.key).to_bytes(2, "big")
 
-    def _packed(self, fields: tuple[int, ...]) -> bytes:
-        return b"".join(field.to_bytes(self.width, "big") for field in fields)
+    def _count_bytes(self, bits: int) -> int:
+        """Return the bytes that hold a count of so many bits for each source."""
+        return (bits * len(self.sizes) + 7) // 8 if self.sizes[1:] else 0
 
-    def _unpacked(self, data: bytes) -> list[int]:
-        width = self.width
-        return [int.from_bytes(data[i : i + width], "big") for i in range(0, len(data), width)]
+    def _packed(self, each: Sequence[Sequence[int]], bits: int, unit: int) -> bytes:
+        """Return each source's fields, after their counts. A count is in units of `unit` fields."""
+        data = b""
+        if length := self._count_bytes(bits):
+            counts = sum(len(fields) // unit << bits * k for k, fields in enumerate(each))
+            data = counts.to_bytes(length, "little")
+        pairs = zip(each, self.widths, strict=True)
+        return data + b"".join(n.to_bytes(width, "big") for fields, width in pairs for n in fields)
+
+    def _unpacked(self, data: bytes, bits: int, unit: int) -> list[list[int]] | None:
+        """Undo `_packed`. Return None for a wrong length, or a last field that is no index."""
+        at, each = self._count_bytes(bits), []
+        counts = int.from_bytes(data[:at], "little") if at else len(data) // (unit * self.widths[0])
+        for size, width in zip(self.sizes, self.widths, strict=True):
+            counts, count = divmod(counts, 1 << bits)
+            starts = range(at, at := at + count * unit * width, width)
+            each.append([int.from_bytes(data[i : i + width], "big") for i in starts])
+            if count and each[-1][-1] >= size:
+                return None
+        return each if at == len(data) and not counts else None
