@@ -20,7 +20,6 @@ from ewcg.analysis.verdict import Loss, together
 from ewcg.atomic import StrPath
 from ewcg.errors import InputError
 from ewcg.formats.message import least_framing
-from ewcg.hooks.live import LiveScheme
 from ewcg.hooks.plugin import parse_option
 from ewcg.hooks.registry import Registry
 from ewcg.hooks.schemes import Design
@@ -222,13 +221,11 @@ def _rounds(log: Sequence[Sent], count: int, as_one: bool) -> list[Round]:
 
 
 def _plain_packets(codec: Codec, readings: IntArray) -> dict[str, float] | None:
-    """Return the packets a row of each rule with no way back that a `LiveScheme` names."""
-    part, totals = codec.parts[0], Counter[str]()
-    if not isinstance(part.scheme, LiveScheme):
-        return None
-    for k in part.senders:
-        totals.update(part.scheme.plain_packets(k, readings[k]))
-    return {name: total / readings.shape[1] for name, total in totals.items()}
+    """Return the packets a row of each simpler rule that the link names, for the sent sources."""
+    totals = Counter[str]()
+    for number, device in enumerate(codec.rule.devices if codec.link else ()):
+        totals.update(codec.linked().plain_packets(number, readings[list(device.sends)]))
+    return {name: total / readings.shape[1] for name, total in totals.items()} or None
 
 
 def _source(

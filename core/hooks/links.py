@@ -78,6 +78,7 @@ class LinkSetup(ABC):
     sizes: tuple[int, ...]
     overflow: tuple[bool, ...]  # Whether the first and the last index lie beyond the range.
     may_lack: tuple[bool, ...]  # Whether the problem lets the source be without a reading.
+    defaults: Mapping[int, int]  # Under `present`, the index that says a source is left out.
     side: tuple[int, ...]  # The sources that the receiver holds.
     devices: tuple[tuple[int, ...], ...]  # Each device's sources.
     device_names: tuple[str, ...]

@@ -24,6 +24,7 @@ class BaseLinkSetup(LinkSetup):
         self._rule, self._parts, self._timing, sent = rule, parts, timing, rule.sent
         self.names, self.sizes, self.side = sent.names, sent.sizes, sent.side_axes
         self.overflow = tuple(alphabet.overflow for alphabet in sent.alphabets)
+        self.defaults = sent.defaults
         self.may_lack = tuple(alphabet.missing for alphabet in sent.alphabets)
         self.devices = tuple(device.sends for device in rule.devices)
         self.device_names = tuple(device.name for device in rule.devices)

@@ -77,6 +77,7 @@ def test_a_bad_link_leaves_f_stale_only_for_the_stated_time(case, restarts):
     sources, station, air = [new_source(k) for k in range(3)], new_station(), []
     history, latest, arrived = [[50] * 3], {}, set()
     stale = recovered = 0
+    conflict = -BEAT
 
     def send(*item):
         copies = rng.choice([0, 1, 1, 2]) if bad else 1
@@ -121,7 +122,11 @@ def test_a_bad_link_leaves_f_stale_only_for_the_stated_time(case, restarts):
         low, high = station.planner.box.reshape(2, -1)
         recent = np.array(history[-int(OVERDUE * BEAT) - DELAY - 1 :])
         assert ((low <= recent) & (recent <= high)).any(axis=0).all()
-        if now % 90 >= 50 + DELAY + BEAT:
+        # A device that restarts while it is being renumbered can look like two devices.
+        if any(station.counts(k)["conflict"] for k in range(3)):
+            conflict = now
+            assert restarts
+        if now % 90 >= 50 + DELAY + BEAT and now > conflict + BEAT:
             recovered += 1
             assert right
     assert stale and recovered

@@ -30,7 +30,7 @@ def design_policy(task: LinkTask) -> Design:
     rows = task.rows[:, logged] if logged.any() else task.rows
     rules, steps = _class_rules(task, task.classes, by_class), tuning.usual_steps(rows)
     rows = tuning.sample(rows)
-    fallback = narrow = wide = Policy(rules, steps, task.devices)
+    fallback = narrow = wide = Policy(rules, steps, task.devices, left_out=task.defaults)
     if tolerant:
         seed = task.settings["seed"]
         narrow, wide = tuning.deadbands(all_of(functions), fallback, rows, seed, go_on)
@@ -87,7 +87,8 @@ class LiveProtocol:
             self._one_way["deadband"] = banded(model["deadbands"])
         if model["bands"] is not None:
             rules = banded(model["bands"])
-        self._policy = tuning.with_margin(Policy(rules, steps, devices, gain), margin)
+        left_out = setup.defaults if isinstance(setup, LinkSetup) else {}
+        self._policy = tuning.with_margin(Policy(rules, steps, devices, gain, left_out), margin)
 
     def rules(self, device: int) -> list[IntervalRule]:
         """Return the rule of each of a device's sources."""

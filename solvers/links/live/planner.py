@@ -4,8 +4,8 @@ These choices decide only the number of packets. No value depends on them for be
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,12 +26,14 @@ class Policy:
 
     `devices` lists each device's sources, and the receiver holds all others. A safe interval is
     offered if it should make a source report `gain` times less often. With 0, none is offered.
+    A source in `left_out` counts as having that index while it has no reading.
     """
 
     rules: Sequence[IntervalRule]
     steps: IntArray
     devices: Sequence[Sequence[int]]
     gain: int = 0
+    left_out: Mapping[int, int] = field(default_factory=dict)
 
     @property
     def side(self) -> list[int]:
@@ -74,7 +76,8 @@ class Planner:
         """Note a source's reading and the interval that it keeps, if that is not the default."""
         rule, sides = self._policy.rules[k], slice(k, None, self._count)
         if reading is None:
-            kept = default = point = (0, rule.size - 1)
+            index = self._policy.left_out.get(k)
+            kept = default = point = (0, rule.size - 1) if index is None else (index, index)
         else:
             default, point = rule.default(reading), (reading, reading)
             kept = kept or default
@@ -141,7 +144,7 @@ class Planner:
         return None
 
     def _asks_for_some(self) -> dict[int, Interval] | None:
-        """Return asks for those functions that the last readings settle, though others stay open."""
+        """Return asks for the functions that the last readings settle, while others stay open."""
         if not self._functions[1:]:
             return None
         some = [f for f in self._functions if _settles(f, self._narrowed(self._points))]

@@ -54,6 +54,8 @@ class Station:
         self._watch = Stopwatch()
         self._last: dict[int, Report] = {}
         self._heard = np.full(count, np.inf)
+        # A device that is never heard is left out of `present` only once it is overdue.
+        self._heard[[self._device[k] for k in policy.left_out if k in self._device]] = 0
         self._doubts: dict[int, int] = {}  # How many doubtful reports a device has sent in a row.
         self._unanswered: dict[int, tuple[Order, float]] = {}
         self._due: dict[int, Order] = {}

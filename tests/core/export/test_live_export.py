@@ -10,17 +10,17 @@ from toy_schemes import with_scheme
 
 import ewcg
 from ewcg.export.files import export
-from ewcg.plugins.links.live import Live, _Protocol
+from ewcg.plugins.links.live import Live, LiveProtocol
 from ewcg.solvers.links.live.planner import Policy
 from ewcg.solvers.links.live.rule import IntervalRule
-from ewcg.solvers.links.live.wire import NUMBERS, Order, Wire
+from ewcg.solvers.links.live.wire import NUMBERS, Order
 
 pytestmark = pytest.mark.skipif(firmware.lacking("cc", "c++"), reason="needs cc and c++")
 CROSS = firmware.lacking("avr-gcc", "simavr", "arm-none-eabi-gcc")
 SOURCES = {
     "tiny": {"min": -5, "max": 200, "overflow": True},
     "runs": {"min": 0, "max": 39_999},
-    "twins": {"min": 0, "max": 99_999},
+    "repeats": {"min": 0, "max": 99_999},
     "huge": {"min": -(2**30), "max": 2**30 - 9},
 }
 RULES = [
@@ -82,11 +82,9 @@ class Fixed(Live):
         return ewcg.Design({})
 
     def load(self, setup, model):
-        self._protocol = protocol = object.__new__(_Protocol)
-        protocol._policy = Policy(RULES, None)
-        protocol._wires = [
-            Wire.of(setup.fingerprint, k, size) for k, size in enumerate(setup.sizes)
-        ]
+        self.protocol = protocol = object.__new__(LiveProtocol)
+        protocol._policy = Policy(RULES, None, [(k,) for k in setup.senders])
+        protocol._sizes, protocol._fingerprint = setup.sizes, setup.fingerprint
 
 
 @pytest.fixture(scope="module")
@@ -98,15 +96,13 @@ def book():
 def script_of(book, name, steps):
     """Return a script, and the packets that Python gives for it."""
     rng, spec = random.Random(name), SOURCES[name]
-    sender, wire = (
-        book.sender(name, heartbeat=HEARTBEAT),
-        book._codec.parts[0].scheme._protocol._wires,
-    )
-    wire, script, now = wire[book.sources.index(name)], b"", 2**32 - 5 * HEARTBEAT
-    ends, place = [0, wire.size - 1], 0
+    sender, script, now = book.sender(name, heartbeat=HEARTBEAT), b"", 2**32 - 5 * HEARTBEAT
+    wire = book._codec.parts[0].scheme.protocol.wire(book.sources.index(name))
+    (size,) = wire.sizes
+    ends, place = [0, size - 1], 0
     for _ in range(steps):
         if (chance := rng.random()) < 0.55:
-            place = rng.choice([place + 1, place - 2, place, rng.randrange(wire.size), *ends])
+            place = rng.choice([place + 1, place - 2, place, rng.randrange(size), *ends])
             reading = None if rng.random() < 0.08 else spec["min"] + place
             script += b"d" + (-(2**31) if reading is None else reading).to_bytes(4, signed=True)
             try:
@@ -117,9 +113,9 @@ def script_of(book, name, steps):
             sender.tick(now := now + rng.choice([0, 1, HEARTBEAT // 2, HEARTBEAT]))
             script += b"e" + (now % 2**32).to_bytes(4)
         else:
-            room = [rng.choice([end, end, rng.randrange(wire.size)]) for end in ends]
+            safe = [rng.choice([end, end, rng.randrange(size)]) for end in ends]
             number = (sender._end._end._number + rng.choice([-16384, -16383, -1, 0, 70])) % NUMBERS
-            order = wire.write_order(Order(rng.choice([0, 0, 1, 1, 2]), tuple(room), number))
+            order = wire.write_order(Order(rng.choice([0, 0, 1, 1, 2]), (tuple(safe),), number))
             if rng.random() < 0.3:
                 body = bytes(rng.choices([0, 1, 2, 3, 255], k=rng.choice([0, 3, len(order) - 2])))
                 order = body + crc_hqx(bytes([rng.random() < 0.8]) + body, wire.key).to_bytes(2)
@@ -140,6 +136,7 @@ def write(book, folder, steps):
     return made, [packet for some in packets for packet in some]
 
 
+@pytest.mark.filterwarnings("ignore:.*beyond the range")
 def test_readings_orders_and_time_give_the_same_bytes_as_cxx(book, tmp_path):
     _, packets = write(book, tmp_path, 1500)
     flags = firmware.STRICT + firmware.SANITIZERS
@@ -149,6 +146,7 @@ def test_readings_orders_and_time_give_the_same_bytes_as_cxx(book, tmp_path):
 
 
 @pytest.mark.skipif(CROSS, reason=f"needs {', '.join(CROSS)}")
+@pytest.mark.filterwarnings("ignore:.*beyond the range")
 def test_an_atmega_gives_the_same_bytes_and_a_cortex_builds(book, tmp_path):
     made, packets = write(book, tmp_path, 200)
     firmware.call(*firmware.AVR, *tmp_path.glob("*.c"), "-o", tmp_path / "avr.elf")
