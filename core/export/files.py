@@ -65,9 +65,14 @@ def export_named(codec: Codec, name: str, prefix: str | None = None) -> Exported
 
 
 def _members(rule: Rule, name: str) -> list[int]:
-    """Return the devices that read a group's sources, or none if the name is not a group's."""
-    if name not in rule.sources.groups or any(own.name == name for own in rule.devices):
+    """Return the devices of a key in `[devices]`, or those that read a group's sources.
+
+    For any other name, return none.
+    """
+    if any(own.name == name for own in rule.devices):
         return []
+    if name not in rule.sources.groups:
+        return [number for number, own in enumerate(rule.devices) if name and own.group == name]
     reader = {rule.sources.names[k]: d for d, own in enumerate(rule.devices) for k in own.reads}
     columns = [column for column in rule.sources.groups[name] if column in reader]
     if not columns:

@@ -22,6 +22,7 @@ class Device:
     reads: tuple[int, ...]
     sends: tuple[int, ...]
     program: DeviceProgram | None = None  # With none, it sends its readings as they are.
+    group: str = ""  # The key in `[devices]`, if that stands for a device for each member.
 
 
 class Deriver:

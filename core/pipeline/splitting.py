@@ -116,6 +116,7 @@ class _Splitting:
     def __init__(self, statement: Statement, sent_whole: Collection[str]) -> None:
         self._sources, self._sent_whole = statement.sources, frozenset(sent_whole)
         self._kinds = source_kinds(statement.sources)
+        self._device_groups = statement.device_groups
         self._programs = DevicePrograms(
             statement.sources, statement.devices, self._kinds, bool(statement.timing)
         )
@@ -165,6 +166,8 @@ class _Splitting:
         if idle := [self._programs.as_read(name) for name in self._programs.idle(used)]:
             self._add("0", _Part("", WHOLE, Tolerance(), root=Literal(0), members=idle))
         sent, devices, own = self._programs.finish(list(dict.fromkeys([*used, *idle, *held])))
+        keys = self._device_groups
+        devices = [replace(device, group=keys.get(device.name, "")) for device in devices]
         parts = tuple(tuple(map(sent.axis, self._in_order(part))) for part in self.parts.values())
         values = tuple(
             PartValue(

@@ -134,6 +134,16 @@ def declare_devices(devices: object, sources: Sources) -> dict[str, tuple[str, .
     return found
 
 
+def device_groups(devices: Mapping[str, Any] | None, sources: Sources) -> dict[str, str]:
+    """Return the key of each device that a valid `[devices]` makes from a member of a group."""
+    return {
+        device: key
+        for key, listed in (devices or {}).items()
+        for device in _paired(key, [listed] if isinstance(listed, str) else listed, sources)
+        if device != key
+    }
+
+
 def _paired(key: str, names: Sequence[str], sources: Sources) -> dict[str, tuple[str, ...]]:
     """Return one device, or for groups, a device for each member, called by its first column."""
     groups = [sources.groups[name] for name in names if name in sources.groups]

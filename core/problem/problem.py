@@ -27,6 +27,7 @@ from ewcg.problem.outputs import (
     check_not_several,
     declare_devices,
     declare_outputs,
+    device_groups,
     names_a_member,
     parse_tolerance,
     rule_tree,
@@ -183,6 +184,7 @@ class Problem:
             widened=listed is None and not anywhere,
             outputs=results,
             devices=boxes,
+            device_groups=device_groups(devices, known),
         )
 
     @classmethod

@@ -47,6 +47,7 @@ class Statement:
     widened: bool = False  # A support was given, but is too large to list: all cells stand for it.
     outputs: Mapping[str, StatedOutput] = field(default_factory=dict)
     devices: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    device_groups: Mapping[str, str] = field(default_factory=dict)  # Each device's `group`.
     is_part: bool = False
     given: GroupFunction | None = None
 

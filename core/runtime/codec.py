@@ -62,8 +62,7 @@ class Codec:
             else:
                 self.parts = [LoadedScheme(tree, settings, self.timed, self.fingerprint, registry)]
                 self.rule = Rule.plain(self.parts[0].sources)
-            implied = None if "link" in settings else implied_link(self.parts[0].scheme)
-            if entry := tree["link"] if "link" in tree else implied:
+            if entry := tree["link"] if "link" in tree else implied_link(self.parts[0]):
                 name, self.link_design = unpack_link(entry)
                 plugin = installed(registry, "link", name)
                 link: Link = create(plugin, options_of(plugin, settings.get("options", {})))

@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import IO
 
 import numpy as np
@@ -20,8 +20,12 @@ from ewcg.runtime.ends import Sender
 from ewcg.runtime.messages import MessageDecoding, absent_devices, open_messages
 from ewcg.runtime.mixed import MixedReception
 from ewcg.runtime.reception import Reception
+from ewcg.runtime.screening import untrusted
 from ewcg.runtime.streams import StreamDecoding
 from ewcg.solvers.arrays import IntArray
+
+# Where a line stands, and then its device and packet, or else what is wrong with it.
+_Line = tuple[str, tuple[int, bytes] | str]
 
 
 def has_lines(codec: Codec) -> bool:
@@ -85,14 +89,25 @@ class LineDecoding:
         skip_bad: bool = False,
         older: Sequence[Codec] = (),
     ) -> None:
-        self._codec, self._reception = (
-            codec,
-            MixedReception([*older, codec], absent) if older else Reception(codec, absent=absent),
-        )
+        def new_reception() -> Reception:
+            if older:
+                return MixedReception([*older, codec], absent)
+            return Reception(codec, absent=absent)
+
+        self._codec, self._reception = codec, new_reception()
         self.senders: list[str | None] = [None] * len(files)
-        faults = self._read(files, skip_bad)
+        lines: Iterable[_Line] = self._lines(files)
+        doubts: dict[int, str] = {}
+        if skip_bad:
+            lines = list(lines)
+            packets = [None if isinstance(own, str) else own for _, own in lines]
+            doubts = untrusted(packets, new_reception)
+        faults = self._take(lines, doubts, skip_bad)
         if first := next(faults, None):
             _warn(f"skipped {1 + sum(1 for _ in faults):,} bad lines. The first is {first}")
+        for reason in dict.fromkeys(doubts.values()):
+            place = min(place for place, own in doubts.items() if own == reason)
+            _warn(f"skipped {list(lines)[place][0]}: {reason}")
         if not self._reception.heard:
             raise DecodeError("there is no packet at all")
         excused = {*self._reception.heard, *absent}
@@ -127,22 +142,35 @@ class LineDecoding:
         for own, found in self._reception.outputs(rows, batches):
             yield own if timed else None, found
 
-    def _read(self, files: Sequence[Opened], skip_bad: bool) -> Iterator[str]:
-        """Take all packets, and yield what is wrong with each line that is skipped."""
+    def _lines(self, files: Sequence[Opened]) -> Iterator[_Line]:
         rule = self._codec.rule
-        lines = PacketLines(device.name for device in rule.devices)
+        parser = PacketLines(device.name for device in rule.devices)
         for name, file in files:
             for number, line in numbered_lines(file):
                 try:
-                    sender, packet = lines.parse(line)
-                    self._reception.receive(rule.device(sender), packet)
+                    sender, packet = parser.parse(line)
                 except StrayPacket as error:
-                    fault = f"{name}, line {number}: {error}"
-                    if not skip_bad:
-                        raise DecodeError(f"{fault}. To count it as lost, use --skip-bad") from None
-                    yield fault
-                except DecodeError as error:
-                    raise DecodeError(f"{name}, line {number}: {error}") from None
+                    yield f"{name}, line {number}", str(error)
+                else:
+                    yield f"{name}, line {number}", (rule.device(sender), packet)
+
+    def _take(
+        self, lines: Iterable[_Line], doubts: Mapping[int, str], skip_bad: bool
+    ) -> Iterator[str]:
+        """Take all packets but the doubted ones, and yield what is wrong with each line skipped."""
+        for number, (place, content) in enumerate(lines):
+            try:
+                if isinstance(content, str) or number in doubts:
+                    raise StrayPacket(doubts.get(number, content))
+                self._reception.receive(*content)
+            except StrayPacket as error:
+                if not skip_bad:
+                    raise DecodeError(
+                        f"{place}: {error}. To count it as lost, use --skip-bad"
+                    ) from None
+                yield f"{place}: {error}"
+            except DecodeError as error:
+                raise DecodeError(f"{place}: {error}") from None
 
 
 def _without_strays(runs: Sequence[range]) -> Sequence[range]:

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from ewcg.hooks.live import LiveScheme
-from ewcg.hooks.schemes import Scheme
+from ewcg.runtime.loaded import LoadedScheme
 from ewcg.runtime.stored import MAX_CHUNK
 from ewcg.solvers.codes.stored import require, whole
 
@@ -18,9 +18,11 @@ def migrated(tree: dict[str, Any], version: int) -> dict[str, Any]:
     return tree
 
 
-def implied_link(scheme: Scheme) -> dict[str, Any] | None:
-    """Return the link of a codebook that names none, as those of a `LiveScheme` did."""
-    return _link(scheme.link, {}, feedback=True) if isinstance(scheme, LiveScheme) else None
+def implied_link(part: LoadedScheme) -> dict[str, Any] | None:
+    """Return the link of a codebook of a `LiveScheme` from before links had names."""
+    if isinstance(part.scheme, LiveScheme) and "link" not in part.settings:
+        return _link(part.scheme.link, {}, feedback=True)
+    return None
 
 
 def _link(name: str, model: Any, feedback: bool) -> dict[str, Any]:

@@ -289,7 +289,7 @@ def _side_columns(
         raise InputError(
             f"{count} the packets reach over {len(rows):,}. They must start at the same row"
         )
-    if first > 0 and done >= first + len(rows):  # They may as well start at row 0.
+    if 0 < first < done:  # They may as well start at row 0.
         raise InputError(
             f"{count} {len(rows):,} are expected: those from row {first:,} to row {rows[-1]:,}. "
             "Give just those rows, or give the problem `time`"

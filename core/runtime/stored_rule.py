@@ -35,6 +35,7 @@ def pack_rule(rule: SplitRule) -> dict[str, Any]:
                 "sends": d.sends,
                 "program": d.program and numbers[d.program],
             }
+            | ({"group": d.group} if d.group else {})
             for d in devices
         ],
         "parts": [
@@ -104,4 +105,4 @@ def _device(
             "program",
         )
     require(reads and type(entry["name"]) is str, "device")
-    return Device(entry["name"], reads, sends, program)
+    return Device(entry["name"], reads, sends, program, str(entry.get("group", "")))

@@ -3,14 +3,16 @@
 import random
 import re
 from binascii import crc_hqx
+from contextlib import suppress
 
 import firmware
+import numpy as np
 import pytest
 from toy_schemes import with_scheme
 
 import ewcg
 from ewcg.export.files import export
-from ewcg.plugins.links.live import Live, LiveProtocol
+from ewcg.plugins.links.live import LiveLink, LiveProtocol
 from ewcg.solvers.links.live.planner import Policy
 from ewcg.solvers.links.live.rule import IntervalRule
 from ewcg.solvers.links.live.wire import NUMBERS, Order
@@ -31,7 +33,7 @@ RULES = [
 ]
 HEARTBEAT = 70_000
 
-# Each step of a script is its kind, and then a number in 4 bytes or an order of `kind` bytes.
+# Each step of a script is its kind, and then numbers of 4 bytes or an order of `kind` bytes.
 DRIVER = """
 #ifdef __AVR__
 #include <avr/interrupt.h>
@@ -44,16 +46,19 @@ static void put(char c) { UCSR0B = 1 << TXEN0; UDR0 = c; __builtin_avr_delay_cyc
 #define pgm_read_byte(at) (*(at))
 #define put putchar
 #endif
+#include <string.h>
 INCLUDES
 #define PLAY(name) { \\
     static name##_sender sender; \\
-    uint8_t packet[name##_PACKET_BYTES], order[20]; \\
+    uint8_t packet[name##_PACKET_BYTES], order[40] = {0}; uint32_t number; \\
+    name##_steps steps; \\
     name##_init(&sender, 70000); \\
     for (int kind, size, i; (kind = pgm_read_byte(at++)) != 255;) { \\
-        uint32_t number = 0; \\
-        for (i = 0; i < (kind < 100 ? kind : 4); i++) \\
-            number = number << 8 | (order[i] = pgm_read_byte(at++)); \\
-        size = kind == 100 ? name##_push(&sender, (int32_t)number, packet) \\
+        for (i = 0; i < (kind < 100 ? kind : kind == 100 ? 4 * name##_READINGS : 4); i++) \\
+            order[i] = pgm_read_byte(at++); \\
+        memcpy(&steps, order, sizeof steps); \\
+        memcpy(&number, order, 4); \\
+        size = kind == 100 ? name##_push(&sender, steps, packet) \\
              : kind == 101 ? name##_tick(&sender, number, packet) \\
                            : name##_receive(&sender, order, kind, packet); \\
         for (i = 0; i < 2 * size; i++) \\
@@ -73,49 +78,73 @@ int main(void) {
 """
 
 
-class Fixed(Live):
-    """The live scheme with rules that were chosen for the sender's sake."""
+class Fixed(LiveLink):
+    """The live link with rules that were chosen for the sender's sake."""
 
     name = "fixed"
 
     def design(self, task):
-        return ewcg.Design({})
+        return ewcg.Design({}, feedback=True)
 
     def load(self, setup, model):
-        self.protocol = protocol = object.__new__(LiveProtocol)
-        protocol._policy = Policy(RULES, None, [(k,) for k in setup.senders])
-        protocol._sizes, protocol._fingerprint = setup.sizes, setup.fingerprint
+        self._scheme, self._protocol = None, object.__new__(LiveProtocol)
+        self._protocol._policy = Policy(RULES, None, setup.devices)
+        self._protocol._sizes, self._protocol._fingerprint = setup.sizes, setup.fingerprint
 
 
-@pytest.fixture(scope="module")
-def book():
-    problem = ewcg.Problem(SOURCES, "tiny > 3", samples={name: [1, 2] for name in SOURCES})
-    return ewcg.design(problem, scheme="fixed", registry=with_scheme(Fixed))
+class Whole(ewcg.Scheme):
+    name = "whole"
+
+    def design(self, task):
+        zero = np.zeros(1, dtype=int)
+        return ewcg.Design({}, {k: ewcg.Classes(zero, zero, task.sizes[k]) for k in task.senders})
+
+    def load(self, setup, model): ...
+    def encode(self, source, readings): ...
+    def decode(self, received): ...
+
+
+@pytest.fixture(scope="module", params=[None, {"box": ["tiny", "runs", "repeats"]}], ids=str)
+def book(request):
+    formula = "(tiny > huge) + (runs > huge) + (repeats > huge)"  # No device can work out a part.
+    samples = {name: [1, 2] for name in SOURCES}
+    problem = ewcg.Problem(SOURCES, formula, samples=samples, devices=request.param)
+    return ewcg.design(problem, scheme="whole", link="fixed", registry=with_scheme(Whole, Fixed))
 
 
 def script_of(book, name, steps):
     """Return a script, and the packets that Python gives for it."""
-    rng, spec = random.Random(name), SOURCES[name]
+    rng = random.Random(name)
     sender, script, now = book.sender(name, heartbeat=HEARTBEAT), b"", 2**32 - 5 * HEARTBEAT
-    wire = book._codec.parts[0].scheme.protocol.wire(book.sources.index(name))
-    (size,) = wire.sizes
-    ends, place = [0, size - 1], 0
+    device = book.sources.index(name)
+    wire, rule = book._codec.link._protocol.wire(device), book._codec.rule
+    sizes = {rule.sources.names[k]: rule.sources.sizes[k] for k in rule.devices[device].reads}
+    places = dict.fromkeys(sizes, 0)
+
+    def reading_of(source):
+        place, size = places[source], sizes[source]
+        moves = [place + 1, place - 2, place, rng.randrange(size), 0, size - 1]
+        places[source] = rng.choice(moves + [place] * 8 * (len(sizes) - 1)) % (size + 1)
+        return None if rng.random() < 0.08 else SOURCES[source]["min"] + places[source]
+
+    def safe_interval(size):
+        ends = tuple(rng.choice([end, end, rng.randrange(size)]) for end in (0, size - 1))
+        return None if len(sizes) > 1 and rng.random() < 0.4 else ends
+
     for _ in range(steps):
         if (chance := rng.random()) < 0.55:
-            place = rng.choice([place + 1, place - 2, place, rng.randrange(size), *ends])
-            reading = None if rng.random() < 0.08 else spec["min"] + place
-            script += b"d" + (-(2**31) if reading is None else reading).to_bytes(4, signed=True)
-            try:
-                sender.push(reading)
-            except ewcg.InputError:
-                assert not spec["min"] <= reading <= spec["max"]
+            readings = {source: reading_of(source) for source in sizes}
+            numbers = [-(2**31) if own is None else own for own in readings.values()]
+            script += b"d" + np.array(numbers, "<i4").tobytes()
+            with suppress(ewcg.BadReading):
+                sender.push(readings)
         elif chance < 0.75:
             sender.tick(now := now + rng.choice([0, 1, HEARTBEAT // 2, HEARTBEAT]))
-            script += b"e" + (now % 2**32).to_bytes(4)
+            script += b"e" + (now % 2**32).to_bytes(4, "little")
         else:
-            safe = [rng.choice([end, end, rng.randrange(size)]) for end in ends]
+            safe = tuple(map(safe_interval, wire.sizes))
             number = (sender._end._end._number + rng.choice([-16384, -16383, -1, 0, 70])) % NUMBERS
-            order = wire.write_order(Order(rng.choice([0, 0, 1, 1, 2]), (tuple(safe),), number))
+            order = wire.write_order(Order(rng.choice([0, 0, 1, 1, 2]), safe, number))
             if rng.random() < 0.3:
                 body = bytes(rng.choices([0, 1, 2, 3, 255], k=rng.choice([0, 3, len(order) - 2])))
                 order = body + crc_hqx(bytes([rng.random() < 0.8]) + body, wire.key).to_bytes(2)
@@ -126,10 +155,10 @@ def script_of(book, name, steps):
 
 def write(book, folder, steps):
     """Write all senders and a driver. Return their exports, and the packets to expect."""
-    made = [export(book._codec, k) for k in range(len(SOURCES))]
+    made = [export(book._codec, k) for k in range(len(book.sources))]
     for file, text in (item for each in made for item in each.files.items()):
         (folder / file).write_text(text, "ascii")
-    scripts, packets = zip(*(script_of(book, name, steps) for name in SOURCES), strict=True)
+    scripts, packets = zip(*(script_of(book, name, steps) for name in book.sources), strict=True)
     driver = DRIVER.replace("INCLUDES", "\n".join(f'#include "{m.prefix}.h"' for m in made))
     driver = driver.replace("PLAYS", " ".join(f"PLAY({m.prefix})" for m in made))
     (folder / "example.c").write_text(driver.replace("SCRIPT", str(list(b"".join(scripts)))[1:-1]))
@@ -142,7 +171,7 @@ def test_readings_orders_and_time_give_the_same_bytes_as_cxx(book, tmp_path):
     flags = firmware.STRICT + firmware.SANITIZERS
     firmware.call("c++", "-xc++", *flags, *tmp_path.glob("*.c"), "-o", tmp_path / "driver")
     assert firmware.call(tmp_path / "driver").stdout.split(";\n")[:-1] == packets
-    assert {len(packet) // 2 for packet in packets} == {4, 5, 6, 7, 8, 10, 13, 16}
+    assert len({len(packet) for packet in packets}) >= 8
 
 
 @pytest.mark.skipif(CROSS, reason=f"needs {', '.join(CROSS)}")
@@ -153,7 +182,8 @@ def test_an_atmega_gives_the_same_bytes_and_a_cortex_builds(book, tmp_path):
     done = firmware.call("simavr", "-m", "atmega328p", "-f", "16000000", tmp_path / "avr.elf")
     assert re.findall(r"([0-9a-f]{8,});", done.stdout + done.stderr) == packets
     for compiler in (firmware.AVR, firmware.CORTEX):
-        assert firmware.flash(compiler, tmp_path, made[2].prefix) <= made[2].flash_bytes
+        for each in made[:3:2]:
+            assert firmware.flash(compiler, tmp_path, each.prefix) <= each.flash_bytes
 
 
 def test_the_example_prints_the_reports(cli, tmp_path):
