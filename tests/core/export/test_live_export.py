@@ -88,7 +88,8 @@ class Fixed(LiveLink):
 
     def load(self, setup, model):
         self._scheme, self._protocol = None, object.__new__(LiveProtocol)
-        self._protocol._policy = Policy(RULES, None, setup.devices)
+        rules = [RULES[list(SOURCES).index(name)] for name in setup.names]
+        self._protocol._policy = Policy(rules, None, setup.devices)
         self._protocol._sizes, self._protocol._fingerprint = setup.sizes, setup.fingerprint
 
 
