@@ -27,6 +27,7 @@ def live_source(rules: Sequence[IntervalRule], wire: Wire) -> CSource:
         "TOP": np.array([rule.size - 1 for rule in rules]),
         "OVERFLOWS": np.array([int(rule.overflow) for rule in rules]),
         "BAND": np.array([rule.band for rule in rules]),
+        "MARGIN": np.array([rule.margin for rule in rules]),
         "WIDTH": np.array(wire.widths),
     }
     runs = {"START": [r.starts for r in rules], "FIRST_RUN": [r.first_runs for r in rules]}
@@ -39,7 +40,7 @@ def live_source(rules: Sequence[IntervalRule], wire: Wire) -> CSource:
         body=body,
         example=example,
         sketch=sketch,
-        constants={"KEY": wire.key, "MARGIN": rules[0].margin},
+        constants={"KEY": wire.key},
         tables=tables,
         ram=_RAM_BYTES + _RAM_BYTES_PER_SOURCE * len(rules) + wire.longest,
         code_bytes=_CODE_BYTES_OF_SEVERAL if rules[1:] else _CODE_BYTES,
