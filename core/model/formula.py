@@ -1,4 +1,4 @@
-"""f as an expression, which can be bounded on boxes of any size."""
+"""f as an expression, which can be evaluated on readings and bounded on boxes of any size."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -44,12 +44,19 @@ class Formula(Function):
     def part(
         self, node: Node, sources: Sequence[int] | None = None, tolerance: Tolerance | None = None
     ) -> "Formula":
-        """Return a tree of no width as a function of the sources at these positions, or of all."""
+        """Return a tree as a function of the sources at these positions, or of all sources.
+
+        The tree must have one value a row, and so hold no unreduced group.
+        """
         alphabets = self.alphabets if sources is None else [self.alphabets[k] for k in sources]
         return Formula(self.text, alphabets, self.groups, tolerance, node)
 
     def listed(self, columns: Sequence[IntArray] | IntArray) -> NDArray[Any]:
-        """Return f on these cells, in the narrowest type that holds them, or raise `Undefined`."""
+        """Return f on these cells, in the narrowest type that holds its values, or raise
+        `Undefined`.
+
+        `columns[k]` has the value indices of source k.
+        """
         used = np.array(self._used, dtype=np.intp)
 
         def read(at: slice, names: tuple[str, ...]) -> Values:
@@ -65,7 +72,7 @@ class Formula(Function):
         )
 
     def evaluate(self, readings: IntArray) -> NDArray[Any]:
-        """An index past the range is read as the first value beyond it."""
+        """Return f on each row. An index for overflow is read as one step past the range."""
         try:
             return self._encloser.typed(self.listed(readings))
         except Undefined as error:
@@ -95,17 +102,19 @@ class Formula(Function):
         with a fault that it missed are left unsettled when they are decoded.
         """
         with np.errstate(all="ignore"):
-            fault = find_fault(self._encloser.recipe, Budget.of(1, seconds))
+            fault = find_fault(self._encloser.program, Budget.of(1, seconds))
         if fault is not None:
             readings = np.zeros((len(self.alphabets), 1), dtype=np.int32)
             readings[self._used, 0] = fault
             self.evaluate(readings)
 
     def _own(self, indices: IntArray) -> IntArray:
+        """Return only the rows of the sources that occur in the formula."""
         return indices if len(self._used) == len(indices) else indices[self._used]
 
     @cached_property
     def _used(self) -> list[int]:
+        """The positions of the sources that occur in the formula."""
         return [k for k, a in enumerate(self.alphabets) if a.name in self.root.sources]
 
     @cached_property

@@ -1,4 +1,4 @@
-"""f as a listed table, for callables and nested lists."""
+"""f as a listed table, which is how a Python callable or a nested list is held."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -19,7 +19,8 @@ from ewcg.solvers.grouping import RowIndex
 class Tabulated(Function):
     """f on the cells of a listing. Source k has `sizes[k]` values.
 
-    Other cells cannot occur, so a box that holds no cell is settled, at a value with no meaning.
+    Cells that are not listed cannot occur. So a box that holds no listed cell counts as settled,
+    and its value means nothing.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class Tabulated(Function):
 
     @cached_property
     def _index(self) -> tuple[RowIndex, IntArray]:
+        """An index that finds a cell by its readings, and the outcome of each cell in it."""
         columns, outcomes = self._cells()
         index = RowIndex(columns, len(outcomes))
         return index, outcomes[index.representatives()]

@@ -1,4 +1,4 @@
-"""A problem's classes: from its formula, or else the twins in its table."""
+"""Finding a problem's classes: from its formula if it has one, and otherwise from its table."""
 
 from dataclasses import replace
 
@@ -10,8 +10,7 @@ from ewcg.progress import progress
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.budget import Budget, OutOfTime
 from ewcg.solvers.formula.classes.findings import Findings
-from ewcg.solvers.formula.classes.listed import twins
-from ewcg.solvers.formula.classes.partitions import MOST_RUNS, TooManyRuns
+from ewcg.solvers.formula.classes.partitions import MOST_RUNS, TooManyRuns, of_table
 from ewcg.solvers.formula.classes.rates import Sample
 from ewcg.solvers.formula.classes.scope import Axis, Scope
 from ewcg.solvers.formula.classes.search import find_classes
@@ -20,14 +19,18 @@ _CHECK_SECONDS = 0.2  # The least time for the search for readings on which f is
 
 
 def classes_of(statement: Statement, rows: IntArray, seconds: float | None = None) -> Findings:
-    """Return classes of which every box is settled. `rows` decide only how good they are."""
+    """Return classes for the senders such that f is settled on every box of classes.
+
+    The design `rows` decide only how cheap the classes are to send. `seconds` limits the search.
+    Raises `InputError` if f is found to be undefined, and `Unsuitable` if the classes are too many.
+    """
     sources, function = statement.sources, statement.function
     if statement.given:
         return statement.given.findings(sources.senders, len(sources.names))
     if not isinstance(function, Formula):
         table = statement.complete_cells()
         cells = table.columns, table.outcomes
-        return Findings({k: twins(*cells, k, sources.sizes[k]) for k in sources.senders})
+        return Findings({k: of_table(*cells, k, sources.sizes[k]) for k in sources.senders})
     clock = Budget.of(1, seconds)
     function.check_defined(None if seconds is None else seconds / 4 + _CHECK_SECONDS)
     series, gaps, side = statement.readings is not None, set(sources.gaps), set(sources.side)

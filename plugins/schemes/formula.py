@@ -1,4 +1,4 @@
-"""The scheme whose classes come from the formula."""
+"""The scheme `formula`: each source sends the class of its reading, found from the expression."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -55,7 +55,8 @@ class FormulaScheme(Scheme):
         }
         kinds: dict[object, list[int]] = {}
         for k in task.senders:
-            grid = task.sizes[k] if len(series) <= trials.POOLS else 0  # A few can afford more.
+            # With few sources, those on different grids get different coders.
+            grid = task.sizes[k] if len(series) <= trials.POOLS else 0
             kind = grid, (series[k].count - 1).bit_length(), k in overlaps
             kinds.setdefault(kind if task.series else k, []).append(k)
         pools = [
@@ -111,7 +112,7 @@ class FormulaScheme(Scheme):
         if received.side or sum(part.count for part in parts.values()) < len(self.codes) * count:
             known = {k: self._ends(k, each) for k, each in symbols.items()}
             return self.function.enclose(*received.box(known))
-        # A quiet stream decodes faster than f is bounded, so rows that repeat are bounded once.
+        # Bounding f is slower than decoding, so a run of equal rows is bounded once.
         new = np.zeros(count, dtype=np.bool_)
         new[0] = True
         for each in symbols.values():
@@ -129,6 +130,7 @@ class FormulaScheme(Scheme):
         return Enclosure(found.value.repeat(lengths), found.settled.repeat(lengths), low, high)
 
     def _ends(self, source: int, symbols: IntArray) -> tuple[IntArray, IntArray]:
+        """Return the first and the last value index that each of a source's symbols stands for."""
         first, last = self.ends[source]
         low = first.take(symbols)
         # With no tolerance, all readings of a class give the same f, so the first is enough.
@@ -137,13 +139,17 @@ class FormulaScheme(Scheme):
 
 @dataclass(frozen=True)
 class _Code:
-    """The digits' bytes follow one another, each but the last after four bytes of its length."""
+    """The code for a source's symbols, with one coder for each digit (see `digits`).
+
+    The digits' bytes follow one another. Each but the last comes after its length, in four bytes.
+    """
 
     codes: list[SymbolCode]
     sizes: list[int]
 
     @classmethod
     def of(cls, setup: Setup, fitted: Fitted) -> "_Code":
+        """Return the code made of these stored coders."""
         return cls([setup.code(entry) for entry in fitted], [entry["symbols"] for entry in fitted])
 
     def encode(self, symbols: IntArray) -> bytes:
@@ -161,21 +167,24 @@ class _Code:
 
 
 def _fit(task: SchemeTask, series: Sequence[IntArray], count: int) -> Fitted:
+    """Return a coder for each digit, fitted to several series of symbols below `count`."""
     sizes, kept, fitted = digits.sizes(count), trials.some(series), []
     for size, *each in zip(sizes, *(digits.split(symbols, sizes) for symbols in kept), strict=True):
         rows = np.concatenate(each)
-        counts = np.bincount(rows, minlength=size) + 0.5  # New rows do bring new values.
+        counts = np.bincount(rows, minlength=size) + 0.5  # Later rows may hold other symbols.
         stream = Stream(counts / counts.sum(), rows, seed=task.settings["seed"], series=len(kept))
         fitted.append(task.fit(stream))
     return fitted
 
 
 def _trial(task: SchemeTask, series: Sequence[IntArray], count: int) -> Callable[[IntArray], int]:
+    """Fit a code to these series, and return a function that gives its bytes for another series."""
     code = _Code.of(task, _fit(task, series, count))
     return lambda symbols: len(code.encode(symbols))
 
 
 def _overlap(entry: Mapping[str, Any]) -> Overlap:
+    """Return the overlapping classes in an entry of a stored model, or raise `ValueError`."""
     low, high, costs = entry["low"], entry["high"], entry["costs"]
     if not (
         low.ndim == costs.ndim == len(costs) % 2 == 1
@@ -190,6 +199,7 @@ def _overlap(entry: Mapping[str, Any]) -> Overlap:
 
 
 def _figures(task: SchemeTask, k: int, fitted: Fitted, overlapping: bool) -> dict[str, Any]:
+    """Return what the design's summary shows for source k."""
     classes, rows = task.classes()[k], task.rows[k]
     if task.series:
         counts = np.unique(classes.of(rows[rows >= 0]), return_counts=True)[1]
@@ -206,6 +216,10 @@ def _figures(task: SchemeTask, k: int, fitted: Fitted, overlapping: bool) -> dic
 
 
 def _notes(names: Sequence[str], reserved: bool) -> list[str]:
+    """Return the advice for the named sources, whose values are all sent as they are.
+
+    `reserved` says that some of the tolerance may have been set aside for missing readings.
+    """
     if not names:
         return []
     who = ", ".join(names) if len(names) <= 4 else f"{names[0]} and {len(names) - 1:,} more"

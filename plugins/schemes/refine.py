@@ -1,4 +1,4 @@
-"""The scheme for links with a way back."""
+"""The scheme `refine`, for links on which the receiver can send requests to the sources."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -32,20 +32,20 @@ class Refine(Scheme):
     name = "refine"
     needs = ("feedback",)
     reads = ("coder", "rounds")
-    effort = Option(1.0, "how long to search for ladders; 1 is up to about 20 s", minimum=0)
+    effort = Option(1.0, "how long to search for levels; 1 is up to about 20 s", minimum=0)
 
     def design(self, task: SchemeTask) -> Design:
         if task.settings["rounds"] == 1:
             return task.design("auto")
         from ewcg.solvers.codes.refine.fitting import fit
-        from ewcg.solvers.codes.refine.inquiry import Shape
+        from ewcg.solvers.codes.refine.receiver import SourceClasses
 
         classes = {k: own for k, own in task.classes().items() if own.count < own.size}
-        shape, settings = Shape(task.sizes, classes, task.essential), task.settings
-        with task.progress("Searching ladders", "tries") as advance:
+        sources, settings = SourceClasses(task.sizes, classes, task.essential), task.settings
+        with task.progress("Searching levels", "tries") as advance:
             fitted = fit(
                 _matters(task),
-                shape,
+                sources,
                 task.senders,
                 task.rows,
                 series=task.series,
@@ -58,7 +58,7 @@ class Refine(Scheme):
         if fitted is None:
             return _one_way(task)
         protocol, row_seconds = fitted
-        summary = {k: {"colors": shape.count(k), "coder": "refine"} for k in task.senders}
+        summary = {k: {"colors": sources.count(k), "coder": "refine"} for k in task.senders}
         version = {"bounds": enclosure.VERSION} if enclosure.VERSION > _FIRST_VERSION else {}
         design = Design(protocol.to_model() | version, classes, summary, feedback=True)
         trial_seconds = row_seconds * min(task.rows.shape[1], _TRIAL_ROWS) * _TRIAL_FACTOR
@@ -68,63 +68,65 @@ class Refine(Scheme):
             one_way = _one_way(task)
         except Unsuitable:
             return design
-        wary = replace(design, model=protocol.to_model(wary=True) | version)
-        return design if task.best([one_way, wary]) is wary else one_way
+        pruned = replace(design, model=protocol.to_model(pruned=True) | version)
+        return design if task.best([one_way, pruned]) is pruned else one_way
 
     def load(self, setup: Setup, model: Mapping[str, Any]) -> None:
-        from ewcg.solvers.codes.refine.inquiry import Shape
         from ewcg.solvers.codes.refine.protocol import Protocol
+        from ewcg.solvers.codes.refine.receiver import SourceClasses
 
         if (version := model.get("bounds", _FIRST_VERSION)) != enclosure.VERSION:
             raise InputError(
                 f"the codebook's requests follow version {version} of the bounds on f, and this "
                 f"ewcg has version {enclosure.VERSION}. Use the ewcg that designed it"
             )
-        shape = Shape(setup.sizes, setup.stored_classes, setup.essential)
-        self._setup, self._protocol = setup, Protocol.from_model(shape, setup.senders, model)
+        sources = SourceClasses(setup.sizes, setup.stored_classes, setup.essential)
+        self._setup, self._protocol = setup, Protocol.from_model(sources, setup.senders, model)
 
     def encode(self, source: int, readings: IntArray) -> bytes:
         return self.answer(source, readings, ())
 
     def answer(self, source: int, readings: IntArray, requests: Sequence[bytes]) -> bytes:
-        labels = self._protocol.shape.labels(source, readings)
+        labels = self._protocol.sources.labels(source, readings)
         if labels.min() < 0:
             raise InputError(f"a reading of {self._setup.names[source]} is outside the support")
         return self._protocol.send(source, labels, requests)
 
     def decode(self, received: Received) -> Enclosure:
-        from ewcg.solvers.codes.refine.inquiry import Inquiry
+        from ewcg.solvers.codes.refine.receiver import ReceiverState
 
         function, parts = self._setup.function, received.parts
         rows = {k: part.rows for k, part in parts.items()}
-        inquiry = Inquiry.start(self._protocol.shape, rows, received.side, received.count)
+        receiver = ReceiverState.start(self._protocol.sources, rows, received.side, received.count)
 
         def known() -> Enclosure:
-            return function.enclose(inquiry.low, inquiry.high)
+            return function.enclose(receiver.low, receiver.high)
 
         messages = {k: part.data for k, part in parts.items()}
         self._protocol.receive(
-            inquiry,
+            receiver,
             messages,
             _matters(self._setup),
             lambda requests: received.ask(requests, known()),
         )
         if (found := known()).settled.all():
             return found
-        inquiry.narrow_idle(~found.settled)
+        receiver.narrow_idle(~found.settled)
         return known()
 
 
 def _one_way(task: SchemeTask) -> Design:
+    """Return the best design without feedback, with a note that says why it was chosen."""
     design = task.design("auto", rounds=1)
-    note = "No way was found in which more rounds pay on the design rows, so there is one."
+    note = "No design with more rounds took fewer bits on the design rows, so there is one round."
     if task.seconds is not None:
         note += " A longer time limit may find one."
     return replace(design, notes=[*design.notes, note])
 
 
 def _matters(setup: Setup) -> Callable[[IntArray, IntArray], BoolArray]:
-    # The one-way classes have used up the tolerance, so none is left for sources that stay wide.
+    """Return the rule that says which sources the receiver asks about each row."""
+    # The one-way classes use all of the tolerance, so any source that can change f is asked.
     return partial(setup.function.matters, at_all=True)
 
 

@@ -1,4 +1,7 @@
-"""The least and the greatest f over sets of cells, and the values that may stand for them."""
+"""Hulls of f, and values that are within a tolerance of a whole hull.
+
+The hull of a set of cells is the interval from the least to the greatest value of f on them.
+"""
 
 import numpy as np
 
@@ -18,20 +21,22 @@ def hulls_by(groups: RowIndex, low: FloatArray, high: FloatArray) -> Hulls:
 
 
 def agreed(groups: RowIndex, outcomes: IntArray, otherwise: int) -> IntArray:
-    """Return each group's one outcome, or `otherwise` if it has several."""
+    """Return for each group the outcome that all its rows have, or `otherwise` if they differ."""
     found = outcomes[groups.representatives()]
     found[groups.ids[found[groups.ids] != outcomes]] = otherwise
     return found
 
 
 def acceptable(low: FloatArray, high: FloatArray, tolerance: Tolerance, share: float = 1) -> Hulls:
-    """Return the ends of the values within a share of the tolerance of every f in each hull.
+    """Return for each hull the least and the greatest value that is close to all of it.
 
-    Where there are none, the first end is above the second, or is NaN.
+    Close means within `share` times the tolerance. Where there is no such value, the first result
+    is above the second, or is NaN.
     """
 
     def reach(f: FloatArray) -> FloatArray:
-        # Decimals are held as the nearest floats, and a tie must not be lost to that.
+        # Allow for the rounding of decimals to floats, so that a miss of exactly the tolerance
+        # passes.
         allowed = share * tolerance.around(f)
         return allowed + np.minimum(2.0**-50 * (np.abs(f) + allowed), 1e-9 * allowed)
 
@@ -40,7 +45,7 @@ def acceptable(low: FloatArray, high: FloatArray, tolerance: Tolerance, share: f
 
 
 def within(low: FloatArray, high: FloatArray, tolerance: Tolerance) -> Enclosure:
-    """Return a value for each hull that has one within the tolerance."""
+    """Return the hulls as an enclosure, settled where one value is within the tolerance of all."""
     least, most = acceptable(low, high, tolerance)
     settled = (least <= most) & np.isfinite(least) & np.isfinite(most)
     middles, at = np.unique((least[settled] + most[settled]) / 2, return_inverse=True)

@@ -14,9 +14,9 @@ from common import conversation
 import ewcg
 from ewcg.pipeline import assembly, task
 from ewcg.solvers.codes.refine import fitting
-from ewcg.solvers.codes.refine.inquiry import Inquiry, Shape
-from ewcg.solvers.codes.refine.moves import Rung
-from ewcg.solvers.codes.refine.search import LadderSearch
+from ewcg.solvers.codes.refine.moves import LevelSpec
+from ewcg.solvers.codes.refine.receiver import ReceiverState, SourceClasses
+from ewcg.solvers.codes.refine.search import HierarchySearch
 from ewcg.solvers.formula import enclosure
 
 QUICK = {"options": {"refine.effort": 0.01}}
@@ -38,20 +38,20 @@ def columns(rows):
 
 
 @pytest.fixture
-def any_ladders(monkeypatch):
-    """Design with ladders that were drawn at random, however poor they are."""
+def any_hierarchies(monkeypatch):
+    """Design with hierarchies that were drawn at random, however poor they are."""
     random = Random(0)
 
     def run(self, budget):
-        all_rungs = {}
-        for team in self.teams:
-            for k in team.members:
-                all_rungs[k] = (Rung(),) * self.depth
+        all_specs = {}
+        for pool in self.pools:
+            for k in pool.members:
+                all_specs[k] = (LevelSpec(),) * self.depth
                 for _ in range(6):
-                    all_rungs[k] = team.move(random, all_rungs[k])(all_rungs[k])
-        return (self._try(all_rungs, budget),) * 2
+                    all_specs[k] = pool.move(random, all_specs[k])(all_specs[k])
+        return (self._try(all_specs, budget),) * 2
 
-    monkeypatch.setattr(LadderSearch, "run", run)
+    monkeypatch.setattr(HierarchySearch, "run", run)
     monkeypatch.setattr(fitting, "_WORTH", np.inf)
     monkeypatch.setattr(task.Task, "design", lambda *_, **__: ewcg.Design({}))
     monkeypatch.setattr(task.Task, "best", lambda self, designs: designs[-1])
@@ -66,12 +66,12 @@ def any_ladders(monkeypatch):
 
 
 @pytest.mark.parametrize("formula", FORMULAS)
-def test_any_ladders_settle_any_readings_within_the_rounds(any_ladders, formula):
+def test_any_hierarchies_settle_any_readings_within_the_rounds(any_hierarchies, formula):
     truth = np.array([FORMULAS[formula](*row) for row in EVERY], dtype=float)
     cases = (2, 0, ()), (4, 0, ("Y",)), (2, 1.5, ()), (3, "30%", ("Z",))
     for rounds, tolerance, side in cases[: 2 if formula.endswith("> 14") else 4]:
         for function in (formula, FORMULAS[formula])[: 1 + (rounds == 2)]:
-            book = any_ladders(function, rounds, tolerance=tolerance, side=side)
+            book = any_hierarchies(function, rounds, tolerance=tolerance, side=side)
             f, sent, _ = conversation(book, columns(EVERY))
             allowed = 0.3 * abs(truth) if tolerance == "30%" else tolerance
             assert (abs(f - truth) <= allowed + 1e-9).all()
@@ -79,7 +79,9 @@ def test_any_ladders_settle_any_readings_within_the_rounds(any_ladders, formula)
 
 
 @pytest.mark.parametrize("formula", ["max(X, Y, Z)", "X + Y + Z > 14"])
-def test_f_is_given_wherever_the_readings_that_came_settle_it(any_ladders, monkeypatch, formula):
+def test_f_is_given_wherever_the_readings_that_came_settle_it(
+    any_hierarchies, monkeypatch, formula
+):
     monkeypatch.setattr(assembly, "chunk_size", lambda sources: 400)
     values = [*range(SIZE), None]
     rows = list(itertools.product(values, values, range(SIZE)))
@@ -89,29 +91,29 @@ def test_f_is_given_wherever_the_readings_that_came_settle_it(any_ladders, monke
         found = set(itertools.starmap(FORMULAS[formula], filled))
         return found.pop() if len(found) == 1 else None
 
-    book = any_ladders(formula, rows=rows[::7], gaps=["X", "Y"], side=["Y"])
+    book = any_hierarchies(formula, rows=rows[::7], gaps=["X", "Y"], side=["Y"])
     assert conversation(book, columns(rows))[0].tolist() == list(map(expected, rows))
     f = conversation(book, columns(rows), absent=["Z"])[0]
     assert f.tolist() == [expected((x, y, None)) for x, y, _ in rows]
 
 
-def test_nobody_is_asked_about_rows_on_which_f_is_missing(any_ladders):
-    book = any_ladders("X + Y + Z > 14", missing=["X"])
+def test_nobody_is_asked_about_rows_on_which_f_is_missing(any_hierarchies):
+    book = any_hierarchies("X + Y + Z > 14", missing=["X"])
     f, sent, _ = conversation(book, columns([(None, y, z) for _, y, z in EVERY]))
     assert (set(f), len(sent)) == ({None}, 1)
 
 
-def test_readings_past_the_range(any_ladders):
-    book = any_ladders("min(max(X, Y), 5) > Z", alphabet={"min": 0, "max": 8, "overflow": True})
+def test_readings_past_the_range(any_hierarchies):
+    book = any_hierarchies("min(max(X, Y), 5) > Z", alphabet={"min": 0, "max": 8, "overflow": True})
     rows = list(itertools.product([-7, 0, 3, 8, 50], repeat=3))
     truth = [None if max(row) < 0 else min(max(row[:2]), 5) > row[2] for row in rows]
     assert conversation(book, columns(rows))[0].tolist() == truth
 
 
-def test_text_and_a_declared_support(any_ladders):
+def test_text_and_a_declared_support(any_hierarchies):
     rows = [row for row in EVERY if abs(row[0] - row[1]) <= 2]
     formula, support = "'hot' if X > Y and Z > 3 else 'cold'", "abs(X - Y) <= 2"
-    f = conversation(any_ladders(formula, rows=rows[::3], support=support), columns(rows))[0]
+    f = conversation(any_hierarchies(formula, rows=rows[::3], support=support), columns(rows))[0]
     assert f.tolist() == ["hot" if x > y and z > 3 else "cold" for x, y, z in rows]
 
 
@@ -153,12 +155,12 @@ def test_feedback_beats_one_way_and_leaves_an_idle_source_alone(book):
 
 
 def test_a_codebook_is_refused_under_another_version_of_the_bounds(
-    any_ladders, monkeypatch, tmp_path
+    any_hierarchies, monkeypatch, tmp_path
 ):
-    any_ladders("X + Y + Z > 14").save(tmp_path / "first")
+    any_hierarchies("X + Y + Z > 14").save(tmp_path / "first")
     with monkeypatch.context() as newer:
         newer.setattr(enclosure, "VERSION", 2)
-        any_ladders("X + Y + Z > 14").save(tmp_path / "second")
+        any_hierarchies("X + Y + Z > 14").save(tmp_path / "second")
         with pytest.raises(ewcg.InputError, match="version 1 of the bounds"):
             ewcg.Codebook.load(tmp_path / "first")
     with pytest.raises(ewcg.InputError, match="version 2 of the bounds"):
@@ -238,13 +240,13 @@ def test_the_search_ends_in_time_when_each_box_is_slow(monkeypatch, seconds):
         return (low < high) & (low.max(axis=0) <= high.min(axis=0))
 
     search = {"series": True, "rounds": 3, "effort": 1, "seconds": seconds, "seed": 0}
-    found = fitting.fit(overlap, Shape((1 << 16,) * 2, {}), (0, 1), rows, **search)
+    found = fitting.fit(overlap, SourceClasses((1 << 16,) * 2, {}), (0, 1), rows, **search)
     assert now[0] <= seconds + 0.03
     assert (found is None) == (seconds < 1)
 
 
 def test_a_grid_of_24_bits():
-    rng, shape = np.random.default_rng(0), Shape((1 << 24,) * 2, {})
+    rng, sources = np.random.default_rng(0), SourceClasses((1 << 24,) * 2, {})
     rows = rng.integers(0, 1 << 24, (2, 1000))
     rows[:, -3:] = [0, 2**24 - 1, 77], [0, 2**24 - 2, 78]
 
@@ -252,7 +254,7 @@ def test_a_grid_of_24_bits():
         return (low < high) & (low.max(axis=0) <= high.min(axis=0))
 
     search = {"series": False, "rounds": 3, "effort": 0.1, "seconds": None, "seed": 0}
-    protocol, _ = fitting.fit(overlap, shape, (0, 1), rows, **search)
+    protocol, _ = fitting.fit(overlap, sources, (0, 1), rows, **search)
     labels, heard = rows.astype(np.int32), {0: [], 1: []}
     sent = [protocol.send(k, labels[k]) for k in heard]
 
@@ -263,7 +265,7 @@ def test_a_grid_of_24_bits():
         sent.extend([*requests.values(), *answers.values()])
         return answers
 
-    inquiry = Inquiry.start(shape, dict.fromkeys(heard, slice(None)), {}, 1000)
-    protocol.receive(inquiry, dict(enumerate(sent)), overlap, ask)
-    assert (inquiry.low[0] > inquiry.high[1]).tolist() == (rows[0] > rows[1]).tolist()
+    receiver = ReceiverState.start(sources, dict.fromkeys(heard, slice(None)), {}, 1000)
+    protocol.receive(receiver, dict(enumerate(sent)), overlap, ask)
+    assert (receiver.low[0] > receiver.high[1]).tolist() == (rows[0] > rows[1]).tolist()
     assert 8 * sum(map(len, sent)) / 1000 < 16  # One way takes 48.

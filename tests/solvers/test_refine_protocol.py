@@ -5,22 +5,22 @@ import pytest
 from common import entropy
 
 from ewcg.solvers.codes.refine.binary import MAX_WEIGHT, new_table
-from ewcg.solvers.codes.refine.dialog import FINEST, SourceLadder
-from ewcg.solvers.codes.refine.inquiry import Inquiry, Shape
+from ewcg.solvers.codes.refine.dialog import FINEST, Hierarchy
 from ewcg.solvers.codes.refine.protocol import Protocol
+from ewcg.solvers.codes.refine.receiver import ReceiverState, SourceClasses
 
 
 def protocol(size, *levels, few=None):
     cuts = tuple(FINEST if level is None else np.array(level, dtype=np.int32) for level in levels)
-    ladder = SourceLadder(cuts, few or (0,) * len(cuts), 0)
-    return Protocol(Shape((size,), {}), {0: ladder}, new_table(1 << 14))
+    hierarchy = Hierarchy(cuts, few or (0,) * len(cuts), 0)
+    return Protocol(SourceClasses((size,), {}), {0: hierarchy}, new_table(1 << 14))
 
 
 def talk(both, readings, *wanted):
     """Return what the receiver knows after it wanted these rows, and the requests and messages."""
     readings, wishes = np.array(readings, dtype=np.int32), iter(wanted)
-    inquiry = Inquiry.start(both.shape, {0: slice(None)}, {}, len(readings))
-    inquiry.wanted = lambda matters: np.array([next(wishes)])
+    receiver = ReceiverState.start(both.sources, {0: slice(None)}, {}, len(readings))
+    receiver.wanted = lambda matters: np.array([next(wishes)])
     down, up = [], [both.send(0, readings)]
 
     def ask(requests):
@@ -28,8 +28,8 @@ def talk(both, readings, *wanted):
         up.append(both.send(0, readings, down))
         return {0: up[-1]}
 
-    both.receive(inquiry, {0: up[0]}, None, ask)
-    return inquiry.low[0], inquiry.high[0], down, up
+    both.receive(receiver, {0: up[0]}, None, ask)
+    return receiver.low[0], receiver.high[0], down, up
 
 
 @pytest.mark.parametrize("size", [2, 50, 2**31 - 4])
@@ -68,9 +68,11 @@ def test_any_bytes_and_any_weights_are_safe():
     readings = rng.integers(0, 1000, 100).astype(np.int32)
     for length in range(40):
         both.table[:, 0] = rng.choice([-MAX_WEIGHT, 0, MAX_WEIGHT], len(both.table))
-        inquiry = Inquiry.start(both.shape, {0: slice(None)}, {}, 100)
-        both.receive(inquiry, {0: rng.bytes(length)}, np.less, lambda _: {0: rng.bytes(9)})
-        assert ((inquiry.low >= 0) & (inquiry.low <= inquiry.high) & (inquiry.high < 1000)).all()
+        receiver = ReceiverState.start(both.sources, {0: slice(None)}, {}, 100)
+        both.receive(receiver, {0: rng.bytes(length)}, np.less, lambda _: {0: rng.bytes(9)})
+        assert (
+            (receiver.low >= 0) & (receiver.low <= receiver.high) & (receiver.high < 1000)
+        ).all()
         both.send(0, readings, [rng.bytes(length), b"\xff" * length])
         low, high, _, _ = talk(both, readings, *np.ones((3, 100), dtype=bool))
         assert low.tolist() == high.tolist() == readings.tolist()
@@ -100,6 +102,6 @@ def test_a_model_that_makes_no_sense_is_refused(change):
     both = protocol(9, [0, 4])
     both.table[7] = 1 << 16, 5000
     model = both.to_model()
-    assert Protocol.from_model(both.shape, [0], model).table[7].tolist() == [1 << 16, 8192]
+    assert Protocol.from_model(both.sources, [0], model).table[7].tolist() == [1 << 16, 8192]
     with pytest.raises(ValueError, match=r"must|fit|wrong|zip"):
-        Protocol.from_model(both.shape, [0], model | change)
+        Protocol.from_model(both.sources, [0], model | change)

@@ -1,4 +1,4 @@
-"""One source's ladder, and the bytes that pass between that source and the receiver."""
+"""One source's hierarchy of partitions, and the requests and answers that it exchanges."""
 
 import zlib
 from dataclasses import dataclass
@@ -8,41 +8,43 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.codes.refine import contexts
-from ewcg.solvers.codes.refine.binary import Tape
+from ewcg.solvers.codes.refine.binary import BitCoder
 
 FINEST = np.zeros(0, dtype=np.int32)
-"""In place of a level's cuts: every one-way class on its own."""
+"""The cuts of the finest level, in which every one-way class is a class of its own."""
 _HEAD, _MARKS, _CLASSES = range(1, 4)
 
 
 @dataclass(frozen=True, eq=False)
-class SourceLadder:
-    """Nested partitions of the one-way classes. Each level lists where its classes start.
+class Hierarchy:
+    """Nested partitions of a source's one-way classes. A level lists where its classes start.
 
-    Round r asks for level r, and after the listed `levels` comes the finest. A source with at most
-    `few[r]` marks is asked for the finest at once, and one with at most -`few[r]` is left for
-    later: either may save a round's framing. Sources of one `team` share what their coder learns.
+    Round r asks for level r, and after the listed `levels` comes the finest. `few` saves the
+    framing of a round that would carry little: a source with at most `few[r]` marked rows is asked
+    for the finest level at once, and if `few[r]` is negative, one with at most -`few[r]` is not
+    asked in round r. Sources with the same `pool` number share the coder's weights.
     """
 
     levels: tuple[IntArray, ...]
     few: tuple[int, ...]
-    team: int
+    pool: int
 
     @cached_property
     def rounds(self) -> tuple[int, ...]:
-        """A hash of what each round does."""
+        """A hash of each round's level and `few`, by which the search tells hierarchies apart."""
         pairs = zip(self.levels, self.few, strict=True)
         return tuple(hash((zlib.crc32(cuts.data), few)) for cuts, few in pairs)
 
     def cuts(self, level: int) -> IntArray:
+        """Return where the classes of a level start, or `FINEST` past the listed levels."""
         return self.levels[level] if level < len(self.levels) else FINEST
 
 
 @dataclass(frozen=True, eq=False)
 class Ask:
-    """A request: the `wanted` rows of a source, narrowed to a `level`.
+    """A request for the classes, at a `level`, of a source's `wanted` rows.
 
-    With `again`, some were passed over by an earlier request.
+    `again` says that an earlier request could have marked some of these rows and did not.
     """
 
     wanted: BoolArray
@@ -52,9 +54,11 @@ class Ask:
 
 @dataclass(eq=False)
 class Dialog:
-    """What a source and the receiver both know of the source's rows, and the last `level` asked.
+    """What a source and the receiver both know of the source's rows.
 
-    `request` and `answer` encode their last argument or, without it, decode.
+    The one-way class of row t is at least `low[t]` and below `high[t]`. `marks` and `level` are
+    those of the last request. `request` and `answer` encode their last argument or, without it,
+    decode.
     """
 
     source: int
@@ -65,45 +69,47 @@ class Dialog:
 
     @classmethod
     def start(cls, source: int, size: int, count: int) -> "Dialog":
+        """Return the dialog before the first message, for `count` rows and `size` classes."""
         low, high = np.zeros(count, dtype=np.int32), np.full(count, size, dtype=np.int32)
         return cls(source, low, high, np.full(count, contexts.MARKED, dtype=np.int8))
 
     def copy(self) -> "Dialog":
+        """Return a copy that shares no array with this one."""
         return Dialog(self.source, self.low.copy(), self.high.copy(), self.marks.copy(), self.level)
 
-    def choose(self, ladder: SourceLadder, level: int, wanted: BoolArray) -> Ask | None:
-        """Return what to ask in a round, if anything."""
-        cuts = ladder.cuts(level)
+    def choose(self, hierarchy: Hierarchy, level: int, wanted: BoolArray) -> Ask | None:
+        """Return the request for the `wanted` rows in round `level`, or None to send none."""
+        cuts = hierarchy.cuts(level)
         count, again = contexts.count_marks(cuts, self.low, self.high, self.marks, wanted)
-        few = ladder.few[level] if level < len(ladder.levels) else 0
+        few = hierarchy.few[level] if level < len(hierarchy.levels) else 0
         if count <= max(0, -few):
             return None
         if count <= few:
-            return self.choose(ladder, len(ladder.levels), wanted)
+            return self.choose(hierarchy, len(hierarchy.levels), wanted)
         return Ask(wanted, level, again)
 
-    def request(self, tape: Tape, ladder: SourceLadder, ask: Ask | None = None) -> None:
-        """Code a level, and the rows that are to be narrowed to it."""
+    def request(self, coder: BitCoder, hierarchy: Hierarchy, ask: Ask | None = None) -> None:
+        """Encode or decode a request, and store its level and its marks."""
         ask = ask or Ask(np.zeros(len(self.low), dtype=np.bool_), 0, False)
-        args, seed = (tape.state, tape.data, tape.table), self._keys(ladder, _HEAD)[0]
-        self.level = contexts.code_number(*args, seed, ask.level, len(ladder.levels))
+        args, seed = (coder.state, coder.data, coder.table), self._keys(hierarchy, _HEAD)[0]
+        self.level = contexts.code_number(*args, seed, ask.level, len(hierarchy.levels))
         again = bool(contexts.code_number(*args, -seed, int(ask.again), 1))
         contexts.code_marks(
-            *args, *self._keys(ladder, _MARKS), ladder.cuts(self.level),
+            *args, *self._keys(hierarchy, _MARKS), hierarchy.cuts(self.level),
             self.low, self.high, self.marks, ask.wanted, again,
         )  # fmt: skip
 
-    def answer(self, tape: Tape, ladder: SourceLadder, labels: IntArray | None = None) -> None:
-        """Code the marked rows' classes at the level that was asked for."""
+    def answer(self, coder: BitCoder, hierarchy: Hierarchy, labels: IntArray | None = None) -> None:
+        """Encode or decode the marked rows' classes, and narrow those rows' intervals."""
         contexts.code_classes(
-            tape.state, tape.data, tape.table, *self._keys(ladder, _CLASSES),
-            ladder.cuts(self.level), self.low, self.high, self.marks,
+            coder.state, coder.data, coder.table, *self._keys(hierarchy, _CLASSES),
+            hierarchy.cuts(self.level), self.low, self.high, self.marks,
             self.low if labels is None else labels,
         )  # fmt: skip
 
-    def narrow(self, ladder: SourceLadder, labels: IntArray) -> None:
-        """Do what an answer does to what is known, without coding it."""
-        rows, cuts = np.flatnonzero(self.marks == contexts.MARKED), ladder.cuts(self.level)
+    def narrow(self, hierarchy: Hierarchy, labels: IntArray) -> None:
+        """Narrow the marked rows as an answer with these one-way `labels` would, without coding."""
+        rows, cuts = np.flatnonzero(self.marks == contexts.MARKED), hierarchy.cuts(self.level)
         low, high = labels[rows], labels[rows] + 1
         if len(cuts):
             above = np.searchsorted(cuts, low, "right")
@@ -111,6 +117,7 @@ class Dialog:
         self.low[rows] = np.maximum(self.low[rows], low)
         self.high[rows] = np.minimum(self.high[rows], high)
 
-    def _keys(self, ladder: SourceLadder, part: int) -> tuple[int, int]:
-        stage = 4 * self.level + part
-        return ladder.team << 9 | stage, self.source << 9 | 256 | stage
+    def _keys(self, hierarchy: Hierarchy, part: int) -> tuple[int, int]:
+        """Return the seeds of the pool's and the source's contexts, for one part of a round."""
+        kind = 4 * self.level + part
+        return hierarchy.pool << 9 | kind, self.source << 9 | 256 | kind

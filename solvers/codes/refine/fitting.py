@@ -1,4 +1,4 @@
-"""From the design rows to ladders and a primed coder."""
+"""Designing a protocol from the design rows: its hierarchies, and the coder's starting weights."""
 
 import math
 import time
@@ -10,27 +10,27 @@ import numpy as np
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.budget import Budget, OutOfTime
 from ewcg.solvers.codes.refine.binary import new_table
-from ewcg.solvers.codes.refine.inquiry import Matters, Shape
-from ewcg.solvers.codes.refine.moves import Team
+from ewcg.solvers.codes.refine.moves import SourcePool
 from ewcg.solvers.codes.refine.protocol import Protocol
-from ewcg.solvers.codes.refine.rehearsal import Rehearsal
-from ewcg.solvers.codes.refine.search import LadderSearch
+from ewcg.solvers.codes.refine.receiver import Matters, SourceClasses
+from ewcg.solvers.codes.refine.search import HierarchySearch
+from ewcg.solvers.codes.refine.simulation import RoundSimulator
 
-_DEEPEST = 7  # Each further level would thin out the search.
-_SEARCHED = 1 << 16  # The readings that the search tries its ladders on.
-_DRAWS_A_CLASS = 512  # Independent draws have no seasons or rare spells, so fewer may do.
+_DEEPEST = 7  # More levels would leave the search too little effort for each.
+_SEARCHED = 1 << 16  # The readings that the search tries its hierarchies on.
+_DRAWS_A_CLASS = 512  # Independent draws need fewer rows than a time series does.
 _FEWEST_ROWS = 1024
-_PRIMING = 1 << 21
+_TRAINING = 1 << 21  # The most readings that the coder is trained on.
 _BLOCK = 128
 _TIMED_BOXES = 2048  # Under a time limit, the clock is read after this many boxes.
-_DIGEST = 32  # The bits that a way back adds to each first message.
-_WORTH = 0.98  # A smaller gain may be the search's luck, and is not worth a round.
-_WORK, _MOST_WORK = 5e5, 16e9  # For each reading, and in all.
+_CHECK_BITS = 32  # The bits that feedback adds to each first message.
+_WORTH = 0.98  # Feedback must take less than this share of the one-way bits.
+_WORK, _MOST_WORK = 5e5, 16e9  # The search's work for each reading, and in all.
 
 
 def fit(
     matters: Matters,
-    shape: Shape,
+    sources: SourceClasses,
     senders: tuple[int, ...],
     rows: IntArray,
     *,
@@ -48,37 +48,40 @@ def fit(
     training the coder takes about a quarter.
     """
     budget = Budget.of(1, seconds and seconds / 2)
-    draws = _DRAWS_A_CLASS * sum(map(shape.count, senders))
+    draws = _DRAWS_A_CLASS * sum(map(sources.count, senders))
     sample = _blocks(rows, _SEARCHED if series else min(draws, _SEARCHED))
     scale = rows.shape[1] / sample.shape[1]
-    rehearsal = Rehearsal(_until(budget, matters), shape, senders, sample, scale)
+    simulator = RoundSimulator(_until(budget, matters), sources, senders, sample, scale)
     work = effort * min(_WORK * sample.size, _MOST_WORK)
-    teams, depth = _teams(shape, rehearsal.sent), min(rounds - 1, _DEEPEST)
-    search = LadderSearch(rehearsal, teams, depth, seed, advance)
+    pools, depth = _pools(sources, simulator.sent), min(rounds - 1, _DEEPEST)
+    search = HierarchySearch(simulator, pools, depth, seed, advance)
     try:
         plan, one_way = search.run(Budget(work, budget.deadline))
     except OutOfTime:
         return None
-    if plan.bits + _DIGEST * len(senders) >= _WORTH * one_way.bits:
+    if plan.bits + _CHECK_BITS * len(senders) >= _WORTH * one_way.bits:
         return None
     scaled = {
-        ladder: replace(ladder, few=tuple(round(few * scale) for few in ladder.few))
-        for ladder in set(plan.ladders.values())
+        hierarchy: replace(hierarchy, few=tuple(round(few * scale) for few in hierarchy.few))
+        for hierarchy in set(plan.hierarchies.values())
     }
-    ladders = {k: scaled[plan.ladders[k]] for k in senders}
+    hierarchies = {k: scaled[plan.hierarchies[k]] for k in senders}
 
     def trained(readings: IntArray) -> tuple[Protocol, float]:
-        started, rehearsal = time.monotonic(), Rehearsal(matters, shape, senders, readings)
-        stage, table = rehearsal.start, new_table((1 << 16) + 128 * len(senders))
-        for level in range(len(plan.stages) - 1):
-            stage = rehearsal.step(stage, ladders, level, table, Budget())
-        return Protocol(shape, ladders, table), (time.monotonic() - started) / readings.shape[1]
+        """Return the protocol with its coder trained on these rows, and the seconds a row."""
+        started, simulator = time.monotonic(), RoundSimulator(matters, sources, senders, readings)
+        state, table = simulator.start, new_table((1 << 16) + 128 * len(senders))
+        for level in range(len(plan.states) - 1):
+            state = simulator.step(state, hierarchies, level, table, Budget())
+        return Protocol(sources, hierarchies, table), (time.monotonic() - started) / readings.shape[
+            1
+        ]
 
     if seconds is None:
-        return trained(_blocks(rows, _PRIMING))
+        return trained(_blocks(rows, _TRAINING))
     first = trained(sample)
     affordable = int(seconds / 4 / max(first[1], 1e-9)) * len(rows)
-    more = _blocks(rows, min(affordable, _PRIMING))
+    more = _blocks(rows, min(affordable, _TRAINING))
     return trained(more) if more.size > sample.size else first
 
 
@@ -98,7 +101,7 @@ def _until(budget: Budget, matters: Matters) -> Matters:
 
 
 def _blocks(rows: IntArray, readings: int) -> IntArray:
-    """Return about this many readings, in stretches from all over the rows."""
+    """Return about this many readings, as blocks of consecutive rows spread evenly over `rows`."""
     count = max(readings // len(rows), _FEWEST_ROWS) // _BLOCK
     if (count + 1) * _BLOCK >= rows.shape[1]:
         return rows
@@ -106,16 +109,16 @@ def _blocks(rows: IntArray, readings: int) -> IntArray:
     return rows[:, (starts[:, None] + np.arange(_BLOCK)).ravel()]
 
 
-def _teams(shape: Shape, sent: Mapping[int, IntArray]) -> list[Team]:
-    """Join sources with as many values and, but for their offsets, as many classes."""
+def _pools(sources: SourceClasses, sent: Mapping[int, IntArray]) -> list[SourcePool]:
+    """Group the sources that have equally many values and, within one, equally many classes."""
     groups: dict[tuple[int, int], list[int]] = {}
     for k in sorted(sent, key=lambda k: sent[k].sum() / max(len(sent[k]), 1)):
-        size, count = shape.sizes[k], shape.count(k)
+        size, count = sources.sizes[k], sources.count(k)
         near = (key for c in (count - 1, count + 1) if (key := (size, c)) in groups)
         groups.setdefault(next(near, (size, count)), []).append(k)
-    teams = []
+    pools = []
     for members in groups.values():
         readings = np.sort(np.concatenate([sent[k] for k in members]))
-        size = max(map(shape.count, members))
-        teams.append(Team(tuple(members), size, readings if len(readings) else np.array([0])))
-    return teams
+        size = max(map(sources.count, members))
+        pools.append(SourcePool(tuple(members), size, readings if len(readings) else np.array([0])))
+    return pools

@@ -1,4 +1,4 @@
-"""A local search for the ladders that take the fewest bits on the design rows."""
+"""A local search for the hierarchies that take the fewest bits on the design rows."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -6,123 +6,146 @@ from random import Random
 
 from ewcg.solvers.budget import Budget, OutOfTime
 from ewcg.solvers.codes.refine.binary import new_table
-from ewcg.solvers.codes.refine.dialog import SourceLadder
-from ewcg.solvers.codes.refine.moves import Rung, Rungs, Team
-from ewcg.solvers.codes.refine.rehearsal import Rehearsal, Stage
+from ewcg.solvers.codes.refine.dialog import Hierarchy
+from ewcg.solvers.codes.refine.moves import LevelSpec, SourcePool, Specs
+from ewcg.solvers.codes.refine.simulation import RoundSimulator, RoundState
 
 _FINALISTS = 3
-_GAIN = 0.9995  # A smaller gain is noise.
-_PATIENCE = 300  # The most moves in vain, if there are cuts enough to choose from.
+_GAIN = 0.9995  # A move must bring the bits below this share to be kept.
+_PATIENCE = 300  # The search ends after at most this many moves in a row without a gain.
 
-AllRungs = Mapping[int, Rungs]
+AllSpecs = Mapping[int, Specs]
 
 
 @dataclass(frozen=True, eq=False)
-class Contender:
-    """Each source's rungs and ladder, and the rehearsal's stage before each round and after all."""
+class Candidate:
+    """A hierarchy for each source, its description, and the simulated states around the rounds."""
 
-    all_rungs: AllRungs
-    ladders: Mapping[int, SourceLadder]
-    stages: tuple[Stage, ...]
+    all_specs: AllSpecs
+    hierarchies: Mapping[int, Hierarchy]
+    states: tuple[RoundState, ...]
 
     @property
     def bits(self) -> float:
-        return self.stages[-1].bits
+        """The bits that all rounds took in the simulation, in both directions."""
+        return self.states[-1].bits
 
 
-class LadderSearch:
-    """Looks for ladders with `depth` levels before the finest. An empty level is free."""
+class HierarchySearch:
+    """Searches for hierarchies with `depth` levels before the finest.
+
+    A level that adds no cuts costs nothing, so fewer rounds are covered too. `advance` is called
+    for each candidate that is tried.
+    """
 
     def __init__(
         self,
-        rehearsal: Rehearsal,
-        teams: Sequence[Team],
+        simulator: RoundSimulator,
+        pools: Sequence[SourcePool],
         depth: int,
         seed: int,
         advance: Callable[[int], None],
     ) -> None:
-        self.rehearsal, self.teams, self.depth, self.random = rehearsal, teams, depth, Random(seed)
+        self.simulator, self.pools, self.depth, self.random = simulator, pools, depth, Random(seed)
         self._table, self._advance = new_table(1 << 15), advance
         self._tried: set[int] = set()
 
-    def run(self, budget: Budget) -> tuple[Contender, Contender]:
-        """Return the best plan, and the one with a single round."""
-        one_way = self._try({k: (Rung(step=1),) * self.depth for k in self.rehearsal.sent}, budget)
+    def run(self, budget: Budget) -> tuple[Candidate, Candidate]:
+        """Return the best candidate found, and the one that sends all in a single round.
+
+        Raises `OutOfTime` if not even the second could be simulated.
+        """
+        one_way = self._try(
+            {k: (LevelSpec(step=1),) * self.depth for k in self.simulator.sent}, budget
+        )
         if one_way is None:
             raise OutOfTime
-        plans, heat = [one_way], budget.part(0.3)
-        for all_rungs in self._simple():
-            if heat.spent:
+        plans, phase = [one_way], budget.part(0.3)
+        for all_specs in self._simple():
+            if phase.spent:
                 break
-            if plan := self._try(all_rungs, heat):
+            if plan := self._try(all_specs, phase):
                 plans = sorted([*plans, plan], key=lambda plan: plan.bits)[:_FINALISTS]
-        heat = budget.part(0.3)
-        plans = [self._improve(p, heat.part(1 / (len(plans) - i))) for i, p in enumerate(plans)]
+        phase = budget.part(0.3)
+        plans = [self._improve(p, phase.part(1 / (len(plans) - i))) for i, p in enumerate(plans)]
         return self._improve(min(plans, key=lambda plan: plan.bits), budget), one_way
 
-    def _simple(self) -> Iterator[AllRungs]:
-        """Yield even steps, a large first class, and turns. The likeliest come first."""
-        depth, half, teams = self.depth, (self.depth + 2) // 2, self.teams
-        leaders = [team.members for team in teams]
-        if len(self.rehearsal.sent) <= 4:
-            leaders = [(k,) for k in self.rehearsal.sent]
+    def _simple(self) -> Iterator[AllSpecs]:
+        """Yield starting points, the most promising first.
 
-        def alike(all_rungs: Sequence[Rungs]) -> AllRungs:
-            return {k: r for t, r in zip(teams, all_rungs, strict=True) for k in t.members}
+        They are even steps, a first level with one large class, and some sources sending a round
+        ahead of the others.
+        """
+        depth, half, pools = self.depth, (self.depth + 2) // 2, self.pools
+        leaders = [pool.members for pool in pools]
+        if len(self.simulator.sent) <= 4:
+            leaders = [(k,) for k in self.simulator.sent]
+
+        def alike(all_specs: Sequence[Specs]) -> AllSpecs:
+            return {k: r for t, r in zip(pools, all_specs, strict=True) for k in t.members}
 
         for parts, share in (4, 0.95), (8, 0.75), (2, 0.87), (1 << 31, 0.5), (16, 0.98):
             for rounds in (depth, (depth + 1) // 2):
-                yield alike([t.even(depth, parts, rounds) for t in teams])
+                yield alike([t.even(depth, parts, rounds) for t in pools])
             for upper in (False, True):
-                yield alike([t.lumped(t.even(depth, 4, half), share, upper) for t in teams])
-            early = alike([t.even(depth, parts, depth) for t in teams])
-            late = alike([(Rung(), *t.even(depth - 1, parts, depth - 1)) for t in teams])
+                yield alike([t.with_tail(t.even(depth, 4, half), share, upper) for t in pools])
+            early = alike([t.even(depth, parts, depth) for t in pools])
+            late = alike([(LevelSpec(), *t.even(depth - 1, parts, depth - 1)) for t in pools])
             for leader in [*leaders[:8], ()]:
                 yield {**late, **{k: early[k] for k in leader}}
 
-    def _improve(self, plan: Contender, budget: Budget) -> Contender:
-        idle, cuts = 0, sum((team.size - 1) * len(team.members) for team in self.teams)
+    def _improve(self, plan: Candidate, budget: Budget) -> Candidate:
+        """Return the candidate after random moves, of which each is kept if it saves bits."""
+        idle, cuts = 0, sum((pool.size - 1) * len(pool.members) for pool in self.pools)
         while idle < min(_PATIENCE, 2 * self.depth * cuts) and not budget.spent:
-            team = self.random.choices(self.teams, [len(t.members) for t in self.teams])[0]
-            chosen = team.subset(self.random)
-            move = team.move(self.random, plan.all_rungs[self.random.choice(chosen)])
+            pool = self.random.choices(self.pools, [len(t.members) for t in self.pools])[0]
+            chosen = pool.subset(self.random)
+            move = pool.move(self.random, plan.all_specs[self.random.choice(chosen)])
             idle += 1
-            while not budget.spent:  # A move that pays may pay again.
-                moved = {rungs: move(rungs) for rungs in {plan.all_rungs[k] for k in chosen}}
-                all_rungs = {**plan.all_rungs, **{k: moved[plan.all_rungs[k]] for k in chosen}}
-                if not (better := self._try(all_rungs, budget, plan)):
+            while not budget.spent:  # A move that saved bits is made again.
+                moved = {specs: move(specs) for specs in {plan.all_specs[k] for k in chosen}}
+                all_specs = {**plan.all_specs, **{k: moved[plan.all_specs[k]] for k in chosen}}
+                if not (better := self._try(all_specs, budget, plan)):
                     break
                 plan, idle = better, 0
         return plan
 
     def _try(
-        self, all_rungs: AllRungs, budget: Budget, rival: Contender | None = None
-    ) -> Contender | None:
-        """Return the plan, unless it was tried before or does not beat its rival."""
-        ladders = dict(rival.ladders) if rival else {}
-        for number, team in enumerate(self.teams):
-            new = [k for k in team.members if not rival or all_rungs[k] != rival.all_rungs[k]]
-            built = {rungs: team.ladder(rungs, number) for rungs in {all_rungs[k] for k in new}}
-            ladders |= {k: built[all_rungs[k]] for k in new}
-            budget.spend(300_000 * len(built) + 2000 * len(team.members))
-        if (key := hash(tuple(ladders[k].rounds for k in self.rehearsal.sent))) in self._tried:
+        self, all_specs: AllSpecs, budget: Budget, incumbent: Candidate | None = None
+    ) -> Candidate | None:
+        """Simulate these levels, and return them as a candidate.
+
+        Returns None if they were tried before, do not beat the `incumbent`, or ran out of time.
+        """
+        hierarchies = dict(incumbent.hierarchies) if incumbent else {}
+        for number, pool in enumerate(self.pools):
+            new = [
+                k for k in pool.members if not incumbent or all_specs[k] != incumbent.all_specs[k]
+            ]
+            built = {specs: pool.hierarchy(specs, number) for specs in {all_specs[k] for k in new}}
+            hierarchies |= {k: built[all_specs[k]] for k in new}
+            budget.spend(300_000 * len(built) + 2000 * len(pool.members))
+        if (key := hash(tuple(hierarchies[k].rounds for k in self.simulator.sent))) in self._tried:
             return None
         self._tried.add(key)
         self._advance(1)
-        stages = [self.rehearsal.start]
-        if rival:  # The rounds before the first change need not run again.
+        states = [self.simulator.start]
+        if incumbent:  # The rounds before the first change need not run again.
             changes = (
                 r
                 for r in range(self.depth)
-                if any(ladders[k].rounds[r] != rival.ladders[k].rounds[r] for k in ladders)
+                if any(
+                    hierarchies[k].rounds[r] != incumbent.hierarchies[k].rounds[r]
+                    for k in hierarchies
+                )
             )
-            stages = list(rival.stages[: next(changes, 0) + 1])
-        for level in range(len(stages) - 1, self.depth + 1):
+            states = list(incumbent.states[: next(changes, 0) + 1])
+        for level in range(len(states) - 1, self.depth + 1):
             try:
                 table = self._table.copy()
-                stages.append(self.rehearsal.step(stages[-1], ladders, level, table, budget))
+                states.append(self.simulator.step(states[-1], hierarchies, level, table, budget))
             except OutOfTime:
                 return None
-            if rival and stages[-1].bits >= _GAIN * rival.bits:
+            if incumbent and states[-1].bits >= _GAIN * incumbent.bits:
                 return None
-        return Contender(all_rungs, ladders, tuple(stages))
+        return Candidate(all_specs, hierarchies, tuple(states))

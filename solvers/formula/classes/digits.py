@@ -1,7 +1,7 @@
-"""Symbols that are too many for one coder, as two digits.
+"""Splitting symbols into two digits, where there are too many for one coder.
 
-The low digit is the symbol modulo `BASE`. The high one counts the whole turns of `BASE` in the step
-from the last symbol, so on a smooth series it is nearly always 0.
+The low digit is the symbol modulo `BASE`. The high digit is the step from the last symbol, divided
+by `BASE` and rounded, so on a smooth series it is nearly always 0.
 """
 
 from collections.abc import Sequence
@@ -19,6 +19,7 @@ def sizes(count: int) -> list[int]:
 
 
 def split(symbols: IntArray, sizes: Sequence[int]) -> list[IntArray]:
+    """Return the series of each digit of the symbols, for digits of these `sizes`."""
     if len(sizes) == 1:
         return [symbols]
     steps = np.asarray(np.diff(symbols, prepend=0), dtype=np.int64)
@@ -26,6 +27,7 @@ def split(symbols: IntArray, sizes: Sequence[int]) -> list[IntArray]:
 
 
 def join(digits: Sequence[IntArray], sizes: Sequence[int]) -> IntArray:
+    """Return the symbols whose digits `split` gave."""
     if len(sizes) == 1:
         return digits[0]
     low, high = (digit.astype(np.int64) for digit in digits)

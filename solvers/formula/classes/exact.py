@@ -1,4 +1,7 @@
-"""Classes of true twins, pushed down the tree as far as its operations allow."""
+"""Exact classes: readings are equivalent if they give the same value whatever the others read.
+
+The classes of a part of the formula start from those of its operands, and are then merged.
+"""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -22,22 +25,23 @@ from ewcg.solvers.formula.classes.shapes import (
     branches,
     call,
     picks_a_member,
-    spine,
     under,
+    unwrap,
     view,
 )
 from ewcg.solvers.formula.expression.nodes import Choice, Fold, Logic, Node, Variable
 from ewcg.solvers.formula.expression.traits import Trait
 
-_FEW = 4  # The most sources whose boxes are subdivided.
-_CHECKED = 1 << 14
+_FEW = 4  # Neighboring classes are merged only in parts with at most this many sources.
+_CHECKED = 1 << 14  # Up to this many boxes of runs, they are always checked.
 
 
-class Twins:
-    """Finds the twins of parts, once for each shape. The budget counts boxes.
+class ExactSearch:
+    """Finds the exact classes of parts of a formula. The budget counts boxes.
 
-    `loose` holds the sources with a run of twins on which `enclose` may fail to see that. `fewest`
-    says that the classes of the whole formula are proven to hold all twins.
+    Parts that differ only in their sources' names are searched once. `loose` collects the sources
+    with a run on which the bounds may fail to show that f is constant. `fewest` says that no two
+    classes of the whole formula can be merged, and that this was proven.
     """
 
     def __init__(self, scope: Scope, budget: Budget) -> None:
@@ -47,7 +51,10 @@ class Twins:
         self._known: dict[Hashable, tuple[list[Classes], list[bool]]] = {}
 
     def of(self, node: Node, whole: bool = False) -> Partitions:
-        """Return classes for the sources of a part, which together determine its value."""
+        """Return classes for the sources of a part, which together determine its value.
+
+        `whole` says that the part is the whole formula; see `Subtree.keys`.
+        """
         if node.constant:
             return {}
         part = Subtree(self.scope, node)
@@ -59,6 +66,7 @@ class Twins:
         return dict(zip(part.axes, each, strict=True))
 
     def _one(self, part: Subtree, whole: bool) -> list[Classes]:
+        """Return the classes of a part that has one source."""
         if isinstance(part.node, Variable):
             return [each_value(part.sources[0].size)]
         classes = merging.of_one_source(part, whole)
@@ -68,11 +76,12 @@ class Twins:
         return [classes]
 
     def _several(self, part: Subtree, whole: bool) -> list[Classes]:
+        """Return the classes of a part with several sources, merged as far as the budget allows."""
         found = self._from_operands(part)
         each = [found.get(k) or self._all(k) for k in part.axes]
         each = merging.merge_ends(part, each)
         large = math.prod(classes.count for classes in each) > self.budget.work
-        if large and not whole and (len(each) > _FEW or not spine(part.node)[0]):
+        if large and not whole and (len(each) > _FEW or not unwrap(part.node)[0]):
             return each
         budget, before = self.budget.part(1.0 if whole else 0.25), each
         complete = settled = False
@@ -81,7 +90,7 @@ class Twins:
                 each = merging.merge_neighbors(part, each, whole, share)
         with self.scope.optional(budget):
             each, complete = merging.merge_listed(part, each, whole, budget.part(0.7))
-        self.fewest = complete  # The whole formula comes last.
+        self.fewest = complete  # The last call is for the whole formula.
         if math.prod(len(classes.starts) for classes in each) <= _CHECKED or each != before:
             with self.scope.optional(budget):
                 settled = merging.all_settled(part, each, budget)
@@ -90,10 +99,16 @@ class Twins:
         return each
 
     def _all(self, k: int) -> Classes:
+        """Return the partition of source k that has a single class."""
         return intervals(np.zeros(1, dtype=np.int32), self.scope.sources[k].size)
 
     def _from_operands(self, part: Subtree) -> Partitions:
-        wrappers, core = spine(part.node)
+        """Return classes that determine a part, from the classes of its operands.
+
+        Operations with constants are first moved inside conditions, minima and maxima, and a
+        remainder inside a sum or a product, since that gives fewer classes.
+        """
+        wrappers, core = unwrap(part.node)
         name, operands = view(core)
         if isinstance(core, Choice | Logic):
             tests, values = branches(core)
@@ -118,22 +133,26 @@ class Twins:
     def _of_extreme(
         self, wrappers: list[Wrapper], name: str, operands: Sequence[Node]
     ) -> Partitions:
-        """A monotone g has g(max(a, b)) = max or min of g(a) and g(b)."""
+        """Return classes that determine g of a minimum, a maximum or another order statistic.
+
+        g is what the `wrappers` compute. If it is monotone, g(max(a, b)) follows from g(a) and
+        g(b).
+        """
         monotone = list(takewhile(lambda wrapper: wrapper.monotone, wrappers))
         bare = [Subtree(self.scope, node) for node in operands if isinstance(node, Variable)]
         alike = len(bare) == len(operands) and len({part.shape for part in bare}) == 1
         if monotone != wrappers and alike and bare[0].sources[0].spacing:
-            # On one grid, any g will do, with its runs as the classes.
+            # If all operands are sources on one grid, the runs of any g can be the classes.
             (classes,) = self.of(under(wrappers, operands[0])).values()
             runs = intervals(classes.starts, classes.size)
             return {part.axes[0]: runs for part in bare}
-        contenders = self.scope.contenders(name, operands)
-        return meet_all(self.of(under(monotone, operand)) for operand in contenders)
+        clamped_operands = self.scope.clamped_operands(name, operands)
+        return meet_all(self.of(under(monotone, operand)) for operand in clamped_operands)
 
     def _is_remainder(self, wrapper: Wrapper) -> bool:
-        """Say whether a wrapper takes the remainder of a sum or product of whole numbers."""
+        """Return whether a wrapper takes a remainder, and all values below it are whole numbers."""
         node = wrapper.node
-        if not isinstance(node, Fold) or wrapper.slot or node.operations[0].name != "%":
+        if not isinstance(node, Fold) or wrapper.position or node.operations[0].name != "%":
             return False
         return self.scope.is_numeric(node, "bi") and all(
             operator.has(Trait.KEEPS_WHOLE) for part in node.walk() for operator in part.operators

@@ -9,10 +9,11 @@ from ewcg.solvers.formula.classes.windows import Windows
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """Each sender's classes. One that has `windows` may send any that holds its reading instead.
+    """The result of the search: each sender's classes, by the source's position.
 
-    `fewest` says that no two classes of a source can be merged, which was proven. `timed_out`
-    says that the time limit ended the search, so that a longer one may find fewer classes.
+    A sender that has `windows` may instead send any window that holds its reading. `fewest` says
+    that no two classes of a source can be merged, and that this was proven. `timed_out` says that
+    the time limit ended the search, so that a longer one may find fewer classes.
     """
 
     classes: Mapping[int, Classes]

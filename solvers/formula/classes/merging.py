@@ -1,4 +1,7 @@
-"""Merging twins: readings that give a part the same value, whatever the other sources read."""
+"""Merging equivalent classes: those that give a part the same value whatever the others read.
+
+`each` holds a partition for each source of the part. For `whole`, see `Subtree.keys`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -21,7 +24,7 @@ _LISTED = 1 << 20
 
 
 def of_one_source(part: Subtree, whole: bool) -> Classes:
-    """Return the readings by the value that they give."""
+    """Return the partition of a part's only source by the value that the part takes."""
     size = part.sources[0].size
     starts = pieces(part.settled, 0, size - 1, _FANOUT)
     keys = part.keys(starts, whole)
@@ -32,7 +35,7 @@ def of_one_source(part: Subtree, whole: bool) -> Classes:
 
 
 def _numbers(keys: IntArray) -> IntArray:
-    """Number the distinct columns of two rows, in which no neighbors are equal."""
+    """Number the distinct columns of `keys`, which has two rows and no two equal neighbors."""
     if not np.ptp(keys[1]):
         steps = keys[0, 1:] > keys[0, :-1]
         if steps.all() or not steps.any():
@@ -44,7 +47,11 @@ def _numbers(keys: IntArray) -> IntArray:
 
 
 def deciding_ends(part: Subtree) -> IntArray:
-    """Count each source's lowest and highest readings that settle a part alone: shape (2, axes)."""
+    """Return how many of each source's lowest, and highest, readings settle a part alone.
+
+    A reading does so if the part is settled whatever the other sources read. The result has shape
+    (2, sources).
+    """
     sizes = np.array([source.size for source in part.sources])
     good, bad = np.zeros(2 * len(sizes), dtype=np.int64), np.tile(sizes + 1, 2)
     while len(open_ := np.flatnonzero(bad - good > 1)):
@@ -60,7 +67,10 @@ def deciding_ends(part: Subtree) -> IntArray:
 
 
 def merge_ends(part: Subtree, each: Sequence[Classes]) -> list[Classes]:
-    """Merge the lowest readings that settle the part alone, and likewise the highest."""
+    """Return `each` with the lowest readings that settle the part alone in one class.
+
+    The same is done for the highest.
+    """
     done: dict[tuple[Classes, int, int], Classes] = {}
     keys = list(zip(each, *deciding_ends(part).tolist(), strict=True))
     for key in dict.fromkeys(keys):
@@ -78,10 +88,12 @@ def merge_ends(part: Subtree, each: Sequence[Classes]) -> list[Classes]:
 def merge_neighbors(
     part: Subtree, each: Sequence[Classes], whole: bool, budget: Budget
 ) -> list[Classes]:
-    """Merge classes with the next ones, by subdividing along the boundaries of the part.
+    """Return `each` with neighboring classes merged where they are equivalent.
 
-    Halves share their middle, so any two neighboring cells end in one box. A cut is needed if two
-    cells across it differ. A box is dropped once it is settled or all its cuts are needed.
+    Boxes of classes are halved along the places where the part's value changes. The halves share
+    their middle, so any two neighboring cells end up in one box. The cut between two classes is
+    needed if two cells across it differ. A box is dropped once it is settled or all its cuts are
+    needed. If the budget runs out, nothing is merged.
     """
     points, counts = [firsts(classes) for classes in each], [classes.count for classes in each]
     needed = [np.zeros(n - 1, dtype=np.bool_) for n in counts]
@@ -100,7 +112,8 @@ def merge_neighbors(
         small = (boxes[1] - boxes[0] <= 1).all(axis=0)
         _mark(part, points, boxes[:, :, small], needed, whole)
         halves = _halves(boxes[:, :, ~small], 1)
-        halves = halves[:, :, rng.permutation(halves.shape[2])]  # Spread out, they need more cuts.
+        # Shuffled, so that a batch finds many different cuts.
+        halves = halves[:, :, rng.permutation(halves.shape[2])]
         stack += [halves[:, :, at : at + _BATCH] for at in range(0, halves.shape[2], _BATCH)]
     return [
         classes if cuts.all() else merged(classes, np.append(0, np.cumsum(cuts)))
@@ -109,7 +122,7 @@ def merge_neighbors(
 
 
 def _boundary(part: Subtree, points: list[IntArray], rng: np.random.Generator) -> float:
-    """Guess how many cells lie on a boundary, from the share of coarse boxes that one crosses."""
+    """Estimate how many cells have a neighbor with another value, from a sample of boxes."""
     counts = np.array([len(each) for each in points])
     sides = np.minimum(counts, max(counts.max() // 64, 2))
     low = rng.integers(0, (counts - sides + 1)[:, None], (len(counts), _PROBES))
@@ -120,7 +133,9 @@ def _boundary(part: Subtree, points: list[IntArray], rng: np.random.Generator) -
 def _mark(
     part: Subtree, points: list[IntArray], boxes: IntArray, needed: list[BoolArray], whole: bool
 ) -> None:
-    """Mark the cuts in boxes of up to two cells a side across which the value changes."""
+    """Set `needed` at the cuts across which the value changes, in boxes of at most two cells a
+    side.
+    """
     axes = boxes.shape[1]
     sides = np.indices((2,) * axes).reshape(axes, -1)
     corners = np.stack([boxes[sides[axis], axis].ravel() for axis in range(axes)])
@@ -131,7 +146,10 @@ def _mark(
 
 
 def _halves(boxes: IntArray, shared: int) -> IntArray:
-    """Halve boxes, of shape (2, axes, boxes), across their longest side."""
+    """Halve each box across its longest side. With `shared` 1, both halves hold the middle.
+
+    `boxes` has shape (2, axes, boxes): the low ends and the high ends.
+    """
     axis, at = np.argmax(boxes[1] - boxes[0], axis=0), np.arange(boxes.shape[2])
     middle = (boxes[0, axis, at] + boxes[1, axis, at]) // 2
     lower, upper = boxes.copy(), boxes.copy()
@@ -140,31 +158,39 @@ def _halves(boxes: IntArray, shared: int) -> IntArray:
 
 
 def _at(tables: Sequence[IntArray], places: IntArray) -> IntArray:
+    """Return `tables[k][places[k]]` for each source k, as one array."""
     return np.stack([table[place] for table, place in zip(tables, places, strict=True)])
 
 
 def merge_listed(
     part: Subtree, each: Sequence[Classes], whole: bool, budget: Budget
 ) -> tuple[list[Classes], bool]:
-    """Merge all twins that the budget lets us list, and say whether that was all of them."""
+    """Return `each` with all equivalent classes merged, and whether all could be compared.
+
+    Classes are compared on every combination of the other sources' classes. A source for which that
+    exceeds the budget keeps its classes.
+    """
     found, complete = list(each), True
     for axis, classes in enumerate(each):
-        labels = _twin_labels(part, found, axis, whole, budget)
+        labels = _equivalence_labels(part, found, axis, whole, budget)
         complete &= labels is not None
         if labels is not None and (labels != np.arange(len(labels))).any():
             found[axis] = merged(classes, labels)
     return found, complete
 
 
-def _twin_labels(
+def _equivalence_labels(
     part: Subtree, each: Sequence[Classes], axis: int, whole: bool, budget: Budget
 ) -> IntArray | None:
-    """Compare a source's classes on each cell of the others, until none looks like another."""
+    """Return for each class of one source the first class that is equivalent to it.
+
+    Returns None if the budget does not allow the comparison.
+    """
     counts = [1 if k == axis else classes.count for k, classes in enumerate(each)]
     cells = math.prod(counts)
     if max(cells, each[axis].count) > min(budget.work, _LISTED):
         return None
-    # The cells come scattered, from both corners on, so that most classes are told apart early.
+    # Take two opposite corners and then scattered cells, to tell most classes apart early.
     stride = next(s for s in count(int(0.618 * cells)) if math.gcd(s, cells) == 1)
     points, labels = [firsts(classes) for classes in each], np.zeros(each[axis].count, dtype=int)
     alike, seen = np.arange(len(labels)), 0
@@ -186,7 +212,7 @@ def _twin_labels(
 
 
 def all_settled(part: Subtree, each: Sequence[Classes], budget: Budget) -> bool:
-    """Say whether subdivision shows, within the budget, that every box of runs is settled."""
+    """Return whether subdivision shows, within the budget, that every box of runs is settled."""
     lows, highs = [classes.starts for classes in each], [ends(classes) for classes in each]
     last = np.array([len(starts) - 1 for starts in lows])[:, None]
     stack = [np.stack([0 * last, last])]
@@ -195,13 +221,16 @@ def all_settled(part: Subtree, each: Sequence[Classes], budget: Budget) -> bool:
         budget.spend(boxes.shape[2])
         boxes = boxes[:, :, ~part.settled(_at(lows, boxes[0]), _at(highs, boxes[1]))]
         single = (boxes[0] == boxes[1]).all(axis=0)
-        if not excused(part, _at(lows, boxes[0])[:, single]).all():
+        if not undecidable(part, _at(lows, boxes[0])[:, single]).all():
             return False
         halves = _halves(boxes[:, :, ~single], 0)
         stack += [halves[:, :, at : at + _BATCH] for at in range(0, halves.shape[2], _BATCH)]
     return not stack
 
 
-def excused(part: Subtree, low: IntArray) -> BoolArray:
-    """Say of unsettled boxes whether their first cell is unsettled too, as with an overflow."""
+def undecidable(part: Subtree, low: IntArray) -> BoolArray:
+    """Return which of these cells are unsettled even as points, as a reading past its range is.
+
+    The classes are not at fault if a box that holds such a cell is unsettled.
+    """
     return ~part.settled(low, low)

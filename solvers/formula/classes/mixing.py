@@ -1,7 +1,8 @@
-"""Windows for a few sources that mix in earnest, searched together and checked box by box.
+"""Windows for two or three sources that no rule separates, searched together and then checked.
 
-The sources take turns. Each gets the widest windows that keep a share of the tolerance, given the
-windows of those before it and single readings of those after. The last one takes what is left.
+The sources take turns. Each gets the widest windows that keep within a share of the tolerance,
+given the windows of the sources before it and single readings of those after it. The last one takes
+what is left. Every box of the resulting windows is then checked.
 """
 
 import math
@@ -23,7 +24,8 @@ _SHARES: dict[int, list[tuple[float, ...]]] = {
     2: [(0.3,), (0.5,), (0.7,), (0.9,)],
     3: [(0.33, 0.67), (0.6, 0.85)],
 }
-_SIDE = Fraction(1, 32)  # The share of a source at the receiver: it only has to be checked.
+# The share for a source at the receiver, whose windows serve only the check.
+_SIDE = Fraction(1, 32)
 _LAST = Fraction(199, 200)  # The search sees only some boxes, so it leaves a margin.
 _LAYERS = 4
 _BOXES = 1 << 21
@@ -37,7 +39,9 @@ class _TooFine(Exception):
 
 
 def mix(part: Subtree, budget: Budget) -> list[Windows] | None:
-    """Return windows for each axis such that every box of them is settled, if any are found."""
+    """Return windows for each source of a part that settle it on every box, or None if none are
+    found.
+    """
     if budget.spent:
         return None
     probes = [_probes(source, 9 if len(part.axes) == 2 else 4) for source in part.sources]
@@ -64,6 +68,7 @@ def mix(part: Subtree, budget: Budget) -> list[Windows] | None:
 
 
 def _plans(part: Subtree) -> list[Plan]:
+    """Return the orders of the sources and the shares of the tolerance that are worth trying."""
     held = [axis for axis, source in enumerate(part.sources) if not source.sample]
     senders = [axis for axis in range(len(part.axes)) if axis not in held]
     start = [(axis, _SIDE * (i + 1)) for i, axis in enumerate(held)]
@@ -75,18 +80,25 @@ def _plans(part: Subtree) -> list[Plan]:
 
 
 def _probes(source: Axis, count: int) -> IntArray:
+    """Return `count` readings spread evenly over a source's range, and its median reading."""
     spread = np.linspace(*source.inside, count).astype(np.int64)
     return np.union1d(spread, np.clip(_middle(source), *source.inside))
 
 
 def _middle(source: Axis) -> int:
+    """Return a source's median design reading, or its first index if it has no sample."""
     return int(np.clip(source.sample.middle if source.sample else 0, *source.inside))
 
 
 def _test(
     part: Subtree, axis: int, share: Fraction, sides: Sequence[IntArray], budget: Budget
 ) -> Test:
-    """Return the test of an interval against all boxes of the other axes' (low, high) `sides`."""
+    """Return a test of whether intervals of one source keep the part within a share of the
+    tolerance.
+
+    `sides[k]` holds the low and the high ends of some intervals of source k. The test passes if it
+    holds for every combination of the other sources' intervals.
+    """
     tolerance = replace(part.tolerance, amount=part.tolerance.amount * share)
     narrow = Subtree(part.scope, part.node, tolerance)
     counts = [1 if k == axis else side.shape[1] for k, side in enumerate(sides)]
@@ -107,7 +119,7 @@ def _test(
 def _guess(
     part: Subtree, plan: Plan, probes: list[IntArray], budget: Budget
 ) -> tuple[float, float]:
-    """Return about the rate and the number of boxes of a plan, from windows at a few readings."""
+    """Estimate the bits a row and the number of boxes of a plan, from windows at a few readings."""
     sides, rate, boxes = [np.stack([points, points]) for points in probes], 0.0, 1.0
     for axis, share in plan:
         source, low = part.sources[axis], probes[axis]
@@ -124,6 +136,7 @@ def _guess(
 def _build(
     part: Subtree, plan: Plan, probes: list[IntArray], layers: int, budget: Budget
 ) -> list[Windows]:
+    """Return each source's windows under a plan, of which up to `layers` hold any one reading."""
     sides, found = [np.stack([points, points]) for points in probes], {}
     for axis, share in plan:
         source = part.sources[axis]
@@ -137,7 +150,7 @@ def _build(
 
 
 def _unsettled(part: Subtree, each: list[Windows], budget: Budget) -> IntArray:
-    """Return the first cell of each box that is not settled."""
+    """Return the lowest cell of each box of windows that is not settled."""
     counts = [len(windows.low) for windows in each]
     failed, total = [], math.prod(counts)
     budget.spend(total)

@@ -1,4 +1,4 @@
-"""Overlapping classes: of the windows that hold each reading, send the cheapest path."""
+"""Overlapping classes: of the windows that hold a reading, the sender picks one that is cheap."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,16 +10,17 @@ from ewcg.solvers.formula.classes.windows import Windows
 
 MOST_LAYERS = 64
 MOST_COST = 1 << 12
-_REACH = 32  # Longer steps cost as much as this one.
-_BIT = 16
+_REACH = 32  # A longer step between windows costs as much as one of this length.
+_BIT = 16  # Costs are in sixteenths of a bit.
 _PASSES = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Overlap:
-    """`costs` has the price of each step between windows, from -R to R.
+    """A source's windows, and the cost of each step from one row's window to the next row's.
 
-    A step counts as positive if it goes the way of the last one that moved.
+    `costs` has an odd length, with the step 0 in the middle. A step counts as positive if it has
+    the direction of the last step that was not 0.
     """
 
     windows: Windows
@@ -27,7 +28,11 @@ class Overlap:
 
     @classmethod
     def trained(cls, windows: Windows, series: Sequence[IntArray]) -> "Overlap":
-        """Alternate between the cheapest paths and the code lengths of their steps."""
+        """Return the windows with costs that are fitted to these series of readings.
+
+        This alternates between finding the cheapest paths and setting each step's cost to its code
+        length.
+        """
         steps = np.arange(-_REACH, _REACH + 1)
         overlap = cls(windows, np.where(steps == 0, 0, 4 * _BIT + np.abs(steps)))
         for _ in range(_PASSES):
@@ -42,11 +47,11 @@ class Overlap:
         return overlap
 
     def path(self, readings: IntArray) -> IntArray:
-        """Return a window for each reading, by Viterbi's search."""
+        """Return a window that holds each reading, chosen for low cost by the Viterbi algorithm."""
         from ewcg.solvers.formula.classes.viterbi import cheapest
 
         first, last = self.windows.holding(readings)
         counts = np.minimum(last - first + 1, MOST_LAYERS)
-        trail = np.empty((len(readings), counts.max()), dtype=np.uint8)
-        cheapest(first, counts, self.costs, trail, np.zeros((4, MOST_LAYERS), dtype=np.int64))
+        back = np.empty((len(readings), counts.max()), dtype=np.uint8)
+        cheapest(first, counts, self.costs, back, np.zeros((4, MOST_LAYERS), dtype=np.int64))
         return first

@@ -1,4 +1,4 @@
-"""Quick guesses at what a coder will spend, from a stretch of a source's readings."""
+"""Quick estimates of the bits a row that a source's classes will take, from its design readings."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,32 +15,35 @@ _SPAN = 1 << 12  # Steps are counted modulo this.
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Readings in time order if they are a `series`, and else independent draws."""
+    """Some of a source's readings: in time order for a `series`, and else independent draws."""
 
     readings: IntArray
     series: bool
 
     @classmethod
     def of(cls, rows: IntArray, size: int, series: bool) -> "Sample":
-        """Take the last readings of a row with gaps."""
+        """Return the last readings in `rows`, where -1 is a missing one, of a source of `size`
+        values.
+        """
         readings = rows[rows >= 0][-_ROWS:].astype(np.int64)
         return cls(readings if len(readings) else np.array([size // 2]), series)
 
     @cached_property
     def middle(self) -> int:
+        """The median reading."""
         return int(np.median(self.readings))
 
     def rate(self, classes: Classes) -> float:
-        """Return the bits a row for these classes: the entropy of them or of their steps."""
+        """Estimate the bits a row for these classes, as `symbol_rate` does."""
         return symbol_rate(classes.of(self.readings), self.series)
 
     def rate_in(self, windows: Windows) -> float:
-        """Return the mean rate of a few partitions into these windows."""
+        """Estimate the bits a row for these windows, from a few partitions into them."""
         offers = [windows.partition(window) for window in windows.around(self.middle, 4)]
         return sum(map(self.rate, offers)) / len(offers)
 
     def rate_at(self, width: float) -> float:
-        """Return the bits a row for classes of about this width, whatever their offset."""
+        """Estimate the bits a row for intervals of this width, averaged over their offsets."""
         moves = self._moves / width
         whole = np.floor(moves)
         place, rest = whole.astype(np.int64) % _SPAN, moves - whole
@@ -49,6 +52,7 @@ class Sample:
 
     @cached_property
     def _moves(self) -> FloatArray:
+        """Each reading less the one before it or, for independent draws, less the median."""
         readings = (
             self.readings[-_ROWS // 8 :] if len(self.readings) > _ROWS // 2 else self.readings
         )
@@ -57,6 +61,7 @@ class Sample:
 
 
 def symbol_rate(symbols: IntArray, series: bool) -> float:
+    """Return the entropy of the symbols in bits or, for a `series`, that of their steps if less."""
     forms = [symbols, np.diff(symbols, prepend=symbols[0])] if series else [symbols]
     counts = [np.bincount((form - form.min()) % _SPAN) for form in forms]
     return min(entropy(count[count > 0] / len(symbols)) for count in counts)

@@ -27,7 +27,11 @@ _FLOAT, _BOOLEAN, _OTHER = 0, -1, -2  # In a key, these stand in place of a deno
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """`domain` is a grid or a list of values. `sample` is None if the receiver holds the source."""
+    """A source, as the search sees it.
+
+    `domain` is a grid or a list of values. `gaps` says that its readings may be missing. `sample`
+    is None if the receiver holds the source, which then needs no classes.
+    """
 
     name: str
     domain: Domain
@@ -36,23 +40,27 @@ class Axis:
 
     @property
     def size(self) -> int:
+        """The number of value indices."""
         return len(self.domain)
 
     @property
     def spacing(self) -> Fraction | None:
+        """The step between values, or None if they are a list."""
         return None if isinstance(self.domain, np.ndarray) else self.domain.spacing
 
     @property
     def overflow(self) -> bool:
+        """Whether the first and the last index stand for all values below and above the range."""
         return not isinstance(self.domain, np.ndarray) and self.domain.overflow
 
     @property
     def inside(self) -> tuple[int, int]:
-        """The first and the last index that are no overflow."""
+        """The first and the last index that stand for a value within the range."""
         return int(self.overflow), self.size - 1 - self.overflow
 
     @cached_property
     def dtype_kind(self) -> str:
+        """NumPy's letter for the type of the values."""
         if isinstance(self.domain, np.ndarray):
             return self.domain.dtype.kind
         return "i" if self.domain.start.denominator == self.domain.spacing.denominator == 1 else "f"
@@ -60,7 +68,7 @@ class Axis:
 
 @dataclass(eq=False)
 class Scope:
-    """The whole formula, `root`, and its sources. `advance` is told of the boxes tried.
+    """The whole formula, `root`, and its sources. `advance` is given the number of boxes tried.
 
     Once `time.monotonic` passes `deadline`, evaluating or bounding any part raises `OutOfTime`.
     """
@@ -89,15 +97,17 @@ class Scope:
 
     @cached_property
     def encloser(self) -> Encloser:
+        """The bounds on the whole formula, with no tolerance."""
         return Encloser(self.root, _domains(self.sources), Tolerance())
 
     @cached_property
     def positions(self) -> dict[str, int]:
+        """The position of each source, by name."""
         return {source.name: k for k, source in enumerate(self.sources)}
 
     @cached_property
     def kinds(self) -> list[int]:
-        """A number for each source, which is the same where the values are."""
+        """A number for each source. Sources with the same values have the same number."""
         numbers: dict[object, int] = {}
         keys = (
             repr(source.domain.tolist()) if isinstance(source.domain, np.ndarray) else source.domain
@@ -106,7 +116,7 @@ class Scope:
         return [numbers.setdefault(key, len(numbers)) for key in keys]
 
     def range(self, node: Node, overflow: bool = False) -> tuple[float, float]:
-        """Bound a part over the sources' ranges, or with `overflow` beyond them too."""
+        """Return bounds on a part over the sources' ranges or, with `overflow`, beyond them too."""
         part = Subtree(self, node)
         if (part.shape, overflow) not in self._ranges:
             box = [(0, s.size - 1) if overflow else s.inside for s in part.sources]
@@ -114,23 +124,27 @@ class Scope:
             self._ranges[part.shape, overflow] = float(found.low[0]), float(found.high[0])
         return self._ranges[part.shape, overflow]
 
-    def contenders(self, name: str, operands: Sequence[Node]) -> list[Node]:
-        """Return the operands of a max, min or median, each held to the range where it can win."""
+    def clamped_operands(self, name: str, operands: Sequence[Node]) -> list[Node]:
+        """Return the operands of a max or a min, each clamped to the values at which it can win.
+
+        Readings that can never be the result then fall into one class. The operands of any other
+        operation are returned as they are.
+        """
         if name not in ("min", "max") or sum(not operand.constant for operand in operands) == 1:
             return list(operands)
         sign = 1 if name == "max" else -1
         worst = [sign * self.range(operand, True)[sign < 0] for operand in operands]
-        floor = sign * max(worst)
-        if not abs(floor) < 2**53:
+        limit = sign * max(worst)
+        if not abs(limit) < 2**53:
             return list(operands)
-        edge = Literal(int(floor) if floor.is_integer() else floor)
+        edge = Literal(int(limit) if limit.is_integer() else limit)
         return [
-            call(name, operand, edge) if own < sign * floor else operand
+            call(name, operand, edge) if own < sign * limit else operand
             for operand, own in zip(operands, worst, strict=True)
         ]
 
     def is_numeric(self, node: Node, kinds: str = "bif") -> bool:
-        """Say whether all sources and constants in a part are of these kinds of dtype."""
+        """Return whether all sources, constants and names in a part have these kinds of dtype."""
         found = {self.sources[self.positions[name]].dtype_kind for name in node.sources}
         found |= {part.value.dtype.kind for part in node.walk() if isinstance(part, Literal)}
         found |= {"O" for part in node.walk() if isinstance(getattr(part, "argument", 0), tuple)}
@@ -138,7 +152,10 @@ class Scope:
 
 
 class Subtree:
-    """A tree over the sources at `axes`. Parts of equal `shape` are the same function."""
+    """A part of the formula, as a function of its own sources, which are at the positions `axes`.
+
+    Two parts with an equal `shape` are the same function of sources with the same values.
+    """
 
     def __init__(self, scope: Scope, node: Node, tolerance: Tolerance | None = None) -> None:
         self.scope, self.node, self.tolerance = scope, node, tolerance or Tolerance()
@@ -150,28 +167,30 @@ class Subtree:
 
     @cached_property
     def _encloser(self) -> Encloser:
-        # What costly passes show of a few sources, they may not show among many.
+        # A part with fewer sources may rely only on bounds that it also gets in the whole formula.
         within = None if self.node.sources == self.scope.root.sources else self.scope.encloser
         return Encloser(
             self.node, _domains(self.sources), self.tolerance, within, self.scope.check_time
         )
 
     def enclose(self, low: IntArray, high: IntArray) -> Enclosure:
+        """Return the part's bounds on boxes. Both arguments have shape (axes, boxes)."""
         self.scope.advance(low.shape[1])
         return self._encloser.enclose(low, high)
 
     def settled(self, low: IntArray, high: IntArray) -> BoolArray:
-        """Say which boxes are settled. Both arguments have shape (axes, boxes)."""
+        """Return which boxes are settled. Both arguments have shape (axes, boxes)."""
         self.scope.check_time()
         low, high = np.atleast_2d(low, high)
         found = [self.enclose(low[:, at], high[:, at]).settled for at in self._blocks(low)]
         return np.concatenate([np.zeros(0, dtype=np.bool_), *found])
 
     def keys(self, cells: IntArray, whole: bool = False) -> IntArray:
-        """Return two numbers for each cell, which are equal only where the values are.
+        """Return two numbers for each cell, such that equal pairs mean equal values of the part.
 
-        A cell with no one value equals no other. But if this is the `whole` formula, only what the
-        receiver would give counts: floats for fractions, and the bounds of an unsettled cell.
+        A cell on which the part is undefined or not constant gets a pair of its own. If the part is
+        the `whole` formula, cells need only look equal to the receiver, which rounds fractions to
+        floats and gives only bounds on an unsettled cell.
         """
         cells = np.atleast_2d(cells)
         keys = np.empty((2, cells.shape[1]), dtype=np.int64)
@@ -193,10 +212,12 @@ class Subtree:
         return keys
 
     def _blocks(self, cells: IntArray) -> list[slice]:
+        """Return slices that divide the cells into blocks of a bounded size."""
         step = max(_BLOCK // len(cells), 1)
         return [slice(start, start + step) for start in range(0, cells.shape[1], step)]
 
     def _keyed(self, values: Values, whole: bool) -> IntArray:
+        """Return the two numbers of `keys` for each value, whatever its type."""
         if not isinstance(values, Mixed):
             return self._plain(values, whole)
         keys = np.empty((2, len(values)), dtype=np.int64)
@@ -206,6 +227,7 @@ class Subtree:
         return keys
 
     def _plain(self, values: Plain, whole: bool) -> IntArray:
+        """Return the two numbers of `keys` for values of one type."""
         if isinstance(values, Ratio):
             shared = np.gcd(values.top, values.bottom)
             pairs = np.stack([values.top // shared, values.bottom // shared])
@@ -221,6 +243,7 @@ class Subtree:
         return np.stack([values.astype(np.int64), np.full(len(values), kind)])
 
     def _numbered(self, things: Sequence[Hashable]) -> IntArray:
+        """Return the two numbers of `keys` for values that do not fit in them, such as text."""
         numbers = [self._others.setdefault(thing, len(self._others)) for thing in things]
         return np.array([numbers, [_OTHER] * len(numbers)])
 

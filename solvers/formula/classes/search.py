@@ -1,4 +1,4 @@
-"""The whole search: twins or windows, the best offsets, and a last check by `enclose`."""
+"""The search for classes: exact ones or windows, the cheapest partitions, and a final check."""
 
 import math
 from dataclasses import replace
@@ -8,9 +8,9 @@ import numpy as np
 
 from ewcg.solvers.boxes import Classes, Tolerance
 from ewcg.solvers.budget import Budget, OutOfTime
-from ewcg.solvers.formula.classes.exact import Twins
+from ewcg.solvers.formula.classes.exact import ExactSearch
 from ewcg.solvers.formula.classes.findings import Findings
-from ewcg.solvers.formula.classes.merging import deciding_ends, excused
+from ewcg.solvers.formula.classes.merging import deciding_ends, undecidable
 from ewcg.solvers.formula.classes.partitions import (
     MOST_RUNS,
     Partitions,
@@ -21,7 +21,7 @@ from ewcg.solvers.formula.classes.partitions import (
 )
 from ewcg.solvers.formula.classes.scope import Scope, Subtree
 from ewcg.solvers.formula.classes.slack import SAFE, Slack
-from ewcg.solvers.formula.classes.tolerant import Allowance, Sharing
+from ewcg.solvers.formula.classes.tolerant import Allowance, ToleranceSearch
 from ewcg.solvers.formula.classes.windows import Windows
 
 _BOXES = 1 << 24
@@ -29,7 +29,7 @@ _GRACE = 0.75  # Seconds.
 _OFFSETS = 8
 _LISTED = 1 << 19
 _CHECKED = 1 << 12
-_RETREATS = Fraction(1), SAFE**100, Fraction(9, 10), Fraction(1, 2), Fraction(1, 8)
+_SHARES = Fraction(1), SAFE**100, Fraction(9, 10), Fraction(1, 2), Fraction(1, 8)
 
 
 def find_classes(scope: Scope, tolerance: Tolerance, seconds: float | None = None) -> Findings:
@@ -52,28 +52,30 @@ def find_classes(scope: Scope, tolerance: Tolerance, seconds: float | None = Non
 
 def _search(scope: Scope, tolerance: Tolerance, budget: Budget) -> Findings:
     """Return classes that use the tolerance if any pass the check, and else exact classes."""
-    twins = Twins(scope, budget)
+    exact = ExactSearch(scope, budget)
     root = scope.root
     whole = Subtree(scope, root, tolerance)
     corner = np.ones((len(whole.axes), 0), dtype=np.int64)
     if whole.enclose(corner, corner).value.dtype == np.bool_:
         tolerance = Tolerance()
-    # The rules bound f itself. If `enclose` is looser or rounds the other way, ask for less.
-    for share in _RETREATS if tolerance and whole.axes else ():
-        sharing = Sharing(twins, search=share > Fraction(1, 2))
-        found = _chosen(sharing, whole, sharing.allow(root, Slack.of(tolerance).times(share)))
+    # The rules bound the true f. If the receiver's bounds are looser, try again with less
+    # tolerance.
+    for share in _SHARES if tolerance and whole.axes else ():
+        search = ToleranceSearch(exact, search=share > Fraction(1, 2))
+        found = _chosen(search, whole, search.allow(root, Slack.of(tolerance).times(share)))
         if _passes(whole, found):
             return found if _passes(whole, found, True) else replace(found, windows={})
-    classes = twins.of(root, whole=True)
+    classes = exact.of(root, whole=True)
     if not _passes(whole, Findings(classes)):
-        twins.loose.update(classes)
-    narrowed = {c: with_point_first(c) for c in {classes[k] for k in twins.loose}}
-    classes |= {k: narrowed[classes[k]] for k in twins.loose}
-    fewest = twins.fewest and not tolerance and not any(s.overflow for s in whole.sources)
+        exact.loose.update(classes)
+    narrowed = {c: with_point_first(c) for c in {classes[k] for k in exact.loose}}
+    classes |= {k: narrowed[classes[k]] for k in exact.loose}
+    fewest = exact.fewest and not tolerance and not any(s.overflow for s in whole.sources)
     return Findings(_for_senders(scope, classes), fewest=fewest)
 
 
 def _for_senders(scope: Scope, classes: Partitions) -> Partitions:
+    """Return a partition for each sender. One that f does not depend on gets a single class."""
     return {
         k: classes.get(k) or intervals(np.zeros(1, dtype=np.int32), source.size)
         for k, source in enumerate(scope.sources)
@@ -81,15 +83,15 @@ def _for_senders(scope: Scope, classes: Partitions) -> Partitions:
     }
 
 
-def _chosen(sharing: Sharing, whole: Subtree, allowance: Allowance) -> Findings:
-    """Give each source the partition into its windows that is cheapest on its sample."""
-    scope, classes, windows = sharing.scope, dict(allowance.twins), dict(allowance.windows)
+def _chosen(search: ToleranceSearch, whole: Subtree, allowance: Allowance) -> Findings:
+    """Return for each source the partition into its windows that is cheapest on its sample."""
+    scope, classes, windows = search.scope, dict(allowance.exact), dict(allowance.windows)
     runs: dict[Classes | tuple[int, ...], Windows] = {}
-    for k in classes.keys() & sharing.twins.loose:
+    for k in classes.keys() & search.exact.loose:
         classes[k] = each_value(classes[k].size) if k in windows else with_point_first(classes[k])
     for k in classes.keys() & windows.keys():
         cuts = runs.get(classes[k]) or runs.setdefault(classes[k], Windows.runs(classes[k]))
-        windows[k] = sharing.meet(windows[k], cuts)
+        windows[k] = search.meet(windows[k], cuts)
     if any(source.gaps or source.overflow for source in whole.sources):
         # A reading that settles a row alone must not share a class with one that does not.
         for k, below, above in zip(whole.axes, *deciding_ends(whole).tolist(), strict=True):
@@ -97,7 +99,7 @@ def _chosen(sharing: Sharing, whole: Subtree, allowance: Allowance) -> Findings:
             starts = tuple(sorted({0, below, size - above} - {size}))
             if k in windows and len(starts) > 1:
                 cuts = Windows.runs(intervals(np.array(starts), size))
-                windows[k] = sharing.meet(windows[k], runs.setdefault((*starts, size), cuts))
+                windows[k] = search.meet(windows[k], runs.setdefault((*starts, size), cuts))
     users: dict[Windows, list[int]] = {}
     samples = {k: s.sample for k, s in enumerate(scope.sources) if s.sample and k in windows}
     for k in samples:
@@ -106,13 +108,17 @@ def _chosen(sharing: Sharing, whole: Subtree, allowance: Allowance) -> Findings:
         middle = int(np.median([samples[k].middle for k in axes]))
         offers = [shared.partition(window) for window in shared.around(middle, _OFFSETS)]
         for k in axes:
-            late = sharing.twins.budget.late
+            late = search.exact.budget.late
             classes[k] = offers[len(offers) // 2] if late else min(offers, key=samples[k].rate)
     return Findings(_for_senders(scope, classes), {k: windows[k] for k in samples})
 
 
 def _passes(whole: Subtree, found: Findings, windows: bool = False) -> bool:
-    """Try `enclose` on all boxes, or on some from all over, from the ends and of like readings."""
+    """Return whether the receiver's bounds settle f on the boxes of classes, or of `windows`.
+
+    With a tolerance and few boxes of classes, all are tried. Otherwise a sample is tried: at design
+    rows, at random readings, at the ends of the ranges, and where all readings are alike.
+    """
     if not whole.axes or (windows and not found.windows):
         return True
     each = list(zip(whole.axes, whole.sources, strict=True))
@@ -123,7 +129,7 @@ def _passes(whole: Subtree, found: Findings, windows: bool = False) -> bool:
         for axis, k in enumerate(whole.axes):
             if k in found.classes:
                 low[axis], high[axis] = found.classes[k].run(low[axis])
-        return bool(excused(whole, low[:, ~whole.settled(low, high)]).all())
+        return bool(undecidable(whole, low[:, ~whole.settled(low, high)]).all())
     rng, count = np.random.default_rng(0), min(_CHECKED, (_CHECKED << 6) // len(whole.axes))
     together, manner = rng.random(count), np.arange(count) % 4
     low, high = np.empty((2, len(whole.axes), count), dtype=np.int64)
@@ -142,4 +148,4 @@ def _passes(whole: Subtree, found: Findings, windows: bool = False) -> bool:
         elif k in found.classes:
             low[axis], high[axis] = found.classes[k].run(found.classes[k].of(readings))
     failed = ~whole.settled(low, high)
-    return bool(excused(whole, low[:, failed]).all())
+    return bool(undecidable(whole, low[:, failed]).all())

@@ -1,4 +1,4 @@
-"""Ways to look at a formula's tree."""
+"""Recognizing the forms in a formula's tree that the search for classes has rules for."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -29,9 +29,10 @@ _CHAINS = {"sum": {"+", "-"}, "product": {"*", "/"}, "min": {"min"}, "max": {"ma
 
 
 def view(node: Node) -> tuple[str, Sequence[Node]]:
-    """Return the name of the last operation, and its operands.
+    """Return the name of a node's last operation, or "" if it has none, and its operands.
 
-    Chains of + and - are a "sum", of * and / a "product", and a group is written out.
+    A chain of + and - is one "sum", and a chain of * and / one "product". The operands of a
+    reduction are the members of its group.
     """
     if isinstance(node, Reduce):
         (child,) = node.children
@@ -64,6 +65,7 @@ def has(node: Node, traits: Trait) -> bool:
 
 
 def _peeled(node: Fold) -> Fold:
+    """Return a chain such as `a * b // c` with its last operation apart: `(a * b) // c`."""
     rest = Fold(node.operations[:-1], node.children[:-1])
     return Fold(node.operations[-1:], [rest, node.children[-1]])
 
@@ -76,17 +78,19 @@ def symbols(node: Node, count: int) -> list[str]:
 
 
 def call(name: str, *operands: Node) -> Node:
+    """Return the tree that applies the operator or function of this name to the operands."""
     if name in BINARY or FUNCTIONS[name].most is None:
         return Fold([(BINARY | FUNCTIONS)[name]], operands)
     return Call(FUNCTIONS[name], operands)
 
 
 def truth_of(node: Node) -> Node:
+    """Return the tree of a node's truth value."""
     return node if isinstance(node, Relation) else call("bool", node)
 
 
 def constant(node: Node) -> Any:
-    """Return the value of a part that holds no source, or None."""
+    """Return the value of a part, or None if it holds a source or is undefined."""
     try:
         if node.constant:
             return flatten(node.evaluate(Columns(np.array, 1), np.arange(1))).item(0)
@@ -96,15 +100,15 @@ def constant(node: Node) -> Any:
 
 
 def branches(node: Choice | Logic) -> tuple[list[Node], list[Node]]:
-    """Return the conditions that pick a value, and the values."""
+    """Return the conditions of an `if`, `and` or `or`, and the values that they choose between."""
     if isinstance(node, Logic):
         *tests, last = node.children
-        if node.goes_on_if:  # What stops an `and` is exactly 0, False or empty.
+        if node.goes_on_if:  # The value of a false operand matters too, as it is the result.
             return [node.over([test, Literal(True)]) for test in tests], [last]
         return [truth_of(test) for test in tests], [*tests, last]
     tests, values = list(node.children[1::2]), [*node.children[:-1:2], node.children[-1]]
     for i, value in enumerate(values):
-        if len(value.sources) == 1:  # Readings that never reach this branch need not be told apart.
+        if len(value.sources) == 1:  # Give one value to the readings that skip this branch.
             for j in reversed(range(min(i + 1, len(tests)))):
                 if tests[j].sources == value.sources:
                     pair = (values[i], Literal(0))[:: 1 if i == j else -1]
@@ -114,54 +118,60 @@ def branches(node: Choice | Logic) -> tuple[list[Node], list[Node]]:
 
 @dataclass(frozen=True)
 class Wrapper:
-    """An operation whose operands are all constant but the one at `slot`."""
+    """An operation whose operands are all constant, except the one at `position`."""
 
     node: Node
-    slot: int
+    position: int
 
     def on(self, operand: Node) -> Node:
+        """Return the operation's tree with another operand in place of the varying one."""
         children = self.node.children
-        return self.node.over([*children[: self.slot], operand, *children[self.slot + 1 :]])
+        return self.node.over([*children[: self.position], operand, *children[self.position + 1 :]])
 
     @property
     def monotone(self) -> bool:
-        node, slot = self.node, self.slot
+        """Whether the operation is monotone in its varying operand."""
+        node, position = self.node, self.position
         operators = node.operators
         if isinstance(node, Relation):
             return len(operators) == 1 and operators[0].has(Trait.MONOTONE)
-        others = [constant(child) for i, child in enumerate(node.children) if i != slot]
+        others = [constant(child) for i, child in enumerate(node.children) if i != position]
         if not operators or any(other is None or isinstance(other, str) for other in others):
             return False
-        if slot and not (
-            isinstance(node, Fold) and operators[slot - 1].has(Trait.MONOTONE_IN_SECOND)
+        if position and not (
+            isinstance(node, Fold) and operators[position - 1].has(Trait.MONOTONE_IN_SECOND)
         ):
             return False
-        return all(operator.has(Trait.MONOTONE) for operator in operators[slot:])
+        return all(operator.has(Trait.MONOTONE) for operator in operators[position:])
 
 
-def spine(node: Node) -> tuple[list[Wrapper], Node]:
-    """Return the part in which the sources meet, and the wrappers from it up to `node`."""
+def unwrap(node: Node) -> tuple[list[Wrapper], Node]:
+    """Return the operations with constants at the top of a tree, innermost first, and the rest.
+
+    For `2 * max(a, b) > 5`, these are the product and the comparison, and then `max(a, b)`.
+    """
     wrappers: list[Wrapper] = []
     while not isinstance(node, Reduce):
-        slots = [i for i, child in enumerate(node.children) if not child.constant]
-        if len(slots) != 1:
+        positions = [i for i, child in enumerate(node.children) if not child.constant]
+        if len(positions) != 1:
             break
-        wrappers.insert(0, Wrapper(node, slots[0]))
-        node = node.children[slots[0]]
+        wrappers.insert(0, Wrapper(node, positions[0]))
+        node = node.children[positions[0]]
     if isinstance(node, Fold) and node.children[-1].constant and view(node)[0] not in _CHAINS:
-        inner, core = spine(_peeled(node))  # As in a * b // 5.
+        inner, core = unwrap(_peeled(node))  # As in a * b // 5.
         return inner + wrappers, core
     return wrappers, node
 
 
 def under(wrappers: Sequence[Wrapper], node: Node) -> Node:
+    """Return the tree that applies the wrappers to a node, the first one innermost."""
     for wrapper in wrappers:
         node = wrapper.on(node)
     return node
 
 
 def outline(node: Node) -> tuple[Hashable, list[str]]:
-    """Return what stays of a tree when its sources are renamed, and their names in its order."""
+    """Return a description of a tree that ignores its sources' names, and those names in order."""
     names: dict[str, int] = {}
 
     def detail(part: Node) -> Hashable:

@@ -1,4 +1,4 @@
-"""How far a part may vary on a box, and what that allows the operand of one operation."""
+"""Slack, which is how far a part may vary on a box, and how it passes through one operation."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,15 +9,16 @@ from ewcg.solvers.formula.classes.shapes import call
 from ewcg.solvers.formula.expression.nodes import Literal, Node
 from ewcg.solvers.formula.expression.traits import Curve
 
-SAFE = 1 - Fraction(1, 10**7)  # Room for rounding, wherever floats come in.
+SAFE = 1 - Fraction(1, 10**7)  # A factor that leaves a margin for the rounding of floats.
 
 
 @dataclass(frozen=True)
 class Slack:
-    """On a box, v**`power` may vary by `amount`. The power 0 stands for log |v|, with one sign.
+    """A limit on a part's value v: on any one box, v ** `power` may vary by at most `amount`.
 
-    The power is from 0 to 1, and between these v is never negative. For all of them, the ends of
-    the allowed intervals form a convex set, so a mean keeps the slack that its members have.
+    The power is from 0 to 1. The power 0 stands for log |v|, where v must keep its sign, and is how
+    a relative tolerance is held. With a power between 0 and 1, v is never negative. For every
+    power, a mean of values that keep within a slack keeps within it too.
     """
 
     amount: Fraction
@@ -25,29 +26,31 @@ class Slack:
 
     @classmethod
     def of(cls, tolerance: Tolerance) -> "Slack":
+        """Return the slack that lets one value be within the tolerance of f on a whole box."""
         if not tolerance.relative:
             return cls(2 * tolerance.amount)
         return cls(_safe(2 * math.atanh(min(float(tolerance.amount), 0.99))), 0.0)
 
     def test(self, node: Node) -> tuple[Node, Tolerance]:
-        """Return a tree and a tolerance that settle a box where `node` keeps to this slack."""
+        """Return a tree and a tolerance that are settled only where `node` is within this slack."""
         if self.power == 0:
             return node, Tolerance(_safe(math.tanh(self.amount / 2)), relative=True)
         raised = node if self.power == 1 else call("**", node, Literal(self.power))
         return raised, Tolerance(self.amount / 2)
 
     def times(self, factor: Fraction | float) -> "Slack":
+        """Return this slack with its amount multiplied by a factor."""
         amount = min(self.amount * _exact(factor), Fraction(10**100))
         return replace(self, amount=amount if amount.denominator < 10**30 else _safe(float(amount)))
 
     def scaled(self, factor: Fraction | float) -> "Slack":
-        """Return the slack of v · factor."""
+        """Return the slack that v * factor has when v has this one."""
         return self.times(
             factor if self.power == 1 else float(factor) ** self.power if self.power else 1
         )
 
     def absolute(self, low: float, high: float) -> "Slack":
-        """Return the plain width that keeps to this slack anywhere from `low` to `high`."""
+        """Return a slack of power 1 that implies this one for any v from `low` to `high`."""
         least, amount = max(low, -high, 0.0), float(self.amount)
         if self.power == 1:
             return self
@@ -57,13 +60,14 @@ class Slack:
 
 
 def _safe(number: float) -> Fraction:
-    """Round down to a short fraction, which keeps exact arithmetic on it quick."""
+    """Return a slightly smaller fraction with few digits, or 0 for a tiny or infinite number."""
     if not 1e-100 < number < math.inf:
         return Fraction(0)
     return Fraction(f"{number * float(SAFE):.8g}")
 
 
 def _exact(factor: Fraction | float) -> Fraction:
+    """Return a factor as a fraction, rounded down if it is a float."""
     return _safe(factor) if isinstance(factor, float) else Fraction(factor)
 
 

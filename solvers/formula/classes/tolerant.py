@@ -1,4 +1,4 @@
-"""Sharing a tolerance down the tree, until each source has its windows."""
+"""Dividing a tolerance among the operands, down the tree, until each source has its windows."""
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from ewcg.solvers.formula.classes import slack as rules
-from ewcg.solvers.formula.classes.exact import Twins
+from ewcg.solvers.formula.classes.exact import ExactSearch
 from ewcg.solvers.formula.classes.mixing import MOST_MIXED, mix
 from ewcg.solvers.formula.classes.partitions import Partitions, meet_all
 from ewcg.solvers.formula.classes.rates import Sample
@@ -21,37 +21,42 @@ from ewcg.solvers.formula.expression.operations import UNARY
 from ewcg.solvers.formula.expression.traits import Trait
 
 _ONE = Fraction(1)
-_IDLE = 0.02  # Even a source that never moved in the samples is worth this many bits a halving.
+_LEAST_GAIN = 0.02  # The bits that twice the slack is taken to save on a source that never moved.
 
 
 @dataclass(frozen=True, eq=False)
 class Allowance:
-    """A part keeps to its slack if each source stays in a window and in a class of its twins.
+    """What each source must keep to, for a part to stay within its slack.
 
-    `used` is the share of the slack that this may take.
+    A source must stay within one of its `windows`, and within one of its `exact` classes. `used` is
+    the share of the slack that the part can then take up.
     """
 
     windows: dict[int, Windows]
-    twins: Partitions
+    exact: Partitions
     used: Fraction = _ONE
 
 
-class Sharing:
-    """Finds the allowances of parts. With `search`, sources that mix are also tried together."""
+class ToleranceSearch:
+    """Finds the allowances of parts. With `search`, `mixing.mix` is tried where it may help."""
 
-    def __init__(self, twins: Twins, search: bool) -> None:
-        self.twins, self.scope, self.search = twins, twins.scope, search
+    def __init__(self, exact: ExactSearch, search: bool) -> None:
+        self.exact, self.scope, self.search = exact, exact.scope, search
         self._windows: dict[Hashable, Windows] = {}
         self._mixed: dict[Hashable, list[Windows] | None] = {}
 
     def allow(self, node: Node, slack: Slack, tune: bool = True, search: bool = True) -> Allowance:
-        """Without `tune`, the shares are equal and nothing is searched."""
+        """Return an allowance that keeps a part within a slack.
+
+        Without `tune`, terms get equal shares. `mixing.mix` is tried only with both `tune` and
+        `search`.
+        """
         self.scope.check_time()
         axes = [self.scope.positions[name] for name in node.sources]
         if not any(self.scope.sources[k].sample for k in axes):
             return Allowance({}, {}, Fraction(0))
         if not slack.amount:
-            return Allowance({}, self.twins.of(node), Fraction(0))
+            return Allowance({}, self.exact.of(node), Fraction(0))
         if len(axes) == 1:
             return self._of_one(node, axes[0], slack)
         mixes = self.search and tune and search and len(axes) <= MOST_MIXED and _mixes(node)
@@ -59,6 +64,7 @@ class Sharing:
         return self._or_searched(node, slack, plain) if mixes else plain
 
     def _of_one(self, node: Node, k: int, slack: Slack) -> Allowance:
+        """Return the allowance of a part whose only source is k."""
         source, (name, operands) = self.scope.sources[k], view(node)
         varying = sum(not operand.constant for operand in operands)
         if slack.power == 1 and varying == 1 and _is_linear(node, name, operands):
@@ -69,30 +75,31 @@ class Sharing:
             if (key := (first, last, steps)) not in self._windows:
                 self._windows[key] = Windows.even(first, last, steps + 1)
             return Allowance({k: self._windows[key]}, {}, steps * source.spacing / slack.amount)
-        # `enclose` allows a number its tolerance, but not a boolean.
+        # Bounds apply a tolerance only to numbers, so a boolean is made one.
         number = Call(UNARY["+"], [node]) if self.scope.is_numeric(node) else node
         part = Subtree(self.scope, *slack.test(number))
         if (shape := (part.shape, part.tolerance)) not in self._windows:
             self._windows[shape] = widest(part.settled, *source.inside).padded()
         windows = self._windows[shape]
-        # Steps such as x > 3 use none of a slack that is too small for them.
+        # A step function such as x > 3 is constant on each window, and so uses no slack.
         steps_only = len(windows.low) < 64 and (windows.low[1:] > windows.high[:-1]).all()
         if steps_only and Subtree(self.scope, node).settled(windows.low, windows.high).all():
             return Allowance({k: windows}, {}, Fraction(0))
         return Allowance({k: windows}, {})
 
     def _of_operands(self, node: Node, slack: Slack, tune: bool, search: bool) -> Allowance:
+        """Return the allowance of a part, by the rule for its last operation."""
         name, operands = view(node)
         varying = [i for i, operand in enumerate(operands) if not operand.constant]
         if isinstance(node, Choice | Logic):
             tests, values = branches(node)
-            exact = [Allowance({}, self.twins.of(test), Fraction(0)) for test in tests]
-            return self._join([*exact, *(self.allow(v, slack, tune, search) for v in values)])
+            of_tests = [Allowance({}, self.exact.of(test), Fraction(0)) for test in tests]
+            return self._join([*of_tests, *(self.allow(v, slack, tune, search) for v in values)])
         if not self.scope.is_numeric(node):
             return self.allow(node, Slack(Fraction(0)))
         if name in ("min", "max"):
-            # The result's interval lies in that of one operand.
-            operands = self.scope.contenders(name, operands)
+            # The result varies no more than the operands do, so each gets all of the slack.
+            operands = self.scope.clamped_operands(name, operands)
         elif has(node, Trait.RMS):
             # The squares of the members' widths may add up to their number times the slack's.
             whole = slack.absolute(*self.scope.range(node)).times(math.sqrt(len(operands)))
@@ -119,10 +126,10 @@ class Sharing:
         if not inner.amount:
             return self.allow(node, inner)
         found = self.allow(operands[varying[0]], inner, tune, search)
-        return Allowance(found.windows, found.twins, _ONE if found.used else found.used)
+        return Allowance(found.windows, found.exact, _ONE if found.used else found.used)
 
     def _adds_up(self, node: Node, operands: Sequence[Node], slack: Slack) -> bool:
-        """Say whether the terms have the signs that this kind of slack needs."""
+        """Return whether the terms have signs with which their sum keeps this kind of slack."""
         if slack.power == 1:
             return True
         signs = symbols(node, len(operands))
@@ -132,12 +139,13 @@ class Sharing:
             return "-" not in signs and all(low >= 0 for low, _ in ranges)
         return all(low >= 0 for low, _ in ranges) or all(high <= 0 for _, high in ranges)
 
-    def _through(self, node: Node, operands: Sequence[Node], slot: int, slack: Slack) -> Slack:
-        other = constant(operands[1 - slot]) if len(operands) == 2 else None
-        curve = rules.curve_of(node, other, slot)
+    def _through(self, node: Node, operands: Sequence[Node], position: int, slack: Slack) -> Slack:
+        """Return the slack of the only varying operand, at `position`, given that of the node."""
+        other = constant(operands[1 - position]) if len(operands) == 2 else None
+        curve = rules.curve_of(node, other, position)
         if curve is None or (len(operands) == 2 and other is None):
             return Slack(Fraction(0))
-        low, high = self.scope.range(operands[slot])
+        low, high = self.scope.range(operands[position])
         plain = slack.absolute(*self.scope.range(node))
         return (
             rules.kept(curve, slack, low)
@@ -174,16 +182,19 @@ class Sharing:
     def _share(
         self, terms: list[tuple[Node, Slack]], power: float, tune: bool, search: bool
     ) -> Allowance:
-        """Give each term its slack times a share to this power, with shares that sum to 1."""
+        """Return the joint allowance of terms, each with the slack that it would have alone.
+
+        A term gets its slack times its share to this `power`, and the shares add up to 1.
+        """
         if power == 0 or len(terms) == 1:
             return self._join([self.allow(node, slack, tune, search) for node, slack in terms])
         left = _ONE - self._reserve(terms) if power == 1 else _ONE
         weights = [_ONE] * len(terms)
         if tune:
-            with self.scope.optional(self.twins.budget.part(0.5)):
+            with self.scope.optional(self.exact.budget.part(0.5)):
                 weights = self._weights(terms, power)
         rest, found, used = sum(weights, Fraction(0)), [], _ONE - left
-        # What a term leaves goes to the later ones, so those that can use least come first.
+        # What a term does not use goes to the later ones, so the smallest shares come first.
         for i in sorted(range(len(terms)), key=lambda i: weights[i]):
             (node, slack), share = terms[i], left * weights[i] / rest if rest else Fraction(0)
             share = share if share.denominator < 10**9 else Fraction(int(share * 10**9), 10**9)
@@ -194,7 +205,10 @@ class Sharing:
         return self._join(found, used)
 
     def _reserve(self, terms: list[tuple[Node, Slack]]) -> Fraction:
-        """Return the most that missing readings can take of the slack, and leave a row settled."""
+        """Return the share of the slack to set aside for missing readings.
+
+        It is the most that missing terms can take up on a row that the other readings still settle.
+        """
         takes = []
         for node, slack in terms:
             if any(self.scope.sources[self.scope.positions[n]].gaps for n in node.sources):
@@ -206,7 +220,10 @@ class Sharing:
         return min(sum(takes[len(takes) - fit :], Fraction(0)), _ONE)
 
     def _weights(self, terms: list[tuple[Node, Slack]], power: float) -> list[Fraction]:
-        """Weigh each term by the bits that twice its slack would save: the optimum's condition."""
+        """Return a weight for each term's share, in proportion to the bits that more slack saves.
+
+        The total rate is least when each share is proportional to what doubling it would save.
+        """
         widths: list[list[tuple[Sample, int]]] = []
         for node, slack in terms:
             found = self.allow(node, slack.times(len(terms) ** -power), tune=False).windows
@@ -219,55 +236,62 @@ class Sharing:
                 sum(s.rate_at(w * g / 1.5) - s.rate_at(w * g * 1.5) for s, w in each)
                 for each, g in zip(widths, scales**power, strict=True)
             ])  # fmt: skip
-            saved = np.maximum(saved, 0) + _IDLE
+            saved = np.maximum(saved, 0) + _LEAST_GAIN
             scales = np.sqrt(scales * saved / saved.mean())
             scales /= scales.mean()
-        # On a ladder, so that like sources get equal classes and can share a coder.
-        rungs = np.rint(2 * np.log2(scales / np.median(scales)))
-        ladder = [Fraction(f"{2 ** (rung / 2):.2g}") for rung in rungs.tolist()]
+        # Round to powers of √2, so that similar sources get equal classes and can share a coder.
+        powers = np.rint(2 * np.log2(scales / np.median(scales)))
+        rounded = [Fraction(f"{2 ** (k / 2):.2g}") for k in powers.tolist()]
         return [
-            weight if each else weight / 1000 for weight, each in zip(ladder, widths, strict=True)
+            weight if each else weight / 1000 for weight, each in zip(rounded, widths, strict=True)
         ]
 
     def _join(self, each: Sequence[Allowance], used: Fraction | None = None) -> Allowance:
+        """Return the allowance that meets all of these.
+
+        By default it uses the most that any does.
+        """
         windows: dict[int, Windows] = {}
         for allowance in each:
             for k, found in allowance.windows.items():
                 windows[k] = self.meet(windows.get(k, found), found)
         used = max(allowance.used for allowance in each) if used is None else used
-        return Allowance(windows, meet_all(allowance.twins for allowance in each), used)
+        return Allowance(windows, meet_all(allowance.exact for allowance in each), used)
 
     def meet(self, one: Windows, other: Windows) -> Windows:
+        """Return `one.meet(other)`, cached so that sources with equal windows share the result."""
         if (one, other) not in self._windows:
             self.scope.check_time()
             self._windows[one, other] = one.meet(other)
         return self._windows[one, other]
 
     def _or_searched(self, node: Node, slack: Slack, plain: Allowance) -> Allowance:
+        """Return `plain` or the windows that `mixing.mix` finds, whichever takes fewer bits."""
         part = Subtree(self.scope, *slack.test(node))
         key = part.shape, part.tolerance, tuple(source.sample is None for source in part.sources)
         if key not in self._mixed:
             self._mixed[key] = None
-            with self.scope.optional(self.twins.budget):
-                self._mixed[key] = mix(part, self.twins.budget)
+            with self.scope.optional(self.exact.budget):
+                self._mixed[key] = mix(part, self.exact.budget)
         if (found := self._mixed[key]) is None:
             return plain
         searched = Allowance(dict(zip(part.axes, found, strict=True)), {})
         return min(plain, searched, key=lambda allowance: self._rate(allowance, part.axes))
 
     def _rate(self, allowance: Allowance, axes: Iterable[int]) -> float:
+        """Estimate the bits a row that these sources take under an allowance."""
         total = 0.0
         for k in axes:
             if sample := self.scope.sources[k].sample:
                 if windows := allowance.windows.get(k):
                     total += sample.rate_in(windows)
-                if twins := allowance.twins.get(k):
-                    total += sample.rate(twins)
+                if exact := allowance.exact.get(k):
+                    total += sample.rate(exact)
         return total
 
 
 def _is_linear(node: Node, name: str, operands: Sequence[Node]) -> bool:
-    """Say whether a part with one varying operand only shifts or scales it."""
+    """Return whether a part with one varying operand only shifts or scales it."""
     pairs = zip(symbols(node, len(operands)), operands, strict=True)
     return name in ("sum", "+", "-") or (
         name == "product" and all(symbol != "/" or operand.constant for symbol, operand in pairs)
@@ -275,7 +299,7 @@ def _is_linear(node: Node, name: str, operands: Sequence[Node]) -> bool:
 
 
 def _mixes(node: Node) -> bool:
-    """Say whether the rules for the last operation alone may waste some of the slack."""
+    """Return whether the rule for a node's last operation may leave some of the slack unused."""
     name, operands = view(node)
     varying = [operand for operand in operands if not operand.constant]
     apart = sum(len(operand.sources) for operand in varying) == len(node.sources)

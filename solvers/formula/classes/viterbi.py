@@ -1,4 +1,4 @@
-"""The kernel of the search among overlapping classes."""
+"""The Viterbi kernel of `overlap`. It is apart so that Numba is loaded only when it is needed."""
 
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.jit import kernel
@@ -6,11 +6,12 @@ from ewcg.solvers.jit import kernel
 
 @kernel
 def cheapest(
-    first: IntArray, counts: IntArray, costs: IntArray, trail: IntArray, state: IntArray
+    first: IntArray, counts: IntArray, costs: IntArray, back: IntArray, state: IntArray
 ) -> None:
-    """Add to `first[t]` the choice, of `counts[t]`, that makes the steps cheapest.
+    """Choose one of `counts[t]` windows from `first[t]` on for each row t, and store it in `first`.
 
-    `state` holds each path's length, for even and for odd t, and then whether it last went down.
+    The choice makes the sum of the steps' `costs` small. `back` and `state` are work space: each
+    path's predecessor, and its length and last direction for even and for odd t.
     """
     reach = len(costs) // 2
     for t in range(1, len(first)):
@@ -22,7 +23,7 @@ def cheapest(
                 turned = max(-reach, min(-step if down else step, reach))
                 length = state[old, i] + costs[turned + reach]
                 if length < least:
-                    least, trail[t, j] = length, i
+                    least, back[t, j] = length, i
                     state[2 + new, j] = down if step == 0 else (1 if step < 0 else 0)
             state[new, j] = least
     end, choice = (len(first) - 1) & 1, 0
@@ -31,5 +32,5 @@ def cheapest(
             choice = j
     for t in range(len(first) - 1, 0, -1):
         first[t] += choice
-        choice = trail[t, choice]
+        choice = back[t, choice]
     first[0] += choice

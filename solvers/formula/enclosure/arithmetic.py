@@ -1,4 +1,4 @@
-"""Bounds on sums, products, quotients, powers and rounding."""
+"""Bounds on sums, products, quotients, powers and rounding. Each rule maps spans to a span."""
 
 import math
 from collections.abc import Callable
@@ -32,14 +32,18 @@ _TINY = 1e-300
 
 
 def _rounded(bounds: Interval, kinds: str, scale: int = 0) -> Interval:
-    """Allow for rounding. Floats need none: their own rounding is the same, and is monotone."""
+    """Return the bounds, widened for rounding if they are on fractions that have no scale.
+
+    Bounds on floats need no widening: the formula's own floats are rounded in the same monotone
+    way.
+    """
     return bounds if scale or kinds == "f" else outward(bounds)
 
 
 def _guarded(
     function: Callable[[Interval, Interval], Interval], a: Interval, b: Interval
 ) -> Interval:
-    """Keep a tiny ratio from being taken for zero."""
+    """Return `function(a, b)`, widened if it underflows, so that no tiny value is taken for 0."""
     try:
         with np.errstate(under="raise"):
             return function(a, b)
@@ -49,18 +53,23 @@ def _guarded(
 
 
 def positive(a: Span) -> Span:
+    """Bound `+a`, which turns booleans into whole numbers."""
     return Span(a.low, a.high, promoted(a.kinds), a.scale, lambda: [_UP])
 
 
 def to_float(a: Span) -> Span:
+    """Bound `float(a)`, which keeps decimals exact."""
     return Span(a.low, a.high, promoted(a.kinds, "c"), a.scale, lambda: [_UP])
 
 
 def negative(a: Span) -> Span:
+    """Bound `-a`."""
     return Span(-a.high, -a.low, promoted(a.kinds), a.scale, lambda: [_DOWN])
 
 
 def absolute(a: Span, at_least: str = "i") -> Span:
+    """Bound `abs(a)`. Whole numbers and booleans become the kind `at_least`."""
+
     def slopes() -> list[Interval]:
         return [(np.where(a.low >= 0, 1.0, -1.0), np.where((a.high > 0) | (a.low >= 0), 1.0, -1.0))]
 
@@ -68,6 +77,7 @@ def absolute(a: Span, at_least: str = "i") -> Span:
 
 
 def add(a: Span, b: Span) -> Span:
+    """Bound `a + b`."""
     (x, y), scale = together((a, b))
     kinds = promoted(a.kinds, b.kinds)
     low, high = _rounded((x[0] + y[0], x[1] + y[1]), kinds, scale)
@@ -75,6 +85,7 @@ def add(a: Span, b: Span) -> Span:
 
 
 def subtract(a: Span, b: Span) -> Span:
+    """Bound `a - b`."""
     (x, y), scale = together((a, b))
     kinds = promoted(a.kinds, b.kinds)
     low, high = _rounded((x[0] - y[1], x[1] - y[0]), kinds, scale)
@@ -82,7 +93,7 @@ def subtract(a: Span, b: Span) -> Span:
 
 
 def scaled(a: Span, factor: Fraction) -> tuple[Interval, int]:
-    """Return the bounds and the scale of an exact product with a constant that is not zero."""
+    """Return the bounds and the scale of `a` times a constant that is not zero."""
     shared = math.gcd(factor.numerator, a.scale)
     scale = a.scale // shared * factor.denominator
     if 0 < scale <= LIMIT:
@@ -94,10 +105,12 @@ def scaled(a: Span, factor: Fraction) -> tuple[Interval, int]:
 
 
 def _is_factor(a: Span) -> bool:
+    """Return whether a span is an exact constant of a size that `scaled` can multiply by."""
     return a.number is not None and 1 / LIMIT < abs(a.number) < LIMIT
 
 
 def multiply(a: Span, b: Span) -> Span:
+    """Bound `a * b`."""
     kinds, scale = promoted(a.kinds, b.kinds), a.scale * b.scale
     x, y = (b, a) if a.number else (a, b)
     if x.scale and y.number and _is_factor(y):
@@ -114,6 +127,7 @@ def multiply(a: Span, b: Span) -> Span:
 
 
 def divide(a: Span, b: Span) -> Span:
+    """Bound `a / b`, which may be undefined where b can be 0."""
     kinds, scale = promoted(promoted(a.kinds, b.kinds), "c"), 0
     if a.scale and b.number and _is_factor(b):
         bounds, scale = scaled(a, 1 / b.number)
@@ -132,11 +146,13 @@ def divide(a: Span, b: Span) -> Span:
 
 
 def _times_in(x: Interval, y: Interval, scale: int, way: Callable[[Any], Any]) -> Interval:
+    """Bound x / y after `way` has taken it to a whole number."""
     low, high = quotient(x, y) if scale else outward(_guarded(quotient, x, y))
     return way(low), way(high)
 
 
 def floor_divide(a: Span, b: Span) -> Span:
+    """Bound `a // b`, which may be undefined where b can be 0."""
     (x, y), scale = together((a, b))
     kinds = promoted(a.kinds, b.kinds)
 
@@ -149,6 +165,7 @@ def floor_divide(a: Span, b: Span) -> Span:
 
 
 def remainder(a: Span, b: Span, toward_zero: bool = False) -> Span:
+    """Bound `a % b` or, with `toward_zero`, `fmod(a, b)`."""
     (x, y), scale = together((a, b))
     first, last = _times_in(x, y, scale, np.trunc if toward_zero else np.floor)
     taken, wraps = product((first, last), y), first != last
@@ -167,7 +184,7 @@ def remainder(a: Span, b: Span, toward_zero: bool = False) -> Span:
 
 
 def _raised(base: Interval, exponent: Interval) -> Interval:
-    """Bound a power wherever it is real."""
+    """Bound the real values of base ** exponent."""
     low, high = corners(np.float_power, magnitude(base), exponent)
     if np.any(signed := base[0] < 0):
         rest = np.where(exponent[0] == exponent[1], np.remainder(exponent[0], 2), np.nan)
@@ -179,6 +196,7 @@ def _raised(base: Interval, exponent: Interval) -> Interval:
 
 
 def power(a: Span, b: Span) -> Span:
+    """Bound `a ** b`, which may be undefined where it can be complex or divide by 0."""
     base, exponent, count = a.reals(), b.floats(), b.number
     small = count is not None and count.denominator == 1 and abs(count) <= 64 and a.scale > 0
     kinds, scale = promoted(a.kinds, b.kinds), 0
@@ -207,11 +225,13 @@ def power(a: Span, b: Span) -> Span:
 
 
 def to_whole(way: np.ufunc, a: Span) -> Span:
+    """Bound `a` after `way`, such as `np.floor`, has taken it to a whole number."""
     low, high = a.floats()
     return Span(way(low), way(high), "i", 1, lambda: [_UP if a.scale == 1 else RISING])
 
 
 def round_(a: Span, digits: Span | None = None) -> Span:
+    """Bound `round(a)` or `round(a, digits)`."""
     if digits is None:
         return to_whole(np.rint, a)
     kinds = promoted(a.kinds.replace("f", "c"))
@@ -236,7 +256,8 @@ def round_(a: Span, digits: Span | None = None) -> Span:
 
 
 def copysign(a: Span, b: Span) -> Span:
-    floats = "f" in b.kinds  # Then zero may have either sign.
+    """Bound `copysign(a, b)`."""
+    floats = "f" in b.kinds  # A float zero may have either sign.
     low, high = magnitude(a.reals() if floats else (a.low, a.high))
     plus, minus = b.low > 0 if floats else b.low >= 0, b.high < 0
     bounds = np.where(plus, low, -high), np.where(minus, -low, high)

@@ -1,4 +1,4 @@
-"""The least and the greatest rank among the listed cells in a box."""
+"""A search tree that finds the least and the greatest rank among the listed cells in a box."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,11 @@ _NONE = 2**31 - 1
 
 
 class CellTree:
-    """A binary tree over the cells in Z order. Each node bounds its cells' indices and ranks."""
+    """A binary tree over cells, each with a value index for each source and a rank.
+
+    The cells are sorted in Z order, which keeps near cells together. Each node holds bounds on the
+    indices and the ranks of the cells below it.
+    """
 
     def __init__(self, columns: Sequence[IntArray], ranks: IntArray) -> None:
         order = np.argsort(_z_order(columns))
@@ -31,7 +35,10 @@ class CellTree:
             self._bounds.append(nodes)
 
     def extremes(self, low: IntArray, high: IntArray) -> tuple[IntArray, IntArray]:
-        """Return the least and the greatest rank in each box. In an empty one the least is more."""
+        """Return the least and the greatest rank in each box.
+
+        For a box with no cells, the first result is greater than the second.
+        """
         low, high = (np.array(end.T, dtype=np.int32, order="C") for end in (low, high))
         first, last = np.full(len(low), _NONE, np.int32), np.full(len(low), -1, np.int32)
         _search(self._cells, self._bounds[0], self._bounds[1], low, high, first, last)
@@ -39,7 +46,7 @@ class CellTree:
 
 
 def _z_order(columns: Sequence[IntArray]) -> IntArray:
-    """Interleave the indices' bits, from the highest, as far as 62 bits go."""
+    """Return each cell's sort key, which interleaves up to 62 leading bits of its indices."""
     sizes = [int(column.max()) + 1 for column in columns]
     bits = [
         (depth, k, bit)
@@ -65,6 +72,10 @@ def _search(
     first: IntArray,
     last: IntArray,
 ) -> None:
+    """Lower `first` and raise `last` to the ranks of the cells in each box from `low` to `high`.
+
+    `least` and `most` hold the nodes' bounds. The last column of those and of `cells` is the rank.
+    """
     rank, leaves = low.shape[1], len(least) // 2
     for row in range(len(low)):
         node = 1

@@ -20,10 +20,12 @@ ZERO = Span(np.zeros(1), np.zeros(1), "i", 1, size=0)
 
 
 def _boolean(surely: Array, perhaps: Array) -> Span:
+    """Return the span of a condition, from where it is `surely` true and where it `perhaps` is."""
     return Span(surely.astype(np.float64), perhaps.astype(np.float64), "b", 1)
 
 
 def compare(holds: np.ufunc, a: Span, b: Span = ZERO) -> Span:
+    """Bound the comparison `holds`, such as `np.less`, of `a` with `b`."""
     (x, y), _ = together((a, b))
     if holds in (np.equal, np.not_equal):
         equal, apart = (x[0] == y[1]) & (x[1] == y[0]), (x[0] > y[1]) | (x[1] < y[0])
@@ -35,6 +37,7 @@ def compare(holds: np.ufunc, a: Span, b: Span = ZERO) -> Span:
 
 
 def truth(wanted: bool, a: Span) -> Span:
+    """Bound `bool(a)` if `wanted` is true, and `not a` otherwise."""
     if a.kinds != "b":
         return compare(np.not_equal if wanted else np.equal, a)
     low, high = (a.low, a.high) if wanted else (1 - a.high, 1 - a.low)
@@ -42,7 +45,7 @@ def truth(wanted: bool, a: Span) -> Span:
 
 
 def connect(both: bool, a: Span, b: Span) -> Span:
-    """Bound `a and b`, or else `a or b`, of booleans."""
+    """Bound `a and b` if `both`, and `a or b` otherwise. Both operands are booleans."""
     pick = np.minimum if both else np.maximum
 
     def slopes() -> list[Interval]:

@@ -1,4 +1,4 @@
-"""Work on each distinct box once."""
+"""Bounding many boxes in blocks, and bounding a repeated box only once."""
 
 from collections.abc import Callable
 
@@ -12,13 +12,14 @@ _MIXER = 0x9E3779B1
 
 
 def parts(found: Enclosure) -> tuple[np.ndarray, ...]:
+    """Return the four arrays of an enclosure, in the order of its constructor."""
     return found.value, found.settled, found.low, found.high
 
 
 def in_blocks(
     enclose: Callable[[IntArray, IntArray], Enclosure], size: int, low: IntArray, high: IntArray
 ) -> Enclosure:
-    """Call `enclose` on `size` boxes at a time."""
+    """Return `enclose` of all boxes, by calling it on `size` boxes at a time."""
     rows = low.shape[1]
     if rows <= size:
         return enclose(low, high)
@@ -34,10 +35,13 @@ def in_blocks(
     return Enclosure(*whole)
 
 
-def once_each(
+def without_repeats(
     enclose: Callable[[IntArray, IntArray], Enclosure], low: IntArray, high: IntArray
 ) -> Enclosure:
-    """Call `enclose` without most repeats. They are found by hashing, as sorting costs more."""
+    """Return `enclose` of all boxes, but pass it most repeated boxes only once.
+
+    Repeats are found by hashing, which misses a few but is faster than sorting.
+    """
 
     def block(low: IntArray, high: IntArray) -> Enclosure:
         rows = np.arange(low.shape[1])
@@ -47,14 +51,16 @@ def once_each(
         for column in (*low, *high):
             np.add(key, column, out=key, casting="unsafe", dtype=np.uint32)
             key *= np.uint32(_MIXER)
-        slot, table = (key >> 32 - _BITS).astype(np.intp), np.empty(1 << _BITS, dtype=np.intp)
-        table[slot] = rows
-        twin = table.take(slot)
-        differs = ((low.take(twin, axis=1) != low) | (high.take(twin, axis=1) != high)).any(axis=0)
-        twin[differs] = rows[differs]
-        kept = np.flatnonzero(twin == rows)
+        bucket, table = (key >> 32 - _BITS).astype(np.intp), np.empty(1 << _BITS, dtype=np.intp)
+        table[bucket] = rows
+        original = table.take(bucket)
+        differs = ((low.take(original, axis=1) != low) | (high.take(original, axis=1) != high)).any(
+            axis=0
+        )
+        original[differs] = rows[differs]
+        kept = np.flatnonzero(original == rows)
         rows[kept] = np.arange(len(kept))
-        place = rows.take(twin)
+        place = rows.take(original)
         return Enclosure(
             *(part.take(place) for part in parts(enclose(low[:, kept], high[:, kept])))
         )

@@ -1,4 +1,4 @@
-"""A formula's enclosure: a cheap pass on every box, and costly ones on what that leaves."""
+"""Bounding a formula: a quick pass over every box, and a tighter one over those left unsettled."""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -7,13 +7,13 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Enclosure, Tolerance
-from ewcg.solvers.formula.enclosure.distinct import in_blocks, once_each, parts
-from ewcg.solvers.formula.enclosure.lowering import make_recipe
+from ewcg.solvers.formula.enclosure.distinct import in_blocks, parts, without_repeats
+from ewcg.solvers.formula.enclosure.lowering import make_steps
 from ewcg.solvers.formula.enclosure.matters import needed_sources, pushed_down
-from ewcg.solvers.formula.enclosure.recipe import Recipe
 from ewcg.solvers.formula.enclosure.slopes import Tightener
 from ewcg.solvers.formula.enclosure.sources import Domains
 from ewcg.solvers.formula.enclosure.spans import NUMBER, UNSURE, Span, unbounded
+from ewcg.solvers.formula.enclosure.step_list import StepList
 from ewcg.solvers.formula.enclosure.subdivision import MOST_OPEN, subdivide
 from ewcg.solvers.formula.enclosure.tolerance import admissible, short_decimal
 from ewcg.solvers.formula.expression.nodes import Node
@@ -23,10 +23,11 @@ from ewcg.solvers.formula.expression.values import flatten
 
 
 class Encloser:
-    """Bounds one tree. Index arrays have a row for each of `sources`.
+    """Bounds one tree on boxes. Arrays of indices have a row for each of `sources`.
 
-    With `within`, the tree is a part of that formula, and gets only bounds that it is sure to get
-    there too: those of the cheap pass.
+    With `within`, the tree is a part of that formula, and gets only the quick pass, which is all
+    that it is sure to get there. `check` is called before each block of boxes, and may raise to
+    abandon the work.
     """
 
     def __init__(
@@ -39,16 +40,16 @@ class Encloser:
     ) -> None:
         self.root, self.sources, self._alone = root, sources, within is None
         self._check = check
-        self.recipe: Recipe = make_recipe(
-            root, sources, within is None or not within.recipe.crowded
+        self.program: StepList = make_steps(
+            root, sources, within is None or not within.program.out_of_tables
         )
-        self._tightener = Tightener(self.recipe)
-        steps = self.recipe.steps
+        self._tightener = Tightener(self.program)
+        steps = self.program.steps
         kinds = steps[-1].whole.kinds
         self.tolerance = tolerance if set(kinds) & set("cfi") else Tolerance()
         numbers = np.float64 if set(kinds) <= set("cfi") else object
         self.dtype: type = {"b": np.bool_, "i": np.int64}.get(kinds, numbers)
-        self._loose = bool(self._tightener.targets) or any(
+        self._improvable = bool(self._tightener.targets) or any(
             step.whole.bad is not None
             or step.operator.has(Trait.COARSE)
             or (step.whole.scale and not all(steps[k].whole.scale for k in step.operands))
@@ -57,7 +58,7 @@ class Encloser:
         )
 
     def typed(self, values: Array) -> Array:
-        """Return values in the formula's own type, which does not depend on the readings."""
+        """Return values in the formula's result type, which does not depend on the readings."""
         if values.dtype == self.dtype or not len(values):
             return values.astype(self.dtype, copy=False)
         if self.dtype is np.float64 and (values.dtype == object or np.abs(values).max() > EXACT):
@@ -65,39 +66,45 @@ class Encloser:
         return values.astype(self.dtype)
 
     def enclose(self, low: IntArray, high: IntArray) -> Enclosure:
+        """Return the bounds on each box, and a value for each box that is settled."""
         with np.errstate(all="ignore"):
-            if self._loose and self._alone and len(low) <= MOST_OPEN:
-                return once_each(self._both, low, high)
-            return self._both(low, high)
+            if self._improvable and self._alone and len(low) <= MOST_OPEN:
+                return without_repeats(self._two_passes, low, high)
+            return self._two_passes(low, high)
 
     def matters(self, low: IntArray, high: IntArray, at_all: bool = False) -> BoolArray:
+        """Return for each source and box whether the source matters; see `Function.matters`."""
         needed = np.zeros(low.shape, dtype=np.bool_)
-        rows, recipe = np.flatnonzero(~self.enclose(low, high).settled), self._pushed
+        rows, program = np.flatnonzero(~self.enclose(low, high).settled), self._pushed
         slack = Tolerance() if at_all else self.tolerance
-        for start in range(0, len(rows), recipe.block):
-            at = rows[start : start + recipe.block]
+        for start in range(0, len(rows), program.block):
+            at = rows[start : start + program.block]
             first, last = low[:, at], high[:, at]
             with np.errstate(all="ignore"):
-                some = needed_sources(recipe, first, last, slack)
+                some = needed_sources(program, first, last, slack)
             stuck = ~(some.any(axis=0) | self.sources.beyond(first, last).any(axis=0))
             needed[:, at] = some | (stuck & (first < last))
         return needed
 
     @cached_property
-    def _pushed(self) -> Recipe:
-        return make_recipe(pushed_down(self.root), self.sources)
+    def _pushed(self) -> StepList:
+        """The steps of the tree after `pushed_down`, on which `matters` works."""
+        return make_steps(pushed_down(self.root), self.sources)
 
-    def _both(self, low: IntArray, high: IntArray) -> Enclosure:
-        found = in_blocks(self._cheap, self.recipe.block, low, high)
-        if self._loose and self._alone and len(rows := np.flatnonzero(~found.settled)):
-            costly = partial(in_blocks, self._costly, max(self.recipe.block // 4, 16))
-            found = _updated(found, rows, once_each(costly, low[:, rows], high[:, rows]))
+    def _two_passes(self, low: IntArray, high: IntArray) -> Enclosure:
+        """Run the quick pass, and then the tight one on the unsettled boxes if it can help."""
+        found = in_blocks(self._quick, self.program.block, low, high)
+        if self._improvable and self._alone and len(rows := np.flatnonzero(~found.settled)):
+            tight = partial(in_blocks, self._tight, max(self.program.block // 4, 16))
+            found = _updated(found, rows, without_repeats(tight, low[:, rows], high[:, rows]))
         return found
 
-    def _cheap(self, low: IntArray, high: IntArray) -> Enclosure:
+    def _quick(self, low: IntArray, high: IntArray) -> Enclosure:
+        """Enclose boxes by plain interval arithmetic."""
         return self._settle(self._bound(low, high, False), low, high)
 
-    def _costly(self, low: IntArray, high: IntArray) -> Enclosure:
+    def _tight(self, low: IntArray, high: IntArray) -> Enclosure:
+        """Enclose boxes with the help of slopes, and by subdividing those with few open sources."""
         span = self._bound(low, high, True)
         found, sides = self._settle(span, low, high), (low < high).sum(axis=0)
         rows = np.flatnonzero(~found.settled & (sides > 0) & (sides <= MOST_OPEN))
@@ -110,16 +117,16 @@ class Encloser:
         return found
 
     def _bound(self, low: IntArray, high: IntArray, tight: bool) -> Span:
-        """Return the formula's span, with an entry for each box."""
+        """Return the formula's span, with an entry for each box. `tight` adds the use of slopes."""
         self._check()
-        rows, size = low.shape[1], self.recipe.block
+        rows, size = low.shape[1], self.program.block
         if rows > size:
             at = (slice(start, start + size) for start in range(0, rows, size))
             spans = [self._bound(low[:, part], high[:, part], tight) for part in at]
         elif tight:
             spans = [self._tightener.run(low, high)]
         else:
-            spans = [self.recipe.run(low, high)[len(self.recipe.steps) - 1]]
+            spans = [self.program.run(low, high)[len(self.program.steps) - 1]]
         first = spans[0]
         span = Span(first.low, first.high, first.kinds, first.scale, size=first.size)
         for name in ("low", "high", "bad", "known", "tag"):
@@ -130,6 +137,7 @@ class Encloser:
         return span
 
     def _settle(self, span: Span, first: IntArray, last: IntArray) -> Enclosure:
+        """Return the enclosure for the formula's span on the boxes from `first` to `last`."""
         low, high = span.floats()
         good = True if span.bad is None else ~span.bad
         if span.tag is not None:
@@ -147,9 +155,9 @@ class Encloser:
             settled,
             *unbounded(False if span.bad is None else span.bad, (low.copy(), high.copy())),
         )
-        if span.exact and span.bad is None and dtype is not object and not self._loose:
+        if span.exact and span.bad is None and dtype is not object and not self._improvable:
             return found
-        # Where the bounds do not give the value, one reading of the box does.
+        # Where f is constant but the bounds do not give its value, evaluate it at one point.
         points = ((first == last) & ~self.sources.beyond(first, last)).all(axis=0)
         shown = equal & (dtype is not object) & (np.abs(low) <= EXACT)
         if len(rows := np.flatnonzero((span.same | equal | points) & ~shown)):
@@ -162,6 +170,7 @@ class Encloser:
 
 
 def _updated(found: Enclosure, rows: IntArray, better: Enclosure) -> Enclosure:
+    """Return `found` with these rows replaced by `better`. Its arrays are changed in place."""
     if better.value.dtype != found.value.dtype:
         found = Enclosure(found.value.astype(object), *parts(found)[1:])
     for old, new in zip(parts(found), parts(better), strict=True):

@@ -1,4 +1,7 @@
-"""Bounds on the functions that give floats. Libraries may differ in their last bits."""
+"""Bounds on the functions that give floats.
+
+They are widened a little, because libraries differ in the last bits of these functions.
+"""
 
 import math
 from collections.abc import Callable
@@ -23,14 +26,18 @@ from ewcg.solvers.formula.enclosure.spans import (
 )
 
 _ERROR, _SPECIAL_ERROR, _TINY = 2.0**-48, 2.0**-36, 1e-300
-_LARGEST_TANGENT = 1e19  # No float is closer to a pole than 1 / this.
+_LARGEST_TANGENT = 1e19  # No float is so close to a pole that its tangent is larger.
 _GAMMA_TURN = 1.4616321449683623
 UNIT, POSITIVE = (-1.0, 1.0), (0.0, math.inf)
 
 
 @dataclass(frozen=True)
 class Piecewise:
-    """A function that, like its derivative, is monotone on each side of zero."""
+    """The rule for a function that, like its derivative, is monotone on each side of zero.
+
+    It is defined on `domain`, and its values lie in `image`. `error` is the largest relative error
+    of the computed function. `turns` says that it changes direction at zero.
+    """
 
     function: Callable[[Any], Any]
     derivative: Callable[[Any], Any]
@@ -61,18 +68,20 @@ class Piecewise:
 
 
 def _special(name: str, x: Any) -> Any:
+    """Apply the function of this name in `scipy.special`, which is imported only when needed."""
     from scipy import special
 
     return getattr(special, name)(x)
 
 
 def _passes(a: Interval, phase: float, period: float) -> Any:
-    """Say whether an interval may hold phase + k * period for a whole k."""
+    """Return whether each interval may hold phase + k * period for some whole k."""
     margin = _ERROR * (magnitude(a)[1] + period)
     return ~(np.floor((a[1] + margin - phase) / period) < (a[0] - margin - phase) / period)
 
 
 def _wave(function: np.ufunc, peak: float, a: Interval) -> Interval:
+    """Bound a sine or a cosine, which has a maximum at `peak`, on intervals."""
     low, high = outward(hull(function(a[0]), function(a[1])), _ERROR)
     low = np.where(_passes(a, peak + math.pi, math.tau), -1.0, np.maximum(low, -1.0))
     return low, np.where(_passes(a, peak, math.tau), 1.0, np.minimum(high, 1.0))
@@ -82,14 +91,17 @@ _sine, _cosine = partial(_wave, np.sin, math.pi / 2), partial(_wave, np.cos, 0.0
 
 
 def sin(a: Span) -> Span:
+    """Bound `sin(a)`."""
     return Span(*_sine(a.floats()), "f", 0, lambda: [_cosine(a.floats())])
 
 
 def cos(a: Span) -> Span:
+    """Bound `cos(a)`."""
     return Span(*_cosine(a.floats()), "f", 0, lambda: [product(_sine(a.floats()), (-1.0, -1.0))])
 
 
 def tan(a: Span) -> Span:
+    """Bound `tan(a)`."""
     x = a.floats()
     pole = _passes(x, math.pi / 2, math.pi)
     bounds = unbounded(pole, outward((np.tan(x[0]), np.tan(x[1])), _ERROR))
@@ -103,6 +115,7 @@ def tan(a: Span) -> Span:
 
 
 def atan2(a: Span, b: Span) -> Span:
+    """Bound `atan2(a, b)`, which jumps where a changes sign while b is negative."""
     y, x = a.floats(), b.floats()
     if "f" not in a.kinds + b.kinds:  # Exact zeros have no sign.
         y, x = (y[0] + 0.0, y[1] + 0.0), (x[0] + 0.0, x[1] + 0.0)
@@ -121,6 +134,7 @@ def atan2(a: Span, b: Span) -> Span:
 
 
 def hypot(*sides: Span) -> Span:
+    """Bound `hypot` of the sides."""
     ends = zip(*(magnitude(side.floats()) for side in sides), strict=True)
     low, high = outward(tuple(reduce(np.hypot, end) for end in ends), _ERROR)
 
@@ -132,6 +146,7 @@ def hypot(*sides: Span) -> Span:
 
 
 def gamma(a: Span, logarithm: bool) -> Span:
+    """Bound `gamma(a)` or, with `logarithm`, `lgamma(a)`."""
     low, high = a.floats()
     pole = np.ceil(low) <= np.minimum(high, 0)
     least, most = hull(
@@ -154,6 +169,7 @@ def gamma(a: Span, logarithm: bool) -> Span:
 
 
 def _bell(x: Any) -> Any:
+    """Return the derivative of erf at x."""
     return 2 / math.sqrt(math.pi) * np.exp(-x * x)
 
 

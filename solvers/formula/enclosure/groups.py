@@ -1,4 +1,4 @@
-"""Bounds on the reductions. The members of a group lie along the first axis."""
+"""Bounds on sums, means, quantiles and extremes. A group's members lie along the first axis."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -24,7 +24,7 @@ from ewcg.solvers.formula.expression.ratios import Array
 
 
 def _members(operands: Sequence[Span]) -> Span:
-    """Return a group as it is, and several arguments as one."""
+    """Return the operands as one group: the only operand, or else all of them stacked."""
     if len(operands) == 1:
         return operands[0]
     bounds, scale = together(operands, as_floats=False)
@@ -48,11 +48,12 @@ def _members(operands: Sequence[Span]) -> Span:
 
 
 def total(a: Span) -> Span:
+    """Bound the sum of the members."""
     width, kinds = len(a.low), promoted(a.kinds)
     low, high = a.low.sum(axis=0), a.high.sum(axis=0)
     result = Span(low, high, kinds, a.scale, lambda: [(1.0, 1.0)])
     if not (a.scale and a.size * width < LIMIT):
-        # Any order of adding errs by no more than this, and no partial sum is larger.
+        # In any order of adding, no partial sum exceeds `reach`, which bounds the rounding error.
         ends = np.abs([a.low, a.high])
         reach = np.where(ends < np.inf, ends, 0.0).max(axis=0).sum(axis=0)
         error = np.where(bool(a.scale) & (reach < LIMIT), 0.0, reach * (width * EPSILON))
@@ -64,6 +65,7 @@ def total(a: Span) -> Span:
 
 
 def mean(a: Span) -> Span:
+    """Bound the mean of the members."""
     width, whole = len(a.low), total(a)
     (low, high), scale = scaled(whole, Fraction(1, width))
     kinds = promoted(a.kinds, "c")
@@ -105,16 +107,18 @@ def _between_ranks(
     result = total(center) if first == last else combine(center)
 
     def near() -> Array:
+        """Return the members whose intervals reach into that of the result."""
         return np.asarray((a.high > low[0]) & (a.low < high[-1]))
 
     result.slopes = lambda: [(0.0, 1.0 * ((a.high >= low[0]) & (a.low <= high[-1])))]
-    result.rivals = lambda _: [near()]
+    result.relevant = lambda _: [near()]
     if not exact:
         result.known = (a.same | ~near()).all(axis=0) & np.isfinite(high - low).all(axis=0)
     return result
 
 
 def extreme(largest: bool, *operands: Span) -> Span:
+    """Bound the maximum, or the minimum unless `largest`, of a group or of several operands."""
     a = _members(operands)
     pick, beats = (np.maximum, np.greater) if largest else (np.minimum, np.less)
     result = Span(pick.reduce(a.low), pick.reduce(a.high), a.kinds, a.scale)
@@ -122,39 +126,46 @@ def extreme(largest: bool, *operands: Span) -> Span:
     if "c" in a.kinds and "f" in a.kinds:  # They are compared as floats.
         result.low, result.high = outward((result.low, result.high))
 
-    def parted(array: Array) -> list[Array]:
+    def by_operand(array: Array) -> list[Array]:
+        """Return an array with a row for each member as a list with an entry for each operand."""
         return [array] if len(operands) == 1 else list(array)
 
-    def rivals() -> Array:
+    def relevant() -> Array:
+        """Return the members that can be the result."""
         return np.asarray(~beats(bar, reach))
 
     def slopes() -> list[Interval]:
-        most = rivals()
+        most = relevant()
         least = most & (most.sum(axis=0) == 1)
-        return list(zip(parted(1.0 * least), parted(1.0 * most), strict=True))
+        return list(zip(by_operand(1.0 * least), by_operand(1.0 * most), strict=True))
 
-    def ahead(slack: Any) -> list[Array]:
+    def beyond_slack(slack: Any) -> list[Array]:
+        """Return the members that can move the result by more than the slack."""
         margin = slack * (a.scale or 1)
         needed = beats(reach, bar + margin if largest else bar - margin)
         if a.tag is not None or not a.exact:
-            needed |= rivals() & ((slack == 0) | (a.tag is not None))
-        return parted(needed)
+            needed |= relevant() & ((slack == 0) | (a.tag is not None))
+        return by_operand(needed)
 
-    result.slopes, result.rivals = slopes, ahead
+    result.slopes, result.relevant = slopes, beyond_slack
     if not a.exact:
-        result.known = (a.same | ~rivals()).all(axis=0)
+        result.known = (a.same | ~relevant()).all(axis=0)
     if a.tag is not None:
-        tags = np.where(rivals(), a.tag, -2).max(axis=0)
-        result.tag = np.where(((a.tag == tags) | ~rivals()).all(axis=0), tags, UNSURE)
+        tags = np.where(relevant(), a.tag, -2).max(axis=0)
+        result.tag = np.where(((a.tag == tags) | ~relevant()).all(axis=0), tags, UNSURE)
     return result
 
 
 def spread(top: Span, bottom: Span, *operands: Span) -> Span:
-    """Bound max(…) - min(…) of the same members, of which none is both unless all are equal."""
+    """Bound `top - bottom`, which are the maximum and the minimum of the same operands.
+
+    This is tighter than their difference, since no member can be at both ends of its interval at
+    once.
+    """
     a, result = _members(operands), subtract(top, bottom)
     lowest = a.low == bottom.low
     at = np.nonzero((lowest & (a.high == top.high)).any(axis=0) & (lowest.sum(axis=0) == 1))
-    if len(at[0]):  # One member holds both ends.
+    if len(at[0]):  # One member has both the lowest and the highest bound.
         alone, low, high = (np.moveaxis(x, 0, -1)[at].T for x in (lowest, a.low, a.high))
         above = top.high[at] - np.where(alone, np.inf, low).min(axis=0)
         below = np.where(alone, -np.inf, high).max(axis=0) - bottom.low[at]

@@ -1,4 +1,4 @@
-"""The enclosure of a function that is known only as a list of cells."""
+"""Bounds on a function that is given as a list of cells, not as a formula."""
 
 from collections.abc import Sequence
 
@@ -6,14 +6,18 @@ import numpy as np
 
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Enclosure, Tolerance
-from ewcg.solvers.formula.enclosure.distinct import once_each
+from ewcg.solvers.formula.enclosure.distinct import without_repeats
 from ewcg.solvers.formula.enclosure.spans import Span, of_values, unbounded
 from ewcg.solvers.formula.enclosure.tolerance import admissible, short_decimal
 from ewcg.solvers.formula.expression.ratios import Array, short_decimals
 
 
 class ListedEncloser:
-    """Cell i is at `columns[k][i]` for each source k, and f is `values[outcomes[i]]` there."""
+    """Bounds a listed function exactly.
+
+    Cell i has the value index `columns[k][i]` of each source k, and f is `values[outcomes[i]]`
+    there.
+    """
 
     def __init__(
         self, columns: Sequence[IntArray], outcomes: IntArray, values: Array, tolerance: Tolerance
@@ -37,8 +41,9 @@ class ListedEncloser:
                 self._values = numbers
 
     def enclose(self, low: IntArray, high: IntArray) -> Enclosure:
+        """Return the bounds on each box, and a value for each box that is settled."""
         with np.errstate(all="ignore"):
-            return once_each(self._enclose, low, high)
+            return without_repeats(self._enclose, low, high)
 
     def _enclose(self, low: IntArray, high: IntArray) -> Enclosure:
         first, last = self._tree.extremes(low, high)

@@ -1,4 +1,4 @@
-"""From the tree to a recipe."""
+"""Turning a formula's tree into the list of steps that bounds it."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
@@ -8,9 +8,9 @@ from functools import lru_cache, partial
 import numpy as np
 
 from ewcg.solvers.formula.enclosure import statistics
-from ewcg.solvers.formula.enclosure.recipe import Recipe
 from ewcg.solvers.formula.enclosure.sources import Domains, Listed
 from ewcg.solvers.formula.enclosure.spans import LIMIT, Span, of_values, tag_of
+from ewcg.solvers.formula.enclosure.step_list import StepList
 from ewcg.solvers.formula.enclosure.steps import AND, IF, LEAF, OR, SPREAD, Step
 from ewcg.solvers.formula.enclosure.tables import RangeTable
 from ewcg.solvers.formula.expression.nodes import (
@@ -35,13 +35,14 @@ from ewcg.solvers.formula.expression.values import Mixed, truth
 _TABLE, _ALL_TABLES = (1 << 16) + 2, 1 << 20  # The most entries of one table, and of all.
 
 
-def make_recipe(root: Node, sources: Domains, tables: bool = True) -> Recipe:
+def make_steps(root: Node, sources: Domains, tables: bool = True) -> StepList:
+    """Return the steps that bound a tree. With `tables`, parts of one source may get tables."""
     lowering = _Lowering(sources, {}, _ALL_TABLES * tables)
     with np.errstate(all="ignore"):
         last = lowering.step(root)
-    del lowering.recipe.steps[last + 1 :]
-    lowering.recipe.crowded = lowering.room < _TABLE
-    return lowering.recipe
+    del lowering.program.steps[last + 1 :]
+    lowering.program.out_of_tables = lowering.entries_left < _TABLE
+    return lowering.program
 
 
 def _needs_no_table(node: Node) -> bool:
@@ -64,33 +65,43 @@ def _key(node: Node) -> Hashable:
 
 
 class _Lowering:
-    def __init__(self, sources: Domains, texts: dict[str, int], room: int) -> None:
-        self.recipe, self.room = Recipe(sources, texts), room
-        self.steps, self.sources = self.recipe.steps, sources
+    """Builds the steps for a tree. Parts that are written alike share one step.
+
+    `entries_left` is how many more entries the tables of parts with one source may have in all.
+    """
+
+    def __init__(self, sources: Domains, texts: dict[str, int], entries_left: int) -> None:
+        self.program, self.entries_left = StepList(sources, texts), entries_left
+        self.steps, self.sources = self.program.steps, sources
         self.seen: dict[Hashable, int] = {}
 
     def step(self, node: Node) -> int:
-        """Return the step that bounds a tree."""
+        """Return the number of the step that bounds a tree, after adding it if it is new."""
         alone = node.constant or len(node.sources) in (1, node.width)
         if (key := _key(node) if alone else node) not in self.seen:
             step = self.constant(node) if node.constant else self.leaf(node) if alone else None
-            self.seen[key] = self.compound(node) if step is None else self.recipe.add(step)
+            self.seen[key] = self.compound(node) if step is None else self.program.add(step)
         return self.seen[key]
 
     def constant(self, node: Node) -> Step:
+        """Return a step that holds the value of a tree with no sources."""
         values, failed = self.sources.attempt(node, self.sources.last)
-        span, number = of_values(values, self.recipe.texts), None
+        span, number = of_values(values, self.program.texts), None
         if isinstance(values, Ratio):
             number = Fraction(int(values.top[0]), int(values.bottom[0]))
         elif not isinstance(values, Mixed) and values.dtype.kind in "bi":
             number = Fraction(int(values[0]))
         span.bad = failed
         step = Step(LEAF, (), lambda: node)
-        step.survey(span, number)
+        step.record_range(span, number)
         return step
 
     def leaf(self, node: Node) -> Step | None:
-        """Return a step that reads one source or one group, if that can bound the whole tree."""
+        """Return one step that bounds a whole tree of one source or one group, if there is one.
+
+        It reads the source's intervals, and looks up the tree's bounds in a table where that is
+        needed.
+        """
         parts = list(node.walk())
         leaves = {
             p.members if isinstance(p, Group) else (p.name,)
@@ -103,27 +114,32 @@ class _Lowering:
         reader = self.sources.reader(names)
         read: Callable[..., Span]
         if isinstance(reader, Listed):
-            table = RangeTable(node.member(0), reader.every, None, self.recipe.texts)
+            table = RangeTable(node.member(0), reader.every, None, self.program.texts)
             read = lambda low, high: table.span(low + reader.offsets, high + reader.offsets)  # noqa: E731
         elif not node.children:
             read = reader.span
-        elif reader.alike and reader.size <= min(_TABLE, self.room) and not _needs_no_table(node):
-            self.room -= reader.size
+        elif (
+            reader.alike
+            and reader.size <= min(_TABLE, self.entries_left)
+            and not _needs_no_table(node)
+        ):
+            self.entries_left -= reader.size
             one, every = node.member(0), reader.values(np.arange(reader.size)[None])
             ends = self.ends(one, names[0]) if reader.overflow else None
-            read = RangeTable(one, every, ends, self.recipe.texts).span
+            read = RangeTable(one, every, ends, self.program.texts).span
         else:
             return None
         bits = sum(1 << self.sources.axes[name] for name in set(names))
         return Step(LEAF, (), lambda: node, node.width, read, reader.axes, bits)
 
     def ends(self, node: Node, name: str) -> Span:
-        """Bound a tree of one source below and above its range."""
-        inner = _Lowering(Domains({name: self.sources.domains[name]}), self.recipe.texts, 0)
+        """Return the span of a tree of one source, for readings below and above its range."""
+        inner = _Lowering(Domains({name: self.sources.domains[name]}), self.program.texts, 0)
         last, ends = inner.step(node), np.array([[0, inner.sources.last[0, 0]]])
-        return inner.recipe.run(ends, ends)[last]
+        return inner.program.run(ends, ends)[last]
 
     def compound(self, node: Node) -> int:
+        """Add the steps for a node's operands and operations, and return the last one's number."""
         operators, children = node.operators, node.children
         if isinstance(node, Reduce):
             return self.reduction(node)
@@ -153,12 +169,12 @@ class _Lowering:
         return result
 
     def reduction(self, node: Reduce) -> int:
-        """Return the step that bounds a reduction of a group."""
+        """Return the number of the step that bounds a reduction of a group."""
         entry, (child,) = REDUCTIONS[node.name], node.children
         if entry.of_truths:
             return self.apply(entry.of_truths, [self.truth(child)], lambda: node, 0)
         if isinstance(node.argument, tuple):
-            entry = _given(entry, tuple(tag_of(name, self.recipe.texts) for name in node.argument))
+            entry = _given(entry, tuple(tag_of(name, self.program.texts) for name in node.argument))
         elif entry.takes:
             entry = _given(entry, node.argument)
         return self.apply(entry, [self.step(child)], lambda: node, 0)
@@ -185,12 +201,14 @@ class _Lowering:
         )
 
     def truth(self, node: Node) -> int:
+        """Return the number of the step that bounds a node's truth value."""
         call = Call(FUNCTIONS["bool"], [node])
         if isinstance(node, Relation) or self.steps[self.step(node)].whole.kinds == "b":
             return self.step(node)
         return self.step(call)
 
     def relation(self, node: Relation) -> int:
+        """Return the number of the step that bounds a comparison, or a chain of them."""
         if (test := self.name_test(node)) is not None:
             return test
         (symbol, operands), *more = node.links
@@ -203,12 +221,13 @@ class _Lowering:
         a, b = map(self.step, node.children)
         x, y = self.steps[a], self.steps[b]
         if x.sources & y.sources and _may_subtract(x.whole, y.whole):
-            # Only a difference can be tightened.
+            # The sides share a source. Compare their difference with 0, which slopes can tighten.
             a = self.apply(BINARY["-"], [a, b], lambda: Fold([BINARY["-"]], node.children))
             b = self.step(Literal(0))
         return self.apply(BINARY[symbol], [a, b], lambda: node)
 
     def logic(self, node: Logic) -> int:
+        """Return the number of the step that bounds a chain of `and` or of `or`."""
         result = self.step(node.children[-1])
         for k in range(len(node.children) - 2, -1, -1):
             first, rest = self.step(node.children[k]), partial(_over, node, k, None)
@@ -228,6 +247,11 @@ class _Lowering:
         node: Callable[[], Node],
         width: int | None = None,
     ) -> int:
+        """Return the number of the step that applies an operator to earlier steps.
+
+        `node` returns the tree that the step computes. The step has as many members as its widest
+        operand, unless `width` says otherwise.
+        """
         if (key := (operator, *operands)) in self.seen:
             return self.seen[key]
         before = [self.steps[k] for k in operands]
@@ -251,7 +275,7 @@ class _Lowering:
             ):
                 step.operator, step.operands = SPREAD, step.operands + top.operands
                 step.repeated = top.repeated
-        self.seen[key] = self.recipe.add(step if step.sources else self.constant(node()))
+        self.seen[key] = self.program.add(step if step.sources else self.constant(node()))
         return self.seen[key]
 
 
@@ -262,7 +286,7 @@ def _given(entry: Reduction, argument: Hashable) -> Reduction:
 
 
 def _spelled_out(left: Node, items: Sequence[Node], wanted: bool) -> Node:
-    """Return `left in items`, or its opposite, as comparisons. Like it, they skip no operand."""
+    """Return `left in items`, or `not in` unless `wanted`, as comparisons that skip no operand."""
     tests: list[Node] = [Relation(left, [("==", [item])]) for item in items]
     tests = tests or [Relation(left, [("!=", [left])])]
     found = Fold([BINARY["|"]] * len(tests[1:]), tests) if tests[1:] else tests[0]
@@ -270,13 +294,13 @@ def _spelled_out(left: Node, items: Sequence[Node], wanted: bool) -> Node:
 
 
 def _may_subtract(a: Span, b: Span) -> bool:
-    """Say whether a - b has the sign of the comparison, and will not overflow where that works."""
+    """Return whether a can be compared with b by the sign of a - b, without an overflow."""
     kinds, size = a.kinds + b.kinds, a.size + b.size
     return "O" not in kinds and ("i" not in kinds or size < LIMIT or size == np.inf)
 
 
 def _over(node: Node, start: int, stop: int | None) -> Node:
-    """Return a stretch of a chain."""
+    """Return the part of a chain that has only the children from `start` up to `stop`."""
     children = node.children[start:stop]
     if isinstance(node, Fold):
         return Fold(node.operations[: len(children) - 1], children)

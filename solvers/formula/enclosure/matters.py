@@ -1,7 +1,8 @@
-"""Which sources can still help to settle a box.
+"""Finding the sources whose narrower intervals could help to settle a box.
 
-The formula may stay as wide as the tolerance allows. Each step shares that slack among its
-operands, by its slopes unless its rule knows better. A source matters if it exceeds its share.
+The formula's bounds may stay as wide as the tolerance allows, and that width is its slack. From the
+last step back, each step divides its slack among its operands: by their slopes, unless its span
+says which are `relevant`. A source matters if its interval is wider than its share.
 """
 
 from typing import Any
@@ -10,9 +11,9 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Tolerance
-from ewcg.solvers.formula.enclosure.recipe import Recipe
 from ewcg.solvers.formula.enclosure.slopes import slopes_of
 from ewcg.solvers.formula.enclosure.spans import LIMIT, NUMBER, Span, either, magnitude
+from ewcg.solvers.formula.enclosure.step_list import StepList
 from ewcg.solvers.formula.enclosure.steps import Step, axes_of
 from ewcg.solvers.formula.expression.nodes import Fold, Literal, Node, Reduce
 from ewcg.solvers.formula.expression.operations import FUNCTIONS
@@ -20,9 +21,10 @@ from ewcg.solvers.formula.expression.traits import Trait
 
 
 def pushed_down(node: Node) -> Node:
-    """Move thresholds and rounding inside min and max: `max(x) > 5` is `max(x > 5)`.
+    """Return the tree with thresholds and rounding moved inside min and max.
 
-    Members that cannot change the result then show as constant.
+    For example, `max(x) > 5` becomes `max(x > 5)`. Members that cannot change the result then show
+    as constant.
     """
     if node.constant or not node.children:
         return node
@@ -59,16 +61,17 @@ def _direction(node: Node, k: int) -> int:
 
 
 def needed_sources(
-    recipe: Recipe, low: IntArray, high: IntArray, tolerance: Tolerance
+    program: StepList, low: IntArray, high: IntArray, tolerance: Tolerance
 ) -> BoolArray:
-    spans, needed = recipe.run(low, high), np.zeros(low.shape, dtype=np.bool_)
-    last = len(recipe.steps) - 1
+    """Return for each source and box whether its interval is too wide for f to be settled."""
+    spans, needed = program.run(low, high), np.zeros(low.shape, dtype=np.bool_)
+    last = len(program.steps) - 1
     # For each step: the boxes on which something above depends on it, and how wide it may stay.
     pending = {
-        last: (np.ones(low.shape[1], dtype=np.bool_), _slack(recipe, spans[last], tolerance))
+        last: (np.ones(low.shape[1], dtype=np.bool_), _slack(program, spans[last], tolerance))
     }
     for k in range(last, -1, -1):
-        step, span = recipe.steps[k], spans[k]
+        step, span = program.steps[k], spans[k]
         if not step.sources:
             continue
         need, slack = pending.pop(k, (np.False_, 0.0))
@@ -81,12 +84,12 @@ def needed_sources(
             needed[step.axes] |= need
             continue
         operands = [spans[j] for j in step.operands]
-        if step.fussy(operands):
+        if step.tells_equals_apart(operands):
             needed |= axes_of(step.sources, len(low)) & np.atleast_2d(need).any(axis=0)
         masks, shares = _shares(step, span, operands, slack, bool(tolerance))
         for j, mask, share in zip(step.operands, masks, shares, strict=True):
             mask = mask & need
-            if step.width and not recipe.steps[j].width:
+            if step.width and not program.steps[j].width:
                 mask, share = mask.any(axis=0), np.atleast_2d(share).min(axis=0)
             if j in pending:
                 mask, share = mask | pending[j][0], np.minimum(share, pending[j][1])
@@ -94,11 +97,12 @@ def needed_sources(
     return needed & (low < high)
 
 
-def _slack(recipe: Recipe, root: Span, tolerance: Tolerance) -> Any:
+def _slack(program: StepList, root: Span, tolerance: Tolerance) -> Any:
+    """Return how wide the bounds on the whole formula may stay on each box."""
     least, most = magnitude(root.floats())
     slack = 2 * tolerance.around(least) if tolerance else 0.0
-    # Exact widths that equal the slack must pass, and rounded ones must leave room.
-    if all(step.whole.scale for step in recipe.steps):
+    # An exact width that equals the slack must pass. A rounded one needs a margin.
+    if all(step.whole.scale for step in program.steps):
         slack = slack * (1 + 2.0**-48)
         return slack if root.exact else np.where(most * root.scale < LIMIT, slack, 0.0)
     return np.fmax(slack * (1 - 2.0**-20) - 2.0**-46 * most, 0.0)
@@ -107,10 +111,10 @@ def _slack(recipe: Recipe, root: Span, tolerance: Tolerance) -> Any:
 def _shares(
     step: Step, span: Span, operands: list[Span], slack: Any, tolerant: bool
 ) -> tuple[list[Any], list[Any]]:
-    """Return where each operand can affect a step, and its share of the slack."""
+    """Return for each operand where it can affect the step, and its share of the slack."""
     shares = [0.0 if step.operator.has(Trait.RANKS) else slack] * len(operands)
-    if span.rivals:
-        masks = list(span.rivals(slack))
+    if span.relevant:
+        masks = list(span.relevant(slack))
     else:
         slopes = slopes_of(span, len(operands))[: len(operands)]
         rates = [np.fmin(magnitude(slope)[1], np.inf) for slope in slopes]
@@ -123,7 +127,7 @@ def _shares(
             Trait.LAZY
         ):  # Rounding hides that a slope is zero.
             masks = [mask | (slack == 0) for mask in masks]
-    if span.bad is not None:  # Whatever may be undefined must be found out.
+    if span.bad is not None:  # Where the step may be undefined, its operands are needed.
         undecided = operands[0].low < operands[0].high
         for k, x in enumerate(operands):
             if not step.operator.has(Trait.LAZY) or k == 0:

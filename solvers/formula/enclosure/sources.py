@@ -1,4 +1,4 @@
-"""From a source's value indices to its values and to bounds on them."""
+"""Turning sources' value indices into values, and intervals of indices into spans."""
 
 import math
 from collections.abc import Sequence
@@ -15,8 +15,11 @@ from ewcg.solvers.formula.expression.ratios import Array, Ratio, integers, plus,
 from ewcg.solvers.formula.expression.values import Values, as_written, merge
 
 
-class Ladder(Protocol):
-    """Evenly spaced values. With `overflow`, one more index at each end stands for all beyond."""
+class Progression(Protocol):
+    """Evenly spaced values.
+
+    With `overflow`, an extra index at each end stands for all beyond it.
+    """
 
     @property
     def start(self) -> Fraction: ...
@@ -27,33 +30,34 @@ class Ladder(Protocol):
     def __len__(self) -> int: ...
 
 
-Domain = Ladder | Array
+Domain = Progression | Array
 
 
 class Stepped:
-    """Sources on ladders, read together. Index arrays have a row for each."""
+    """Reads several sources with evenly spaced values. Arrays of indices have a row for each."""
 
-    def __init__(self, axes: Sequence[int], ladders: Sequence[Ladder]) -> None:
+    def __init__(self, axes: Sequence[int], grids: Sequence[Progression]) -> None:
         self.axes = _selection(axes)
-        self.alike = all(ladder == ladders[0] for ladder in ladders)
-        ladders = ladders[:1] if self.alike else ladders
-        self.scale = math.lcm(*(f.denominator for x in ladders for f in (x.start, x.spacing)))
-        steps = [int(x.spacing * self.scale) for x in ladders]
-        firsts = [int((x.start - x.overflow * x.spacing) * self.scale) for x in ladders]
-        self.size = max(map(len, ladders))
+        self.alike = all(grid == grids[0] for grid in grids)
+        grids = grids[:1] if self.alike else grids
+        self.scale = math.lcm(*(f.denominator for x in grids for f in (x.start, x.spacing)))
+        steps = [int(x.spacing * self.scale) for x in grids]
+        firsts = [int((x.start - x.overflow * x.spacing) * self.scale) for x in grids]
+        self.size = max(map(len, grids))
         self._steps, self._firsts = integers(steps)[:, None], integers(firsts)[:, None]
         self._small = max(*map(abs, firsts), max(steps) * self.size, self.scale) < LIMIT // 2
-        self._slope = np.array([[float(x.spacing)] for x in ladders])
-        self.overflow = any(x.overflow for x in ladders)
-        self._ends = np.array(
-            [[[0], [len(x) - 1]] if x.overflow else [[-1], [-1]] for x in ladders]
-        )
+        self._slope = np.array([[float(x.spacing)] for x in grids])
+        self.overflow = any(x.overflow for x in grids)
+        self._ends = np.array([[[0], [len(x) - 1]] if x.overflow else [[-1], [-1]] for x in grids])
         if self._small:
             self._step, self._first = self._steps.astype(float), self._firsts.astype(float)
             self._plain = set(steps) == {1}, set(firsts) == {0}
 
     def values(self, indices: IntArray) -> Values:
-        """Return the values in one row. An end of an overflow gives the nearest of its values."""
+        """Return the values at these indices, one source after another.
+
+        An index for overflow gives the value one step past the range.
+        """
         whole = indices.astype(np.int64)
         if self._small:
             tops = (whole * self._steps + self._firsts).ravel()
@@ -69,6 +73,7 @@ class Stepped:
         )
 
     def span(self, low: IntArray, high: IntArray) -> Span:
+        """Return the span of the values in these intervals of indices."""
         kinds = "i" if self.scale == 1 else "c"
         if self._small:
             span = Span(self._counts(low), self._counts(high), kinds, self.scale)
@@ -87,6 +92,7 @@ class Stepped:
         return span
 
     def _counts(self, indices: IntArray) -> Array:
+        """Return the values at these indices, in multiples of 1 / `scale`."""
         counts = indices.astype(np.float64)
         if not self._plain[0]:
             counts *= self._step
@@ -96,7 +102,11 @@ class Stepped:
 
 
 class Listed:
-    """Sources with lists of values, read together. `every` holds the distinct lists in a row."""
+    """Reads several sources with lists of values.
+
+    `every` holds the distinct lists one after another, and `offsets` says where each source's
+    begins.
+    """
 
     overflow = False
 
@@ -111,11 +121,12 @@ class Listed:
         self.every = merge(self.size, zip(places, map(as_written, distinct.values()), strict=True))
 
     def values(self, indices: IntArray) -> Values:
+        """Return the values at these indices, one source after another."""
         return self.every[(indices + self.offsets).ravel()]
 
 
 class Domains:
-    """The sources of a formula, in the order of the rows of its index arrays."""
+    """The values of a formula's sources, in the order of the rows of its arrays of indices."""
 
     def __init__(self, domains: dict[str, Domain]) -> None:
         self.domains = domains
@@ -126,20 +137,24 @@ class Domains:
         self._readers: dict[tuple[str, ...], Stepped | Listed] = {}
 
     def reader(self, names: tuple[str, ...]) -> Stepped | Listed:
+        """Return the reader of these sources, which must be all ranges or all lists."""
         if names not in self._readers:
             axes, domains = [self.axes[n] for n in names], [self.domains[n] for n in names]
-            ladders = [x for x in domains if not isinstance(x, np.ndarray)]
-            if ladders and len(ladders) < len(names):
+            grids = [x for x in domains if not isinstance(x, np.ndarray)]
+            if grids and len(grids) < len(names):
                 raise ValueError("the members of a group must be all ranges or all lists")
-            self._readers[names] = Stepped(axes, ladders) if ladders else Listed(axes, domains)  # type: ignore[arg-type]
+            self._readers[names] = Stepped(axes, grids) if grids else Listed(axes, domains)  # type: ignore[arg-type]
         return self._readers[names]
 
     def beyond(self, low: IntArray, high: IntArray) -> BoolArray:
-        """Say which intervals reach past their range."""
+        """Return which intervals hold an index for overflow."""
         return np.asarray(self.overflow & ((low == 0) | (high == self.last)))
 
     def attempt(self, node: Node, readings: IntArray) -> tuple[Values, BoolArray]:
-        """Return a tree's value in each cell, and the rows on which it has none."""
+        """Return a tree's value on each row of readings, and the rows on which it is undefined.
+
+        The values on those rows mean nothing.
+        """
 
         def read(names: tuple[str, ...]) -> Values:
             reader = self.reader(names)
@@ -149,7 +164,7 @@ class Domains:
         failed, cells = np.zeros(rows, dtype=np.bool_), np.arange(width * rows)
         try:
             return node.evaluate(Columns(read, rows, failed), cells), failed
-        except NoValue:  # A reduction failed, and does not say where.
+        except NoValue:  # A reduction failed on some row. Halving finds which.
             if rows == 1:
                 return np.ones(width, dtype=np.int64), np.ones(1, dtype=np.bool_)
         pieces = []
@@ -160,5 +175,6 @@ class Domains:
 
 
 def _selection(axes: Sequence[int]) -> slice | IntArray:
+    """Return an index that picks these rows, as a slice if they are consecutive."""
     run = range(axes[0], axes[0] + len(axes))
     return slice(run.start, run.stop) if list(axes) == list(run) else np.array(axes)

@@ -1,4 +1,4 @@
-"""What is known of one part of a formula on each box, and the arithmetic of intervals."""
+"""`Span`, which is what is known of one part of a formula on each box, and interval arithmetic."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,29 +13,36 @@ from ewcg.solvers.formula.expression.ratios import Array, Ratio
 from ewcg.solvers.formula.expression.values import Mixed, Values, floated
 
 Interval = tuple[Any, Any]
-LIMIT = 2**50  # Below this, whole numbers are exact as floats, with room for sums and halves.
+LIMIT = 2**50  # Whole numbers below this are exact as floats, and so are their sums and halves.
 EPSILON = 2.0**-50
 ANY, RISING, FALLING = (-np.inf, np.inf), (0.0, np.inf), (-np.inf, 0.0)
-UNSURE, NUMBER, BOOLEAN, TEXT = -1, 0, 1, 2  # Tags. Each text has its own, from TEXT up.
+# The tags of `Span`. Each text has its own, from TEXT up.
+UNSURE, NUMBER, BOOLEAN, TEXT = -1, 0, 1, 2
 
 
 @dataclass(eq=False)
 class Span:
-    """Bounds that hold wherever the part has a value. Text lies between -inf and inf.
+    """Bounds on a part of a formula, for each box. They hold wherever the part has a value.
 
-    With a `scale`, values are exact multiples of 1 / scale, and the bounds count those.
+    If `scale` is positive, every value is an exact multiple of 1 / scale, and `low` and `high`
+    count those multiples. Text has the bounds -inf and inf. A part with a value for each member of
+    a group has a row for each member.
     """
 
     low: Array
     high: Array
-    kinds: str  # The possible types, sorted: O text, b boolean, c ratio, f float, i whole.
+    # The possible types, as sorted letters: O text, b boolean, c fraction, f float, i whole.
+    kinds: str
     scale: int = 0
-    slopes: Callable[[], Sequence[Interval]] | None = None  # By each operand, if they are known.
+    # Returns bounds on the derivative by each operand.
+    slopes: Callable[[], Sequence[Interval]] | None = None
     bad: Any = None  # The boxes on which it may be undefined.
-    known: Any = None  # Boxes on which it is constant, though the bounds may differ.
-    tag: Array | None = None  # Needed where True and 1, or text, must be told apart.
-    rivals: Callable[[Any], Sequence[Array]] | None = None  # What can move it by over some slack.
-    # These hold for every box of the ranges.
+    known: Any = None  # Boxes on which it is constant, even if `low` and `high` differ.
+    # Each box's type or text, if the part can be text or mixes booleans with numbers.
+    tag: Array | None = None
+    # Takes a slack, and returns where each operand can move the part by more than that.
+    relevant: Callable[[Any], Sequence[Array]] | None = None
+    # For all boxes: the largest magnitude and the least of the bounds, and a constant's value.
     size: float = math.inf
     least: float = -math.inf
     number: Fraction | None = None
@@ -53,37 +60,40 @@ class Span:
 
     @property
     def tags(self) -> Any:
+        """The tag of each box, or one tag for all."""
         if self.tag is not None:
             return self.tag
         return BOOLEAN if self.kinds == "b" else UNSURE if is_tagged(self.kinds) else NUMBER
 
     @property
     def exact(self) -> bool:
-        """Whether the bounds are free of rounding."""
+        """Whether the bounds are free of rounding errors."""
         return self.scale > 0 and self.size < LIMIT
 
     def floats(self) -> Interval:
-        """Return bounds on the nearest float."""
+        """Return bounds on the float that is nearest to the value."""
         if self.scale > 1:
             return self.low / self.scale, self.high / self.scale
         return self.low, self.high
 
     def reals(self) -> Interval:
-        """Return bounds on the value itself."""
+        """Return floats that bound the exact value."""
         return outward(self.floats()) if self.scale & (self.scale - 1) else self.floats()
 
 
 def is_tagged(kinds: str) -> bool:
+    """Return whether a part of these types needs tags, since bounds cannot identify its values."""
     return "O" in kinds or ("b" in kinds and kinds != "b")
 
 
 def union(*kinds: str) -> str:
+    """Return the letters of all these types, sorted and without repeats."""
     return "".join(sorted(set("".join(kinds))))
 
 
 @cache
 def promoted(a: str, b: str = "i") -> str:
-    """Return the types of a sum or a product."""
+    """Return the possible types of a sum or a product whose operands have the types a and b."""
     return union(*("f" if "f" in x + y else "c" if "c" in x + y else "i" for x in a for y in b))
 
 
@@ -93,18 +103,20 @@ def either(a: Any, b: Any) -> Any:
 
 
 def outward(bounds: Interval, share: float = EPSILON) -> Interval:
+    """Return the bounds, each moved outward by this share of its size."""
     low, high = bounds
     less, more = 1 - share, 1 + share
     return np.minimum(low * less, low * more), np.maximum(high * less, high * more)
 
 
 def loosened(low: Array, high: Array) -> Interval:
-    """Round outward the counts that are too large to be exact."""
+    """Return whole-number bounds, moved outward where they are too large to be exact floats."""
     below, above = outward((low, high))
     return np.where(np.abs(low) < LIMIT, low, below), np.where(np.abs(high) < LIMIT, high, above)
 
 
 def hull(*points: Any) -> Interval:
+    """Return the least and the greatest of the arrays, entry by entry, ignoring NaN."""
     low = high = points[0]
     for point in points[1:]:
         low, high = np.fmin(low, point), np.fmax(high, point)
@@ -112,11 +124,12 @@ def hull(*points: Any) -> Interval:
 
 
 def corners(function: Callable[[Any, Any], Any], a: Interval, b: Interval) -> Interval:
-    """Bound a function that is monotone in each operand."""
+    """Bound a function that is monotone in each of two operands, by its values at their ends."""
     return hull(*(function(x, y) for x in a for y in b))
 
 
 def product(a: Interval, b: Interval) -> Interval:
+    """Bound a * b, with no allowance for rounding."""
     low, high = corners(np.multiply, a, b)
     if (unset := np.isnan(low)).any():  # Zero times an unbounded number.
         return np.where(unset, 0.0, low), np.where(unset, 0.0, high)
@@ -124,26 +137,30 @@ def product(a: Interval, b: Interval) -> Interval:
 
 
 def quotient(a: Interval, b: Interval) -> Interval:
+    """Bound a / b, with no allowance for rounding. It is unbounded where b can be 0."""
     low, high = corners(np.divide, a, b)
     return unbounded(holds_zero(b), (low, high))
 
 
 def unbounded(mask: Any, bounds: Interval) -> Interval:
+    """Return the bounds, with -inf and inf in their place where `mask` is true."""
     if not np.any(mask):
         return bounds
     return np.where(mask, -np.inf, bounds[0]), np.where(mask, np.inf, bounds[1])
 
 
 def holds_zero(a: Interval) -> Any:
+    """Return which intervals hold 0."""
     return (a[0] <= 0) & (a[1] >= 0)
 
 
 def magnitude(a: Interval) -> Interval:
+    """Return bounds on the absolute value."""
     return np.maximum(np.maximum(a[0], -a[1]), 0.0), np.maximum(-a[0], a[1])
 
 
 def together(spans: Sequence[Span], *, as_floats: bool = True) -> tuple[list[Interval], int]:
-    """Return the bounds on one scale, and that scale.
+    """Return the spans' bounds on a common scale, and that scale, which is 0 if there is none.
 
     With `as_floats`, a float among them turns the others into floats, as arithmetic does.
     """
@@ -156,7 +173,7 @@ def together(spans: Sequence[Span], *, as_floats: bool = True) -> tuple[list[Int
 
 
 def counted(span: Span, factor: int) -> Interval:
-    """Return the bounds times a positive whole number."""
+    """Return a span's bounds times a positive whole number, widened if that is not exact."""
     if factor == 1:
         return span.low, span.high
     bounds = span.low * float(factor), span.high * float(factor)
@@ -164,9 +181,9 @@ def counted(span: Span, factor: int) -> Interval:
 
 
 def of_values(values: Values, texts: dict[str, int], like: Span | None = None) -> Span:
-    """Return the span of known values, with the types and the scale of `like` if there is one.
+    """Return the span of known values, with the types and the scale of `like` if it is given.
 
-    `texts` holds each text's tag, and gains new ones.
+    `texts` holds each text's tag, and gains those of new texts.
     """
     parts = list(values.arrays.values()) if isinstance(values, Mixed) else [values]
     kinds = like.kinds if like else union(*(part.dtype.kind for part in parts))
@@ -199,6 +216,7 @@ def tag_of(text: str, texts: dict[str, int]) -> int:
 
 
 def _scale(part: Array | Ratio) -> int:
+    """Return the least common denominator of the values, or 0 if they have no known one."""
     if not isinstance(part, Ratio):
         return int(part.dtype.kind != "f")
     if len(part.bottom) > 1:

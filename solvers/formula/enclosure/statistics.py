@@ -45,7 +45,7 @@ def deviation(a: Span) -> Span:
         return [(np.clip(found[0], -steepest, steepest), np.clip(found[1], -steepest, steepest))]
 
     result = Span(least / unit, most / unit, "f", 0, slopes, too_large)
-    result.rivals = lambda _: [np.ones(a.low.shape, dtype=np.bool_)]
+    result.relevant = lambda _: [np.ones(a.low.shape, dtype=np.bool_)]
     return result
 
 
@@ -104,7 +104,7 @@ def _possible_winners(largest: bool, a: Span) -> BoolArray:
 def _decided_by(result: Span, a: Span, possible: BoolArray) -> Span:
     """Note in `result` that it depends only on the members of `a` that are `possible` winners."""
     result.known = (a.same | ~possible).all(axis=0) | (possible.sum(axis=0) == 1)
-    result.rivals = lambda _: [possible]
+    result.relevant = lambda _: [possible]
     return result
 
 

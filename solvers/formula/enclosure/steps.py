@@ -1,4 +1,4 @@
-"""One step of a recipe: a rule, and the checks that all rules share."""
+"""One step in bounding a formula: an operator's rule, and the checks that all rules share."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -36,13 +36,17 @@ LEAF = Operator("leaf", bound=lambda: choices.ZERO)  # Of a constant, or of a st
 
 
 def axes_of(bits: int, count: int) -> BoolArray:
-    """Return a set of sources as a column of booleans."""
+    """Return a set of sources, held as the bits of a number, as a column of `count` booleans."""
     return np.array([bits >> k & 1 for k in range(count)], dtype=np.bool_)[:, None]
 
 
 @dataclass(eq=False)
 class Step:
-    """A rule on earlier steps or, with `read`, on the intervals of the sources at `axes`."""
+    """An operator that is applied to earlier steps, whose numbers are in `operands`.
+
+    A step with `read` instead takes the intervals of the sources at `axes`. `node` returns the tree
+    that the step computes, and `width` is its number of members.
+    """
 
     operator: Operator
     operands: tuple[int, ...]
@@ -50,21 +54,21 @@ class Step:
     width: int = 0
     read: Callable[[IntArray, IntArray], Span] | None = None
     axes: Any = None
-    sources: int = 0  # A bit for each source that the step depends on,
-    repeated: int = 0  # and for each that reaches it along two paths.
-    whole: Span = choices.ZERO  # The step on the box of all readings,
-    surveyed: bool = False  # once that is known.
-    rough: bool = True
+    sources: int = 0  # A bit for each source that the step depends on.
+    repeated: int = 0  # A bit for each source that occurs in it more than once.
+    whole: Span = choices.ZERO  # Its span over the sources' whole ranges.
+    has_range: bool = False  # Whether `whole` has been set.
+    inexact: bool = True
 
     def own(self, operands: Sequence[Span]) -> Span:
-        """Apply the rule, and add what can go wrong in this step itself."""
+        """Apply the operator's rule to the operands' spans, and mark possible overflows."""
         text = not self.operator.has(Trait.LAZY) and any(
             "O" in operand.kinds for operand in operands
         )
         span = _on_text(self.operator, operands) if text else self.operator.bound(*operands)
         if span.kinds == "b":
             return span
-        if not self.surveyed or self.whole.size >= LIMIT or self.whole.bad is not None:
+        if not self.has_range or self.whole.size >= LIMIT or self.whole.bad is not None:
             span.low, span.high = np.fmax(span.low, -np.inf), np.fmin(span.high, np.inf)
             if span.scale:
                 span.low, span.high = loosened(span.low, span.high)
@@ -75,6 +79,7 @@ class Step:
         return span
 
     def _overflows(self, span: Span, operands: Sequence[Span]) -> Any:
+        """Return the boxes on which the result may be too large for its type."""
         least, most = magnitude((span.low, span.high))
         limit = 2.0**63 * (span.scale or 1) if "i" in span.kinds else np.inf
         # An end that is infinite because a reading is past its range is no overflow.
@@ -84,22 +89,22 @@ class Step:
         return (least >= limit) | ((most >= limit) & ~endless)
 
     def each(self, combine: np.ufunc, masks: Sequence[Any]) -> Any:
-        """Combine a mask of each operand, and in a reduction of each member, into one."""
+        """Combine one mask for each operand into one, and for a reduction also over the members."""
         mask = reduce(combine, masks)
         return combine.reduce(mask) if mask.ndim > 1 and not self.width else mask
 
-    def steady(self, operands: Sequence[Span]) -> Any:
-        """Return the boxes on which the operands are constant in all that this step can tell."""
+    def constant(self, operands: Sequence[Span]) -> Any:
+        """Return the boxes on which the operands are so constant that this step's value is too."""
         masks = [operand.same for operand in operands]
-        if self.fussy(operands):
+        if self.tells_equals_apart(operands):
             signs = self.operator.has(Trait.SIGNED_ZERO)
             masks += [
                 ((x.low != 0) | (x.high != 0) | ("f" not in x.kinds)) & signs for x in operands
             ]
         return self.each(np.logical_and, masks)
 
-    def fussy(self, operands: Sequence[Span]) -> bool:
-        """Say whether equal operands may differ to this step, as 0.0 and -0.0 or 1 and 1.0 do."""
+    def tells_equals_apart(self, operands: Sequence[Span]) -> bool:
+        """Return whether equal operands, such as 0.0 and -0.0, may give different results."""
         if self.operator.has(Trait.SIGNED_ZERO):
             return any("f" in x.kinds for x in operands)
         wholes = operands if self.operator.has(Trait.WHOLE_ONLY) else ()
@@ -107,8 +112,8 @@ class Step:
             wholes = operands[1:]  # The number of digits.
         return any(set(x.kinds) & set("bi") and set(x.kinds) & set("cf") for x in wholes)
 
-    def is_rough(self, operands: Sequence[Span]) -> bool:
-        """Say whether constant operands may leave the rule's bounds apart."""
+    def is_inexact(self, operands: Sequence[Span]) -> bool:
+        """Return whether the rule's bounds may differ even when all operands are constant."""
         span = self.whole
         if span.bad is not None or span.tag is not None or span.slopes is None:
             return True
@@ -118,17 +123,21 @@ class Step:
         terms = len(operands[0].low) if self.operator.has(Trait.ADDS_MEMBERS) else 2
         return max(1, *(x.size / x.scale for x in operands)) * scale * terms >= LIMIT
 
-    def survey(self, span: Span, number: Fraction | None = None) -> None:
-        """Note what holds on every box, given the step's span on the largest one."""
+    def record_range(self, span: Span, number: Fraction | None = None) -> None:
+        """Store the step's span over the whole ranges, and its value if it is a constant."""
         span.size = float(magnitude((span.low, span.high))[1].max())
         span.least, span.number = float(span.low.min()), number
         if span.bad is not None and not span.bad.any():
             span.bad = None
-        self.whole, self.surveyed = span, True
+        self.whole, self.has_range = span, True
 
 
 def _on_text(operator: Operator, operands: Sequence[Span]) -> Span:
-    """Apply a rule to the numbers among the operands. Of text it can say only if it is allowed."""
+    """Return the span of an operator whose operands may be text.
+
+    The operator's rule bounds the boxes with only numbers. On the others the result is unbounded,
+    and may be undefined unless the operator takes text.
+    """
     numbers = [replace(x, kinds=x.kinds.replace("O", "") or "i") for x in operands]
     span = operator.bound(*numbers)
     text = reduce(np.logical_or, [(x.tags >= TEXT) | (x.tags == UNSURE) for x in operands])

@@ -1,4 +1,4 @@
-"""Cutting boxes in halves: to settle what bounds on a whole box cannot, and to find faults."""
+"""Cutting boxes in halves, to settle more of them and to find readings on which f is undefined."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,23 +8,25 @@ import numpy as np
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Tolerance
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.formula.enclosure.recipe import Recipe
 from ewcg.solvers.formula.enclosure.spans import TEXT, UNSURE, Span, unbounded
+from ewcg.solvers.formula.enclosure.step_list import StepList
 from ewcg.solvers.formula.enclosure.steps import axes_of
 from ewcg.solvers.formula.enclosure.tolerance import admissible
 
-MOST_OPEN = 4  # With more sources that are not points, a few cuts gain little.
-_PIECES, _CUTS = 32, 64  # The most pieces of one box that stay open, and the most cuts in depth.
-_FAULT_WORK, _CALL_WORK = (
-    1 << 23,
-    1 << 9,
-)  # In steps × boxes; a call costs as much as so many boxes.
+# A box is subdivided only if at most this many of its intervals are wider than a point.
+MOST_OPEN = 4
+_PIECES, _CUTS = 32, 64  # The most unfinished pieces of one box, and the most rounds of halving.
+_FAULT_WORK = 1 << 23  # The most work of `find_fault`, in steps times boxes.
+_CALL_WORK = 1 << 9  # One call of a step costs as much as this many boxes.
 
 
 def halves(
     low: IntArray, high: IntArray, cut: BoolArray | None = None
 ) -> tuple[IntArray, IntArray]:
-    """Return all lower and then all upper halves. By default each box's widest side is cut."""
+    """Return the lower halves of all boxes, followed by the upper halves.
+
+    `cut` marks the sides to halve. By default it is each box's widest side.
+    """
     if cut is None:
         cut = np.arange(len(low))[:, None] == np.argmax(high - low, axis=0)
     middle, cut = low + (high - low) // 2, cut & (low < high)
@@ -39,17 +41,19 @@ def subdivide(
     high: IntArray,
     tolerance: Tolerance,
 ) -> tuple[BoolArray, Span]:
-    """Return the boxes that were covered by good pieces, and the hull of those pieces.
+    """Cut boxes into pieces. Return which boxes that may settle, and the hull of their pieces.
 
-    `bound` gives the span on boxes, tightly or not. A box is given up as soon as points in it are
-    too far apart. The effort spent on one box does not depend on the others.
+    `bound` returns the span on boxes, tightened if its last argument is true. A box is given up as
+    soon as f differs too much between points in it. The result for one box does not depend on the
+    others.
     """
     count = low.shape[1]
     owner, alive = np.arange(count), np.ones(count, dtype=np.bool_)
-    # Rows: what f surely reaches, the hull of the finished pieces, and the tags that were met.
+    # Row 0: values that f surely reaches. Row 1: the finished pieces' hull. Row 2: the tags seen.
     lows, highs = np.full((3, count), np.inf), np.full((3, count), -np.inf)
 
-    def look(span: Span, owner: IntArray) -> Span:
+    def visit(span: Span, owner: IntArray) -> Span:
+        """Record what pieces show of their boxes, and return their span with text as 0."""
         tags = np.broadcast_to(span.tags, owner.shape)
         span = replace(
             span, low=np.where(tags >= TEXT, 0, span.low), high=np.where(tags >= TEXT, 0, span.high)
@@ -61,11 +65,15 @@ def subdivide(
         return span
 
     def note(row: int, owner: IntArray, low: np.ndarray, high: np.ndarray) -> None:
+        """Extend one row of `lows` and `highs` by these pieces' bounds."""
         np.minimum.at(lows[row], owner, low)
         np.maximum.at(highs[row], owner, high)
 
-    def judge(like: Span) -> np.ndarray:
-        """Give up what cannot be settled, and return how far pieces may pass what is reached."""
+    def prune(like: Span) -> np.ndarray:
+        """Give up the boxes that cannot be settled.
+
+        Returns for each box how far a piece's bounds may exceed the values that f surely reaches.
+        """
         reached = replace(like, low=lows[0], high=np.maximum(lows[0], highs[0]))
         spare = np.where(lows[0] < highs[0], -1.0, 0.0)
         if tolerance:
@@ -77,9 +85,9 @@ def subdivide(
     place = np.maximum(np.cumsum(low < high, axis=0) - 1, 0)
     ends = [np.where(k >> place & 1, high, low) for k in range(1 << min(len(low), MOST_OPEN))]
     points = np.hstack(ends)
-    piece = look(bound(points, points, False), np.tile(owner, len(ends)))
+    piece = visit(bound(points, points, False), np.tile(owner, len(ends)))
     alive &= ~piece.bad.reshape(-1, count).any(axis=0)
-    judge(piece)
+    prune(piece)
     for _ in range(_CUTS):
         alive &= np.bincount(owner, minlength=count) <= _PIECES
         kept = alive[owner]
@@ -87,9 +95,9 @@ def subdivide(
             break
         (low, high), owner = halves(low[:, kept], high[:, kept]), np.tile(owner[kept], 2)
         points = np.hstack([low, high])
-        look(bound(points, points, False), np.tile(owner, 2))
-        piece = look(bound(low, high, True), owner)
-        spare, whole = judge(piece)[owner], (low == high).all(axis=0)
+        visit(bound(points, points, False), np.tile(owner, 2))
+        piece = visit(bound(low, high, True), owner)
+        spare, whole = prune(piece)[owner], (low == high).all(axis=0)
         inside = (piece.low >= lows[0, owner] - spare) & (piece.high <= highs[0, owner] + spare)
         alive[owner[whole & piece.bad]] = False
         done = (whole | inside) & ~piece.bad
@@ -101,32 +109,36 @@ def subdivide(
     return alive, Span(*bounds, piece.kinds, piece.scale, known=tag >= TEXT, tag=tag)
 
 
-def find_fault(recipe: Recipe, budget: Budget) -> IntArray | None:
-    """Return readings in the ranges on which a formula has no value, if the search finds any."""
-    sources, root = recipe.sources, recipe.steps[-1]
+def find_fault(program: StepList, budget: Budget) -> IntArray | None:
+    """Return readings within the ranges on which a formula is undefined, or None if none are found.
+
+    The search does a limited amount of work, and also ends at the budget's deadline.
+    """
+    sources, root = program.sources, program.steps[-1]
     if root.whole.bad is None:
         return None
     bits = 0
-    for step in recipe.steps:  # Only sources below the first doubts are cut.
+    # Prefer to cut the sources of the first steps that may be undefined.
+    for step in program.steps:
         if step.whole.bad is not None and all(
-            recipe.steps[k].whole.bad is None for k in step.operands
+            program.steps[k].whole.bad is None for k in step.operands
         ):
             bits |= step.sources
     first: IntArray = sources.overflow.astype(np.int32)
     last: IntArray = sources.last - sources.overflow
     suspects = axes_of(bits, len(last))
-    cost = sum(max(step.width, 1) for step in recipe.steps) + len(last)
-    # Cutting all sides at once follows the diagonal, which finds a fault of one member.
+    cost = sum(max(step.width, 1) for step in program.steps) + len(last)
+    # Cutting all sides at once quickly finds a reading that is undefined for any member of a group.
     for diagonal in (True, False):
         stack, work = [(first, last)], _FAULT_WORK // (8 if diagonal else 1)
         while stack and work > 0 and not budget.late:
             low, high = stack.pop()
-            if low.shape[1] > recipe.block // 4:
-                stack.append((low[:, recipe.block // 4 :], high[:, recipe.block // 4 :]))
-                low, high = low[:, : recipe.block // 4], high[:, : recipe.block // 4]
-            work -= cost * low.shape[1] + _CALL_WORK * len(recipe.steps)
+            if low.shape[1] > program.block // 4:
+                stack.append((low[:, program.block // 4 :], high[:, program.block // 4 :]))
+                low, high = low[:, : program.block // 4], high[:, : program.block // 4]
+            work -= cost * low.shape[1] + _CALL_WORK * len(program.steps)
             doubts = np.broadcast_to(
-                recipe.run(low, high)[len(recipe.steps) - 1].bad, low.shape[1:]
+                program.run(low, high)[len(program.steps) - 1].bad, low.shape[1:]
             )
             low, high = low[:, doubts], high[:, doubts]
             if not doubts.any():

@@ -1,4 +1,4 @@
-"""Parts with one source, held as tables: their bounds are exact, whatever the part does."""
+"""Exact bounds on a part with one source, from a table of its value at every reading."""
 
 from functools import cached_property
 from typing import Any
@@ -21,7 +21,10 @@ from ewcg.solvers.formula.expression.values import Values, truth
 
 
 class _Extreme:
-    """The least or the greatest entry of an array between two places, in constant time."""
+    """Finds the least or the greatest entry between two indices of an array, in constant time.
+
+    A monotone array needs only one end. Any other gets a sparse table over its runs.
+    """
 
     def __init__(self, pick: np.ufunc, array: Array) -> None:
         self._pick, self._array = pick, array
@@ -45,19 +48,26 @@ class _Extreme:
 
 
 class RangeTable:
-    """A tree's value at `every` value of its source. `ends` bounds it past the range."""
+    """The bounds of a tree of one source on any interval, from its value at `every` reading.
+
+    `ends` is its span below and above the source's range, if the source has overflow.
+    """
 
     def __init__(self, node: Node, every: Values, ends: Span | None, texts: dict[str, int]) -> None:
         count = len(every)
         failed, cells = np.zeros(count, dtype=np.bool_), np.arange(count)
         values = node.evaluate(Columns(lambda _: every, count, failed), cells)
-        if failed.any():  # Take values from other cells, so that no stand-in adds its type.
+        if failed.any():  # Fill the undefined cells from defined ones, so that they add no type.
             cells = np.maximum.accumulate(np.where(failed, np.argmin(failed), cells))
             values = values[cells]
         each = self._each = of_values(values, texts, ends)
-        steady = np.ones(count, dtype=np.bool_)
+        constant = np.ones(count, dtype=np.bool_)
         if ends is not None:
-            each.low[[0, -1]], each.high[[0, -1]], steady[[0, -1]] = ends.low, ends.high, ends.same
+            each.low[[0, -1]], each.high[[0, -1]], constant[[0, -1]] = (
+                ends.low,
+                ends.high,
+                ends.same,
+            )
             failed[[0, -1]] = False if ends.bad is None else ends.bad
             if each.tag is not None:
                 each.tag[[0, -1]] = ends.tags
@@ -70,16 +80,17 @@ class RangeTable:
             else (_Extreme(np.minimum, each.tag), _Extreme(np.maximum, each.tag))
         )
         self._runs = None
-        if not (each.scale and each.tag is None and (each.low == each.high)[steady].all()):
-            joined = steady[1:] & steady[:-1]
+        if not (each.scale and each.tag is None and (each.low == each.high)[constant].all()):
+            joined = constant[1:] & constant[:-1]
             if count > 1:
                 joined &= truth(BINARY["=="](values[1:], values[:-1]))
             if each.tag is not None:
                 joined &= each.tag[1:] == each.tag[:-1]
             runs = np.cumsum(np.append(False, ~joined))
-            self._runs = runs, np.where(steady, runs, -1)
+            self._runs = runs, np.where(constant, runs, -1)
 
     def span(self, low: IntArray, high: IntArray) -> Span:
+        """Return the tree's span on these intervals of indices."""
         low, high = low.astype(np.intp), high.astype(np.intp)
         span = Span(self._low(low, high), self._high(low, high), self._each.kinds, self._each.scale)
         span.slopes = lambda: [self._slopes(low, high)]
@@ -93,12 +104,14 @@ class RangeTable:
         return span
 
     def _slopes(self, low: IntArray, high: IntArray) -> Interval:
+        """Bound the change of the tree's value from one index to the next, within each interval."""
         last = np.maximum(high - 1, low)
         beyond: Any = self._ends and (low == 0) | (high == len(self._each.low) - 1)
         return unbounded(beyond, (self._steps[0](low, last), self._steps[1](low, last)))
 
     @cached_property
     def _steps(self) -> tuple[_Extreme, _Extreme]:
+        """The least and the greatest change from one index to the next, for any interval."""
         each, unit = self._each, self._each.scale or 1
         low, high = outward(
             ((each.low[1:] - each.high[:-1]) / unit, (each.high[1:] - each.low[:-1]) / unit)

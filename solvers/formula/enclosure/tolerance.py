@@ -1,4 +1,4 @@
-"""Whether one value can stand for all of an interval, and which."""
+"""Finding a value that is within the tolerance of everything in an interval."""
 
 from typing import Any
 
@@ -12,9 +12,9 @@ _POWERS = 10.0 ** np.arange(23)
 
 
 def admissible(span: Span, tolerance: Tolerance) -> Interval:
-    """Return the least and the greatest value within the tolerance of every f of a span.
+    """Return the least and the greatest value that is within the tolerance of all of a span.
 
-    If there is none, the least is the greater. The test is exact if the span is.
+    If there is none, the first result is greater than the second. The test is exact if the span is.
     """
     low, high, unit = span.low, span.high, span.scale or 1
     if tolerance.relative and tolerance.amount >= 1:

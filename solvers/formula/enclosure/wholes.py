@@ -1,6 +1,6 @@
 """Bounds on the operations that take only whole numbers.
 
-Some are coarse. Where the operands are constant, the recipe puts the value in their place.
+Some are coarse. Where the operands are constant, `StepList` puts the computed value in their place.
 """
 
 import math
@@ -51,6 +51,7 @@ def _free_bits(a: Span) -> tuple[Any, Any]:
 
 
 def _bits(ufunc: np.ufunc, a: Span, b: Span) -> Span:
+    """Bound a bitwise operation, from the leading bits that all values of each operand share."""
     if a.kinds == b.kinds == "b":
         both = ufunc is np.bitwise_and
         return compare(np.not_equal, a, b) if ufunc is np.bitwise_xor else connect(both, a, b)
@@ -59,8 +60,8 @@ def _bits(ufunc: np.ufunc, a: Span, b: Span) -> Span:
     if ufunc is np.bitwise_xor:
         low, high = low & ~(in_x | in_y), low | in_x | in_y
     reach = np.maximum(magnitude((a.low, a.high))[1], magnitude((b.low, b.high))[1])
-    wild = ((a.low < 0) & (a.high >= 0)) | ((b.low < 0) & (b.high >= 0)) | (reach >= LIMIT)
-    low, high = np.where(wild, -2 * reach, low), np.where(wild, 2 * reach, high)
+    mixed = ((a.low < 0) & (a.high >= 0)) | ((b.low < 0) & (b.high >= 0)) | (reach >= LIMIT)
+    low, high = np.where(mixed, -2 * reach, low), np.where(mixed, 2 * reach, high)
     if ufunc is np.bitwise_and:
         for mask in (a, b):
             low = np.where(mask.low >= 0, np.maximum(low, 0), low)
@@ -69,6 +70,7 @@ def _bits(ufunc: np.ufunc, a: Span, b: Span) -> Span:
 
 
 def shift(sign: int, a: Span, b: Span) -> Span:
+    """Bound `a << b` if `sign` is 1, and `a >> b` if it is -1."""
     factors = [
         np.ldexp(1.0, sign * np.clip(end, 0, 70).astype(np.int32)) for end in (b.low, b.high)
     ]
@@ -81,34 +83,41 @@ def shift(sign: int, a: Span, b: Span) -> Span:
 
 
 def invert(a: Span) -> Span:
+    """Bound `~a`."""
     return Span(-1 - a.high, -1 - a.low, "i", 1, lambda: [(-1.0, -1.0)])
 
 
 def _up_to(high: Any, bad: Any = None) -> Span:
+    """Return the span of the whole numbers from 0 to `high`."""
     return Span(np.zeros(high.shape), np.floor(outward((high, high))[1]), "i", 1, bad=bad)
 
 
 def divisors(combine: Callable[[Any, Any], Any], a: Span, b: Span) -> Span:
+    """Bound `gcd` or `lcm`, which are at most `combine` of the operands' magnitudes."""
     return _up_to(combine(*(np.maximum(magnitude((x.low, x.high))[1], 1) for x in (a, b))))
 
 
 def isqrt(a: Span) -> Span:
+    """Bound `isqrt(a)`."""
     low, high = (np.floor(np.sqrt(np.maximum(end, 0))) for end in (a.low, a.high))
     return Span(low, high, "i", 1, lambda: [RISING], a.low < 0)
 
 
 def factorial(a: Span) -> Span:
+    """Bound `factorial(a)`."""
     low, high = (_FACTORIALS[np.clip(end, 0, 22).astype(np.intp)] for end in (a.low, a.high))
     return Span(low, high, "i", 1, lambda: [RISING], a.low < 0)
 
 
 def selections(n: Span, k: Span, ordered: bool) -> Span:
+    """Bound `perm(n, k)` if `ordered`, and `comb(n, k)` otherwise."""
     most = np.maximum(n.high, 1)
     high = np.float_power(most, np.clip(k.high, 0, most))
     return _up_to(high if ordered else np.minimum(high, np.exp2(most)), (n.low < 0) | (k.low < 0))
 
 
 def modular_power(a: Span, b: Span, modulus: Span) -> Span:
+    """Bound `pow(a, b, modulus)`."""
     bad = (b.low < 0) | holds_zero((modulus.low, modulus.high)) | (a.low > a.high)
     bounds = np.minimum(modulus.low + 1, 0), np.maximum(modulus.high - 1, 0)
     return Span(*unbounded(bad, bounds), "i", 1, bad=bad)

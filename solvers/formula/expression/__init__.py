@@ -1,1 +1,4 @@
-"""The tree of a formula, its values, and its bounds on boxes of readings."""
+"""The tree of a formula, the tables of its operators, and its values on arrays of readings.
+
+Start at `nodes`, `operations` and `reductions`. A cell is one entry of an array of values.
+"""

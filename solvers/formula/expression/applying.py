@@ -31,7 +31,7 @@ _TYPE_NAMES = {"b": "a boolean", "i": "a whole number", "f": "a float", "O": "te
 
 
 class NoValue(Exception):
-    """An operation failed in some cell. The message is right when there was only one cell."""
+    """An operation is undefined in some cell. The message shows the first cell's operands."""
 
 
 class _TooLong(Exception):
@@ -54,9 +54,11 @@ _REASONS: dict[type[Exception], str] = {
 
 @dataclass(frozen=True, eq=False)
 class Operation(Operator):
-    """An operator, or a function of `least` to `most` arguments.
+    """An operator, or a function of `least` to `most` arguments. Calling it applies it to arrays.
 
-    With no `most`, the function takes any number and is applied to two at a time.
+    With no `most`, it takes any number of arguments and is applied to two at a time. `function` is
+    Python's own, for one cell, and defines the result on floats. `shortcut` is a faster form of it
+    for arrays. `exact` computes it on fractions, and is tried first.
     """
 
     function: Callable[..., Any]
@@ -69,7 +71,7 @@ class Operation(Operator):
         return by_type(self._apply, operands)
 
     def fails(self, *operands: Values) -> BoolArray:
-        """Return the cells in which Python's function has no value."""
+        """Return the cells in which the operation is undefined."""
 
         def on_cell(*cell: Any) -> bool:
             try:
@@ -83,21 +85,27 @@ class Operation(Operator):
         return flatten(by_type(lambda group: _each(on_cell, list(map(floated, group))), operands))
 
     def _apply(self, operands: Sequence[Plain]) -> Values:
+        """Apply the operation to operands of one type each: exactly, or else in floats."""
         return _attempt(self.exact, self._in_floats, operands)
 
     def _in_floats(self, operands: Sequence[Plain]) -> Values:
+        """Apply the operation with fractions as floats: by its shortcut if it can, or else in
+        Python.
+        """
         result = _attempt(self.shortcut, self._in_python, list(map(floated, operands)))
         if self.name == "round" or (self.name == "float" and operands[0].dtype == object):
             return by_type(lambda group: as_written(floated(group[0])), [result])
         return result
 
     def _in_python(self, operands: Sequence[Array]) -> Values:
+        """Apply Python's function to each cell, or raise `NoValue`."""
         try:
             return _each(self.function, operands)
         except tuple(_REASONS) as error:
             raise NoValue(self._reason(error, operands)) from None
 
     def _reason(self, error: Exception, operands: Sequence[Array]) -> str:
+        """Return the message that says why the operation failed on the first cell's operands."""
         shown = [reprlib.repr(operand.item(0)) for operand in operands]
         if self.name.isidentifier() or len(shown) == 1:
             call = f"{self.name}({', '.join(shown)})"
@@ -113,7 +121,7 @@ class Operation(Operator):
 def _attempt(
     first: fast.Shortcut | None, second: Callable[[Any], Values], operands: Sequence[Plain]
 ) -> Values:
-    """Return what `first` gives, with `second` called on the cells that it leaves."""
+    """Return what `first` gives, and on the cells that it leaves undone, what `second` gives."""
     with np.errstate(all="ignore"):
         attempt = first(*operands) if first else None
     if attempt is None:
@@ -128,7 +136,10 @@ def _attempt(
 
 
 def _each(function: Callable[..., Any], operands: Sequence[Array]) -> Values:
-    """Call `function` on each cell; where that is cheap to arrange, once for all equal cells."""
+    """Return `function` of each cell.
+
+    Where it is cheap to find equal cells, they share one call.
+    """
     first, *others = operands
     if any(operand.dtype.kind == "O" for operand in operands):
         function = cache(function)
@@ -145,6 +156,7 @@ def _patterns(array: Array) -> Array:
 
 
 def _gather(results: list[Any]) -> Values:
+    """Return Python's results as an array, or raise if one is complex, too large or not finite."""
     types = set(map(type, results))
     if len(types) > 1:
         pieces: list[Piece] = []
@@ -167,12 +179,14 @@ def _gather(results: list[Any]) -> Values:
 
 
 def numbers_only(function: Callable[[Any, Any], Any], a: Any, b: Any) -> Any:
+    """Return `function(a, b)`, or raise `TypeError` if either is text."""
     if isinstance(a, str) or isinstance(b, str):
         raise TypeError
     return function(a, b)
 
 
 def power(base: Any, exponent: Any, modulus: Any = None) -> Any:
+    """Return `pow`, but refuse a whole result that is far past 64 bits before computing it."""
     whole = isinstance(base, int) and isinstance(exponent, int)
     if whole and modulus is None and abs(base) > 1 and exponent > 64:
         raise _TooLong
@@ -180,24 +194,29 @@ def power(base: Any, exponent: Any, modulus: Any = None) -> Any:
 
 
 def shift_left(a: Any, places: Any) -> Any:
+    """Return `a << places`, with the shift capped at a length that overflows anyway."""
     return a << (min(places, 64) if isinstance(places, int) else places)
 
 
 def round_(a: Any, digits: Any = None) -> Any:
+    """Return `round(a, digits)`, with the digits capped where the result is 0 anyway."""
     return round(a, max(digits, -400) if isinstance(digits, int) else digits)
 
 
 def factorial(n: Any) -> int:
+    """Return n!, with n capped at a number whose factorial overflows anyway."""
     return math.factorial(min(n, 64) if isinstance(n, int) else n)
 
 
 def comb(n: Any, k: Any) -> int:
+    """Return `math.comb`, but refuse a result that is far past 64 bits before computing it."""
     if min(operator.index(k), operator.index(n) - k) > 64:
         raise _TooLong
     return math.comb(n, k)
 
 
 def perm(n: Any, k: Any) -> int:
+    """Return `math.perm`, but refuse a result that is far past 64 bits before computing it."""
     if 64 < operator.index(k) <= operator.index(n):
         raise _TooLong
     return math.perm(n, k)

@@ -1,7 +1,8 @@
-"""The operations that are exact on whole numbers and decimals.
+"""The operations that are exact on whole numbers and decimals, computed on `Ratio` arrays.
 
-Each returns its result and the cells that it leaves to floats, such as those with no value, or
-None if it leaves them all.
+Each function computes the operator that it is named for. It returns its result and a mask of the
+cells that it leaves to floats, such as those where it is undefined. It returns None if it leaves
+them all.
 """
 
 from collections.abc import Callable
@@ -27,7 +28,11 @@ _POWER_BITS = 4096  # A longer power is left to floats, so that time and memory 
 
 
 def _on_ratios(*, whole_too: bool = False) -> Callable[[Shortcut], Shortcut]:
-    """Pass the operands as ratios, if all are exact and, unless `whole_too`, one is no integer."""
+    """Return a decorator that passes a function its operands as ratios.
+
+    The function is skipped if an operand is a float or text, and unless `whole_too`, also if all
+    are whole numbers.
+    """
 
     def decorate(function: Shortcut) -> Shortcut:
         @wraps(function)
@@ -43,11 +48,12 @@ def _on_ratios(*, whole_too: bool = False) -> Callable[[Shortcut], Shortcut]:
 
 
 def _ratio(a: Plain) -> Ratio:
+    """Return whole numbers, booleans or ratios as ratios."""
     return a if isinstance(a, Ratio) else Ratio(a.astype(np.int64, copy=False))
 
 
 def _checked(result: Ratio, doubts: Any = False) -> Attempt:
-    """Leave to floats the cells that overflow them."""
+    """Return the result, and as cells left to floats `doubts` and those too large for a float."""
     if result.top.dtype == object and max(result.top.max(), -result.top.min()) >> 1023:
         doubts = doubts | (np.abs(result.top) // result.bottom >= 2**1024 - 2**970)
     return result, doubts
@@ -62,12 +68,13 @@ def _magnitude(numbers: Array) -> Array:
 
 
 def _single(numbers: Array) -> Array:
-    """Return one entry if all are equal, which keeps a constant divisor cheap."""
+    """Return only the first entry if all are equal, which keeps a constant denominator cheap."""
     return numbers[:1] if (numbers == numbers[0]).all() else numbers
 
 
 @_on_ratios(whole_too=True)
 def same(a: Ratio) -> Attempt:
+    """Compute `float(a)`, which leaves an exact number as it is."""
     return a, False
 
 
@@ -114,6 +121,10 @@ def divide(a: Ratio, b: Ratio) -> Attempt:
 
 
 def _long_division(a: Ratio, b: Ratio) -> tuple[Array, Array, Array, Array]:
+    """Return both numerators over a common denominator, that denominator, and where b is 0.
+
+    A divisor of 0 is replaced by 1.
+    """
     x, y, bottom = aligned(a, b)
     return plus(x, 0 * ONE), np.where(y == 0, 1, y), bottom, y == 0
 
@@ -137,6 +148,7 @@ def fmod(a: Ratio, b: Ratio) -> Attempt:
 
 
 def power(*operands: Plain) -> Attempt:
+    """Compute a power with a whole exponent, unless the result is a whole number or very long."""
     if len(operands) != 2 or any(operand.dtype.kind in "fO" for operand in operands):
         return None
     base, exponent = map(_ratio, operands)
@@ -169,6 +181,7 @@ def compare(a: Ratio, b: Ratio, ufunc: np.ufunc) -> Attempt:
 
 
 def extreme(a: Plain, b: Plain, beats: np.ufunc) -> Attempt:
+    """Return b where it `beats` a, and a elsewhere, as `min` and `max` do."""
     kinds = {a.dtype.kind, b.dtype.kind}
     if "c" not in kinds or "O" in kinds:
         return None
@@ -178,10 +191,12 @@ def extreme(a: Plain, b: Plain, beats: np.ufunc) -> Attempt:
 
 @_on_ratios()
 def truth(a: Ratio, wanted: bool) -> Attempt:
+    """Compute `bool(a)` if `wanted` is true, and `not a` otherwise."""
     return (a.top != 0) == wanted, False
 
 
 def _rounded(a: Ratio, way: str) -> Array:
+    """Return whole numbers by the `way` named: floor, ceil, trunc, or round with halves to even."""
     down = a.top // a.bottom
     if way == "floor":
         return np.asarray(down)
@@ -195,12 +210,14 @@ def _rounded(a: Ratio, way: str) -> Array:
 
 @_on_ratios()
 def to_whole(a: Ratio, way: str) -> Attempt:
+    """Round to 64-bit whole numbers by the `way` named, and leave larger ones to floats."""
     whole = _rounded(a, way)
     beyond = (whole >= 2**63) | (whole < -(2**63)) if whole.dtype == object else False
     return np.where(beyond, 0, whole).astype(np.int64), beyond
 
 
 def round_(a: Plain, digits: Plain | None = None) -> Attempt:
+    """Compute `round(a)` or `round(a, digits)`, with halves going to the even neighbor."""
     if digits is None:
         return to_whole(a, way="round")
     if not isinstance(a, Ratio) or isinstance(digits, Ratio) or digits.dtype.kind not in "bi":

@@ -18,9 +18,11 @@ from ewcg.solvers.formula.expression.values import DTYPES, Piece, Values, as_wri
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """The readings on `rows` rows. `read` gives the named sources' values, one after another.
+    """The readings that a tree is evaluated on, for `rows` rows.
 
-    If there is a `failed`, rows with no value are marked in it, where they can be told apart.
+    `read` returns the named sources' values, one source after another. If `failed` is given, a row
+    on which an operation is undefined is marked there, and evaluation goes on. A reduction raises
+    `NoValue` even then.
     """
 
     read: Callable[[tuple[str, ...]], Values]
@@ -28,6 +30,7 @@ class Columns:
     failed: BoolArray | None = None
 
     def apply(self, operation: Operation, cells: IntArray, *operands: Values) -> Values:
+        """Return an operation's result on `cells`, with 1 in those that it marks as failed."""
         try:
             return operation(*operands)
         except NoValue:
@@ -43,9 +46,11 @@ class Columns:
 
 
 class Node(ABC):
-    """A part of a formula. One with a `width` has a value for each of so many members of a group.
+    """A part of a formula.
 
-    Member m on row r is the cell m * rows + r. A node with no width has the same value for each m.
+    A part that holds an unreduced group has a value for each member, and its `width` is their
+    number. Its value for member m on row r is in the cell m * rows + r. A part of width 0 has the
+    same value for every m. `constant` says that it holds no source.
     """
 
     def __init__(self, children: Sequence["Node"] = ()) -> None:
@@ -93,16 +98,22 @@ class Node(ABC):
             yield from child.walk()
 
     def member(self, m: int) -> "Node":
-        """Return this part for member m alone, with a `Variable` in place of each free `Group`."""
+        """Return this part for member m alone, with that source in place of each group."""
         return self.over([child.member(m) for child in self.children]) if self.width else self
 
     @abstractmethod
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
-        """Return the value in each of `cells`, which rise, and of which there is at least one."""
+        """Return the value in each of `cells`, or raise `NoValue`.
+
+        `cells` must be in rising order, and not empty.
+        """
 
 
 class Literal(Node):
-    """A constant. A float is the decimal that it stands for, unless it is `rounded`, like pi."""
+    """A constant.
+
+    A float stands for its shortest decimal exactly, unless it is `rounded`, like pi.
+    """
 
     def __init__(self, value: bool | int | float | str, rounded: bool = False) -> None:
         super().__init__()
@@ -118,6 +129,8 @@ class Literal(Node):
 
 
 class Variable(Node):
+    """The reading of one source."""
+
     def __init__(self, name: str) -> None:
         super().__init__()
         self.name = name
@@ -133,6 +146,8 @@ class Variable(Node):
 
 
 class Group(Node):
+    """The readings of a group of sources, with one value for each member."""
+
     def __init__(self, name: str, members: Sequence[str]) -> None:
         super().__init__()
         self.name, self.members = name, tuple(members)
@@ -186,10 +201,13 @@ class Reduce(Node):
 
 
 def _rows(columns: Columns, cells: IntArray) -> IntArray:
+    """Return the row that each cell belongs to."""
     return cells if cells[-1] < columns.rows else cells % columns.rows
 
 
 class Call(Node):
+    """`sqrt(x)` or `-x`: one operation, with the children as its operands."""
+
     def __init__(self, operation: Operation, children: Sequence[Node]) -> None:
         super().__init__(children)
         self.operation = operation
@@ -234,9 +252,10 @@ class Fold(Node):
 
 
 class Relation(Node):
-    """`a < b <= c in [d, e]`, which stops in each cell at the first link that fails.
+    """A chain of comparisons, such as `a < b <= c in [d, e]`. It stops at the first false one.
 
-    A link is an operator and the operands on its right: one, or the list after `in` or `not in`.
+    Each of `links` is an operator and what stands on its right: one operand, or the list after `in`
+    or `not in`.
     """
 
     def __init__(self, first: Node, links: Sequence[tuple[str, Sequence[Node]]]) -> None:
@@ -273,7 +292,7 @@ class Relation(Node):
 
 
 class Logic(Node):
-    """`a and b and c`, or the same with `or`: the first operand that settles the matter."""
+    """`a and b and c`, or the same with `or`. Its value is the first operand that decides it."""
 
     def __init__(self, word: str, children: Sequence[Node]) -> None:
         super().__init__(children)
@@ -287,6 +306,7 @@ class Logic(Node):
         return merge(len(cells), self._pieces(columns, cells))
 
     def _pieces(self, columns: Columns, cells: IntArray) -> Iterator[Piece]:
+        """Yield each operand's values, with the cells that no earlier operand has decided."""
         open_: IntArray = np.arange(len(cells))
         for child in self.children:
             values = child.evaluate(columns, cells[open_])
@@ -303,6 +323,7 @@ class Choice(Node):
         return merge(len(cells), self._pieces(columns, cells))
 
     def _pieces(self, columns: Columns, cells: IntArray) -> Iterator[Piece]:
+        """Yield each branch's values, with the cells that take that branch."""
         open_: IntArray = np.arange(len(cells))
         for value, condition in zip(self.children[:-1:2], self.children[1::2], strict=True):
             holds = truth(condition.evaluate(columns, cells[open_]))

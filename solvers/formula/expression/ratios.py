@@ -1,4 +1,7 @@
-"""Arrays of exact fractions: on int64 while that is safe, and then on Python's own integers."""
+"""Arrays of exact fractions.
+
+They use int64 while it cannot overflow, and then Python's integers.
+"""
 
 import math
 from collections.abc import Sequence
@@ -19,11 +22,15 @@ _SAFE = 2**62
 
 @dataclass(frozen=True, eq=False)
 class Ratio:
-    """Cell i holds `top[i] / bottom[i]`. `bottom` is positive, and may have one entry for all."""
+    """Fractions: cell i holds `top[i] / bottom[i]`.
+
+    `bottom` is positive, and may have a single entry that serves all cells.
+    """
 
     top: Array
     bottom: Array = field(default_factory=lambda: ONE)
-    dtype: ClassVar[np.dtype[Any]] = np.dtype(np.complex128)  # A label that no array here has.
+    # Marks a Ratio, as no array of values is complex.
+    dtype: ClassVar[np.dtype[Any]] = np.dtype(np.complex128)
 
     def __len__(self) -> int:
         return len(self.top)
@@ -32,7 +39,7 @@ class Ratio:
         return Ratio(self.top[cells], self.bottom if len(self.bottom) == 1 else self.bottom[cells])
 
     def repeat(self, count: int) -> "Ratio":
-        """Return the only cell so many times."""
+        """Return `count` copies of a ratio that has one cell."""
         return Ratio(self.top.repeat(count), self.bottom)
 
     def floats(self) -> Array:
@@ -43,17 +50,21 @@ class Ratio:
 
 
 def integers(numbers: Sequence[int]) -> Array:
+    """Return whole numbers as an array: of int64 if they are small enough, and else of objects."""
     return np.array(numbers, dtype=np.int64 if max(map(abs, numbers)) < _SAFE else object)
 
 
 def size(numbers: Array) -> int:
-    """Return the largest magnitude, or for Python's integers just one that is not safe."""
+    """Return the largest magnitude, or for an array of objects a number that is too large for int64
+    work.
+    """
     if numbers.dtype == object or not len(numbers):
         return _SAFE
     return max(int(numbers.max()), -int(numbers.min()))
 
 
 def times(a: Array, b: Array) -> Array:
+    """Return a * b, in Python's integers if int64 could overflow."""
     if len(b) == 1 and b[0] == 1:
         return a
     product: Array = a * b if size(a) * size(b) < _SAFE else a.astype(object) * b.astype(object)
@@ -61,12 +72,13 @@ def times(a: Array, b: Array) -> Array:
 
 
 def plus(a: Array, b: Array) -> Array:
+    """Return a + b, in Python's integers if int64 could overflow."""
     total: Array = a + b if size(a) + size(b) < _SAFE else a.astype(object) + b.astype(object)
     return total
 
 
 def aligned(a: Ratio, b: Ratio) -> tuple[Array, Array, Array]:
-    """Return both tops over one bottom, and that bottom."""
+    """Return the numerators of a and b over a common denominator, and that denominator."""
     for_a, for_b = b.bottom, a.bottom
     if len(for_a) == len(for_b) == 1:
         shared = math.gcd(int(for_a[0]), int(for_b[0]))
@@ -75,7 +87,7 @@ def aligned(a: Ratio, b: Ratio) -> tuple[Array, Array, Array]:
 
 
 def joined(length: int, pieces: Sequence[tuple[IntArray | slice, Ratio]]) -> Ratio:
-    """Return `length` cells put together from (cells, values) pieces, with 0 elsewhere."""
+    """Return `length` cells, put together from (cells, values) pieces and 0 elsewhere."""
 
     def filled(parts: Sequence[Array], rest: int) -> Array:
         whole = np.full(length, rest, dtype=np.result_type(*{part.dtype for part in parts}))
@@ -92,7 +104,7 @@ def joined(length: int, pieces: Sequence[tuple[IntArray | slice, Ratio]]) -> Rat
 
 
 def short_decimals(floats: Array) -> Ratio | None:
-    """Return the decimals that these floats stand for, if 15 digits hold them all."""
+    """Return the decimals that these floats stand for, or None if they need more than 15 digits."""
     largest = float(np.abs(floats).max())
     for digits in range(16):
         if largest * 10**digits >= 1e15:

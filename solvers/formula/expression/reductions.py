@@ -1,4 +1,7 @@
-"""The functions that reduce a group. Each takes its members' values, one member after another."""
+"""The table of the functions that reduce a group to one value, and how each is computed.
+
+To add one, add an entry to `REDUCTIONS` and a line to docs/expressions.md.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -36,6 +39,7 @@ class Reduction(Operator):
 
 
 def _halving(operation: Operation, values: Values, width: int) -> Values:
+    """Combine each row's members by an associative operation, half of them at a time."""
     rows, rest = len(values) // width, []
     while width > 1:
         width, odd = divmod(width, 2)
@@ -47,14 +51,17 @@ def _halving(operation: Operation, values: Values, width: int) -> Values:
 
 
 def _sum(values: Values, width: int) -> Values:
+    """Return the sum of each row's members, with booleans counted as numbers."""
     return _halving(BINARY["+"], UNARY["+"](values), width)
 
 
 def _count(values: Values, width: int) -> Array:
+    """Return the number of true members in each row."""
     return np.asarray(truth(values).reshape(width, -1).sum(axis=0))
 
 
 def _divided(values: Values, count: int) -> Values:
+    """Return the values divided by `count`, exactly if they are exact."""
     return BINARY["/"](values, np.full(len(values), count))
 
 
@@ -70,6 +77,7 @@ def _ranked(values: Values, width: int, first: int, last: int) -> Values:
 
 
 def _median(values: Values, width: int) -> Values:
+    """Return each row's middle member, or the mean of the two middle ones."""
     middle = _ranked(values, width, (width - 1) // 2, width // 2)
     return middle if width % 2 else _mean(middle, 2)
 

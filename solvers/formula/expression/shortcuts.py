@@ -1,7 +1,8 @@
-"""NumPy versions of the common operations.
+"""Fast NumPy forms of the common operations.
 
-Each returns its result and the cells in which that may differ from Python's, or None if it does
-not handle the operands' types. Python itself computes whatever is left, and finds the errors.
+Each returns its result and a mask of the cells in which that may differ from Python's. It returns
+None if it does not handle the operands' types. Python computes whatever is left, and finds the
+errors.
 """
 
 from collections.abc import Callable
@@ -27,6 +28,7 @@ def _numbers(*operands: Array) -> list[Array]:
 
 
 def _whole(*operands: Array) -> bool:
+    """Return whether all operands are whole numbers or booleans."""
     return all(operand.dtype.kind in "bi" for operand in operands)
 
 
@@ -36,11 +38,13 @@ def _inexact(operand: Array) -> BoolArray | bool:
 
 
 def _unsafe(estimate: Array) -> BoolArray:
+    """Return the cells in which a whole number of about this size may not fit in 64 bits."""
     doubts: BoolArray = ~(np.abs(estimate) < _SAFE)
     return doubts
 
 
 def arithmetic(ufunc: np.ufunc, *operands: Array) -> Attempt:
+    """Apply an operation that keeps whole numbers whole, such as + or abs."""
     if not (numbers := _numbers(*operands)):
         return None
     result = ufunc(*numbers)
@@ -50,7 +54,7 @@ def arithmetic(ufunc: np.ufunc, *operands: Array) -> Attempt:
 
 
 def real(ufunc: np.ufunc, *operands: Array) -> Attempt:
-    """For operations that give a float, and that IEEE 754 rounds correctly."""
+    """Apply an operation that gives a float, and that IEEE 754 rounds correctly, such as sqrt."""
     if not (numbers := _numbers(*operands)):
         return None
     result = ufunc(*numbers, dtype=np.float64)
@@ -61,6 +65,7 @@ def real(ufunc: np.ufunc, *operands: Array) -> Attempt:
 
 
 def division(ufunc: np.ufunc, a: Array, b: Array) -> Attempt:
+    """Apply // or %."""
     if not _whole(a, b):
         return arithmetic(ufunc, a, b)
     return ufunc(*_numbers(a, b)), (b == 0) | (a == np.iinfo(np.int64).min)
@@ -102,6 +107,7 @@ def gcd(a: Array, b: Array) -> Attempt:
 
 
 def compare(ufunc: np.ufunc, a: Array, b: Array) -> Attempt:
+    """Apply a comparison, leaving to Python the whole numbers that a float would round."""
     if a.dtype == b.dtype or _whole(a, b):
         return ufunc(a, b), False
     if "O" in (a.dtype.kind, b.dtype.kind):
@@ -110,12 +116,16 @@ def compare(ufunc: np.ufunc, a: Array, b: Array) -> Attempt:
 
 
 def extreme(beats: np.ufunc, a: Array, b: Array) -> Attempt:
-    """For min and max, which return one operand as it is, and the first in a tie."""
+    """Return b where it `beats` a, and a elsewhere.
+
+    Each cell keeps its type, as in `min` and `max`.
+    """
     attempt: Any = compare(beats, b, a)
     return attempt and (where(attempt[0], b, a), attempt[1])
 
 
 def to_whole(ufunc: np.ufunc, a: Array) -> Attempt:
+    """Round to whole numbers by `ufunc`, such as `np.floor`."""
     if a.dtype.kind == "f":
         return ufunc(a).astype(np.int64), _unsafe(a)
     return (a.astype(np.int64), False) if _whole(a) else None
@@ -138,4 +148,5 @@ def round_(a: Array, digits: Array | None = None) -> Attempt:
 
 
 def truth(wanted: bool, a: Array) -> Attempt:
+    """Compute `bool(a)` if `wanted` is true, and `not a` otherwise."""
     return a.astype(np.bool_) == wanted, False

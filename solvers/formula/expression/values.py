@@ -1,4 +1,4 @@
-"""Arrays whose cells need not share a type, as those of `x if c else 0.5` do not."""
+"""Arrays of values whose cells may have different types, such as those of `x if c else 0.5`."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _INT, _FLOAT = np.dtype(np.int64).num, np.dtype(np.float64).num
 
 @dataclass(frozen=True, eq=False)
 class Mixed:
-    """Cell i holds `arrays[kinds[i]][i]`. A kind is the number of a dtype."""
+    """Cells of several types: cell i holds `arrays[kinds[i]][i]`. A kind is a dtype's number."""
 
     kinds: NDArray[np.int8]
     arrays: dict[int, Plain]
@@ -34,7 +34,7 @@ Piece = tuple[IntArray | slice, Values]
 
 
 def merge(length: int, pieces: Iterable[Piece]) -> Values:
-    """Return `length` cells put together from (cells, values) pieces. Later pieces win."""
+    """Return `length` cells put together from (cells, values) pieces. A later piece overwrites."""
     kinds = np.zeros(length, dtype=np.int8)
     arrays: dict[int, Array] = {}
     ratios: list[tuple[IntArray | slice, Ratio]] = []
@@ -67,7 +67,7 @@ def where(condition: BoolArray, yes: Plain, no: Plain) -> Values:
 
 
 def by_type(function: Callable[[Sequence[Plain]], Values], operands: Sequence[Values]) -> Values:
-    """Call `function` on each group of cells in which every operand has one type."""
+    """Return `function` of the operands, called once for each combination of types that occurs."""
     for i, operand in enumerate(operands):
         if isinstance(operand, Mixed):
             pieces: list[Piece] = []
@@ -106,11 +106,15 @@ def first_fraction(values: Values) -> Fraction | None:
 
 
 def without_ratios(values: Values) -> Values:
+    """Return the values with each fraction replaced by the nearest float."""
     return by_type(lambda group: floated(group[0]), [values])
 
 
 def flatten(values: Values) -> Array:
-    """Return one array: floats if they hold every cell exactly, and otherwise objects."""
+    """Return the values as one NumPy array, with fractions as the nearest floats.
+
+    Whole numbers among floats become floats if that rounds none. Any other mixture becomes objects.
+    """
     if isinstance(values, Mixed) and Ratio.dtype.num in values.arrays:
         values = without_ratios(values)
     if not isinstance(values, Mixed):

@@ -10,7 +10,7 @@ import pytest
 import ewcg
 from ewcg.pipeline.classes import classes_of
 from ewcg.solvers.formula.classes import search
-from ewcg.solvers.formula.enclosure.recipe import Recipe
+from ewcg.solvers.formula.enclosure.step_list import StepList
 
 RANGES = [
     {"min": -4, "max": 5},
@@ -63,7 +63,7 @@ def every(*axes):
     return np.array(np.meshgrid(*axes, indexing="ij")).reshape(len(axes), -1)
 
 
-def check_twins(problem, fewest=True):
+def check_exact(problem, fewest=True):
     function, sizes, result = problem.function, problem.sources.sizes, found(problem)
     cells = every(*map(np.arange, sizes))
     truth = function.evaluate(cells)
@@ -93,14 +93,14 @@ def check_windows(problem):
 
 
 @pytest.mark.parametrize("seed", range(16))
-def test_classes_are_the_twins_of_a_random_formula(seed):
-    check_twins(random_problem(seed))
+def test_classes_are_the_equivalent_readings_of_a_random_formula(seed):
+    check_exact(random_problem(seed))
 
 
 @pytest.mark.parametrize("seed", range(25, 41))
 def test_the_rules_alone_never_merge_readings_that_differ(seed, monkeypatch):
     monkeypatch.setattr(search, "_BOXES", 0)
-    check_twins(random_problem(seed), fewest=False)
+    check_exact(random_problem(seed), fewest=False)
 
 
 @pytest.mark.parametrize("seed", range(50, 65))
@@ -156,7 +156,7 @@ def test_cost_follows_the_classes_and_not_the_grid():
 
 def test_numbers_that_floats_confuse_are_not_twins():
     small = {"min": 0, "max": 3, "step": 0.5}
-    check_twins(statement("(a + 1e20) * (b > 1) - 1e20", {"a": small, "b": small}))
+    check_exact(statement("(a + 1e20) * (b > 1) - 1e20", {"a": small, "b": small}))
 
 
 def test_the_busier_source_gets_more_of_the_tolerance():
@@ -235,7 +235,7 @@ def test_classes_are_right_wherever_the_time_limit_falls(clock, monkeypatch, sec
     monkeypatch.setitem(globals(), "found", lambda p: classes_of(p, p.readings, seconds))
     sources = {"x": RANGES[0], "g": {"columns": ["g0", "g1", "g2"], **RANGES[1]}}
     problem = statement("x * g0 // 7 + max(g) // 3 + (g1 % 3 > x)", sources, tolerance=tolerance)
-    check_windows(problem) if tolerance else check_twins(problem, fewest=False)
+    check_windows(problem) if tolerance else check_exact(problem, fewest=False)
 
 
 @pytest.mark.parametrize(
@@ -248,7 +248,7 @@ def test_classes_are_right_wherever_the_time_limit_falls(clock, monkeypatch, sec
 )
 def test_a_hard_search_reads_the_clock_and_ends_in_time(clock, monkeypatch, text, tolerance):
     sources = {"a": {"min": -476949, "max": 123049, "step": 2}, "b": {"min": -658, "max": 41}}
-    problem, run = statement(text, sources, tolerance=tolerance), Recipe.run
+    problem, run = statement(text, sources, tolerance=tolerance), StepList.run
 
     def timed_run(self, low, *rest, **keys):
         """Let each thousand boxes take 10 ms."""
@@ -256,7 +256,7 @@ def test_a_hard_search_reads_the_clock_and_ends_in_time(clock, monkeypatch, text
             clock()
         return run(self, low, *rest, **keys)
 
-    monkeypatch.setattr(Recipe, "run", timed_run)
+    monkeypatch.setattr(StepList, "run", timed_run)
     start = clock()
     assert classes_of(problem, problem.readings, 1).timed_out
     assert clock() - start < 4

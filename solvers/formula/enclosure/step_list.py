@@ -1,4 +1,4 @@
-"""A formula as a list of steps, in which equal parts are one step, and how to run it."""
+"""A formula as a list of steps, and running those steps on boxes."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -12,16 +12,22 @@ from ewcg.solvers.formula.enclosure.spans import UNSURE, Span, either, of_values
 from ewcg.solvers.formula.enclosure.steps import Step
 from ewcg.solvers.formula.expression.traits import Trait
 
-_CELLS, _ALL_CELLS = 1 << 15, 1 << 21  # At a time: in one step, to fit the cache, and in all.
+# The most cells at a time in one step, which fit the cache, and in all steps.
+_CELLS, _ALL_CELLS = 1 << 15, 1 << 21
 
 
-class Recipe:
-    """Steps in order. The last is the formula. `texts` gives each text that was met its tag."""
+class StepList:
+    """The steps that bound a formula, each after its operands. The last is the whole formula.
+
+    `texts` holds the tag of each text that has occurred.
+    """
 
     def __init__(self, sources: Domains, texts: dict[str, int]) -> None:
         self.sources, self.texts = sources, texts
         self.steps: list[Step] = []
-        self.crowded = False  # Whether a part of one source may have found no room for its table.
+        self.out_of_tables = (
+            False  # Whether some part may lack a table because of the limit on entries.
+        )
         self._cells = [1, 0]
 
     @property
@@ -30,13 +36,13 @@ class Recipe:
         return max(min(_CELLS // self._cells[0], _ALL_CELLS // max(self._cells[1], 1)), 16)
 
     def add(self, step: Step) -> int:
-        """Append a step, and bound it on the box of all readings."""
-        if not step.surveyed:
+        """Append a step, record its bounds over the whole ranges, and return its number."""
+        if not step.has_range:
             last = self.sources.last
             operands = [self.steps[k].whole for k in step.operands]
-            step.survey(self.apply(step, operands, np.zeros_like(last), last))
+            step.record_range(self.apply(step, operands, np.zeros_like(last), last))
             if operands:
-                step.rough = step.is_rough(operands)
+                step.inexact = step.is_inexact(operands)
         self.steps.append(step)
         self._cells = [max(self._cells[0], step.width), self._cells[1] + max(step.width, 1)]
         return len(self.steps) - 1
@@ -48,7 +54,11 @@ class Recipe:
         order: Sequence[int] | None = None,
         adjust: Callable[[int, dict[int, Span]], Span] | None = None,
     ) -> dict[int, Span]:
-        """Return the span of each step, or of those in `order`. `adjust` may replace each."""
+        """Return the spans on these boxes, by step, of all steps or of those in `order`.
+
+        If `adjust` is given, it is called after each step, and its result replaces that step's
+        span.
+        """
         spans: dict[int, Span] = {}
         for k in range(len(self.steps)) if order is None else order:
             step = self.steps[k]
@@ -58,6 +68,7 @@ class Recipe:
         return spans
 
     def apply(self, step: Step, operands: Sequence[Span], low: IntArray, high: IntArray) -> Span:
+        """Return one step's span on these boxes, given the spans of its operands."""
         if not step.sources:
             return step.whole
         if step.read:
@@ -68,26 +79,26 @@ class Recipe:
                         setattr(span, name, array[0])
         else:
             span = step.own(operands)
-        if step.surveyed:
+        if step.has_range:
             span.size, span.least = step.whole.size, step.whole.least
             if step.whole.bad is None:
                 span.bad = None
         if step.read:
             return span
-        if step.rough:
-            steady = step.steady(operands)
-            self._pin(step, span, steady, low)
-            span.known = either(span.known, steady)
+        if step.inexact:
+            constant = step.constant(operands)
+            self._use_values(step, span, constant, low)
+            span.known = either(span.known, constant)
         faults = [x.bad for x in operands if x.bad is not None]
         if faults and not step.operator.has(Trait.LAZY):
             span.bad = either(span.bad, step.each(np.logical_or, faults))
         return span
 
-    def _pin(self, step: Step, span: Span, steady: Any, readings: IntArray) -> None:
-        """Put the value in place of the bounds, where only they are in doubt."""
+    def _use_values(self, step: Step, span: Span, constant: Any, readings: IntArray) -> None:
+        """Set an inexact `span` to the computed value where the operands are `constant`."""
         doubts = either(span.bad, span.low < span.high if span.scale else None)
         doubts = either(doubts, None if span.tag is None else span.tag == UNSURE)
-        if doubts is None or not (doubts := doubts & steady).any():
+        if doubts is None or not (doubts := doubts & constant).any():
             return
         shape = (step.width, readings.shape[1]) if step.width else (readings.shape[1],)
         doubts = np.broadcast_to(doubts, shape)

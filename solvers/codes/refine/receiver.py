@@ -1,4 +1,4 @@
-"""The receiver's part in the rounds: the box of each row, and whom to ask for what."""
+"""The receiver's side of the rounds: what it knows of each row, and what it asks each source."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -7,17 +7,18 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Classes
-from ewcg.solvers.codes.refine.dialog import Ask, Dialog, SourceLadder
+from ewcg.solvers.codes.refine.dialog import Ask, Dialog, Hierarchy
 
 Matters = Callable[[IntArray, IntArray], BoolArray]
+"""Takes boxes as `Function.matters` does, and returns which sources matter on each."""
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
-    """The sources' `sizes`, and their one-way `classes`, numbered in the order of the values.
+class SourceClasses:
+    """The sources' numbers of values, and their one-way `classes`, numbered in value order.
 
-    A source without classes keeps all its values apart. A row that lacks the reading of an
-    `essential` source has no f, and so needs no answers.
+    For a source that is not in `classes`, each value is a class. A row that lacks the reading of an
+    `essential` source has no f, so nothing is asked about it.
     """
 
     sizes: tuple[int, ...]
@@ -25,18 +26,21 @@ class Shape:
     essential: tuple[int, ...] = ()
 
     def count(self, source: int) -> int:
+        """Return the number of a source's one-way classes."""
         return self.classes[source].count if source in self.classes else self.sizes[source]
 
     def labels(self, source: int, readings: IntArray) -> IntArray:
+        """Return the one-way class of each of a source's readings."""
         own = self.classes[source].of(readings) if source in self.classes else readings
         return np.array(own, dtype=np.int32)
 
 
 @dataclass(eq=False)
-class Inquiry:
-    """`low` and `high` hold the boxes, as value indices. Source k reads on the rows `rows[k]`.
+class ReceiverState:
+    """What the receiver knows of a batch of rows.
 
-    `open` lists the rows on which some source may still matter.
+    `low` and `high` have shape (sources, rows), and bound each reading's value index. Source k has
+    readings on the rows `rows[k]`. `open` lists the rows on which some source may still matter.
     """
 
     classes: Mapping[int, Classes]
@@ -49,30 +53,36 @@ class Inquiry:
     @classmethod
     def start(
         cls,
-        shape: Shape,
+        sources: SourceClasses,
         rows: Mapping[int, IntArray | slice],
         side: Mapping[int, IntArray],
         count: int,
-    ) -> "Inquiry":
-        """Return what is known before any message. `side` has -1 for no reading."""
-        low = np.zeros((len(shape.sizes), count), dtype=np.int32)
-        high = low + np.array(shape.sizes, dtype=np.int32)[:, None] - 1
+    ) -> "ReceiverState":
+        """Return what is known of `count` rows before any message.
+
+        `side` has the readings of the sources at the receiver, with -1 for a missing one.
+        """
+        low = np.zeros((len(sources.sizes), count), dtype=np.int32)
+        high = low + np.array(sources.sizes, dtype=np.int32)[:, None] - 1
         read = {k: np.flatnonzero(readings >= 0) for k, readings in side.items()}
         for k, own in read.items():
             low[k, own] = high[k, own] = side[k][own]
         present = np.zeros(count, dtype=np.int32)
-        for k in shape.essential:
+        for k in sources.essential:
             present[rows.get(k, read.get(k, slice(0)))] += 1
-        dialogs = {k: Dialog.start(k, shape.count(k), len(low[k, own])) for k, own in rows.items()}
-        open_ = np.flatnonzero(present == len(shape.essential))
-        return cls(shape.classes, rows, dialogs, low, high, open_)
+        dialogs = {
+            k: Dialog.start(k, sources.count(k), len(low[k, own])) for k, own in rows.items()
+        }
+        open_ = np.flatnonzero(present == len(sources.essential))
+        return cls(sources.classes, rows, dialogs, low, high, open_)
 
-    def copy(self) -> "Inquiry":
+    def copy(self) -> "ReceiverState":
+        """Return a copy that can be narrowed without changing this one."""
         dialogs = {k: dialog.copy() for k, dialog in self.dialogs.items()}
         return replace(self, dialogs=dialogs, low=self.low.copy(), high=self.high.copy())
 
     def heard(self, source: int) -> None:
-        """Narrow the boxes to what a source has said."""
+        """Narrow `low` and `high` to what a source's dialog now says."""
         dialog, classes = self.dialogs[source], self.classes.get(source)
         low, high = dialog.low, dialog.high - 1
         if classes is not None:
@@ -80,7 +90,10 @@ class Inquiry:
         self.low[source, self.rows[source]], self.high[source, self.rows[source]] = low, high
 
     def wanted(self, matters: Matters) -> BoolArray:
-        """Say for each source and row whether the source can help to settle the row."""
+        """Return for each source and row whether the source can help to settle the row.
+
+        Rows on which none can are taken out of `open`.
+        """
         wanted = np.zeros(self.low.shape, dtype=np.bool_)
         if len(self.open):
             found = matters(self.low[:, self.open], self.high[:, self.open])
@@ -89,10 +102,10 @@ class Inquiry:
         return wanted
 
     def narrow_idle(self, chosen: BoolArray) -> None:
-        """On the chosen rows, put each source in the first one-way class that it may be in.
+        """On the chosen rows, narrow each source to the first one-way class that it may be in.
 
-        After the last round, a source that is still wider cannot change f, but it can keep a
-        loose enclosure from showing that the row is settled.
+        After the last round, a source that is still wider than one class cannot change f. But its
+        width can keep loose bounds from showing that the row is settled.
         """
         for k, dialog in self.dialogs.items():
             own = chosen[self.rows[k]]
@@ -100,13 +113,13 @@ class Inquiry:
             self.heard(k)
 
     def asks(
-        self, ladders: Mapping[int, SourceLadder], level: int, wanted: BoolArray
+        self, hierarchies: Mapping[int, Hierarchy], level: int, wanted: BoolArray
     ) -> dict[int, Ask]:
-        """Return a round's requests. A source that has nothing to add gets none."""
+        """Return the requests of round `level`, by source, for the `wanted` sources and rows."""
         asks = {}
         for k in np.flatnonzero(wanted.any(axis=1)).tolist():
             if (dialog := self.dialogs.get(k)) and (
-                ask := dialog.choose(ladders[k], level, wanted[k, self.rows[k]])
+                ask := dialog.choose(hierarchies[k], level, wanted[k, self.rows[k]])
             ):
                 asks[k] = ask
         return asks
