@@ -1,13 +1,26 @@
 """The link `deadline`: few packets, from devices that are silent while they have no news."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ewcg import Design, Link, LinkReceiver, LinkSender, LinkSetup, LinkTask, Plugin, hookimpl
+from ewcg import (
+    CSource,
+    Design,
+    InputError,
+    Link,
+    LinkReceiver,
+    LinkSender,
+    LinkSetup,
+    LinkTask,
+    Plugin,
+    hookimpl,
+)
 from ewcg.solvers.links.deadline.asking import AskingReceiver
 from ewcg.solvers.links.deadline.receiver import DeadlineReceiver
 from ewcg.solvers.links.deadline.sender import DeadlineSender
+from ewcg.solvers.links.deadline.wire import long_size
 
+from .firmware import deadline_source
 from .stored import unpack_plan, unpack_pool
 
 
@@ -37,7 +50,7 @@ class Deadline(Link):
         self.silent_rows = self.delay_rows + max((p.heartbeat for p in self._plans), default=0)
 
     def sender(self, device: int, heartbeat: float | None) -> LinkSender:
-        return DeadlineSender(self._plans[device])
+        return _CheckedSender(self._plans[device])
 
     def receiver(self, heartbeat: float | None) -> LinkReceiver:
         setup, plans = self._setup, self._plans
@@ -47,6 +60,21 @@ class Deadline(Link):
 
     def firmware(self, device: int) -> Mapping[str, Any]:
         return self._entries[device]
+
+    def export(self, device: int) -> CSource:
+        return deadline_source(self._plans[device])
+
+
+class _CheckedSender(DeadlineSender):
+    """Refuses a row whose number a long packet cannot hold."""
+
+    def push(self, row: int, readings: Sequence[int]) -> None:
+        if row < 0 or (row >> 32 and long_size(row) > min(self._plan.packet_bytes, 13)):
+            raise InputError(
+                f"a link with a deadline cannot send row {row:,}: rows count from 0, or with "
+                "`time` from 1970, and their number must fit in a packet"
+            )
+        super().push(row, readings)
 
 
 @hookimpl

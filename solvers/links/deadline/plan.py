@@ -100,14 +100,14 @@ class SourcePlan:
         return int(self.ends[0][symbol]), int(self.ends[1][symbol])
 
     def zone_of(self, symbol: int, zones: Zones | None) -> Interval | None:
-        """Return the indices of the zone that holds a symbol, if one does."""
+        """Return the first and the last symbol of the zone that holds a symbol, if one does."""
         inner = self.inner
         if zones is None or symbol not in inner:
             return None
         if symbol < inner.start + zones.below:
-            return self.first, self.interval(inner.start + zones.below - 1)[1]
+            return inner.start, inner.start + zones.below - 1
         if symbol >= inner.stop - zones.above:
-            return self.interval(inner.stop - zones.above)[0], self.last
+            return inner.stop - zones.above, inner.stop - 1
         return None
 
     def has_band(self, symbol: int, zones: Zones | None) -> bool:
@@ -121,7 +121,7 @@ class SourcePlan:
         """
         symbol, offset, slope = forecast
         if zone := self.zone_of(symbol, zones):
-            yield zone
+            yield self.interval(zone[0])[0], self.interval(zone[1])[1]
         elif not self.width or symbol not in self.inner:
             yield self.interval(symbol)
         else:

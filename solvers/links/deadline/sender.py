@@ -39,18 +39,22 @@ class _Source:
         self.plan, self.context, self.zones = plan, context, plan.zones
         self.reading, self.symbol, self.trend, self.side = -1, 0, 0, 0
         self.activity, self.direction = 0, 1
-        self.forecast, self.kept = Forecast(0), (-1, -1)
+        self.forecast = Forecast(0)
+        self._kept, self._banded = (0, 0), False  # Indices for a band, and otherwise symbols.
         self._intervals: Iterator[tuple[int, int]] = iter(())
 
     def expect(self, forecast: Forecast) -> None:
         """Start the silence that follows a packet."""
-        self.forecast = forecast
-        self._intervals = self.plan.silent_intervals(forecast, self.zones)
+        plan, symbol = self.plan, forecast.symbol
+        zone = plan.zone_of(symbol, self.zones)
+        self.forecast, self._kept = forecast, zone or (symbol, symbol)
+        self._banded = bool(plan.width) and symbol in plan.inner and not zone
+        self._intervals = plan.silent_intervals(forecast, self.zones) if self._banded else iter(())
 
     def take(self, reading: int, symbol: int) -> bool:
         """Take the next row's reading, and say whether it is what the receiver expects."""
         plan = self.plan
-        low, high = self.kept = next(self._intervals, self.kept)
+        low, high = self._kept = next(self._intervals, self._kept)
         if plan.slope_unit:
             if symbol in plan.inner and self.symbol in plan.inner:
                 change = SLOPE_SCALE * (reading - self.reading) - self.trend
@@ -58,9 +62,9 @@ class _Source:
             else:
                 self.trend = 0
         self.reading, self.symbol = reading, symbol
-        self.side = (reading > high) - (reading < low)
-        # A class may have several runs, of which the interval is only the first.
-        return not self.side or (not plan.width and symbol == self.forecast.symbol)
+        place = reading if self._banded else symbol
+        self.side = (place > high) - (place < low)
+        return not self.side
 
     def next_forecast(self) -> Forecast:
         """Return the band that is centered on the last reading, or ahead of it."""

@@ -1,0 +1,67 @@
+"""The C for a device's end of the link `deadline`."""
+
+from importlib import resources
+
+import numpy as np
+
+from ewcg import CSource
+from ewcg.solvers.links.deadline.plan import DevicePlan
+from ewcg.solvers.links.packets.segments import period, segments
+
+# Measured with avr-gcc -Os. The bytes for each source include its share of the stack.
+_CODE_BYTES, _CODE_BYTES_TO_LISTEN, _CODE_BYTES_OF_SLOPES = 3_900, 900, 500
+_STATE_BYTES, _STACK_BYTES, _BYTES_PER_SOURCE, _INDICES_PER_SOURCE = 48, 100, 25, 8
+
+
+def deadline_source(plan: DevicePlan) -> CSource:
+    """Return the C that sends by this plan. It differs between like devices only in numbers."""
+    sources = plan.sources
+    starts, widths, labels = zip(*(segments(source.classes) for source in sources), strict=True)
+    numbers = [
+        (
+            *(s.first, s.last, s.width, s.offset_unit, s.slope_unit, s.lead, s.smoothing, s.usual),
+            *(s.activity, s.gain, s.inner.stop - 1, s.count, period(s.classes), stop),
+            *(s.zones or (0, 0)),
+        )
+        for s, stop in zip(sources, np.cumsum(list(map(len, starts))), strict=True)
+    ]
+    sums = [table[1:] for table in plan.tables]
+    index_bytes = 2 if max(source.classes.size for source in sources) < 32_767 else 4
+    slopes = any(source.slope_unit for source in sources)
+    header, body, example, sketch = (
+        resources.files(__package__).joinpath(f"{name}.tmpl").read_text("ascii")
+        for name in ("sender.h", "sender.c", "example.c", "sketch.ino")
+    )
+    sizes = (
+        f"#define @_PACKET_BYTES {plan.packet_bytes}\n#define @_BODY_BYTES {plan.body_bytes}\n\n"
+        f"typedef int{8 * index_bytes}_t @_index;\n\n"
+    )
+    each = _BYTES_PER_SOURCE + _INDICES_PER_SOURCE * index_bytes
+    return CSource(
+        header=sizes + header,
+        body=body,
+        example=example,
+        sketch=sketch,
+        constants={
+            "DEVICE_KEY": plan.key,
+            "DEADLINE": plan.deadline,
+            "HEARTBEAT": plan.heartbeat,
+            "COPIES": plan.copies,
+            "TAG_BYTES": plan.tag_bytes,
+            "CLOSING_BYTES": plan.closing_bytes,
+            "LISTENS": int(plan.listens),
+            "SLOPES": int(slopes),
+        },
+        tables={
+            "SOURCE_PLAN": np.ravel(numbers),
+            "SEGMENT_START": np.concatenate(starts),
+            "SEGMENT_WIDTH": np.concatenate(widths),
+            "SEGMENT_CLASS": np.concatenate(labels),
+            "TABLE_AT": np.cumsum([0, *map(len, sums[:-1])]),
+            "TOKEN_SUM": np.array([number for table in sums for number in table]),
+        },
+        ram=_STATE_BYTES + _STACK_BYTES + each * len(sources) + 2 * plan.packet_bytes,
+        code_bytes=_CODE_BYTES
+        + _CODE_BYTES_TO_LISTEN * plan.listens
+        + _CODE_BYTES_OF_SLOPES * slopes,
+    )
