@@ -10,6 +10,7 @@ from ewcg.solvers.links.deadline import fitting, tuning
 from ewcg.solvers.links.deadline.plan import (
     LONGEST_HEADER,
     MOST_HEARTBEAT,
+    MOST_PACKET,
     DevicePlan,
     SourcePlan,
 )
@@ -93,7 +94,8 @@ def design_link(task: LinkTask) -> Design:
 
 
 def _fitted(task: LinkTask, sources: tuning.Sources) -> list[DevicePlan]:
-    numbers = [task.settings[key] for key in ("deadline", "heartbeat", "copies", "packet_bytes")]
+    numbers = [task.settings[key] for key in ("deadline", "heartbeat", "copies")]
+    numbers.append(min(task.settings["packet_bytes"], MOST_PACKET))
     plans = [
         DevicePlan([fitting.with_statistics(sources[k], task.rows[k]) for k in own], *numbers)
         for own in task.devices

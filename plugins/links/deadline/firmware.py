@@ -4,18 +4,22 @@ from importlib import resources
 
 import numpy as np
 
-from ewcg import CSource
-from ewcg.solvers.links.deadline.plan import DevicePlan
+from ewcg import CSource, Unsuitable
+from ewcg.solvers.links.deadline.plan import DevicePlan, SourcePlan
 from ewcg.solvers.links.packets.segments import period, segments
 
 # Measured with avr-gcc -Os. The bytes for each source include its share of the stack.
-_CODE_BYTES, _CODE_BYTES_TO_LISTEN, _CODE_BYTES_OF_SLOPES = 3_900, 900, 500
-_STATE_BYTES, _STACK_BYTES, _BYTES_PER_SOURCE, _INDICES_PER_SOURCE = 48, 100, 25, 8
+_CODE_BYTES = {2: 3_750, 4: 4_400}  # By the bytes of an index.
+_CODE_BYTES_OF_BANDS, _CODE_BYTES_OF_SLOPES, _CODE_BYTES_TO_LISTEN = 550, 750, 1_000
+_STATE_BYTES, _STACK_BYTES, _BYTES_PER_SOURCE, _INDICES_PER_SOURCE = 36, 140, 21, 9
+_MOST_SOURCES = 127
 
 
 def deadline_source(plan: DevicePlan) -> CSource:
     """Return the C that sends by this plan. It differs between like devices only in numbers."""
     sources = plan.sources
+    if len(sources) > _MOST_SOURCES:
+        raise Unsuitable(f"the C sends at most {_MOST_SOURCES} values a row, not {len(sources)}")
     starts, widths, labels = zip(*(segments(source.classes) for source in sources), strict=True)
     numbers = [
         (
@@ -25,8 +29,10 @@ def deadline_source(plan: DevicePlan) -> CSource:
         )
         for s, stop in zip(sources, np.cumsum(list(map(len, starts))), strict=True)
     ]
-    sums = [table[1:] for table in plan.tables]
-    index_bytes = 2 if max(source.classes.size for source in sources) < 32_767 else 4
+    sums = list(dict.fromkeys(tuple(table[1:]) for table in plan.tables))
+    places = dict(zip(sums, np.cumsum([0, *map(len, sums[:-1])]), strict=True))
+    index_bytes = 2 if _fits_16_bits(plan) else 4
+    bands = any(source.width for source in sources)
     slopes = any(source.slope_unit for source in sources)
     header, body, example, sketch = (
         resources.files(__package__).joinpath(f"{name}.tmpl").read_text("ascii")
@@ -34,7 +40,7 @@ def deadline_source(plan: DevicePlan) -> CSource:
     )
     sizes = (
         f"#define @_PACKET_BYTES {plan.packet_bytes}\n#define @_BODY_BYTES {plan.body_bytes}\n\n"
-        f"typedef int{8 * index_bytes}_t @_index;\n\n"
+        f"typedef int{8 * index_bytes}_t @_index;\ntypedef uint{8 * index_bytes}_t @_number;\n\n"
     )
     each = _BYTES_PER_SOURCE + _INDICES_PER_SOURCE * index_bytes
     return CSource(
@@ -50,6 +56,7 @@ def deadline_source(plan: DevicePlan) -> CSource:
             "TAG_BYTES": plan.tag_bytes,
             "CLOSING_BYTES": plan.closing_bytes,
             "LISTENS": int(plan.listens),
+            "BANDS": int(bands),
             "SLOPES": int(slopes),
         },
         tables={
@@ -57,11 +64,23 @@ def deadline_source(plan: DevicePlan) -> CSource:
             "SEGMENT_START": np.concatenate(starts),
             "SEGMENT_WIDTH": np.concatenate(widths),
             "SEGMENT_CLASS": np.concatenate(labels),
-            "TABLE_AT": np.cumsum([0, *map(len, sums[:-1])]),
+            "TABLE_AT": np.array([places[tuple(table[1:])] for table in plan.tables]),
             "TOKEN_SUM": np.array([number for table in sums for number in table]),
         },
         ram=_STATE_BYTES + _STACK_BYTES + each * len(sources) + 2 * plan.packet_bytes,
-        code_bytes=_CODE_BYTES
-        + _CODE_BYTES_TO_LISTEN * plan.listens
-        + _CODE_BYTES_OF_SLOPES * slopes,
+        code_bytes=_CODE_BYTES[index_bytes]
+        + _CODE_BYTES_OF_BANDS * bands
+        + _CODE_BYTES_OF_SLOPES * slopes
+        + _CODE_BYTES_TO_LISTEN * plan.listens,
     )
+
+
+def _fits_16_bits(plan: DevicePlan) -> bool:
+    """Say whether a band's ends fit in 16 bits, even when it has moved far out of the range."""
+
+    def reach(source: SourcePlan) -> int:
+        if source.slope_unit:
+            return max(3 * source.classes.size + 2 * source.width, source.slope_unit)
+        return source.classes.size + 3 * source.width
+
+    return max(plan.heartbeat, *map(reach, plan.sources)) < 32_000

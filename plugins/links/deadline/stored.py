@@ -15,6 +15,7 @@ from ewcg.solvers.links.deadline.plan import (
     LONGEST_HEADER,
     MOST_ACTIVITY,
     MOST_HEARTBEAT,
+    MOST_PACKET,
     SLOPE_SCALE,
     DevicePlan,
     SourcePlan,
@@ -46,7 +47,7 @@ def unpack_plan(entry: Mapping[str, Any], setup: LinkSetup, device: int) -> Devi
         whole(entry["deadline"], 1, heartbeat, "deadline"),
         heartbeat,
         whole(entry["copies"], 1, 255, "copies"),
-        whole(entry["packet_bytes"], LONGEST_HEADER, 4096, "packet size"),
+        whole(entry["packet_bytes"], LONGEST_HEADER, MOST_PACKET, "packet size"),
     )
     frequencies = indices(entry["frequencies"], 1, TOTAL + 1, "frequencies")
     sizes = [token_of(most) + 1 for most in plan.most_numbers()]

@@ -26,7 +26,7 @@ SLOPE_SCALE = 16  # Slopes are in sixteenths of an index a row.
 MOST_SLOPE = 63
 MOST_ACTIVITY = 16_000
 MOST_HEARTBEAT = 1 << 20
-MOST_BODY = 255
+MOST_PACKET = 242  # No radio of ours carries more, and a byte then holds every size.
 LONGEST_HEADER = 9  # Of a long packet whose row is below 2**32, with its check.
 
 Interval = tuple[int, int]
@@ -199,7 +199,7 @@ class DevicePlan:
     @cached_property
     def body_bytes(self) -> int:
         """The most bytes in a body."""
-        return min(self.packet_bytes - self.tag_bytes - (self.copies > 1), MOST_BODY)
+        return self.packet_bytes - self.tag_bytes - (self.copies > 1)
 
     @cached_property
     def closing_bytes(self) -> int:

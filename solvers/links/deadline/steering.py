@@ -33,7 +33,9 @@ def choose_zones(
 ) -> tuple[Sources, list[Pool]]:
     """Return the plans with their first zones, and the pools whose zones seem to pay."""
     rows = traffic.rows[:, : traffic.rows.shape[1] // traffic.deadline * traffic.deadline]
-    zoned, pools = {k: replace(plan, zones=Zones(0, 0)) for k, plan in sources.items()}, []
+    # Slopes gain little beside zones, and the code for both would not fit a small processor.
+    sources = {k: replace(plan, slope_unit=0, zones=Zones(0, 0)) for k, plan in sources.items()}
+    zoned, pools = dict(sources), []
     if not rows.size:
         return zoned, []
     low, high = rows.copy(), rows.copy()
