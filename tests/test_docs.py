@@ -45,8 +45,11 @@ def test_the_commands_run(cli, block):
         assert (program, result.status) == ("ewcg", 0), result.err
 
 
-def test_the_example_problem_file_runs():
-    Path("p.toml").write_text(blocks("docs/problem-files.md", "toml")[0])
+@pytest.mark.parametrize(
+    "text", [blocks("docs/problem-files.md", "toml")[0], *blocks("docs/rules.md", "toml")]
+)
+def test_the_example_problem_files_run(text):
+    Path("p.toml").write_text(text, "utf-8")
     assert ewcg.run("p.toml").measured_error == 0
 
 

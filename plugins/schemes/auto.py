@@ -62,6 +62,15 @@ def _one_way(task: SchemeTask) -> Design:
         return task.design("formula")
     tolerant, settings = bool(task.function.tolerance), task.settings
     lossy = settings["max_error"] or settings["send"] != "tuple"
+    if (
+        len(task.sizes) == 1
+        and task.gaps
+        and task.series
+        and not (lossy or tolerant or settings["link"])
+    ):
+        # Both send the same classes, but one codes a gap as a color and the other as a run.
+        with suppress(Unsuitable):
+            return task.best([task.design("coloring"), task.design("formula")])
     if lossy or (not tolerant and (task.cells <= _QUICK or not task.series)):
         return task.design("coloring")
     try:

@@ -95,7 +95,52 @@ def write_live(folder):
     (folder / "link.txt").write_text("\n".join(lines) + "\n")
 
 
+RULES = """samples = "log.csv"
+gaps = ["t", "h"]
+side = ["ref"]
+
+[outputs]
+alarm = "held(count(latch(t > 22, t < 19, False)) >= 2, 2) or previous(ref) > 7"
+mean = { function = "mean(present(t))", tolerance = 0.5 }
+where = { function = "argmax(rolling_max(t, 3))", tolerance = 1 }
+wet = { function = "max(rolling_mean(present(h), 4) * sqrt(t) / 4)", tolerance = 2 }
+rise = "sum((t - previous(t, 2)) // 1 + h % 3)"
+members = "count(t > rolling_mean(mean(t), 2) + rolling_sum(present(ref - t0), 2) / 99)"
+
+[sources]
+t = { columns = ["t0", "t1", "t2"], min = 10, max = 30, step = 0.5 }
+h = { columns = ["h0", "h1", "h2"], min = 0, max = 100 }
+ref = { min = 0, max = 9 }
+
+[devices]
+room = ["t", "h"]
+"""
+
+
+def write_rules(folder):
+    """Write a rule that has each kind of part, in whole messages and in packets. Made-up data."""
+    rng = np.random.default_rng(0)
+    walks = np.array([41, 40, 42, 50, 50, 50]) + rng.integers(-2, 3, (60, 6)).cumsum(axis=0)
+    rows = np.column_stack([walks[:, :3].clip(20, 60) / 2, walks[:, 3:], rng.integers(0, 10, 60)])
+    cells = rows.astype(str)
+    cells[:, :6][rng.random((60, 6)) < 0.02] = ""
+    folder.mkdir()
+    lines = ["t0,t1,t2,h0,h1,h2,ref", *map(",".join, cells)]
+    (log := folder / "log.csv").write_text("\n".join(lines) + "\n")
+    (folder / "rule.toml").write_text(RULES)
+    for kind, settings in {"messages": {}, "packets": {"packet_rows": 16}}.items():
+        book = ewcg.design(folder / "rule.toml", scheme="formula", **settings)
+        book.save(folder / f"{kind}.book")
+        messages = [book.encode(name, log) for name in book.sources]
+        for name, message in zip(book.sources, messages, strict=True):
+            (folder / f"{kind}-{name}.msg").write_bytes(message)
+        values = {name: book.decode(messages, log, output=name).tolist() for name in book.outputs}
+        (folder / f"{kind}.json").write_text(json.dumps(values) + "\n")
+
+
 if __name__ == "__main__":
+    if not (HERE / "rules").exists():
+        write_rules(HERE / "rules")
     if not (HERE / "live").exists():
         write_live(HERE / "live")
     warnings.simplefilter("ignore", ewcg.EwcgWarning)
