@@ -1,4 +1,7 @@
-"""Classes of readings, and what is known of f on a box of them."""
+"""Classes of readings, tolerances, and what is known of f on boxes of readings.
+
+A box gives an interval of value indices for each source.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,7 +32,7 @@ class Tolerance:
         return f"{float(100 * self.amount):g}%" if self.relative else f"{float(self.amount):g}"
 
     def around(self, f: FloatArray) -> FloatArray:
-        """Return the largest miss that is allowed at each value of f."""
+        """Return the largest error that is allowed at each value of f."""
         return float(self.amount) * (np.abs(f) if self.relative else np.ones(len(f)))
 
 
@@ -37,9 +40,10 @@ class Tolerance:
 class Enclosure:
     """What is known of f on each row.
 
-    Where `settled`, `value` is f, or is within the tolerance of it. Elsewhere it means nothing.
-    `low` ≤ f ≤ `high` on every row. They are infinite where nothing is known, or f is text.
-    Where rows meet by time, a decoded one has each row's `time`, as datetime64.
+    Where `settled` is true, `value` is f or is within the tolerance of it. Elsewhere `value` means
+    nothing. `low` ≤ f ≤ `high` holds on every row; the bounds are infinite where nothing is known
+    or f is text. If the sources' rows are matched by time, a decoded enclosure has each row's
+    `time`, as datetime64.
     """
 
     value: NDArray[Any]
@@ -55,13 +59,13 @@ class Enclosure:
         )
 
     def only(self, rows: BoolArray) -> "Enclosure":
-        """Return the same, with nothing known outside these rows."""
+        """Return a copy in which nothing is known on the rows where `rows` is false."""
         low, high = np.where(rows, self.low, -np.inf), np.where(rows, self.high, np.inf)
         return Enclosure(self.value, self.settled & rows, low, high)
 
     @classmethod
     def exact(cls, value: NDArray[Any], settled: BoolArray | None = None) -> "Enclosure":
-        """Return f itself, on all rows or on the `settled` ones."""
+        """Return the enclosure in which f is exactly `value`, on all rows or only the `settled`."""
         settled = np.ones(len(value), dtype=np.bool_) if settled is None else settled
         if value.dtype == object:
             numbers = np.array([np.nan if isinstance(v, str) else v for v in value], dtype=float)
@@ -75,7 +79,7 @@ class Enclosure:
 
 
 def joined(parts: Sequence[Enclosure]) -> Enclosure:
-    """Return the rows of all parts. Values keep their types."""
+    """Return one enclosure with the rows of all parts, in order. Values keep their types."""
     if len(parts) == 1 and parts[0].time is None and parts[0].settled.any():
         return parts[0]
     parts = parts or [Enclosure.exact(np.zeros(0, dtype=np.bool_))]
@@ -93,7 +97,10 @@ def as_objects(found: Enclosure) -> NDArray[Any]:
 
 
 def decoding_table(columns: Sequence[IntArray], found: Enclosure, n: int) -> list[list[Any]]:
-    """Return rows that hold each source's class and then f, or a list of n values of f."""
+    """Return a row for each box, with each source's class from `columns` and then f.
+
+    For blocks of n > 1 samples, the last entry is a list of n values of f.
+    """
     values = as_objects(found)
     results = (values.reshape(-1, n) if n > 1 else values).tolist()
     return [list(row) for row in zip(*(c.tolist() for c in columns), results, strict=True)]
@@ -101,9 +108,10 @@ def decoding_table(columns: Sequence[IntArray], found: Enclosure, n: int) -> lis
 
 @dataclass(frozen=True, eq=False)
 class Classes:
-    """A partition of a source's `size` indices. Run i starts at `starts[i]`, in class `labels[i]`.
+    """A partition of a source's `size` value indices into classes, which are numbered from 0.
 
-    Classes are numbered from 0. The label -1 marks readings that cannot occur.
+    It is held as runs, which are intervals within one class. Run i starts at the index `starts[i]`
+    and is in the class `labels[i]`. The label -1 marks readings that cannot occur.
     """
 
     starts: IntArray
@@ -122,7 +130,7 @@ class Classes:
         return int(self.labels.max()) + 1
 
     def of(self, readings: IntArray) -> IntArray:
-        """Return the class of each reading."""
+        """Return the class of each reading, which is given as a value index."""
         if self.size <= _DENSE:
             return self._each[readings]
         return self.labels[np.searchsorted(self.starts, readings, "right") - 1].astype(np.int32)
@@ -151,7 +159,7 @@ class Classes:
 
 
 def first_classes(classes: Classes, size: int) -> Classes:
-    """Return the partition of the first `size` indices alone."""
+    """Return the partition restricted to its first `size` indices."""
     if classes.size == size:
         return classes
     inside = classes.starts < size

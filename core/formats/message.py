@@ -1,7 +1,7 @@
-"""Messages, requests and answers. docs/formats.md is the specification.
+"""Reading and writing messages, requests and answers. docs/formats.md is the specification.
 
-Each ends in a CRC-32 that starts from what both ends know, such as the codebook's fingerprint. So
-one check of four bytes finds damage, and also a file that belongs elsewhere.
+Each ends in a CRC-32 whose starting value, the seed, is something that both ends know, such as the
+codebook's fingerprint. So the same four bytes detect both damage and a file of another codebook.
 """
 
 import io
@@ -28,7 +28,10 @@ _CHECK = 4
 
 
 class Kind(IntEnum):
-    """A file starts with the number 4·x + kind. x is the source, except for `OTHER`."""
+    """The kind of a file.
+
+    A file starts with the number 4·x + kind, where x is the source, except in `OTHER`.
+    """
 
     MESSAGE = 0
     STAMPED = 1  # A message with a digest of its log's time column.
@@ -38,7 +41,11 @@ class Kind(IntEnum):
 
 @dataclass(frozen=True)
 class Layout:
-    """What the codebook fixes about its messages. `size` is the most rows in a chunk."""
+    """What a codebook fixes about its messages.
+
+    `seed` starts the CRC, and `size` is the most rows in a chunk. Chunks say where they start if
+    the message is `timed`, and carry a digest if there is `feedback`.
+    """
 
     seed: int
     size: int
@@ -48,9 +55,10 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
-    """The `span` rows or time slots from `start` on. Those in `rows`, or else all, have readings.
+    """One source's coded `data` for `span` rows or time slots from `start` on.
 
-    `digest` is a CRC of the readings, if the receiver may ask about them.
+    `rows` lists those that have a reading, or is None if all do. `digest` is a CRC of the readings,
+    if the receiver may ask about them.
     """
 
     start: int
@@ -61,25 +69,29 @@ class Chunk:
 
     @property
     def count(self) -> int:
+        """The number of readings in the chunk."""
         return self.span if self.rows is None else len(self.rows)
 
 
 def sealed(body: bytes, seed: int) -> bytes:
+    """Return `body` followed by its CRC-32, which starts from `seed`."""
     return body + zlib.crc32(body, seed).to_bytes(_CHECK, "little")
 
 
 def unsealed(frame: bytes, seed: int) -> bytes | None:
-    """Return what follows the frame's first number, or None if its check is wrong."""
+    """Return a frame's bytes between its first number and its CRC, or None if the CRC is wrong."""
     if len(frame) <= _CHECK or sealed(frame[:-_CHECK], seed) != frame:
         return None
     return frame[len(varint(read_varint(io.BytesIO(frame)))) : -_CHECK]
 
 
 def head(kind: Kind, number: int = 0) -> bytes:
+    """Return the first bytes of a file of this kind, for a source or a round with this number."""
     return varint(4 * number + kind)
 
 
 def read_head(file: IO[bytes], name: str) -> tuple[Kind, int]:
+    """Read a file's kind and its source or round, or raise a `DecodeError` that has its `name`."""
     try:
         number, kind = divmod(read_varint(file), 4)
     except ValueError:
@@ -88,13 +100,13 @@ def read_head(file: IO[bytes], name: str) -> tuple[Kind, int]:
 
 
 def bundle(round_: int, rows: int, frames: Iterable[tuple[int, bytes]], seed: int) -> bytes:
-    """Return several sources' frames as one file."""
+    """Return one file that holds the frames of a round, each given with its source."""
     entries = b"".join(keyed(axis, frame) for axis, frame in frames)
     return sealed(head(Kind.OTHER, round_) + varint(rows) + entries, seed)
 
 
 def unbundle(data: bytes, seed: int, name: str) -> tuple[int, list[tuple[int, bytes]]]:
-    """Return a bundle's number of rows, and its frames with their sources."""
+    """Return a bundle's number of rows and its (source, frame) pairs, or raise `DecodeError`."""
     if (body := unsealed(data, seed)) is None:
         raise refusal(name, data)
     try:
@@ -105,7 +117,7 @@ def unbundle(data: bytes, seed: int, name: str) -> tuple[int, list[tuple[int, by
 
 
 def refusal(name: str, start: bytes) -> DecodeError:
-    """Return the error for a file whose check is wrong."""
+    """Return the error for a file with a wrong CRC, which says what its `start` looks like."""
     if start.startswith(b"EWCGBOOK"):
         return DecodeError(f"{name} is not an ewcg message: it is a codebook")
     if start.startswith((b"EM\1", b"ET\1", b"ER\1")):
@@ -118,14 +130,18 @@ def refusal(name: str, start: bytes) -> DecodeError:
 
 
 def least_framing(axis: int, rows: int) -> int:
-    """Return the bytes around the data of a message with one chunk and no gaps."""
+    """Return how many bytes surround the data in a message with one chunk and no gaps."""
     return len(head(Kind.MESSAGE, axis)) + len(varint(4 * rows)) + _CHECK
 
 
 def write_message(
     file: IO[bytes], layout: Layout, axis: int, chunks: Iterator[Chunk], stamp: Sequence[int] = ()
 ) -> None:
-    """Write a message. `stamp` is looked at once the chunks are spent, and may then hold one."""
+    """Write the chunks of source `axis` to a seekable file, as one message.
+
+    `stamp` is read only after the last chunk, so the caller may fill it meanwhile. If it then holds
+    a number, that is written as the digest of the log's time column.
+    """
     start = file.tell()
     file.write(head(Kind.MESSAGE, axis))
     crc, end, chunk = layout.seed, 0, next(chunks, None)
@@ -154,7 +170,11 @@ def write_message(
 
 
 class Message:
-    """A message whose check is right. `name` is what errors call it."""
+    """A message that is being read from a file. Opening it checks the CRC, or raises `DecodeError`.
+
+    `name` is what errors call it. `axis` is its source, and `stamp` the digest of its time column,
+    or None.
+    """
 
     def __init__(self, file: IO[bytes], name: str, layout: Layout) -> None:
         self._file, self.name, self._layout = file, name, layout
@@ -173,6 +193,7 @@ class Message:
         self.stamp = int.from_bytes(file.read(2), "little") if kind is Kind.STAMPED else None
 
     def chunks(self) -> Iterator[Chunk]:
+        """Yield the chunks in order, or raise `DecodeError` at a malformed one."""
         file, layout = self._file, self._layout
         position, end, last, more = self._start, 0, None, self._start < self._end
         while more:

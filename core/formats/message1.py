@@ -1,4 +1,4 @@
-"""Messages, top-ups and requests of format 1. docs/formats.md is the specification."""
+"""Reading and writing the files of message format 1. docs/formats.md is the specification."""
 
 import io
 import os
@@ -18,6 +18,8 @@ _BODY = _HEADER.size + 4  # The file's own CRC stands between the header and the
 
 
 class Role(Enum):
+    """The kind of a file, by its first two bytes. A top-up is the answer to a request."""
+
     MESSAGE = b"EM"
     TOP_UP = b"ET"
     REQUEST = b"ER"
@@ -25,6 +27,8 @@ class Role(Enum):
 
 @dataclass(frozen=True)
 class Header:
+    """A file's kind, source, number of samples, codebook fingerprint and CRC of its content."""
+
     role: Role
     axis: int
     samples: int
@@ -33,7 +37,10 @@ class Header:
 
 
 class Writer:
-    """Writes records to a seekable file, and the header once the samples are counted."""
+    """Writes records to a seekable file.
+
+    The header is written last, when the samples are counted.
+    """
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
@@ -41,11 +48,13 @@ class Writer:
         file.write(bytes(_BODY))
 
     def add(self, record: bytes) -> None:
+        """Append a record, after its length."""
         for part in (varint(len(record)), record):
             self._crc = zlib.crc32(part, self._crc)
             self._file.write(part)
 
     def finish(self, header: Header) -> None:
+        """Write the header and the file's CRC at the start of the file."""
         samples = header.samples.to_bytes(5, "little")
         packed = _HEADER.pack(
             header.role.value, VERSION, header.axis, samples, header.fingerprint, header.content
@@ -56,7 +65,10 @@ class Writer:
 
 
 class File:
-    """A file of any `Role` whose checksum is right. `name` is what errors call it."""
+    """A file of any `Role` that is being read. `name` is what errors call it.
+
+    Opening it raises `DecodeError` unless its CRC is right and its fingerprint is `origin`.
+    """
 
     def __init__(self, file: IO[bytes], name: str, origin: bytes) -> None:
         self._file = file if file.seekable() else io.BytesIO(file.read())
@@ -83,7 +95,7 @@ class File:
             crc = zlib.crc32(block, crc)
         if zlib.crc32(start[: _HEADER.size], crc) != int.from_bytes(start[-4:], "little"):
             for _ in zip(range(100_000), self.records(), strict=False):
-                pass  # A record that runs past the end tells more than the checksum does.
+                pass  # A truncated record raises a more helpful error than the checksum's.
             raise DecodeError(f"{name} is damaged or truncated: its checksum is wrong")
         if fingerprint != origin:
             raise DecodeError(
@@ -92,6 +104,7 @@ class File:
             )
 
     def records(self) -> Iterator[bytes]:
+        """Yield the file's records in order, or raise `DecodeError` at a truncated one."""
         position = _BODY
         while position < self._size:
             self._file.seek(position)
@@ -119,4 +132,5 @@ class File:
 
 
 def keyed_record(axis: int, piece: int, data: bytes) -> bytes:
+    """Return the record of a top-up or a request that holds `data` for a source and a piece."""
     return bytes([axis]) + varint(piece) + data

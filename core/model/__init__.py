@@ -1,1 +1,1 @@
-"""Problems, graphs and colorings: the data that passes between the stages."""
+"""The data that describes a problem: its sources, its function, its table and its graphs."""

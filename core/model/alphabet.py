@@ -27,9 +27,10 @@ class NoReading(BadReading):
 
 @dataclass(frozen=True)
 class Grid(Sequence[Value]):
-    """`points` evenly spaced decimals, which are never listed.
+    """The values `start + i * spacing` for i below `points`, computed on demand and never listed.
 
-    With `overflow`, -inf stands before them for all readings below, and inf after them.
+    With `overflow` there are two more: -inf first, for all readings below the range, and inf last,
+    for all above it.
     """
 
     start: Fraction
@@ -71,9 +72,11 @@ class Grid(Sequence[Value]):
 
 @dataclass(frozen=True, eq=False)
 class Alphabet:
-    """A source's values, all of one kind. If it may be `missing`, that is one more index, the last.
+    """The values of a source, which are all numbers, all text or all booleans.
 
-    With a `step`, the values are evenly spaced and readings are rounded to them, halves upward.
+    A value's position in `values` is its index. If readings may be `missing`, one more index, the
+    last, stands for a missing reading. With a `step`, the values are evenly spaced and a reading is
+    rounded to the nearest, with halves going up.
     """
 
     name: str
@@ -83,7 +86,7 @@ class Alphabet:
 
     @property
     def size(self) -> int:
-        """The number of indices, with that of a missing reading."""
+        """The number of indices, including that of a missing reading."""
         return len(self.values) + self.missing
 
     @property
@@ -178,6 +181,7 @@ class Alphabet:
         return self.array.dtype == np.int64 and bool((np.diff(self.array) == 1).all())
 
     def _number_indices(self, readings: NDArray[Any]) -> NDArray[np.int32]:
+        """Return the index of each numeric reading, or -1 if it has none."""
         if self.step is None and not self._is_range:
             values = self.array.astype(np.float64)
             order = np.argsort(values)
@@ -199,6 +203,7 @@ class Alphabet:
         )
 
     def _refusal(self, reading: Any, position: int) -> BadReading:
+        """Return the error for a reading that is missing or is outside the alphabet."""
         if reading is None or reading != reading:
             return NoReading(
                 f'{self.name} has no reading. To allow that, add gaps = ["{self.name}"] to the '
@@ -277,11 +282,12 @@ def _check_number(name: str, value: Any) -> Any:
 
 
 def _kind(value: object) -> str:
+    """Return "boolean", "number" or "text", or "" for a value of any other type."""
     return {bool: "boolean", int: "number", float: "number", str: "text"}.get(type(value), "")
 
 
 def plain_label(label: Any) -> Any:
-    """Return a value or a block as JSON holds it. An overflow is "below" or "above"."""
+    """Return a value or a tuple of them as JSON holds it, with "below" or "above" for overflow."""
     if isinstance(label, tuple):
         return [plain_label(value) for value in label]
     return {-math.inf: "below", math.inf: "above"}.get(label, label)

@@ -52,10 +52,10 @@ class Formula(Function):
         return Formula(self.text, alphabets, self.groups, tolerance, node)
 
     def listed(self, columns: Sequence[IntArray] | IntArray) -> NDArray[Any]:
-        """Return f on these cells, in the narrowest type that holds its values, or raise
-        `Undefined`.
+        """Return f on these cells, or raise `Undefined`.
 
-        `columns[k]` has the value indices of source k.
+        `columns[k]` has the value indices of source k. The result has the narrowest type that holds
+        its values.
         """
         used = np.array(self._used, dtype=np.intp)
 
@@ -96,10 +96,10 @@ class Formula(Function):
         return needed
 
     def check_defined(self, seconds: float | None = None) -> None:
-        """Raise `InputError` with readings in the ranges on which f has no value.
+        """Raise `InputError` if f is found to be undefined on some readings within the ranges.
 
-        The search does a limited amount of work, and ends after `seconds` if that is given. Rows
-        with a fault that it missed are left unsettled when they are decoded.
+        The search does a limited amount of work, and ends after `seconds` if that is given. If it
+        misses such readings, rows that have them are left unsettled when they are decoded.
         """
         with np.errstate(all="ignore"):
             fault = find_fault(self._encloser.program, Budget.of(1, seconds))

@@ -1,4 +1,4 @@
-"""f, as a scheme and the receiver hold it."""
+"""`Function`, the interface through which schemes and the receiver evaluate and bound f."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from ewcg.solvers.boxes import Enclosure, Tolerance
 
 
 class Function(ABC):
-    """f over the sources' value indices. Each argument has shape (sources, rows)."""
+    """f as a function of the sources' value indices. Each argument has shape (sources, rows)."""
 
     tolerance: Tolerance
 
@@ -22,14 +22,19 @@ class Function(ABC):
 
     @abstractmethod
     def enclose(self, low: IntArray, high: IntArray) -> Enclosure:
-        """Bound f on each row's box, where source k has any index from `low[k]` to `high[k]`."""
+        """Return bounds on f for each row's box of readings, and a value where the row is settled.
+
+        In the box, source k may have any index from `low[k]` to `high[k]`. A row is settled if one
+        value is within the tolerance of f on the whole box.
+        """
 
     def matters(self, low: IntArray, high: IntArray, at_all: bool = False) -> BoolArray:
-        """Say for each source and row whether a narrower interval could help to settle the row.
+        """Return for each source and row whether a narrower interval could help to settle the row.
 
-        Once the sources that matter are known exactly, the row is settled, if any readings of the
-        others would settle it. With `at_all`, an unsettled row leaves out only sources that cannot
-        change f on it, so one-way classes of the rest are enough.
+        Once the sources that matter are known exactly, the row is settled, provided that some
+        readings of the others would settle it. With `at_all`, every source that can change f on an
+        unsettled row matters, even within the tolerance. It is then enough to learn the classes of
+        those sources.
         """
         return (low < high) & ~self.enclose(low, high).settled
 

@@ -1,4 +1,4 @@
-"""A problem as sparse arrays."""
+"""A problem as a table: arrays with an entry for each combination of readings that can occur."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -18,9 +18,10 @@ from ewcg.solvers.grouping import RowIndex
 
 @dataclass(frozen=True, eq=False)
 class Listing:
-    """The support, cell by cell: each source's value index, the mass, and the outcome of f.
+    """A table with an entry for each cell, which is a combination of readings that can occur.
 
-    `outcomes` index `values`, and `len(values)` stands for a missing result.
+    `columns[k]` has each cell's value index of source k, and `probabilities` its probability. f on
+    cell i is `values[outcomes[i]]`. The outcome `len(values)` means that f is missing there.
     """
 
     columns: tuple[IntArray, ...]
@@ -31,10 +32,11 @@ class Listing:
 
 @dataclass(frozen=True, eq=False)
 class Instance(Listing):
-    """A listed problem. `rows` are the cells of the sample rows, if there are any.
+    """A problem's table, with its sources. `side` names those that the receiver holds.
 
-    With `observed`, they are also what defines the support. `hulls` bound f on each cell, if some
-    cell has no one value of f or there is a `tolerance`.
+    `rows` has the cell of each sample row, if there are samples. With `observed`, only the cells
+    that they show can occur. `hulls` has the least and the greatest f on each cell, if there is a
+    `tolerance` or f is not a single value on some cell.
     """
 
     alphabets: tuple[Alphabet, ...]
@@ -55,15 +57,17 @@ class Instance(Listing):
 
     @property
     def side_axes(self) -> tuple[int, ...]:
+        """The axes of the sources that the receiver holds."""
         return tuple(k for k, name in enumerate(self.names) if name in self.side)
 
     def axis(self, name: str) -> int:
+        """Return the position of the source with this name, or raise `InputError`."""
         if name not in self.names:
             raise unknown("source", name, self.names)
         return self.names.index(name)
 
     def tolerating(self, tolerance: Tolerance) -> "Instance":
-        """Return the instance in which f may be missed by this much."""
+        """Return the instance with this tolerance, and an outcome for each cell that it settles."""
         if not tolerance:
             return self
         exact = Enclosure.exact(self.values)
@@ -80,7 +84,10 @@ class Instance(Listing):
         return replace(self, values=values, outcomes=outcomes, hulls=hulls, tolerance=tolerance)
 
     def designed_on(self, count: int) -> "Instance":
-        """Return the instance as estimated from the first `count` rows."""
+        """Return the instance with its probabilities estimated from only the first `count` rows.
+
+        An observed support shrinks to the cells of those rows.
+        """
         assert self.rows is not None
         rows, instance = self.rows[:count], self
         if self.observed:
@@ -94,7 +101,10 @@ class Instance(Listing):
 
 
 def estimate(rows: IntArray, cells: int) -> FloatArray:
-    """Return the rows' frequencies, with one more row spread evenly so that no cell has mass 0."""
+    """Return the frequency of each of `cells` cells among the rows.
+
+    One more row is spread evenly over all cells, so that none has probability 0.
+    """
     counts = np.bincount(rows, minlength=cells).astype(np.float64)
     counts += 1 / cells
     counts /= len(rows) + 1
@@ -102,12 +112,15 @@ def estimate(rows: IntArray, cells: int) -> FloatArray:
 
 
 def find_cells(columns: Sequence[IntArray], wanted: Sequence[IntArray]) -> IntArray:
-    """Return where each wanted cell stands in `columns`, which are sorted and distinct, or -1."""
+    """Return the position of each wanted cell in `columns`, or -1 if it is not there.
+
+    The cells in `columns` must be sorted and distinct.
+    """
     return RowIndex(columns, len(columns[0])).find(wanted, len(wanted[0]))
 
 
 def with_gaps(alphabets: Sequence[Alphabet], columns: Sequence[IntArray]) -> list[IntArray]:
-    """Return the cells sorted and distinct, with those added in which readings are missing."""
+    """Return the cells, sorted and distinct, with those added that differ by missing readings."""
 
     def distinct(cells: Sequence[IntArray]) -> list[IntArray]:
         first = RowIndex(cells, len(cells[0])).representatives()

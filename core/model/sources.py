@@ -12,11 +12,12 @@ Groups = Mapping[str, tuple[str, ...]]
 
 @dataclass(frozen=True, eq=False)
 class Sources:
-    """The alphabets in axis order, and the names of each group's members.
+    """A problem's sources: their alphabets, in order, and the names of each group's members.
 
-    The receiver holds those in `side`. If a source in `gaps` lacks a reading, f is given where the
-    others settle it. If any other that may be missing lacks one, f is missing. Where a source in
-    `defaults` has sent nothing for a row, the receiver takes it to have that index.
+    A source's position is its axis. The receiver holds the sources in `side`. If a source in `gaps`
+    lacks a reading, f is given where the other readings settle it. If any other source lacks one, f
+    is missing. Where a source in `defaults` has sent nothing for a row, the receiver takes it to
+    have that index.
     """
 
     alphabets: tuple[Alphabet, ...]
@@ -31,15 +32,17 @@ class Sources:
 
     @cached_property
     def side_axes(self) -> tuple[int, ...]:
+        """The axes of the sources that the receiver holds."""
         return tuple(map(self.axis, self.side))
 
     @cached_property
     def senders(self) -> tuple[int, ...]:
+        """The axes of the sources that send messages."""
         return tuple(sorted(set(range(len(self.names))) - set(self.side_axes)))
 
     @cached_property
     def essential(self) -> tuple[int, ...]:
-        """The sources whose missing readings leave f missing."""
+        """The axes of the sources without whose reading f is missing."""
         gaps = set(self.gaps)
         return tuple(k for k, a in enumerate(self.alphabets) if a.missing and a.name not in gaps)
 
@@ -50,20 +53,22 @@ class Sources:
 
     @cached_property
     def any_missing(self) -> bool:
+        """Whether the readings of some source may be missing."""
         return any(alphabet.missing for alphabet in self.alphabets)
 
     @cached_property
     def always_settled(self) -> bool:
-        """Whether every row has an f."""
+        """Whether f is known on every row, as no reading can be missing or past its range."""
         return not any(alphabet.missing or alphabet.overflow for alphabet in self.alphabets)
 
     def axis(self, name: str) -> int:
+        """Return the position of the source with this name, or raise `InputError`."""
         if name not in self._axes:
             raise unknown("source", name, self.names)
         return self._axes[name]
 
     def with_side(self, side: object) -> "Sources":
-        """Return the sources with these at the receiver. None changes nothing."""
+        """Return a copy in which the receiver holds the named sources, or for None, this one."""
         if side is None:
             return self
         chosen = source_names(side, self.names, self.groups, "side")
@@ -77,7 +82,10 @@ class Sources:
 
 
 def source_names(given: object, names: Sequence[str], groups: Groups, key: str) -> tuple[str, ...]:
-    """Return the sources that one name, or a list of names, stands for, in axis order."""
+    """Return the sources that a name or a list of names stands for, in axis order.
+
+    A group's name stands for its members. Errors say that the names were given under `key`.
+    """
     listed = [given] if isinstance(given, str) else given
     if not isinstance(listed, Iterable):
         raise InputError(f"`{key}` must be a list of source names, not {given!r}")

@@ -27,7 +27,10 @@ def list_masses(
 
 
 def list_rows(sources: Sources, function: object, support: object, readings: IntArray) -> Instance:
-    """Return the table of a problem with sample rows. A row off the support is a `BadReading`."""
+    """Return the table of a problem with sample rows.
+
+    Raises `BadReading` for a row that is outside the support.
+    """
     alphabets, observed = sources.alphabets, isinstance(support, str) and support == "observed"
     if observed:
         columns = with_gaps(alphabets, list(readings))
@@ -66,7 +69,11 @@ def list_group_function(sources: Sources, function: GroupFunction, readings: Int
 def _table(
     sources: Sources, function: object, columns: Sequence[IntArray], probabilities: FloatArray
 ) -> Instance:
-    """Return the cells with f. Where a reading is missing or overflows, f may still be settled."""
+    """Return the table of these cells, with f on each.
+
+    A cell with a reading that is missing or past its range has a value only if the others settle
+    it.
+    """
     alphabets, whole = sources.alphabets, supports.known(sources, columns)
     if not whole.any():
         raise InputError("every sample row lacks a reading")
@@ -95,7 +102,10 @@ def _table(
 def _fill_gaps(
     sources: Sources, columns: Sequence[IntArray], outcomes: IntArray, none: int, hulls: Hulls
 ) -> None:
-    """Give each cell with a gap what all the cells that it could be have in common."""
+    """Fill in, in place, the outcomes and hulls of the cells that lack a reading of a gap source.
+
+    Such a cell gets the outcome that all its completions share, or `none` if they differ.
+    """
     for k in map(sources.axis, sources.gaps):
         gap = columns[k] == sources.sizes[k]
         others = [column for j, column in enumerate(columns) if j != k]

@@ -1,4 +1,4 @@
-"""The values of f on the support."""
+"""Computing f on listed cells, whether it is an expression, a callable or a nested list."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -28,7 +28,11 @@ def evaluate(
     what: str,
     groups: Groups | None = None,
 ) -> NDArray[Any]:
-    """Return an expression, a callable or a nested list at each cell. `what` names it in errors."""
+    """Return the value at each cell of an expression, a callable or a nested list.
+
+    `columns[k]` has the cells' value indices of source k. If there is no value at some cell, this
+    raises an `InputError` that calls the function `what`.
+    """
     try:
         if isinstance(function, str):
             return Formula(function, alphabets, groups).listed(columns)
@@ -66,7 +70,10 @@ def number_outcomes(results: NDArray[Any]) -> tuple[NDArray[Any], IntArray]:
 
 
 def nested_table(table: object, alphabets: Sequence[Alphabet], what: str) -> NDArray[Any]:
-    """Return a nested list as an array with one axis per source, or say where it is ragged."""
+    """Return a nested list as an array with an axis for each source.
+
+    Raises an `InputError` that says where the list has the wrong length or depth.
+    """
     shape = tuple(len(alphabet.values) for alphabet in alphabets)
     if hasattr(table, "__array__"):
         array = np.asarray(table)
@@ -93,7 +100,8 @@ def nested_table(table: object, alphabets: Sequence[Alphabet], what: str) -> NDA
 def _by_callable(
     function: Callable[..., Any], alphabets: Sequence[Alphabet], columns: Sequence[IntArray]
 ) -> Iterator[NDArray[Any]]:
-    # Cell by cell on Python's own numbers, because arrays would wrap around in silence.
+    """Yield a callable's results on the cells, a chunk at a time, or raise `Undefined`."""
+    # Call it with Python's own numbers, because NumPy's integers overflow without an error.
     for start in range(0, len(columns[0]), _CHUNK):
         part = [column[start : start + _CHUNK] for column in columns]
         values = [a.at(indices).tolist() for a, indices in zip(alphabets, part, strict=True)]
@@ -111,6 +119,10 @@ def _by_callable(
 
 
 def _plain(results: list[Any], start: int) -> NDArray[Any]:
+    """Return results as an array, or raise `Undefined` for one that is not a valid value of f.
+
+    `start` is the number of the first result's cell.
+    """
     kinds = set(map(type, results))
     if not kinds <= {bool, int, float, str}:
         results = [r.item() if getattr(r, "shape", None) == () else r for r in results]

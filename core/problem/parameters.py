@@ -16,7 +16,10 @@ Parameters = dict[str, int | float]
 
 
 def checked(given: object) -> Parameters:
-    """Return the parameters. A number may come as text, and stays whole if it is written so."""
+    """Return a table of parameters with its values as numbers, or raise `InputError`.
+
+    A number may be given as text. It is a whole number if it is written as one.
+    """
     if not isinstance(given, Mapping | None):
         raise InputError("`parameters` must be a table of numbers, such as p = 0.05")
     for name in given or {}:
@@ -26,7 +29,7 @@ def checked(given: object) -> Parameters:
 
 
 def changed(declared: object, changes: object) -> Parameters:
-    """Return the declared parameters, with other values for some."""
+    """Return the declared parameters with the values in `changes`, which may add no new name."""
     values, new = checked(declared), checked(changes)
     for name in new:
         if not values:
@@ -37,13 +40,16 @@ def changed(declared: object, changes: object) -> Parameters:
 
 
 class Filler:
-    """Writes each parameter as its decimal, so that a codebook needs only the text."""
+    """Replaces the parameters in a problem's expressions by their values.
+
+    A codebook then needs to store only the expressions.
+    """
 
     def __init__(self, values: Parameters) -> None:
         self._values, self._unused = values, dict.fromkeys(values)
 
     def text(self, given: Any) -> Any:
-        """Return an expression without its parameters, and anything else as it is."""
+        """Return an expression with its parameters replaced, and anything else as it is."""
         if not isinstance(given, str) or not self._values:
             return given
         tokens = list(tokenize(given))
@@ -55,11 +61,15 @@ class Filler:
         return given
 
     def masses(self, given: Any, key: str) -> Any:
-        """Return an expression as `text` does, or a nested list with its expressions worked out."""
+        """Return a `pmf` or `counts` with its parameters replaced.
+
+        Expressions in a nested list are evaluated to numbers. Errors name the `key`.
+        """
         is_table = self._values and not isinstance(given, str)
         return self._worked_out(given, key) if is_table else self.text(given)
 
     def _worked_out(self, given: Any, key: str) -> Any:
+        """Return a number, an expression or a nested list, with each expression evaluated."""
         if isinstance(given, list | tuple):
             return [self._worked_out(entry, key) for entry in given] if _has_text(given) else given
         if not isinstance(given, str):
@@ -77,6 +87,7 @@ class Filler:
         return f"{self._worked_out(amount, 'tolerance')}{given.strip()[len(amount) :]}"
 
     def check(self, sources: Collection[str]) -> None:
+        """Refuse a parameter that has a source's name, and warn of one that nothing used."""
         for name in self._values:
             if name in sources:
                 raise InputError(f"{name} is both a source and a parameter. Rename one")
@@ -86,10 +97,12 @@ class Filler:
 
 
 def _has_text(entries: Any) -> bool:
+    """Return whether a list has an entry that is, or may hold, an expression."""
     return bool({str, list, tuple} & set(map(type, entries)))
 
 
 def _number(name: str, value: Any) -> int | float:
+    """Return a parameter's value as a finite number, or raise `InputError`."""
     for kind in (int, float) if isinstance(value, str | numbers.Number) else ():
         with suppress(ValueError, OverflowError):
             number = kind(str(value))

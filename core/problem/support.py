@@ -1,4 +1,4 @@
-"""The cells that can occur, and their masses."""
+"""The support, which is the set of combinations of readings that can occur, and its masses."""
 
 import math
 import warnings
@@ -14,14 +14,14 @@ from ewcg.model.sources import Sources
 from ewcg.problem.outcomes import cell_name, evaluate, nested_table
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 
-# What the cells that a PMF leaves at zero share, when the support includes them.
+# The total mass given to cells that are in the support but have probability 0 in the PMF.
 _UNLISTED_MASS = 1e-9
-# Masses rounded to two digits, such as three of 0.33, are near enough.
+# How far a PMF's sum may be from 1. This allows three masses of 0.33.
 _SUM_TOLERANCE = 0.0100001
 
 
 def check_combinations(alphabets: Sequence[Alphabet]) -> None:
-    """Refuse alphabets whose combinations are too many to list."""
+    """Raise `Unsuitable` if the combinations of these alphabets' values are too many to list."""
     for alphabet in alphabets:
         check_limit("alphabet", len(alphabet.values), f"the number of values of {alphabet.name}")
     count = math.prod(alphabet.size for alphabet in alphabets)
@@ -29,7 +29,7 @@ def check_combinations(alphabets: Sequence[Alphabet]) -> None:
 
 
 def known(sources: Sources, columns: Sequence[IntArray]) -> BoolArray:
-    """Say of each cell whether it has every reading, and none beyond a range."""
+    """Return for each cell whether all its readings are present and within their ranges."""
     whole = np.ones(len(columns[0]), dtype=np.bool_)
     for alphabet, column in zip(sources.alphabets, columns, strict=True):
         if alphabet.missing or alphabet.overflow:
@@ -40,7 +40,10 @@ def known(sources: Sources, columns: Sequence[IntArray]) -> BoolArray:
 
 
 def permitted_cells(sources: Sources, support: object) -> list[IntArray]:
-    """Return the sorted cells of a support that is "all", an expression or a callable."""
+    """Return the cells of a support that is "all", an expression or a callable.
+
+    The cells are sorted, and come as a column of value indices for each source.
+    """
     alphabets = sources.alphabets
     check_combinations(alphabets)
     shape = [len(alphabet.values) for alphabet in alphabets]
@@ -66,7 +69,10 @@ def permitted_cells(sources: Sources, support: object) -> list[IntArray]:
 def table_masses(
     sources: Sources, table: object, key: str, support: object
 ) -> tuple[list[IntArray], FloatArray]:
-    """Return the cells and masses of a `pmf` or of `counts`."""
+    """Return the cells of the support and their probabilities, from a `pmf` or from `counts`.
+
+    `key` says which of the two `table` is. It may be a nested list or an expression.
+    """
     alphabets = sources.alphabets
     if isinstance(table, str):
         check_combinations(alphabets)
@@ -89,7 +95,10 @@ def table_masses(
 
 
 def warn_of_unseen_mass(rows: IntArray) -> None:
-    """Warn of the risk in an observed support, by Good and Turing's estimate."""
+    """Warn how often new rows will fall outside an observed support.
+
+    `rows` has the cell of each sample row. The share is the Good-Turing estimate.
+    """
     singletons = int((np.bincount(rows) == 1).sum())
     warnings.warn(
         f'with support = "observed", an estimated {max(singletons, 1) / len(rows):.2%} of new '
@@ -100,6 +109,7 @@ def warn_of_unseen_mass(rows: IntArray) -> None:
 
 
 def _checked_masses(alphabets: Sequence[Alphabet], table: object, key: str) -> FloatArray:
+    """Return a table of masses as an array that sums to 1, or raise `InputError` for a bad one."""
     check_combinations(alphabets)
     given = nested_table(table, alphabets, f"`{key}`")
     if given.dtype.kind not in "biuf":

@@ -18,7 +18,10 @@ _TITLE = "Bipartite graph of one sample"
 
 @dataclass(frozen=True, eq=False)
 class Bipartite:
-    """The cells of a support, seen from source `axis`. An outcome past `values` is missing."""
+    """The cells of a support, to be drawn with source `axis` on one side and the rest on the other.
+
+    `labels` has each source's values by name. The other fields are those of a `Listing`.
+    """
 
     axis: int
     labels: Mapping[str, Sequence[Hashable]]
@@ -45,6 +48,7 @@ class Bipartite:
         return bar.set_ticks(ticks, labels=[f"f = {self._value(k)}" for k in ticks])
 
     def _lines(self, axes: Axes, left: Side, right: Side, own: IntArray, others: IntArray) -> None:
+        """Draw the two sides as columns of points, and each cell as a line between them."""
         title(axes, _TITLE, "lines show f, and probability as thickness")
         places = []
         for x, (name, labels) in ((0, left), (200, right)):
@@ -62,5 +66,6 @@ class Bipartite:
         axes.set_axis_off()
 
     def _value(self, outcome: int) -> str:
+        """Return the value of an outcome as a short label."""
         [value] = self.values[outcome : outcome + 1].tolist() or [None]
         return f"{value:.4g}" if isinstance(value, float) else shortened(value, 10)

@@ -11,7 +11,10 @@ from ewcg.reports.labels import shortened
 
 
 def tradeoff_figure(result: Data) -> Figure:
-    """Draw the curve, its bound and the paper's splits, and beside them the splits close up."""
+    """Draw the curve of rate against error with its lower bound, and the paper's splits.
+
+    A second panel enlarges the region of the splits.
+    """
     errors, rates = np.transpose(list(map(_place, result["curve"])))
     splits = [(p["weights"], p["b"], _place(p)) for p in result["splits"]]
     rules = list(dict.fromkeys(rule for rule, _, _ in splits))
@@ -26,7 +29,7 @@ def tradeoff_figure(result: Data) -> Figure:
         axes.set(xlabel="probability that f is wrong", ylabel="entropy rate (bits per sample)")
         axes.plot(errors, rates, ".-", c=INK, label=f"best coloring ({result['status']})")
         for rule, b, (x, y) in splits:
-            k = rules.index(rule)  # Hollow and of several sizes: rules often give the same point.
+            k = rules.index(rule)  # Markers are hollow and differ in size, as they often coincide.
             look: Any = {"c": hue(k), "mfc": "none", "ms": 6 + 2 * (k % 4)}
             look["gid"] = tip(f"{rule}, b = {b}: error {x:.4g}, rate {y:.4f}")
             axes.plot(x, y, "os^D"[(k + k // 4) % 4], label=f"split: {shortened(rule)}", **look)
@@ -35,12 +38,13 @@ def tradeoff_figure(result: Data) -> Figure:
         folds = {at: sorted({b for _, b, other in splits if other == at}) for _, _, at in splits}
         right = 1.15 * (max(x for x, _ in folds) or errors[-1] / 10 or 1)
         heights = [rates[0], np.interp(right, errors, rates), *(y for _, y in folds)]
-        room = 0.05 * (np.ptp(heights) or 1)
-        boxes[1].set(xlim=(-right / 25, right), ylim=(min(heights) - room, max(heights) + room))
-        title(boxes[1], "The paper's splits, close up", "each is sent slot by slot")
+        margin = 0.05 * (np.ptp(heights) or 1)
+        boxes[1].set(xlim=(-right / 25, right), ylim=(min(heights) - margin, max(heights) + margin))
+        title(boxes[1], "The paper's splits, close up", "each is sent one color at a time")
         label_points(boxes[1], ((f"b = {str(bs)[1:-1]}", at) for at, bs in folds.items()))
     return figure
 
 
 def _place(point: Data) -> tuple[float, float]:
+    """Return a point's error and rate, rounded so that equal points compare equal."""
     return round(point["error_probability"], 9), round(point["entropy_rate"], 9)

@@ -17,7 +17,10 @@ NOMINAL = "With b > 1, the nominal rate is the paper's figure, not the rate of a
 
 @dataclass(frozen=True)
 class TextTable:
-    """Rows under headers. Only the first `MAX_ROWS` are shown; `total` says how many there are."""
+    """A table of rows under headers, with floats shown to `digits` places.
+
+    Only the first `MAX_ROWS` rows are shown. `total` is the full number, if `rows` holds only some.
+    """
 
     headers: Sequence[str]
     rows: Sequence[Sequence[object]]
@@ -25,15 +28,18 @@ class TextTable:
     digits: int = 4
 
     def cells(self) -> list[list[str]]:
+        """Return the text of each cell in the rows that are shown."""
         return [[self._text(value) for value in row] for row in self.rows[:MAX_ROWS]]
 
     def numeric(self) -> list[bool]:
+        """Return for each column whether it holds a number, and so is aligned on the right."""
         return [
             any(isinstance(row[k], int | float) for row in self.rows)
             for k in range(len(self.headers))
         ]
 
     def omitted(self) -> str:
+        """Return the line that says how many rows are not shown, or "" if all are."""
         more = max(self.total, len(self.rows)) - MAX_ROWS
         return f"… and {more:,} more (--json or to_dict() has all)" if more > 0 else ""
 
@@ -50,16 +56,19 @@ Data = dict[str, Any]
 
 
 def held(side: Sequence[str]) -> str:
+    """Return a line that names the sources that the receiver holds, or "" if there are none."""
     return f"\nThe receiver holds {', '.join(side)}." if side else ""
 
 
 def as_text(sections: Iterable[Section]) -> str:
+    """Return tables and paragraphs as plain text for a terminal."""
     return "\n\n".join(
         _table_text(s) if isinstance(s, TextTable) else _lines(s, "\n") for s in sections
     )
 
 
 def as_html(sections: Iterable[Section]) -> str:
+    """Return tables and paragraphs as HTML, with all their text escaped."""
     return "".join(
         _table_html(s) if isinstance(s, TextTable) else f"<p>{_lines(html.escape(s), '<br>')}</p>"
         for s in sections
@@ -67,6 +76,7 @@ def as_html(sections: Iterable[Section]) -> str:
 
 
 def _lines(text: str, joint: str) -> str:
+    """Return the lines of a text joined by `joint`, with control characters escaped."""
     return joint.join(map(printable, text.split("\n")))
 
 
@@ -102,6 +112,7 @@ class Displayed:
     """A result that prints as tables, in a terminal and in Jupyter."""
 
     def _sections(self) -> list[Section]:
+        """Return the tables and paragraphs that show the result."""
         raise NotImplementedError
 
     def __repr__(self) -> str:
@@ -139,13 +150,13 @@ def plot_format(path: StrPath) -> str:
 
 
 def _without_math(content: str) -> str:
-    # Jupyter would typeset a label such as $x$.
+    """Return HTML wrapped so that Jupyter does not typeset a label such as $x$ as mathematics."""
     return f'<div class="tex2jax_ignore mathjax_ignore" style="overflow-x:auto">{content}</div>'
 
 
 @dataclass(frozen=True, repr=False)
 class Record(Displayed):
-    """A result made of plain fields."""
+    """A result that is a dataclass of plain values, and so can be written as JSON."""
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""

@@ -1,4 +1,4 @@
-"""What all pictures share: Matplotlib without pyplot or a display, in a style of our own."""
+"""What all pictures share: their style, and drawing with Matplotlib without pyplot or a display."""
 
 import html
 import io
@@ -27,17 +27,24 @@ _STYLE: Any = {
     **{"axes.spines.top": False, "axes.spines.right": False, "axes.formatter.useoffset": False},
     **{"legend.frameon": False, "lines.scale_dashes": False, "savefig.bbox": "tight"},
 }
-_UNSIGNED = {"pdf": ["CreationDate"], "svg": ["Creator", "Date", "Format", "Type"], "png": []}
+_OMITTED_METADATA = {
+    "pdf": ["CreationDate"],
+    "svg": ["Creator", "Date", "Format", "Type"],
+    "png": [],
+}
 
 
 def render(draw: Callable[[], Figure], form: str) -> bytes:
-    """Return the bytes of a "png", "pdf" or "svg" file. An SVG can also stand inside a page."""
+    """Call `draw` in our style, and return its figure as the bytes of a "png", "pdf" or "svg" file.
+
+    An SVG can also be put directly inside a page.
+    """
     file = io.BytesIO()
     with matplotlib.rc_context(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         matplotlib.rcdefaults()  # The user's settings could send labels through TeX.
         matplotlib.rcParams.update(_STYLE)
-        draw().savefig(file, format=form, dpi=192, metadata=dict.fromkeys(_UNSIGNED[form]))
+        draw().savefig(file, format=form, dpi=192, metadata=dict.fromkeys(_OMITTED_METADATA[form]))
     if form == "svg":
         svg = re.sub(rb'<g id="tip(\w+)">', _titled, file.getvalue())
         return re.sub(rb'(?<=<g) id="\w[\w.]*"|(?<=>)\n *', b"", svg[svg.index(b"<svg") :])
@@ -48,16 +55,17 @@ def render(draw: Callable[[], Figure], form: str) -> bytes:
 
 
 def tip(text: str) -> str:
-    """Return the `gid` of an artist that shows this text, in an SVG, when it is pointed at."""
+    """Return a `gid` that gives a Matplotlib artist this text as its tooltip in an SVG."""
     return "tip" + html.escape(printable(text)).encode().hex()
 
 
 def _titled(match: re.Match[bytes]) -> bytes:
+    """Return the SVG tags that turn a `gid` from `tip` into a tooltip."""
     return b"<g><title>" + bytes.fromhex(match[1].decode()) + b"</title>"
 
 
 def panels(width: float, height: float, count: int = 1) -> tuple[Figure, list[Axes]]:
-    """Return a figure, and its axes in rows. Each has about this size, in inches."""
+    """Return a figure with `count` axes in rows, each about `width` by `height` inches."""
     columns = 2 if count == 4 else min(count, 3)
     rows = -(-count // columns)
     figure = Figure((width * columns, height * rows), layout="constrained" if count > 1 else None)
@@ -65,18 +73,19 @@ def panels(width: float, height: float, count: int = 1) -> tuple[Figure, list[Ax
 
 
 def title(axes: Axes, *lines: str) -> None:
+    """Set the title of the axes to these lines, each shortened to fit."""
     axes.set_title("\n".join(shortened(line, 56) for line in lines))
 
 
 def legend(axes: Axes, columns: int = 3, drop: float = 3.6) -> None:
-    """List each label once, `drop` lines below the axes."""
+    """Put a legend `drop` lines below the axes, with each label once."""
     named = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": drop}
     axes.legend(named.values(), named, ncols=columns, columnspacing=1.2, **place)
 
 
 def logarithmic(axes: Axes, xs: Sequence[float]) -> bool:
-    """Make the x axis logarithmic if these values call for it, and say whether they do."""
+    """Make the x axis logarithmic if the values span a factor over 50. Return whether they do."""
     if wide := 0 < 50 * min(xs) < max(xs):
         axes.set_xscale("log")
         axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
@@ -84,7 +93,7 @@ def logarithmic(axes: Axes, xs: Sequence[float]) -> bool:
 
 
 def label_points(axes: Axes, labels: Iterable[tuple[str, tuple[float, float]]]) -> None:
-    """Write beside each point, unless an earlier label is in the way."""
+    """Write each label beside its point, but skip one that would overlap an earlier label."""
     axes.autoscale_view()
     taken = np.empty((0, 2))
     for text, point in labels:
@@ -95,5 +104,5 @@ def label_points(axes: Axes, labels: Iterable[tuple[str, tuple[float, float]]]) 
 
 
 def hue(number: int) -> str:
-    """Return a color for a number. They repeat, so a picture must also show the number."""
+    """Return the palette's color for a number. Colors repeat, so show the number too."""
     return PALETTE[number % len(PALETTE)]

@@ -21,7 +21,10 @@ def split_figure(
     n: int,
     cells: Bipartite | None,
 ) -> Figure:
-    """Draw the support, the weighted graph, and up to six of its replicas."""
+    """Draw the support if `cells` is given, the weighted graph, and up to six of its replicas.
+
+    `replicas` has a row for each edge, with its weight in each replica. n is the block length.
+    """
     b, large = replicas.shape[1], len(labels) > MAX_RING
     layers = [("Weighted graph" + f", n = {n}" * (n > 1), weights, weights.max(initial=0) or 1)]
     for k in np.linspace(0, b - 1, min(b, 6)).round().astype(int):
@@ -46,7 +49,11 @@ def coloring_figure(
     edges: IntArray | None = None,
     separations: IntArray | None = None,
 ) -> Figure:
-    """Draw the colors on the graph, or as a matrix where they would not be legible on it."""
+    """Draw a coloring on its graph, or as a matrix if it would not be legible there.
+
+    `colors` has a row of b colors for each vertex. `separations` says for each edge how many of its
+    ends' colors must differ.
+    """
     b, ring = colors.shape[1], edges is not None and len(labels) <= MAX_RING
     second = b > rings.MAX_NUMBERED and len(labels) > 0 if ring else separations is not None
     size = rings.ring_inches(len(labels), b) + 0.4 * second if ring else 3.6

@@ -1,4 +1,4 @@
-"""The panels of a link whose devices are mostly silent: their intervals, and their packets."""
+"""Panels for a link whose devices send only when a reading leaves its interval."""
 
 from collections.abc import Callable
 from functools import partial
@@ -44,7 +44,10 @@ def interval_panels(
 
 
 def _heights(alphabet: Alphabet, indices: IntArray) -> FloatArray:
-    """Return where to draw a source's indices: at their values, if those are in order."""
+    """Return the height at which to draw each of a source's indices, or NaN for a missing one.
+
+    It is the index's value if the values are ordered numbers, and else the index itself.
+    """
     given, values = (indices >= 0) & (indices < len(alphabet.values)), alphabet.values
     ordered = isinstance(values, Grid) or list(values) == sorted(values)
     numbers = alphabet.at(indices * given) if ordered and alphabet.kind != "text" else indices
@@ -54,6 +57,11 @@ def _heights(alphabet: Alphabet, indices: IntArray) -> FloatArray:
 def _interval(
     name: str, near: IntArray, series: list[FloatArray], up: Any, down: Any, axes: Any
 ) -> None:
+    """Draw a device's reading and interval on the rows `near`, and mark its packets.
+
+    `series` has the reading and the interval's two ends. `up` and `down` say on which rows the
+    device sent a packet, and got one.
+    """
     from ewcg.reports.figures import BLUE, INK, ORANGE, SKY, title
 
     reading, edges = series[0], np.append(near, near[-1] + 1)
@@ -76,6 +84,7 @@ def _interval(
 
 
 def _packets(edges: IntArray, up: FloatArray, down: FloatArray, axes: Any) -> None:
+    """Draw the packets a row of all devices, in both directions, between each two `edges`."""
     from ewcg.reports.figures import BLUE, ORANGE, title
 
     title(axes, "Packets of all sources")

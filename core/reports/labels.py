@@ -1,4 +1,4 @@
-"""Users' labels as text."""
+"""Turning users' names and values into text that is safe and short enough to show."""
 
 from collections.abc import Hashable
 
@@ -11,11 +11,14 @@ def label_text(label: Hashable) -> str:
 
 
 def printable(text: str) -> str:
-    """Escape control characters, so that a label cannot steer the terminal."""
+    """Return the text with control characters escaped, so that a terminal does not obey them."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def shortened(label: Hashable, most: int = 16) -> str:
-    """Return a label in at most so many characters. The middle goes: names differ at their ends."""
+    """Return a label in at most `most` characters.
+
+    The middle is cut out, because similar names usually differ at their ends.
+    """
     text, keep = printable(label_text(label)), (most - 1) // 2
     return text if len(text) <= most else f"{text[:keep]}…{text[-keep:]}"

@@ -1,4 +1,4 @@
-"""Large graphs and colorings, drawn as matrices. Past some size, neighbors share a pixel."""
+"""Large graphs and colorings, drawn as matrices. In a very large one, neighbors share a pixel."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -14,7 +14,7 @@ from ewcg.solvers.arrays import IntArray
 
 _PIXELS = 280
 HUES: Any = {"cmap": ListedColormap(PALETTE), "norm": NoNorm()}
-RAMP: Any = {"cmap": "cividis_r", "vmin": 0}  # Ever darker, so it reads without hue.
+RAMP: Any = {"cmap": "cividis_r", "vmin": 0}  # It darkens steadily, so it can be read in gray.
 
 Side = tuple[str, Sequence[Hashable]]  # What the rows or the columns are, and their labels.
 
@@ -32,7 +32,7 @@ def weight_matrix(
 
 
 def color_matrix(axes: Axes, vertices: Side, colors: IntArray) -> None:
-    """Mark each vertex's colors, so that a color is told by its row as well as its hue."""
+    """Draw a matrix with a row for each color and a column for each vertex, and mark its colors."""
     rows, at = ("color", range(colors.max() + 1)), (colors, np.arange(len(colors))[:, None])
     cell_matrix(axes, rows, vertices, at, colors % len(PALETTE), **HUES)
 
@@ -40,7 +40,7 @@ def color_matrix(axes: Axes, vertices: Side, colors: IntArray) -> None:
 def cell_matrix(
     axes: Axes, rows: Side, columns: Side, at: Sequence[IntArray], values: IntArray, **look: Any
 ) -> Any:
-    """Draw a number at each of the given rows and columns, and return the image."""
+    """Draw a matrix with `values` at the rows and columns in `at`, and return the image."""
     down, across = _pixels(rows), _pixels(columns)
     table = np.full((down[-1] + 1, across[-1] + 1), -1)
     table[down[at[0]], across[at[1]]] = values
@@ -48,11 +48,13 @@ def cell_matrix(
 
 
 def _pixels(side: Side) -> IntArray:
+    """Return the pixel in which each row, or each column, of a matrix is drawn."""
     count = len(side[1])
     return (np.arange(count) * min(count, _PIXELS) // count).astype(np.int32)
 
 
 def _show(axes: Axes, rows: Side, columns: Side, table: NDArray[Any], **look: Any) -> Any:
+    """Draw a table of pixels as an image with labeled axes, and return the image."""
     for axis, (name, labels) in ((axes.yaxis, rows), (axes.xaxis, columns)):
         shown = range(0, len(labels), -(-len(labels) // 15))
         axis.set_ticks(np.add(shown, 0.5), [shortened(labels[k]) for k in shown], size=7.5)

@@ -1,4 +1,7 @@
-"""Small graphs, drawn with their vertices on a circle. Places are complex numbers, in points."""
+"""Small graphs, drawn with their vertices on a circle.
+
+A position is a complex number, measured in points.
+"""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -14,21 +17,24 @@ from ewcg.reports.figures import BLUE, FAINT, GRAY, INK, PALETTE, RED, hue, tip
 from ewcg.reports.labels import label_text, shortened
 from ewcg.solvers.arrays import FloatArray, IntArray
 
-MAX_NUMBERED = 6  # Narrower wedges have no room for their numbers.
-MAX_NOTES = 15  # The edges that can carry a number each.
+MAX_NUMBERED = 6  # With more colors on a vertex, their numbers do not fit in the wedges.
+MAX_NOTES = 15  # With more edges, they are drawn without labels.
 
 Places = NDArray[np.complex128]
 
 
 def ring_inches(count: int, b: int = 1) -> float:
-    """Return the size of a panel for so many vertices."""
+    """Return the side, in inches, of a panel for `count` vertices with b colors each."""
     return max(3.3, 1.2 + count * _radius(b) / 70)
 
 
 def weighted_ring(
     axes: Axes, labels: Sequence[Hashable], edges: IntArray, weights: FloatArray, full: float
 ) -> None:
-    """Draw edges as thick as their share of the `full` weight. Weight 0 is a faint dashed line."""
+    """Draw a graph with each edge as thick as its share of the `full` weight.
+
+    An edge of weight 0 is a faint dashed line.
+    """
     places, thickest = _ring(axes, labels, edges, 6), 3.4 if len(edges) <= 40 else 1.1
     widths = thickest * (0.15 + 0.85 * weights / full)
     _lines(axes, places[edges[weights == 0]], color="#c8c8c8", ls="--", lw=0.7)
@@ -41,7 +47,10 @@ def weighted_ring(
 def colored_ring(
     axes: Axes, labels: Sequence[Hashable], edges: IntArray, colors: IntArray
 ) -> Places:
-    """Draw a wedge for each of a vertex's colors. An edge whose ends share a color is dashed."""
+    """Draw a graph with a wedge for each color of a vertex, and return the vertices' positions.
+
+    An edge is dashed if its ends share a color.
+    """
     b, radius = colors.shape[1], _radius(colors.shape[1])
     places, width = _ring(axes, labels, edges, radius), 1.2 if len(edges) <= 40 else 0.45
     shared = np.array([bool(set(u) & set(v)) for u, v in colors[edges]], dtype=bool)
@@ -61,30 +70,38 @@ def colored_ring(
 
 
 def note_lines(axes: Axes, ends: Places, notes: Sequence[str]) -> None:
-    """Write on each line, where the other lines and the earlier notes leave the most room."""
+    """Write a note on each line, at the point that is furthest from other lines and notes."""
     traces = ends[:, :1] + np.linspace(0, 1, 41) * np.diff(ends)
     steps = sorted(range(6, 35), key=lambda step: abs(step - 20))  # The middle wins a tie.
     written: list[complex] = []
     for k, note in enumerate(notes):
         places, width = traces[k, steps, None], 5 + 5 * len(note)
         lines, others = 2 * (places - np.delete(traces, k, axis=0).ravel()), places - written
-        room = [np.maximum(abs(d.real) / width, abs(d.imag) / 11) for d in (lines, others)]
-        best = np.argmax(room[0].min(axis=1, initial=1.5) + 4 * room[1].min(axis=1, initial=1.1))
+        clearance = [np.maximum(abs(d.real) / width, abs(d.imag) / 11) for d in (lines, others)]
+        best = np.argmax(
+            clearance[0].min(axis=1, initial=1.5) + 4 * clearance[1].min(axis=1, initial=1.1)
+        )
         written.append(at := places[best, 0])
         box = {"fc": "white", "ec": "none", "pad": 2}
         axes.text(at.real, at.imag, note, ha="center", va="center", size=8, bbox=box)
 
 
 def _lines(axes: Axes, ends: Places, **look: Any) -> None:
+    """Draw a straight line between each pair of positions, behind all else."""
     axes.add_collection(LineCollection(list(np.dstack([ends.real, ends.imag])), zorder=0, **look))
 
 
 def _radius(b: int) -> float:
+    """Return the radius, in points, of a vertex with b colors."""
     return 10 if b == 1 else 15 if b <= 3 else 19
 
 
 def _ring(axes: Axes, labels: Sequence[Hashable], edges: IntArray, radius: float) -> Places:
-    """Label the places: in the given order or that of a walk, whichever makes the edges shorter."""
+    """Place the vertices on a circle, write their labels, and return their positions.
+
+    They go in the given order or in that of a depth-first search, whichever makes the edges
+    shorter.
+    """
     count, graph = len(labels), nx.empty_graph(len(labels))
     graph.add_edges_from(edges.tolist())
     orders = (np.arange(count), np.argsort(list(nx.dfs_preorder_nodes(graph))))

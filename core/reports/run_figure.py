@@ -14,12 +14,16 @@ from ewcg.reports.labels import shortened
 from ewcg.reports.timeline import Timeline
 from ewcg.solvers.arrays import FloatArray
 
-_NAMED = 40  # The sources whose names fit under their bars.
+_NAMED = 40  # The most names that fit under the bars.
 _BAND: Any = {"color": SKY, "alpha": 0.4, "lw": 0}
 
 
 def run_figure(result: Data, timeline: Timeline | None, more: Sequence[Timeline] = ()) -> Figure:
-    """Stack the panels that have something to show. `more` has the outputs after the first."""
+    """Draw a run as a column of panels, leaving out those with nothing to show.
+
+    `result` is the run's `to_dict()`. `timeline` is that of the first output, and `more` has the
+    others.
+    """
     draws: list[Any] = []
     if timeline:
         draws = [lambda axes: _outline(axes, timeline)] * int(
@@ -44,7 +48,7 @@ def run_figure(result: Data, timeline: Timeline | None, more: Sequence[Timeline]
 
 
 def _headline(result: Data) -> str:
-    """Return what was sent, beside the strongest rival."""
+    """Return the run's cost as text, beside that of the best alternative."""
     if plain := result["plain_packets"]:
         rule, sent = min(plain, key=plain.get), result["packets_up"] + result["packets_down"]
         return f"{sent:.4g} packets a row ({rule}: {plain[rule]:.4g})"
@@ -54,6 +58,7 @@ def _headline(result: Data) -> str:
 
 
 def _outline(axes: Axes, timeline: Timeline) -> None:
+    """Draw f and the decoded value over all rows, summarized by span."""
     edges, spread, pooled = timeline.edges, timeline.spread, int(timeline.edges[1] > 1)
     title(axes, f"All {edges[-1]:,} rows measured" + f", {edges[1]:,} to a step" * pooled)
     if timeline.seen:
@@ -72,24 +77,26 @@ def _outline(axes: Axes, timeline: Timeline) -> None:
 
 
 def _close_up(axes: Axes, timeline: Timeline) -> None:
+    """Draw f and the decoded value row by row, on the rows of the close-up."""
     near, f, tolerance = timeline.near, timeline.near["f"], timeline.tolerance
     edges = timeline.start + np.arange(len(f) + 1)
     title(axes, f"Rows {edges[1]:,} to {edges[-1]:,}")
     if tolerance and not timeline.levels:
-        room = tolerance.around(f)
-        axes.fill_between(*_steps(edges, f - room, f + room), label=f"f ± {tolerance}", **_BAND)
+        margin = tolerance.around(f)
+        axes.fill_between(*_steps(edges, f - margin, f + margin), label=f"f ± {tolerance}", **_BAND)
     axes.plot(*_steps(edges, f), c=BLUE, lw=2.2, label="f")
     axes.plot(*_steps(edges, near["decoded"]), c=ORANGE, lw=1, label="decoded")
     _faults(axes, timeline, edges, near["unsettled"], near["wrong"])
 
 
 def _misses(axes: Axes, timeline: Timeline) -> None:
+    """Draw the range of the decoded value's error in each span, and the tolerance."""
     tolerance, edges = timeline.tolerance, timeline.edges
     title(axes, "Decoded value minus f")
     band = _steps(edges, *timeline.spread["miss"][::2])
     axes.fill_between(*band, color="#f3cf80", lw=0.7, label="range of the miss")
-    if room := float(tolerance.amount) * (100 if tolerance.relative else 1):
-        axes.hlines([-room, room], 0, edges[-1], BLUE, "--", label=f"± {tolerance}", lw=1)
+    if margin := float(tolerance.amount) * (100 if tolerance.relative else 1):
+        axes.hlines([-margin, margin], 0, edges[-1], BLUE, "--", label=f"± {tolerance}", lw=1)
     axes.set(ymargin=0.15, ylabel="% of f" * tolerance.relative)
     _along(axes, timeline, edges)
 
@@ -97,7 +104,7 @@ def _misses(axes: Axes, timeline: Timeline) -> None:
 def _faults(
     axes: Axes, timeline: Timeline, edges: Any, unsettled: FloatArray, wrong: FloatArray
 ) -> None:
-    """Shade each span as high as its share of unsettled rows, mark wrong ones, and set the axes."""
+    """Shade each span by its share of unsettled rows, mark wrong rows, and label the axes."""
     over: Any = {"transform": axes.get_xaxis_transform()}
     if unsettled.any():
         heights = np.where(unsettled > 0, np.maximum(unsettled, 0.03), 0)
@@ -123,6 +130,7 @@ def _along(axes: Axes, timeline: Timeline, edges: Any) -> None:
 
 
 def _bits(axes: Axes, result: Data) -> None:
+    """Draw a bar for the bits per sample of each source."""
     rates = {name: source["measured_rate"] for name, source in result["sources"].items()}
     many = len(rates) > _NAMED
     names = sorted(rates, key=lambda name: -rates[name]) if many else list(rates)
@@ -135,8 +143,8 @@ def _bits(axes: Axes, result: Data) -> None:
     shown = range(0, len(names), -(-len(names) // _NAMED))
     turn: Any = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if names[6:] else {}
     axes.set_xticks(shown, [shortened(names[k]) for k in shown], **turn)
-    room = max(0.6, (7 - len(names)) / 2)
-    axes.set(ylabel="bits per sample", ymargin=0.15, xlim=(-room, len(names) - 1 + room))
+    margin = max(0.6, (7 - len(names)) / 2)
+    axes.set(ylabel="bits per sample", ymargin=0.15, xlim=(-margin, len(names) - 1 + margin))
     axes.xaxis.grid(False)
 
 

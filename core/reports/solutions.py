@@ -16,7 +16,11 @@ MAX_BOXES = 100_000  # A scheme with no table of its own gets one up to this siz
 
 
 def solutions(part: LoadedScheme) -> list[dict[str, Any]]:
-    """Return each design that takes turns. Class k of a source is the k-th in its list."""
+    """Return a part's classes and decoding table, for `design --solutions`.
+
+    There is one entry for each design that the scheme time-shares between, and usually only one.
+    Class k of a source is the k-th in that source's list.
+    """
     with blame(part.scheme):
         if (given := part.scheme.solutions()) is not None:
             return given

@@ -22,6 +22,7 @@ def thresholds(parts: Sequence[PartClasses]) -> str:
 
 
 def _of_part(sources: Sources, classes: Mapping[int, Classes]) -> str:
+    """Return the paragraphs of `thresholds` for one part of a rule."""
     if not classes:
         return "This design has no plain classes of single readings."
     alike = defaultdict[str, list[str]](list)
@@ -36,6 +37,8 @@ def _of_part(sources: Sources, classes: Mapping[int, Classes]) -> str:
 
 
 def _described(alphabet: Alphabet, classes: Classes) -> str:
+    """Return a source's classes as text: their thresholds, or else the values in each."""
+
     def shown(index: int) -> str:
         value = alphabet.label(index)
         names: dict[object, str] = {None: "missing", -np.inf: "below", np.inf: "above"}

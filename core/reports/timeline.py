@@ -1,4 +1,4 @@
-"""What the picture of a run keeps of its rows: all of them in outline, and a few as they are."""
+"""The data for the picture of a run: a summary of all rows, and a close-up of a few."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -19,13 +19,17 @@ _LEVELS = 15
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """f and the decoded value, which are NaN on a row that has none. Text counts as its level.
+    """f and the decoded value over the rows of a run, as numbers to draw.
 
-    The rows are cut into spans at `edges`. `spread` has the least, mean and greatest of "f",
-    "decoded" and "miss" in each span, and of "unsettled" and "wrong", which are 0 or 1 on a row.
-    With text, `seen` has the spans and the levels that meet. `near` has the same five series on the
-    rows from `start`. `times` has the time of those rows and of each span's first, if rows have
-    times. Each of `panels` draws one more panel, on axes that count rows.
+    There are five series: "f" and "decoded", which are NaN on a row without a value; "miss", their
+    difference; and "unsettled" and "wrong", which are 0 or 1. A text or a boolean is drawn as its
+    position in `levels`.
+
+    The rows are cut into spans at `edges`. `spread` has each series' least, mean and greatest value
+    in each span. For text, `seen` has the (span, level) pairs that occur. `near` has each series on
+    the rows of the close-up, which begins at row `start`. If rows have times, `times` has those of
+    the close-up and of each span's first row. Each of `panels` draws one more panel, on axes that
+    count rows.
     """
 
     tolerance: Tolerance
@@ -50,6 +54,7 @@ class Timeline:
         time: NDArray[Any] | None = None,
         name: str = "f",
     ) -> "Timeline":
+        """Return the timeline of a run, from the true f, the decoded one, and the `wrong` rows."""
         levels, (f, given) = _numbers(truth, decoded)
         text, count = bool(levels) and truth.value.dtype != np.bool_, len(f)
         miss = (given - f) * (100 / np.abs(f) if tolerance.relative else 1)
@@ -58,7 +63,7 @@ class Timeline:
         edges = np.append(np.arange(0, count, -(-count // _SPANS)), count)
         spread = {key: _spread(values, edges) for key, values in series.items()}
         seen = {key: _seen(series[key], edges) for key in ("f", "decoded") if text}
-        start = _liveliest(f, wrong)
+        start = _close_up_start(f, wrong)
         near = {k: v[start : start + CLOSE_UP].astype(np.float64) for k, v in series.items()}
         rows, times = np.union1d(edges[:-1], start + np.arange(len(near["f"]))), {}
         if time is not None:
@@ -68,7 +73,7 @@ class Timeline:
 
 
 def _numbers(*both: Enclosure) -> tuple[list[str], list[FloatArray]]:
-    """Return the names of the levels, unless f is a number, and the height of each row."""
+    """Return the levels' names, if f is not a number, and each enclosure's height on each row."""
     values: list[NDArray[Any]] = [own.value[own.settled] for own in both]
     levels = ["false", "true"] if both[0].value.dtype == np.bool_ else []
     if values[0].dtype == object and any(isinstance(value, str) for value in values[0]):
@@ -83,6 +88,7 @@ def _numbers(*both: Enclosure) -> tuple[list[str], list[FloatArray]]:
 
 
 def _spread(values: NDArray[Any], edges: IntArray) -> FloatArray:
+    """Return the least, the mean and the greatest value in each span, ignoring NaN."""
     known, starts = ~np.isnan(values), edges[:-1]
     sums, counts = (np.add.reduceat(v, starts, dtype=float) for v in (np.nan_to_num(values), known))
     mean = sums / np.where(counts, counts, np.nan)
@@ -90,6 +96,7 @@ def _spread(values: NDArray[Any], edges: IntArray) -> FloatArray:
 
 
 def _seen(levels: FloatArray, edges: IntArray) -> tuple[IntArray, IntArray]:
+    """Return the spans and the levels of all (span, level) pairs that occur."""
     table, known = np.zeros((len(edges), _LEVELS + 1), dtype=np.bool_), ~np.isnan(levels)
     spans = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
     table[spans[known], levels[known].astype(np.int32)] = True
@@ -97,8 +104,8 @@ def _seen(levels: FloatArray, edges: IntArray) -> tuple[IntArray, IntArray]:
     return spans, found
 
 
-def _liveliest(f: FloatArray, wrong: BoolArray) -> int:
-    """Return the first row of the stretch that has the most wrong rows, or where f moves most."""
+def _close_up_start(f: FloatArray, wrong: BoolArray) -> int:
+    """Return where the close-up starts: where most rows are wrong, or else where f changes most."""
     moves = wrong if wrong.any() else np.abs(np.nan_to_num(np.diff(f, append=f[-1])))
     best = np.add.reduceat(moves, np.arange(0, len(f), CLOSE_UP), dtype=float).argmax()
     return max(0, min(int(best) * CLOSE_UP, len(f) - CLOSE_UP))

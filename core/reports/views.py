@@ -1,4 +1,4 @@
-"""How the studies of a problem read, given their `to_dict()`."""
+"""The tables and text that `bounds`, `tradeoff` and `reproduce` show, made from `to_dict()`."""
 
 import textwrap
 from collections.abc import Sequence
@@ -12,7 +12,10 @@ _SERIES = (
 
 
 def bounds_view(bounds: Data) -> list[Section]:
+    """Return the sections that show a problem's entropies, chromatic numbers and rate region."""
+
     def ranged(source: Data, name: str, form: str = ".6f") -> str:
+        """Return a source's figure as text, and as a range if it is known only within a gap."""
         low, gap = source[name], source.get(f"{name}_gap", 0)
         return f"{low:{form}}" + (f" to {low + gap:{form}}" if gap >= 5e-7 else "")
 
@@ -64,6 +67,7 @@ def bounds_view(bounds: Data) -> list[Section]:
 
 
 def tradeoff_view(result: Data) -> list[Section]:
+    """Return the sections that show the least rates at each error, and the paper's splits."""
     curve = [[p["error_probability"], p["entropy_rate"], p["lower_bound"]] for p in result["curve"]]
     splits = [
         [p["weights"], p["b"], p["error_probability"], p["entropy_rate"], p["nominal_rate"]]
@@ -74,7 +78,7 @@ def tradeoff_view(result: Data) -> list[Section]:
         f"between two rows.\nThey are {'' if result['status'] == 'optimal' else 'not proven '}"
         f"optimal among {result['among']}. Other codes can send less." + held(result["side"]),
         TextTable(("error", "entropy rate", "lower bound"), curve),
-        "The paper's splits, sent slot by slot:",
+        "The paper's splits, sent one color at a time:",
         TextTable(("weights", "b", "error", "entropy rate", "nominal"), splits),
         "The lower bound is for one-way codes and independent samples.\n"
         + f"{_SERIES}\n" * (not result["lower_bound_applies"])
@@ -83,6 +87,8 @@ def tradeoff_view(result: Data) -> list[Section]:
 
 
 def reproduction_view(result: Data) -> list[Section]:
+    """Return the sections that compare the paper's printed figures with recomputed ones."""
+
     def table(figures: Sequence[Data], digits: int, *keys: str) -> TextTable:
         rows = [[figure["name"], *(figure[key] for key in keys)] for figure in figures]
         return TextTable(("", *(key.replace("_", " ") for key in keys)), rows, digits=digits)
@@ -93,7 +99,7 @@ def reproduction_view(result: Data) -> list[Section]:
         table(result["graph"], 4, "printed", "recomputed"),
         "Nominal rates: as printed, from the paper's own coloring or PMF, and our optimum. Then "
         "what the\npaper's coloring costs with X2 at the receiver: sent whole (no errors), and "
-        "slot by slot.",
+        "one color at a time (slot rate and slot error).",
         table(
             result["colorings"], 6, "printed", "recomputed", "ours", "our_coloring", "status", *sent
         ),

@@ -1,4 +1,4 @@
-"""The expression language of problem files: Python's meaning, on arrays, without running code."""
+"""The expression language of problem files. It has Python's meaning, but never runs code."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
@@ -26,7 +26,7 @@ Reader = Callable[[slice, tuple[str, ...]], Values]
 
 
 class Undefined(InputError):
-    """An expression has no value in some cell. `position` is the first such cell."""
+    """An expression is undefined in some cell. `position` is the number of the first such cell."""
 
     def __init__(self, reason: str, position: int = 0) -> None:
         super().__init__(reason)
@@ -55,7 +55,11 @@ class Expression:
 
 
 def evaluate_rows(root: Node, read: Reader, length: int) -> NDArray[Any]:
-    """Return a tree's value on each row. `read` gives some sources' values on some rows."""
+    """Return a tree's value on each of `length` rows, or raise `Undefined`.
+
+    `read` takes a slice of rows and some sources' names, and returns those sources' values there,
+    one source after another.
+    """
     if not length:
         return np.zeros(0, dtype=np.bool_)
     step = max(_BLOCK // root.widest, 1)
@@ -64,6 +68,7 @@ def evaluate_rows(root: Node, read: Reader, length: int) -> NDArray[Any]:
 
 
 def _block(root: Node, read: Reader, at: slice) -> Values:
+    """Return a tree's value on a slice of rows, or raise `Undefined` for the first that fails."""
     rows = at.stop - at.start
     try:
         return root.evaluate(Columns(cache(partial(read, at)), rows), np.arange(rows))

@@ -58,7 +58,7 @@ _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _MISPLACED = {
     "is": "write == or !=",
     "[": "there is no indexing, and a list can only follow in",
-    ",": "write decimals with a point; commas only part arguments and the list after in",
+    ",": "write decimals with a point; commas only separate arguments and the items of a list",
     **dict.fromkeys(["name", "quoted", "literal", "("], "an operator such as * must come first"),
 }
 
@@ -82,6 +82,7 @@ def parse(
 
 
 def _backtick_hint(text: str, names: Sequence[str]) -> str:
+    """Return advice if the text has a source's name that needs backticks and lacks them."""
     bare = re.sub(r"`[^`]*`", "", text)
     for name in names:
         needs_them = name in KEYWORDS or not name.isidentifier()
@@ -91,6 +92,7 @@ def _backtick_hint(text: str, names: Sequence[str]) -> str:
 
 
 def _check_exponent(exponent: Node) -> None:
+    """Refuse a constant exponent that is larger than the limit `exponent`."""
     # An exponent with no value is an error only in the cells that reach it.
     with suppress(NoValue):
         if exponent.constant:
@@ -100,6 +102,7 @@ def _check_exponent(exponent: Node) -> None:
 
 
 def _free_group(node: Node) -> Group:
+    """Return the first group in a node that no reduction has reduced."""
     return (
         node if isinstance(node, Group) else _free_group(next(c for c in node.children if c.width))
     )
@@ -118,6 +121,7 @@ def _share(arguments: Sequence[Node], token: Token) -> Fraction:
 
 
 def _check_widths(node: Node, token: Token) -> Node:
+    """Return the node, or raise `InputError` if it combines groups of different sizes."""
     for child in node.children:
         if child.width not in (0, node.width):
             one, other = _free_group(child), _free_group(max(node.children, key=lambda c: c.width))
@@ -133,6 +137,8 @@ def _normal(name: str) -> str:
 
 
 class _Parser:
+    """Parses one expression. `exponents` collects the exponents, to be checked afterward."""
+
     def __init__(
         self, text: str, names: Sequence[str], groups: Groups, syntax: RuleSyntax | None
     ) -> None:
@@ -148,16 +154,19 @@ class _Parser:
         return self.tokens[-1]
 
     def accept(self, kind: str) -> bool:
+        """Take the next token if it is of this kind, and return whether it was."""
         found = self.next.kind == kind
         if found:
             self.tokens.pop()
         return found
 
     def expect(self, kind: str, advice: str) -> None:
+        """Take the next token, or raise `InputError` with the advice if it is of another kind."""
         if not self.accept(kind):
             raise self.next.error(_MISPLACED.get(self.next.kind, advice))
 
     def whole(self) -> Node:
+        """Parse all the tokens as one expression, which must have a single value on each row."""
         if self.next.kind == "end":
             raise InputError("the expression is empty")
         root = self.expression(_IF)
@@ -188,6 +197,7 @@ class _Parser:
             raise token.error(f"it is nested more than {MAX_DEPTH} deep; write it flatter")
 
     def chain(self, first: Node, level: int) -> Node:
+        """Parse the operators of one precedence level, and their operands, that follow `first`."""
         symbols, children = [], [first]
         while _LEVELS.get(self.next.kind) == level:
             symbols.append(self.tokens.pop().kind)
@@ -204,6 +214,7 @@ class _Parser:
         return Fold([BINARY[symbol] for symbol in symbols], children)
 
     def comparison(self, first: Node) -> Node:
+        """Parse the chain of comparisons that follows `first`."""
         links: list[tuple[str, Sequence[Node]]] = []
         while _LEVELS.get(self.next.kind) == _COMPARE:
             token = self.tokens.pop()
@@ -221,6 +232,7 @@ class _Parser:
         return Relation(first, links)
 
     def items(self, closer: str) -> list[Node]:
+        """Parse expressions that are separated by commas, up to and including `closer`."""
         items = []
         while not self.accept(closer):
             items.append(self.expression(_IF))
@@ -229,6 +241,7 @@ class _Parser:
         return items
 
     def operand(self, least: int) -> Node:
+        """Parse a literal, a name, a call, a part in parentheses, or a sign and its operand."""
         token = self.tokens.pop()
         if token.kind == "literal":
             return Literal(token.value)
@@ -251,6 +264,7 @@ class _Parser:
         raise token.error("a number, a name or ( is needed")
 
     def name(self, token: Token) -> Node:
+        """Return the source, group or constant that a name stands for."""
         name = str(token.value)
         if name in self.names:
             return self.source(name)
@@ -270,6 +284,7 @@ class _Parser:
         return Group(name, self.groups[name]) if name in self.groups else Variable(name)
 
     def call(self, token: Token) -> Node:
+        """Parse the arguments of the function that `token` names, and check their number."""
         name = token.source
         if is_rule_function(name, self.syntax):
             return _check_widths(rule_call(token, self.items(")"), self.syntax), token)

@@ -50,7 +50,11 @@ _ESCAPES = {"\\": "\\", "'": "'", '"': '"', "n": "\n", "r": "\r", "t": "\t"}
 
 @dataclass(frozen=True)
 class Token:
-    """`kind` is "literal", "name", "quoted" or "end", or else the keyword or symbol itself."""
+    """A word or a symbol, written as `source` from character `start` of the expression.
+
+    `kind` is "literal", "name", "quoted" or "end", or else the keyword or symbol itself. `value` is
+    that of a literal, or the name.
+    """
 
     kind: str
     source: str
@@ -82,6 +86,7 @@ def tokenize(text: str) -> Iterator[Token]:
 
 
 def _word(text: str, start: int) -> Token:
+    """Return the token of the name, keyword or boolean that begins at `start`."""
     stop = start + 1
     while stop < len(text) and f"_{text[stop]}".isidentifier():
         stop += 1
@@ -92,6 +97,7 @@ def _word(text: str, start: int) -> Token:
 
 
 def _interpret(raw: Token) -> Token:
+    """Return the final token for a match of the pattern, or raise `InputError` for a wrong one."""
     match raw.kind:
         case "number":
             return Token("literal", raw.source, raw.start, _number(raw))
@@ -108,6 +114,7 @@ def _interpret(raw: Token) -> Token:
 
 
 def _number(token: Token) -> int | float:
+    """Return a number token's value, or raise `InputError` if it is malformed or too large."""
     source = token.source.replace("−", "-").lower()
     try:
         is_float = "x" not in source and ("." in source or "e" in source)
@@ -122,6 +129,7 @@ def _number(token: Token) -> int | float:
 
 
 def _unescape(token: Token, escape: str) -> str:
+    """Return the character that an escape in a text stands for, or raise `InputError`."""
     if escape in _ESCAPES:
         return _ESCAPES[escape]
     if len(escape) > 1 and (code := int(escape[1:], 16)) < 0x110000 and code >> 11 != 0x1B:

@@ -133,9 +133,7 @@ def _boundary(part: Subtree, points: list[IntArray], rng: np.random.Generator) -
 def _mark(
     part: Subtree, points: list[IntArray], boxes: IntArray, needed: list[BoolArray], whole: bool
 ) -> None:
-    """Set `needed` at the cuts across which the value changes, in boxes of at most two cells a
-    side.
-    """
+    """Set `needed` at the cuts across which the value changes, in boxes up to two cells wide."""
     axes = boxes.shape[1]
     sides = np.indices((2,) * axes).reshape(axes, -1)
     corners = np.stack([boxes[sides[axis], axis].ravel() for axis in range(axes)])

@@ -39,9 +39,7 @@ class _TooFine(Exception):
 
 
 def mix(part: Subtree, budget: Budget) -> list[Windows] | None:
-    """Return windows for each source of a part that settle it on every box, or None if none are
-    found.
-    """
+    """Return windows for a part's sources that settle it on every box, or None if it fails."""
     if budget.spent:
         return None
     probes = [_probes(source, 9 if len(part.axes) == 2 else 4) for source in part.sources]
@@ -93,8 +91,7 @@ def _middle(source: Axis) -> int:
 def _test(
     part: Subtree, axis: int, share: Fraction, sides: Sequence[IntArray], budget: Budget
 ) -> Test:
-    """Return a test of whether intervals of one source keep the part within a share of the
-    tolerance.
+    """Return a test that intervals of one source keep the part within a share of the tolerance.
 
     `sides[k]` holds the low and the high ends of some intervals of source k. The test passes if it
     holds for every combination of the other sources' intervals.

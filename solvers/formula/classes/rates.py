@@ -22,9 +22,7 @@ class Sample:
 
     @classmethod
     def of(cls, rows: IntArray, size: int, series: bool) -> "Sample":
-        """Return the last readings in `rows`, where -1 is a missing one, of a source of `size`
-        values.
-        """
+        """Return the last readings of a source of `size` values. In `rows`, -1 is no reading."""
         readings = rows[rows >= 0][-_ROWS:].astype(np.int64)
         return cls(readings if len(readings) else np.array([size // 2]), series)
 

@@ -84,9 +84,7 @@ class Windows:
         return Windows.of(low, np.minimum(*(w.high[w.holding(low)[1]] for w in (self, other))))
 
     def around(self, reading: int, count: int) -> IntArray:
-        """Return the numbers of up to `count` windows that hold a reading, at evenly spread
-        offsets.
-        """
+        """Return the numbers of up to `count` evenly spread windows that hold a reading."""
         first, last = (int(side[0]) for side in self.holding(np.array([reading])))
         return np.unique(first + np.arange(count) * (last - first + 1) // count)
 
@@ -110,9 +108,7 @@ class Windows:
         return intervals(np.append(self.low[before], self.high[after[:-1]] + 1), self.size)
 
     def thinned(self, reading: int, layers: int) -> "Windows":
-        """Return only the windows of up to `layers` chains, which have different offsets at a
-        reading.
-        """
+        """Return only the windows of up to `layers` chains, spread evenly around a reading."""
         kept = np.unique(np.concatenate([self.chain(w) for w in self.around(reading, layers)]))
         return Windows(self.low[kept], self.high[kept])
 

@@ -55,9 +55,7 @@ def integers(numbers: Sequence[int]) -> Array:
 
 
 def size(numbers: Array) -> int:
-    """Return the largest magnitude, or for an array of objects a number that is too large for int64
-    work.
-    """
+    """Return the largest magnitude. An array of objects counts as too large for int64."""
     if numbers.dtype == object or not len(numbers):
         return _SAFE
     return max(int(numbers.max()), -int(numbers.min()))
