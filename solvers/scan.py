@@ -175,33 +175,38 @@ def numbers(text: Any, starts: IntArray, ends: IntArray, mark: int, out: FloatAr
 
 
 def distinct(
-    text: Any, starts: IntArray, ends: IntArray, slots: IntArray, codes: IntArray, firsts: IntArray
+    text: Any,
+    starts: IntArray,
+    ends: IntArray,
+    buckets: IntArray,
+    codes: IntArray,
+    firsts: IntArray,
 ) -> int:
     """Number the distinct fields in order of appearance, and return how many there are.
 
-    Row i gets codes[i], and code c first occurs in row firsts[c]. `slots` is a hash table: zeros,
+    Row i gets codes[i], and code c first occurs in row firsts[c]. `buckets` is a hash table: zeros,
     more than there are rows, and a power of two of them.
     """
     count = 0
-    mask = len(slots) - 1
+    mask = len(buckets) - 1
     for row in range(len(starts)):
         start, length = starts[row], ends[row] - starts[row]
         key = 0
         for at in range(start, start + length):
             key = ((key ^ text[at]) * 16777619) & 0xFFFFFFFF
-        slot = (key ^ (key >> 15)) & mask
-        while slots[slot]:
-            other = firsts[slots[slot] - 1]
+        bucket = (key ^ (key >> 15)) & mask
+        while buckets[bucket]:
+            other = firsts[buckets[bucket] - 1]
             if ends[other] - starts[other] == length:
                 same = 0
                 while same < length and text[start + same] == text[starts[other] + same]:
                     same += 1
                 if same == length:
                     break
-            slot = (slot + 1) & mask
-        if not slots[slot]:
+            bucket = (bucket + 1) & mask
+        if not buckets[bucket]:
             firsts[count] = row
             count += 1
-            slots[slot] = count
-        codes[row] = slots[slot] - 1
+            buckets[bucket] = count
+        codes[row] = buckets[bucket] - 1
     return count

@@ -1,4 +1,4 @@
-"""Scan dates and times that are written in digits. Like those of `scan`, a plain function."""
+"""Scan dates and times that are written in digits. `scan.compiled` can compile the function."""
 
 from typing import Any
 

@@ -70,10 +70,11 @@ def test_a_stored_problem_file_means_the_same(problem):
     assert round_trip(book, data).tolist() == truth(data)
 
 
-def test_stored_messages_keep_their_time_slots():
-    book = ewcg.Codebook.load(GOLDEN / "time" / "code.book")
-    found = book.enclose(path.read_bytes() for path in (GOLDEN / "time").glob("*.msg"))
-    with (GOLDEN / "timed.csv").open() as file:
+@pytest.mark.parametrize("name", ["time", "time-zone-hold"])
+def test_stored_messages_keep_their_time_slots(name):
+    book = ewcg.Codebook.load(GOLDEN / name / "code.book")
+    found = book.enclose(path.read_bytes() for path in (GOLDEN / name).glob("*.msg"))
+    with expected(name)[0].open() as file:
         assert found.time.astype(str).tolist() == [row["slot"] for row in csv.DictReader(file)]
 
 

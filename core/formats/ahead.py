@@ -1,4 +1,4 @@
-"""Reading on one core while another works."""
+"""Read input in a second thread while the first one works."""
 
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +9,10 @@ T = TypeVar("T")
 
 
 def read_ahead(parts: Iterator[T]) -> Generator[T, None, None]:
-    """Read the next part while this one is used. Not for a pipe, which could outlast Ctrl-C."""
+    """Yield the parts, and read each next one while the caller uses the current one.
+
+    Do not use this on a pipe: a read that blocks would keep the program from ending at Ctrl-C.
+    """
     in_context = copy_context().run  # It holds the limits.
     with ThreadPoolExecutor(1) as reader:
         part = next(parts, None)

@@ -1,4 +1,4 @@
-"""Open files as people save them. This is the one place that detects gzip and encodings."""
+"""Open users' files as text. This is the one place that detects gzip and encodings."""
 
 import codecs
 import gzip
@@ -106,7 +106,7 @@ def code_page_readings(data: bytes) -> list[str]:
 
 @contextmanager
 def open_blocks(path: PathLike) -> Iterator[Iterator[bytes]]:
-    """Yield the bytes of a file, a pipe or "-" in blocks, with gzip undone. Never seeks."""
+    """Yield an iterator over the bytes of a file, a pipe or "-", with gzip decompressed."""
     name = file_name(path)
     with ExitStack() as stack:
         stream: Any

@@ -1,4 +1,4 @@
-"""TOML files as people save them."""
+"""Read TOML files, with advice on the syntax errors that editors and word processors cause."""
 
 import re
 import tomllib

@@ -35,6 +35,7 @@ CASES = {
     "linear": ("parity", {"scheme": "linear"}),
     "linear-top-ups": ("ternary", {"scheme": "linear"}),
     "refine": ("rounds", {"rounds": 3}),
+    "time-zone-hold": ("changes", {"scheme": "coloring", "coder": "huffman"}),
     "time": ("timed", {"scheme": "coloring", "coder": "huffman"}),
 }
 

@@ -1,4 +1,4 @@
-"""Graphviz's DOT language. networkx's route through pydot loses the edges inside subgraphs."""
+"""Read Graphviz's DOT language. networkx with pydot would lose the edges inside subgraphs."""
 
 import re
 from collections.abc import Hashable, Iterable, Iterator
@@ -48,6 +48,8 @@ def _tokens(text: str) -> Iterator[tuple[str, str, int]]:
 
 
 class _Dot:
+    """A recursive-descent parser that collects the vertices and edges of one graph."""
+
     def __init__(self, name: str, text: str) -> None:
         self._name, self._text, self._tokens = name, text, _tokens(text)
         self._next = next(self._tokens)

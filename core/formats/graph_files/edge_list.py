@@ -51,7 +51,7 @@ def read_edge_list(name: str, text: str) -> Graph:
     for (line, written), row in zip(content[start:], rows[start:], strict=True):
         if written.count('"') % 2:
             raise InputError(f"{name}, line {line}: a quote is not closed in {shown(written)}")
-        if bare and '"' not in written and _is_prose(row):
+        if bare and '"' not in written and _is_not_an_edge(row):
             raise InputError(
                 f"{name}, line {line}: {shown(written)} does not look like an edge or a vertex, "
                 "so this may not be an edge list. If it is, put the header source,target above it"
@@ -86,7 +86,7 @@ def read_edge_list(name: str, text: str) -> Graph:
             EwcgWarning,
             stacklevel=3,
         )
-    if bare and _is_stray(rows[0][:2], rows[1:]):
+    if bare and _looks_like_heading(rows[0][:2], rows[1:]):
         warnings.warn(
             f"{name}, line {content[0][0]} is read as part of the graph, but its labels occur "
             "nowhere else. If it is a header or a title, write source,target in its place",
@@ -97,14 +97,14 @@ def read_edge_list(name: str, text: str) -> Graph:
     return Graph.from_edges(numbers, np.reshape(ends, (-1, 2)), weights)
 
 
-def _is_prose(row: list[str]) -> bool:
-    """Tell whether a row holds the marks of a language, a title, or another separator."""
+def _is_not_an_edge(row: list[str]) -> bool:
+    """Tell whether a row looks like another format's syntax or a title, or was not split."""
     unsplit = len(row) == 1 and re.search(r"[\s,;|]", row[0])
     return bool(unsplit) or not row[0] or any(map(is_syntax, row[:2]))
 
 
-def _is_stray(first: list[str], rest: list[list[str]]) -> bool:
-    """Tell whether the first labels are words that stand apart, where the other edges meet."""
+def _looks_like_heading(first: list[str], rest: list[list[str]]) -> bool:
+    """Tell whether the first labels are words that occur nowhere else, while others recur."""
     if any(map(is_value, first)) or any(label in first for row in rest for label in row[:2]):
         return False
     labels = [label for row in rest for label in row[:2]]

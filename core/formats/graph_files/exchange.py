@@ -34,10 +34,10 @@ def read_gml(name: str, text: str) -> Graph:
     import networkx as nx
 
     # networkx would read 1e-05 as 1, and refuse a repeated edge or a letter outside ASCII.
-    def mended(match: re.Match[str]) -> str:
+    def corrected(match: re.Match[str]) -> str:
         return f"{match[1]}." if match[1] else match[0] + " multigraph 1 " * bool(match[2])
 
-    text = re.sub(r'"[^"]*"|#.*|(?<![\w.])(\d+)(?=[eE][+-]?\d)|(\bgraph\s*\[)', mended, text)
+    text = re.sub(r'"[^"]*"|#.*|(?<![\w.])(\d+)(?=[eE][+-]?\d)|(\bgraph\s*\[)', corrected, text)
     with _parsing(name, "GML"):
         lines = text.encode("ascii", "xmlcharrefreplace").decode().split("\n")
         graph = nx.parse_gml(list(filter(str.strip, lines)), label=None)

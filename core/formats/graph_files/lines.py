@@ -1,4 +1,4 @@
-"""Lines of text that hold labels, weights and masses."""
+"""Split the lines of graph files into fields, and read their weights and masses."""
 
 import csv
 import math

@@ -1,4 +1,4 @@
-"""Files that split into lines of two or three fields, and yet are not plain edge lists."""
+"""Detect files that split into two or three fields a line, but are not plain edge lists."""
 
 import re
 import warnings
@@ -18,6 +18,7 @@ _SYNTAX = re.compile(r"[{}]|--|->|<-|^[-=:]$|^<.*>$|[:;]$")
 
 
 def refusal(name: str, kind: str) -> InputError:
+    """Return the error for the file `name`, which is in the format `kind` that is not read."""
     return InputError(
         f"{name} looks like {kind}, which is not read. Save it as an edge list under the header "
         "source,target, or as DIMACS, GraphML, GML, DOT, graph6, Matrix Market or node-link JSON"
@@ -25,7 +26,7 @@ def refusal(name: str, kind: str) -> InputError:
 
 
 def is_syntax(label: str) -> bool:
-    """Tell whether a label is more likely a piece of some language: `a--b`, `1:` or `(1`."""
+    """Tell whether a label looks like part of a file format's syntax: `a--b`, `1:` or `(1`."""
     unbalanced = any(label.count(a) != label.count(b) for a, b in ("()", "[]"))
     return unbalanced or bool(_SYNTAX.search(label))
 
@@ -68,7 +69,10 @@ def _is_sif(rows: Rows) -> bool:
 
 
 def counted(name: str, rows: Rows) -> tuple[int, list[str]]:
-    """Return how many rows at the top count the vertices and edges, and the vertices so counted."""
+    """Detect first rows that give the numbers of vertices and edges, and warn of them.
+
+    Return how many such rows there are, and the labels of the vertices if these are numbered.
+    """
     start = 2 if [len(row) for row in rows[:2]] == [1, 1] else 1
     head, edges = _numbers([cell for row in rows[:start] for cell in row]), rows[start:]
     if not head or not edges or any(len(row) < 2 for row in edges):
@@ -97,5 +101,6 @@ def _numbers(cells: Sequence[str]) -> list[int]:
 
 
 def _mutual(lists: dict[str, Sequence[str]]) -> bool:
+    """Tell whether the lists of neighbors hold each edge in both directions."""
     pairs = {(u, v) for u, row in lists.items() for v in row}
     return all((v, u) in pairs for u, v in pairs)

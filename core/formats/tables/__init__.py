@@ -1,8 +1,16 @@
-"""Read the columns of a table as indices into alphabets, and write CSV fields.
+"""Read the columns of a table as indices into alphabets, and write CSV.
 
-`opening` finds the format, and `delimited`, `binary` or `arrays` hands on its rows (`rows` says
-which lines are none). `passing` sends their cells to `convert` or `observed` and, where rows meet
-by time, through `times`, `zones` and `slots`. `reading` holds what the rest of the program calls.
+The rest of the program calls `reading`. There, `opening` detects the format, and `delimited`,
+`json_rows`, `binary` or `arrays` returns a `Table` that yields its cells in batches. `header_row`
+chooses the header, `rows` and `row_filter` skip the lines that are not rows, and `roles` says which
+columns hold what.
+
+`table_reader` has the cells turned into indices by `convert` or `observed`. If rows are matched by
+time, `times` and `zones` give each row its moment in UTC, `slots` sorts the rows into time slots,
+and `hold` fills the slots of a log of changes. Otherwise `stamp` computes a digest of the times.
+
+A table in the *wide format* has a column for each source. One in the *long format* has a row for
+each reading, with the sensor's name in one column and the reading in another.
 """
 
 from ewcg.formats.tables.cells import csv_cell

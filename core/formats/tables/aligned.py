@@ -1,4 +1,4 @@
-"""Columns parted by spaces, where an empty cell leaves no mark of its own."""
+"""Find the empty cells in a table whose columns are aligned with spaces."""
 
 import re
 from collections.abc import Sequence
@@ -11,10 +11,11 @@ _CELL_OR_EMPTY = re.compile(r'(?:^| )((?:"[^"]*")+[^ ]*|[^ ]*)')
 
 
 class Alignment:
-    """Finds the columns that a short line leaves empty.
+    """Finds the columns that a short line leaves empty, from where its cells stand in the line.
 
-    If `single`, the user named the space as the delimiter and the header has no runs of them, so
-    two spaces may enclose an empty cell.
+    `top` holds the first rows, which show where each of the `columns` begins and ends. `single`
+    says that the user named the space as the delimiter and that the header has no two spaces in a
+    row. Two spaces in a row may then enclose an empty cell.
     """
 
     def __init__(self, shape: RowShape, columns: int, top: Sequence[bytes], single: bool) -> None:

@@ -11,7 +11,7 @@ from ewcg.formats.tables.table import BATCH_ROWS, ArrayColumn, CellBatch, Table
 
 
 def open_arrays(name: str, data: Any, names: Sequence[str]) -> Table:
-    """Open columns that are found by name or, in a plain array, by position."""
+    """Return data in memory as a table. In an array with no names, the columns are `names`."""
     index = getattr(data, "index", None)
     dated = getattr(getattr(index, "dtype", None), "kind", "") == "M"
     keys, sources = _column_names(data), set(names)
@@ -51,7 +51,7 @@ def open_arrays(name: str, data: Any, names: Sequence[str]) -> Table:
 
 
 def as_column(cells: Any, as_time: bool) -> ArrayColumn:
-    """Return a column of any library. Times with a zone come in UTC, if read `as_time`."""
+    """Wrap a NumPy, pandas or Arrow column. With `as_time`, times with a zone are put in UTC."""
     if as_time and getattr(getattr(cells, "dtype", None), "tz", None):  # pandas
         return ArrayColumn(np.asarray(getattr(cells, "dt", cells).tz_convert(None)), utc=True)
     if as_time and getattr(getattr(cells, "type", None), "tz", None):  # Arrow

@@ -49,7 +49,7 @@ def _library(module: str, extra: str, name: str) -> Any:
 
 @contextmanager
 def _reading(name: str, kind: str) -> Iterator[None]:
-    """Report a library's failure as a bad file. A damaged one can raise nearly anything."""
+    """Turn any exception of a library into an `InputError`, since a damaged file can cause any."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # About styles and the like.
@@ -126,7 +126,7 @@ def _open_xlsx(name: str, path: Path, wanted: Wanted, form: TableFormat, stack: 
         check_gaps = cache(lambda: _check_formulas(place, path, sheet, row + 2, columns))
         return _sheet_batches(name, sheet, row + 2, columns, rule, shape, check_gaps)
 
-    return Table(place, cells, read, shape.rows, doubt_points=True)
+    return Table(place, cells, read, shape.rows, points_may_group=True)
 
 
 def _texts(row: Sequence[Any]) -> list[str]:
@@ -158,6 +158,7 @@ def _check_formulas(place: str, path: Path, sheet: Any, line: int, columns: list
 
 
 def _sheets(name: str, sheets: Sequence[Any], choice: str | int | None) -> Sequence[Any]:
+    """Return the sheet that `choice` names or numbers, or else all visible sheets."""
     if choice is None:
         return [sheet for sheet in sheets if sheet.sheet_state == "visible"]
     known = {str(number): sheet for number, sheet in enumerate(sheets, 1)}
@@ -177,6 +178,7 @@ def _sheet_batches(
     shape: RowShape,
     check_gaps: Callable[[], None],
 ) -> Iterator[CellBatch]:
+    """Yield the rows of a worksheet from `line` on. `check_gaps` is called at an empty cell."""
     records = islice(sheet.iter_rows(min_row=line, values_only=True), _SHEET_ROWS)
     last: tuple[object, int] = (None, 0)
     skipped = Skipped(name)

@@ -166,15 +166,15 @@ class NumberColumn:
 
     A number such as 1,234 has two readings. It takes a `decimal` mark that was given, or another
     value in the column that shows the comma to be one. So does 1.234 in a column of decimal commas
-    and, before the mark is known, wherever 1234 would be at most `doubt_up_to`. `fix` is the advice
-    that ends the error about such a number.
+    and, before the mark is known, wherever 1234 would be at most `grouped_up_to`. `fix` is the
+    advice that ends the error about such a number.
     """
 
-    def __init__(self, fix: str, decimal: str | None = None, doubt_up_to: float = 0.0) -> None:
+    def __init__(self, fix: str, decimal: str | None = None, grouped_up_to: float = 0.0) -> None:
         self.mark = decimal
         self._given = decimal is not None
         self._fix = fix
-        self._doubt_up_to = doubt_up_to
+        self._grouped_up_to = grouped_up_to
 
     def learn(self, cells: Iterable[object]) -> None:
         """Take the decimal mark, if it is still open, from the first cell that only one fits."""
@@ -191,7 +191,7 @@ class NumberColumn:
             raise InputError(f"{shown(text)} is not a number. {marker_advice(text)}")
         if len(set(readings.values())) == 2 and not self._given:
             written = "," if "," in text else "."
-            if self.mark is None and written == "." and abs(readings[","]) > self._doubt_up_to:
+            if self.mark is None and written == "." and abs(readings[","]) > self._grouped_up_to:
                 self.mark = "."
             if self.mark != written:
                 low, high = sorted(readings.values(), key=abs)

@@ -35,7 +35,7 @@ _DECIMAL_FIX = f"Say which with --decimal comma or {option('decimal', 'point')}"
 
 def number_column(table: Table, form: TableFormat, largest: float) -> NumberColumn:
     """Return a parser for a column of `table` whose numbers are at most `largest` in size."""
-    return NumberColumn(_DECIMAL_FIX, form.decimal, largest if table.doubt_points else 0.0)
+    return NumberColumn(_DECIMAL_FIX, form.decimal, largest if table.points_may_group else 0.0)
 
 
 class Markers:

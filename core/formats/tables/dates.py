@@ -1,4 +1,4 @@
-"""The moments that a column's cells spell, as text or as numbers."""
+"""Read a column of dates and times, given as text or as numbers, as microseconds since 1970."""
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
@@ -64,7 +64,7 @@ def text_moments(
     if not kinds.all():
         rest = np.flatnonzero(kinds == UNREAD)
         cells, codes = column.distinct(rest)
-        found = np.array([_worded(cell, order, words, zone) for cell in texts(cells)])
+        found = np.array([_parsed_words(cell, order, words, zone) for cell in texts(cells)])
         out[rest], kinds[rest] = found[codes, 0], found[codes, 1]
         ordered |= found[:, 2].any()
     return out, kinds, bool(ordered)
@@ -75,7 +75,7 @@ def _text(cell: Any) -> str:
 
 
 @lru_cache(1 << 10)
-def _worded(text: str, order: int, words: bool, zone: str | None) -> tuple[int, int, bool]:
+def _parsed_words(text: str, order: int, words: bool, zone: str | None) -> tuple[int, int, bool]:
     """Read one cell such as 1 Mar 2024 18:00 UTC. Return one entry of each part of `Moments`."""
     if is_marker(text):
         return 0, ABSENT, False
@@ -177,7 +177,7 @@ def _abbreviations() -> dict[str | None, set[timedelta | None]]:
 
 
 def plain_numbers(column: CellColumn, size: int) -> FloatArray | None:
-    """Return the cells as numbers, with NaN where empty, or None if the first is other text."""
+    """Return the cells as numbers, with NaN where empty, or None if the first is not a number."""
     if isinstance(column, ArrayColumn) and column.cells.dtype.kind in "Mm":
         return None
     cells = (cell for rows in (1, size) for cell in column.distinct(slice(rows))[0])
@@ -218,6 +218,7 @@ def guess_unit(numbers: FloatArray, every: int) -> str:
 
 
 def number_moments(numbers: FloatArray, unit: str) -> Moments:
+    """Read numbers that count in `unit`, which is one that `guess_unit` can return."""
     if unit == "digits":
         with np.errstate(all="ignore"):
             size = np.floor(np.log10(numbers)) + 1
@@ -237,7 +238,7 @@ def number_moments(numbers: FloatArray, unit: str) -> Moments:
 
 
 def calendar_moments(parts: list[FloatArray]) -> Moments:
-    """Read a year, a month, a day and perhaps the hour, the minute and the second."""
+    """Read columns of years, months and days, and perhaps of hours, minutes and seconds."""
     cells = np.zeros((6, len(parts[0])))
     cells[: len(parts)] = parts
     low, high = np.array([[0, 1, 1, 0, 0, 0], [9998, 12, 31, 24, 59, 60]])[:, :, None]

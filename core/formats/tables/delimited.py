@@ -1,4 +1,4 @@
-"""CSV and its relatives: find the header and the delimiter, and hand on the rows in batches."""
+"""Read CSV and similar text: find the header and the delimiter, and yield rows in batches."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -13,7 +13,7 @@ from ewcg.formats.tables.form import TableFormat, is_delimiter, option
 from ewcg.formats.tables.header import HEADER_ROWS, TIME_NAME, Cells, loosely, texts, width
 from ewcg.formats.tables.header_row import find_header_row
 from ewcg.formats.tables.records import MAX_RECORD_BYTES, Lines, Records
-from ewcg.formats.tables.sieve import Sieve
+from ewcg.formats.tables.row_filter import RowFilter
 from ewcg.formats.tables.table import CellBatch, EmptyRows, Table, Wanted, warn_of_totals
 from ewcg.solvers import scan
 
@@ -56,20 +56,20 @@ def open_delimited(name: str, blocks: Iterator[bytes], wanted: Wanted, form: Tab
         spaced = _spacing(header, _top(head))
         head, pieces = spaced(head), ((spaced(piece), end) for piece, end in pieces)
     records = Records(_top(head), header.delimiter)
-    sieve = Sieve(name, header.cells, records, wanted, form, header.single_spaces)
+    row_filter = RowFilter(name, header.cells, records, wanted, form, header.single_spaces)
 
     def read(columns: list[int]) -> Iterator[CellBatch]:
         size = min(_COLUMN_BYTES * len(wanted.names), MAX_RECORD_BYTES)
         rest = chain([(head, open_end)], pieces)
         joined = iter(lambda: _joined(rest, size), (b"", False))
-        return _batches(name, joined, header, columns, sieve, wanted, fast)
+        return _batches(name, joined, header, columns, row_filter, wanted, fast)
 
-    doubt_points = header.delimiter in (";", "\t")
-    return Table(name, header.cells, read, sieve.shape.rows, doubt_points=doubt_points)
+    points_may_group = header.delimiter in (";", "\t")
+    return Table(name, header.cells, read, row_filter.shape.rows, points_may_group=points_may_group)
 
 
 def _joined(pieces: Iterator[Piece], size: int) -> Piece:
-    """Take pieces until they have this size."""
+    """Take pieces from the iterator until they have `size` bytes, and return them as one."""
     parts, open_end = [], False
     for piece, open_end in pieces:  # noqa: B007
         parts.append(piece)
@@ -79,7 +79,10 @@ def _joined(pieces: Iterator[Piece], size: int) -> Piece:
 
 
 def _spacing(header: _Header, top: bytes) -> Callable[[bytes], bytes]:
-    """Return what turns tabs into spaces, and keeps a date with its time if they share a name."""
+    """Return a function that prepares lines whose columns are separated by spaces.
+
+    It expands tabs. If a date and its time share one heading, it puts quotes around the two.
+    """
     timed = sum(bool(TIME_NAME.search(cell)) for cell in texts(header.cells))
     together = timed == 1 and _DATE_AND_CLOCK.search(top)
 
@@ -147,7 +150,7 @@ def _refuse_late_header(name: str, head: bytes, searched: int, wanted: Wanted) -
 
 
 def _is_aligned(header: Cells, below: list[Cells]) -> bool:
-    """Tell whether spaces part the header and most rows of numbers into as many cells."""
+    """Tell whether spaces split most rows of numbers into as many cells as the header has."""
     sizes = []
     for row in map(texts, below):
         if any(map(is_value, row)):
@@ -168,20 +171,21 @@ def _batches(
     pieces: Iterator[Piece],
     header: _Header,
     columns: list[int],
-    sieve: Sieve,
+    row_filter: RowFilter,
     wanted: Wanted,
     fast: bool,
 ) -> Iterator[CellBatch]:
+    """Yield the rows under the header in batches, and then warn of any lines that were skipped."""
     rule = EmptyRows(name, wanted, single=width(header.cells) == 1)
     line, rest, open_end = header.next_line, b"", False
     # Under the header "x,", the line "1,5" may hold a decimal comma and not a second column.
     fields = 1 if header.delimiter == "," and width(header.cells) == 1 else len(header.cells)
     last: tuple[object, int] = (None, 0)
     for piece, open_end in pieces:
-        records = sieve.mended(Records(rest + piece, header.delimiter, fast), line)
+        records = row_filter.repaired(Records(rest + piece, header.delimiter, fast), line)
         rest = records.text[records.size :]
         lines, widths = records.lines[:-1] + np.int64(line), records.widths
-        others = sieve.others(records, lines, open_end and not rest)
+        others = row_filter.non_rows(records, lines, open_end and not rest)
         if (wide := (widths > fields) & ~others).any():
             at = int(np.argmax(wide))
             raise InputError(
@@ -204,10 +208,10 @@ def _batches(
         if records.stray_quote or len(rest) > MAX_RECORD_BYTES:
             break
     if rest and open_end and len(rest.splitlines()) == 1:
-        sieve.skipped.add(line, "cut short inside quotes")
+        row_filter.skipped.add(line, "cut short inside quotes")
     elif rest:
         raise _open_quote(name, line)
-    sieve.finish()
+    row_filter.finish()
     rule.finish()
     warn_of_totals(name, *last)
 

@@ -1,4 +1,4 @@
-"""What a user can say about a table that leaves it open."""
+"""The options with which a user says how to read an ambiguous table."""
 
 import re
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class TableFormat:
-    """Answers for an ambiguous file. Whatever is None is detected.
+    """The options for reading a table. Each one that is None is detected from the file.
 
     `delimiter` is one character, or "comma", "semicolon", "tab" or "space". `decimal` is "." or
     ",", also spelled "point" and "comma". `sheet` is a worksheet's name, or its number from 1.

@@ -38,7 +38,7 @@ def spellings(cell: str | bytes) -> list[str]:
 
 
 class Names:
-    """Finds the cells that are most like a name: exactly, or but for spaces and case."""
+    """An index of a row's cells by their text."""
 
     def __init__(self, cells: Cells) -> None:
         self._places: list[dict[str, list[int]]] = [{} for _ in _LIKENESS]
@@ -48,6 +48,11 @@ class Names:
                     places.setdefault(key, []).append(k)
 
     def find(self, name: str) -> list[int]:
+        """Return the positions of the cells that match a name best, or an empty list.
+
+        An exact match comes first, then one that differs in outer spaces or accents, then in case,
+        and last in the spaces and underscores between words.
+        """
         found = (p.get(fold(name)) for fold, p in zip(_LIKENESS, self._places, strict=True))
         return next(filter(None, found), [])
 

@@ -1,5 +1,6 @@
 """Choose the header among the first rows of a file, by the rule in docs/tables.md."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -16,7 +17,7 @@ _LOOKAHEAD = 5  # So many rows of values show what stands under a cell, though s
 class HeaderRow:
     """The header's `row`, counted from 0, and how many sources were `found` in it or under it.
 
-    `rival` is another header with numbers under a source's name. If `decided`, it is that of a
+    `rival` is another header with values under a source's name. If `decided`, it is that of a
     table above the data, which is skipped. Otherwise the rule cannot choose between the two.
     """
 
@@ -33,7 +34,8 @@ class HeaderRow:
         if not self.decided:
             raise InputError(
                 f"{name}, line {second} is a header with other columns than the one on line "
-                f"{first}, and both have readings under them. Save each table as a file of its own"
+                f"{first}, and both have readings under them. Delete the lines that are not part "
+                "of the data, or save each table as a file of its own"
             )
         warn(name, f"skipped the table on line {first}, and read the one on line {second}")
 
@@ -44,6 +46,7 @@ class _Row:
 
     number: int
     cells: list[str]
+    width: int
     names: dict[int, str]  # The wanted names in it, by column.
     values: set[int]  # The columns of its values.
     under: set[int] = field(default_factory=set)  # The columns of values in the next rows.
@@ -63,7 +66,14 @@ class _Row:
 
     @property
     def is_comment(self) -> bool:
+        """Whether it starts with #, or is the line about the logger in a Campbell TOA5 file."""
         return self.cells[0].startswith("#") or self.cells[0] == "TOA5"
+
+    @property
+    def fits(self) -> bool:
+        """Whether it has as many fields as most rows of its data."""
+        sizes = Counter(len(row.cells) for row in self.data)
+        return bool(sizes) and sizes.most_common(1)[0][0] == len(self.cells)
 
 
 def find_header_row(rows: Sequence[Cells], names: Sequence[str], form: TableFormat) -> HeaderRow:
@@ -76,50 +86,64 @@ def find_header_row(rows: Sequence[Cells], names: Sequence[str], form: TableForm
     given = filter(None, (*form.time_column, form.name_column, form.value_column))
     filled = _described(rows, sources | set(map(loosely, given)))
     tops = _assign_data(filled)
+    last_wide = max((row.number for row in filled if row.names and row.width > 1), default=0)
 
-    last_wide = max((r.number for r in filled if r.names and width(r.cells) > 1), default=0)
+    long_tops = [
+        top
+        for top in tops
+        if top.has_time and not sources.intersection(top.names.values())
+        if any(n in sources and not is_value(n) for row in top.data for n in row.names.values())
+    ]
 
     def held(row: _Row) -> set[str]:
         below = {name for own in row.data for name in own.names.values()} if row in tops else set()
         return {*row.names.values(), *(below & sources)}
 
     def rank(row: _Row) -> tuple[int, ...]:
-        own, size = sources.intersection(row.names.values()), width(row.cells)
-        title = size == 1 and row.number < last_wide  # A title may repeat a name.
+        own, plain = sources.intersection(row.names.values()), not row.is_comment
+        # A title may repeat a name, and a list of the sensors may stand above a long table.
+        title = row.width == 1 and row.number < last_wide
+        title |= not row.has_time and any(row.data is top.data for top in long_tops)
         body = 0 if title else len(row.data) if row in tops else bool(row.data and row.names)
         if not held(row) & sources:
-            return len(held(row)), 0, body, size > 1 and not row.is_comment, size
-        return len(held(row)), 1, bool(body), len(own), not row.is_comment, row.has_time, size
+            return len(held(row)), 0, body, row.width > 1 and plain, row.width
+        return len(held(row)), 1, bool(body), len(own), plain, row.has_time, row.fits, row.width
 
     candidates = [row for row in filled if row.data or not row.is_data or row is filled[0]]
     best = max(candidates, key=rank)
     found, rivals = len(held(best) & sources), _rivals(best, candidates, sources)
-    first, *later = sorted(
-        [best, *(row for row in rivals if rank(row)[:-1] == rank(best)[:-1])],
-        key=lambda row: row.number,
-    )
+    # The width decides between a title and a header, but not between two tables.
+    tied = [row for row in rivals if rank(row)[:6] == rank(best)[:6]]
+    tied = [row for row in tied if row.data is not best.data or row.fits == best.fits]
+    first, *later = sorted([best, *tied], key=lambda row: row.number)
     for row in later:
-        # A later header that shares several names is judged when the rows are read.
-        if len({*row.cells} & {*first.cells} - {""}) < 2:
+        # A repeated header may follow part of a row on its line. `RowShape` judges such lines.
+        if row.names != first.names and row.cells[1 - len(first.cells) :] != first.cells[1:]:
             return HeaderRow(first.number, found, row.number, decided=False)
-    if above := [row for row in rivals if row.number < first.number]:
+    if above := [row for row in rivals if row.number < first.number and row.data is not first.data]:
         return HeaderRow(first.number, found, above[0].number, not any(r.has_time for r in above))
     return HeaderRow(first.number, found)
 
 
 def _described(rows: Sequence[Cells], wanted: set[str]) -> list[_Row]:
+    """Return the rows that are not empty, with all their fields but `data` filled in."""
     filled = []
     for number, cells in enumerate(rows):
-        if width(cells):
+        if size := width(cells):
             forms = enumerate(map(spellings, cells) if wanted else ())
             names = {k: key for k, own in forms for key in map(loosely, own) if key in wanted}
             line = texts(cells)
-            filled.append(_Row(number, line, names, {k for k, c in enumerate(line) if is_value(c)}))
+            values = {k for k, cell in enumerate(line) if is_value(cell)}
+            filled.append(_Row(number, line, size, names, values))
     below: list[_Row] = []
+    headed = False  # Whether the rows `below` have a header of their own.
     for row in reversed(filled):
-        fitting = (own for own in below if width(own.cells) <= len(row.cells))
-        row.under = {k for own in fitting for k in own.values}
-        below = [row, *below[: _LOOKAHEAD - 1]] if row.values else below
+        below = [] if headed and row.values else below
+        row.under = {k for own in below if own.width <= len(row.cells) for k in own.values}
+        if row.is_data:
+            below, headed = [row, *below[: _LOOKAHEAD - 1]], False
+        else:
+            headed = headed or bool(row.names) or (row.has_time and not row.values)
     return filled
 
 
@@ -137,15 +161,13 @@ def _assign_data(rows: list[_Row]) -> set[_Row]:
         if not row.is_data:
             words.append(row)
             continue
-        fitting = [w for w in words if len(w.cells) >= width(row.cells) and w.under]
-        wide = [w for w in fitting if width(w.cells) >= width(row.cells)]
+        fitting = _nearest([w for w in words if w.under and len(w.cells) >= row.width], words)
+        wide = [w for w in fitting if w.width >= row.width]
         apart = top is None or len(data[-1].cells) != len(row.cells)
         apart = apart or row.number - data[-1].number > len(words) + 1
         if any(w.names for w in fitting) or (wide and apart) or not data:
             data = []
-            if top := min(
-                wide, key=lambda w: (w.is_comment, -sum(map(bool, w.cells))), default=None
-            ):
+            if top := max(wide, key=_likeness_to_header, default=None):
                 data = tops.setdefault(tuple(top.cells), top).data  # A header may be repeated.
             for own in fitting:
                 own.data = data
@@ -156,6 +178,22 @@ def _assign_data(rows: list[_Row]) -> set[_Row]:
     return set(tops.values())
 
 
+def _nearest(fitting: list[_Row], words: list[_Row]) -> list[_Row]:
+    """Drop the rows that an empty line separates from a later row with a wanted name.
+
+    `fitting` are some of `words`, which are all the rows between two rows of data.
+    """
+    # The number of empty lines above a row tells apart the groups of adjacent rows.
+    group = {own: own.number - k for k, own in enumerate(words)}
+    last = max((group[own] for own in fitting if own.names and own.width > 1), default=0)
+    return [own for own in fitting if group[own] >= last]
+
+
+def _likeness_to_header(row: _Row) -> tuple[int, ...]:
+    """Rank rows of words, whatever names they hold: a row of units has empty cells, for example."""
+    return not row.is_comment, not row.values, row.has_time, sum(map(bool, row.cells))
+
+
 def _is_numbered_header(row: _Row, rows: list[_Row]) -> bool:
     """Tell whether a row's names are numbers that head columns, and not sensors of a long table."""
     again = (own for own in rows if own.number > row.number and own.names.keys() & row.names.keys())
@@ -164,11 +202,11 @@ def _is_numbered_header(row: _Row, rows: list[_Row]) -> bool:
 
 
 def _rivals(best: _Row, candidates: list[_Row], sources: set[str]) -> list[_Row]:
-    """Return the headers of other tables that have values under the name of a source."""
+    """Return the other headers that have values under the name of a source."""
     return [
         row
         for row in candidates
-        if row.data is not best.data and min(width(row.cells), width(best.cells)) > 1
+        if row is not best and min(row.width, best.width) > 1
         if not (row.is_data or row.is_comment)
         if any(row.names.get(k) in sources for own in row.data for k in own.values)
     ]

@@ -1,4 +1,4 @@
-"""Make an alphabet of the values that a column holds."""
+"""Make the alphabet of an "observed" source from the values that its column holds."""
 
 import math
 import re
@@ -158,7 +158,7 @@ class Observed:
                 )
 
     def _warn_of_sentinel(self, values: list[float]) -> None:
-        """Warn of a common marker that is further from the other values than they are spread."""
+        """Warn if the least or greatest value is a common fill value and lies far from the rest."""
         for marker, rest in ((values[:1], values[1:]), (values[-1:], values[-2::-1])):
             if (
                 rest

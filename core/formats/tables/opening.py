@@ -1,4 +1,4 @@
-"""Open any kind of table, by its content."""
+"""Open a table of any format, which is detected from its content."""
 
 import os
 import tempfile
@@ -39,7 +39,7 @@ def to_read_again(data: Any) -> Any:
 def open_table(
     data: Any, wanted: Wanted, form: TableFormat, ahead: bool = False
 ) -> Iterator[Table]:
-    """Open a table. With `ahead`, a text file is split on another core."""
+    """Open a file or data in memory. With `ahead`, another thread reads a text file in advance."""
     if not isinstance(data, str | os.PathLike):
         yield open_arrays(IN_MEMORY, data, wanted.names)
         return
@@ -57,7 +57,9 @@ def open_table(
 
             yield replace(table, read=read) if ahead and is_file(data) else table
         else:
-            path = Path(data) if _starts_with(data, head[:4]) else _spool(name, blocks, stack)
+            path = (
+                Path(data) if _starts_with(data, head[:4]) else _temporary_copy(name, blocks, stack)
+            )
             yield opener(name, path, wanted, form, stack)
 
 
@@ -77,7 +79,7 @@ def _starts_with(path: PathLike, magic: bytes) -> bool:
         return stream.read(len(magic)) == magic
 
 
-def _spool(name: str, blocks: Iterator[bytes], stack: ExitStack) -> Path:
+def _temporary_copy(name: str, blocks: Iterator[bytes], stack: ExitStack) -> Path:
     """Copy a stream to a temporary file, because the binary formats need to seek."""
     try:
         folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))

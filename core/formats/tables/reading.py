@@ -16,9 +16,9 @@ from ewcg.formats.tables.form import TableFormat
 from ewcg.formats.tables.header import header_names, texts
 from ewcg.formats.tables.observed import Observed
 from ewcg.formats.tables.opening import IN_MEMORY, is_file, open_table
-from ewcg.formats.tables.passing import Pass, Rows
 from ewcg.formats.tables.roles import find_roles, long_columns
 from ewcg.formats.tables.table import Wanted
+from ewcg.formats.tables.table_reader import Rows, TableReader
 from ewcg.formats.tables.timing import Timing
 from ewcg.formats.text import file_name
 from ewcg.model.alphabet import Alphabet
@@ -31,13 +31,13 @@ class Log:
     """Batches of a table's rows: for each alphabet, the indices of the column that has its name.
 
     `data` is a path, "-", a mapping of names to sequences, a data frame or an array. With `timing`,
-    each batch comes with its slots, which ascend, and the first only once the table is read.
+    each batch comes with its slots, which ascend, and the whole table is read before the first.
 
     Pass `any_missing` if any source of the problem may be missing, even one that is not read here.
     It decides whether a row of empty cells counts, and all readers of a file must agree on that.
 
-    Once the batches are spent, `stamp` holds the digest of the log's times, if it has any. With
-    `timing`, it holds a 0 if the times have no known zone.
+    After the last batch, the list `stamp` holds the digest of the log's times, if it has any. With
+    `timing`, it holds a 0 instead if the times have no known zone.
     """
 
     def __init__(
@@ -57,7 +57,7 @@ class Log:
     def __iter__(self) -> Iterator[Rows]:
         with open_table(self._data, self._wanted, self._form, bool(self._timing)) as table:
             converters = [Declared(alphabet, table, self._form) for alphabet in self._alphabets]
-            reading = Pass(table, converters, self._form, self._timing, self.stamp)
+            reading = TableReader(table, converters, self._form, self._timing, self.stamp)
             if reading.by_time:
                 yield from reading.in_slots(reading.dated(), self._alphabets)
             else:
@@ -115,7 +115,7 @@ def read_samples(
             else _NotingRounding(a, table, form)
             for name, a in alphabets.items()
         ]
-        reading = Pass(table, converters, form, timing, stamp)
+        reading = TableReader(table, converters, form, timing, stamp)
         if reading.by_time:
             dated = list(_limited(((rows, len(rows)) for rows in reading.dated()), table.name))
         else:
@@ -142,7 +142,7 @@ def read_indices(
     *,
     any_missing: bool = False,
 ) -> Iterator[list[IntArray]]:
-    """Yield the columns of a `Log` whose rows meet by position."""
+    """Yield batches of a `Log` whose rows are matched by position, as lists of columns."""
     return (columns for _, columns in Log(data, alphabets, form, any_missing=any_missing))
 
 
@@ -152,7 +152,7 @@ def read_observed(
     missing: Collection[str],
     form: TableFormat | None = None,
 ) -> tuple[list[Alphabet], list[IntArray]]:
-    """Return the alphabets and the columns of `Samples` whose rows meet by position."""
+    """Return the alphabets and columns of a whole table whose rows are matched by position."""
     samples = read_samples(data, alphabets, missing, form)
     return samples.alphabets, samples.columns
 
@@ -161,7 +161,7 @@ def column_names(data: Any, form: TableFormat | None = None) -> list[str]:
     """Return the names of a table's columns, without its time. In the long format, of sensors."""
     form = form or TableFormat()
     with open_table(data, Wanted(()), form) as table, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # They come when the rows are read in earnest.
+        warnings.simplefilter("ignore")  # They are given when the readings are read.
         if pair := long_columns(table, (), form):
             cells = (batch.columns[0].distinct(slice(None))[0] for batch in table.read(pair[:1]))
             names = (

@@ -1,4 +1,4 @@
-"""Delimited text as records and fields, split as bytes so that only wanted cells are decoded."""
+"""Split delimited text into records and fields as bytes, and decode only the wanted cells."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,7 +20,7 @@ _PADDING = re.compile(rb"[\0\xff\x1a]{8,}")
 
 
 class Lines:
-    """Cuts blocks again so that each ends with a line end, and never in the middle of one."""
+    """Regroups blocks of bytes into pieces of whole lines, and shortens long runs of padding."""
 
     def __init__(self, blocks: Iterator[bytes], name: str) -> None:
         self.open_end = False  # The piece just given is a last line that had no end of its own.
@@ -45,7 +45,11 @@ class Lines:
 
 
 class Records:
-    """The whole records at the start of `text`, which ends with a line end. See `scan.split`."""
+    """The complete records at the start of `text`, which must end with a line end.
+
+    A record is one line, or several if a quoted field holds line ends. `scan.split` describes the
+    arrays. With `fast`, the compiled scanner is used.
+    """
 
     def __init__(self, text: bytes, delimiter: str | None, fast: bool = False) -> None:
         self.text, self.delimiter, self.fast = text, delimiter, fast
@@ -64,6 +68,7 @@ class Records:
         self.starts = np.append(self.cuts[self.first[:-1]] + 1, np.int32(self.size))
 
     def cells(self, record: int) -> Cells:
+        """Return the values of one record's fields."""
         cuts = self.cuts[self.first[record] : self.first[record + 1]].tolist()
         return [field_value(self.text[before + 1 : end]) for before, end in pairwise(cuts)]
 
@@ -72,7 +77,7 @@ class Records:
         return self.text[self.starts[record] : self.starts[record + 1]].rstrip(b"\r\n")
 
     def whole(self) -> "Fields":
-        """Return the records themselves as a column."""
+        """Return a column whose cells are the whole records."""
         return Fields(self.text, self.starts[:-1], self.starts[1:], self.fast)
 
     def column(self, rows: IntArray | slice, position: int) -> "Fields":
@@ -103,6 +108,7 @@ class Fields:
 
     @classmethod
     def of(cls, cells: Sequence[bytes], fast: bool) -> "Fields":
+        """Return a column with these cells."""
         cuts = np.cumsum([0, *map(len, cells)], dtype=np.int32)
         return cls(b"".join(cells), cuts[:-1], cuts[1:], fast)
 
@@ -122,10 +128,10 @@ class Fields:
             seen: dict[bytes, int] = {}
             places = [seen.setdefault(field, len(seen)) for field in self._fields(starts, ends)]
             return [field_value(field) for field in seen], np.array(places, dtype=np.intp)
-        slots = np.zeros(2 << len(starts).bit_length(), dtype=np.int32)
+        buckets = np.zeros(2 << len(starts).bit_length(), dtype=np.int32)
         codes, firsts = np.empty((2, len(starts)), dtype=np.intp)
         text = np.frombuffer(self.text, np.uint8)
-        firsts = firsts[: scan.compiled(scan.distinct)(text, starts, ends, slots, codes, firsts)]
+        firsts = firsts[: scan.compiled(scan.distinct)(text, starts, ends, buckets, codes, firsts)]
         return [field_value(field) for field in self._fields(starts[firsts], ends[firsts])], codes
 
     def _fields(self, starts: IntArray, ends: IntArray) -> list[bytes]:

@@ -1,4 +1,4 @@
-"""Which columns of a table hold the readings, the time and, in the long format, sensors' names."""
+"""Decide which columns of a table hold the readings, the times and the sensors' names."""
 
 import re
 from collections.abc import Sequence
@@ -27,7 +27,11 @@ _LEAST_EPOCH = 1e8  # Smaller numbers are more likely to count rows than seconds
 
 @dataclass(frozen=True)
 class Roles:
-    """Positions in the header. In the `long` format, `readings` are the names and the values."""
+    """Positions of columns in the header.
+
+    `readings` holds a column for each source. In the `long` format, it holds the column of the
+    sensors' names and that of their values.
+    """
 
     readings: list[int]
     times: list[int]
@@ -35,7 +39,11 @@ class Roles:
 
 
 def find_roles(table: Table, names: Sequence[str], form: TableFormat, timed: bool) -> Roles:
-    """Unless rows are `timed`, the time columns are those that look so, and may be none."""
+    """Return the columns for the sources `names`, or raise `InputError`.
+
+    If rows are `timed`, the time columns are those that `form` names. Otherwise they are guessed,
+    and there may be none.
+    """
     known = Names(table.header)
     pair = long_columns(table, names, form)
     readings = pair or find_columns(table.name, table.header, names)
@@ -60,7 +68,7 @@ def find_roles(table: Table, names: Sequence[str], form: TableFormat, timed: boo
 
 
 def long_columns(table: Table, names: Sequence[str], form: TableFormat) -> list[int]:
-    """Return the columns of sensors' names and of their values, if the table is in that format."""
+    """Return the columns of sensors' names and of their values, or [] for a wide table."""
     known = Names(table.header)
     if any(map(known.find, names)):  # A source's own log may be wide where the samples were long.
         return []
@@ -128,6 +136,7 @@ def _usual(known: Names, names: Sequence[str]) -> list[int]:
 
 
 def _time_columns(table: Table, known: Names, readings: list[int]) -> list[int]:
+    """Guess the time columns from their names, or else from the dates in the first row."""
     named = [k for k in _usual(known, _TIMES) if k not in readings]
     both = [k for k in _usual(known, ("date", "time")) if k in named]
     if len(both) == 2:

@@ -1,7 +1,7 @@
 """Tell the rows of a table from the other lines that loggers write between them.
 
-The rule looks at the whole line and at the top of the file, not at the columns that are wanted, so
-every reader of a file counts the same rows.
+The decision rests on the whole line and on the top of the file, and not on which columns are
+wanted. Every reader of a file therefore counts the same rows.
 """
 
 import re
@@ -28,11 +28,11 @@ _NAMED = 12
 
 
 class RowShape:
-    """What the rows of a table look like, learned from the records under its header.
+    """What the rows of a table look like, learned from the records `top` under its header.
 
-    Most have `fields` fields, and numbers or times in the columns `numeric`. `rows` are the first
-    of those, and `units` the lines between them and the header. If cells are `aligned` by spaces,
-    an empty one has no field.
+    Most rows have `fields` fields, with numbers or times in the columns `numeric`. `rows` holds the
+    first rows, and `units` the lines of units between them and the header. `aligned` says that
+    spaces separate the cells, so that an empty cell has no field.
     """
 
     def __init__(
@@ -45,7 +45,7 @@ class RowShape:
     ) -> None:
         self._header = _bare(texts(header))
         # Whether words in several cells are more likely a sentence than readings that failed.
-        self._wordy = aligned or bool(TIME_NAME.search(self._header[0]))
+        self._words_are_remarks = aligned or bool(TIME_NAME.search(self._header[0]))
         self._markers = {marker.rpartition("=")[2] for marker in form.markers}
         self._comment, self._listed = form.comment, wanted.listed
         filled = [texts(cells) for cells in top if 0 < width(cells) <= len(header)]
@@ -54,7 +54,7 @@ class RowShape:
         self._has_comments = 2 * marked <= len(data) or len(self._header) == 1
         if self._has_comments:
             filled = [row for row in filled if not row[0].startswith(COMMENTS)]
-        lead, body = self._parted(filled)
+        lead, body = self._split_lead(filled)
         sizes = Counter(len(row) for row in body if any(map(is_value, row)))
         usual = max(sizes, key=lambda n: (sizes[n], n), default=len(header))
         self.fields = len(header) if aligned and sizes[len(header)] else min(usual, len(header))
@@ -66,15 +66,18 @@ class RowShape:
             row
             for row in lead
             if not _has_gap(row)
-            and (self._odd(row, pure) or ("-" in row and (self._wordy or "" in row)))
+            and (
+                self._text_columns(row, pure)
+                or ("-" in row and (self._words_are_remarks or "" in row))
+            )
         ]
         numbers = sum(is_value(row[k]) for row in self.rows for k in pure)
         self.units = units if numbers > 1 and (self.fields > 1 or len(units) == 1) else []
 
     def _kinds(self) -> tuple[set[int], set[int]]:
-        """Return the columns of numbers, and those of them that hold no single word."""
+        """Return the columns of numbers, and those among them in which no cell is a single word."""
         every = set(range(self.fields))
-        odd = [self._odd(row, every) for row in self.rows]
+        odd = [self._text_columns(row, every) for row in self.rows]
         words = Counter(k for columns in odd for k in columns)
         values = Counter(k for row in self.rows for k in every if is_value(row[k]))
         mostly = {k for k in every if values[k] > words[k]}
@@ -90,8 +93,8 @@ class RowShape:
         pairs = zip(self.rows, odd, strict=True)
         return numeric, numeric - {k for row, ks in pairs for k in ks if not _PHRASE.search(row[k])}
 
-    def _parted(self, records: list[list[str]]) -> tuple[list[list[str]], list[list[str]]]:
-        """Return the records that precede the first numbers, and the rest without headers."""
+    def _split_lead(self, records: list[list[str]]) -> tuple[list[list[str]], list[list[str]]]:
+        """Return the records above the first numbers, and all records but repeated headers."""
         first = (k for k, row in enumerate(records[:_UNIT_ROWS]) if self._is_data(row))
         lead, body, under_header = records[: next(first, 0)], [], True
         for row in records:
@@ -109,7 +112,7 @@ class RowShape:
         heading = row in self.units or _RULE.fullmatch(" ".join(row)) or self._is_header(row)
         if heading or self._is_comment(row):
             return False
-        odd = self._odd(row, self.numeric)
+        odd = self._text_columns(row, self.numeric)
         if len(self._header) == 1:  # A single word may stand for a reading that failed.
             return not (odd and _PHRASE.search(row[0])) or bool(_FAILURE.search(row[0]))
         values = [k for k in self.numeric if k < len(row) and is_value(row[k])]
@@ -144,7 +147,7 @@ class RowShape:
         units = filled.count("1") == values < len(filled)  # 1 is the unit of a ratio.
         return values > 0 and (is_value(filled[0]) or not units)
 
-    def _odd(self, row: Sequence[str], columns: set[int]) -> list[int]:
+    def _text_columns(self, row: Sequence[str], columns: set[int]) -> list[int]:
         """Return the columns of numbers in which the record has text."""
         return [
             k
@@ -157,7 +160,7 @@ class RowShape:
         values = [k for k, cell in enumerate(row) if is_value(cell)]
         if not (odd and values and values[0] < odd[0]):
             words = len({row[k] for k in odd})
-            return self._wordy and odd[:1] == [0] and words > max(len(values), 1)
+            return self._words_are_remarks and odd[:1] == [0] and words > max(len(values), 1)
         after_time = all(k < odd[0] and self._is_time(row, k) for k in values)
         failed = width(row) >= self.fields and _FAILURE.search(row[odd[0]])
         return after_time and not failed and bool(_PHRASE.search(row[odd[0]]))
@@ -177,6 +180,7 @@ class RowShape:
         return unlike and self._has_comments and bool(self.numeric)
 
     def _is_header(self, row: Sequence[str]) -> bool:
+        """Tell whether a record repeats the header. Refuse one that has other columns."""
         header, commented, row = self._header, row[0].startswith(COMMENTS), _bare(row)
         names = {name for name in header if name and not is_value(name)}
         if not names or (not self.numeric and names <= self._words):
@@ -209,7 +213,7 @@ def _bare(row: Sequence[str]) -> list[str]:
 
 @contextmanager
 def at_line(name: str, line: int) -> Iterator[None]:
-    """Put the file and the line in front of what is said about a record."""
+    """Put the file's name and the line in front of any `InputError` that the block raises."""
     try:
         yield
     except InputError as error:
@@ -217,7 +221,7 @@ def at_line(name: str, line: int) -> Iterator[None]:
 
 
 class Skipped:
-    """Gathers the lines that are not rows, for one warning."""
+    """Collects the lines that are not rows, so that one warning can name them."""
 
     def __init__(self, name: str) -> None:
         self._name, self._count = name, 0

@@ -1,4 +1,4 @@
-"""Sort the rows of a log by their slots, in flat memory, and leave one reading in each."""
+"""Sort the rows of a log by time in bounded memory, and choose one reading for each slot."""
 
 import tempfile
 import warnings
@@ -20,7 +20,7 @@ from ewcg.solvers.arrays import IntArray
 
 _PIECE_BYTES = 1 << 16
 _BATCH_BYTES = 1 << 21
-_STRAY = 3650 * DAY
+_LONG_HOLE = 3650 * DAY
 _EDGE_ROWS = 1024
 
 
@@ -78,8 +78,11 @@ def _sorted(rows: IntArray) -> IntArray:
     return rows if (moments[1:] >= moments[:-1]).all() else rows[np.argsort(moments, kind="stable")]
 
 
-class Slotting:
-    """Makes a column for each source of sorted rows, with a missing reading where it has none."""
+class SlotAssigner:
+    """Turns rows that are sorted by time into a column for each source, with a row for each slot.
+
+    A source that has no reading in a slot gets the index of a missing reading.
+    """
 
     def __init__(
         self, table: Table, alphabets: Sequence[Alphabet], form: TableFormat, timing: Timing
@@ -96,10 +99,10 @@ class Slotting:
 
         `long` says that the table is in the long format, and `local` that its zone is not known.
         """
-        self._warn_of_strays(rows)
+        self._warn_of_long_holes(rows)
         if self._timing.hold:
             each = self._by_source(rows, long)
-            events = (rows[np.ix_(own, [MOMENT, PLACE, cell])] for own, cell in each)
+            events = (rows[own[:, None], [MOMENT, PLACE, cell]] for own, cell in each)
             said = [own[own[:, -1] != UNCHANGED] for own in events]
             yield from self._holder.batches(said, int(rows[-1, MOMENT]))
         else:
@@ -130,7 +133,11 @@ class Slotting:
         return slots[new], columns
 
     def _chosen(self, rows: IntArray, name: str, local: bool) -> IntArray:
-        """Return one of each slot's rows, which hold a moment, a place and a reading."""
+        """Return the position of the one row that counts in each slot.
+
+        Each row holds a moment, a place and a reading of the source `name`. Readings that differ
+        within a slot are refused, unless `duplicates` says which to keep.
+        """
         moments, places, readings = rows.T
         slots = self._timing.slots(moments)
         twice = slots[1:] == slots[:-1]
@@ -154,6 +161,7 @@ class Slotting:
         return order.compress(np.append(True, ~twice))
 
     def _cause(self, first: int, second: int, local: bool) -> str:
+        """Return advice for two readings, at these moments, that fell into one slot."""
         keep = f"keep one with {option('duplicates', 'first')}, or last or nearest"
         time = datetime.fromisoformat(iso(second))
         night = time.weekday() > 4 and (time.hour + 1) % 24 < 5
@@ -168,13 +176,13 @@ class Slotting:
             )
         return f"Make `every` of `time` shorter, give it `hold` for a log of changes, or {keep}"
 
-    def _warn_of_strays(self, rows: IntArray) -> None:
+    def _warn_of_long_holes(self, rows: IntArray) -> None:
         moments = np.append(self._last, rows[[0, -1], MOMENT])
-        if moments[-1] - moments[0] > _STRAY:
+        if moments[-1] - moments[0] > _LONG_HOLE:
             moments = np.append(self._last, rows[:, MOMENT])
-            if np.diff(moments)[at := int(np.diff(moments).argmax())] > _STRAY:
+            if np.diff(moments)[at := int(np.diff(moments).argmax())] > _LONG_HOLE:
                 self._warn(
-                    "stray",
+                    "hole",
                     f"there is no row between {iso(moments[at])} and {iso(moments[at + 1])} "
                     f"({self._table.place(rows[at + 1 - len(self._last), PLACE])}). If the "
                     "logger's clock was not set, the rows on one side meet no others",

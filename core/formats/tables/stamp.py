@@ -1,7 +1,9 @@
-"""Sixteen bits about a log's times, by which a receiver sees that rows should not meet by position.
+"""Compute a log's *stamp*: a 16-bit digest of its times.
 
-A hash would tell two clocks apart by their jitter. So the stamp is the sum of the first and the
-last moment, in eighths of the log's step, moved far away by any hole. Near stamps agree.
+When rows are matched by position, the receiver compares the stamps of the logs to see whether they
+cover the same times. A hash would differ with the jitter of each clock. So the stamp is the sum of
+the first and the last moment, in eighths of the log's usual step, plus a hash of its holes. Two
+stamps agree if they are close.
 """
 
 import zlib
@@ -14,7 +16,7 @@ from ewcg.formats.tables.form import TableFormat
 from ewcg.formats.tables.table import ArrayColumn, CellColumn, Table
 from ewcg.formats.tables.times import CELLS, MOMENT, PLACE, Dated, Times
 from ewcg.formats.tables.timing import HOUR, SECOND
-from ewcg.formats.tables.zones import Zoning
+from ewcg.formats.tables.zones import UtcConverter
 from ewcg.solvers.arrays import IntArray
 
 _PRIME = 65521
@@ -31,20 +33,22 @@ _STEPS = np.array(
 
 
 def stamps_agree(first: int, second: int) -> bool:
+    """Tell whether two stamps are close enough to come from logs of the same times."""
     return (first - second + _NEAR) % _PRIME <= 2 * _NEAR
 
 
 class Stamper:
-    """Follows the time columns of a log. If they cannot be read, there is no stamp."""
+    """Computes the stamp from a log's time columns. If they cannot be read, there is none."""
 
     def __init__(self, table: Table, form: TableFormat) -> None:
         self._times: Times | None = Times(table, form, None, strict=False)
-        self._zoning = Zoning(table, form.zone)
+        self._to_utc = UtcConverter(table, form.zone)
         self._dated: list[Dated] = []
         self._last: Sequence[CellColumn] = ()
         self._rows = 0
 
     def add(self, columns: Sequence[CellColumn], size: int) -> None:
+        """Take the time columns of the next `size` rows."""
         start, self._rows = self._rows, self._rows + size
         rows = np.arange(-start % _STRIDE, size, _STRIDE)
         if start < _HEAD:
@@ -53,16 +57,17 @@ class Stamper:
         self._last = [column.take(slice(size - 1, size)) for column in columns]
 
     def add_moments(self, moments: IntArray) -> None:
+        """Take the moments of the next rows."""
         self.add([ArrayColumn(moments.astype("datetime64[us]"), utc=True)], len(moments))
 
     def finish(self) -> list[int]:
-        """Return the stamp, if there is one."""
+        """Return a list that holds the stamp, or an empty list."""
         if self._rows > _HEAD and (self._rows - 1) % _STRIDE:
             self._read(self._last, np.array([self._rows - 1]))
         if self._times is None or not (dated := self._dated + self._times.finish()):
             return []
         try:
-            rows = np.concatenate(list(self._zoning.in_utc(dated)))
+            rows = np.concatenate(list(self._to_utc.in_utc(dated)))
         except InputError:
             return []
         return [_stamp(rows[:, MOMENT], rows[:, PLACE])] if len(rows) else []

@@ -1,4 +1,4 @@
-"""What every kind of table hands to the reader, and the rule for empty rows."""
+"""The types that the readers of all formats return, and the rule for empty rows."""
 
 import re
 import warnings
@@ -42,6 +42,7 @@ class CellBatch:
     lines: IntArray | None = None
 
     def line(self, row: int) -> int | None:
+        """Return the line of a row of the batch, or None if the table has no lines."""
         return None if self.lines is None else int(self.lines[row])
 
 
@@ -49,8 +50,9 @@ class CellBatch:
 class Table:
     """An open table. `read` may be called once, with the positions of the columns to be read.
 
-    `top` holds its first rows. In one that is `typed`, text is known to be text, and is exact.
-    `doubt_points` says that it may well come from a country that writes a thousand as 1.000.
+    `top` holds the first rows as text. `typed` says that cells come with their types, so that a
+    string is text exactly as it stands. `points_may_group` says that the file may well come from a
+    country that writes a thousand as 1.000.
     """
 
     name: str
@@ -58,7 +60,7 @@ class Table:
     read: Callable[[list[int]], Iterator[CellBatch]]
     top: Sequence[Sequence[str]] = ()
     typed: bool = False
-    doubt_points: bool = False
+    points_may_group: bool = False
 
     def place(self, number: int) -> str:
         """Name a row by its line or, in a table that has no lines, by its number from 1."""
@@ -72,9 +74,11 @@ class Table:
 
 @dataclass(frozen=True)
 class Wanted:
-    """The columns to read, whether all of them may be missing, and whether any source may.
+    """What the caller will read from a table.
 
-    A line that holds a `listed` value of a source is a row, whatever it looks like.
+    `names` are the sources. `all_missing` says that each of them may be missing, and `any_missing`
+    that some source of the problem may be. `listed` holds the sources' text values: a line with one
+    of them is a row, whatever it looks like.
     """
 
     names: Sequence[str]
@@ -121,6 +125,7 @@ class EmptyRows:
         return slice(None) if filled.all() else np.flatnonzero(filled)
 
     def finish(self) -> None:
+        """Warn if the file ends with a row of empty cells that was read as missing readings."""
         if self._empty_end and self._wanted.any_missing:
             warnings.warn(
                 f"{self._name} ends with empty cells on line {self._empty_end}, which were read as "

@@ -1,7 +1,8 @@
-"""Give the rows of a log their moments.
+"""Read the time columns of a log, and give each row its moment.
 
-Rows travel as a matrix of int64 with the columns `MOMENT`, `PLACE` (the line, or else the row from
-1) and `SENSOR` (in the long format), and then the indices of the readings.
+From here on, a batch of rows is a matrix of int64. Its columns are `MOMENT`, `PLACE` (the line, or
+else the row's number from 1), `SENSOR` (the source's number, in the long format) and, from `CELLS`
+on, the indices of the readings.
 """
 
 import re
@@ -28,10 +29,11 @@ _WITH_POINTS = re.compile(r"\s*\d\d?\.\d\d?\.\d\d")
 
 
 class Times:
-    """Reads the time columns, batch by batch. Rows wait until the order of day and month is known.
+    """Reads the time columns, batch by batch.
 
-    Unless `strict`, what is ambiguous is guessed. With no slot length `every`, so is the unit of
-    a number, since only the order of the moments matters.
+    Rows are held back until some date shows which is the day and which the month. If `strict` is
+    false, an ambiguous date is guessed. If the slots' length `every` is None, the unit of a number
+    is guessed too, since only the order of the moments matters then.
     """
 
     def __init__(
@@ -41,14 +43,14 @@ class Times:
         self._orders = [ORDERS.index(form.dates)] if form.dates else list(range(len(ORDERS)))
         self._unit = form.time_unit
         self._waiting: list[tuple[IntArray, dict[int, Moments]]] = []
-        self._doubt = ""  # The first date that the order matters to.
+        self._ambiguous = ""  # The first date that the order matters to.
         self._timeless: list[int] = []
         self._clock = ""  # The form of a time of day that is a number, once it is known.
         self._unknown_zone = ""  # The first time with an abbreviation that is not known.
         self.words = True  # Whether to read dates in words, which is slow.
 
     def add(self, columns: Sequence[CellColumn], rows: IntArray) -> list[Dated]:
-        """Fill in the moments, and return the rows that are settled by now."""
+        """Take the next rows with their time columns. Return all rows whose moments are known."""
         try:
             found = self._readings(columns, len(rows))
         except BadReading as error:
@@ -57,19 +59,20 @@ class Times:
             raise InputError(f"{self._table.name}, {place}: the time {cell} {error}") from None
         first, *others = (moments for moments, _, _ in found.values())
         differs = np.flatnonzero(np.any([first != other for other in others], axis=0))
-        if len(differs) and not self._doubt:
-            self._doubt = (
+        if len(differs) and not self._ambiguous:
+            self._ambiguous = (
                 f"{self._table.place(rows[differs[0], PLACE])}: {_cell(columns, differs[0])}"
             )
         self._waiting.append((rows, found))
-        return self._settled() if len(self._orders) == 1 or not self._doubt else []
+        return self._settled() if len(self._orders) == 1 or not self._ambiguous else []
 
     def finish(self) -> list[Dated]:
+        """Return the rows that are still held back, and give the warnings about the whole log."""
         if self._waiting and self._strict:
             orders = " or ".join(ORDERS[order] for order in self._orders)
             raise InputError(
-                f"{self._table.name}, {self._doubt} is ambiguous, and no other date shows which is "
-                f"the day and which the month. Say {orders}, as in "
+                f"{self._table.name}, {self._ambiguous} is ambiguous, and no other date shows "
+                f"which is the day and which the month. Say {orders}, as in "
                 + option("dates", ORDERS[self._orders[0]])
             )
         settled = self._settled()
@@ -97,7 +100,7 @@ class Times:
         return settled
 
     def _readings(self, columns: Sequence[CellColumn], size: int) -> dict[int, Moments]:
-        """Return the moments under each order that is still possible, and narrow those down."""
+        """Return the moments under each order of day and month that fits all dates so far."""
         found, failures = {}, []
         for order in self._orders:
             moments, kinds, ordered = reading = self._moments(columns, size, order)

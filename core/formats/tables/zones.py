@@ -18,8 +18,11 @@ _MICROSECOND = timedelta(microseconds=1)
 _MINUTE = 60 * SECOND
 
 
-class Zoning:
-    """Once its rows are spent, `local` tells whether the log's times had no known zone."""
+class UtcConverter:
+    """Converts the moments of a log's rows from the local time of `zone` to UTC.
+
+    After the last batch, `local` says whether the times had no known zone.
+    """
 
     def __init__(self, table: Table, zone: str | None) -> None:
         self._table, self._name = table, zone
@@ -29,7 +32,7 @@ class Zoning:
         """Yield the rows in UTC. Times with no zone stay as they are, unless one was named."""
         if self._name is not None:
             self.local = False
-            yield from self._unfolded(batches, time_zone(self._name))
+            yield from self._from_zone(batches, time_zone(self._name))
             return
         for rows, kinds in batches:
             if self.local is None:
@@ -42,8 +45,8 @@ class Zoning:
                 )
             yield rows
 
-    def _unfolded(self, batches: Iterable[Dated], zone: tzinfo) -> Iterator[IntArray]:
-        """Rows in a repeated hour wait for the row after them, which helps to place them."""
+    def _from_zone(self, batches: Iterable[Dated], zone: tzinfo) -> Iterator[IntArray]:
+        """Convert the rows. Those in a repeated hour are held until the row after them is read."""
         held: list[tuple[IntArray, IntArray]] = []
         before, lost = None, list[int]()
         for rows, kinds in batches:
@@ -58,10 +61,10 @@ class Zoning:
             rows[:, MOMENT] -= first
             held.append((rows, first - second))
             if not held[-1][1][-1]:
-                yield _placed(held, before, lost)
+                yield _resolve_repeated_hours(held, before, lost)
                 before = int(rows[-1, MOMENT])
         if held:
-            yield _placed(held, before, lost)
+            yield _resolve_repeated_hours(held, before, lost)
         if lost:
             warnings.warn(
                 f"{self._table.name}: skipped {len(lost):,} row{'s' * (len(lost) > 1)} from "
@@ -76,7 +79,10 @@ class Zoning:
 
 
 def _offsets(local: IntArray, zone: tzinfo) -> IntArray:
-    """Return the offsets before and after a change of the clocks. They differ only within one."""
+    """Return two offsets from UTC for each local time: before and after a change of clocks.
+
+    The two differ only for a time that the clocks skip or repeat.
+    """
 
     def at(moments: IntArray) -> IntArray:
         times = [datetime(1970, 1, 1) + moment * _MICROSECOND for moment in moments.tolist()]
@@ -95,8 +101,15 @@ def _offsets(local: IntArray, zone: tzinfo) -> IntArray:
     return offsets
 
 
-def _placed(held: list[tuple[IntArray, IntArray]], before: int | None, lost: list[int]) -> IntArray:
-    """Take the held rows, and move those of the second pass by their shift."""
+def _resolve_repeated_hours(
+    held: list[tuple[IntArray, IntArray]], before: int | None, lost: list[int]
+) -> IntArray:
+    """Empty `held`, and return its rows with those of each second, repeated hour moved later.
+
+    Each entry of `held` has rows and how far the clocks go back at each. `before` is the moment of
+    the row before them. A row whose hour cannot be decided is dropped, and its place is added to
+    `lost`.
+    """
     rows, shifts = (np.concatenate(parts) for parts in zip(*held, strict=True))
     held.clear()
     if not shifts.any():
@@ -109,8 +122,8 @@ def _placed(held: list[tuple[IntArray, IntArray]], before: int | None, lost: lis
         for sensor in np.unique(rows[start:end, SENSOR]):
             own = start + np.flatnonzero(rows[start:end, SENSOR] == sensor)
             shift = int(shifts[start])
-            forward = _turn(previous, rows[own, MOMENT], after, shift)
-            backward = _turn(after, rows[own[::-1], MOMENT], previous, shift)
+            forward = _rows_before_change(previous, rows[own, MOMENT], after, shift)
+            backward = _rows_before_change(after, rows[own[::-1], MOMENT], previous, shift)
             if forward is None and backward is None and _in_pairs(rows[own, MOMENT]):
                 rows[own[1::2], MOMENT] += shift
             elif (forward is None) == (backward is None):
@@ -127,8 +140,14 @@ def _in_pairs(moments: IntArray) -> bool:
     return len(moments) % 2 == 0 and not steps[::2].any() and bool((steps[1::2] > 0).all())
 
 
-def _turn(before: int | None, early: IntArray, after: int | None, shift: int) -> int | None:
-    """Return how many rows come before the clocks go back, if only one number lets time go on."""
+def _rows_before_change(
+    before: int | None, early: IntArray, after: int | None, shift: int
+) -> int | None:
+    """Return how many of the moments `early` come before the clocks go back, or None if unclear.
+
+    They lie in a repeated hour, and were read as if in the first one. `before` and `after` are the
+    moments of the rows around them, and the clocks go back by `shift`.
+    """
     ends = [
         None if before is None or abs(before - early[0]) > 3 * shift else early[0] - before,
         None if after is None or abs(after - early[-1]) > 3 * shift else after - shift - early[-1],

@@ -72,6 +72,7 @@ def test_a_summary_above_a_table_with_times_is_skipped_and_named(read, above, ti
     "text",
     [
         "key,temp\ngain,2\n\ntemp,hum\n20,50\n",
+        "Title\n\nSensors,temp,hum\ntemp,hum,n\n20,50,1\n",
         "temp,hum\n20,50\n\nkey,temp\ngain,2\n",
         f"time,temp\n{T[0]},2\n\ntime,hum,temp\n{T[1]},20,50\n",
     ],
@@ -107,6 +108,15 @@ def test_long_tables_whose_sensors_have_any_names(read, ids, above, times, timed
     expected = dict(zip(ids, CLEAN.values(), strict=True))
     check(read, above + long(*ids, times=times), expected, timed=timed, **NAMED)
     check(read, above + long(*ids, "time,sensor_id,temperature", times), expected, timed=timed)
+
+
+@pytest.mark.parametrize(
+    "above",
+    ["Sensor,temp\nUnit,C\n\n", "Sensors,temp,hum\n", "name,min,max\ntemp,20,23\nhum,50,55\n\n"],
+)
+def test_a_legend_is_not_the_header(read, above):
+    check(read, above + "temp,hum\nnan,nan\n21,52\n23,55\n", GAP)
+    check(read, above + long("temp", "hum", "time,name,value"), CLEAN)
 
 
 def test_ids_that_were_saved_as_floats(read):

@@ -1,4 +1,4 @@
-"""One pass over an open table, from its cells to columns of indices."""
+"""Read an open table once, and turn its cells into columns of indices."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -10,12 +10,12 @@ from ewcg.formats.tables.form import TableFormat
 from ewcg.formats.tables.header import loosely, texts
 from ewcg.formats.tables.observed import Observed
 from ewcg.formats.tables.roles import find_roles
-from ewcg.formats.tables.slots import Slotting, in_order
+from ewcg.formats.tables.slots import SlotAssigner, in_order
 from ewcg.formats.tables.stamp import Stamper
 from ewcg.formats.tables.table import CellBatch, CellColumn, Table, warn
 from ewcg.formats.tables.times import CELLS, PLACE, SENSOR, UNCHANGED, Dated, Times
 from ewcg.formats.tables.timing import Timing
-from ewcg.formats.tables.zones import Zoning
+from ewcg.formats.tables.zones import UtcConverter
 from ewcg.model.alphabet import Alphabet
 from ewcg.solvers.arrays import IntArray
 
@@ -26,10 +26,13 @@ _BY_SLOT = (
 )
 
 
-class Pass:
-    """Rows of the long format meet `by_time` even with no `timing`, where their times are equal.
+class TableReader:
+    """Reads the columns of `converters`, one for each source, from a table.
 
-    The log's stamp is put into `stamp`.
+    If `by_time` is false, call `by_position`. Otherwise pass the rows of `dated` to `in_slots`. A
+    table in the long format is read by time even without `timing`: its rows are then matched where
+    their times are equal. When all rows are read, the list `stamp` holds the log's stamp, as
+    described for `Log`.
     """
 
     def __init__(
@@ -43,13 +46,14 @@ class Pass:
         self._table, self._converters, self._form, self._timing = table, converters, form, timing
         self._names = [converter.name for converter in converters]
         self._roles = find_roles(table, self._names, form, timing is not None)
-        self._zoning = Zoning(table, form.zone)
+        self._to_utc = UtcConverter(table, form.zone)
         self._sensors: dict[str, int] = {}  # The source that each name in the long format is.
         self._alike = {loosely(name).rstrip("."): k for k, name in enumerate(self._names)}
         self.by_time = timing is not None or self._roles.long
         self._stamp = stamp
 
     def by_position(self) -> Iterator[list[IntArray]]:
+        """Yield each source's column of indices, batch by batch, in the order of the file."""
         stamper = Stamper(self._table, self._form)
         for start, batch, readings, times in self._batches():
             yield self._indices(start, batch, [(c, range(batch.size)) for c in readings])
@@ -58,14 +62,14 @@ class Pass:
         self._stamp += stamper.finish()
 
     def dated(self) -> Iterator[IntArray]:
-        """Yield the rows with their moments, in the order of the file."""
+        """Yield matrices of rows with their moments in UTC (see `times`), in the file's order."""
         # With `hold`, the rows of other sensors still show how long the log goes on.
         only_own = self._roles.long and self._timing and not self._timing.hold
-        for rows in self._zoning.in_utc(self._dated()):
+        for rows in self._to_utc.in_utc(self._dated()):
             yield rows[rows[:, SENSOR] < len(self._names)] if only_own else rows
 
     def translated(self, rows: IntArray, translations: Sequence[IntArray | None]) -> IntArray:
-        """Return dated rows with the final indices of the sources that were observed."""
+        """Replace the provisional indices of observed sources in `rows` by their final ones."""
         for k, translation in enumerate(translations):
             if translation is not None:
                 cell = CELLS if self._roles.long else CELLS + k
@@ -74,17 +78,18 @@ class Pass:
         return rows
 
     def in_slots(self, dated: Iterable[IntArray], alphabets: Sequence[Alphabet]) -> Iterator[Rows]:
+        """Sort the rows by time, and yield batches of slots with each source's column."""
         timing = self._timing or Timing(1)
-        slotting = Slotting(self._table, alphabets, self._form, timing)
+        assigner = SlotAssigner(self._table, alphabets, self._form, timing)
         stamper, holes, total = Stamper(self._table, self._form), 0, 0
         batches = (
             batch
             for rows in in_order(self._table.name, dated, timing)
-            for batch in slotting.batches(rows, self._roles.long, bool(self._zoning.local))
+            for batch in assigner.batches(rows, self._roles.long, bool(self._to_utc.local))
         )
         for slots, columns in batches:
             if self._timing:
-                self._stamp[:] = [0] * bool(self._zoning.local)
+                self._stamp[:] = [0] * bool(self._to_utc.local)
             else:
                 stamper.add_moments(slots)
                 for alphabet, column in zip(alphabets, columns, strict=True):
@@ -135,9 +140,9 @@ class Pass:
         yield from reader.finish()
         for k in range(len(self._names)) if self._roles.long else ():
             if k not in self._sensors.values():
-                column = texts(self._table.header)[self._roles.readings[0]]
+                heading = texts(self._table.header)[self._roles.readings[0]]
                 error = unknown("sensor", self._names[k], sorted(self._sensors))
-                raise InputError(f"{self._table.name}, column {column}: {error}")
+                raise InputError(f"{self._table.name}, column {heading}: {error}")
 
     def _sources(self, column: CellColumn) -> IntArray:
         """Return the source of each row of the long format. Other sensors come after the last."""

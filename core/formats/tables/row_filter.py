@@ -1,6 +1,6 @@
-"""Pass the rows of delimited text, and hold back its other lines.
+"""Separate the rows of delimited text from its other lines.
 
-Arrays pick out the few records that could be anything else, and only those are looked at.
+Array operations find the few records that might not be rows, and only those are checked one by one.
 """
 
 import re
@@ -25,8 +25,11 @@ _WORD_BYTES = 7
 _ENOUGH_ROWS = 3  # To say that a row is unlike all the others.
 
 
-class Sieve:
-    """Follows a file from its header on. `top` holds the first records under that."""
+class RowFilter:
+    """Checks the records of one file, batch by batch, and warns at the end of those it skipped.
+
+    `top` holds the first records under the header. `single` is as for `Alignment`.
+    """
 
     def __init__(
         self,
@@ -57,8 +60,8 @@ class Sieve:
         self._rows = self._short = self._first_short = 0
         self._fewest = len(header)
 
-    def mended(self, records: Records, line: int) -> Records:
-        """Return the records without padding, and with the empty cells that spaces hide."""
+    def repaired(self, records: Records, line: int) -> Records:
+        """Return the records, which start at `line`, without padding and with empty cells added."""
         if b"\0" in records.text:
             zeros = np.flatnonzero(np.frombuffer(records.text, np.uint8, records.size) == 0)
             padded = np.unique(np.searchsorted(records.starts, zeros, "right") - 1).tolist()
@@ -73,7 +76,7 @@ class Sieve:
             records = records.rewritten(lines) if lines else records
         return records
 
-    def others(self, records: Records, lines: IntArray, open_end: bool) -> BoolArray:
+    def non_rows(self, records: Records, lines: IntArray, open_end: bool) -> BoolArray:
         """Mark the records that are not rows. With `open_end`, the last had no line end."""
         widths, numeric, usual = records.widths, records.numeric, self.shape.fields
         odd = (numeric == 0) | (widths > self._columns)
@@ -106,6 +109,7 @@ class Sieve:
         return others
 
     def finish(self) -> None:
+        """Give the warnings about the whole file."""
         self.skipped.warn()
         if self._short and self._rows - self._short >= _ENOUGH_ROWS:
             more = f" and {self._short - 1:,} more have" if self._short > 1 else " has"
@@ -121,7 +125,10 @@ class Sieve:
         return not padding and self.shape.is_row(records.cells(record))
 
     def _unpadded(self, records: Records, record: int, line: int) -> bytes:
-        """After a power failure, padding stands between part of a row and the next whole one."""
+        """Return a record without its zero bytes.
+
+        After a power failure, they may stand between part of one row and the whole next row.
+        """
         text = records.line(record)
         if _ONLY_PADDING.fullmatch(text):
             return text
@@ -143,7 +150,10 @@ class Sieve:
             self._short += len(short)
 
     def _is_cut(self, records: Records, line: int) -> bool:
-        """Judge a last line that has no end. In its last field, a cut can only be suspected."""
+        """Tell whether a last line with no line end was cut short.
+
+        A cut within its last field cannot be proven, so that only draws a warning.
+        """
         row = texts(records.cells(records.count - 1))
         if self._rows and len(row) < self._fewest:
             self.skipped.add(line, f"cut short: {_shown(records.line(records.count - 1))}")
