@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
+from typing import cast
 
 import numpy as np
 
@@ -132,6 +133,17 @@ def _check_widths(node: Node, token: Token) -> Node:
     return node
 
 
+def _check_member_names(node: Relation) -> Node:
+    """Return a comparison, unless it tests `argmax` or `argmin` for a text that names no member."""
+    named = [x for x in node.children if isinstance(x, Reduce) and isinstance(x.argument, tuple)]
+    if len(named) == 1 and all(operator.name in ("==", "!=") for operator in node.operators):
+        members = cast(tuple[str, ...], named[0].argument)
+        for text in (x.value.item(0) for x in node.children if isinstance(x, Literal)):
+            if isinstance(text, str) and text not in members:
+                raise unknown(f"member of the group in {named[0].name}:", text, members)
+    return node
+
+
 def _normal(name: str) -> str:
     return unicodedata.normalize("NFKC", name)
 
@@ -229,7 +241,7 @@ class _Parser:
             links.append(("in" if token.kind == "in" else "not in", items))
             if _LEVELS.get(self.next.kind, -1) >= _COMPARE:
                 raise self.next.error("a list is no operand; put the whole test in parentheses")
-        return Relation(first, links)
+        return _check_member_names(Relation(first, links))
 
     def items(self, closer: str) -> list[Node]:
         """Parse expressions that are separated by commas, up to and including `closer`."""

@@ -48,7 +48,7 @@ ORACLES = {
 
 @pytest.mark.parametrize("text", ORACLES)
 def test_values_are_those_of_numpy(text):
-    for count in (1, 2, 5, 40):
+    for count in (3, 40) if "'" in text else (1, 2, 5, 40):
         readings = np.random.default_rng(count).integers(0, 29, (count, 200))
         function = pickle.loads(pickle.dumps(formula(text, count)))
         truth = ORACLES[text](value(readings)).tolist()
@@ -135,4 +135,10 @@ def test_a_quantile_needs_a_group_and_a_constant_share(arguments):
 @pytest.mark.parametrize("text", ["std(s0)", "argmax(s0, s1)", "argmin(g, 1)"])
 def test_the_others_take_one_group(text):
     with pytest.raises(ewcg.InputError, match="one argument, which holds a group"):
+        formula(text, 3)
+
+
+@pytest.mark.parametrize("text", ["argmax(g) == 'S1'", "argmin(g) not in ['s0', 'S1']"])
+def test_a_misspelled_member_is_refused(text):
+    with pytest.raises(ewcg.InputError, match=r"member of the group in arg.*S1"):
         formula(text, 3)
