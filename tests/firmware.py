@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _MAIN = """
 #include <avr/sleep.h>
 #include "@.h"
 
-static const int32_t readings[] PROGMEM = {READINGS};
+static const int32_t readings[] PROGMEM = {STEPS};
 static @_encoder encoder;
 static uint8_t packet[@_PACKET_BYTES];
 
@@ -36,8 +37,9 @@ int main(void) {
     static uint32_t figures[3]; /* All cycles, the most for a reading, and the deepest stack. */
     UCSR0B = 1 << TXEN0;
     TCCR1B = 1 << CS10;
-    for (uint16_t i = 0; i < sizeof readings / 4; i++) {
-        int32_t steps = (int32_t)pgm_read_dword(&readings[i]);
+    for (uint16_t i = 0; i < sizeof readings / sizeof(@_steps); i++) {
+        @_steps steps;
+        memcpy_P(&steps, &readings[i * @_READINGS], sizeof steps);
         volatile uint8_t *top = (uint8_t *)SP, *at;
         for (at = top - 200; at < top; at++) *at = 0xA5;
         TCNT1 = 0;
@@ -78,6 +80,18 @@ def example(folder):
     return folder / "example"
 
 
+def arduino(sketch, *flags):
+    """Build a sketch for an Arduino Uno with Debian's packages, and return all that was printed."""
+    (build := Path("arduino-build").resolve()).mkdir()
+    board = ["-fqbn", "arduino:avr:uno", "-tools", "/usr/bin", "-build-path", build]
+    for folder in ("arduino/hardware", "arduino-builder"):
+        board += ["-hardware", f"/usr/share/{folder}"]
+    # Without this, Debian's Arduino core does not compile.
+    board += ["-prefs", "compiler.cpp.extra_flags=-DDECIMAL_DIG=__DECIMAL_DIG__"]
+    done = call("arduino-builder", "-compile", "-warnings", "all", *board, *flags, sketch.resolve())
+    return done.stdout + done.stderr
+
+
 def flash(compiler, folder, prefix):
     """Return the flash that an encoder takes, linked with the compiler's arithmetic alone."""
     roots = [f"-Wl,-u,{prefix}_{name}" for name in ("init", "push", "flush")]
@@ -99,8 +113,9 @@ class Simulated:
 
 def simulate(folder, prefix, steps, first_row=0):
     """Push the readings on an ATmega328P. `ram` counts the state, the packet and the stack."""
-    readings = ",".join(f"{prefix}_NO_READING" if s is None else f"{s}L" for s in steps)
-    main = _MAIN.replace("@", prefix).replace("READINGS", readings)
+    flat = np.array(steps, dtype=object).ravel()
+    readings = ",".join(f"{prefix}_NO_READING" if s is None else f"{s}L" for s in flat)
+    main = _MAIN.replace("@", prefix).replace("STEPS", readings)
     (folder / "avr.in").write_text(main.replace("FIRST_ROW", f"{first_row}UL"))
     sources = [folder / f"{prefix}.c", "-xc", folder / "avr.in"]
     call(*AVR, *sources, "-o", folder / "avr.elf")
