@@ -36,6 +36,9 @@ static void word(const uint8_t *bytes, int size) {
 int main(void) {
     static uint32_t figures[3]; /* All cycles, the most for a reading, and the deepest stack. */
     UCSR0B = 1 << TXEN0;
+#ifdef @_MEMBERS
+    @_select(1);
+#endif
     TCCR1B = 1 << CS10;
     for (uint16_t i = 0; i < sizeof readings / sizeof(@_steps); i++) {
         @_steps steps;
@@ -99,7 +102,7 @@ def flash(compiler, folder, prefix):
     alone = ["-nostdlib", f"-Wl,-e,{prefix}_push", *roots, "-lgcc", "-o", linked]
     call(*compiler, folder / f"{prefix}.c", *alone)
     text, data, bss = call(compiler[0].replace("gcc", "size"), linked).stdout.split()[6:9]
-    assert int(data) + int(bss) < 4  # Only the linker's padding: the tables are in flash.
+    assert int(data) + int(bss) < 8  # Padding and a member's number. The tables are in flash.
     return int(text)
 
 
@@ -111,11 +114,16 @@ class Simulated:
     ram: int
 
 
-def simulate(folder, prefix, steps, first_row=0):
+def simulate(folder, prefix, steps, first_row=0, live=False):
     """Push the readings on an ATmega328P. `ram` counts the state, the packet and the stack."""
     flat = np.array(steps, dtype=object).ravel()
     readings = ",".join(f"{prefix}_NO_READING" if s is None else f"{s}L" for s in flat)
-    main = _MAIN.replace("@", prefix).replace("STEPS", readings)
+    main = _MAIN
+    if live:
+        main = main.replace("@_encoder", "@_sender").replace("FIRST_ROW + i, ", "")
+        main = main.replace("@_flush(&encoder, packet)", "0")
+        main = main.replace("    TCCR1B =", "    @_init(&encoder, 0);\n    TCCR1B =")
+    main = main.replace("@", prefix).replace("STEPS", readings)
     (folder / "avr.in").write_text(main.replace("FIRST_ROW", f"{first_row}UL"))
     sources = [folder / f"{prefix}.c", "-xc", folder / "avr.in"]
     call(*AVR, *sources, "-o", folder / "avr.elf")

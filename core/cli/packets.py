@@ -75,7 +75,8 @@ def encode_packets(codec: Codec, args: argparse.Namespace) -> Output:
         file = _output(args, stack)
         batches: Iterable[Batch]
         if args.data == "-":
-            batches = arriving([a.name for a in alphabets], alphabets[0].missing, read)
+            comment = (table or {}).get("comment") or codec.form.comment
+            batches = arriving([a.name for a in alphabets], alphabets[0].missing, read, comment)
         else:
             batches = stack.enter_context(device_batches(codec, device, args.data, table))
         samples, packets, size = write_lines(codec, device, batches, file, args.first_row or 0)

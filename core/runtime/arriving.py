@@ -19,11 +19,14 @@ _BLOCK = 1 << 16
 _PLACE = re.compile(r"^the data(, row 1)?: ")
 
 
-def arriving(names: Sequence[str], has_gaps: bool, read: Read) -> Iterator[Batch]:
+def arriving(
+    names: Sequence[str], has_gaps: bool, read: Read, comment: str | None = None
+) -> Iterator[Batch]:
     """Yield the rows of each line as soon as it has come. `read` takes columns or a path.
 
     The lines are bare readings, with commas between those of several sources, or CSV under a header
-    that names the sources. Any other table is read like a file, once it has ended.
+    that names the sources. Any other table is read like a file, once it has ended. A line that
+    starts with `comment` is no row.
     """
     stream: Any = getattr(sys.stdin, "buffer", None)
     if stream is None:
@@ -39,10 +42,12 @@ def arriving(names: Sequence[str], has_gaps: bool, read: Read) -> Iterator[Batch
         ((h, m) for h, m in headers if all(h.count(name) == 1 for name in names)), ([], "")
     )
     if header and not stream.seekable():
-        yield from _rows(_lines(stream), 2, header, mark if header[1:] else "\n", has_gaps, read)
+        yield from _rows(
+            _lines(stream), 2, header, mark if header[1:] else "\n", has_gaps, read, comment
+        )
     elif raw and not header and _has_readings(names, first, read):
         lines, mark = chain([[first]], _lines(stream)), "," if names[1:] else "\n"
-        yield from _rows(lines, 1, list(names), mark, has_gaps, read)
+        yield from _rows(lines, 1, list(names), mark, has_gaps, read, comment)
     else:
         with tempfile.TemporaryDirectory() as folder:
             with (path := Path(folder, "standard input")).open("wb") as copy:
@@ -87,7 +92,13 @@ def _lines(stream: Any) -> Iterator[list[str]]:
 
 
 def _rows(
-    blocks: Iterable[list[str]], start: int, header: list[str], mark: str, gaps: bool, read: Read
+    blocks: Iterable[list[str]],
+    start: int,
+    header: list[str],
+    mark: str,
+    gaps: bool,
+    read: Read,
+    comment: str | None,
 ) -> Iterator[Batch]:
     def columns(rows: list[list[str]]) -> dict[str, list[str | None]]:
         if any(len(row) != len(header) for row in rows):
@@ -96,7 +107,11 @@ def _rows(
 
     held: list[tuple[int, list[str]]] = []  # Empty lines are no fault at the very end.
     for lines in blocks:
-        held += [(n, _cells(line, mark)) for n, line in enumerate(lines, start)]
+        held += [
+            (n, _cells(line, mark))
+            for n, line in enumerate(lines, start)
+            if not (comment and line.startswith(comment))
+        ]
         held = [(n, row) for n, row in held if row != [""] or not header[1:]]
         start, ready = start + len(lines), len(held)
         while ready and not gaps and held[ready - 1][1] == [""]:

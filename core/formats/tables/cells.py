@@ -139,7 +139,8 @@ def is_unavailable(text: str) -> bool:
 def split_unit(text: str) -> tuple[str, str]:
     """Split a number such as "20.5 °C" into its digits and its unit. Other text has the unit ""."""
     found = _WITH_UNIT.fullmatch(text.strip()) if len(text) < 60 else None
-    if found and (number_readings(found[1]) or found[1].lower() == "nan"):
+    is_number = found and number_readings(text)  # The e3 of 1e3 is no unit, as the m3 of 1m3 is.
+    if found and not is_number and (number_readings(found[1]) or found[1].lower() == "nan"):
         unit = found[2]
         if not (_NOT_A_UNIT.fullmatch(unit) or unit[0].isnumeric() or is_marker(unit)):
             return found[1], unit

@@ -15,6 +15,7 @@ from .design import PacketPlan
 # Measured with avr-gcc -Os. The state is that of a 32-bit processor, with its padding.
 _CODE_BYTES, _CODE_BYTES_OF_SEVERAL = 2_500, 3_500
 _STATE_BYTES, _STACK_BYTES, _BYTES_PER_SOURCE = 24, 100, 11
+_STACK_BYTES_OF_SEVERAL = 124
 
 
 def packet_source(plan: PacketPlan) -> CSource:
@@ -32,6 +33,7 @@ def packet_source(plan: PacketPlan) -> CSource:
         for name in ("sender.h", "sender.c", "example.c", "sketch.ino")
     )
     rows = f"{code.rows}{'L' * (code.rows >= 2**15)}"  # An int may have 16 bits.
+    stack = _STACK_BYTES_OF_SEVERAL if models[1:] else _STACK_BYTES
     each = {
         "PERIOD": [period(classes) for classes in plan.classes],
         "SEGMENTS": list(map(len, starts)),
@@ -62,7 +64,7 @@ def packet_source(plan: PacketPlan) -> CSource:
             **_joined("TREND_EDGE", trends),
             **_joined("TOKEN_SUM", sums),
         },
-        ram=_STATE_BYTES + _STACK_BYTES + _BYTES_PER_SOURCE * len(models) + 2 * code.size,
+        ram=_STATE_BYTES + stack + _BYTES_PER_SOURCE * len(models) + 2 * code.size,
         code_bytes=_CODE_BYTES_OF_SEVERAL if models[1:] else _CODE_BYTES,
     )
 

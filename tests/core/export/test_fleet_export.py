@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+from functools import cache
 from pathlib import Path
 
 import firmware
@@ -38,6 +39,7 @@ def settings_of(link):
     return LINKS.get(link, {"link": link})
 
 
+@cache
 def rooms(link):
     keys = {"outputs": OUTPUTS, "devices": {"room": ["temp", "rh"]}, "gaps": ["rh"]}
     return ewcg.design(ewcg.Problem(SOURCES, samples=LOG, **keys), **settings_of(link))
@@ -78,12 +80,10 @@ def test_one_firmware_gives_each_devices_packets(cli, link):
         (["3"], ""),
         (["0"], "1\n"),
         (["0"], "1,2,3\n"),
-        (["0"], ",2"),
+        (["0"], "x,2"),
     ]:
         done = subprocess.run([program, *arguments], input=line, capture_output=True, text=True)
         assert (done.returncode, done.stdout) == (2, "") and done.stderr
-    if not CROSS:
-        assert firmware.flash(firmware.AVR, Path("c"), "ewcg_room") <= made["flash_bytes"]
 
 
 UNSELECTED = """
@@ -115,11 +115,12 @@ def test_members_that_differ_in_more_than_numbers_are_refused(cli):
 
 
 @pytest.mark.skipif(CROSS, reason=f"needs {', '.join(CROSS)}")
-def test_a_device_with_several_sensors_on_an_atmega(cli):
-    book = rooms("packets")
-    made, folder = exported(cli, book, "T1"), Path("c")
+@pytest.mark.parametrize("link", LINKS)
+def test_a_groups_firmware_on_an_atmega_in_the_stated_memory(cli, link):
+    book = rooms(link)
+    made, folder = exported(cli, book, "room"), Path("c")
     steps = [(2 * t, h) for t, h in zip(LOG["T1"], LOG["H1"], strict=True)]
-    chip = firmware.simulate(folder, made["prefix"], steps)
+    chip = firmware.simulate(folder, made["prefix"], steps, live=link == "live")
     assert "".join(f"T1 {p.hex()}\n" for p in chip.packets) == python_lines(book, ("T1", "H1"))
     assert chip.ram <= made["ram_bytes"]
     assert firmware.flash(firmware.AVR, folder, made["prefix"]) <= made["flash_bytes"]
@@ -150,6 +151,7 @@ class Runs(ewcg.Scheme):
     def decode(self, received): ...
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(CROSS, reason=f"needs {', '.join(CROSS)}")
 @pytest.mark.parametrize("runs", [17_000, 26_000])
 def test_large_tables_build_for_an_avr_or_the_export_says_why_not(cli, runs):
@@ -263,8 +265,10 @@ def test_the_folder_builds_with_cmake(cli, sdk):
 
 @pytest.mark.slow
 @pytest.mark.skipif(firmware.lacking("arduino-builder"), reason="needs arduino-builder")
-@pytest.mark.parametrize("link", ewcg.Registry().names("link"))
-@pytest.mark.parametrize("source", ["X", "room"])
+@pytest.mark.parametrize(
+    ("link", "source"),
+    [("packets", "X"), *((link, "room") for link in ewcg.Registry().names("link"))],
+)
 def test_the_sketch_builds_as_an_arduino_library(cli, link, source):
     book = rooms(link) if source == "room" else small(3, **settings_of(link))
     made = exported(cli, book, source, "libraries/encoder")

@@ -49,6 +49,11 @@ CASES = {
 }
 
 
+class Pipe(io.BytesIO):
+    def seekable(self):
+        return False
+
+
 def export(cli, book, source):
     book.save("b")
     assert cli("export", "b", "--source", source, "-o", "c").status == 0
@@ -72,7 +77,7 @@ def test_every_way_in_reads_a_cell_as_a_file_does(case, cli, monkeypatch):
     sender.flush()
     assert "".join(f"t {packet.hex()}\n" for packet in sender.outbox()).encode() == expected
     assert firmware.call(export(cli, book, "t"), text=text).stdout.encode() == expected
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(Pipe(text.encode())))
     assert cli("encode", "b", "-", "--source", "t", "-o", "lines").status == 0
     assert Path("lines").read_bytes() == expected
 
