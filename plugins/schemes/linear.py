@@ -19,6 +19,7 @@ from ewcg import (
     Unsuitable,
     hookimpl,
 )
+from ewcg.plugins.schemes.listed import has_whole_rows, outcome_cells, values_at
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.codes.linear.structure import MAX_READINGS, find_sum
@@ -35,7 +36,7 @@ class Linear(Scheme):
     frame = Option(1 << 20, "the most symbols in a frame", minimum=64, maximum=1 << 20)
 
     def design(self, task: SchemeTask) -> Design:
-        if task.gaps or task.essential or any(task.overflow):
+        if not has_whole_rows(task):
             raise Unsuitable(
                 "the scheme linear adds the sources' messages, so every row needs all its "
                 "readings: it takes no `gaps`, `missing`, `overflow` or `time`"
@@ -54,16 +55,15 @@ class Linear(Scheme):
             counts = joint * task.rows.shape[1]
             shares = counts.sum(axis=0) + 0.5
             joint = counts + shares / shares.sum() * len(shares) / 2
-        # A model holds only whole numbers, so it stores a cell at which f has each outcome.
-        outcomes, first = np.unique(table.outcomes, return_index=True)
+        stored, outcomes = outcome_cells(table, found.outcomes)
         labels = dict(zip(task.senders, found.labels, strict=True))
         model = {
             "labels": [
                 np.append(x, np.full(task.sizes[k] - len(x), -1)) for k, x in labels.items()
             ],
             "contexts": found.contexts,
-            "outcomes": np.where(found.outcomes < 0, -1, np.searchsorted(outcomes, found.outcomes)),
-            "cells": np.array([column[first] for column in table.columns]),
+            "outcomes": outcomes,
+            "cells": stored,
             "code": SyndromeCode.fit(joint.T, found.group.factors, self.frame),
         }
         rate = found.sender_rate
@@ -88,13 +88,9 @@ class Linear(Scheme):
         self._known = RowIndex(
             [checked(c, "contexts", 0, setup.sizes[k] - 1, count) for k, c in side], count
         )
-        cells = checked(model["cells"], "cells", 0, max(setup.sizes), len(setup.sizes), -1)
-        if (cells >= np.array(setup.sizes)[:, None]).any():
-            raise ValueError("a cell lies outside the sources' values")
-        self._values = setup.function.evaluate(cells)
-        self._outcomes = checked(
-            model["outcomes"], "outcomes", -1, cells.shape[1] - 1, count, order
-        )
+        self._values = values_at(setup, model["cells"])
+        last = len(self._values) - 1
+        self._outcomes = checked(model["outcomes"], "outcomes", -1, last, count, order)
 
     def encode(self, source: int, readings: IntArray) -> bytes:
         labels = self._labels[source][readings]
