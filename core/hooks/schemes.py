@@ -169,8 +169,11 @@ class SchemeTask(Setup):
         """Return another scheme's design, which a scheme may return as its own."""
 
     @abstractmethod
-    def best(self, designs: Sequence[Design]) -> Design:
-        """Return the design that takes the fewest bytes on the last design rows, both ways."""
+    def best(self, designs: Sequence[Design], margin: float = 0.0) -> Design:
+        """Return the design that takes the fewest bytes on the last design rows, both ways.
+
+        The first design is preferred to one that saves less than the share `margin` of its bytes.
+        """
 
 
 @dataclass(frozen=True, eq=False)

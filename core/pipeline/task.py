@@ -137,7 +137,7 @@ class Task(BaseSetup, SchemeTask):
         pipeline = make_pipeline(self._registry, self.settings, {**settings, "scheme": scheme})
         return Task(self._statement, replace(self._stages, pipeline=pipeline), self).run()
 
-    def best(self, designs: Sequence[Design]) -> Design:
+    def best(self, designs: Sequence[Design], margin: float = 0.0) -> Design:
         # A link carries all the parts of a rule together, so one part is tried in whole messages.
         stages = self._stages.but(link=None) if self._statement.is_part else self._stages
 
@@ -145,7 +145,10 @@ class Task(BaseSetup, SchemeTask):
             codec = assemble(self._statement, stages, [self._owned(design)])
             return transmit(codec, self._readings[:, -_TRIAL_ROWS:], decode=False).size
 
-        return min(designs, key=size) if designs[1:] else designs[0]
+        if not designs[1:]:
+            return designs[0]
+        sizes = [size(designs[0]) * (1 - margin), *map(size, designs[1:])]
+        return designs[sizes.index(min(sizes))]
 
     @cached_property
     def _findings(self) -> Findings:

@@ -5,11 +5,16 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ewcg import Design, Plugin, SchemeChoice, SchemeTask, Unsuitable, hookimpl, limits
+from ewcg.plugins.schemes.listed import has_whole_rows
 from ewcg.solvers.codes.linear.structure import QUICK_CELLS, Sum, winning_sum
 
-_QUICK = 1 << 20  # Up to so many cells, coloring takes a second or two.
+_QUICK = 1 << 20  # Up to this many cells, coloring takes a second or two.
 _QUICK_WITH_TOLERANCE = 1 << 14
 _EXCESS = 0.025  # About what a long linear frame sends above the entropy, for each bit of a label.
+_SET_CELLS = 1 << 10  # `random-sets` is tried on tables up to this size.
+_SET_MARGIN = 0.01  # It has no coloring to show or to export, so it must save this share.
+# A user who changes one of these settings asks for a coloring.
+_UNCHOSEN = {"coder": "auto", "send": "tuple", "objective": "entropy", "improve": "auto"}
 
 
 class AutoScheme(SchemeChoice):
@@ -21,15 +26,15 @@ class AutoScheme(SchemeChoice):
         if task.settings["live"] and task.settings["link"] == "live":
             return task.design("live")
         linear = _linear_sum(task)
-        if task.settings["rounds"] > 1:
-            return task.best([task.design("refine"), *([task.design("linear")] if linear else [])])
-        return _advised(_one_way(task), linear)
+        if task.settings["rounds"] == 1:
+            return _advised(_or_random_sets(task, _one_way(task)), linear)
+        designs = [task.design("refine"), *([task.design("linear")] if linear else [])]
+        return _or_random_sets(task, task.best(designs))
 
 
 def _linear_sum(task: SchemeTask) -> Sum | None:
-    """Return the sum with which `linear` would beat Slepian-Wolf coding, if there is one."""
-    whole = not (task.gaps or task.essential or any(task.overflow))
-    if whole and task.cells <= QUICK_CELLS and not task.settings["link"]:
+    """Return the sum with which `linear` would beat Slepian-Wolf coding, if one is found."""
+    if has_whole_rows(task) and task.cells <= QUICK_CELLS and not task.settings["link"]:
         with suppress(Unsuitable):
             table = task.table()
             cells = table.columns, table.outcomes, table.probabilities
@@ -38,11 +43,30 @@ def _linear_sum(task: SchemeTask) -> Sum | None:
     return None
 
 
+def _or_random_sets(task: SchemeTask, design: Design) -> Design:
+    """Return the design, or that of `random-sets` if it takes clearly fewer bytes in a trial."""
+    settings = task.settings
+    # Its model has no memory, and a trial on the rows that it was fitted to would favor it.
+    if task.series or task.cells > _SET_CELLS or task.tolerance or settings["link"]:
+        return design
+    if settings["options"] or any(settings[name] != value for name, value in _UNCHOSEN.items()):
+        return design
+    # It can gain only from contexts, from errors, or from a choice among a value's classes.
+    binned = settings["rounds"] > 1 and (task.side or task.senders[1:])
+    overlap = any(figures.get("coder") == "cover" for figures in design.summary.values())
+    if binned or settings["max_error"] or overlap:
+        with suppress(Unsuitable):
+            if settings["max_error"] and settings["rounds"] > 1:  # The others make no errors.
+                design = task.best([design, _one_way(task)])
+            return task.best([design, task.design("random-sets")], _SET_MARGIN)
+    return design
+
+
 def _advised(design: Design, linear: Sum | None) -> Design:
-    """`linear` may need a second round, which nobody has allowed. So only say that it would win."""
+    """Add a note if `linear` would win. It is not chosen, since it may need a second round."""
     if linear is None:
         return design
-    rate = linear.rate + _EXCESS * math.log2(linear.group.order) * len(linear.labels)
+    rate = linear.rate + _EXCESS * math.log2(linear.group.order) * linear.senders
     if rate >= sum(figures.get("entropy_rate") or 0 for figures in design.summary.values()):
         return design
     note = (

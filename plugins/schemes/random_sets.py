@@ -19,7 +19,7 @@ from ewcg import (
     hookimpl,
 )
 from ewcg.plugins.schemes.listed import has_whole_rows, outcome_cells, values_at
-from ewcg.solvers.arrays import BoolArray, IntArray, entropy, sum_by
+from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
 from ewcg.solvers.boxes import decoding_table
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.grouping import RowIndex
@@ -54,7 +54,7 @@ class RandomSets(Scheme):
 
     name = "random-sets"
     needs = ("table",)
-    reads = ("rounds", "max_error")
+    reads = ("rounds", "max_error", "colorer")
 
     def design(self, task: SchemeTask) -> Design:
         from ewcg.solvers.codes.random_sets.design import Cells, TooLarge, design_sets
@@ -71,15 +71,21 @@ class RandomSets(Scheme):
                 f"up to {MAX_VALUES:,} values for each sender"
             )
         cells = Cells(table.columns, table.outcomes, table.probabilities)
-        error, budget = task.settings["max_error"], Budget.of(1, task.seconds)
+        error, colors = task.settings["max_error"], {}
+        if task.senders[1:] and task.settings["b"] == task.settings["n"] == 1:
+            plan = task.colorings(joint=binned)[0]
+            colors = {k: own.assignment[:, 0] for k, own in plan.colors[0].items()}
+        budget = Budget.of(1, task.seconds)
         try:
-            stages, decoder, error = design_sets(cells, task.side, binned, error, budget)
+            stages, decoder, errors = design_sets(cells, task.side, binned, error, colors, budget)
         except TooLarge:
             raise Unsuitable(
                 "the scheme random-sets would need too many sets, or too large a table of them"
             ) from None
         stored, outcomes = outcome_cells(table, decoder.outcomes)
-        senders = [_fit_sender(task, stage) for stage in stages]
+        error = float(errors.sum())
+        senders = [_fit_sender(task, stage, None) for stage in stages[:-1]]
+        senders.append(_fit_sender(task, stages[-1], errors if error else None))
         summary = {
             stage.source: {
                 "colors": int(stage.weights.any(axis=0).sum()),
@@ -133,7 +139,7 @@ class RandomSets(Scheme):
         _, code, syndrome, *_ = self._senders[source]
         if code is None or syndrome is None:
             raise InputError(f"{self._setup.names[source]} takes no requests")
-        return syndrome.top_up(code.draw(readings), requests[-1])
+        return syndrome.top_up(code.draw(readings).sets, requests[-1])
 
     def decode(self, received: Received) -> Enclosure:
         count, found = received.count, dict(received.side)
@@ -165,17 +171,21 @@ class RandomSets(Scheme):
         return [{"share": 1.0, "sources": list(setup.names), "classes": classes, "table": table}]
 
 
-def _fit_sender(task: SchemeTask, stage: "Stage") -> dict[str, Any]:
-    """Return one sender's part of the model."""
+def _fit_sender(task: SchemeTask, stage: "Stage", errors: FloatArray | None) -> dict[str, Any]:
+    """Return one sender's part of the model. `errors` are those of `SetDesign`, if it has any."""
     from ewcg.solvers.codes.random_sets.code import fit
 
     source, joint = stage.source, stage.joint
-    weights = np.pad(stage.weights, ((0, task.sizes[source] - len(stage.weights)), (0, 0)))
+    unseen = (0, task.sizes[source] - len(stage.weights)), (0, 0)
+    weights, errors = (
+        np.pad(stage.weights, unseen),
+        None if errors is None else np.pad(errors, unseen),
+    )
     if len(joint) == 1:  # The receiver needs nothing from this sender.
         return {"source": source, "support": weights[:, 0].clip(0, 1)}
     table = task.table()
     masses = sum_by(table.columns[source], table.probabilities, len(weights))
-    entry = {"source": source, **fit(weights, masses, source)}
+    entry = {"source": source, **fit(weights, masses, errors, source)}
     saved = entropy(joint.sum(axis=0)) + entropy(joint.sum(axis=1)) - entropy(joint)
     if saved > _USEFUL:
         if task.series:  # New rows bring new pairs, so add half a row for each, on average.

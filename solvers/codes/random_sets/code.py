@@ -7,11 +7,11 @@ syndrome of a linear code, from which it decodes the sets with the help of its c
 
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, draw
+from ewcg.solvers.arrays import FloatArray, IntArray, draw
 from ewcg.solvers.codes.linear.code import TAG_BITS, LinearCode, level_masses
 from ewcg.solvers.codes.linear.groups import Group
 from ewcg.solvers.codes.random_sets import drawing
@@ -22,16 +22,21 @@ from ewcg.solvers.codes.syndrome.design import channel_of
 
 WEIGHT = 1 << 20  # The weights with which one reading is sent as each set sum to this.
 MAX_LEVELS = 10
-_WHOLE, _BINNED = b"\0", b"\1"
+_VARIANTS = 16  # The number of dithers that a sender can choose from.
 _TRAINING = (1 << 10, 1 << 13, 1 << 16)  # The lengths of the trial frames that give the counts.
 _MAX_COUNT = 1 << 10  # Stored counts are scaled down to this total, so that they still adapt.
 
+_Shared = Iterator[tuple[IntArray, IntArray, IntArray]]
 
-def fit(weights: IntArray, masses: FloatArray, stream: int) -> dict[str, Any]:
+
+def fit(
+    weights: IntArray, masses: FloatArray, errors: FloatArray | None, stream: int
+) -> dict[str, Any]:
     """Return the model of a `SetCode`, without its optional `syndrome` code.
 
     Reading x has the probability `masses[x]`, and is sent as set w with the probability
     `weights[x, w] / WEIGHT`. The number of sets must be a power of two, and at least 2.
+    `errors[x, w]` is the probability that this happens and f is then wrong, if it can be.
     """
     joint, group = weights * masses[:, None], _group(weights)
     channels = []
@@ -46,6 +51,12 @@ def fit(weights: IntArray, masses: FloatArray, stream: int) -> dict[str, Any]:
         "counts": np.zeros((len(channels), CONTEXTS, 2), dtype=np.int64),
     }
     code = SetCode(model, stream)
+    if errors is not None:
+        model["errors"] = (
+            np.rint(errors / np.maximum(joint / WEIGHT, 1e-300) * WEIGHT)
+            .clip(0, WEIGHT)
+            .astype(int)
+        )
     counts = code.trained([draw(masses, length, length) for length in _TRAINING])
     scale = np.minimum(1, _MAX_COUNT / np.maximum(counts.sum(axis=2, keepdims=True), 1))
     return model | {"counts": np.rint(counts * scale).astype(np.int64)}
@@ -59,6 +70,13 @@ def _group(weights: IntArray) -> Group:
 def _certainty(channel: tuple[int, ...], length: int) -> IntArray:
     """Return the Bhattacharyya parameter of each bit of a transform, in units of 1/`ONE`."""
     return evolution.bhattacharyya_parameters(np.array(channel), length) >> 1
+
+
+class Drawn(NamedTuple):
+    """A set for each reading, and the number of the dither with which they were drawn."""
+
+    sets: IntArray
+    variant: int = 0
 
 
 class SetCode:
@@ -78,7 +96,11 @@ class SetCode:
             raise ValueError(f"the weights of a reading must sum to {WEIGHT}, or all be 0")
         self._priors = checked(model["priors"], "priors", 1, ONE - 1, (1 << levels) - 1)
         self._counts = checked(model["counts"], "counts", 0, _MAX_COUNT, levels, CONTEXTS, 2)
-        self._stream, self.syndrome = stream, model["syndrome"] if "syndrome" in model else None
+        self._stream, self.syndrome = stream, model.get("syndrome")
+        self._errors = None
+        if "errors" in model:
+            self._errors = checked(model["errors"], "errors", 0, WEIGHT, *self.weights.shape)
+        self._has_header = self.syndrome is not None or self._errors is not None
         if self.syndrome is not None:
             code = LinearCode(self.syndrome, MAX_COUNT)
             if (
@@ -87,93 +109,112 @@ class SetCode:
             ):
                 raise ValueError("the syndrome code must hold all the sets' bits in one frame")
 
-    def draw(self, readings: IntArray) -> IntArray:
-        """Return a set for each reading. The same readings always give the same sets."""
+    def draw(self, readings: IntArray) -> Drawn:
+        """Return a set for each reading. The same readings always give the same sets.
+
+        One fixed dither could cause too many errors in short batches, every time. So a lossy code
+        takes the first dither that causes no more errors than the average, or else the safest sets.
+        """
+        if self._errors is None:
+            return Drawn(self._draw(readings, 0))
+        average = (self._errors * self.weights).sum(axis=1)[readings].sum()
+        for variant in range(_VARIANTS):
+            sets = self._draw(readings, variant)
+            if self._errors[readings, sets].sum() * WEIGHT <= average:
+                return Drawn(sets, variant)
+        return Drawn(np.where(self.weights > 0, self._errors, WEIGHT + 1).argmin(axis=1)[readings])
+
+    def encode(self, drawn: Drawn) -> bytes:
+        """Return the bytes for the sets, in the mode that is shorter."""
+        count, variant = len(drawn.sets), drawn.variant
+        frame, most = drawn.sets[_order(count)], count * len(self._channels)
+        writer = ArithmeticCode(most=most)
+        self._code_whole(writer, frame, self._shared(count, variant))
+        whole = bytes([2 * variant]) * self._has_header + writer.finish()
+        if self.syndrome is None:
+            return whole
+        code, writer = self._linear(count), ArithmeticCode(most=most)
+        strings = code.strings(frame)
+        head = np.concatenate([code.check(frame), *(string[:TAG_BITS] for string in strings)])
+        self._code_binned(writer, code, strings, variant)
+        binned = bytes([2 * variant + 1]) + np.packbits(head).tobytes() + writer.finish()
+        return min(whole, binned, key=len)
+
+    def decode(self, data: bytes, count: int) -> IntArray | bytes:
+        """Return the sets or, in the binned mode, the syndrome code's bytes for them."""
+        variant, binned = divmod(data[0], 2) if self._has_header and data else (0, 0)
+        data, size = data[self._has_header :], frames.CHECK_BITS + TAG_BITS * len(self._channels)
+        if (
+            not data
+            or variant >= _VARIANTS
+            or (binned and (not self.syndrome or 8 * len(data) <= size))
+        ):
+            raise ValueError("the bytes are in neither mode of this code")
+        if not binned:
+            sets, reader = np.zeros(count, dtype=np.int32), ArithmeticCode(data)
+            sets[_order(count)] = self._code_whole(reader, sets, self._shared(count, variant))
+            return sets
+        code, head = self._linear(count), np.unpackbits(np.frombuffer(data, np.uint8), count=size)
+        tags = head[frames.CHECK_BITS :].reshape(-1, TAG_BITS)
+        strings: list[IntArray] = [np.pad(tag, (0, count)) for tag in tags]
+        self._code_binned(ArithmeticCode(data[size // 8 :]), code, strings, variant)
+        sent = [string[code.sent(level, 0)] for level, string in enumerate(strings)]
+        return np.packbits(np.concatenate([head[: frames.CHECK_BITS], *sent])).tobytes()
+
+    def trained(self, trials: list[IntArray]) -> IntArray:
+        """Return the counts of the arithmetic code after it has coded these lists of readings."""
+        counts, fair = np.zeros((2, *self._counts.shape), dtype=np.int64)
+        for readings in trials:
+            frame = self._draw(readings, 0)[_order(len(readings))]
+            self._code_whole(ArithmeticCode(), frame, self._shared(len(frame), 0, counts))
+            # The binned mode takes every bit to be fair, so it may use other contexts.
+            for level, shared in enumerate(self._shared(len(frame), 0, fair)):
+                bits = polar.transform(self._bits(frame, level))
+                ArithmeticCode().some(bits, np.ones(len(bits), dtype=np.bool_), *shared)
+        return np.where(counts.any(axis=2, keepdims=True), counts, fair)
+
+    def _draw(self, readings: IntArray, variant: int) -> IntArray:
         order = _order(len(readings))
         nodes = readings[order].astype(np.int64)
         tables = level_masses(self.weights.astype(np.float64), _group(self.weights))
         for level, table in enumerate(tables):
             chances = table / np.maximum(table.sum(axis=1, keepdims=True), 1)
-            nodes = 2 * nodes + drawing.draw(chances[nodes].T, self._dither(level, len(nodes)))
+            dither = self._dither(variant, level, len(nodes))
+            nodes = 2 * nodes + drawing.draw(chances[nodes].T, dither)
         sets = np.empty(len(readings), dtype=np.int32)
         sets[order] = nodes % self.weights.shape[1]
         if not self.weights[readings, sets].all():
             raise ValueError("a reading has no set")
         return sets
 
-    def encode(self, sets: IntArray) -> bytes:
-        """Return the bytes for sets that `draw` gave, in the mode that is shorter."""
-        frame = sets[_order(len(sets))]
-        writer = ArithmeticCode(most=len(sets) * len(self._channels))
-        self._code_whole(writer, frame, self._counts.astype(np.int64))
-        if self.syndrome is None:
-            return writer.finish()
-        whole, code = _WHOLE + writer.finish(), self._linear(len(sets))
-        strings = code.strings(frame)
-        head = np.concatenate([code.check(frame), *(string[:TAG_BITS] for string in strings)])
-        writer = ArithmeticCode(most=len(sets) * len(self._channels))
-        self._code_binned(writer, code, strings)
-        return min(whole, _BINNED + np.packbits(head).tobytes() + writer.finish(), key=len)
-
-    def decode(self, data: bytes, count: int) -> IntArray | bytes:
-        """Return the sets or, in the binned mode, the bytes that the syndrome code makes of them."""
-        mode, data = (_WHOLE, data) if self.syndrome is None else (data[:1], data[1:])
-        if mode == _WHOLE:
-            sets, counts = np.zeros(count, dtype=np.int32), self._counts.astype(np.int64)
-            sets[_order(count)] = self._code_whole(ArithmeticCode(data), sets, counts)
-            return sets
-        size = (frames.CHECK_BITS + TAG_BITS * len(self._channels)) // 8
-        if mode != _BINNED or len(data) < size:
-            raise ValueError("the bytes are in neither mode of this code")
-        code, head = self._linear(count), np.unpackbits(np.frombuffer(data[:size], dtype=np.uint8))
-        tags = head[frames.CHECK_BITS :].reshape(-1, TAG_BITS)
-        strings: list[IntArray] = [np.pad(tag, (0, count)) for tag in tags]
-        self._code_binned(ArithmeticCode(data[size:]), code, strings)
-        sent = [string[code.sent(level, 0)] for level, string in enumerate(strings)]
-        return np.packbits(np.concatenate([head[: frames.CHECK_BITS], *sent])).tobytes()
-
-    def trained(self, trials: list[IntArray]) -> IntArray:
-        """Return the counts of the arithmetic code after it has coded these lists of readings."""
-        counts = self._counts.astype(np.int64)
-        for readings in trials:
-            frame = self.draw(readings)[_order(len(readings))]
-            self._code_whole(ArithmeticCode(), frame, counts)
-            # The binned mode takes every bit to be fair, so its contexts need training too.
-            fair = np.zeros_like(counts)
-            for level, shared in enumerate(self._shared(len(frame), fair)):
-                bits = polar.transform(self._bits(frame, level))
-                ArithmeticCode().some(bits, np.ones(len(bits), dtype=np.bool_), *shared)
-            counts += fair * (counts.sum(axis=2, keepdims=True) == 0)
-        return counts
-
-    def _code_whole(self, coder: ArithmeticCode, frame: IntArray, counts: IntArray) -> IntArray:
+    def _code_whole(self, coder: ArithmeticCode, frame: IntArray, levels: _Shared) -> IntArray:
         """Write the sets of a frame, or read them and ignore `frame`. Return them."""
         nodes = np.ones(len(frame), dtype=np.int32)  # A 1 and then the bits of the earlier levels.
-        for level, shared in enumerate(self._shared(len(frame), counts)):
+        for level, shared in enumerate(levels):
             bits = polar.transform(self._bits(frame, level))
             coder.all(bits, self._priors[nodes - 1], *shared)
             nodes = 2 * nodes + polar.transform(bits)
         sets: IntArray = nodes - self.weights.shape[1]
         return sets
 
-    def _code_binned(self, coder: ArithmeticCode, code: LinearCode, parts: list[IntArray]) -> None:
+    def _code_binned(
+        self, coder: ArithmeticCode, code: LinearCode, parts: list[IntArray], variant: int
+    ) -> None:
         """Write or read tier 0 of each part of the syndrome code, without the tags."""
-        for level, shared in enumerate(self._shared(code.length, self._counts.astype(np.int64))):
-            chosen: BoolArray = code.sent(level, 0)[TAG_BITS:]
-            coder.some(parts[level][TAG_BITS:], chosen, *shared)
+        for level, shared in enumerate(self._shared(code.length, variant)):
+            coder.some(parts[level][TAG_BITS:], code.sent(level, 0)[TAG_BITS:], *shared)
 
-    def _shared(
-        self, count: int, counts: IntArray
-    ) -> Iterator[tuple[IntArray, IntArray, IntArray]]:
+    def _shared(self, count: int, variant: int, counts: IntArray | None = None) -> _Shared:
         """Yield what both ends know of each level: the dither, the certainty and the counts."""
+        counts = self._counts.astype(np.int64) if counts is None else counts
         for level, channel in enumerate(self._channels):
-            yield self._dither(level, count), _certainty(channel, count), counts[level]
+            yield self._dither(variant, level, count), _certainty(channel, count), counts[level]
 
     def _bits(self, sets: IntArray, level: int) -> IntArray:
         return sets >> len(self._channels) - 1 - level & 1
 
-    def _dither(self, level: int, count: int) -> IntArray:
-        return drawing.dither(16 * self._stream + level, count)
+    def _dither(self, variant: int, level: int, count: int) -> IntArray:
+        return drawing.dither(256 * self._stream + 16 * variant + level, count)
 
     def _linear(self, count: int) -> LinearCode:
         assert self.syndrome is not None

@@ -6,7 +6,8 @@ from all the sets. Only the last sender may cause errors, and its sets are then 
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -63,39 +64,57 @@ class Stage:
 
 
 class SetDesign(NamedTuple):
-    """The stages in the order of decoding, the receiver's table, and its chance of being wrong."""
+    """The stages in the order of decoding, and the receiver's table.
+
+    `errors[x, w]` is the probability that the last sender reads x and sends w, and f is wrong.
+    """
 
     stages: list[Stage]
     table: Cells
-    error: float
+    errors: FloatArray
 
 
 def design_sets(
-    cells: Cells, side: Sequence[int], binned: bool, error: float, budget: Budget
+    cells: Cells,
+    side: Sequence[int],
+    binned: bool,
+    error: float,
+    colorings: Mapping[int, IntArray],
+    budget: Budget,
 ) -> SetDesign:
     """Return the design of least estimated rate, in the senders' own order or its reverse.
 
     The receiver holds the sources numbered in `side`. With `binned`, it also uses them and the
     earlier senders' sets to decode a sender's sets. f may be wrong with the probability `error`.
+
+    A sender's best sets can be bad for the senders after it. So if `colorings` has a color for each
+    value of each sender, and together they determine f, all senders but the last try those too.
     """
     senders = tuple(k for k in range(len(cells.columns)) if k not in side)
-    orders, designs = dict.fromkeys([senders, senders[::-1]]), []
-    for number, order in enumerate(orders):
-        table, stages, part = cells, [], budget.part(1 / (len(orders) - number))
-        for turn, source in enumerate(order):
-            known = (*side, *order[:turn]) if binned else ()
-            allowed = error if source == order[-1] else 0.0
-            stages.append(_stage(table, source, known, allowed, part.part(1 / (len(order) - turn))))
-            table, wrong = _with_sets(table, stages[-1])
-        designs.append(SetDesign(stages, table, wrong))
+    orders = dict.fromkeys([senders, senders[::-1]])
+    tries = list(itertools.product(orders, [{}, colorings] if colorings else [{}]))
+    designs = []
+    for number, (order, fixed) in enumerate(tries):
+        table, stages, part = cells, [], budget.part(1 / (len(tries) - number))
+        with suppress(TooLarge):
+            for turn, source in enumerate(order):
+                known, left = (*side, *order[:turn]) if binned else (), len(order) - turn
+                allowed, colors = (0.0, fixed.get(source)) if left > 1 else (error, None)
+                stages.append(_stage(table, source, known, allowed, colors, part.part(1 / left)))
+                table, wrong = _with_sets(table, stages[-1])
+            designs.append(SetDesign(stages, table, wrong))
+    if not designs:
+        raise TooLarge
     return min(designs, key=lambda d: round(sum(s.rate + s.excess for s in d.stages), 6))
 
 
-def _with_sets(cells: Cells, stage: Stage) -> tuple[Cells, float]:
+def _with_sets(cells: Cells, stage: Stage) -> tuple[Cells, FloatArray]:
     """Replace a sender's readings by its sets, and keep the likeliest outcome of each new cell.
 
-    Also return the probability of the other outcomes.
+    Also return the probability of the other outcomes, by reading and set.
     """
+    if len(cells.masses) * stage.weights.shape[1] > 16 * _MAX_TABLE:
+        raise TooLarge
     weights = stage.weights[cells.columns[stage.source]]
     old, sets = np.nonzero(weights)
     columns = [sets if k == stage.source else own[old] for k, own in enumerate(cells.columns)]
@@ -104,14 +123,20 @@ def _with_sets(cells: Cells, stage: Stage) -> tuple[Cells, float]:
     pairs = RowIndex([new.ids, outcomes], len(old))
     one, totals = pairs.representatives(), sum_by(pairs.ids, masses)
     order = np.lexsort((-totals, new.ids[one]))
-    likeliest = np.diff(new.ids[one][order], prepend=-1) > 0
-    kept = one[order[likeliest]]
+    kept = one[order[np.diff(new.ids[one][order], prepend=-1) > 0]]
     table = Cells([own[kept] for own in columns], outcomes[kept], sum_by(new.ids, masses))
-    return table, float(totals[order[~likeliest]].sum())
+    keys = cells.columns[stage.source][old] * np.int64(stage.weights.shape[1]) + sets
+    wrong = sum_by(keys, masses * (outcomes != table.outcomes[new.ids]), stage.weights.size)
+    return table, wrong.reshape(stage.weights.shape)
 
 
 def _stage(
-    cells: Cells, source: int, known: tuple[int, ...], error: float, budget: Budget
+    cells: Cells,
+    source: int,
+    known: tuple[int, ...],
+    error: float,
+    colors: IntArray | None,
+    budget: Budget,
 ) -> Stage:
     """Design one sender. Fewer sets may raise the limit but need fewer levels, so try both."""
     values, vertices = np.unique(cells.columns[source], return_inverse=True)
@@ -122,7 +147,9 @@ def _stage(
     masses = np.maximum(cells.masses, 1e-30)
     joint = sum_by(vertices * index.count + index.ids, masses, len(values) * index.count)
     joint = joint.reshape(len(values), -1)
-    if error:
+    if colors is not None:
+        errors = np.where(np.unique(colors[values])[:, None] == colors[values], 0.0, np.inf)
+    elif error:
         errors = _guesses(vertices, others.ids, cells.outcomes, masses, error, budget.part(0.4))
     else:
         sets = _independent_sets(vertices, others.ids, cells.outcomes, masses, budget.part(0.4))

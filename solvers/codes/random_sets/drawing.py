@@ -82,8 +82,8 @@ def _draw(zeros: FloatArray, ones: FloatArray, dithers: IntArray, bits: IntArray
 class ArithmeticCode:
     """An adaptive binary arithmetic code. It reads `data` if given, and otherwise it writes.
 
-    A writer takes at most `most` bits. Each method takes the same arguments at both ends, except
-    that a writer reads `bits`, which are those of a polar transform, and a reader fills them in.
+    A writer has space for the code of `most` bits. Each method takes the same arguments at both
+    ends. A writer reads `bits`, which are those of a polar transform, and a reader fills them in.
 
     `certainty` holds each position's Bhattacharyya parameter for the sender, in units of 1/`ONE`.
     `counts` has the zeros and ones that each of the `CONTEXTS` starts with.
@@ -91,7 +91,9 @@ class ArithmeticCode:
 
     def __init__(self, data: bytes | None = None, most: int = 0) -> None:
         reading = data is not None
-        self._bytes = np.frombuffer(data or bytes(3 * most + 8), dtype=np.uint8).copy()
+        self._bytes = np.frombuffer(
+            bytes(3 * most + 8) if data is None else data, dtype=np.uint8
+        ).copy()
         # The interval's ends, the six bytes being read, the next byte's place, and the direction.
         window = int.from_bytes(self._bytes[:6].tobytes().ljust(6, b"\0"))
         self._state = np.array([0, _TOP, window, 6 * reading, reading], dtype=np.int64)
@@ -122,9 +124,9 @@ class ArithmeticCode:
         _code_all(self._state, self._bytes, bits, tree, dithers, certainty, counts)
 
     def finish(self) -> bytes:
-        """Return what has been written. A reader supplies the zeros that are left off the end."""
+        """Return what has been written. A reader takes all later bytes to be zero."""
         low, _, _, end, _ = self._state.tolist()
-        return bytes(self._bytes[:end].tobytes() + bytes([(low >> 40) + 1])).rstrip(b"\0")
+        return bytes(self._bytes[:end].tobytes() + bytes([(low >> 40) + 1]))
 
 
 @kernel
@@ -145,10 +147,10 @@ def _code(
     flipped = 2 * prior > ONE
     if flipped:
         prior, d = ONE - prior, ONE - d
-    # The gap is 1 less the ratio of the odds of the two numbers. A sender who is certain ignores it.
+    # The gap is 1 less the ratio of the two numbers' odds. It is no clue if the sender is certain.
     gap = abs(d - prior) * ONE // (max(d, prior) * (ONE - min(d, prior)) // ONE + 1)
     knowledge = _magnitude(ONE - z) if ONE - z > ONE >> 9 else 0
-    if not knowledge:  # Such a sender departs from the dither only if the gap is tiny.
+    if not knowledge:  # A sender who knows next to nothing matters only if the gap is tiny.
         gap = gap * 16 if ONE - z > ONE >> 15 else gap * 512
     distance = 0 if knowledge == CLASSES - 1 else _magnitude(min(gap, ONE))
     context = ((knowledge * CLASSES + _magnitude(2 * prior)) * CLASSES + distance) * 2 + (d < prior)
