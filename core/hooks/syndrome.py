@@ -45,7 +45,7 @@ class SyndromeCode:
         of symbols that are decoded together, from 64 to 2²⁰.
         """
         from ewcg.solvers.codes.linear.design import fit
-        from ewcg.solvers.codes.linear.groups import PRIME_OF, Group
+        from ewcg.solvers.codes.linear.groups import PRIME_OF, AbelianGroup
 
         joint = np.asarray(joint, dtype=np.float64)
         if joint.ndim != 2 or not (np.isfinite(joint).all() and joint.any() and joint.min() >= 0):
@@ -61,7 +61,7 @@ class SyndromeCode:
         if not 64 <= frame <= 1 << 20:
             raise ValueError(f"a frame has 64 to 2^20 symbols, not {frame}")
         filled = np.pad(joint.T / joint.sum(), ((0, 0), (0, order - len(joint))))
-        return fit(filled, Group(tuple(map(int, bases))), frame)
+        return fit(filled, AbelianGroup(tuple(map(int, bases))), frame)
 
     def encode(self, symbols: IntArray) -> bytes:
         """Return the bytes for 1 to 2²⁰ symbols. `Scheme.encode` returns them as they are."""

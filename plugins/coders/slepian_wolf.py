@@ -28,7 +28,7 @@ def _codec(model: Model, count: int) -> "PieceCode":
 
 
 def _corner(text: str, sources: tuple[str, ...]) -> tuple[tuple[str, ...], float]:
-    """Parse "A>B" or "A>B:0.3"."""
+    """Return the order and the share in "A>B:0.3". Without a colon, the share is NaN."""
     names, colon, number = text.partition(":")
     order = tuple(name.strip() for name in names.split(">"))
     if sorted(order) != sorted(sources):

@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ewcg import Design, Plugin, SchemeChoice, SchemeTask, Unsuitable, hookimpl, limits
-from ewcg.plugins.schemes.listed import has_whole_rows
 from ewcg.solvers.codes.linear.structure import QUICK_CELLS, Sum, winning_sum
 
 _QUICK = 1 << 20  # Up to this many cells, coloring takes a second or two.
@@ -34,7 +33,8 @@ class AutoScheme(SchemeChoice):
 
 def _linear_sum(task: SchemeTask) -> Sum | None:
     """Return the sum with which `linear` would beat Slepian-Wolf coding, if one is found."""
-    if has_whole_rows(task) and task.cells <= QUICK_CELLS and not task.settings["link"]:
+    whole = not (task.gaps or task.essential or any(task.overflow))
+    if whole and task.cells <= QUICK_CELLS and not task.settings["link"]:
         with suppress(Unsuitable):
             table = task.table()
             cells = table.columns, table.outcomes, table.probabilities

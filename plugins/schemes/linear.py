@@ -19,10 +19,10 @@ from ewcg import (
     Unsuitable,
     hookimpl,
 )
-from ewcg.plugins.schemes.listed import has_whole_rows, outcome_cells, values_at
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.codes.linear.structure import MAX_READINGS, find_sum
+from ewcg.solvers.codes.outcomes import checked_cells, outcome_cells
 from ewcg.solvers.grouping import RowIndex
 
 
@@ -36,7 +36,7 @@ class Linear(Scheme):
     frame = Option(1 << 20, "the most symbols in a frame", minimum=64, maximum=1 << 20)
 
     def design(self, task: SchemeTask) -> Design:
-        if not has_whole_rows(task):
+        if task.gaps or task.essential or any(task.overflow):
             raise Unsuitable(
                 "the scheme linear adds the sources' messages, so every row needs all its "
                 "readings: it takes no `gaps`, `missing`, `overflow` or `time`"
@@ -55,7 +55,7 @@ class Linear(Scheme):
             counts = joint * task.rows.shape[1]
             shares = counts.sum(axis=0) + 0.5
             joint = counts + shares / shares.sum() * len(shares) / 2
-        stored, outcomes = outcome_cells(table, found.outcomes)
+        stored, outcomes = outcome_cells(table.columns, table.outcomes, found.outcomes)
         labels = dict(zip(task.senders, found.labels, strict=True))
         model = {
             "labels": [
@@ -88,7 +88,7 @@ class Linear(Scheme):
         self._known = RowIndex(
             [checked(c, "contexts", 0, setup.sizes[k] - 1, count) for k, c in side], count
         )
-        self._values = values_at(setup, model["cells"])
+        self._values = setup.function.evaluate(checked_cells(model["cells"], setup.sizes))
         last = len(self._values) - 1
         self._outcomes = checked(model["outcomes"], "outcomes", -1, last, count, order)
 

@@ -18,15 +18,15 @@ from ewcg import (
     Unsuitable,
     hookimpl,
 )
-from ewcg.plugins.schemes.listed import has_whole_rows, outcome_cells, values_at
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, entropy, sum_by
 from ewcg.solvers.boxes import decoding_table
 from ewcg.solvers.budget import Budget
+from ewcg.solvers.codes.outcomes import checked_cells, outcome_cells
 from ewcg.solvers.grouping import RowIndex
 
 if TYPE_CHECKING:
     from ewcg.solvers.codes.random_sets.code import SetCode
-    from ewcg.solvers.codes.random_sets.design import Stage
+    from ewcg.solvers.codes.random_sets.design import SenderSets
 
 MAX_CELLS = 1 << 16
 MAX_VALUES = 1 << 10
@@ -57,9 +57,9 @@ class RandomSets(Scheme):
     reads = ("rounds", "max_error", "colorer")
 
     def design(self, task: SchemeTask) -> Design:
-        from ewcg.solvers.codes.random_sets.design import Cells, TooLarge, design_sets
+        from ewcg.solvers.codes.random_sets.design import SetTable, TooLarge, design_sets
 
-        if not has_whole_rows(task):
+        if task.gaps or task.essential or any(task.overflow):
             raise Unsuitable(
                 "the scheme random-sets needs all the readings of every row: it takes no `gaps`, "
                 "`missing`, `overflow` or `time`"
@@ -70,7 +70,7 @@ class RandomSets(Scheme):
                 f"the scheme random-sets takes up to {MAX_CELLS:,} combinations of readings, and "
                 f"up to {MAX_VALUES:,} values for each sender"
             )
-        cells = Cells(table.columns, table.outcomes, table.probabilities)
+        cells = SetTable(table.columns, table.outcomes, table.probabilities)
         error, colors = task.settings["max_error"], {}
         if task.senders[1:] and task.settings["b"] == task.settings["n"] == 1:
             plan = task.colorings(joint=binned)[0]
@@ -82,7 +82,7 @@ class RandomSets(Scheme):
             raise Unsuitable(
                 "the scheme random-sets would need too many sets, or too large a table of them"
             ) from None
-        stored, outcomes = outcome_cells(table, decoder.outcomes)
+        stored, outcomes = outcome_cells(table.columns, table.outcomes, decoder.outcomes)
         error = float(errors.sum())
         senders = [_fit_sender(task, stage, None) for stage in stages[:-1]]
         senders.append(_fit_sender(task, stages[-1], errors if error else None))
@@ -115,7 +115,8 @@ class RandomSets(Scheme):
     def load(self, setup: Setup, model: Mapping[str, Any]) -> None:
         from ewcg.solvers.codes.syndrome.codec import checked
 
-        self._setup, self._values = setup, values_at(setup, model["cells"])
+        self._setup = setup
+        self._values = setup.function.evaluate(checked_cells(model["cells"], setup.sizes))
         self._senders: dict[int, _Sender] = {}
         for entry in model["senders"]:
             source = int(entry["source"])
@@ -131,7 +132,7 @@ class RandomSets(Scheme):
 
     def encode(self, source: int, readings: IntArray) -> bytes:
         sender = self._senders[source]
-        if not sender.allowed.any(axis=1)[readings].all():
+        if not sender.allowed.sum(axis=1)[readings].all():
             raise InputError(f"a reading of {self._setup.names[source]} is outside the support")
         return sender.code.encode(sender.code.draw(readings)) if sender.code else b""
 
@@ -167,11 +168,13 @@ class RandomSets(Scheme):
                 else map(np.flatnonzero, members)
             )
             classes[name] = [[setup.value(k, int(index)) for index in own] for own in sets]
-        table = decoding_table(self._columns, Enclosure.exact(self._values[self._outcomes]), 1)
+        table = decoding_table(
+            list(self._columns), Enclosure.exact(self._values[self._outcomes]), 1
+        )
         return [{"share": 1.0, "sources": list(setup.names), "classes": classes, "table": table}]
 
 
-def _fit_sender(task: SchemeTask, stage: "Stage", errors: FloatArray | None) -> dict[str, Any]:
+def _fit_sender(task: SchemeTask, stage: "SenderSets", errors: FloatArray | None) -> dict[str, Any]:
     """Return one sender's part of the model. `errors` are those of `SetDesign`, if it has any."""
     from ewcg.solvers.codes.random_sets.code import fit
 

@@ -185,3 +185,30 @@ def test_a_frame_is_what_the_page_says(base):
     symbols = np.empty(6, dtype=np.int64)
     symbols[frames.layout(6, 6)[0]] = x
     assert digits.unpack(frames.encode(code, symbols), len(wanted), base).tolist() == wanted
+
+
+@pytest.mark.parametrize(
+    ("arguments", "reason"),
+    [
+        (([0.5, 0.5],), "table of finite masses"),
+        (([[1.0], [-1.0]],), "not negative"),
+        (([[1.0]] * 6, [6]), "as 6 into 2 and 3"),
+        (([[1.0]] * 6, [2, 2]), "6 to 2\\^20 symbols, not 4"),
+        (([[1.0]] * 2, None, 10), "a frame has 64"),
+    ],
+)
+def test_the_syndrome_code_names_a_bad_argument(arguments, reason):
+    with pytest.raises(ValueError, match=reason):
+        ewcg.SyndromeCode.fit(*arguments)
+
+
+def test_the_syndrome_code_refuses_bad_models_and_symbols():
+    model = ewcg.SyndromeCode.fit(np.ones((3, 2)))
+    code = ewcg.SyndromeCode(model)
+    assert (code.symbols, code.contexts) == (4, 2)
+    for symbols in ([4], [-1], [0.5], np.zeros(0, dtype=int)):
+        with pytest.raises(ValueError, match="symbols"):
+            code.encode(symbols)
+    for name in model:
+        with pytest.raises(ValueError, match="has no"):
+            ewcg.SyndromeCode({key: value for key, value in model.items() if key != name})

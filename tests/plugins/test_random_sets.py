@@ -2,13 +2,15 @@
 
 import itertools
 import math
+import re
 
 import numpy as np
 import pytest
-from common import PROBLEMS, entropy, round_trip
+from common import PROBLEMS, ROOT, entropy, round_trip
 
 import ewcg
-from ewcg.solvers.codes.random_sets import drawing
+from ewcg.solvers.codes.random_sets import code, drawing
+from ewcg.solvers.codes.syndrome import frames
 
 pytestmark = pytest.mark.filterwarnings("ignore:this codebook is lossy")
 CARDS, WYNER_ZIV = PROBLEMS / "cards.toml", PROBLEMS / "wyner-ziv.toml"
@@ -156,3 +158,43 @@ def test_what_it_cannot_do_is_declined():
     problem = ewcg.Problem({"X": [0, 1, 2]}, "X", counts=[1, 1, 0])
     with pytest.raises(ewcg.InputError, match="support"):
         ewcg.design(problem, **SETS).encode("X", [2])
+
+
+@pytest.mark.parametrize("count", [1, 64, 150])
+def test_a_decoder_made_of_the_format_pages(count):
+    page = {}
+    for name, number in [("slepian-wolf", 1), ("random-sets", 0)]:
+        text = (ROOT / f"docs/formats/{name}.md").read_text("utf-8")
+        source = re.findall(r"^```text\n(.*?)^```", text, re.MULTILINE | re.DOTALL)[number]
+        page = {key: page[key] for key in ("dot", "Z", "minus", "plus", "pure") if page}
+        exec(source, page)
+    weights = np.array([[5, 3, 0, 0], [0, 1, 7, 0], [2, 0, 5, 1]]) * (code.WEIGHT // 8)
+    model = code.fit(weights, np.array([0.6, 0.3, 0.1]), None, 2)
+    ours = code.SetCode(model, 2)
+    drawn = ours.draw(np.random.default_rng(count).choice(3, count, p=[0.6, 0.3, 0.1]))
+    data = itertools.chain(ours.encode(drawn), itertools.repeat(0))
+    window, size = int.from_bytes(bytes(itertools.islice(data, 6))), 1 << (count - 1).bit_length()
+    page |= {"low": 0, "high": 2**48 - 1, "window": window, "next_byte": data.__next__}
+    nodes, page["count"], page["counts"] = [1] * count, count, model["counts"].tolist()
+    for level, channel in enumerate(model["channels"].tolist()):
+        page["level"], page["z"] = level, page["certainty"](size, count, channel, page["pure"](15))
+        page["d"] = [page["dither"](512 + level, i) for i in range(count)]
+        priors = [int(model["priors"][node - 1]) for node in nodes] + [1] * (size - count)
+        nodes = [2 * n + bit for n, bit in zip(nodes, page["level_bits"](priors), strict=False)]
+    assert [node - 4 for node in nodes] == drawn.sets[frames.layout(count, count)[0]].tolist()
+
+
+def test_a_damaged_model_or_payload_is_refused_or_decodes_to_sets():
+    weights = np.array([[2, 0], [1, 1], [0, 2]]) * (code.WEIGHT // 2)
+    model = code.fit(weights, np.full(3, 1 / 3), np.full((3, 2), 0.01), 0)
+    model["syndrome"] = ewcg.SyndromeCode.fit(np.array([[9, 1], [1, 9]]))
+    for name in ("weights", "errors", "channels", "priors", "counts"):
+        for bad in (-1 - model[name], model[name] + 2**40, model[name][None], model[name] * 1.0):
+            with pytest.raises(ValueError, match=name):
+                code.SetCode(model | {name: bad}, 0)
+    with pytest.raises(ValueError, match="one frame"):
+        code.SetCode(model | {"syndrome": model["syndrome"] | {"frame": 64}}, 0)
+    for data in (b"", b"\0", b"\1abc", b"\xffabcdefghij"):
+        with pytest.raises(ValueError, match="neither mode"):
+            code.SetCode(model, 0).decode(data, 100)
+    assert set(code.SetCode(model, 0).decode(b"\0" + b"\xff" * 9, 5000).tolist()) <= {0, 1}

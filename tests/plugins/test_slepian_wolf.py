@@ -55,7 +55,7 @@ def rate(data, top_ups, count):
     return 8 * (len(data) + sum(map(len, top_ups))) / count
 
 
-@pytest.mark.parametrize(("joint", "excess"), [(BINARY, 0.06), (PAPER, 0.05), (PAPER.T, 0.06)])
+@pytest.mark.parametrize(("joint", "excess"), [(BINARY, 0.03), (PAPER, 0.03), (PAPER.T, 0.04)])
 def test_long_frames_come_near_the_conditional_entropy(joint, excess):
     limit = entropy(joint) - entropy(joint.sum(axis=0))
     data, top_ups = play(*fitted(joint), *draw(joint, 1 << 20))

@@ -1,4 +1,7 @@
-"""The cover encoder's search for a sequence of classes whose code is short."""
+"""The cover encoder's beam search for a sequence of classes whose code is short.
+
+A *path* is a choice of classes for the symbols so far, and its *length* is that of its code.
+"""
 
 import numpy as np
 
@@ -11,8 +14,9 @@ MOST_PATHS = 4096
 _WINDOW = 8192  # The search commits to its best path after this many symbols.
 _WIDTH = 8  # The most classes tried for one symbol on one path.
 _BIT = 1024  # Lengths are integers, with this many to the bit.
-# A child's key is length·_LINKS + link, with link = rank·MOST_PATHS + parent, so no keys tie.
-# Paths more than _BEHIND the shortest are dropped, which keeps keys below 2³¹.
+# A new path has the key length·_LINKS + link. Its link is rank·MOST_PATHS + parent, where rank says
+# which class it adds, so no two keys are equal. A path whose key exceeds the least by more than
+# _BEHIND is dropped, which keeps all keys below 2³¹.
 _LINKS = _WIDTH * MOST_PATHS
 _BEHIND = PRECISION * _BIT * _LINKS
 
@@ -37,7 +41,7 @@ def choose(
     rows = np.zeros(present[-1] + 2, dtype=np.int64)
     rows[present + 1] = [len(ranks) for ranks in options]
     labels = np.concatenate(options)
-    menu = np.cumsum(rows), labels, lengths[np.arange(len(lengths)), labels] * _LINKS
+    choices = np.cumsum(rows), labels, lengths[np.arange(len(lengths)), labels] * _LINKS
     chosen = np.empty(len(symbols), dtype=np.int32)
     scratch = (
         np.empty((min(len(symbols), _WINDOW), beam), dtype=np.uint16),
@@ -49,7 +53,7 @@ def choose(
     path = total = 0
     for at in range(0, len(symbols), _WINDOW):
         window = slice(at, at + _WINDOW)
-        path, length = _search(*menu, symbols[window], chosen[window], path, *scratch)
+        path, length = _search(*choices, symbols[window], chosen[window], path, *scratch)
         total += length
     return chosen, total / _BIT
 
@@ -69,7 +73,7 @@ def _search(
     symbols: IntArray,
     chosen: IntArray,
     root: int,
-    trail: IntArray,
+    links: IntArray,
     paths: IntArray,
     lengths: IntArray,
     tables: IntArray,
@@ -78,39 +82,39 @@ def _search(
     """Fill `chosen`, starting at the hash `root`. Return the hash at the end, and the length.
 
     Symbol s has the rows `rows[s]` to `rows[s + 1]` of `labels` and `costs`, one per rank, with a
-    column per table. `trail[t, i]` is the link of path i after step t. `lengths` count from the
-    shortest path's, which is `total`.
+    column per table. `links[t, i]` is the link of path i after step t. `lengths` are relative to
+    the length of the shortest path.
     """
     beam, table_count = len(lengths), costs.shape[1]
     paths[0, 0], lengths[0], tables[0] = root, 0, table_of(root, table_count)
-    alive, total = wide(1), 0
+    kept, total = wide(1), 0
     for t in range(len(symbols)):
         first = rows[symbols[t]]
         width = rows[symbols[t] + 1] - first
         for rank in range(width):
-            row, at = unsigned(first + rank), rank * alive
-            for i in range(alive):
+            row, at = unsigned(first + rank), rank * kept
+            for i in range(kept):
                 key = lengths[i] + costs[row, tables[i]] + rank * MOST_PATHS + i
                 keys[unsigned(at + i)] = key
-        count = width * alive
+        count = width * kept
         least = keys[0]
         for i in range(count):
             least = min(least, keys[i])
         limit = _cutoff(keys, count, wide(least), beam)
-        alive = 0
+        kept = 0
         for i in range(count):
             key = keys[i]
-            keys[unsigned(alive)] = key
-            alive += key <= limit
+            keys[unsigned(kept)] = key
+            kept += key <= limit
         old, new, shortest = t & 1, ~t & 1, least & -_LINKS
-        for i in range(alive):
+        for i in range(kept):
             link = keys[i] & (_LINKS - 1)
             path = wide(paths[old, link & (MOST_PATHS - 1)])
             row = unsigned(first + link // MOST_PATHS)
             label = labels[row, unsigned(table_of(path, table_count))]
             paths[new, i] = advance(path, wide(label))
-        for i in range(alive):
-            trail[t, i] = keys[i] & (_LINKS - 1)
+        for i in range(kept):
+            links[t, i] = keys[i] & (_LINKS - 1)
             lengths[i] = (keys[i] & -_LINKS) - shortest
             tables[i] = table_of(wide(paths[new, i]), table_count)
         total += shortest // _LINKS
@@ -119,7 +123,7 @@ def _search(
     for t in range(len(symbols) - 1, -1, -1):
         chosen[t] = link // MOST_PATHS
         if t:
-            link = trail[t - 1, link % MOST_PATHS]
+            link = links[t - 1, link % MOST_PATHS]
     for t in range(len(symbols)):
         chosen[t] = labels[rows[symbols[t]] + chosen[t], table_of(root, table_count)]
         root = advance(root, wide(chosen[t]))
@@ -128,7 +132,7 @@ def _search(
 
 @kernel
 def _cutoff(keys: IntArray, count: int, least: int, beam: int) -> int:
-    """Bisect for a limit that at most `beam` of the keys stay within, and not many fewer."""
+    """Return a limit that at most `beam` of the keys are within, and nearly that many."""
     low, high = least, least + _BEHIND
     if count <= beam:
         return high

@@ -14,7 +14,7 @@ def memberships(classes: BoolArray) -> tuple[IntArray, IntArray]:
 
 
 def likeliest(shares: FloatArray | IntArray, starts: IntArray, holders: IntArray) -> IntArray:
-    """Return each symbol's class of greatest share, the first of equals."""
+    """Return each symbol's class of greatest share. In a tie, the first wins."""
     offered = shares[holders]
     top = offered == np.repeat(np.maximum.reduceat(offered, starts[:-1]), np.diff(starts))
     choice: IntArray = np.minimum.reduceat(np.where(top, holders, len(shares)), starts[:-1])

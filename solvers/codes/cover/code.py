@@ -44,14 +44,14 @@ def tables_used(labels: IntArray, tables: int) -> IntArray:
 
 
 def write(frequencies: IntArray, labels: IntArray) -> bytes:
-    """Return the bytes for a sequence of labels, which are columns of the checked tables."""
+    """Return the bytes for a sequence of labels. A label is a column of the `frequencies`."""
     words = np.empty(len(labels) + 2, dtype=np.uint32)
     first = _write(_sums(frequencies), labels, tables_used(labels, len(frequencies)), words)
     return words[first:].astype("<u4").tobytes()
 
 
 def read(frequencies: IntArray, names: IntArray, data: bytes, count: int) -> IntArray:
-    """Return the `names` of `count` labels. Raise `ValueError` unless `data` is just their code."""
+    """Return the `names` of `count` labels. Raise `ValueError` unless `data` is their code."""
     if len(data) < 8 or len(data) % 4:
         raise ValueError("the data must be two or more 32-bit words")
     words = np.frombuffer(data, dtype="<u4").astype(np.uint32)
@@ -66,6 +66,7 @@ def read(frequencies: IntArray, names: IntArray, data: bytes, count: int) -> Int
 
 
 def _sums(frequencies: IntArray) -> IntArray:
+    """Return the running sums of each table, starting from 0."""
     sums = np.zeros((len(frequencies), frequencies.shape[1] + 1), dtype=np.int32)
     np.cumsum(frequencies, axis=1, out=sums[:, 1:])
     return sums
@@ -99,7 +100,11 @@ def _write(sums: IntArray, labels: IntArray, tables: IntArray, words: IntArray) 
 def _read(
     sums: IntArray, names: IntArray, guide: IntArray, bits: int, words: IntArray, classes: IntArray
 ) -> bool:
-    """Fill `classes`. `guide` is scratch: where to start looking, by the top `bits` of a slot."""
+    """Fill `classes`, and return whether the words were exactly used up.
+
+    `guide` is filled first. By table and by the top `bits` of a point, it has the least label that
+    the point can have.
+    """
     shift, one = PRECISION - bits, unsigned(1)
     for row in range(len(sums)):
         first = 0
@@ -109,12 +114,12 @@ def _read(
             guide[(row << bits) + top] = min(first, 0xFFFF)
     state, at, path = wide(words[0]) << 32 | wide(words[1]), 2, wide(0)
     for t in range(len(classes)):
-        table, slot = table_of(path, len(sums)), state & (TOTAL - 1)
-        label = unsigned(guide[unsigned((table << bits) + (slot >> shift))])
-        while sums[unsigned(table), label + one] <= slot:
+        table, point = table_of(path, len(sums)), state & (TOTAL - 1)
+        label = unsigned(guide[unsigned((table << bits) + (point >> shift))])
+        while sums[unsigned(table), label + one] <= point:
             label += one
         start, end = sums[unsigned(table), label], sums[unsigned(table), label + one]
-        state = (end - start) * (state >> PRECISION) + slot - start
+        state = (end - start) * (state >> PRECISION) + point - start
         if state < _LOW:
             if at == len(words):
                 return False

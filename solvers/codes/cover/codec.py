@@ -1,4 +1,4 @@
-"""Fit, encode and decode. A model is checked here, before any kernel sees it."""
+"""Fit a cover code, and encode and decode with it. Models are checked here for the kernels."""
 
 from collections.abc import Mapping
 
@@ -33,7 +33,8 @@ def fit(classes: BoolArray, masses: FloatArray, beam: int, seed: int) -> dict[st
 def encode(model: Mapping[str, IntArray], symbols: IntArray, beam: int) -> bytes:
     """Return the shorter of the two codes for a sequence of classes that hold the symbols.
 
-    The plain one wins on data unlike the design's, such as long runs of a value with one class.
+    The plain code is shorter on data that are unlike the design's, such as long runs of a value
+    that is in only one class.
     """
     codes = _codes(model)
     holders = checked_array(stored(model, "holders"), "holders", 0, codes[0].shape[1] - 1)

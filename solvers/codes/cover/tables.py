@@ -2,9 +2,9 @@
 
 Let q be the best distribution on the classes, and a(s) the total of q over those that hold s. If
 the tables average to q, the sequences of classes that hold the symbols s₁ … sₙ have an expected
-total probability of a(s₁)·…·a(sₙ), which is 2 to the power of -n times the rate that we are after.
+total probability of a(s₁)·…·a(sₙ), which is 2^(-n·R) for the target rate R.
 One sequence can have most of that total only if each table favors a few classes, with about a(s)
-each, and all but leaves out the others.
+each, and gives the others almost nothing.
 """
 
 from operator import itemgetter
@@ -18,10 +18,11 @@ from ewcg.solvers.codes.cover.classes import likeliest, memberships, useful_clas
 from ewcg.solvers.codes.cover.code import TOTAL, tables_used
 
 _TABLES = 64
-_FLOOR = 0.02  # The part of its mean share that a class has in the tables that leave it out.
-_SAMPLES = 16_384  # in each round of training, and in the final trial
+_LEAST_SHARE = 0.02  # A class has this part of its mean share in the tables that do not favor it.
+_SAMPLES = 16_384  # The symbols in each round of training, and in the final trial.
 _TRAINING_BEAM = 128
-_INERTIA = (1, 1, 1, 1, 1, 1, 2, 3, 4)  # by round, so that the last ones average out the noise
+# How much the old tables count in each round. The last rounds change less, to average out noise.
+_INERTIA = (1, 1, 1, 1, 1, 1, 2, 3, 4)
 
 
 class Frequencies(NamedTuple):
@@ -40,7 +41,7 @@ def design(classes: BoolArray, masses: FloatArray, beam: int, seed: int) -> Freq
     """
     shares = _fixed_choice(classes, masses)
     fixed = np.flatnonzero(shares)
-    plain = _whole(shares[None, fixed])
+    plain = _rounded(shares[None, fixed])
     simplest = Frequencies(fixed, plain, plain[0])
     if np.count_nonzero(classes) == len(masses) or beam == 1:
         return simplest
@@ -57,7 +58,7 @@ def design(classes: BoolArray, masses: FloatArray, beam: int, seed: int) -> Freq
     rows = np.union1d(useful, fixed)
     widened = np.zeros((_TABLES, len(rows)))
     widened[:, np.searchsorted(rows, useful)] = tables
-    return Frequencies(rows, _whole(widened), _whole(shares[None, rows])[0])
+    return Frequencies(rows, _rounded(widened), _rounded(shares[None, rows])[0])
 
 
 def _train(
@@ -69,42 +70,48 @@ def _train(
     beam: int,
     rng: np.random.Generator,
 ) -> tuple[IntArray, float]:
-    """Deal tables, refit them on fresh draws, and return the best on `trial` with its bits."""
+    """Build random tables, refit them on fresh draws, and return the best with its bits on `trial`.
+
+    `distribution` is q, and `cover` is a(s) for each symbol.
+    """
     holding = memberships(classes)
 
     def tried(tables: IntArray) -> tuple[IntArray, float]:
         return tables, choose(tables, *holding, trial, beam)[1]
 
-    # With few classes, the luck of the deal does not average out.
-    deals = range(4 if len(classes) <= 32 else 1)
-    results = [tried(_whole(_deal(classes, masses, distribution, cover, rng))) for _ in deals]
+    # With few classes, random tables differ much in quality, so several are tried.
+    starts = range(4 if len(classes) <= 32 else 1)
+    results = [
+        tried(_rounded(_initial_tables(classes, masses, distribution, cover, rng))) for _ in starts
+    ]
     common = distribution * _SAMPLES >= 32
     if distribution[common].sum() > 0.1:
         tables, bits = min(results, key=itemgetter(1))
-        trust = max(200, 40 * 2 ** (bits / len(trial)))
+        weight = max(200, 40 * 2 ** (bits / len(trial)))
         for inertia in _INERTIA:
             symbols = rng.choice(len(masses), _SAMPLES, p=masses).astype(np.int32)
             labels, _ = choose(tables, *holding, symbols, min(beam, _TRAINING_BEAM))
-            tables = _refit(tables, labels, common, inertia * trust)
+            tables = _refit(tables, labels, common, inertia * weight)
         results.append(tried(tables))
     return min(results, key=itemgetter(1))
 
 
-def _refit(tables: IntArray, labels: IntArray, common: BoolArray, trust: float) -> IntArray:
+def _refit(tables: IntArray, labels: IntArray, common: BoolArray, weight: float) -> IntArray:
     """Move the `common` classes toward how often the encoder chose them in each table.
 
-    The tables as they stand count as `trust` samples each. The other classes keep their shares.
+    Each old table counts as `weight` samples. The other classes keep their shares.
     """
     shares = tables / TOTAL
-    counts = shares * trust
+    counts = shares * weight
     np.add.at(counts, (tables_used(labels, len(tables)), labels), 1)
-    return _whole(np.where(common, counts / counts.sum(axis=1, keepdims=True), shares))
+    return _rounded(np.where(common, counts / counts.sum(axis=1, keepdims=True), shares))
 
 
 def _fixed_choice(classes: BoolArray, masses: FloatArray) -> FloatArray:
     """Give each symbol one class, and return the mass that each class gets.
 
-    Symbols start in their first class or their heaviest, and keep moving to the likeliest.
+    Each symbol starts in its first class, or in a second try in its heaviest. It then moves
+    repeatedly to the likeliest class that holds it.
     """
     starts, holders = memberships(classes)
     held = sum_by(holders, np.repeat(masses, np.diff(starts)), len(classes))
@@ -116,38 +123,41 @@ def _fixed_choice(classes: BoolArray, masses: FloatArray) -> FloatArray:
     return min(candidates, key=entropy)
 
 
-def _deal(
+def _initial_tables(
     classes: BoolArray,
     masses: FloatArray,
     distribution: FloatArray,
     cover: FloatArray,
     rng: np.random.Generator,
 ) -> FloatArray:
-    """Give each class a share near its members' a(s), in as many tables as its q(c) pays for.
+    """Return first tables, in some of which each class has a share near its members' a(s).
 
-    It goes to the tables that are emptiest and that so far serve its members least.
+    The number of those tables makes the class's mean share q(c). They are the tables that are
+    emptiest, and that so far give its members the least.
     """
     members = [np.flatnonzero(row) for row in classes]
-    senders = [masses[row] / cover[row] / (masses[row] / cover[row]).sum() for row in members]
-    shares = np.exp([sent @ np.log(cover[row]) for sent, row in zip(senders, members, strict=True)])
+    given_class = [masses[row] / cover[row] / (masses[row] / cover[row]).sum() for row in members]
+    shares = np.exp(
+        [sent @ np.log(cover[row]) for sent, row in zip(given_class, members, strict=True)]
+    )
     copies = np.rint(_TABLES * distribution / shares).clip(1, _TABLES).astype(np.int64)
     shares = _TABLES * distribution / copies
-    tables = np.tile(_FLOOR * distribution, (_TABLES, 1))
+    tables = np.tile(_LEAST_SHARE * distribution, (_TABLES, 1))
     served, loads = np.zeros((len(masses), _TABLES)), np.zeros(_TABLES)
     for c in np.argsort(-shares * rng.uniform(1, 1.05, len(shares))):
         row = members[c]
-        crowding = loads + (senders[c] / cover[row]) @ served[row] + 1e-6 * rng.random(_TABLES)
-        takers = np.argsort(crowding)[: copies[c]]
-        tables[takers, c] += shares[c]
-        loads[takers] += shares[c]
-        served[np.ix_(row, takers)] += shares[c]
+        crowding = loads + (given_class[c] / cover[row]) @ served[row] + 1e-6 * rng.random(_TABLES)
+        chosen = np.argsort(crowding)[: copies[c]]
+        tables[chosen, c] += shares[c]
+        loads[chosen] += shares[c]
+        served[np.ix_(row, chosen)] += shares[c]
     for _ in range(50):  # Sinkhorn's scaling: each table sums to one, and their mean is q.
         tables *= distribution / tables.mean(axis=0)
         tables /= tables.sum(axis=1, keepdims=True)
     return tables
 
 
-def _whole(tables: FloatArray) -> IntArray:
+def _rounded(tables: FloatArray) -> IntArray:
     """Round each row to positive integers that sum to `TOTAL`."""
     shares = tables / tables.sum(axis=1, keepdims=True)
     whole: IntArray = (shares * (TOTAL - tables.shape[1])).astype(np.int64) + 1

@@ -2,8 +2,8 @@
 
 A symbol's offset from an origin is found by yes-or-no decisions down a tree. The log odds of a
 decision are its bias plus one weight for each of three contexts, and all four learn by gradient
-descent: logistic regression, online and in integers. Deep in a run of one symbol, a single
-decision, the gate, says whether the run lasts another stride.
+descent: logistic regression, online and in integers. Once a run of one symbol is `patience` long, a
+single decision, called the *gate*, says whether the run lasts for `STRIDE` more symbols.
 """
 
 from collections.abc import Mapping
@@ -32,10 +32,10 @@ TAP_BITS = 12  # The binary places of a tap.
 UNIT = float(np.log1p(1 / 64))  # The natural log odds that a stored weight of 1 stands for.
 
 # The first row of each context's weights, and then the number of rows.
-_HISTORY, _ACTIVITY, _WARNED, _LEAN, ROWS = 0, 256, 316, 317, 348
+_HISTORY, _ACTIVITY, _RUN_ENDS, _TREND, ROWS = 0, 256, 316, 317, 348
 _GATE_RATE = 256
 _FINE_BITS = 20  # While coding, weights have this many more binary places than in the model.
-_REACH = 720  # Log odds stop here, where a probability has reached 1 in 65,536.
+_REACH = 720  # The largest log odds. The other answer then has a probability of 1 in 65,536.
 _NARROW = 1 << 32  # The coder's interval is widened by a byte when it is shorter than this.
 
 
@@ -57,7 +57,7 @@ _SIGNED_GRADES = np.concatenate([15 - _GRADES[255:0:-1], 15 + _GRADES[:256]])
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """Where coding starts from. The fields are the arrays of the stored model."""
+    """The state in which coding starts. The fields are the arrays of the stored model."""
 
     settings: IntArray
     splits: IntArray
@@ -104,7 +104,7 @@ def encode(prior: Prior, symbols: IntArray) -> bytes:
     if not len(prior.splits):
         return b""
     length = 3 * len(symbols) + 1
-    while True:  # A second time only if the first guess at the length falls short.
+    while True:  # It repeats only if the first guess at the length was too small.
         data = np.empty(length, dtype=np.uint8)
         length, _ = _run(prior, symbols, data, decoding=False)
         if length <= len(data):
@@ -122,7 +122,7 @@ def decode(prior: Prior, data: bytes, count: int) -> IntArray:
 
 
 def learn(prior: Prior, symbols: IntArray) -> tuple[int, Prior]:
-    """Return the length of the code of `symbols`, and the prior with the weights it ends on."""
+    """Return the length of the code of `symbols`, and a prior with the final weights."""
     symbols = checked_symbols(symbols, len(prior.splits) + 1)
     length, fine = _run(prior, symbols, np.empty(0, dtype=np.uint8), decoding=False)
     biases, weights = (
@@ -144,7 +144,7 @@ def _run(
     steps = np.zeros(MAX_LAG + len(symbols), dtype=np.int32)
     bits = len(prior.splits).bit_length()
     origin, scale, patience = prior.settings.tolist()
-    # Loops over tuples are unrolled.
+    # The kernel takes tuples, because Numba unrolls loops over them.
     unused = [0] * (MAX_TAPS - len(prior.taps))
     rates, lags, taps = (
         tuple(prior.rates.tolist()),
@@ -162,7 +162,7 @@ def _run(
 def _link(splits: IntArray, children: IntArray, spans: IntArray) -> bool:
     """Fill in each node's two children, and say whether the splits make a tree.
 
-    A leaf is the complement of its token. `spans` is room for each node's range and depth.
+    A leaf is the complement of its token. `spans` is working space for each node's range and depth.
     """
     spans[0, 1] = len(splits) + 1
     nodes = 1
@@ -189,7 +189,7 @@ def _wrap(value: int, size: int) -> int:
 
 @kernel
 def _emit(data: IntArray, length: int, byte: int) -> None:
-    """Append a byte, if there is room, and carry its ninth bit into those before."""
+    """Append a byte, if it fits, and carry its ninth bit into those before."""
     while 0 <= length < len(data):
         data[length] = byte & 255
         if byte < 256:
@@ -216,9 +216,9 @@ def _code(
     taps: tuple[int, ...],
     steps: IntArray,
 ) -> int:
-    """Encode or decode, in one loop so that the two cannot drift apart. Return the code's length.
+    """Encode or decode, and return the code's length. One loop does both, so they always agree.
 
-    Encoding drops the bytes for which `data` has no room. Decoding needs four zeros after the
+    Encoding drops the bytes that do not fit in `data`. Decoding needs four zeros after the
     code, and returns -1 if the bytes are not one.
     """
     size, width = len(splits), len(weights) // ROWS
@@ -232,7 +232,7 @@ def _code(
             return -1
         for i in range(5):
             low = (low << 8) - data[i]
-    t, last, history, activity, step, run, warned = 0, middle, 0, 0, 0, 0, False
+    t, last, history, activity, step, run, run_ends = 0, middle, 0, 0, 0, 0, False
     while t < len(symbols):
         forecast = 0
         for i in range(MAX_TAPS):
@@ -241,11 +241,13 @@ def _code(
         if origin == FORECAST:
             jump = max(-middle, min((forecast + (1 << TAP_BITS - 1)) >> TAP_BITS, middle))
             base, forecast = _wrap(last + jump, size), forecast - (jump << TAP_BITS)
-        lean = max(-255, min((forecast + (256 << scale)) >> (9 + scale), 255))
-        unrest = _GRADES[at(min(activity >> (scale + 1), 1023))]
+        trend = max(-255, min((forecast + (256 << scale)) >> (9 + scale), 255))
+        movement = _GRADES[at(min(activity >> (scale + 1), 1023))]
         row1 = width * (_HISTORY + history)
-        row2 = width * (_WARNED if warned else _ACTIVITY + 3 * unrest + (step > 0) + (step >= 0))
-        row3 = width * (_LEAN + _SIGNED_GRADES[at(lean + 255)])
+        row2 = width * (
+            _RUN_ENDS if run_ends else _ACTIVITY + 3 * movement + (step > 0) + (step >= 0)
+        )
+        row3 = width * (_TREND + _SIGNED_GRADES[at(trend + 255)])
 
         gated = run >= patience and t + STRIDE <= len(symbols)
         if gated:
@@ -289,7 +291,7 @@ def _code(
                         symbols[at(t + i)] = last
                 t += STRIDE
             else:
-                run, warned = 0, True
+                run, run_ends = 0, True
             continue
         if decoding:
             symbols[at(t)] = _wrap(~node + base - middle, size)
@@ -299,7 +301,7 @@ def _code(
         history = (history << bits | symbol >> dropped) & history_mask
         miss = ~node - middle if origin == FORECAST else step
         activity = (7 * activity >> 3) + (abs(miss) << 4)
-        run, warned = (run + 1) * (step == 0), warned & (step == 0)
+        run, run_ends = (run + 1) * (step == 0), run_ends & (step == 0)
         t, last = t + 1, symbol
 
     # The code ends on the first point of the interval whose last four bytes are zero.

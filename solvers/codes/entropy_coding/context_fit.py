@@ -1,4 +1,4 @@
-"""Designs the prior of the context coder. Floats are safe here: only their rounding is stored."""
+"""Fit the prior of the context coder. The fit uses floats, but only integers are stored."""
 
 from dataclasses import replace
 
@@ -17,8 +17,8 @@ _GRAIN = 8  # Weights are rounded to multiples of this, so that those that are n
 _RATES = (0, 1, 4, 12, 32, 80, 200, 500, 1000)
 _USUAL_RATE = 32
 _PATIENCES = (context.STRIDE, 64, 1024, context.MAX_PATIENCE)
-_SURPRISE = 2.0**-7  # The mass that is spread evenly, for a season unlike any in the rows.
-_FEW_SYMBOLS = 32  # These are learned afresh quickly enough without it.
+_SURPRISE = 2.0**-7  # This mass is spread evenly, in case later rows are unlike the design's.
+_FEW_SYMBOLS = 32  # An alphabet of up to this size is learned quickly enough without that mass.
 _GATE_ODDS = 10
 
 
@@ -26,7 +26,7 @@ def fit(probabilities: FloatArray, rows: IntArray | None = None, series: int = 1
     """Return a prior for series like `rows`, or else for independent draws from a PMF.
 
     The settings and the learning rates are those that best code the last rows after learning from
-    the ones before. The prior is then where the coder ends up after coding the rows, which may be
+    the ones before. The prior is then the coder's state after it has coded the rows, which may be
     several `series` end to end.
     """
     pmf = checked_pmf(probabilities, context.MAX_SYMBOLS)
@@ -59,24 +59,25 @@ def fit(probabilities: FloatArray, rows: IntArray | None = None, series: int = 1
 
 
 def _cost(prior: Prior, early: IntArray, late: IntArray) -> int:
+    """Return the bytes that the `late` rows take, after learning from the `early` ones."""
     return learn(learn(prior, early)[1], late)[0]
 
 
 def _patience(prior: Prior, early: IntArray, late: IntArray) -> int:
-    """Return how soon to take runs in strides, for speed: as soon as that costs next to nothing."""
+    """Return the shortest run after which the gate, which is faster, costs almost no bits."""
     trials = (replace(prior, settings=np.append(prior.settings[:2], p)) for p in _PATIENCES)
     costs = np.array([_cost(trial, early, late) for trial in trials])
     return _PATIENCES[np.argmax(costs <= 1.01 * costs.min() + len(late) / 4096)]
 
 
 def _tuned_rates(prior: Prior, early: IntArray, late: IntArray) -> IntArray:
-    """Move each learning rate down or else up the ladder, for as long as that lowers the cost."""
+    """Move each learning rate down or else up in `_RATES`, for as long as that lowers the cost."""
     rates, least = prior.rates, _cost(prior, early, late)
-    rung = _RATES.index(_USUAL_RATE)
+    usual = _RATES.index(_USUAL_RATE)
     for i in range(len(rates)):
         # The biases never stop learning, since new rows may differ from all those seen.
-        for ladder in (_RATES[i == 0 : rung][::-1], _RATES[rung + 1 :]):
-            for rate in ladder:
+        for direction in (_RATES[i == 0 : usual][::-1], _RATES[usual + 1 :]):
+            for rate in direction:
                 trial = np.where(np.arange(len(rates)) == i, rate, rates)
                 if (cost := _cost(replace(prior, rates=trial), early, late)) >= least:
                     break
@@ -89,7 +90,7 @@ def _tuned_rates(prior: Prior, early: IntArray, late: IntArray) -> IntArray:
 def _forecaster(steps: IntArray, farthest: int) -> tuple[IntArray, IntArray]:
     """Return the lags and taps of a sparse linear forecast of each step from earlier ones.
 
-    Lags are added greedily while they pay their way, which finds seasons as well as trends, and
+    Lags are added greedily while they save enough bits, which finds seasons as well as trends, and
     the taps solve the Yule-Walker equations on those lags.
     """
     lags, taps = np.zeros(0, dtype=np.int64), np.zeros(0)
@@ -101,7 +102,7 @@ def _forecaster(steps: IntArray, farthest: int) -> tuple[IntArray, IntArray]:
         for _ in range(context.MAX_TAPS):
             left = correlation[1:] - taps @ correlation[np.abs(lags[:, None] - every)]
             variance = max(1 - taps @ correlation[lags], 1e-6)
-            # A long lag must stand out from more rivals, and helps only the end of a message.
+            # A long lag must gain more: it is one of many, and helps only the end of a message.
             gain = len(steps) * left**2 / variance - 4 * np.log(4 * every)
             if gain.max() <= 0:
                 break
@@ -122,7 +123,7 @@ def _jumps(steps: IntArray, lags: IntArray, taps: IntArray, most: int) -> IntArr
 
 
 def _smoothed(tokens: IntArray, size: int) -> FloatArray:
-    """Return the tokens' histogram with a heavy tail, blurred as far as predicts them best."""
+    """Return the tokens' histogram plus a heavy tail, smoothed to best predict held-out tokens."""
     counts = np.bincount(tokens, minlength=size)
     center = np.median(tokens)
     tail: FloatArray = (np.abs(np.arange(size) - center) + np.abs(tokens - center).mean() + 1) ** -2
@@ -141,7 +142,7 @@ def _smoothed(tokens: IntArray, size: int) -> FloatArray:
 
 def _untrained(masses: FloatArray, origin: int, scale: int, patience: int) -> Prior:
     """Return the prior that codes tokens by `masses` alone, on a tree that halves them."""
-    # The floor bounds the depth of the tree, and keeps differences of the running sum positive.
+    # A least mass bounds the depth of the tree, and keeps differences of the running sum positive.
     below = np.append(0, np.cumsum(np.maximum(masses / masses.sum(), 2.0**-32)))
     none = np.zeros(0, dtype=np.int64)
     levels = [(none, none, none)]

@@ -9,8 +9,8 @@ from ewcg.solvers.jit import kernel
 
 MAX_LENGTH = 24
 MAX_SYMBOLS = 1 << 20
-_PEEK = 12  # The decoder looks this many bits up in a table,
-_BATCH = 6  # and finds up to this many symbols in them.
+_PEEK = 12  # The decoder looks up this many bits at a time in a table.
+_BATCH = 6  # It finds up to this many symbols in them.
 
 
 def code_lengths(probabilities: FloatArray, limit: int = MAX_LENGTH) -> IntArray:
@@ -79,9 +79,9 @@ def _canonical(lengths: IntArray) -> tuple[IntArray, IntArray, IntArray]:
 
 
 def _tables(bounds: IntArray, ranks: IntArray, order: IntArray) -> tuple[IntArray, ...]:
-    """Return the whole codes that each `_PEEK` bits start with: count, total length and symbols.
+    """Return, for each string of `_PEEK` bits, the number, length and symbols of its whole codes.
 
-    Where there is none, the length is the least that the first code can have.
+    If it holds no whole code, the length is the least that its first code can have.
     """
     peeks = np.arange(1 << _PEEK) << (MAX_LENGTH - _PEEK)
     counts, spans = np.zeros((2, len(peeks)), dtype=np.uint8)

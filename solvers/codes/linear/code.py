@@ -14,7 +14,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 from ewcg.solvers.codes.linear import modular
-from ewcg.solvers.codes.linear.groups import MAX_ORDER, PRIME_OF, PRIMES, Group
+from ewcg.solvers.codes.linear.groups import MAX_ORDER, PRIME_OF, PRIMES, AbelianGroup
 from ewcg.solvers.codes.syndrome import digits, evolution, frames, list_decoding
 from ewcg.solvers.codes.syndrome.codec import MAX_COUNT, MAX_LIMIT, MIN_FRAME, checked
 from ewcg.solvers.codes.syndrome.evolution import Freezing
@@ -25,7 +25,7 @@ NOISE = (0.0, 0.01, 0.06, 0.2)  # The share of digits that each tier assumes to 
 TAG_BITS = 16
 
 
-def level_masses(joint: FloatArray, group: Group) -> list[FloatArray]:
+def level_masses(joint: FloatArray, group: AbelianGroup) -> list[FloatArray]:
     """Split a PMF of (context, element) into one table for each level.
 
     A table has a column for each value of the level's digit. It has a row for each *node*, which is
@@ -65,7 +65,7 @@ def _frozen(channels: bytes, width: int, rule: Freezing, tier: int) -> BoolArray
     return np.concatenate([rule.frozen(row.copy(), width, tier) for row in rows])
 
 
-def _read_group(model: Mapping[str, Any], levels: int) -> Group:
+def _read_group(model: Mapping[str, Any], levels: int) -> AbelianGroup:
     if "factors" not in model:
         base = int(checked(model["base"], "base", 2, PRIMES[-1]))
         factors = [base] * levels
@@ -73,9 +73,9 @@ def _read_group(model: Mapping[str, Any], levels: int) -> Group:
         factors = checked(model["factors"], "factors", 2, MAX_ORDER, -1).tolist()
     if not 0 < len(factors) <= 20 or not PRIME_OF.keys() >= set(factors):
         raise ValueError("the group must have 1 to 20 factors, whose orders are prime powers")
-    if len(Group(tuple(factors)).levels) != levels:
+    if len(AbelianGroup(tuple(factors)).levels) != levels:
         raise ValueError("there must be a channel for each digit of the group")
-    return Group(tuple(factors))
+    return AbelianGroup(tuple(factors))
 
 
 class LinearCode(frames.Code):

@@ -14,7 +14,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray, phi
 from ewcg.solvers.codes.linear.code import MAX_BELIEFS, NOISE, SCALE, level_masses, with_noise
-from ewcg.solvers.codes.linear.groups import Group
+from ewcg.solvers.codes.linear.groups import AbelianGroup
 from ewcg.solvers.codes.syndrome import evolution
 from ewcg.solvers.codes.syndrome.belief import rounded
 from ewcg.solvers.codes.syndrome.design import CUTOFF, channel_of
@@ -28,7 +28,7 @@ _CROSSOVERS = np.geomspace(1e-12, 0.5, 2000)
 _ENTROPIES = phi(_CROSSOVERS) + phi(1 - _CROSSOVERS)
 
 
-def fit(joint: FloatArray, group: Group, frame: int) -> dict[str, Any]:
+def fit(joint: FloatArray, group: AbelianGroup, frame: int) -> dict[str, Any]:
     """Return the model of a `LinearCode`, whose frames have at most `frame` symbols.
 
     `joint` is the PMF of (context, element of the group).

@@ -28,7 +28,7 @@ class Level(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Group:
+class AbelianGroup:
     """The tuples of numbers modulo `factors`, which are added place by place.
 
     An element is written as one number, in the mixed radix of the factors with the first highest.
@@ -98,7 +98,7 @@ class Group:
 
 
 @cache
-def small_groups() -> list[Group]:
+def small_groups() -> list[AbelianGroup]:
     """Return the groups that a search tries, the smallest first.
 
     They are all groups of up to 64 elements whose factors are allowed, the exclusive ors of up to
@@ -115,4 +115,6 @@ def small_groups() -> list[Group]:
     spaces = itertools.product(PRIMES, range(1, 11))
     found = {(p,) * d for p, d in spaces if p**d <= (MAX_ORDER if p == 2 else 256)}
     found |= set(products(0, 64)) - {()}
-    return sorted(map(Group, found), key=lambda g: (g.order, not g.is_vector_space, g.factors))
+    return sorted(
+        map(AbelianGroup, found), key=lambda g: (g.order, not g.is_vector_space, g.factors)
+    )

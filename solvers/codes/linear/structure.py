@@ -15,7 +15,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray, entropy, sum_by
 from ewcg.solvers.budget import Budget
-from ewcg.solvers.codes.linear.groups import MAX_ORDER, Group, small_groups
+from ewcg.solvers.codes.linear.groups import MAX_ORDER, AbelianGroup, small_groups
 from ewcg.solvers.grouping import RowIndex
 from ewcg.solvers.information.distortion import conditional_entropy
 
@@ -36,7 +36,7 @@ class Sum:
     `contexts` has each side source's value in each context.
     """
 
-    group: Group
+    group: AbelianGroup
     labels: list[IntArray]
     outcomes: IntArray
     joint: FloatArray
@@ -106,18 +106,18 @@ class _Table:
             least = max(least, conditional_entropy(own, others, self.masses))
         return least
 
-    def groups(self) -> list[Group]:
+    def groups(self) -> list[AbelianGroup]:
         """Return the groups to try, the smallest first."""
         least = int(np.bincount(self.contexts[self.results.representatives()]).max())
         least = max(least, max(self.counts) if self.is_full else 2)
         most = min(2 * math.prod(self.counts), MAX_TABLE // (int(self.contexts.max()) + 1))
         # Readings that wrap around, or whose sum stays below a power of two, suggest larger groups.
         orders = max(self.counts), 1 << (sum(self.counts) - len(self.counts)).bit_length()
-        cyclic = [Group.cyclic(order) for order in orders if 64 < order <= MAX_ORDER]
+        cyclic = [AbelianGroup.cyclic(order) for order in orders if 64 < order <= MAX_ORDER]
         groups = dict.fromkeys([*small_groups(), *filter(None, cyclic)])
         return sorted((g for g in groups if least <= g.order <= most), key=lambda g: g.order)
 
-    def summed(self, group: Group, labels: list[IntArray]) -> Sum | None:
+    def summed(self, group: AbelianGroup, labels: list[IntArray]) -> Sum | None:
         """Return the sum of these labels, or None if it does not give f on every cell."""
         total = labels[0][self.cells[0]]
         for own, column in zip(labels[1:], self.cells[1:], strict=True):
@@ -201,7 +201,7 @@ class _Search:
             self._by_turns(groups)
         return self._best
 
-    def _by_turns(self, groups: list[Group]) -> None:
+    def _by_turns(self, groups: list[AbelianGroup]) -> None:
         """Search in each group again and again, each time with more work and other tie breaks."""
         from ewcg.solvers.codes.linear.labeling import make_schedule, search
 
@@ -230,11 +230,11 @@ class _Search:
                     labels = np.split(found[np.argsort(schedule.values)], np.cumsum(counts)[:-1])
                     self._offer(table.summed(_subspace(group, int(found.max())), labels))
 
-    def _entropy_to_beat(self, group: Group) -> float:
+    def _entropy_to_beat(self, group: AbelianGroup) -> float:
         factor, price = _penalties(group)
         return min(self._rate / self._senders, (self._cost / self._senders - price) / factor) - 1e-4
 
-    def _may_improve(self, group: Group) -> bool:
+    def _may_improve(self, group: AbelianGroup) -> bool:
         working = not self._budget.spent and self._budget.work > self._stop
         return working and self._least < self._entropy_to_beat(group)
 
@@ -244,23 +244,23 @@ class _Search:
             self._stop = self._budget.work - max(_PATIENCE, self._whole - self._budget.work)
 
 
-def _penalties(group: Group) -> tuple[float, float]:
+def _penalties(group: AbelianGroup) -> tuple[float, float]:
     """Return the factor on a sender's rate, and the bits to add to it, when groups are compared."""
     odd = group.order.bit_count() > 1
     return 1 + _ODD_EXCESS * odd, _BIT_PRICE * math.log2(group.order)
 
 
 @lru_cache(maxsize=256)
-def _addition(group: Group) -> IntArray:
+def _addition(group: AbelianGroup) -> IntArray:
     """Return the table of the sums of all pairs of elements."""
     elements = np.arange(group.order, dtype=np.int16)
     return group.add(elements[:, None], elements)
 
 
-def _subspace(group: Group, largest: int) -> Group:
+def _subspace(group: AbelianGroup, largest: int) -> AbelianGroup:
     """Return a vector space without the leading digits that no label up to `largest` uses."""
     while group.is_vector_space and largest < group.order // group.factors[0] > 1:
-        group = Group(group.factors[1:])
+        group = AbelianGroup(group.factors[1:])
     return group
 
 
@@ -279,7 +279,7 @@ def _equivalent(
     return np.array([kinds.setdefault(s.tobytes(), len(kinds)) if len(s) else -1 for s in slices])
 
 
-def _counting_labels(group: Group, counts: Sequence[int]) -> Iterator[list[IntArray]]:
+def _counting_labels(group: AbelianGroup, counts: Sequence[int]) -> Iterator[list[IntArray]]:
     """Yield the labels that number each sender's classes in order, in steps of some size."""
     order = group.order
     if math.lcm(*group.factors) < order:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray, draw
 from ewcg.solvers.codes.linear.code import TAG_BITS, LinearCode, level_masses
-from ewcg.solvers.codes.linear.groups import Group
+from ewcg.solvers.codes.linear.groups import AbelianGroup
 from ewcg.solvers.codes.random_sets import drawing
 from ewcg.solvers.codes.random_sets.drawing import CONTEXTS, ONE, ArithmeticCode
 from ewcg.solvers.codes.syndrome import evolution, frames, polar
@@ -52,18 +52,15 @@ def fit(
     }
     code = SetCode(model, stream)
     if errors is not None:
-        model["errors"] = (
-            np.rint(errors / np.maximum(joint / WEIGHT, 1e-300) * WEIGHT)
-            .clip(0, WEIGHT)
-            .astype(int)
-        )
+        chances = errors / np.maximum(joint / WEIGHT, 1e-300)
+        model["errors"] = np.rint(chances.clip(0, 1) * WEIGHT).astype(np.int64)
     counts = code.trained([draw(masses, length, length) for length in _TRAINING])
     scale = np.minimum(1, _MAX_COUNT / np.maximum(counts.sum(axis=2, keepdims=True), 1))
     return model | {"counts": np.rint(counts * scale).astype(np.int64)}
 
 
-def _group(weights: IntArray) -> Group:
-    return Group((2,) * (weights.shape[1] - 1).bit_length())
+def _group(weights: IntArray) -> AbelianGroup:
+    return AbelianGroup((2,) * (weights.shape[1] - 1).bit_length())
 
 
 @lru_cache(maxsize=MAX_LEVELS)
@@ -171,7 +168,8 @@ class SetCode:
             for level, shared in enumerate(self._shared(len(frame), 0, fair)):
                 bits = polar.transform(self._bits(frame, level))
                 ArithmeticCode().some(bits, np.ones(len(bits), dtype=np.bool_), *shared)
-        return np.where(counts.any(axis=2, keepdims=True), counts, fair)
+        merged: IntArray = np.where(counts.any(axis=2, keepdims=True), counts, fair)
+        return merged
 
     def _draw(self, readings: IntArray, variant: int) -> IntArray:
         order = _order(len(readings))

@@ -33,20 +33,20 @@ class TooLarge(Exception):
     """The problem needs more sets, or larger tables, than the code allows."""
 
 
-class Cells(NamedTuple):
+class SetTable(NamedTuple):
     """A table, cell by cell: each source's value or set, the outcome of f, and the probability."""
 
     columns: Sequence[IntArray]
     outcomes: IntArray
     masses: FloatArray
 
-    def index(self, sources: Sequence[int]) -> RowIndex:
+    def combinations(self, sources: Sequence[int]) -> RowIndex:
         """Return the distinct combinations of these sources."""
         return RowIndex([self.columns[k] for k in sources], len(self.masses))
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class SenderSets:
     """One sender's design. Reading x is sent as set w with the chance `weights[x, w] / WEIGHT`.
 
     The receiver decodes the set with the sources in `known`. Column c of `contexts` is their c-th
@@ -69,13 +69,13 @@ class SetDesign(NamedTuple):
     `errors[x, w]` is the probability that the last sender reads x and sends w, and f is wrong.
     """
 
-    stages: list[Stage]
-    table: Cells
+    stages: list[SenderSets]
+    table: SetTable
     errors: FloatArray
 
 
 def design_sets(
-    cells: Cells,
+    cells: SetTable,
     side: Sequence[int],
     binned: bool,
     error: float,
@@ -108,7 +108,7 @@ def design_sets(
     return min(designs, key=lambda d: round(sum(s.rate + s.excess for s in d.stages), 6))
 
 
-def _with_sets(cells: Cells, stage: Stage) -> tuple[Cells, FloatArray]:
+def _with_sets(cells: SetTable, stage: SenderSets) -> tuple[SetTable, FloatArray]:
     """Replace a sender's readings by its sets, and keep the likeliest outcome of each new cell.
 
     Also return the probability of the other outcomes, by reading and set.
@@ -124,26 +124,26 @@ def _with_sets(cells: Cells, stage: Stage) -> tuple[Cells, FloatArray]:
     one, totals = pairs.representatives(), sum_by(pairs.ids, masses)
     order = np.lexsort((-totals, new.ids[one]))
     kept = one[order[np.diff(new.ids[one][order], prepend=-1) > 0]]
-    table = Cells([own[kept] for own in columns], outcomes[kept], sum_by(new.ids, masses))
+    table = SetTable([own[kept] for own in columns], outcomes[kept], sum_by(new.ids, masses))
     keys = cells.columns[stage.source][old] * np.int64(stage.weights.shape[1]) + sets
     wrong = sum_by(keys, masses * (outcomes != table.outcomes[new.ids]), stage.weights.size)
     return table, wrong.reshape(stage.weights.shape)
 
 
 def _stage(
-    cells: Cells,
+    cells: SetTable,
     source: int,
     known: tuple[int, ...],
     error: float,
     colors: IntArray | None,
     budget: Budget,
-) -> Stage:
+) -> SenderSets:
     """Design one sender. Fewer sets may raise the limit but need fewer levels, so try both."""
     values, vertices = np.unique(cells.columns[source], return_inverse=True)
-    others = cells.index([k for k in range(len(cells.columns)) if k != source])
+    others = cells.combinations([k for k in range(len(cells.columns)) if k != source])
     if len(values) * max(others.count, len(values)) > _MAX_TABLE:
         raise TooLarge
-    index = cells.index(known)
+    index = cells.combinations(known)
     masses = np.maximum(cells.masses, 1e-30)
     joint = sum_by(vertices * index.count + index.ids, masses, len(values) * index.count)
     joint = joint.reshape(len(values), -1)
@@ -174,7 +174,7 @@ def _stage(
     full = np.zeros((values[-1] + 1, weights.shape[1]), dtype=np.int64)
     full[values] = weights
     contexts = np.array([cells.columns[k][index.representatives()] for k in known], dtype=np.int64)
-    return Stage(source, full, known, contexts, weights.T @ joint / WEIGHT, rate, excess)
+    return SenderSets(source, full, known, contexts, weights.T @ joint / WEIGHT, rate, excess)
 
 
 def _independent_sets(
@@ -224,7 +224,8 @@ def _fit(errors: FloatArray, joint: FloatArray, error: float, budget: Budget) ->
     sets, members = np.nonzero(errors < np.inf)
     spare = max(error - masses @ least, 1e-12)
     limit = ErrorLimit((errors - least)[sets, members], spare) if error else None
-    pmf = Joint.of(*np.nonzero(joint), joint[joint > 0])[1]
+    rows, columns = np.nonzero(joint)
+    pmf = Joint.of(rows, columns, joint[rows, columns])[1]
     channel = np.zeros(errors.T.shape)
     channel[members, sets] = fit_pairs(sets, members, pmf, budget, limit).best
     channel[:, channel.max(axis=0) < 1e-4] = 0
@@ -269,7 +270,7 @@ def _numbered(weights: IntArray, joint: FloatArray) -> tuple[float, float, IntAr
         # A polar code wastes most where a level is neither certain nor random.
         tables = (sender, receiver) if joint.shape[1] > 1 else (sender,)
         doubts = np.concatenate([entropies(table[order]) for table in tables])
-        return 0.05 * float(((doubts * (1 - doubts)) ** 0.55).sum()) + 1e-3 * levels
+        return float(0.05 * ((doubts * (1 - doubts)) ** 0.55).sum() + 1e-3 * levels)
 
     # Sending the lowest bit of a set's rank first suits readings that have an order.
     order = np.array([int(f"{k:0{levels}b}"[::-1], 2) for k in range(1 << levels)])
