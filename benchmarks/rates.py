@@ -1,6 +1,7 @@
 """Measured rates of each method on the example problems, beside the general compressors."""
 
 import argparse
+import time
 from pathlib import Path
 
 import ewcg
@@ -23,6 +24,14 @@ DRAWN = {
     "`binary`": ("binary", None),
 }
 WEATHER = ("wind-chill", "warmest", "warmer")
+LIMITS = [
+    ("cards", {}),
+    ("cards", {"rounds": 4}),
+    ("wyner-ziv", {"rounds": 4, "max_error": 0.1}),
+    ("xor", {"rounds": 4}),
+    ("inner-product-2", {"rounds": 4}),
+    ("inner-product-4", {"rounds": 4}),
+]
 
 
 def run(name: str, **settings) -> ewcg.Result:
@@ -37,10 +46,29 @@ def table(headers: list[str], rows: list[list[object]]) -> None:
     print()
 
 
+def limits(samples: int) -> None:
+    """Show how near `auto` comes to its design's limit, on a shorter batch and on a long one."""
+    rows = []
+    for name, settings in LIMITS:
+        short = run(name, samples=100_000, **settings)
+        start = time.process_time()
+        long = run(name, samples=samples, **settings)
+        flags = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in settings.items())
+        rates = long.entropy_rate, short.measured_rate, long.measured_rate, long.measured_error
+        rows.append([f"`{name}`", flags, long.scheme, *rates, f"{time.process_time() - start:.0f}"])
+    headers = ["Problem", "Settings", "Scheme", "Limit", "100,000 samples", f"{samples:,} samples"]
+    table([*headers, "Wrong", "CPU seconds, with the design"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=2**20)
-    samples = parser.parse_args().samples
+    parser.add_argument("--only", choices=["limits"], help="print only this table")
+    args = parser.parse_args()
+    samples = args.samples
+    limits(samples)
+    if args.only:
+        return
 
     columns = [
         [run(name, side=side, samples=samples, **method) for method in METHODS.values()]
@@ -62,9 +90,9 @@ def main() -> None:
     for name in WEATHER:
         exact, budget = run(name), run(name, max_error=0.01)
         others = [run(name, coder=coder).measured_rate for coder in ("ans", "slepian-wolf")]
-        rivals = [exact.baseline_rate, exact.class_baseline_rate]
+        general = [exact.baseline_rate, exact.class_baseline_rate]
         errors = [f"{error:.1%}" for error in (budget.validated_error, budget.measured_error)]
-        rates = [*rivals, *others, exact.measured_rate, budget.measured_rate]
+        rates = [*general, *others, exact.measured_rate, budget.measured_rate]
         rows.append([f"`{name}`", *rates, *errors])
     headers = ["Problem", "Best general", "On classes", "`ans`", "`slepian-wolf`", "Default"]
     table([*headers, "With a 1 % budget", "Validated error", "Held-out error"], rows)

@@ -1,7 +1,7 @@
 """Rates, first-try failures and speed of the slepian-wolf coder, beside belief propagation.
 
 Rates count the coder's payloads and top-ups. The message around a payload adds a few dozen bytes,
-which `ewcg run` counts. Times are CPU times. The default run takes about three minutes.
+which `ewcg run` counts. Times are CPU times. The default run takes a few minutes.
 """
 
 import argparse
@@ -164,7 +164,7 @@ def plot(cases, lengths, sweeps, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--frames", type=int, default=300, help="frames of 2^20 symbols per case")
+    parser.add_argument("--frames", type=int, default=100, help="frames of 2^20 symbols per case")
     parser.add_argument("--plot", type=Path, default=ROOT / "docs/images/slepian-wolf-frames.png")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()

@@ -167,7 +167,7 @@ def test_a_decoder_made_of_the_format_pages(count):
         text = (ROOT / f"docs/formats/{name}.md").read_text("utf-8")
         source = re.findall(r"^```text\n(.*?)^```", text, re.MULTILINE | re.DOTALL)[number]
         page = {key: page[key] for key in ("dot", "Z", "minus", "plus", "pure") if page}
-        exec(source, page)
+        exec(source, page)  # noqa: S102
     weights = np.array([[5, 3, 0, 0], [0, 1, 7, 0], [2, 0, 5, 1]]) * (code.WEIGHT // 8)
     model = code.fit(weights, np.array([0.6, 0.3, 0.1]), None, 2)
     ours = code.SetCode(model, 2)
