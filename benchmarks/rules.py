@@ -59,9 +59,14 @@ def main():
             truth, peer_seconds, _ = measured(peer, table, span)
             assert np.array_equal(found.settled, truth.notna())
             assert (np.abs(found.value - truth)[found.settled] <= 1 + 1e-9).all()
-            print(
-                f"| {place} | {rows:,} | {span:,} | {seconds:.2f} | {seconds / peer_seconds:.1f} | {peak:.0f} |"
+            cells = (
+                place,
+                f"{rows:,}",
+                f"{span:,}",
+                f"{seconds:.2f}",
+                f"{seconds / peer_seconds:.1f}",
             )
+            print("|", " | ".join(cells), f"| {peak:.0f} |")
 
 
 if __name__ == "__main__":

@@ -232,10 +232,8 @@ def enclose_parts(
     for k, column in side.items():
         low[k], high[k] = column, np.where(column < 0, codec.rule.sent.sizes[k] - 1, column)
     if defaults := codec.rule.sent.defaults:
-        left_out = {*left_out, *(end.absent() if provisional else ())}
-        high[[k for k in left_out if k in defaults]] = np.where(low < 0, -1, high)[
-            [k for k in left_out if k in defaults]
-        ]
+        for k in defaults.keys() & {*left_out, *(end.absent() if provisional else ())}:
+            high[k, low[k] < 0] = -1
     if enclose is not None:
         return [enclose(n, low[[*ks]], high[[*ks]]) for n, ks in enumerate(codec.rule.parts)]
     by_class = not codec.link_design.needs_function
@@ -259,6 +257,8 @@ def enclose_part(part: LoadedScheme, low: IntArray, high: IntArray, by_class: bo
             low[k], high[k] = classes.run(np.maximum(own, 0))
         with blame(part.scheme):
             found = part.scheme.settle(labels)
+        # A scheme takes no label for a missing reading, and would leave an unknown one out too.
+        found = found and found.only(np.logical_and.reduce(there[list(part.sources.defaults)]))
     if found is None:
         tops = np.array(part.sources.sizes, dtype=np.int32)[:, None] - 1
         found = part.function.enclose(low * there, np.where(there, np.minimum(high, tops), tops))

@@ -92,7 +92,10 @@ def test_rows_that_meet_by_time_are_right_through_holes(seed, monkeypatch):
 @pytest.mark.parametrize("seed", SEEDS[:5] + SEEDS[14:])
 def test_packets_are_right_under_loss_and_restarts(seed):
     problem, terms, log = case(2000 + seed)
-    book, rng = ewcg.design(problem, scheme="formula", packet_rows=5), np.random.default_rng(seed)
+    book, rng = (
+        ewcg.design(problem, scheme=["formula", "auto"][seed % 2], packet_rows=5, time_limit=1),
+        np.random.default_rng(seed),
+    )
     # A device that restarts takes that for a start, so these two then have another meaning.
     restarts = not any(
         word in term.text for term, _ in terms.values() for word in ("present", "True", "False")
