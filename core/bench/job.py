@@ -92,7 +92,8 @@ def _measured(job: Job, packed: bytes, paused: Callable[[float], float]) -> Outc
     # The design tries the coder too, so all compiling happens during the design.
     gross, limit = result.seconds["design"], job.settings["time_limit"]
     result.seconds["design"] = max(gross - paused(started + gross), 0.0)
-    staged = "colorer" in settings_read(registry.get("scheme", result.scheme), None)
+    schemes = (registry.get("scheme", name) for name in result.scheme.split("+"))
+    staged = any("colorer" in settings_read(scheme, None) for scheme in schemes)
     record = _plain(result.to_dict() | {"staged": staged})
     outcome = {"state": "ok", "reason": None, "record": record}
     if limit and gross - result.seconds["design"] > limit / 4:

@@ -112,8 +112,7 @@ class DevicePrograms:
         code = compiler.step(
             Op.SELECT, counts, known_or_zero(compiler.step(Op.ADD, index, one)), last
         )
-        is_plain = isinstance(there, HasReading) and there.sources == value.sources
-        name = self._unique(f"present({text_of(value)})" if is_plain else text_of(node), x)
+        name = self._unique(text_of(node), x)
         alphabet = Alphabet(name, replace(grid, overflow=True), float(grid.spacing), True)
         self.sent[name] = SentSource(
             alphabet, device, known_or_zero(code), x.error, default=grid.points + 1

@@ -323,7 +323,7 @@ class _Splitting:
             return None
         if error := max(self._programs.sent[name].error for name in names):
             self._used_share = max(self._used_share, error / budget)
-        label = f"{text_of(node)}{', rounded' * bool(error)} "  # No source's name ends so.
+        label = f"{text_of(node)} "  # No source's name ends so.
         return Group(label, names) if node.width else Variable(names[0])
 
     def _regrouped(self, node: Node) -> Node:

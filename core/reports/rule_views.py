@@ -47,23 +47,22 @@ def rule_in_words(codec: Codec) -> list[str]:
     meanings |= {
         name: meanings.get(own[0], general.get(own[0], own[0])) for name, own in rule.groups.items()
     }
-    used = {name for root in rule.roots for name in root.sources}
-    parts = (
-        (v.name, meanings[v.name] + _within(v.tolerance)) for v in rule.values if v.name in used
-    )
-    for text, names in _gathered(parts).items():
-        lines.append(
-            f"From their classes, the receiver gets {text}"
-            + f", for each of {len(names):,}" * (len(names) > 1)
-            + "."
-        )
     for (name, output), root in zip(rule.results.items(), rule.roots, strict=True):
-        text = _plain(
-            output.text,
-            meanings if not root.children else {k: f"[{v}]" for k, v in meanings.items()},
+        within = _within(output.tolerance)
+        if not root.children:
+            lines.append(
+                f"From their classes, the receiver gets {name} = {_plain(output.text, meanings)}{within}."
+            )
+            continue
+        parts = dict.fromkeys(
+            meanings[v.name] + _within(v.tolerance) for v in rule.values if v.name in root.sources
         )
-        verb = "It then works out" if root.children else "The output is"
-        lines.append(f"{verb} {name} = {text}{_within(output.tolerance)}.")
+        text = _plain(output.text, {key: f"[{meaning}]" for key, meaning in meanings.items()})
+        lines.append(
+            f"From their classes, the receiver gets {'; '.join(parts)}. It then works out {name} = {text}{within}."
+            if parts
+            else f"The receiver works out {name} = {text}{within} by itself."
+        )
     return lines
 
 
@@ -86,7 +85,7 @@ def _gathered(pairs: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
 def _part(part: LoadedScheme, general: Mapping[str, str]) -> str:
     function = part.stored_function
     if isinstance(function, GroupFunction):
-        return f"{function.name}({_plain(part.names[0], general)})"
+        return f"{function.name}({_plain(part.names[0].partition(', rounded to ')[0], general)})"
     return _plain(function, general) if isinstance(function, str) else "a value from a table"
 
 
@@ -104,7 +103,11 @@ def _plain(text: str, names: Mapping[str, str]) -> str:
         return text
     for token in reversed(tokens):
         name = str(token.value)
-        shown = names.get(name) or (_plain(name.strip(), names) if token.kind == "quoted" else name)
+        shown = names.get(name) or (
+            _plain(name.strip().partition(", rounded to ")[0], names)
+            if token.kind == "quoted"
+            else name
+        )
         is_operand = (
             name not in names and " " in shown and not shown.endswith(")") and token.source != text
         )

@@ -32,7 +32,7 @@ def run_figure(result: Data, timeline: Timeline | None, more: Sequence[Timeline]
         draws.append(lambda axes: _close_up(axes, timeline))
         if not timeline.levels and (timeline.tolerance or timeline.spread["wrong"].any()):
             draws.append(lambda axes: _misses(axes, timeline))
-        draws += [partial(_outline, timeline=own) for own in more]
+        draws += [partial(_outline, timeline=own, has_close_up=False) for own in more]
         draws += timeline.panels
     draws.append(lambda axes: _bits(axes, result))
     figure = Figure((10, 0.4 + 2.3 * len(draws)), layout="constrained")
@@ -57,7 +57,7 @@ def _headline(result: Data) -> str:
     return f"{result['measured_rate']:.4g} bits per sample (best compressor, on {on}: {rate:.4g})"
 
 
-def _outline(axes: Axes, timeline: Timeline) -> None:
+def _outline(axes: Axes, timeline: Timeline, has_close_up: bool = True) -> None:
     """Draw f and the decoded value over all rows, summarized by span."""
     edges, spread, pooled = timeline.edges, timeline.spread, int(timeline.edges[1] > 1)
     title(axes, f"All {edges[-1]:,} rows measured" + f", {edges[1]:,} to a step" * pooled)
@@ -72,7 +72,8 @@ def _outline(axes: Axes, timeline: Timeline) -> None:
             label = "mean of " * pooled + key
             axes.plot(*_steps(edges, spread[key][1]), c=color, lw=width, label=label)
     end = timeline.start + len(timeline.near["f"])
-    axes.axvspan(timeline.start, end, fill=False, ec=INK, ls=":", label="close-up", zorder=3)
+    if has_close_up:
+        axes.axvspan(timeline.start, end, fill=False, ec=INK, ls=":", label="close-up", zorder=3)
     _faults(axes, timeline, edges, spread["unsettled"][1], spread["wrong"][1])
 
 

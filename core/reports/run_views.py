@@ -1,5 +1,6 @@
 """How a run and a codebook read, given their `to_dict()`."""
 
+import textwrap
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -93,7 +94,9 @@ def caption(codec: Codec) -> Caption:
         lines.append(line(f"Link {link.name}", keys))
     sources = codec.rule.sources
     text = "\n".join(lines) + held(list(_grouped(sources.side, dict(sources.groups))))
-    text = "\n".join([text, *rule_in_words(codec)])
+    text = "\n".join(
+        [text, *(textwrap.fill(own, 100, subsequent_indent="    ") for own in rule_in_words(codec))]
+    )
     return Caption(text, "colors" if "colorer" in read else "classes")
 
 

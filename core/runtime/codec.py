@@ -1,6 +1,5 @@
 """A stored codebook at work: its rule, the scheme of each part of the rule, and its link."""
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -23,7 +22,7 @@ from ewcg.solvers.codes.records import varint
 from ewcg.solvers.codes.stored import require
 
 _FIGURES: dict[str, Callable[[list[Any]], Any]] = {  # How each adds up over a device's streams.
-    "colors": math.prod,
+    "colors": lambda _: None,
     "nominal_rate": sum,
     "status": lambda _: "feasible",  # No part's search has seen the others.
     "entropy_rate": sum,
@@ -115,7 +114,7 @@ class Codec:
     def figures(self, device: int) -> dict[str, Any]:
         """Return what the schemes say of a device, with None for what they do not say.
 
-        Over several streams, the rates add up, and the classes count their combinations.
+        Over several streams, the rates add up, and there is no one number of classes.
         """
         each = []
         for number, axis in self.streams[device]:

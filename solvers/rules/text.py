@@ -36,6 +36,12 @@ def text_of(node: Node) -> str:
         return name_text(node.name)
     if isinstance(node, Literal):
         return _literal(node)
+    if (
+        isinstance(node, Present)
+        and isinstance(there := node.children[-1], HasReading)
+        and there.sources == node.children[0].sources
+    ):
+        return f"present({text_of(node.children[0])})"
     name, settings = _function(node)
     if name:
         return f"{name}({', '.join([*map(text_of, node.children), *settings])})"

@@ -309,9 +309,7 @@ def test_run_compare_and_the_picture_take_a_rule(cli):
         "o",
         "--json",
     ).json
-    small, large = (
-        row["measured_rate"] for row in (rows["rows"] if isinstance(rows, dict) else rows)
-    )
+    small, large = (row["measured_rate"] for row in rows)
     assert large < small and Path("o/report.html").exists()
 
 
