@@ -1,4 +1,4 @@
-"""Finding which old classes still settle a function, and narrowing the others to make room."""
+"""Finding which old classes still settle a function if the other sources' classes are narrowed."""
 
 import math
 from collections.abc import Mapping, Sequence, Set

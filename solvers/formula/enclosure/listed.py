@@ -46,6 +46,7 @@ class ListedEncloser:
             return without_repeats(self._enclose, low, high)
 
     def _enclose(self, low: IntArray, high: IntArray) -> Enclosure:
+        """Enclose one block of boxes, from the least and the greatest outcome in each."""
         first, last = self._tree.extremes(low, high)
         settled, empty = first >= last, first > last
         first[empty] = last[empty] = 0

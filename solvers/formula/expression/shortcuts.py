@@ -72,6 +72,7 @@ def division(ufunc: np.ufunc, a: Array, b: Array) -> Attempt:
 
 
 def power(*operands: Array) -> Attempt:
+    """Apply ** or `pow` of two operands."""
     if len(numbers := _numbers(*operands)) != 2:
         return None
     base, exponent = numbers
@@ -84,14 +85,17 @@ def power(*operands: Array) -> Attempt:
 
 
 def bitwise(ufunc: np.ufunc, a: Array, b: Array) -> Attempt:
+    """Apply &, | or ^ to whole numbers and booleans."""
     return (ufunc(a, b), False) if _whole(a, b) else None
 
 
 def invert(a: Array) -> Attempt:
+    """Apply ~ to whole numbers and booleans."""
     return (~a.astype(np.int64), False) if _whole(a) else None
 
 
 def shift(ufunc: np.ufunc, a: Array, b: Array) -> Attempt:
+    """Apply << or >> to whole numbers. Negative shifts and overflows are left to Python."""
     if not _whole(a, b):
         return None
     a, b = _numbers(a, b)
@@ -101,6 +105,7 @@ def shift(ufunc: np.ufunc, a: Array, b: Array) -> Attempt:
 
 
 def gcd(a: Array, b: Array) -> Attempt:
+    """Compute the greatest common divisor of whole numbers."""
     if not _whole(a, b):
         return None
     return np.gcd(*_numbers(a, b)), _inexact(a) | _inexact(b)
@@ -132,6 +137,7 @@ def to_whole(ufunc: np.ufunc, a: Array) -> Attempt:
 
 
 def round_(a: Array, digits: Array | None = None) -> Attempt:
+    """Compute `round(a)` or `round(a, digits)`, leaving to Python the cells near a half."""
     if digits is None:
         return to_whole(np.rint, a)
     if not _whole(digits) or a.dtype.kind == "O":

@@ -154,7 +154,7 @@ def test_cost_follows_the_classes_and_not_the_grid():
     assert result.classes[1].labels.tolist() == [0, 1, 0] and result.fewest
 
 
-def test_numbers_that_floats_confuse_are_not_twins():
+def test_numbers_that_floats_confuse_are_not_merged():
     small = {"min": 0, "max": 3, "step": 0.5}
     check_exact(statement("(a + 1e20) * (b > 1) - 1e20", {"a": small, "b": small}))
 
@@ -211,7 +211,7 @@ def test_pairs_that_mix_are_settled_among_many_others():
     assert np.abs(boxes.value - problem.function.evaluate(cells)).max() <= 5
 
 
-def test_a_table_gives_its_twins():
+def test_a_table_gives_its_equivalent_values():
     problem = ewcg.Problem(
         {"a": range(6), "b": range(3)}, lambda a, b: a % 3 * (b > 0), counts=np.ones((6, 3))
     )
