@@ -34,7 +34,11 @@ Messages = Iterable[bytes] | Mapping[str, bytes]
 
 
 class Codebook(Displayed):
-    """All that the encoders and the receiver need. Get one from `ewcg.design` or `load`."""
+    """All that the devices and the receiver must share: the result of a design.
+
+    Get one from `ewcg.design` or `Codebook.load`. Use `encode` and `decode` for whole logs, or
+    `sender` and `receiver` to send packets reading by reading.
+    """
 
     def __init__(self, codec: Codec) -> None:
         self._codec = codec

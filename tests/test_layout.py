@@ -84,3 +84,44 @@ def test_no_two_classes_share_a_name():
         for name in re.findall(r"^class ([A-Z]\w*)", file.read_text("utf-8"), re.MULTILINE):
             places[name].append(module_of(file))
     assert {name: modules for name, modules in places.items() if modules[1:]} == {}
+
+
+# The defaults, and the readers of released formats.
+MAY_NAME_PLUGINS = {
+    "hooks/settings.py",
+    "hooks/live.py",
+    "cli/arguments.py",
+    "runtime/migration.py",
+}
+# These are also plain words, which JSON has as keys.
+KEYS = {
+    "packets": ("gateway/", "cli/", "analysis/", "reports/"),
+    "coloring": ("pipeline/coloring", "pipeline/decodability"),
+    "refine": ("hooks/registry",),
+}
+
+
+def named_plugins(source, names):
+    """Return the names that stand in the code as text, and whether any is compared with."""
+    found, compared = set(), False
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Constant) and node.value in names:
+            found.add(node.value)
+        elif isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
+            sides = [node.left, *node.comparators]
+            compared |= any(isinstance(s, ast.Constant) and s.value in names for s in sides)
+    return found, compared
+
+
+def test_the_core_names_no_scheme_link_or_transport():
+    ours = [p for p in ewcg.Registry().describe() if p["package"] == "ewcg"]
+    names = {p["name"] for p in ours if p["kind"] in ("scheme", "link", "transport")} - {"auto"}
+    assert named_plugins("if book.scheme == 'coloring': pass", names) == ({"coloring"}, True)
+    faults = []
+    for file in (ROOT / "core").rglob("*.py"):
+        path = file.relative_to(ROOT / "core").as_posix()
+        found, compared = named_plugins(file.read_text("utf-8"), names)
+        found = {name for name in found if not path.startswith(KEYS.get(name, ()))}
+        if (found or compared) and path not in MAY_NAME_PLUGINS:
+            faults.append((path, found))
+    assert faults == []

@@ -16,7 +16,11 @@ from ewcg.solvers.arrays import IntArray
 def split_rows(
     whole: Statement, samples: int | None, holdout: float | None, seed: int
 ) -> tuple[Statement, IntArray, IntArray | None, int]:
-    """Return what to design on, the rows and slots to measure on, and those off the support."""
+    """Split a problem's rows into those to design on and those to measure on.
+
+    Return the problem to design for, the readings to measure on, their time slots, and the number
+    of held-out rows that were dropped because an observed support lacks them.
+    """
     count = SAMPLES.default if samples is None else parse_option(SAMPLES, samples, "samples")
     share = HOLDOUT.default if holdout is None else parse_option(HOLDOUT, holdout, "holdout")
     if whole.readings is None:

@@ -19,7 +19,10 @@ _LISTED = 1 << 26  # The readings that may be made up to check rows with gaps.
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """A row is `wrong` if its value misses f, or if it has all its readings and no value."""
+    """How the decoded values of one output compare with the `truth`.
+
+    A row is wrong if its value misses f, or if it has all its readings and yet no value.
+    """
 
     truth: Enclosure
     faults: BoolArray  # The wrong rows.
@@ -51,6 +54,7 @@ class Loss:
 
 
 def judge(statement: Statement, readings: IntArray, decoded: Enclosure) -> Verdict:
+    """Compare the decoded values with f on these readings, and return which rows are wrong."""
     complete, given = known(statement.sources, list(readings)), decoded.settled
     function = replace(statement, tolerance=Tolerance()).function
     truth = _truth(statement.sources, function, readings, complete)
@@ -107,16 +111,19 @@ def _truth(
 def _listed(
     sources: Sources, function: Function, readings: IntArray, truth: Enclosure, rows: IntArray
 ) -> Enclosure:
-    """Return the truth, with these rows' gaps filled in every way, as far as there is room."""
-    parts, order, room = [truth], np.arange(readings.shape[1]), _LISTED
+    """Return the truth, made exact on these rows by trying every value of their missing readings.
+
+    It stops doing so once a fixed number of readings have been tried.
+    """
+    parts, order, budget = [truth], np.arange(readings.shape[1]), _LISTED
     distinct, which = np.unique(readings[:, rows], axis=1, return_inverse=True)
     for i, row in enumerate(distinct.T):
         gaps = np.flatnonzero(row == sources.sizes)
         shape = [sources.sizes[k] for k in gaps]
         count = math.prod(shape)
-        if not shape or count * len(row) > room or set(gaps) & set(sources.essential):
+        if not shape or count * len(row) > budget or set(gaps) & set(sources.essential):
             continue
-        room -= count * len(row)
+        budget -= count * len(row)
         cells = np.repeat(row[:, None], count, axis=1)
         cells[gaps] = np.indices(shape).reshape(len(shape), -1)
         each = function.enclose(cells, cells)

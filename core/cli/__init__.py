@@ -15,7 +15,10 @@ _GRACE = 1.5  # Seconds that a command gets to unwind after a signal.
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command and return its exit status. Without `argv`, the process is ours to end."""
+    """Run the command in `argv`, and return its exit status.
+
+    Without `argv`, it reads the process's own arguments, and also handles the signals that stop it.
+    """
     signals = _watch_signals() if argv is None else []
     if argv is None:  # Libraries load many lasting objects, which the collector need not revisit.
         gc.set_threshold(50_000)

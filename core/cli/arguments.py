@@ -135,7 +135,7 @@ def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = SETTING
 
 
 def add_rows(parser: argparse.ArgumentParser) -> None:
-    """Add the choice of rows to measure on."""
+    """Add --samples and --holdout, which choose the rows that a run measures on."""
     for flag, metavar, option in (("--samples", "N", SAMPLES), ("--holdout", "F", HOLDOUT)):
         parser.add_argument(
             flag, metavar=metavar, help=f"{option.help} (default: {option.default})"
@@ -151,10 +151,12 @@ def settings(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def registry(args: argparse.Namespace) -> Registry:
+    """Return the installed plugins, with those of --plugin and without the disabled ones."""
     return Registry(args.plugin, args.disable_plugin)
 
 
 def add_table_format(parser: argparse.ArgumentParser) -> None:
+    """Add the options that say how a log is read."""
     group = parser.add_argument_group("reading a table (only needed where the file is ambiguous)")
     for name, summary in _TABLE.items():
         flag = "--marker" if name == "markers" else f"--{name.replace('_', '-')}"
@@ -164,6 +166,7 @@ def add_table_format(parser: argparse.ArgumentParser) -> None:
 
 
 def table(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the options that say how a log is read, with None for those not given."""
     return {name: getattr(args, name) for name in _TABLE}
 
 
@@ -181,6 +184,7 @@ def check_output(output: str | None, *inputs: str | None) -> None:
 
 
 def pair(text: str) -> tuple[str, str]:
+    """Split an argument of the form NAME=VALUE."""
     name, equals, value = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(f"write NAME=VALUE, not {text!r}")
@@ -196,6 +200,7 @@ def _limit(text: str) -> tuple[str, int]:
 
 
 def add_solutions(parser: argparse.ArgumentParser, what: str) -> None:
+    """Add --solutions, which prints `what` besides all that --json prints."""
     parser.add_argument("--solutions", action="store_true", help=f"like --json, with {what}")
 
 

@@ -21,7 +21,10 @@ from ewcg.reports.labels import printable
 
 
 def dispatch(argv: Sequence[str] | None, signals: Sequence[int]) -> int:
-    """Run a command. An error that follows one of the `signals` is not worth reporting."""
+    """Run a command, print its result or its error, and return the exit status.
+
+    If the list `signals` has an entry by then, the user interrupted it, and its error is raised.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # Not every console has χ and ≥.

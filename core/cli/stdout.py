@@ -7,10 +7,11 @@ from contextlib import AbstractContextManager, redirect_stdout
 
 
 def reserved_stdout(own_process: bool) -> AbstractContextManager[object]:
-    """Send printed text to standard error inside the block. `sys.stdout.buffer` keeps its way.
+    """Send printed text to standard error inside the block.
 
-    In our own process, the same goes for C code and child processes. That is never undone, since
-    C may not flush until the process ends.
+    Bytes written to `sys.stdout.buffer` still go to standard output. In our own process, the output
+    of C code and of child processes is redirected too. That is never undone, since C may not flush
+    until the process ends.
     """
     sys.stdout.flush()
     if own_process and sys.stdout is sys.__stdout__:

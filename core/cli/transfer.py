@@ -38,6 +38,7 @@ _LINES = 1 << 16  # So many rows are turned into text together.
 
 
 def encode(args: argparse.Namespace) -> Output:
+    """Run `ewcg encode`: write a device's message, answer or packets."""
     check_output(args.output, args.book, args.data, *args.request)
     book = Codebook.load(args.book, registry=arguments.registry(args))
     codec, table = book._codec, arguments.table(args)
@@ -68,6 +69,7 @@ def encode(args: argparse.Namespace) -> Output:
 
 
 def decode(args: argparse.Namespace) -> Output:
+    """Run `ewcg decode`: write the outputs as CSV, or a request if more bytes are needed."""
     inputs = (args.book, args.side_data, *args.messages)
     check_output(args.output, *inputs)
     if not (args.request and Path(args.request).is_dir()):

@@ -37,10 +37,11 @@ class Stream:
 
 @dataclass(frozen=True, eq=False)
 class Payload:
-    """The bytes that `encode` made of `count` symbols, exactly.
+    """What a coder decodes: exactly the bytes `data` that its `encode` made of `count` symbols.
 
-    A `JointCoder` also gets `known`, each symbol's column of `Stream.joint`, and the `top_ups`
-    that have arrived, in no fixed order.
+    A `JointCoder` also gets `known`, which says for each symbol what the receiver knows, as a
+    column number of `Stream.joint`, and the `top_ups`, which are its answers to requests so far, in
+    no fixed order.
     """
 
     data: bytes
@@ -50,10 +51,11 @@ class Payload:
 
 
 class Coder(Plugin):
-    """Codes one source's symbols, in independent pieces of 1 to 2²⁰ symbols.
+    """Turns one source's symbols into bytes and back, in independent pieces of 1 to 2²⁰ symbols.
 
-    Models come back from the codebook as int64 arrays, and symbols are int32. A `static` coder
-    learns nothing from the symbols that it codes, so it is a risk on real series.
+    Models come back from the codebook as int64 arrays, and symbols are int32. `max_symbols` is the
+    most distinct symbols that it can handle. Set `static` if it does not adapt to the symbols that
+    it codes. The default choice of coder then avoids it on real series, whose statistics drift.
     """
 
     kind = "coder"
@@ -80,16 +82,19 @@ class JointCoder(Coder):
     """
 
     def orders(self, sources: tuple[str, ...]) -> Sequence[tuple[tuple[str, ...], float]]:
-        """Return the orders in which to decode the sources, each with its share of the samples."""
+        """Return the orders in which the sources are decoded, each with its share of the rows.
+
+        The shares sum to 1. By default there is one order, which is the problem's.
+        """
         return [(sources, 1.0)]
 
     def frames(self, model: Model, count: int) -> int:
-        """Return how many frames that could fail `count` symbols are sent in."""
+        """Return the number of frames, or blocks that can fail to decode, for `count` symbols."""
         return 1
 
     @abstractmethod
     def top_up(self, model: Model, symbols: IntArray, request: bytes) -> bytes:
-        """Answer a request that `decode` raised for these symbols."""
+        """Return the further bytes that `decode` asked for, when it raised `NeedMore`."""
 
 
 class CoverCoder(Coder):
@@ -110,4 +115,7 @@ class CoderChoice(Plugin):
 
     @abstractmethod
     def candidates(self) -> Sequence[str]:
-        """Return the names of coders that need no second round. The first wins a near tie."""
+        """Return the names of the coders to try, none of which may be a `JointCoder`.
+
+        If several make about equally few bytes, the first of them is chosen.
+        """

@@ -75,7 +75,7 @@ class FittedCoder:
             return self._bytes(self.coder.top_up(self.model, symbols.copy(), request))
 
     def frames(self, count: int) -> int:
-        """Return in how many frames that could fail `count` symbols are sent."""
+        """Return the number of frames, or blocks that can fail to decode, for `count` symbols."""
         with blame(self.coder):
             return (
                 int(self.coder.frames(self.model, count))

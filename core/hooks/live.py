@@ -1,4 +1,4 @@
-"""A scheme that brings its own two ends. They do no I/O, read no clock, and survive any bytes.
+"""The `LiveScheme` plugins, which bring their own sender and receiver.
 
 New ways of sending packets are better written as a `Link`, which works with any scheme.
 """
@@ -16,7 +16,11 @@ from ewcg.solvers.links.live.adapters import ReceiverEnd, SourceEnd
 
 
 class LiveScheme(Scheme):
-    """Works reading by reading, and has no batches. `heartbeat` is a source's longest silence."""
+    """A scheme whose sources send reading by reading, so that the receiver always knows f.
+
+    Its ends do no I/O, read no clock, and must survive any bytes. `heartbeat` is the longest time
+    that a source may stay silent, or None for no limit.
+    """
 
     needs = ("feedback",)
     reads = ()
@@ -32,7 +36,10 @@ class LiveScheme(Scheme):
 
     @abstractmethod
     def plain_packets(self, source: int, readings: IntArray) -> dict[str, int]:
-        """Count the packets of each one-way rule that `run` compares with. -1 is no reading."""
+        """Return how many packets each simple one-way rule would send for these readings.
+
+        `run` shows them for comparison. A reading of -1 is missing.
+        """
 
     def export(self, source: int) -> CSource:
         raise Unsuitable(f"{title(self)} has no sender in C")
@@ -45,6 +52,7 @@ class LiveScheme(Scheme):
 
 
 def no_batches() -> Unsuitable:
+    """Return the error for `encode` or `decode` with a codebook that has no whole messages."""
     return Unsuitable(
         "a live codebook has no batches. Use `ewcg sensor` and `ewcg gateway`, or the codebook's "
         "`sender` and `receiver`"

@@ -89,7 +89,7 @@ def declared_options(plugin: type[Plugin]) -> dict[str, Option[Any]]:
 
 
 def title(plugin: Plugin | type[Plugin]) -> str:
-    """Return how messages name a plugin."""
+    """Return the words with which an error message names a plugin."""
     return f"the {plugin.kind} plugin {plugin.name!r}"
 
 

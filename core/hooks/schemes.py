@@ -1,6 +1,8 @@
-"""The plugins that stand for a whole way of sending.
+"""The `Scheme` plugins, which decide what each source sends for a whole log, and their types.
 
-Sources are numbered in the problem's order. A reading is the index of its value.
+Sources are numbered in the problem's order. A reading is the index of its value. A *class* is a set
+of readings that need not be told apart. A *box* is one interval of readings for each source, and it
+is *settled* if one value of f is right, or within the tolerance, for all the readings in it.
 """
 
 from abc import ABC, abstractmethod
@@ -26,12 +28,18 @@ from ewcg.solvers.formula.classes.findings import Findings
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A scheme's answer. `model` holds integer arrays, whole numbers and text, in dicts and lists.
+    """What a scheme or a link returns from `design`.
 
-    `classes` are each sender's plain classes, if the scheme has them: every box of them is settled.
-    `summary` has figures to show for each sender: `colors`, `coder`, `status`, `entropy_rate` and
-    `nominal_rate`. With `feedback`, the receiver may ask for more. Without `needs_function`, the
-    model alone gives f, and the codebook leaves f out. A lossy design gives its
+    `model` is all that it needs later, and is stored in the codebook. It may hold integer arrays,
+    whole numbers and text, in dicts and lists.
+
+    `classes` has each sender's classes, if the scheme gives every reading one class. Any
+    combination of them must settle f. Links need them. `summary` has figures to show for each
+    sender, under the keys `colors`, `coder`, `status`, `entropy_rate` and `nominal_rate`, and
+    `notes` are sentences for the user.
+
+    Set `feedback` if the receiver may send requests. Clear `needs_function` if the model alone
+    gives f, and the codebook then leaves f out. A design that can give a wrong f states its
     `error_probability`, and its `validated_error` on design rows that its search did not see.
     `colorings` is the plan from `SchemeTask.colorings` that it sends, which reports then draw.
     """
@@ -49,11 +57,12 @@ class Design:
 
 
 class Setup(ABC):
-    """What both ends know. Source k is called `names[k]`, and has `sizes[k]` value indices.
+    """What a scheme knows of the problem, both when it designs and when it is loaded.
 
-    The `senders` encode, and the receiver holds the sources in `side`. f is missing wherever a
-    source in `essential` has no reading. `settings` are the pipeline options. In `Scheme.load`,
-    `stored_classes` are the design's `classes`, so a model need not repeat them.
+    Source k is called `names[k]`, and has `sizes[k]` value indices. The sources in `senders` send
+    messages, and the receiver holds those in `side`. f is missing on any row where a source in
+    `essential` has no reading. `settings` are the pipeline options by name. In `Scheme.load`,
+    `stored_classes` are the `classes` of the design, so the model need not repeat them.
     """
 
     names: tuple[str, ...]
@@ -72,11 +81,11 @@ class Setup(ABC):
     @property
     @abstractmethod
     def function(self) -> Function:
-        """f, with its tolerance."""
+        """The function f, which can be evaluated on readings and bounded on boxes."""
 
     @abstractmethod
     def code(self, fitted: Mapping[str, Any]) -> SymbolCode:
-        """Return the coder that `SchemeTask.fit` described."""
+        """Return a coder that is ready to use, from the description that `SchemeTask.fit` gave."""
 
     @abstractmethod
     def load_coder(
@@ -86,15 +95,18 @@ class Setup(ABC):
 
     @abstractmethod
     def value(self, source: int, index: int) -> Any:
-        """Return the value that an index stands for: "below", "above" or None if it has none."""
+        """Return the value of a source that an index stands for.
+
+        It is "below" or "above" for a reading beyond the range, and None for a missing reading.
+        """
 
 
 class SchemeTask(Setup):
-    """A problem to design for, and the rest of the toolkit.
+    """The problem that a scheme designs for, with methods that run the other plugins for it.
 
-    `series` says that the problem has sample rows, and `cells` counts the cells of its table.
-    `restricted` says that the support lacks some combinations, and `has_formula` that f is an
-    expression.
+    `series` says that the problem has sample rows, as opposed to a PMF. `cells` is the number of
+    combinations of readings that can occur. `restricted` says that some combinations cannot, and
+    `has_formula` that f is an expression, as opposed to a table or a callable.
     """
 
     series: bool
@@ -105,44 +117,60 @@ class SchemeTask(Setup):
     @property
     @abstractmethod
     def rows(self) -> IntArray:
-        """The design rows, or draws from the PMF: shape (sources, rows), -1 for no reading."""
+        """The readings to design on, of shape (sources, rows), with -1 for a missing one.
+
+        They are the problem's sample rows, or else draws from its PMF.
+        """
 
     @property
     @abstractmethod
     def seconds(self) -> float | None:
-        """What is left of the time limit."""
+        """The seconds that are left of the time limit, or None if there is no limit."""
 
     def progress(self, label: str, unit: str) -> AbstractContextManager[Callable[[int], None]]:
-        """Show a long search on a terminal. Call what this yields with each amount of work."""
+        """Return a context that shows the progress of a long search on a terminal.
+
+        It yields a function. Call that with each amount of work done, counted in `unit`.
+        """
         return progress(label, unit)
 
     @abstractmethod
     def table(self) -> Listing:
-        """List the support, or raise `Unsuitable` if it is too large."""
+        """Return every combination of readings that can occur, with its probability and its f.
+
+        Raise `Unsuitable` if there are too many to list.
+        """
 
     @abstractmethod
     def masses(self, source: int) -> FloatArray:
-        """Return the PMF of a source's readings. None of them has mass 0."""
+        """Return the probability of each of a source's readings. All of them are positive."""
 
     def classes(self) -> Mapping[int, Classes]:
-        """Return each sender's classes, found from f, such that every box of them is settled."""
+        """Return classes for each sender, found from f, of which any combination settles f."""
         return self.findings().classes
 
     @abstractmethod
     def findings(self) -> Findings:
-        """Return those classes, with what else the search for them showed."""
+        """Return the same classes as `classes`, with the other results of the search for them.
+
+        Those are the overlapping intervals that a tolerance allows, and whether the classes are
+        proven to be the fewest.
+        """
 
     @abstractmethod
     def stream(self, source: int, classes: Classes | None = None) -> Stream:
-        """Describe a source's readings, or their classes, to a coder."""
+        """Return the statistics of a source's readings, or of their `classes`, for `fit`."""
 
     @abstractmethod
     def fit(self, stream: Stream) -> Mapping[str, Any]:
-        """Fit the chosen coder. Keep the result in the model, and give it to `Setup.code`."""
+        """Fit the user's choice of coder to a stream, and return a description of the result.
+
+        Store the description in the model. In `Scheme.load`, give it to `Setup.code`.
+        """
 
     @abstractmethod
     def color(self, graph: Graph) -> IntArray:
-        """Return each vertex's colors, from the chosen splitter and colorer."""
+        """Color a graph with the user's splitter and colorer. Return the shape (vertices, b)."""
 
     @abstractmethod
     def colorings(
@@ -166,7 +194,7 @@ class SchemeTask(Setup):
 
     @abstractmethod
     def design(self, scheme: str, **settings: Any) -> Design:
-        """Return another scheme's design, which a scheme may return as its own."""
+        """Run the named scheme, with these settings changed, and return its design."""
 
     @abstractmethod
     def best(self, designs: Sequence[Design], margin: float = 0.0) -> Design:
@@ -178,9 +206,11 @@ class SchemeTask(Setup):
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """What `encode` made of `count` readings. They belong to the rows `rows` of the chunk.
+    """One sender's share of a chunk: the bytes `data` that `encode` made of `count` readings.
 
-    `top_ups` are the answers so far, in no fixed order, unless the scheme needs "feedback".
+    Those readings belong to the rows `rows` of the chunk. `top_ups` are the sender's answers to
+    requests so far, in no fixed order. A scheme that needs "feedback" gets its answers from
+    `Received.ask` instead.
     """
 
     data: bytes
@@ -190,10 +220,10 @@ class Part:
 
 
 class Received(ABC):
-    """A chunk of `count` rows, at most 2²⁰, at the receiver. `start` rows came before it.
+    """What the receiver has for one chunk, which is a run of `count` rows, at most 2²⁰.
 
-    `parts` lacks a sender that has no reading in the chunk. `side` holds the readings of the
-    receiver's own sources, with -1 for none.
+    `start` rows came before it. `parts` has the bytes of each sender that has a reading in the
+    chunk. `side` has the readings of the receiver's own sources, with -1 for a missing one.
     """
 
     start: int
@@ -203,35 +233,43 @@ class Received(ABC):
 
     @abstractmethod
     def box(self, known: Mapping[int, tuple[IntArray, IntArray]]) -> tuple[IntArray, IntArray]:
-        """Return the arguments of `Function.enclose`, from each part's least and greatest indices.
+        """Return the arrays `low` and `high` that `Function.enclose` takes for this chunk.
 
-        The side information is filled in. All else is the class of all values.
+        `known` has, for each sender, the least and the greatest index that each reading of its part
+        can have. The side information is filled in, and any other reading gets its whole range.
         """
 
     @abstractmethod
     def ask(
         self, requests: Mapping[int, bytes], known: Enclosure | None = None, frames: int = 1
     ) -> dict[int, bytes]:
-        """Return what `Scheme.answer` gives for each sender's request.
+        """Send a request to each of these senders, and return what `Scheme.answer` gave there.
 
-        If an answer has not come yet, this raises `NeedMore`, and the chunk is decoded afresh once
-        it has. The user may take what is `known` so far. `frames` counts the frames that failed.
-        A request for top-ups always raises, since they come with the parts. A source that the user
-        has declared absent gives no further answers, and is left out.
+        If an answer has not come yet, this raises `NeedMore`, and `decode` is called again from the
+        start once it has. Pass what is `known` of f so far, which the user may ask for, and the
+        number of `frames` that could not be decoded. Unless the scheme needs "feedback", this
+        always raises, and the answers come in `Part.top_ups`. A source that the user has declared
+        absent is left out of the result.
         """
 
     @abstractmethod
     def tally(self, source: int, piece: int, frames: int, failed: int) -> None:
-        """Tell `run` how many frames that could fail a piece of a part has, and how many did."""
+        """Record how many frames a piece of a sender's part has, and how many `failed` to decode.
+
+        A frame is a block that can fail by chance. `run` reports the share that failed at first.
+        """
 
 
 class Scheme(Plugin):
-    """From a problem to a model, from one source's readings to bytes, and from bytes to f.
+    """A way to send whole logs: it designs a model, encodes each source, and decodes f.
 
-    `needs` may hold "table", if the support must be listed, and "feedback", for a way back. With
-    `takes_missing`, a missing reading is one more index, the last, and not left to the core.
-    `reads` names the settings that it uses, and any other that the user gives draws a warning.
-    There, "stages" stands for all the settings of the weights, the splitter and the colorer.
+    `needs` may hold "table", if all combinations of readings must be listed, and "feedback", if the
+    receiver asks for more in several rounds. With `takes_missing`, the scheme gets a missing
+    reading as one more index, the last. Otherwise the core sends the gaps itself.
+
+    `reads` names the settings that the scheme uses, and any other that the user gives draws a
+    warning. There, "stages" stands for all the settings of the weight rule, the splitter and the
+    colorer.
     """
 
     kind = "scheme"
@@ -253,24 +291,29 @@ class Scheme(Plugin):
 
     @abstractmethod
     def encode(self, source: int, readings: IntArray) -> bytes:
-        """Return the bytes for 1 to 2²⁰ readings. The core sends their count and any gaps."""
+        """Return the bytes for one source's readings in a chunk, of which there are 1 to 2²⁰.
+
+        The core sends their number, and which rows have none.
+        """
 
     @abstractmethod
     def decode(self, received: Received) -> Enclosure:
-        """Return what is known of f on each row."""
+        """Return what is known of f on each row of a chunk, from what the senders sent."""
 
     def answer(self, source: int, readings: IntArray, requests: Sequence[bytes]) -> bytes:
-        """Answer the last request.
+        """Return a source's answer to the last of the receiver's `requests` about these readings.
 
-        A scheme that needs "feedback" gets all its requests so far, and the answer is good for
-        those alone. Otherwise the answer is a top-up, which must explain itself.
+        A scheme that needs "feedback" gets all the requests so far, and its answer reaches the
+        receiver only after exactly those. Any other scheme gets one request, and its answers may
+        arrive in any order, so each must say what it answers.
         """
         raise Unsuitable(f"{title(self)} takes no requests")
 
     def settle(self, labels: Mapping[int, IntArray]) -> Enclosure | None:
-        """Return what is known of f from packets: each sender's classes, and the side's readings.
+        """Return what is known of f on rows that came over a link, or None to leave it to the core.
 
-        -1 stands for none. With None, f is enclosed on the first runs of the `Design.classes`.
+        `labels` has each sender's class on each row, and the readings of the side information, with
+        -1 for none. The core bounds f on the first interval of readings of each class.
         """
         return None
 
@@ -294,4 +337,4 @@ class SchemeChoice(Plugin):
 
     @abstractmethod
     def design(self, task: SchemeTask) -> Design:
-        """Return a design from `task.design`."""
+        """Choose a scheme, and return the design that `task.design` gives for it."""

@@ -9,7 +9,7 @@ _READINGS = 1 << 20
 
 
 def advice_on_gaps(statement: Statement, readings: IntArray) -> list[str]:
-    """Point to `gaps` if that would give f on rows that `missing` leaves empty."""
+    """Return a note if `gaps` in place of `missing` would give f on more rows, or else none."""
     essential, sizes = list(statement.sources.essential), np.array(statement.sources.sizes)[:, None]
     lacking, most = (readings >= sizes)[essential].any(axis=0), max(_READINGS // len(sizes), 1)
     rows = (readings[:, lacking] if lacking.any() else readings)[:, :most].copy()

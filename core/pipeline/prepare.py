@@ -13,6 +13,7 @@ from ewcg.problem.statement import Statement
 def apply_settings(
     problem: Problem | StrPath, registry: Registry | None, settings: dict[str, Any]
 ) -> tuple[Statement, Stages]:
+    """Load the problem, and return it with the settings applied, and the chosen plugins."""
     loaded = as_problem(problem, settings.get("parameters"))
     rest = {key: value for key, value in settings.items() if key not in ("side", "parameters")}
     stages = Stages.start(registry, loaded._pipeline, rest)
@@ -22,6 +23,6 @@ def apply_settings(
 def prepare(
     problem: Problem | StrPath, registry: Registry | None, settings: dict[str, Any]
 ) -> tuple[Instance, Stages]:
-    """Apply the settings, and list the table."""
+    """Like `apply_settings`, but return the problem's table of all combinations of readings."""
     statement, stages = apply_settings(problem, registry, settings)
     return statement.instance, stages

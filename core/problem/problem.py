@@ -208,7 +208,7 @@ class Problem:
 
     @property
     def sources(self) -> dict[str, tuple[Value, ...]]:
-        """Each source's values, in axis order."""
+        """Each source's values by its name, in the order in which they were declared."""
         return {a.name: tuple(a.values) for a in self._statement.sources.alphabets}
 
     @property
@@ -285,7 +285,7 @@ def _all_listed(declared: Mapping[str, Alphabet | None]) -> list[Alphabet]:
 def _listed(
     sources: Sources, function: object, support: object, readings: IntArray
 ) -> Instance | None:
-    """List the table, unless the formula can stand for it."""
+    """Return the problem's table, or None if it is large and f is a formula, which needs none."""
     named = support if isinstance(support, str) else ""
     if named != "observed":
         cells = math.prod(alphabet.size for alphabet in sources.alphabets)

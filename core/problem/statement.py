@@ -59,7 +59,10 @@ class Statement:
 
     @cached_property
     def instance(self) -> Instance:
-        """The table, with the side and the tolerance. One that is too large raises `Unsuitable`."""
+        """The table of all combinations of readings, with the side and the tolerance.
+
+        If it is too large to list, this raises `Unsuitable`.
+        """
         self._check_one_function()
         return replace(self._table, side=self.sources.side).tolerating(self.tolerance)
 
@@ -74,7 +77,7 @@ class Statement:
 
     @property
     def by_table(self) -> bool:
-        """Whether f is held as a table, which also tells what cannot occur."""
+        """Whether f is held as a table, because it has no formula or some cells cannot occur."""
         return (self.formula is None and not self.given) or self.restricted
 
     @cached_property
@@ -111,7 +114,7 @@ class Statement:
         return replace(changed, tolerance=outputs["f"].tolerance)
 
     def first(self, count: int) -> "Statement":
-        """Return the problem as its first rows show it."""
+        """Return the problem with only its first `count` sample rows."""
         assert self.readings is not None
         listed = None if self.listed is None else self.listed.designed_on(count)
         slots = None if self.slots is None else self.slots[:count]

@@ -51,7 +51,8 @@ def rule_in_words(codec: Codec) -> list[str]:
         within = _within(output.tolerance)
         if not root.children:
             lines.append(
-                f"From their classes, the receiver gets {name} = {_plain(output.text, meanings)}{within}."
+                f"From their classes, the receiver gets {name} = "
+                f"{_plain(output.text, meanings)}{within}."
             )
             continue
         parts = dict.fromkeys(
@@ -59,7 +60,8 @@ def rule_in_words(codec: Codec) -> list[str]:
         )
         text = _plain(output.text, {key: f"[{meaning}]" for key, meaning in meanings.items()})
         lines.append(
-            f"From their classes, the receiver gets {'; '.join(parts)}. It then works out {name} = {text}{within}."
+            f"From their classes, the receiver gets {'; '.join(parts)}. "
+            f"It then works out {name} = {text}{within}."
             if parts
             else f"The receiver works out {name} = {text}{within} by itself."
         )

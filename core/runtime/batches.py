@@ -1,4 +1,4 @@
-"""Rows on their way in: read in batches of any size, and cut into the chunks of the format."""
+"""Rows of a log, which are read in batches of any size, and coded in chunks of a fixed size."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -30,7 +30,11 @@ class Batch:
 
 @dataclass(frozen=True)
 class Batches:
-    """The batches of a log. Once they are spent, `stamp` holds its stamp, if it has one."""
+    """The batches of a log.
+
+    Once they have all been read, `stamp` holds a digest of the log's times, if it has any. Messages
+    carry it, so that the receiver can tell whether two logs cover the same times.
+    """
 
     batches: Iterable[Batch] = ()
     stamp: Sequence[int] = ()
@@ -88,7 +92,7 @@ def with_holes(
 
 
 def _joined(held: list[Batch]) -> Batch:
-    """Take the batches out of the list, as one."""
+    """Return the batches in the list joined into one, and empty the list."""
     slots = [batch.slots for batch in held if batch.slots is not None]
     columns = [np.concatenate(parts) for parts in zip(*(b.columns for b in held), strict=True)]
     held.clear()

@@ -13,6 +13,7 @@ from ewcg.solvers.arrays import IntArray
 
 
 def short_list(names: Collection[str]) -> str:
+    """Return the first few of these names with commas, and how many more there are."""
     return ", ".join(list(names)[:6]) + f" and {len(names) - 6} more" * (len(names) > 6)
 
 
@@ -23,9 +24,10 @@ def check_senders(
     others: bool,
     names: Sequence[str] = (),
 ) -> None:
-    """Refuse messages of these row counts, unless each source that is not absent has one.
+    """Raise an error unless every sender has a message or is `absent`, and their rows agree.
 
-    `names` are what the user calls each source's sender, if not by the source's own name.
+    `counts` has the number of rows in each sender's message. `others` says that some files were
+    answers. `names` are what the user calls each source's sender, if not by the source's own name.
     """
     names = names or loaded.names
     if not counts.keys() <= set(loaded.senders):
@@ -50,7 +52,7 @@ def check_senders(
 
 
 def warn_of_times(stamps: Mapping[str, int | None], timed: bool) -> None:
-    """Warn if the logs' stamps show that their rows may not belong together."""
+    """Warn if the digests of the logs' times show that their rows may not belong together."""
     given = {name: stamp for name, stamp in stamps.items() if stamp is not None}
     first = next(iter(given), "")
     if timed:
@@ -119,6 +121,7 @@ class SideRows:
         return {k: np.where(batch.slots[at] == slots, c[at], sizes[k]) for k, c in found}
 
     def finish(self) -> None:
+        """Raise `InputError` if the side information has another number of rows than it must."""
         if self._rows is None or not self._sizes:
             return
         rest = [self._next, *self._chunks] if self._next else []

@@ -1,4 +1,4 @@
-"""The receiver's side: from messages and answers to f, or to requests. Memory is flat."""
+"""The receiver of whole messages. It works chunk by chunk, so its memory does not grow."""
 
 import heapq
 import io
@@ -23,11 +23,13 @@ Opened = tuple[str, IO[bytes]]  # What errors call a file, and the file.
 
 
 class Decoding:
-    """One pass over the files. Nothing that it yields is proven until it ends without error.
+    """Decodes one scheme's messages and answers, in one pass over the files.
 
-    `senders` holds each file's source, if it has one. `rows` is None if rows meet by time, and
-    `local` then says that no log's times had a known zone. `names` are what errors call
-    each source's sender.
+    A check may fail late, so trust nothing that it yields until it has ended without an error.
+
+    `senders` holds each file's source, if it has one. `rows` is the number of rows, or None if rows
+    meet by time. `local` then says that no log's times had a known zone. `names` are what errors
+    call each source's sender.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""A source's side: from readings to its message, or to its answer to requests. Memory is flat."""
+"""A source's message or answer. It is made chunk by chunk, so memory does not grow."""
 
 import io
 import zlib
@@ -57,12 +57,15 @@ def encode(
 
 
 def chained(seed: int, request: bytes) -> int:
-    """Return where the checks of a request's answer, and of the next request, start."""
+    """Return the seed of the CRC of a request's answer and of the next request.
+
+    It depends on this request, so an answer is accepted only for the request that it answers.
+    """
     return zlib.crc32(request[:-4], seed)
 
 
 class _Log:
-    """A source's chunks, still without their bytes, each with the readings that it has."""
+    """Yields each chunk of a source's log, not yet encoded, with the readings that are there."""
 
     def __init__(self, loaded: LoadedScheme, axis: int, batches: Iterable[Batch]) -> None:
         self._loaded, self._axis, self._batches = loaded, axis, batches
@@ -88,7 +91,7 @@ class _Log:
             self.rows += len(batch)
 
     def ask(self, call: Callable[[], object]) -> bytes:
-        """Return the scheme's bytes for the chunk at hand."""
+        """Call the scheme on the chunk last yielded, and return its bytes, checked."""
         scheme = self._loaded.scheme
         try:
             with blame(scheme):
@@ -140,7 +143,11 @@ def _answer(loaded: LoadedScheme, axis: int, log: _Log, requests: Sequence[Named
 def _requests(
     loaded: LoadedScheme, axis: int, requests: Sequence[Named]
 ) -> tuple[dict[bytes, str], set[bytes], dict[str, int]]:
-    """Return this source's frames, those of the last round, and the rows that bundles claim."""
+    """Return the requests in these files that are for this source.
+
+    The result has all of them with their files' names, those of the last round, and the number of
+    rows that each file of bundled requests claims.
+    """
     frames, claims, own = dict[bytes, str](), {}, set[bytes]()
     rounds: dict[int, set[bytes]] = {0: set()}
     for name, data in requests:

@@ -103,7 +103,11 @@ class LoadedScheme(BaseSetup):
         )
 
     def seeds(self, axis: int, start: int, span: int, digest: int) -> tuple[int, int]:
-        """Return where the checks of a chunk's first request and of its top-ups start."""
+        """Return the seeds of the CRCs of a chunk's first request and of its top-ups.
+
+        They tie those files to this codebook, source and chunk, and to the `digest` of its
+        readings.
+        """
         place = varint(axis) + start.to_bytes(8, "little", signed=True) + varint(span)
         loose = zlib.crc32(place, self.layout.seed)
         bound = zlib.crc32(digest.to_bytes(4, "little"), loose)

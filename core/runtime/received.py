@@ -37,7 +37,7 @@ class Answers:
     never: Collection[int] = ()
 
     def take(self, axis: int, seed: int) -> list[bytes]:
-        """Return the answers whose check starts from `seed`."""
+        """Remove and return a source's answers whose CRC is right with this `seed`."""
         found = {frame: unsealed(frame, seed) for frame in self.unused[axis]}
         fitting = {frame: data for frame, data in found.items() if data is not None}
         for frame in fitting:
@@ -45,6 +45,7 @@ class Answers:
         return list(fitting.values())
 
     def check_all_used(self, loaded: LoadedScheme, axes: Collection[int]) -> None:
+        """Raise `DecodeError` if an answer of one of these sources has fitted no request."""
         for axis, unused in self.unused.items():
             for name in unused.values() if axis in axes or axis not in loaded.senders else ():
                 raise DecodeError(
@@ -56,6 +57,8 @@ class Answers:
 
 
 class ReceivedChunk(Received):
+    """The `Received` that a scheme gets, which matches its requests to the answers so far."""
+
     def __init__(
         self,
         loaded: LoadedScheme,

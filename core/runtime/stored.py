@@ -128,32 +128,39 @@ def pack_sources(sources: Sources) -> dict[str, Any]:
 
 
 def pack_kind(kind: ValueKind) -> dict[str, Any]:
+    """Return the kind of a value as a tree."""
     return {"type": kind.type, "unit": kind.unit and _ratio(kind.unit)}
 
 
 def unpack_kind(entry: Mapping[str, Any]) -> ValueKind:
+    """Return what `pack_kind` stored, checked."""
     kind = ValueKind(entry["type"], entry["unit"] and _fraction(entry["unit"]))
     require(kind.type in ("b", "i", "f", "t") and (kind.unit is None or kind.unit > 0), "kind")
     return kind
 
 
 def pack_tolerance(tolerance: Tolerance) -> dict[str, Any]:
+    """Return a tolerance as a tree."""
     return {"amount": _ratio(tolerance.amount), "of_f": tolerance.relative}
 
 
 def unpack_tolerance(entry: Mapping[str, Any]) -> Tolerance:
+    """Return what `pack_tolerance` stored, checked."""
     tolerance = Tolerance(_fraction(entry["amount"]), entry["of_f"])
     require(tolerance.amount >= 0, "tolerance")
     return tolerance
 
 
 def chunk_size(sources: int) -> int:
-    """Return as many rows as keep a chunk of all sources at 2²⁴ readings."""
+    """Return the rows in a chunk, so that it has at most 2²⁴ readings of so many sources."""
     return max(min(MAX_CHUNK, 1 << 24 >> (sources - 1).bit_length()), 1 << 10)
 
 
 def _pack_timing(timing: Timing) -> dict[str, Any]:
-    """Older readers refuse `changes` and `hold`, so they are written only where they are used."""
+    """Return the length and offset of the time slots as a tree.
+
+    Older readers refuse `changes` and `hold`, so they are written only where they are used.
+    """
     entry: dict[str, Any] = {"every": timing.every, "offset": timing.offset}
     if timing.changes:
         moments, shifts = map(list, zip(*timing.changes, strict=True))
@@ -184,6 +191,7 @@ def _fraction(ratio: list[int]) -> Fraction:
 
 
 def pack_alphabet(alphabet: Alphabet) -> dict[str, Any]:
+    """Return a source's name and values as a tree."""
     values: Any = alphabet.values
     if isinstance(values, Grid):
         values = {

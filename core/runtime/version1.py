@@ -79,7 +79,7 @@ def encode(
 
 
 class Decoding1:
-    """Like `Decoding`."""
+    """Decodes messages of format 1, with the same attributes and methods as `Decoding`."""
 
     def __init__(
         self, loaded: LoadedScheme, files: Sequence[tuple[str, IO[bytes]]], absent: Collection[int]

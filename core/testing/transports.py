@@ -92,7 +92,7 @@ def carries_packets_both_ways(subject: Subject, _: None) -> None:
 def carries_readings(subject: Subject, _: None) -> None:
     """The packets of two devices, sent in a burst, give the right f on every row."""
     example = examples()["a five-cycle"]
-    book, columns = design(example.problem(), packet_rows=8, scheme="formula"), example.draw(2)
+    book, columns = design(example.problem(), packet_rows=8), example.draw(2)
     receiver, names, count = book.receiver(), dict(zip(_IDS, book.sources, strict=True)), 0
     with _connected(subject) as ends:
         for end, (own, name) in zip(ends[1:], names.items(), strict=True):
