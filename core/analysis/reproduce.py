@@ -147,13 +147,13 @@ class _Example:
             raise AssertionError(f"{name}: {fault}")
         masses = split.graph.masses
         whole = self.blocks.seen({0: Sending.of_tuples(colors, masses)})
-        slots = [self.blocks.seen({0: Sending.of_labels(slot, masses)}) for slot in colors.T]
+        turns = [self.blocks.seen({0: Sending.of_labels(one, masses)}) for one in colors.T]
         nominal = Coloring(split, colors, "entropy", 0.0).nominal_rate
         return replace(
             self.best(name, printed, nominal, **settings),
             tuple_rate=whole.entropy([0], []),
-            slot_rate=sum(slot.entropy([0], []) for slot in slots) / split.b,
-            slot_error=sum(slot.decided()[1] for slot in slots) / split.b,
+            slot_rate=sum(turn.entropy([0], []) for turn in turns) / split.b,
+            slot_error=sum(turn.decided()[1] for turn in turns) / split.b,
         )
 
     def graph_figures(self) -> list[Figure]:

@@ -114,8 +114,9 @@ def tradeoff(
     blocks, single = make_blocks(instance, n, instance.encoded), make_blocks(instance, 1, ())
 
     def design(chosen: Stages, parts: int) -> JointDesign:
+        """Return a search with the `chosen` settings, in one of `parts` shares of the time left."""
         seconds = stages.seconds(parts)
-        deadline = None if seconds is None else time.monotonic() + seconds
+        deadline = time.monotonic() + seconds if seconds else stages.deadline
         return JointDesign(
             instance, blocks, replace(chosen, deadline=deadline, used=stages.used), joint
         )

@@ -188,11 +188,14 @@ def coloring_fault(graph: Graph, separations: IntArray, b: int, colors: IntArray
     repeats = (np.diff(np.sort(colors)) == 0).any(axis=1)
     if repeats.any():
         return f"vertex {graph.labels[int(repeats.argmax())]!r} has a color twice"
-    step = max(1, (1 << 20) // b)
+    step, first = max(1, (1 << 20) // b), np.ascontiguousarray(colors[:, 0])
     for start in range(0, len(graph.edges), step):
         edges = graph.edges[start : start + step]
-        both = np.sort(colors[edges].reshape(len(edges), 2 * b))
-        apart = b - (np.diff(both) == 0).sum(axis=1)
+        if b == 1:
+            apart = (first[edges[:, 0]] != first[edges[:, 1]]).view(np.int8)
+        else:
+            both = np.sort(colors[edges].reshape(len(edges), 2 * b))
+            apart = b - (np.diff(both) == 0).sum(axis=1)
         short = np.flatnonzero(apart < separations[start : start + step])
         if len(short):
             u, v = (graph.labels[end] for end in edges[short[0]])

@@ -1,4 +1,4 @@
-"""Colorings of all the sources that, together, determine f."""
+"""Finding colorings of all the sources that determine f together."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -27,7 +27,11 @@ Send = Callable[[IntArray, FloatArray], Sending]
 
 @dataclass(frozen=True, eq=False)
 class JointDesign:
-    """The search for decodable colorings. With `joint`, the coder pays the joint entropy."""
+    """The search for colorings that decode together.
+
+    With `joint`, the coder pays their joint entropy given the side information. Otherwise it pays
+    the sum of their entropies.
+    """
 
     instance: Instance
     blocks: Blocks
@@ -72,7 +76,7 @@ class JointDesign:
         return {k: send(colors.assignment, self.blocks.masses(k)) for k, colors in chosen.items()}
 
     def with_gaps_apart(self, axis: int, labels: IntArray) -> IntArray:
-        """Split a lossy design's labels so that no missing reading can pass for a value."""
+        """Split a lossy design's classes, so that a missing reading never shares one."""
         alphabet = self.instance.alphabets[axis]
         if not alphabet.missing:
             return labels
@@ -119,7 +123,10 @@ class JointDesign:
         ), split.graph.edges
 
     def _is_coarsest(self, axis: int, colors: Colors, edges: int) -> bool:
-        """Say whether all values of different colors are joined, so that none can be merged."""
+        """Say whether every two vertices of different colors are adjacent.
+
+        Every other coloring then splits these classes, so this one is the best.
+        """
         sizes = np.bincount(colors.assignment[self.blocks.masses(axis) > 0, 0])
         return bool(sizes.sum() ** 2 - (sizes**2).sum() == 2 * edges)
 

@@ -1,5 +1,8 @@
 """The order of each vertex's b colors, which decides what `--send slot` sends."""
 
+import math
+import time
+
 import numpy as np
 
 from ewcg.pipeline.coloring import Split
@@ -8,10 +11,11 @@ from ewcg.solvers.arrays import IntArray, pooled_pmf, sum_by
 _SWEEPS = 2
 
 
-def arrange(split: Split, colors: IntArray) -> IntArray:
-    """Order the colors so that position i colors replica i, as far as a local search can.
+def arrange(split: Split, colors: IntArray, deadline: float = math.inf) -> IntArray:
+    """Reorder each vertex's b colors, so that the i-th colors nearly form a coloring of replica i.
 
-    Beyond that, a color keeps to one position, which makes each position cheap to send.
+    As a second aim, each color stays in one position, which lowers the entropy of each position.
+    The local search ends early at `deadline`, a `time.monotonic` value. Any order is valid.
     """
     from scipy.optimize import linear_sum_assignment
 
@@ -29,6 +33,8 @@ def arrange(split: Split, colors: IntArray) -> IntArray:
     weights = graph.normalized
     place = np.full(len(by_mass), b)
     for v in list(range(len(colors))) * _SWEEPS:
+        if time.monotonic() > deadline:
+            break
         own, incident = colors[v].copy(), order[starts[v] : starts[v + 1]]
         edges = light[incident // 2]
         use[own, positions] -= graph.masses[v]

@@ -77,9 +77,10 @@ def _constant_plan(design: JointDesign, colors: dict[int, Colors]) -> Plan:
 
 
 def _for_series(design: JointDesign, lossless: dict[int, Colors]) -> list[Plan]:
-    """Return the plans that a coder with memory may send in fewer bytes, despite their entropy.
+    """Return more plans for sample rows, which a coder with memory may send in fewer bytes.
 
-    The first is lossless, so that one plan always keeps the budget on new rows.
+    The first is lossless, so that one plan always keeps the budget on new rows. The second merges
+    neighboring values, which keeps a smooth series smooth.
     """
     from ewcg.solvers.coloring.joint.series import merge_neighbors
 

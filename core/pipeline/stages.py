@@ -1,5 +1,6 @@
 """Running the weight rule, the splitter and the colorer, and checking what each returns."""
 
+import copy
 import math
 import time
 from collections.abc import Mapping
@@ -30,6 +31,9 @@ from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 from ewcg.solvers.coloring.blocks import Blocks
 from ewcg.solvers.coloring.graphs import score_given
 from ewcg.solvers.grouping import renumber
+
+_SMALL_GRAPH = 128
+_GRACE = 0.5
 
 
 @dataclass(frozen=True)
@@ -99,23 +103,21 @@ class Stages:
         `joint` is the PMF of a vertex and what the receiver knows, for the conditional entropy.
         Without it the receiver knows nothing.
         """
-        from ewcg.solvers.coloring.heuristics.bounds import clique_bound
-
         colorer, objective = self.plugin("colorer"), self.pipeline.objective
         graph, b, separations = split.graph, split.b, split.separations
         _check_suitable(colorer, len(graph.labels), b, objective)
         if not graph.labels:
             return Coloring(split, np.zeros((0, b), dtype=np.int32), objective, 0.0)
-        task = ColoringTask(_copy(graph), split.separations, b, objective, self.pipeline.seed)
-        if objective == CONDITIONAL:
-            from ewcg.solvers.coloring.heuristics.conditional import conditional_bound
-
-            joint = graph.masses[:, None] if joint is None else joint
-            task = replace(task, joint=joint.copy())
-            bound = conditional_bound(task.separation_matrix, joint, b)
-        else:
-            bound = float(clique_bound(task.separation_matrix, graph.masses, b, objective))
-        task = replace(task, time_limit=self.seconds(parts))
+        if objective == CONDITIONAL and joint is None:
+            joint = graph.masses[:, None]
+        own = ColoringTask(graph, separations, b, objective, self.pipeline.seed, joint=joint)
+        task = replace(
+            own,
+            graph=_copy(graph),
+            separations=separations.copy(),
+            joint=copy.copy(joint),
+            time_limit=self.seconds(parts),
+        )
         with blame(colorer):
             proposal = colorer.color(task)
             if not isinstance(proposal, Proposal):
@@ -128,13 +130,25 @@ class Stages:
         if fault := coloring_fault(graph, separations, b, colors):
             raise _invalid(colorer, f"an invalid coloring: {fault}")
         given = None if joint is None else score_given(colors, joint)
-        colors = arrange(split, colors) if b > 1 else colors
+        colors = arrange(split, colors, self._cutoff(split)) if b > 1 else colors
         coloring = Coloring(split, colors, objective, 0.0, given)
         value = objective_value(coloring)
         if not claimed <= value + 10 * OPTIMALITY_GAP:
             raise _invalid(colorer, f"the lower bound {claimed}, above its own {value}")
-        bound = max(bound, claimed)
+        bound = max(claimed, b if objective == "colors" else math.log2(b))
+        if bound < value and time.monotonic() < self._cutoff(split):
+            bound = max(bound, _cheap_bound(own))
         return replace(coloring, bound=min(value, _rounded(bound, objective)))
+
+    def _cutoff(self, split: Split) -> float:
+        """Return the moment after which the optional work on a coloring of this graph is left out.
+
+        It is a little after the deadline, since the colorer may use all the time. On a small graph
+        that work is quick, and is always done.
+        """
+        if self.deadline is None or len(split.graph.labels) <= _SMALL_GRAPH:
+            return math.inf
+        return self.deadline + _GRACE + (self.pipeline.time_limit or 0) / 4
 
 
 def adjacency(size: int, edges: IntArray) -> BoolArray:
@@ -157,6 +171,19 @@ def _with_or_edges(
     matrix = np.triu(~together) * weights.min()
     matrix[edges[:, 0], edges[:, 1]] = weights
     return np.argwhere(matrix).astype(np.int32), matrix[matrix > 0]
+
+
+def _cheap_bound(task: ColoringTask) -> float:
+    """Return a lower bound on a task's objective that needs no search."""
+    from ewcg.solvers.coloring.heuristics.bounds import clique_bound
+
+    if task.joint is None:
+        return float(
+            clique_bound(task.separation_matrix, task.graph.masses, task.b, task.objective)
+        )
+    from ewcg.solvers.coloring.heuristics.conditional import conditional_bound
+
+    return conditional_bound(task.separation_matrix, task.joint, task.b)
 
 
 def _rounded(bound: float, objective: str) -> float:

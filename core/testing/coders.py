@@ -17,6 +17,7 @@ _SKEWED = [0.1, 0.55, 0.05, 0.2, 0.1]
 
 
 def _ordinary(subject: Subject) -> dict[str, Piece]:
+    """Return the named pieces that every coder should handle."""
     series = np.arange(1200) // 7 % 5
     return {
         "two symbols": make_piece(subject, [0.3, 0.7], 1000),
@@ -26,6 +27,7 @@ def _ordinary(subject: Subject) -> dict[str, Piece]:
 
 
 def _odd(subject: Subject) -> dict[str, Piece]:
+    """Return named pieces that are edge cases, such as one sample or symbols of tiny mass."""
     return {
         "an alphabet of one symbol": make_piece(subject, [1.0], 100),
         **{f"a piece of {n} samples": make_piece(subject, _SKEWED, n) for n in (2, 7, 8, 9)},
@@ -63,11 +65,13 @@ def round_trip(subject: Subject, piece: Piece) -> None:
 
 @on(_odd)
 def edge_cases(subject: Subject, piece: Piece) -> None:
+    """It decodes very short pieces, an alphabet of one symbol, rare symbols and a long piece."""
     streams.round_trip(subject, piece)
 
 
 @on(_ordinary)
 def same_seed_same_bytes(subject: Subject, piece: Piece) -> None:
+    """Two fits with one seed give the same model, and the same symbols give the same bytes."""
     first, second = (streams.fit(subject, replace(piece.stream, seed=2**63 - 1)) for _ in range(2))
     require(_same(first, second), "two fits with one seed gave different models")
     same = streams.encode(subject, first, piece) == streams.encode(subject, first, piece)
@@ -100,6 +104,7 @@ def no_hidden_channel(subject: Subject, _: None) -> None:
 
 @on(lambda subject: {f"{k} sources": tuple("XYZ"[:k]) for k in (1, 2, 3)})
 def valid_orders(subject: Subject, sources: tuple[str, ...]) -> None:
+    """Each decoding order names every source once, and the orders' shares sum to one."""
     orders = list(subject.new().orders(sources))
     require(all(sorted(order) == list(sources) for order, _ in orders), "an order lacks a source")
     shares = [share for _, share in orders]

@@ -34,6 +34,7 @@ class Example:
     from_rows: bool = False
 
     def draw(self, seed: int) -> dict[str, Any]:
+        """Return a column of random readings for each source."""
         pmf = self.counts.ravel() / self.counts.sum()
         cells = np.random.default_rng(seed).choice(len(pmf), _SAMPLES, p=pmf)
         return dict(zip("XYZ", np.unravel_index(cells, self.counts.shape), strict=False))
@@ -45,6 +46,7 @@ class Example:
 
 
 def examples() -> dict[str, Example]:
+    """Return small named problems, some with zeros, side information or sample rows."""
     rng = np.random.default_rng(0)
     cycle = (np.eye(5) + np.roll(np.eye(5), 1, axis=1)) * rng.integers(1, 9, (5, 5))
     rare = np.array([[1, 1e-200, 0], [0, 0, 0], [1e-12, 1, 1], [0, 1e-200, 1]])
@@ -80,6 +82,7 @@ def valid_options(subject: Subject, _: None) -> None:
 
 
 def _runs(subject: Subject) -> dict[str, tuple[Example, dict[str, Any]]]:
+    """Return the named examples with their settings. The four stages also get b > 1 and n = 2."""
     known, plugin = examples(), subject.plugin
     base = {"objective": plugin.objectives[0]} if issubclass(plugin, Colorer) else {}
     runs = {name: (example, base) for name, example in known.items()}

@@ -20,12 +20,13 @@ _FORMULAS = {
 
 
 def _problem(formula: str, **keys: Any) -> Problem:
-    """The design rows keep to a corner, so that most readings are new to the scheme."""
+    """Return a problem whose design rows hold only 0 and 1, so that most readings are new."""
     rows = np.random.default_rng(0).integers(0, 2, (2, 200))
     return Problem(_SOURCES, formula, samples=dict(zip("XY", rows, strict=True)), **keys)
 
 
 def _cases(subject: Subject) -> dict[str, tuple[str, float, tuple[str, ...]]]:
+    """Return the named cases, each as a formula, a tolerance and the side information."""
     cases = {formula: (formula, 0.0, tuple[str, ...]()) for formula in _FORMULAS}
     return cases | {
         "side information": ("X + Y > 8", 0, ("Y",)),
@@ -35,7 +36,7 @@ def _cases(subject: Subject) -> dict[str, tuple[str, float, tuple[str, ...]]]:
 
 @on(_cases)
 def right_on_any_readings(subject: Subject, case: tuple[str, float, tuple[str, ...]]) -> None:
-    """Samples decide only the rate: every combination gives f, or is within the tolerance."""
+    """Every combination of readings gives f within the tolerance, whatever the design rows were."""
     formula, tolerance, side = case
     rows = list(itertools.product(range(_SIZE), repeat=2))
     columns = dict(zip("XY", zip(*rows, strict=True), strict=True))

@@ -1,4 +1,4 @@
-"""Streams for a coder, and a trip through it in which no two calls share an instance."""
+"""Test data for a coder, and functions that code it with a new instance for every call."""
 
 import copy
 from dataclasses import dataclass, replace
@@ -29,7 +29,7 @@ def make_piece(
     rows: ArrayLike | None = None,
     overlap: bool = True,
 ) -> Piece:
-    """Return these symbols, or this many drawn, dressed for the subject's sort of coder.
+    """Return a piece of these symbols, or of this many drawn, in the form that the coder needs.
 
     With `overlap`, a joint coder's receiver knows something of the symbol, and a cover coder has
     two classes for each.
@@ -57,16 +57,17 @@ def make_piece(
 
 
 def fit(subject: Subject, stream: Stream) -> Model:
-    """Return the model as the codebook would give it back."""
+    """Fit a new instance of the coder, and return its model as a codebook would store it."""
     return FittedCoder.fit(subject.new(), copy.deepcopy(stream)).model
 
 
 def encode(subject: Subject, model: Model, piece: Piece) -> bytes:
+    """Return the bytes that a new instance of the coder makes of the piece."""
     return _bytes(subject.new().encode(copy.deepcopy(model), piece.symbols.copy()))
 
 
 def receive(subject: Subject, model: Model, piece: Piece, data: bytes) -> Payload:
-    """Decode and compare, answering any requests. Return all that was sent."""
+    """Decode `data`, answer any requests, and compare with the piece. Return all that was sent."""
     payload = Payload(data, len(piece.symbols), piece.known)
     for _ in range(MAX_ROUNDS):
         try:
@@ -80,11 +81,13 @@ def receive(subject: Subject, model: Model, piece: Piece, data: bytes) -> Payloa
 
 
 def round_trip(subject: Subject, piece: Piece) -> Payload:
+    """Fit, encode, decode and compare a piece. Return all that was sent."""
     model = fit(subject, piece.stream)
     return receive(subject, model, piece, encode(subject, model, piece))
 
 
 def compare(piece: Piece, decoded: ArrayLike) -> None:
+    """Require that `decoded` has the piece's symbols, or else classes that hold them."""
     labels, sent, classes = np.asarray(decoded), piece.symbols, piece.stream.classes
     require(
         labels.shape == sent.shape and labels.dtype.kind in "iu",

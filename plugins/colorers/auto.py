@@ -6,7 +6,7 @@ from ewcg import Colorer, ColoringTask, Plugin, Proposal, hookimpl
 
 
 class Auto(Colorer):
-    """Exact where that is quick, and the local search otherwise."""
+    """Proves the optimum where that is quick, and uses local search otherwise."""
 
     name = "auto"
     objectives = ("entropy", "colors", "conditional-entropy")

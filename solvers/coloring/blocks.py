@@ -16,12 +16,13 @@ from ewcg.solvers.grouping import RowIndex
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """The support on blocks. Vertices and outcomes are numbers of n digits, first sample highest.
+    """The table of a problem on blocks of n samples, with an entry for each cell that can occur.
 
-    Source k has `sizes[k]` vertices, and an outcome's digits are in base `radix`. `hulls` bound f
-    on each cell, if n is 1 and they are needed. Two cells may then be confused if one value is
-    within the `share` of the `tolerance` of both. `check_cells` is called with the size of a larger
-    table before it is built, and may refuse it.
+    A vertex or an outcome is a number of n digits, with the first sample as the highest. Source k
+    has `sizes[k]` vertices, and an outcome's digits are in base `radix`. `hulls` bound f on each
+    cell, if n is 1 and they are needed. Two cells may then be confused if one value is within the
+    `share` of the `tolerance` of both. `check_cells` is called with the size of a larger table
+    before it is built, and may refuse it.
     """
 
     n: int
@@ -40,7 +41,7 @@ class Blocks:
         return sum_by(self.columns[axis], self.probabilities, self.sizes[axis])
 
     def index(self, axes: list[int]) -> RowIndex:
-        """Number the combinations of these sources."""
+        """Return an index that numbers each cell by the vertices of these sources."""
         return RowIndex([self.columns[k] for k in axes], len(self.outcomes))
 
     def entropy(self, axes: list[int], given: list[int]) -> float:
@@ -57,7 +58,7 @@ class Blocks:
         return sum_by(cells, self.probabilities, size * known.count).reshape(size, -1)
 
     def projection(self, axis: int) -> Projection:
-        """Return one source against the tuple of all the others."""
+        """Return the bipartite graph between one source and the tuple of all the others."""
         others = self.index([k for k in range(len(self.sizes)) if k != axis]).ids
         size, vertices = self.sizes[axis], self.columns[axis]
         ranks = None
@@ -121,7 +122,10 @@ class Blocks:
         return replace(self._grouped(cells), outcomes=outcomes), error
 
     def _accepted(self) -> Hulls:
-        """Return the ends of the values that serve for each cell. Having no f is the value inf."""
+        """Return the least and the greatest value that may be given for f in each cell.
+
+        A cell that has no f gets infinity for both.
+        """
         assert self.hulls is not None
         least, most = acceptable(*self.hulls, self.tolerance, self.share)
         with np.errstate(invalid="ignore"):  # A hull too wide for the share keeps its middle.
@@ -131,6 +135,7 @@ class Blocks:
         return np.where(none, np.inf, least), np.where(none, np.inf, most)
 
     def _merged(self) -> "Blocks":
+        """Merge the cells with equal columns, and also equal f if f must tell any apart."""
         cells = self.index(list(range(len(self.sizes))))
         if self.tolerance:
             least, most = self._accepted()
@@ -143,6 +148,7 @@ class Blocks:
         return self._grouped(cells)
 
     def _grouped(self, cells: RowIndex) -> "Blocks":
+        """Return the table with one cell for each group, which has the group's total mass."""
         first = cells.representatives()
         return replace(
             self,
@@ -153,6 +159,7 @@ class Blocks:
         )
 
     def _expanded(self, axis: int, classes: BoolArray) -> "Blocks":
+        """Split each cell evenly into one cell for each class that holds its symbol."""
         choices = classes.sum(axis=0)
         copies = choices[self.columns[axis]]
         self.check_cells(int(copies.sum()))

@@ -67,9 +67,10 @@ class Plan:
 
 
 def take_turns(shares: Sequence[float], series: bool) -> IntArray:
-    """Return a period in which each number gets its share of turns, evenly spread.
+    """Return one period of a schedule in which the number i has the share `shares[i]` of the turns.
 
-    The last number never has more than its share of the turns so far.
+    The turns are evenly spread, and the last number never has more than its share of the turns so
+    far. For a real `series`, each turn lasts for a run of rows.
     """
     period = _PERIOD // _RUN if series else _PERIOD
     turns = np.zeros(period, dtype=np.int32)

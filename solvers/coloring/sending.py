@@ -40,19 +40,22 @@ class Sending:
 
     @classmethod
     def of_labels(cls, labels: IntArray, masses: FloatArray) -> "Sending":
-        """Send one label per vertex. Symbols keep the order of the values."""
+        """Return the sending in which each vertex sends its label, numbered from 0 in order."""
         symbols = np.full(len(masses), -1, dtype=np.int32)
         symbols[masses > 0] = renumber(labels[masses > 0])
         return cls(symbols)
 
     @classmethod
     def of_tuples(cls, colors: IntArray, masses: FloatArray) -> "Sending":
-        """Send the set of all b colors."""
+        """Return the sending in which each vertex sends the set of all its b colors."""
         return cls.of_labels(RowIndex(list(np.sort(colors).T), len(colors)).ids, masses)
 
     @classmethod
     def of_classes(cls, classes: BoolArray, masses: FloatArray) -> "Sending":
-        """Send any class, of shape (classes, vertices), that holds the vertex."""
+        """Return the sending in which a vertex may send any class that holds it.
+
+        `classes` is a Boolean matrix of shape (classes, vertices).
+        """
         patterns = np.unique(np.packbits(classes.T, axis=1), axis=0, return_inverse=True)[1]
         symbols = cls.of_labels(patterns.ravel(), masses).symbols
         held = np.zeros((len(classes), symbols.max() + 1), dtype=np.bool_)
@@ -61,7 +64,7 @@ class Sending:
 
     @classmethod
     def of_any_color(cls, colors: IntArray, masses: FloatArray) -> "Sending":
-        """Send any one of the b colors."""
+        """Return the sending in which a vertex may send any one of its b colors."""
         classes = np.zeros((colors.max() + 1, len(colors)), dtype=np.bool_)
         classes[colors, np.arange(len(colors))[:, None]] = True
         return cls.of_classes(classes, masses)

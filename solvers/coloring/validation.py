@@ -1,4 +1,4 @@
-"""Keeping an error budget on rows that the search has not seen."""
+"""Splitting sample rows, so that an error can be measured on rows that a search did not see."""
 
 import numpy as np
 
@@ -9,6 +9,6 @@ FEWEST_ROWS = 6
 
 
 def thirds(rows: IntArray) -> list[IntArray]:
-    """Split the rows into three parts, in runs, so that each part has rows of every season."""
+    """Split the rows into three parts, in runs, so that each part spans the whole log."""
     part = np.arange(len(rows)) // max(1, min(_RUN, len(rows) // 30)) % 3
     return [rows[part == number] for number in range(3)]

@@ -75,6 +75,15 @@ def test_the_search_beats_the_coloring_of_least_plain_entropy_on_a_large_graph()
     assert graphs.cost(task, found.tolist()) < graphs.cost(task, plain.tolist()) - 0.02
 
 
+def test_past_the_time_limit_the_core_skips_its_own_work_on_a_large_graph(monkeypatch):
+    monkeypatch.setattr("ewcg.pipeline.stages._GRACE", -1.0)
+    graph = ewcg.Graph.from_edges(range(130), np.argwhere(np.triu(np.ones((130, 130)), 1)))
+    settings = {"colorer": "greedy", "objective": "colors", "b": 2}
+    late, unlimited = (ewcg.color(graph, time_limit=t, **settings) for t in (0, None))
+    assert (late.colors, late.bound, late.status) == (260, 2, "feasible")
+    assert (unlimited.colors, unlimited.status) == (260, "optimal")
+
+
 class Apart(ewcg.Colorer):
     """Gives every vertex a color of its own, and records its tasks."""
 

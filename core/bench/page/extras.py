@@ -33,9 +33,9 @@ def run_extras(run: Measurement) -> dict[str, Any]:
         {
             "sources": [instance.names[k] for k in axes],
             "slepian_wolf": Cut(blocks, axes).entropy(),
-            "outer_bound": float(floor),
+            "outer_bound": float(least),
         }
-        for axes, floor in least_rates.items()
+        for axes, least in least_rates.items()
         if result.pipeline["rounds"] == 1  # The region is that of one-way codes.
     ]
     if plan is None:

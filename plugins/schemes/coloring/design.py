@@ -1,4 +1,8 @@
-"""The design: from the colorings that the first three stages give, to coders and a table."""
+"""Designing the scheme `coloring`: choose the colorings, fit the coders and build the table.
+
+A *plan* holds one or more sets of colorings that take turns. A *phase* is one such set together
+with one order in which the sources are decoded, and has its own coders and look-up table.
+"""
 
 import math
 from collections import defaultdict
@@ -64,7 +68,11 @@ def _candidates(
     pmf: FloatArray | None = None,
     unseen: IntArray | None = None,
 ) -> list[Design]:
-    """Return a design for each plan. Its error is validated on the table's cells `unseen`."""
+    """Return a design for each plan that the core offers for this probability of error.
+
+    `pmf` replaces the table's probabilities. `unseen` holds the table's cells of the sample rows
+    that were kept from the search, on which each design's error is measured.
+    """
     coders = task.coders()
     plans = task.colorings(
         joint=isinstance(coders[0], JointCoder),
@@ -85,7 +93,7 @@ def _candidates(
 def _fitted(
     task: SchemeTask, coders: Sequence[Coder], plan: Plan, unseen: IntArray | None
 ) -> Design:
-    """Fit the coders to each turn of a plan, and return the design."""
+    """Fit the coders and build the look-up table of each phase of a plan, and return the design."""
     n, settings = plan.blocks.n, task.settings
     orders, turns = _orders(task, coders[0])
     pairs, schedule = _combined(plan.schedule, turns, len(orders))
@@ -145,7 +153,11 @@ def _orders(task: SchemeTask, coder: Coder) -> tuple[list[tuple[int, ...]], IntA
 
 
 def _combined(steps: IntArray, turns: IntArray, orders: int) -> tuple[IntArray, IntArray]:
-    """Let each step take the orders in turn. Return the pairs in use, and their schedule."""
+    """Combine the colorings' schedule `steps` with the decoding orders' schedule `turns`.
+
+    Each pair of the two is numbered step × `orders` + order. Return the pairs that occur, and the
+    schedule of their indices. Every step uses the orders in the same proportions.
+    """
     repeats = len(turns) if len(steps) * len(turns) <= 1 << 16 else -(-(1 << 16) // len(steps))
     tiled = np.tile(steps, repeats)
     pairs = tiled * orders
@@ -156,7 +168,10 @@ def _combined(steps: IntArray, turns: IntArray, orders: int) -> tuple[IntArray, 
 
 
 def _design_rows(task: SchemeTask, n: int, turn: BoolArray) -> list[IntArray] | None:
-    """Return each source's vertices on the design rows that fall in one turn of the schedule."""
+    """Return each source's vertices on the design rows of one phase, or None without sample rows.
+
+    `turn` marks that phase's places in the schedule. If it gets no row, all rows are returned.
+    """
     if not task.series:
         return None
     rows = [join_digits(row, size, n) for row, size in zip(task.rows, task.sizes, strict=True)]

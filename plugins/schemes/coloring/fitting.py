@@ -1,4 +1,4 @@
-"""Choosing and fitting each source's coder for one phase, and proving its look-up table."""
+"""Choosing and fitting each source's coder for one phase, and building its look-up table."""
 
 import math
 from collections.abc import Sequence
@@ -34,7 +34,11 @@ _RISK = 1.05, 32  # On real series, a static coder must lead by this factor, and
 
 @dataclass(eq=False)
 class PhaseFit:
-    """The work on one phase. `rows` holds each source's vertices in the phase's design rows."""
+    """Fits the coders of one phase, which is one set of colorings with one decoding order.
+
+    `coders` are the candidates. `rows` holds each source's vertices on the phase's design rows, or
+    is None if the problem has a PMF.
+    """
 
     task: SchemeTask
     coders: Sequence[Coder]
@@ -69,18 +73,22 @@ class PhaseFit:
         return Phase(tuple(channels), table.columns, table.outcomes, table.hulls), error, rates
 
     def _find(self, table: Blocks) -> IntArray:
+        """Return, for each cell of the problem, the row of the look-up `table` that it falls in."""
         axes = list(range(len(table.sizes)))
         columns = [self._sent(k, self.blocks.columns[k]) for k in axes]
         return table.index(axes).find(columns, len(columns[0]))
 
     def _sent(self, axis: int, vertices: IntArray) -> IntArray:
+        """Return what the receiver sees of these vertices: their symbols, or else themselves."""
         return self.sendings[axis].symbols[vertices] if axis in self.sendings else vertices
 
     def _masses(self, axis: int, sending: Sending) -> FloatArray:
+        """Return the probability of each symbol that a source sends."""
         occurs = sending.symbols >= 0
         return sum_by(sending.symbols[occurs], self.blocks.masses(axis)[occurs])
 
     def _rate(self, axis: int, sending: Sending) -> float:
+        """Return the least bits per block that a source needs for this way of sending."""
         if sending.classes is None:
             return entropy(self._masses(axis, sending))
         from ewcg.solvers.information.mixture import class_distribution
@@ -100,6 +108,7 @@ class PhaseFit:
         return Stream(masses, rows, classes=classes, seed=self.task.settings["seed"])
 
     def _joint_stream(self, table: Blocks, axis: int, known: list[int]) -> Stream:
+        """Describe a source to a joint coder, whose receiver has decoded the sources `known`."""
         contexts, size = table.index(known), table.sizes[axis]
         check_limit("cells", size * contexts.count, "the number of colors times their contexts")
         cells = table.columns[axis].astype(np.int64) * contexts.count + contexts.ids
@@ -144,6 +153,10 @@ class PhaseFit:
         return next(result[1:] for result in results if result[0] <= least * _TIE)
 
     def _sending(self, coder: Coder, axis: int) -> Sending:
+        """Return what a source sends with this coder: its colors, or for a cover coder any class.
+
+        The classes are checked to determine f together with what the other sources send.
+        """
         if not isinstance(coder, CoverCoder):
             return self.sendings[axis]
         masses, settings = self.blocks.masses(axis), self.task.settings
@@ -165,6 +178,7 @@ class PhaseFit:
         )
 
     def _classes(self, coder: CoverCoder, axis: int) -> BoolArray:
+        """Ask a cover coder for its classes on a source's graph, and check that they cover it."""
         others = {k: sending for k, sending in self.sendings.items() if k != axis}
         edges = self.blocks.seen(others).projection(axis).edges
         masses, ones = self.blocks.masses(axis), np.ones(len(edges))

@@ -30,9 +30,10 @@ class Channel:
 
 @dataclass(frozen=True, eq=False)
 class Phase:
-    """The channels in decoding order, and the look-up table: a column per source, and f.
+    """The sources' channels in decoding order, and the table that gives f from their labels.
 
-    `hulls` bound f on each row, if some row has no one value of f. With a tolerance they give f.
+    The table has one of `columns` for each source, and `outcomes` for f. `hulls` hold a lower and
+    an upper bound on f for each row, if some row has no single value of f or there is a tolerance.
     """
 
     channels: tuple[Channel, ...]
@@ -42,6 +43,7 @@ class Phase:
 
     @cached_property
     def table(self) -> RowIndex:
+        """The index that finds a row of the look-up table from its labels."""
         return RowIndex(self.columns, len(self.outcomes))
 
     def channel(self, axis: int) -> Channel:
@@ -50,7 +52,10 @@ class Phase:
 
 @dataclass(frozen=True, eq=False)
 class Lookup:
-    """Block t of `n` samples is sent by `phases[schedule[t mod period]]`."""
+    """The whole model: the phases, which take turns, and the `values` of f that their tables index.
+
+    Block t of `n` samples is sent by `phases[schedule[t mod period]]`.
+    """
 
     n: int
     values: NDArray[Any]
@@ -58,7 +63,11 @@ class Lookup:
     schedule: IntArray
 
     def turns(self, chunk: int, blocks: int) -> list[tuple[int, Phase, IntArray | slice]]:
-        """Return each phase's piece number in a message, and its blocks within a chunk."""
+        """Share out the `blocks` blocks of a chunk among the phases.
+
+        For each phase that gets any, return the number of its piece of the message, the phase, and
+        the indices of its blocks.
+        """
         first = chunk * len(self.phases)
         if len(self.phases) == 1:
             return [(first, self.phases[0], slice(None))]
@@ -67,6 +76,8 @@ class Lookup:
         return [(first + p, self.phases[p], at) for p, at in enumerate(groups) if len(at)]
 
     def to_model(self) -> dict[str, Any]:
+        """Return the model as the nested arrays that a codebook stores."""
+
         def channel(c: Channel) -> dict[str, Any]:
             sending = {"source": c.axis, "symbols": c.sending.symbols, "classes": c.sending.classes}
             return {**sending, **c.fitted}
@@ -81,7 +92,7 @@ class Lookup:
 
     @classmethod
     def from_model(cls, model: Mapping[str, Any], setup: Setup) -> "Lookup":
-        """Return the model, with every count and index checked."""
+        """Read a stored model, and check every count and index in it."""
         n = whole(model["n"], 1, _SAMPLES, "n")
         check_limit("n", n, "the codebook's n")
         values = unpack_values(model["values"])
@@ -94,6 +105,7 @@ class Lookup:
 def _phase(
     entry: Mapping[str, Any], setup: Setup, vertices: Sequence[int], base: int, n: int
 ) -> Phase:
+    """Read and check a stored phase. `base` is the number of outcomes of one sample."""
     channels = tuple(_channel(channel, vertices) for channel in entry["channels"])
     require(tuple(sorted(channel.axis for channel in channels)) == setup.senders, "channels")
     sizes = dict(enumerate(vertices)) | {c.axis: c.sending.labels for c in channels}
@@ -119,6 +131,7 @@ def _phase(
 
 
 def _channel(entry: Mapping[str, Any], vertices: Sequence[int]) -> Channel:
+    """Read and check a stored channel. Source k has `vertices[k]` vertices."""
     axis = whole(entry["source"], 0, len(vertices) - 1, "source")
     symbols = indices(entry["symbols"], -1, vertices[axis], "symbols")
     require(len(symbols) == vertices[axis] and symbols.max() >= 0, "symbols")

@@ -1,4 +1,4 @@
-"""Reading f off a phase's look-up table, also where some sources have said nothing."""
+"""Finding f in a phase's look-up table, also on rows where some sources have no reading."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -18,7 +18,11 @@ Labels = Mapping[int, IntArray]  # For each source and block, its label or verte
 
 
 class PhaseTable:
-    """Finds f from the sources' labels. `first` holds each block's first row, for errors."""
+    """Finds f from the sources' labels in one phase.
+
+    The argument `first` of its methods holds the number of each block's first row, for error
+    messages.
+    """
 
     def __init__(self, phase: Phase, lookup: Lookup, setup: Setup) -> None:
         self.phase, self._lookup, self._setup = phase, lookup, setup
@@ -26,7 +30,7 @@ class PhaseTable:
         self._indices = {tuple(range(len(phase.columns))): phase.table}
 
     def contexts(self, known: Labels, first: IntArray) -> IntArray:
-        """Number what the receiver knows when it comes to decode a channel."""
+        """Return a joint coder's context for each block, which numbers the labels `known`."""
         known = self._with_gaps(known)
         if any(column.min(initial=0) < 0 for column in known.values()):
             raise DecodeError("a joint coder cannot decode without the sources that come before")
@@ -48,7 +52,10 @@ class PhaseTable:
         return joined(parts)[(n * np.argsort(order)[:, None] + np.arange(n)).ravel()]
 
     def _bounded(self, known: Labels, first: IntArray) -> Enclosure:
-        """Return what all rows of the table with these labels have in common."""
+        """Return what is known of f from only some sources' labels.
+
+        f has a value where all rows of the table with those labels agree, and bounds otherwise.
+        """
         at, groups = self._find(known, first), self._indices[tuple(sorted(known))]
         outcomes, lows, highs, each = [], [], [], self._each
         for digit in self._digits(self.phase.outcomes).T:
@@ -60,6 +67,7 @@ class PhaseTable:
         return self._enclosure(np.column_stack(outcomes).ravel(), hulls)
 
     def _enclosure(self, outcomes: IntArray, hulls: Hulls | None) -> Enclosure:
+        """Return the values of f for these outcome numbers, with the bounds `hulls` if given."""
         if hulls and self._setup.tolerance:
             return within(*hulls, self._setup.tolerance)
         found = self._each[outcomes]
@@ -67,6 +75,7 @@ class PhaseTable:
 
     @cached_property
     def _each(self) -> Enclosure:
+        """The value of each outcome number. The last number stands for a missing f."""
         values = self._lookup.values
         some = np.arange(len(values) + 1) < len(values)
         return Enclosure.exact(np.append(values, values[:1]), some)
@@ -75,7 +84,7 @@ class PhaseTable:
         return split_digits(outcomes, len(self._lookup.values) + 1, self._lookup.n)
 
     def _with_gaps(self, known: Labels) -> Labels:
-        """Put the label of a missing reading in place of none, where the table was made for it."""
+        """Replace each -1 by the label of a missing reading, for the sources that have one."""
         filled = dict(known)
         for axis, column in known.items():
             if axis in self._may_lack and column.min(initial=0) < 0:
@@ -89,6 +98,7 @@ class PhaseTable:
         return filled
 
     def _find(self, known: Labels, first: IntArray) -> IntArray:
+        """Return the table's number for each block's labels, or raise `DecodeError`."""
         axes, phase, n = tuple(sorted(known)), self.phase, self._lookup.n
         if axes not in self._indices:
             self._indices[axes] = RowIndex([phase.columns[k] for k in axes], len(phase.outcomes))

@@ -102,7 +102,10 @@ class ColoringScheme(Scheme):
     def symbols(
         self, axis: int, readings: IntArray, chunk: int = 0
     ) -> list[tuple[int, FittedCoder, IntArray]]:
-        """Return the number, the coder and the symbols of each piece of a chunk."""
+        """Return the number, the coder and the symbols of each piece of a source's chunk.
+
+        A piece holds the blocks of one phase. A reading outside the support raises `BadReading`.
+        """
         lookup, size = self._lookup, self._setup.sizes[axis]
         constant = join_digits(np.arange(size).repeat(lookup.n), size, lookup.n)
         possible = lookup.phases[0].channel(axis).sending.symbols[constant] >= 0
@@ -129,7 +132,11 @@ class ColoringScheme(Scheme):
         start: int,
         chunk: int = 0,
     ) -> Enclosure:
-        """Decode a chunk, in which each sender has these rows. Failures go to `pieces.needs`."""
+        """Decode a chunk of `count` rows that starts at row `start`, and return f on each row.
+
+        `rows` says which of them each sender sent. If a coder needs more bytes, its request is put
+        in `pieces.needs` and no row has a value.
+        """
         lookup, n, sizes = self._lookup, self._lookup.n, self._setup.sizes
         blocks, parts, places = np.arange(-(-count // n)), [], []
         if (n > 1 or lookup.phases[1:]) and not all(isinstance(r, slice) for r in rows.values()):
@@ -183,7 +190,10 @@ class ColoringScheme(Scheme):
         known: dict[int, IntArray],
         first: IntArray,
     ) -> bool:
-        """Add each channel's labels to `known`, -1 for none. Say whether all could be decoded."""
+        """Decode one piece of each source, and add the labels to `known`, with -1 for no reading.
+
+        Return False if a coder needs more bytes.
+        """
         records = {axis: next(records, None) for axis, records in pieces.records.items()}
         for channel in table.phase.channels:
             axis, fitted, context = channel.axis, self._coder(channel), None
@@ -211,6 +221,7 @@ class ColoringScheme(Scheme):
         return True
 
     def _coder(self, channel: Channel) -> FittedCoder:
+        """Return a channel's fitted coder, which is loaded on first use."""
         if channel not in self._fitted:
             self._fitted[channel] = self._setup.load_coder(
                 channel.fitted, channel.sending.size, channel.sending.classes

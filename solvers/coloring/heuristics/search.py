@@ -57,7 +57,8 @@ def search(
 class _Search:
     """The state of a local search: the best coloring so far, and its value.
 
-    The graph's twins are already merged. The search ends when the value reaches `bound`.
+    Vertices with the same separations from all others are already merged. The search ends when the
+    value reaches `bound`.
     """
 
     def __init__(
