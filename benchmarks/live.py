@@ -69,7 +69,7 @@ def main() -> None:
         started = time.process_time()
         result = ewcg.run(path, live=True)
         assert result.measured_error == 0
-        rule, plain = min(result.plain_packets.items(), key=lambda item: item[1])
+        plain, rule = min((rival.packets, rival.name) for rival in result.rivals)
         total = result.packets_up + result.packets_down
         print(
             f"{path.stem:12} live {total:7.4f} (down {result.packets_down:.4f})  {rule} "

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import InitVar, dataclass, field
 from typing import Any, ClassVar
 
+from ewcg.analysis.air import Air, Rival
 from ewcg.analysis.baselines import Baseline
 from ewcg.analysis.bounds import ASSUMPTION
 from ewcg.analysis.unrounded import Unrounded
@@ -118,6 +119,9 @@ class Result(Record, Plotted):
     lower_bound_applies: bool = False
     below_bound: bool = False
     over_budget: bool = False
+    air_bytes: float | None = None  # With a link: both ways, with the radio's overhead, a row.
+    rivals: list[Rival] = field(default_factory=list)  # The hand rules, the cheapest first.
+    air: Air | None = None
     _view: InitVar[RunView | None] = None  # It is no field, so that the fields stay plain data.
 
     def __post_init__(self, _view: RunView | None) -> None:

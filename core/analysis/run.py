@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ewcg.analysis.air import on_the_air
 from ewcg.analysis.audit import audited
 from ewcg.analysis.baselines import Baseline, best_general
 from ewcg.analysis.class_table import ClassTable
@@ -178,6 +179,7 @@ def measure(
         },
         unrounded=judge_unrounded(problem, statement, whole, count + off_support, trial.outputs),
         plain_packets=_plain_packets(codec, columns),
+        **on_the_air(statement, codec, trial.log, columns, count),
         _view=RunView(
             caption(codec), timeline, [(p.sources, p.stored_classes) for p in codec.parts], others
         ),

@@ -12,7 +12,7 @@ from ewcg.atomic import StrPath, write_bytes
 from ewcg.bench.ranking import is_suspect, rank_groups, ranking
 from ewcg.errors import InputError
 from ewcg.formats.tables import csv_cell
-from ewcg.reports.display import Displayed, Section
+from ewcg.reports.display import Displayed, Section, plot_format
 
 Row = dict[str, Any]
 
@@ -61,6 +61,16 @@ class Comparison(Displayed):
         write_bytes(page, report_html(self.rows, self._extras).encode(errors="backslashreplace"))
 
 
+def plot_deadlines(comparison: Comparison, path: StrPath) -> None:
+    """Write the picture of cost against deadline, or raise `InputError` if no run has one."""
+    from ewcg.bench.page.deadlines import deadline_figure, with_deadline
+    from ewcg.reports.figures import render
+
+    if not with_deadline(comparison.rows):
+        raise InputError("--plot draws cost against deadline, and no run with a deadline finished")
+    write_bytes(path, render(lambda: deadline_figure(comparison.rows), plot_format(path)))
+
+
 def make_folder(folder: StrPath) -> Path:
     """Create the folder if it is missing and return its path, or raise `InputError`."""
     try:
@@ -74,8 +84,9 @@ def make_folder(folder: StrPath) -> Path:
 def with_ranks(rows: list[Row]) -> list[Row]:
     """Set each row's `rank` in place, and return the rows.
 
-    Rows are ranked by measured rate within their group, every exact row ahead of every lossy one,
-    and those ahead of every row that gave wrong values or is below its bound.
+    Rows are ranked within their group by measured rate, or with a deadline by bytes on the air.
+    Every exact row is ahead of every lossy one, and those are ahead of every row that gave wrong
+    values or is below its bound.
     Ties share a rank, and a run that was skipped or failed has None.
     """
     for group in rank_groups(rows):
@@ -88,7 +99,8 @@ def with_ranks(rows: list[Row]) -> list[Row]:
 
 def _score(row: Row) -> tuple[bool, bool, float]:
     """Return the key by which rows are ranked, lowest first."""
-    return is_suspect(row), row["lossy"], row["measured_rate"]
+    cost = row["air_bytes"] if row.get("pipeline", {}).get("deadline") else row["measured_rate"]
+    return is_suspect(row), row["lossy"], cost
 
 
 def _csv(rows: Sequence[Row]) -> str:
@@ -118,6 +130,8 @@ def _flat(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     for key, value in nested.items():
         if isinstance(value, Mapping):
             flat |= _flat(value, f"{prefix}{key}.")
+        elif key == "rivals":
+            flat |= _flat(value[0], "rival.") if value else {}
         elif isinstance(value, list):
             flat[f"{prefix}{key}"] = " ".join(map(str, value)) or None
         else:

@@ -62,6 +62,8 @@ def make_grid(
     axes = dict(request.axes)
     if not any(kind in axes for kind in PIPELINE_KINDS):
         axes |= {kind: ["all"] for kind in suggested}
+    if "deadline" in axes:  # The user can then see whether a way back is worth having.
+        axes.setdefault("live", [False, True])
     for kind in set(PIPELINE_KINDS) & set(axes):
         axes[kind] = [
             name for v in axes[kind] for name in (registry.names(kind) if v == "all" else [v])

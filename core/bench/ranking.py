@@ -8,6 +8,8 @@ from ewcg.reports.display import NOMINAL, Data, Section, TextTable
 
 _STAGES = ("weights", "splitter", "colorer", "b", "n")
 _RATES = {
+    "air bytes": "air_bytes",
+    "hand rule": "hand_air_bytes",
     "measured": "measured_rate",
     "requests": "downlink_rate",
     "entropy": "entropy_rate",
@@ -16,6 +18,10 @@ _RATES = {
 }
 
 _IMPROVED = "The core improved on some colorings. --improve on or off treats all colorers alike."
+_AIR = (
+    "Air bytes are those of a row, both ways, with the radio's overhead. Runs with a deadline are "
+    "ranked by them, among those with the same deadline."
+)
 _BELOW = (
     "A run that is BELOW THE BOUND ranks last: no true code can be, so a plugin probably passes "
     "readings outside its bytes."
@@ -50,11 +56,12 @@ def in_order(rows: Sequence[Data]) -> list[Data]:
 
 
 def case_of(row: Data) -> Data:
-    """Return a row's parameters and tolerance, which are the settings that change the problem."""
+    """Return a row's parameters, tolerance and deadline: the settings that change the problem."""
     pipeline, given = row.get("pipeline", {}), row.get("parameters") or {}
     taken = {*pipeline, "samples", "holdout"}
     case = {f"parameter {key}" if key in taken else key: value for key, value in given.items()}
-    return {**case, "tolerance": pipeline.get("tolerance") or None}
+    case |= {"tolerance": pipeline.get("tolerance") or None}
+    return case | ({"deadline": pipeline["deadline"]} if pipeline.get("deadline") else {})
 
 
 def settings_of(row: Data) -> Data:
@@ -119,7 +126,7 @@ def rates(rows: Sequence[Data], more: dict[str, str] | None = None) -> dict[str,
     `more` adds headers and keys to the usual ones.
     """
     wanted = _RATES | (more or {})
-    known = {name: key for name, key in wanted.items() if any(r[key] is not None for r in rows)}
+    known = {name: key for name, key in wanted.items() if any(r.get(key) is not None for r in rows)}
     return {k: v for k, v in known.items() if k != "requests" or any(row[v] for row in rows)}
 
 
@@ -131,9 +138,13 @@ def is_suspect(row: Data) -> bool:
 
 
 def with_true_bounds(rows: Sequence[Data]) -> list[Data]:
-    """Return the rows as they are shown: with None for each lower bound that does not apply."""
+    """Return the rows as they are shown.
+
+    A lower bound that does not apply is None, and the best hand rule has a key of its own.
+    """
     return [
-        row if row.get("lower_bound_applies", True) else {**row, "lower_bound": None}
+        {**row, "hand_air_bytes": row["rivals"][0]["air_bytes"] if row.get("rivals") else None}
+        | ({} if row.get("lower_bound_applies", True) else {"lower_bound": None})
         for row in rows
     ]
 
@@ -161,6 +172,8 @@ def ranking(rows: Sequence[Data]) -> list[Section]:
     notes = [f"Runs: {counts}" + (f" ({cached:,} from the cache)." if cached else ".")]
     if states["ok"]:
         notes.append("Rates are in bits per sample, both ways.")
+    if any(row.get("air_bytes") for row in rows):
+        notes.append(_AIR)
     if any(row.get("lower_bound") is not None for row in rows):
         notes.append("Bounds are for independent samples and, with one round, for one-way codes.")
     if any(row.get("improved") for row in rows):

@@ -7,6 +7,7 @@ import ewcg
 from ewcg.cli import arguments
 from ewcg.cli.arguments import Commands, add_command, check_output
 from ewcg.hooks.settings import CACHE_FOLDER, JOBS, TIMEOUT
+from ewcg.reports.display import plot_format
 
 
 def add_commands(commands: Commands) -> None:
@@ -18,6 +19,7 @@ def add_commands(commands: Commands) -> None:
     add = parser.add_argument
     add("problems", metavar="PROBLEM", nargs="+", help="problem files, or a sweep file")
     add("-o", "--out", metavar="DIR", help="write the results and report.html here")
+    add("--plot", metavar="FILE", help="draw cost against --deadline to a .png, .svg or .pdf file")
     arguments.add_rows(parser)
     arguments.add_settings(parser)
     group = parser.add_argument_group("running")
@@ -34,7 +36,7 @@ def add_commands(commands: Commands) -> None:
 
 
 def _compare(args: argparse.Namespace) -> "ewcg.Comparison":
-    from ewcg.bench.comparison import FILES, make_folder
+    from ewcg.bench.comparison import FILES, make_folder, plot_deadlines
 
     settings = arguments.settings(args)
     if args.side:
@@ -45,6 +47,9 @@ def _compare(args: argparse.Namespace) -> "ewcg.Comparison":
         folder = make_folder(args.out)
         for name in FILES:
             check_output(str(folder / name), *args.problems)
+    if args.plot is not None:
+        plot_format(args.plot)
+        check_output(args.plot, *args.problems)
     comparison = ewcg.compare(
         args.problems,
         jobs=args.jobs,
@@ -57,4 +62,6 @@ def _compare(args: argparse.Namespace) -> "ewcg.Comparison":
     )
     if args.out is not None:
         comparison.save(args.out)
+    if args.plot is not None:
+        plot_deadlines(comparison, args.plot)
     return comparison

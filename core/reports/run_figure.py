@@ -49,9 +49,9 @@ def run_figure(result: Data, timeline: Timeline | None, more: Sequence[Timeline]
 
 def _headline(result: Data) -> str:
     """Return the run's cost as text, beside that of the best alternative."""
-    if plain := result["plain_packets"]:
-        rule, sent = min(plain, key=plain.get), result["packets_up"] + result["packets_down"]
-        return f"{sent:.4g} packets a row ({rule}: {plain[rule]:.4g})"
+    if hand := result.get("rivals"):
+        sent, best = result["air_bytes"], hand[0]["air_bytes"]
+        return f"{sent:.4g} bytes on the air a row (best hand rule: {best:.4g})"
     rivals = {"readings": result["baseline_rate"], "classes": result["class_baseline_rate"]}
     rate, on = min((rate, on) for on, rate in rivals.items() if rate is not None)
     return f"{result['measured_rate']:.4g} bits per sample (best compressor, on {on}: {rate:.4g})"

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ewcg.hooks.registry import STAGES
 from ewcg.hooks.settings import settings_read
+from ewcg.reports.air_view import air_view
 from ewcg.reports.display import NOMINAL, Data, Section, TextTable, held
 from ewcg.reports.rule_views import rule_in_words
 from ewcg.runtime.codec import Codec
@@ -48,8 +49,10 @@ def run_view(result: Data, caption: Caption) -> list[Section]:
         f"{name}: {result['samples']:,} samples {origin}\n" + caption.text,
         _by_group(result, sources, _FIGURES | _MEASURED | {"colors": caption.symbols}),
     ]
-    if result.get("plain_packets"):
-        return [sections[0], *_live_view(result)]
+    if result.get("air"):
+        sections[1:1] = air_view(result)
+        if result["pipeline"]["live"] or result["pipeline"]["deadline"] or result["plain_packets"]:
+            return [*sections[:-1], "\n".join([*_error_notes(result), *_notes(result)])]
     if result["rounds"] > 1:
         rows = [
             [str(number), r["sources"], r["downlink_rate"], r["uplink_rate"]]
@@ -90,7 +93,8 @@ def caption(codec: Codec) -> Caption:
 
     lines = [line(f"Scheme {codec.scheme_name}", [key for key in shown if key in read])]
     if link:
-        keys = [key for key in link.reads if settings.get(key) and key != link.name]
+        keys = [key for key in link.reads if settings.get(key) not in (None, False, "none")]
+        keys = [key for key in keys if not (key == link.name and settings[key] is True)]
         lines.append(line(f"Link {link.name}", keys))
     sources = codec.rule.sources
     text = "\n".join(lines) + held(list(_grouped(sources.side, dict(sources.groups))))
@@ -131,21 +135,6 @@ def _merged(values: Sequence[Any]) -> Any:
     return values[0] if count == len(values) else f"mostly {common}"
 
 
-def _live_view(result: Data) -> list[Section]:
-    plain, up, down = result["plain_packets"], result["packets_up"], result["packets_down"]
-    rows = [
-        [result["pipeline"]["link"], up, down, up + down],
-        *([name, n, 0.0, n] for name, n in plain.items()),
-    ]
-    better = min(plain, key=plain.get)
-    return [
-        TextTable(("packets a row", "up", "down", "total"), rows),
-        f"Live takes {(up + down) / plain[better]:.0%} of the packets of the better plain rule "
-        f"({better}), and {result['measured_rate']:.4f} bits a row.\n"
-        + "\n".join([*_error_notes(result), *_notes(result)]),
-    ]
-
-
 def _rate_notes(result: Data) -> list[str]:
     notes = [
         "Rates are in bits per sample. The messages take "
@@ -159,11 +148,7 @@ def _rate_notes(result: Data) -> list[str]:
     if result["lower_bound"] is not None:
         notes.append(_bound_note(result))
     if result["pipeline"].get("link"):
-        each, count = result["packets_up"], round(result["packets_up"] * result["samples"])
-        notes.append(
-            f"Packets: {count:,}, or {each:.4g} a row, of {result['uplink_rate'] / each / 8:.1f} "
-            "bytes on average. Their headers count, while the compressors send one long message."
-        )
+        notes.append("The packets' headers count, while the compressors send one long message.")
     if result["frames"]:
         notes.append(
             f"Rounds: {result['rounds']}. Frames: {result['frames']:,}, of which "
@@ -209,11 +194,14 @@ def _error_notes(result: Data) -> list[str]:
         )
     if loss := result.get("loss"):
         late = f" and the rest are up to {loss['delay']:,} rows late" * bool(loss["delay"])
+        early = loss.get("provisionally_wrong")
         notes.append(
-            f"When {100 * loss['probability']:g}% of the packets are lost{late}, f is still "
-            f"known on {loss['known']:.2%} of the rows, and {fault} on "
-            f"{round(loss['wrong'] * samples):,}."
+            f"When {100 * loss['probability']:g}% of the packets are lost{late}, f is "
+            f"{'still known' if early is None else 'final in the end'} on {loss['known']:.2%} of "
+            f"the rows, and {fault} on {round(loss['wrong'] * samples):,}."
         )
+        if early is not None:
+            notes.append(f"At its deadline, the provisional value is {fault} on {early:.2%}.")
     if off_support:
         notes.append(
             f"{off_support:,} more held-out rows ({off_support / (samples + off_support):.1%}) are "

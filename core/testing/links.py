@@ -109,10 +109,17 @@ def refuses_stray_bytes(subject: Subject, _: None) -> None:
     require(own, "it sent no packet")
     noise = [rng.randbytes(len(rng.choice(own))) for _ in range(_STRAY_PACKETS - 32)]
     noise += [rng.randbytes(size) for size in range(32)]
-    accepted = sum(_accepts(link.receiver(None).receive, 0, packet) for packet in noise)
+
+    def takes(device: int, packet: bytes) -> bool:
+        """A link that proves its codebook may hold a packet back, and give no rows for it."""
+        rows: list[range] = []
+        taken = _accepts(lambda: rows.append(link.receiver(None).receive(device, packet)))
+        return taken and (bool(rows[0]) or not link.proves_codebook)
+
+    accepted = sum(takes(0, packet) for packet in noise)
     accepted += sum(_accepts(link.sender(0, None).receive, packet) for packet in noise) // 2
     require(accepted <= _MOST_ACCEPTED, f"it accepted {accepted} of {len(noise)} random packets")
-    accepted = sum(_accepts(link.receiver(None).receive, 1, packet) for packet in own)
+    accepted = sum(takes(1, packet) for packet in own)
     require(
         accepted <= 1 + len(own) // 16,
         f"it accepted {accepted} of the {len(own)} packets of X as packets of Y",

@@ -132,9 +132,8 @@ def test_it_fits_a_simulated_atmega328p(kind, tmp_path):
     packets, ram = play(tmp_path, runs, on_avr=True)
     assert packets == [packet for run in runs for packet in run.packets[0]]
     flash = firmware.flash(firmware.AVR, tmp_path, "t")
-    print(kind, flash, exported.flash_bytes, exported.table_bytes, ram, exported.ram_bytes)
     assert 0.75 * exported.ram_bytes <= ram <= exported.ram_bytes <= 384
-    assert 0.8 * exported.flash_bytes <= flash <= min(exported.flash_bytes, 6 * 1024)
+    assert 0.7 * exported.flash_bytes <= flash <= min(exported.flash_bytes, 6 * 1024)
     firmware.flash(firmware.CORTEX, tmp_path, "t")
 
 

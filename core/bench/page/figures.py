@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ewcg.bench.page.deadlines import deadline_figure, with_deadline
 from ewcg.bench.page.runs import RATE, Run
 from ewcg.bench.page.sweeps import sweeps
 from ewcg.reports.figures import (
@@ -64,7 +65,14 @@ def figures(runs: list[Run]) -> list[tuple[str, str, Figures]]:
         costs.append((partial(_against_time, runs), "A cached run keeps the time that it took."))
     if erring := any(run.row["measured_error"] or run.row["lossy"] for run in runs):
         costs.append((partial(_against_error, runs), "Each bound is for the error allowed."))
+    timed = with_deadline([run.row for run in runs])
     groups: list[tuple[str, str, Figures]] = [
+        (
+            "Cost against deadline",
+            "Bytes on the air count both ways, with the radio's overhead. A way back needs devices "
+            "that can be reached. The hand rule has the same deadline and heartbeat.",
+            [(partial(deadline_figure, timed), "")] * bool(timed),
+        ),
         (
             "Rate against what was swept",
             "A line for each method, through the mean of its seeds. Point at a mark for its run.",

@@ -21,7 +21,7 @@ Line = dict[float, list[Run]]
 def sweeps(runs: list[Run]) -> list[tuple[Callable[[], Figure], str]]:
     """Return a picture of the rate against each numeric setting that was swept, with a caption."""
     pictures: list[tuple[Callable[[], Figure], str]] = []
-    for key in (key for key in runs[0].settings if key != "seed"):
+    for key in (key for key in runs[0].settings if key not in ("seed", "deadline")):
         lines: dict[str, Line] = {}
         percent = any(str(run.settings[key]).endswith("%") for run in runs)
         for run in runs:

@@ -17,6 +17,7 @@ from ewcg.solvers.links.deadline.plan import (
 from ewcg.solvers.links.deadline.zones import Pool
 
 from .keeping import with_kept
+from .limits import warn_of_limits
 from .stored import pack_plan, pack_pool
 from .way_back import with_way_back
 
@@ -84,6 +85,7 @@ def design_link(task: LinkTask) -> Design:
     if settings["live"] and task.series and go_on() and (task.interchangeable or all(banded)):
         plans, pools = with_way_back(task, traffic, groups, plans, fit)
     plans = with_kept(task, plans, fit)
+    warn_of_limits(task, plans, pools)
     used = [source for plan in plans for source in plan.sources]
     return Design(
         {"devices": list(map(pack_plan, plans)), "pools": list(map(pack_pool, pools))},

@@ -11,7 +11,7 @@ from ewcg.solvers.links.packets.segments import period, segments
 # Measured with avr-gcc -Os. The bytes for each source include its share of the stack.
 _CODE_BYTES = {2: 3_750, 4: 4_400}  # By the bytes of an index.
 _CODE_BYTES_OF_BANDS, _CODE_BYTES_OF_SLOPES, _CODE_BYTES_TO_LISTEN = 550, 750, 1_000
-_STATE_BYTES, _STACK_BYTES, _BYTES_PER_SOURCE, _INDICES_PER_SOURCE = 36, 140, 21, 9
+_STATE_BYTES, _STACK_BYTES, _BYTES_PER_SOURCE, _INDICES_PER_SOURCE = 36, 125, 21, 9
 _MOST_SOURCES = 127
 
 

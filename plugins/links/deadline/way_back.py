@@ -9,13 +9,14 @@ from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.links.bands import SourceGroup
 from ewcg.solvers.links.deadline import fitting
 from ewcg.solvers.links.deadline.asking import AskingReceiver
+from ewcg.solvers.links.deadline.coder import NumberEncoder
 from ewcg.solvers.links.deadline.plan import DevicePlan
 from ewcg.solvers.links.deadline.receiver import DeadlineReceiver
 from ewcg.solvers.links.deadline.sender import DeadlineSender
 from ewcg.solvers.links.deadline.steering import choose_zones
 from ewcg.solvers.links.deadline.tuning import Sources, Traffic
 from ewcg.solvers.links.deadline.zones import Pool
-from ewcg.solvers.links.simulator import Simulator
+from ewcg.solvers.links.simulator import Sent, Simulator
 
 _CELLS, _WINDOWS = 1 << 17, 1024  # The most readings and windows of the trial.
 _WORTH = 0.9  # Orders must save a tenth, because new rows differ from the design rows.
@@ -37,23 +38,34 @@ def with_way_back(
     plans = fit(zoned)
     if any(plan.least_body_bytes > plan.body_bytes for plan in plans):
         return one_way, []
-    cells = min(_CELLS, _WINDOWS * traffic.deadline * len(task.rows))
-    rows = fitting.stretches(task.rows, cells, traffic.deadline)
-    counts = [fitting.TokenCounts(plan) for plan in plans]
-    both_ways = Simulator(
-        [DeadlineSender(plan, own.encoder) for plan, own in zip(plans, counts, strict=True)],
-        AskingReceiver(task.sizes, task.devices, plans, task.functions, pools),
-    )
-    alone = Simulator(
-        [DeadlineSender(plan) for plan in one_way],
-        DeadlineReceiver(task.sizes, task.devices, one_way),
-    )
-    if _air_bytes(both_ways, traffic, rows) > _WORTH * _air_bytes(alone, traffic, rows):
+    rows, counts = trial_rows(task), [fitting.TokenCounts(plan) for plan in plans]
+    both_ways, alone = simulated(task, rows, plans, pools, counts), simulated(task, rows, one_way)
+    costs = [sum(traffic.overhead + len(sent.packet) for sent in log) for log in (both_ways, alone)]
+    if costs[0] > _WORTH * costs[1]:
         return one_way, []
     return fitting.fit_tables(plans, counts), pools
 
 
-def _air_bytes(simulator: Simulator, traffic: Traffic, rows: IntArray) -> int:
-    for _ in simulator.run(traffic.devices, np.arange(rows.shape[1]), rows):
+def trial_rows(task: LinkTask) -> IntArray:
+    """Return as many of the design rows as the protocol can run on in a second or two."""
+    deadline = task.settings["deadline"]
+    cells = min(_CELLS, _WINDOWS * deadline * len(task.rows))
+    return fitting.stretches(task.rows, cells, deadline)
+
+
+def simulated(
+    task: LinkTask,
+    rows: IntArray,
+    plans: Sequence[DevicePlan],
+    pools: Sequence[Pool] = (),
+    counts: Sequence[fitting.TokenCounts] = (),
+) -> list[Sent]:
+    """Return the packets of these rows, with no loss. The devices' tokens go into `counts`."""
+    encoders = [own.encoder for own in counts] or [NumberEncoder] * len(plans)
+    receiver = DeadlineReceiver(task.sizes, task.devices, plans)
+    if any(plan.listens for plan in plans):
+        receiver = AskingReceiver(task.sizes, task.devices, plans, task.functions, pools)
+    simulator = Simulator(list(map(DeadlineSender, plans, encoders)), receiver)
+    for _ in simulator.run(task.devices, np.arange(rows.shape[1]), rows):
         pass
-    return sum(traffic.overhead + len(sent.packet) for sent in simulator.log)
+    return simulator.log

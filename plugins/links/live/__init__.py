@@ -62,7 +62,7 @@ class LiveLink(Link):
     """Each device is silent while its readings stay in intervals, which the receiver moves."""
 
     name = "live"
-    reads = ("live",)
+    reads = ("live", "radio", "overhead")
     has_rows = False
 
     def check(self, settings: Mapping[str, Any]) -> None:

@@ -15,7 +15,7 @@ class Packets(Link):
     """Each device sends the class of every reading, in packets of a bounded size."""
 
     name = "packets"
-    reads = ("packet_bytes", "packet_rows")
+    reads = ("packet_bytes", "packet_rows", "radio", "overhead")
     check_bytes = Option(
         1,
         "the size of a packet's check; each byte lets 256 times fewer damaged packets pass",

@@ -60,7 +60,7 @@ def most_bits(table: Table) -> float:
     return max(costs, default=0) + 0.001
 
 
-class Encoder:
+class NumberEncoder:
     """Writes numbers. The bytes that `finish` returns are at most `size` + 1."""
 
     def __init__(self, tables: Sequence[Table]) -> None:
@@ -99,8 +99,8 @@ class Encoder:
             self._low, self._range, self.size = self._low << 8, self._range << 8, self.size + 1
 
 
-class Decoder:
-    """Reads what an `Encoder` wrote. It raises `ValueError` for bytes that none can have."""
+class NumberDecoder:
+    """Reads what a `NumberEncoder` wrote. It raises `ValueError` for bytes that none can have."""
 
     def __init__(self, tables: Sequence[Table], data: bytes) -> None:
         self._tables, self._data, self._at, self._range = tables, data, 4, _FULL

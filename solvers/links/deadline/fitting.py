@@ -7,7 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray
-from ewcg.solvers.links.deadline.coder import Encoder, Table, extra_bits, fitted_table, token_of
+from ewcg.solvers.links.deadline.coder import (
+    NumberEncoder,
+    Table,
+    extra_bits,
+    fitted_table,
+    token_of,
+)
 from ewcg.solvers.links.deadline.plan import (
     DEVICE_CONTEXTS,
     FIRST,
@@ -31,12 +37,12 @@ class TokenCounts:
     def __init__(self, plan: DevicePlan) -> None:
         self.tokens = [[0] * (token_of(most) + 1) for most in plan.most_numbers()]
 
-    def encoder(self, tables: Sequence[Table]) -> Encoder:
+    def encoder(self, tables: Sequence[Table]) -> NumberEncoder:
         """Return an encoder that counts its numbers here, and then writes them if it has tables."""
         return _CountingEncoder(tables, self.tokens)
 
 
-class _CountingEncoder(Encoder):
+class _CountingEncoder(NumberEncoder):
     def __init__(self, tables: Sequence[Table], tokens: list[list[int]]) -> None:
         super().__init__(tables)
         self._tokens, self._written = tokens, list[tuple[int, int]]()

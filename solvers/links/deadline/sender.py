@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 
 from ewcg.solvers.links.deadline import wire
-from ewcg.solvers.links.deadline.coder import Encoder, Table, unsigned
+from ewcg.solvers.links.deadline.coder import NumberEncoder, Table, unsigned
 from ewcg.solvers.links.deadline.plan import (
     ABOVE,
     BELOW,
@@ -87,7 +87,7 @@ class DeadlineSender(LinkSender):
     """
 
     def __init__(
-        self, plan: DevicePlan, encoder: Callable[[Sequence[Table]], Encoder] = Encoder
+        self, plan: DevicePlan, encoder: Callable[[Sequence[Table]], NumberEncoder] = NumberEncoder
     ) -> None:
         self._plan, self._new_encoder = plan, encoder
         self._sources = [
@@ -98,7 +98,7 @@ class DeadlineSender(LinkSender):
         self._long_row: int | None = None  # The row of the last long packet.
         self._unsent = 0  # The rows since the last body, or since the start of this run of rows.
         self._linked = False  # Whether a body has been sent in this run of rows.
-        self._encoder: Encoder | None = None  # The open body.
+        self._encoder: NumberEncoder | None = None  # The open body.
         self._count, self._news = 0, False  # The open body's rows, and whether it must be sent.
         self._earlier: list[bytes] = []  # The last bodies, newest first, each with its size.
         self._last_packet = b""
@@ -168,7 +168,7 @@ class DeadlineSender(LinkSender):
             encoder.put(source.context + FIRST, unsigned(source.symbol - source.plan.usual))
             source.activity, source.direction = source.plan.first_activity(source.symbol), 1
 
-    def _extend(self, encoder: Encoder, symbols: Sequence[int]) -> bool:
+    def _extend(self, encoder: NumberEncoder, symbols: Sequence[int]) -> bool:
         """Add a row to the open body, and say whether there was room for it."""
         mark = encoder.mark()
         encoder.put(MORE if self._count > 1 else MORE_AFTER_FIRST, 1)

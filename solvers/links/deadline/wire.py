@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ewcg.solvers.links.deadline.coder import Decoder, signed
+from ewcg.solvers.links.deadline.coder import NumberDecoder, signed
 from ewcg.solvers.links.deadline.plan import (
     ABOVE,
     BELOW,
@@ -138,7 +138,7 @@ def _bodies(plan: DevicePlan, payload: bytes) -> list[Body]:
 
 
 def _body(plan: DevicePlan, data: bytes) -> Body:
-    decoder = Decoder(plan.tables, data)
+    decoder = NumberDecoder(plan.tables, data)
     starts = range(DEVICE_CONTEXTS, len(plan.tables), SOURCE_CONTEXTS)
     each = list(zip(plan.sources, starts, strict=True))
 
