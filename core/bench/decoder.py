@@ -36,7 +36,7 @@ Answer = Outputs | str | Unsuitable
 """The outputs, the reason that decoding failed, or the error of a plugin that did not load."""
 
 
-class Decoder:
+class DecoderProcess:
     """A process that decodes recordings. It starts on first use, and ends when this one does.
 
     A process that is forked from this one may use it too, as long as only one does at a time. With

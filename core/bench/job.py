@@ -11,7 +11,7 @@ from typing import Any
 
 from ewcg.analysis.run import measure
 from ewcg.bench.clock import Clock
-from ewcg.bench.decoder import Decoder
+from ewcg.bench.decoder import DecoderProcess
 from ewcg.bench.packing import PackedPlugin, WorkerRegistry
 from ewcg.bench.page.extras import run_extras
 from ewcg.caps import limits
@@ -27,7 +27,7 @@ It has `state` and `reason`, and perhaps `record`, `extras`, `warnings` and `ver
 """
 
 # The process in which this worker's runs are decoded a second time.
-DECODER = Decoder()
+DECODER = DecoderProcess()
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import atexit
 
 import numpy as np
 
-from ewcg.bench.decoder import DECODING_KINDS, Decoder
+from ewcg.bench.decoder import DECODING_KINDS, DecoderProcess
 from ewcg.bench.packing import PackedPlugin, pack
 from ewcg.codebook import design
 from ewcg.errors import InputError, Unsuitable
@@ -13,7 +13,7 @@ from ewcg.testing.general import examples
 from ewcg.testing.rules import Subject, on
 
 _ROWS = 400
-_DECODER = Decoder()  # All checks share it, since a new process takes about a second.
+_DECODER = DecoderProcess()  # All checks share it, since a new process takes about a second.
 atexit.register(_DECODER.close)
 
 

@@ -98,6 +98,7 @@ def test_a_class_that_brings_the_readings_of_an_earlier_run_is_caught(registry):
     separate_check(Plain)()
 
 
+@pytest.mark.slow
 def test_compare_fails_the_cheat_and_ranks_the_honest_scheme_first(registry):
     grid = {"scheme": ["keeper", "coloring"], "colorer": "greedy", "coder": "huffman"}
     cheat, honest = ewcg.compare(
