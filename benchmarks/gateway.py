@@ -20,7 +20,7 @@ from paho.mqtt import client as paho
 import ewcg
 from ewcg.gateway.broker import local_broker
 
-LINKS = {"packets": {"packet_rows": 1}, "deadline": {"deadline": 1}}
+LINKS = {"packets": {"packet_rows": 1}, "deadline": {"deadline": 1, "heartbeat": 24}}
 TOLERANCE = 0.25
 SUBSCRIBER = """
 import sys

@@ -94,6 +94,7 @@ def demonstrate(stack, args):
     book = ewcg.design(problem, deadline=3, heartbeat=24, copies=2, radio=RADIO)
     book.save(folder / "book")
     print("Compiling each station's C, and replaying days that the design has not seen.")
+    print("A provisional value can be off while a packet is due or lost. A final one cannot.")
     sent = {name: station_packets(book, folder, name, log[name]) for name in log}
 
     command = [*EWCG, "gateway", folder / "book", "--broker", broker]
@@ -129,7 +130,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=10, choices=range(1, 191), metavar="N")
     parser.add_argument("--loss", type=float, default=0.1, help="the share of packets to lose")
-    parser.add_argument("--pause", type=float, default=0.04, help="the seconds for each hour")
+    parser.add_argument("--pause", type=float, default=0.06, help="the seconds for each hour")
     args = parser.parse_args()
     if not shutil.which("cc"):
         sys.exit("This needs a C compiler: `apt install gcc`, or `xcode-select --install` on a Mac")

@@ -16,7 +16,8 @@ from ewcg.solvers.arrays import IntArray
 
 _FINAL = object()  # Stands in the place of a value that has been printed as final.
 _REACH = 1 << 17  # The most rows beyond the history that a rule with memory goes through.
-_CELLS = 1 << 20  # The most rows times sources that are worked out together.
+_CELLS = 1 << 14  # The most rows times sources in one round, so that packets never wait long.
+_NEWEST = 4  # The newest rows that each round takes as well.
 _REST = 3  # After working rows out, the gateway takes only packets for so many times as long.
 
 
@@ -61,13 +62,13 @@ class RowService(Service):
         if changed and self.codec.rule.remembers:
             changed = self._within_reach(changed)
         if changed:
-            first = min(changed)
-            self._forget(first)
-            # A rule with memory carries a change on to later rows.
-            rows = np.array(sorted(changed | {row for row in self._open if row > first}))
-            size = max(_CELLS // len(self.codec.rule.sent.names), 1)
-            for at in range(0, len(rows), size):
-                self._report(rows[at : at + size])
+            self._forget(first := min(changed))
+            if self.codec.rule.remembers:  # The rule carries a change on to later rows.
+                changed |= {row for row in self._open if row > first}
+            rows, size = sorted(changed), max(_CELLS // len(self.codec.rule.sent.names), _NEWEST)
+            # The oldest rows are the next to become final, and the newest are the ones on show.
+            fleet.changed.update(rows[size:-_NEWEST])
+            self._report(np.array(rows[:size] + rows[size:][-_NEWEST:]))
         present, is_stale = moment
         if present is not None and self.codec.rule.remembers:
             is_near = present - fleet.first_heard() <= 2 * (self._history + _REACH)

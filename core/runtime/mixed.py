@@ -45,8 +45,12 @@ class MixedReceiver(LinkReceiver):
             self._attribution = Attribution(codecs, self._numbers)
         self._ends, self.current = self._attribution.ends, self._attribution.current
         self.distrusted: dict[int, int] = {}
+        # The last rows that were asked for, and the receivers' intervals until they next hear.
+        self._asked: IntArray = np.zeros(0, dtype=np.int64)
+        self._answers: dict[tuple[int, bool], tuple[IntArray, IntArray]] = {}
 
     def receive(self, device: int, packet: bytes, expect: range | None = None) -> range:
+        self._answers.clear()
         return self._attribution.receive(device, packet, expect)
 
     @property
@@ -59,9 +63,13 @@ class MixedReceiver(LinkReceiver):
         return {b: firmware_digest(self._codecs[b], n) for b, n in self._numbers[device].items()}
 
     def intervals(self, rows: IntArray, provisional: bool = False) -> tuple[IntArray, IntArray]:
-        @cache
+        if not np.array_equal(rows, self._asked):
+            self._asked, self._answers = rows.copy(), {}
+
         def of(book: int, provisional: bool) -> tuple[IntArray, IntArray]:
-            return self._ends[book].intervals(rows, provisional)
+            if (book, provisional) not in self._answers:
+                self._answers[book, provisional] = self._ends[book].intervals(rows, provisional)
+            return self._answers[book, provisional]
 
         rule = self._codecs[-1].rule
         low, high = (np.array(ends, dtype=np.int32) for ends in of(self._last, provisional))
@@ -94,15 +102,18 @@ class MixedReceiver(LinkReceiver):
         return self._ends[book].counts(self._numbers[device][book])
 
     def push(self, row: int, source: int, reading: int) -> None:
+        self._answers.clear()
         self._ends[-1].push(row, source, reading)
 
     def tick(self, now: float) -> None:
+        self._answers.clear()
         for end in self._ends:
             end.tick(now)
 
     def outbox(self) -> list[tuple[int, bytes]]:
         """Return each codebook's packets for the devices that now hold its firmware."""
         packets = []
+        self._answers.clear()
         for book, (codec, end) in enumerate(zip(self._codecs, self._ends, strict=True)):
             for number, packet in end.outbox():
                 device = self._by_name.get(codec.rule.devices[number].name)
@@ -111,6 +122,7 @@ class MixedReceiver(LinkReceiver):
         return packets
 
     def forget(self, before: int) -> None:
+        self._answers.clear()
         self._attribution.forget(before)
         self.distrusted = {d: until for d, until in self.distrusted.items() if until >= before}
 

@@ -6,12 +6,14 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 import time
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import pytest
+from common import ROOT
 from gateways import command, make_book, packets_by_row, walks
 
 from ewcg.gateway.broker import find_mosquitto, local_broker
@@ -222,3 +224,12 @@ def test_a_scaffolded_transport_carries_readings(cli, start, tmp_path):
     for name in log:
         start(name, "sensor", *network, "--source", name, "--replay", "log.csv", "--every", "0")
     until(lambda: finals() == dict(enumerate(map(max, *log.values()))))
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+def test_the_demonstration_ends_with_no_wrong_value_and_says_what_it_lacks():
+    demo = [sys.executable, ROOT / "examples/demo.py", "--days", "3", "--pause", "0"]
+    done = subprocess.run(demo, capture_output=True, text=True)
+    assert done.returncode == 0 and done.stdout.endswith("Wrong values: 0.\n"), done.stderr
+    bare = subprocess.run(demo, capture_output=True, text=True, env={"PATH": "/nowhere"})
+    assert bare.returncode == 1 and "apt install gcc" in bare.stderr

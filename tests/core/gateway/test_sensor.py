@@ -1,9 +1,13 @@
 """`ewcg sensor` reads a line of standard input as `encode` reads a cell."""
 
+import io
+import runpy
+import time
 from pathlib import Path
 
 import gateways
 import pytest
+from common import ROOT
 
 import ewcg
 from ewcg.gateway import feeds, sensor
@@ -30,3 +34,16 @@ def test_lines_give_the_packets_of_encode(cli, monkeypatch, stored):
     expected = [False, None, True, None, None, False, False, False]
     assert receiver.values().tolist() == expected
     assert book.decode([book.encode("t", "log.csv", table=table)]).tolist() == expected
+
+
+def test_the_manuals_own_receiver_survives_odd_names_and_bad_lines(cli, monkeypatch, capsys):
+    page = (ROOT / "docs/packets.md").read_text("utf-8")
+    (loop,) = [block for block in page.split("```") if "for line in sys.stdin" in block]
+    book = gateways.make_book("warmest.book", names=["wind speed"], packet_rows=1)
+    ((packet,),) = gateways.packets_by_row(book, "wind speed", [42], int(time.time()) // 3600)
+    lines = f"\nwind%20speed zz\nnobody 00\nwind%20speed 00\nwind%20speed {packet.hex()}\n"
+    monkeypatch.setattr("sys.stdin", io.StringIO(lines))
+    Path("loop.py").write_text(loop.partition("\n")[2])
+    runpy.run_path("loop.py")
+    out, err = capsys.readouterr()
+    assert out.endswith("[42]\n") and len(err.splitlines()) == 4
