@@ -51,10 +51,11 @@ def _or_random_sets(task: SchemeTask, design: Design) -> Design:
         return design
     if settings["options"] or any(settings[name] != value for name, value in _UNCHOSEN.items()):
         return design
-    # It can gain only from contexts, from errors, or from a choice among a value's classes.
+    # It can gain only from contexts, from a choice among a value's classes, or from a lone
+    # sender's errors.
     binned = settings["rounds"] > 1 and (task.side or task.senders[1:])
     overlap = any(figures.get("coder") == "cover" for figures in design.summary.values())
-    if binned or settings["max_error"] or overlap:
+    if binned or overlap or (settings["max_error"] and not task.senders[1:]):
         with suppress(Unsuitable):
             if settings["max_error"] and settings["rounds"] > 1:  # The others make no errors.
                 design = task.best([design, _one_way(task)])

@@ -88,7 +88,7 @@ def design_sets(
     earlier senders' sets to decode a sender's sets. f may be wrong with the probability `error`.
 
     A sender's best sets can be bad for the senders after it. So if `colorings` has a color for each
-    value of each sender, and together they determine f, all senders but the last try those too.
+    value of each sender, all senders but the last try those too, provided that they determine f.
     """
     senders = tuple(k for k in range(len(cells.columns)) if k not in side)
     orders = dict.fromkeys([senders, senders[::-1]])
@@ -102,7 +102,10 @@ def design_sets(
                 allowed, colors = (0.0, fixed.get(source)) if left > 1 else (error, None)
                 stages.append(_stage(table, source, known, allowed, colors, part.part(1 / left)))
                 table, wrong = _with_sets(table, stages[-1])
-            designs.append(SetDesign(stages, table, wrong))
+                if wrong.any() and not allowed:  # The colors do not determine the outcome.
+                    break
+            else:
+                designs.append(SetDesign(stages, table, wrong))
     if not designs:
         raise TooLarge
     return min(designs, key=lambda d: round(sum(s.rate + s.excess for s in d.stages), 6))

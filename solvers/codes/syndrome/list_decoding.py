@@ -45,13 +45,14 @@ def candidates(odds: Ratios, frozen: BoolArray, values: IntArray) -> Iterator[In
     widths = 1 << np.arange(depth + 1)
     for most, margin in _SEARCHES:
         rows = np.clip(_LAYER_CELLS // widths, 4, most)
+        rows[-1] = min(most, 8 * rows[-1])  # The last layer holds only the results' bits.
         offsets = np.append(0, np.cumsum(rows * widths))
         ratios = np.empty(offsets[-2] + size, dtype=np.float32)
         ratios[offsets[-2] :] = _LOW
         ratios[offsets[-2] :][:length] = np.clip(odds, _LOW, _HIGH)
-        bits = np.empty(offsets[-2] + most * size, dtype=np.uint8)
+        bits = np.empty(offsets[-1], dtype=np.uint8)
         found = _search(ratios, bits, offsets, rows, frozen_before, values, most, margin)
-        yield from bits[offsets[-2] :].reshape(most, size)[:found, :length]
+        yield from bits[offsets[-2] :].reshape(-1, size)[:found, :length]
 
 
 @kernel
@@ -183,7 +184,7 @@ def _search(
         top = layer
         while start >> top & 1:
             top += 1
-        paths = min(count, most if top == depth else rows[top])
+        paths = min(count, rows[top])
         while offered[paths - 1] > offered[0] + margin:
             paths -= 1
         for path in range(paths):
