@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run demo test test-slow lint types
+.PHONY: run demo test test-slow lint types docs
 
 run: $(VENV)/.has-ewcg
 	$(BIN)/ewcg run examples/problems/wind-chill.toml
@@ -27,6 +27,12 @@ types:
 	@tree=$$(mktemp -d) && cp -R core $$tree/ewcg && cp -R plugins solvers $$tree/ewcg/ && \
 	(cd $$tree && $(abspath $(BIN))/mypy --config-file $(CURDIR)/pyproject.toml \
 		--cache-dir $(CURDIR)/.mypy_cache ewcg); status=$$?; rm -rf $$tree; exit $$status
+
+# The manual as a site, in build/site. A broken link or anchor is an error.
+docs: $(VENV)/.has-docs
+	@rm -rf build/api && mkdir -p build/api && cp -R core build/api/ewcg && cp -R solvers build/api/ewcg/
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+	@echo "Open build/site/index.html in a browser."
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

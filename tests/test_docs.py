@@ -71,3 +71,8 @@ def test_links_and_paths_lead_somewhere(page):
 def test_the_stated_limits_are_the_real_ones():
     stated = re.findall(r"^\| `(\w+)` \| ([\d,]+) \|", TEXT["docs/command-line.md"], re.MULTILINE)
     assert {name: int(size.replace(",", "")) for name, size in stated} == DEFAULTS
+
+
+def test_the_api_reference_has_every_public_name():
+    listed = re.findall(r"^::: ewcg\.(\w+)$", TEXT["docs/api/using.md"] + TEXT["docs/api/plugins.md"], re.MULTILINE)
+    assert sorted(listed) == sorted(ewcg.__all__)
