@@ -136,14 +136,16 @@ def _described(rows: Sequence[Cells], wanted: set[str]) -> list[_Row]:
             values = {k for k, cell in enumerate(line) if is_value(cell)}
             filled.append(_Row(number, line, size, names, values))
     below: list[_Row] = []
-    headed = False  # Whether the rows `below` have a header of their own.
+    named = timed = False  # Whether the rows `below` have a header with a wanted name, or a time.
     for row in reversed(filled):
-        below = [] if headed and row.values else below
+        # A row of units may say UTC, so a header with a number in it must look past that row.
+        ends = named or (timed and not any(map(TIME_NAME.search, row.cells)))
+        below = [] if ends and row.values else below
         row.under = {k for own in below if own.width <= len(row.cells) for k in own.values}
         if row.is_data:
-            below, headed = [row, *below[: _LOOKAHEAD - 1]], False
+            below, named, timed = [row, *below[: _LOOKAHEAD - 1]], False, False
         else:
-            headed = headed or bool(row.names) or (row.has_time and not row.values)
+            named, timed = named or bool(row.names), timed or (row.has_time and not row.values)
     return filled
 
 

@@ -70,7 +70,7 @@ class PhaseTable:
         """Return the values of f for these outcome numbers, with the bounds `hulls` if given."""
         if hulls and self._setup.tolerance:
             return within(*hulls, self._setup.tolerance)
-        found = self._each[outcomes]
+        found = self._each[outcomes.astype(np.intp)]  # Else NumPy converts it for each field.
         return Enclosure(found.value, found.settled, *hulls) if hulls else found
 
     @cached_property

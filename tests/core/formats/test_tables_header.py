@@ -119,6 +119,12 @@ def test_a_legend_is_not_the_header(read, above):
     check(read, above + long("temp", "hum", "time,name,value"), CLEAN)
 
 
+def test_a_header_with_a_number_above_a_row_of_units(read):
+    rows = DATA.replace("\n", ",7\n").replace("hum,7\n", "hum,7\nUTC,degC,%,V\n")
+    with pytest.warns(EwcgWarning, match="not a row: line 3"):
+        check(read, "Station,12\n" + rows, CLEAN, timed=True)
+
+
 def test_ids_that_were_saved_as_floats(read):
     check(read, long("41.0", "42.0"), {"41": CLEAN["temp"], "42": CLEAN["hum"]}, **NAMED)
 
