@@ -90,7 +90,8 @@ def measure(args, link, transport, folder, broker):
         before, started = [usage(gateway)[0], usage(peer)[0]], time.monotonic()
         for number, message in enumerate(sent):
             client.publish(*message, qos=1)
-            time.sleep(max(started + number / args.rate - time.monotonic(), 0))
+            if (ahead := started + number / args.rate - time.monotonic()) > 0.005:
+                time.sleep(ahead)
         ended, finals = time.monotonic(), {}
         while len(finals) < log.shape[1] and time.monotonic() < ended + 120:
             time.sleep(0.1)

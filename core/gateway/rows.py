@@ -19,6 +19,7 @@ _REACH = 1 << 17  # The most rows beyond the history that a rule with memory goe
 _CELLS = 1 << 14  # The most rows times sources in one round, so that packets never wait long.
 _NEWEST = 4  # The newest rows that each round takes as well.
 _REST = 3  # After working rows out, the gateway takes only packets for so many times as long.
+_REST_IF_BEHIND = 0.5
 
 
 class RowService(Service):
@@ -76,7 +77,8 @@ class RowService(Service):
         self._display.update(present, is_stale)
         self._shown_at = moment
         fleet.save()
-        self._work_at = now + min(_REST * (time.process_time() - started), 10)
+        rest = _REST_IF_BEHIND if fleet.changed else _REST
+        self._work_at = now + min(rest * (time.process_time() - started), 10)
 
     def printed(self) -> None:
         for row, name in self._new_finals:

@@ -23,7 +23,7 @@ def test_lines_give_the_packets_of_encode(cli, monkeypatch, stored):
     book = ewcg.design(ewcg.Problem(source, "t < 0", **keys), packet_rows=3, scheme="formula")
     book.save("b")
     Path("log.csv").write_text("n;t\n" + "".join(f"0;{cell}\n" for cell in CELLS))
-    receiver, lines = book.receiver(), iter(["t", *CELLS, None])
+    receiver, lines = book.receiver(), iter(["t", *CELLS, '{"t": -127}', '{"t": -2.5}', None])
     monkeypatch.setattr(feeds, "InputLines", lambda: lines)
     monkeypatch.setattr(sensor, "_LINGER", 0)
     monkeypatch.setattr(sensor.Network, "send", lambda _, e: receiver.receive("t", e.data) or True)
@@ -32,7 +32,7 @@ def test_lines_give_the_packets_of_encode(cli, monkeypatch, stored):
     done = cli("sensor", "b", "--source", "t", *network, *flags)
     assert done.status == 0 and "None was confirmed" in done.out, done.err
     expected = [False, None, True, None, None, False, False, False]
-    assert receiver.values().tolist() == expected
+    assert receiver.values().tolist() == [*expected, None, True]
     assert book.decode([book.encode("t", "log.csv", table=table)]).tolist() == expected
 
 
@@ -47,3 +47,23 @@ def test_the_manuals_own_receiver_survives_odd_names_and_bad_lines(cli, monkeypa
     runpy.run_path("loop.py")
     out, err = capsys.readouterr()
     assert out.endswith("[42]\n") and len(err.splitlines()) == 4
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ("ID; Device\n0012e4; a\n1e5; b\n", None),
+        ("id,name\nx,a\n", "needs the columns id and device"),
+        ("id,device\nx,a\nx,b\n", "'x' twice"),
+        ("id,device\nx,a\n", "no id for b"),
+        ("", "needs the columns"),
+    ],
+)
+def test_the_table_of_devices_is_read_as_text(cli, table, cause):
+    gateways.make_book("b", names="ab", packet_rows=1)
+    Path("ids.csv").write_text(table)
+    if cause is None:
+        assert gateways.Rig("b", "--devices", "ids.csv").network.setup.devices == ("0012e4", "1e5")
+    else:
+        with pytest.raises(ewcg.InputError, match=cause):
+            gateways.Rig("b", "--devices", "ids.csv")
