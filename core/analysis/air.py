@@ -126,7 +126,7 @@ def _hand_rules(
             groups = find_groups(functions, classes, setup.sizes, setup.overflow, sent, 0)
     traffic = Traffic(setup.devices, sent, deadline, heartbeat, overhead)
     plain, packet_bytes = by_class(classes, setup.overflow), setup.settings.get("packet_bytes")
-    return hand_rules(traffic, groups, plain, setup.overflow, packet_bytes or _NEVER)
+    return hand_rules(traffic, groups, plain, packet_bytes or _NEVER)
 
 
 def _heartbeat_bytes(frames: Sequence[Frames], settings: Mapping[str, Any], overhead: int) -> int:

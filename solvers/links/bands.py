@@ -4,7 +4,8 @@ The search tries readings from all over the ranges. It is no proof, and needs no
 bounds each function on the intervals that it holds, and gives no value where they are too wide.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import product
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -14,6 +15,7 @@ from ewcg.solvers.boxes import Classes, Enclosure, Tolerance
 
 _CELLS = 1 << 17  # The readings of one set of trial points.
 _FEWEST_POINTS, _MOST_POINTS = 512, 4096
+_FEW_SOURCES = 4  # Up to so many, deadbands for only part of the ranges are tried too.
 _MOST_SIZE = 1 << 24  # Larger sources keep to their classes, so that 32 bits hold all sums.
 
 
@@ -26,19 +28,27 @@ class Enclosable(Protocol):
     def matters(self, low: IntArray, high: IntArray, at_all: bool = False) -> BoolArray: ...
 
 
+class Deadband(NamedTuple):
+    """Any `width` indices in a row from `first` to `last`. Other readings must be sent exactly."""
+
+    first: int
+    last: int
+    width: int
+
+
 class SourceGroup(NamedTuple):
     """Sources that share functions with each other and with no other source.
 
-    Each entry of `widths` gives a deadband, in indices, for each of the `sources`. All of them
-    must use the same entry, or all their classes.
+    Each entry of `bands` has a deadband for each of the `sources`. All of them must use the same
+    entry, or all their classes.
     """
 
     sources: list[int]
     functions: list[Enclosable]
-    widths: list[list[int]]
+    bands: list[list[Deadband]]
 
 
-def inner_range(classes: Classes, overflow: bool) -> tuple[int, int]:
+def _inner_range(classes: Classes, overflow: bool) -> tuple[int, int]:
     """Return the first and the last index of a source that a deadband may hold.
 
     An index for readings beyond the range is left out. So is a last index that is a class of its
@@ -70,15 +80,16 @@ def find_groups(
     groups = [SourceGroup(sorted(sources), own, []) for sources, own in parts]
     first, last = np.array([overflow]).T.astype(np.int64), tops - np.array([overflow]).T
     for k, each in classes.items():
-        first[k], last[k] = inner_range(each, overflow[k])
+        first[k], last[k] = _inner_range(each, overflow[k])
     for group in groups:
         small = max(sizes[k] for k in group.sources) <= _MOST_SIZE
         if small and group.functions and all(f.tolerance for f in group.functions):
-            points = _trial_points(rows, first, last, np.random.default_rng(seed))
-            for shape in _shapes(group.sources, classes, rows):
-                widths = _widest(group, shape, points, first, last)
-                if max(widths) > 1 and widths not in group.widths:
-                    group.widths.append(widths)
+            rng = np.random.default_rng(seed)
+            search = _Search(group, _trial_points(rows, first, last, rng), rng)
+            shapes = list(_shapes(group.sources, classes, rows))
+            for bands in search.deadbands(shapes, first[group.sources], last[group.sources], rows):
+                if max(band.width for band in bands) > 1 and bands not in group.bands:
+                    group.bands.append(bands)
     return sorted(groups, key=lambda group: group.sources)
 
 
@@ -111,30 +122,89 @@ def _shapes(
         yield np.sqrt(np.array(widths) * steps)
 
 
-def _widest(
-    group: SourceGroup, shape: FloatArray, points: IntArray, first: IntArray, last: IntArray
-) -> list[int]:
-    """Return the greatest widths in this proportion that settle all that the points settle."""
-    own, spans = group.sources, (last - first)[group.sources]
-    inner = (points[own] >= first[own]) & (points[own] <= last[own])
-    exact = [function.enclose(points, points).settled for function in group.functions]
+class _Search:
+    """Tries a group's deadbands at the trial points. Arrays have a row for each of its sources."""
 
-    def reach(scale: int) -> IntArray:
-        return np.minimum((scale * shape / shape.max()).astype(np.int64)[:, None], spans)
+    def __init__(self, group: SourceGroup, points: IntArray, rng: np.random.Generator) -> None:
+        self._own, self._functions, self._points = group.sources, group.functions, points
+        self._moved = rng.random(points[self._own].shape) < 0.75
 
-    def settles(scale: int) -> bool:
-        low, high, extra = points.copy(), points.copy(), reach(scale)
-        start = np.clip(points[own] - extra // 2, first[own], last[own] - extra)
-        low[own], high[own] = (np.where(inner, end, points[own]) for end in (start, start + extra))
-        pairs = zip(group.functions, exact, strict=True)
-        return all(function.enclose(low, high).settled[rows].all() for function, rows in pairs)
+    def deadbands(
+        self, shapes: Sequence[FloatArray], first: IntArray, last: IntArray, rows: IntArray
+    ) -> Iterator[list[Deadband]]:
+        """Yield deadbands for the whole ranges, and any much wider ones for the usual readings."""
+        seen = np.where(rows[self._own] < 0, np.nan, rows[self._own].clip(first, last))
+        usual = None
+        if len(self._own) <= _FEW_SOURCES and np.isfinite(seen).any(axis=1).all():
+            low, high = np.nanquantile(seen, [0, 1], axis=1, keepdims=True).astype(np.int64)
+            margin = (high - low) // 8 + 1
+            usual = np.maximum(low - margin, first), np.minimum(high + margin, last)
+        for shape in shapes:
+            extra = self._widest(shape, first, last)
+            yield _listed(first, last, extra)
+            if usual and (wider := self._widest(shape, *usual)).sum() > 1.25 * extra.sum():
+                yield _listed(*self._extended(wider, usual, (first, last)), wider)
 
-    good, bad, most = 0, 1, int(spans.max())
-    while bad <= most and settles(bad):
+    def _settles(self, first: IntArray, last: IntArray, extra: IntArray, moved: bool) -> bool:
+        """Say whether bands of `extra` + 1 indices settle all that the points themselves settle.
+
+        With `moved`, most readings are first moved into the ranges, and so many to their ends.
+        """
+        own, points = self._points[self._own], self._points.copy()
+        points[self._own] = own = np.where(self._moved & moved, own.clip(first, last), own)
+        inner, start = (first <= own) & (own <= last), (own - extra // 2).clip(first, last - extra)
+        low, high = points.copy(), points.copy()
+        low[self._own], high[self._own] = (
+            np.where(inner, end, own) for end in (start, start + extra)
+        )
+        for function in self._functions:
+            failed = np.flatnonzero(~function.enclose(low, high).settled)
+            for some in (failed[:16], failed[16:]):  # One look is nearly always enough.
+                if len(some) and function.enclose(points[:, some], points[:, some]).settled.any():
+                    return False
+        return True
+
+    def _widest(self, shape: FloatArray, first: IntArray, last: IntArray) -> IntArray:
+        """Return the greatest widths, less 1, in this proportion."""
+
+        def extra(scale: int) -> IntArray:
+            return np.minimum((scale * shape / shape.max()).astype(np.int64)[:, None], last - first)
+
+        def settles(scale: int) -> bool:
+            return self._settles(first, last, extra(scale), len(self._own) <= _FEW_SOURCES)
+
+        return extra(_greatest(settles, int((last - first).max())))
+
+    def _extended(
+        self, extra: IntArray, ranges: Sequence[IntArray], whole: Sequence[IntArray]
+    ) -> list[IntArray]:
+        """Return the ranges, with each end moved outward for as far as the bands still settle."""
+        ends = [end.copy() for end in ranges]
+        for i, side in product(range(len(extra)), (0, 1)):
+            start, sign = int(ends[side][i, 0]), 2 * side - 1
+
+            def settles(distance: int, i: int = i, side: int = side, start: int = start) -> bool:
+                ends[side][i] = start + (2 * side - 1) * distance
+                return self._settles(ends[0], ends[1], extra, True)
+
+            most = sign * (int(whole[side][i, 0]) - start)
+            distance = _greatest(settles, most)
+            # The trial points may have missed the worst readings near an end that was found so.
+            ends[side][i] = start + sign * (distance if distance == most else distance * 7 // 8)
+        return ends
+
+
+def _greatest(holds: Callable[[int], bool], most: int) -> int:
+    """Return the greatest number up to `most` for which a condition holds that holds for 0."""
+    good, bad = 0, 1
+    while bad <= most and holds(bad):
         good, bad = bad, 4 * bad
     bad = min(bad, most + 1)
     while bad - good > 1:
         middle = (good + bad) // 2
-        good, bad = (middle, bad) if settles(middle) else (good, middle)
-    widths: list[int] = (reach(good)[:, 0] + 1).tolist()
-    return widths
+        good, bad = (middle, bad) if holds(middle) else (good, middle)
+    return good
+
+
+def _listed(first: IntArray, last: IntArray, extra: IntArray) -> list[Deadband]:
+    return [Deadband(*row) for row in np.hstack([first, last, extra + 1]).tolist()]

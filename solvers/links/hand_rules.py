@@ -25,7 +25,6 @@ def hand_rules(
     traffic: Traffic,
     groups: Sequence[SourceGroup],
     plain: Sources,
-    overflow: Sequence[bool],
     packet_bytes: int,
 ) -> dict[str, list[Frames]]:
     """Return each hand rule's packets, for each device, by the rule's name.
@@ -38,7 +37,7 @@ def hand_rules(
     def cost(frames: Sequence[Frames]) -> int:
         return sum(int((own.sizes + traffic.overhead).sum()) for own in frames)
 
-    for method, sources in _methods(groups, plain, overflow):
+    for method, sources in _methods(groups, plain):
         devices = [_Values(traffic, own, [sources[k] for k in own]) for own in traffic.devices]
         timings = (True,) if method == "deadband" else (True, False)
         for on_change, gamma in product(timings, (False, True)[: 1 + (traffic.deadline > 1)]):
@@ -48,12 +47,10 @@ def hand_rules(
     return best
 
 
-def _methods(
-    groups: Sequence[SourceGroup], plain: Sources, overflow: Sequence[bool]
-) -> Iterator[tuple[str, Sources]]:
+def _methods(groups: Sequence[SourceGroup], plain: Sources) -> Iterator[tuple[str, Sources]]:
     """Yield each method for all sources. Groups that cannot have a deadband keep their classes."""
     yield "classes", plain
-    each = [list(hand_methods(group, plain, overflow))[1:] for group in groups if group.widths]
+    each = [list(hand_methods(group, plain))[1:] for group in groups if group.bands]
     for at in range(max(map(len, each), default=0)):
         chosen = [own[at % len(own)] for own in each]
         yield chosen[0][0], plain | {k: plan for _, own in chosen for k, plan in own.items()}
@@ -68,11 +65,15 @@ class _Values:
         self._plain_bits, self._center_bits = 0.0, 0.0
         self._step_bits = np.zeros(readings.shape[1], dtype=np.int64)
         for plan, row in zip(plans, readings, strict=True):
-            bits = (plan.count - 1 + bool((row < 0).any())).bit_length()
+            # A rule needs no codes for readings beyond its bins, unless they occur.
+            symbols = symbols_of(plan, row).astype(np.int64)
+            outer = (symbols < plan.inner.start) | (symbols >= plan.inner.stop)
+            count = len(plan.inner) + len(np.unique(symbols[outer]))
+            bits = (count - 1).bit_length()
             self._plain_bits += bits
             if plan.offset_unit:  # The last value is the exact reading, to center the band on.
-                self._center_bits += max(plan.classes.size.bit_length() - bits, 0)
-            steps = np.diff(symbols_of(plan, row).astype(np.int64), prepend=0)
+                self._center_bits += max((plan.last - plan.first).bit_length() - bits, 0)
+            steps = np.diff(symbols, prepend=0)
             self._step_bits += 2 * np.frexp(2 * np.abs(steps) + (steps <= 0))[1] - 1
 
     def frames(self, on_change: bool, gamma: bool, packet_bytes: int) -> Frames:

@@ -67,7 +67,7 @@ def design_link(task: LinkTask) -> Design:
         groups = find_groups(
             task.functions, task.classes, task.sizes, task.overflow, task.rows, settings["seed"]
         )
-    sources = tuning.tune(traffic, groups, plain, task.overflow, go_on)
+    sources = tuning.tune(traffic, groups, plain, go_on)
     banded = [bool(source.width) for source in sources.values()]
     if not (task.interchangeable or all(banded)):  # Only the scheme can look these classes up.
         sources = plain

@@ -99,8 +99,8 @@ def _pack_source(source: SourcePlan) -> dict[str, Any]:
 
 
 def _unpack_source(entry: Mapping[str, Any], size: int) -> SourcePlan:
-    first = whole(entry["first"], 0, min(1, size - 1), "inner range")
-    last = whole(entry["last"], max(first, size - 3), size - 1, "inner range")
+    first = whole(entry["first"], 0, size - 1, "inner range")
+    last = whole(entry["last"], first, size - 1, "inner range")
     if width := whole(entry["width"], 0, last - first + 1, "width"):
         classes = bins(size, first, last, width)
     else:
@@ -110,6 +110,7 @@ def _unpack_source(entry: Mapping[str, Any], size: int) -> SourcePlan:
         require(len(labels) == len(starts) and labels.max() >= 0, "classes")
         require(len(np.unique(labels[labels >= 0])) == labels.max() + 1, "classes")
         classes = Classes(starts, labels, size)
+        require(first + size - 1 - last <= min(2, classes.count), "inner range")
     most = width, SLOPE_SCALE * width, width // 2, 8, classes.count, MOST_ACTIVITY, 65_535
     numbers = [whole(entry[key], 0, top, key) for key, top in zip(_NUMBERS, most, strict=True)]
     source = SourcePlan(classes, first, last, width, *numbers)  # type: ignore[arg-type]

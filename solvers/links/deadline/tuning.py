@@ -8,7 +8,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import IntArray, entropy
 from ewcg.solvers.boxes import Classes
-from ewcg.solvers.links.bands import SourceGroup, inner_range
+from ewcg.solvers.links.bands import SourceGroup
 from ewcg.solvers.links.deadline.plan import SLOPE_SCALE, SourcePlan, bins
 from ewcg.solvers.links.deadline.replay import packet_rows, symbols_of
 from ewcg.solvers.links.packets.segments import in_order
@@ -42,20 +42,12 @@ def by_class(classes: Mapping[int, Classes], overflow: Sequence[bool]) -> Source
     return plans
 
 
-def in_bins(classes: Classes, overflow: bool, width: int) -> SourcePlan:
-    """Return the plan that sends each change of bin, for a source that has these classes."""
-    first, last = inner_range(classes, overflow)
-    return SourcePlan(bins(classes.size, first, last, width), first, last, width)
-
-
-def hand_methods(
-    group: SourceGroup, plain: Sources, overflow: Sequence[bool]
-) -> Iterator[tuple[str, Sources]]:
+def hand_methods(group: SourceGroup, plain: Sources) -> Iterator[tuple[str, Sources]]:
     """Yield the ways in which a hand rule would send a group: classes, bins and deadbands."""
     yield "classes", {k: plain[k] for k in group.sources}
-    for widths in group.widths:
-        pairs = zip(group.sources, widths, strict=True)
-        binned = {k: in_bins(plain[k].classes, overflow[k], width) for k, width in pairs}
+    for bands in group.bands:
+        pairs = zip(group.sources, bands, strict=True)
+        binned = {k: SourcePlan(bins(plain[k].classes.size, *band), *band) for k, band in pairs}
         yield "bins", binned
         yield "deadband", {k: replace(plan, offset_unit=1) for k, plan in binned.items()}
 
@@ -64,7 +56,6 @@ def tune(
     traffic: Traffic,
     groups: Sequence[SourceGroup],
     plain: Sources,
-    overflow: Sequence[bool],
     go_on: Callable[[], bool],
 ) -> Sources:
     """Return the plans with the fewest bytes, among those with no more packets than a hand rule.
@@ -73,9 +64,7 @@ def tune(
     """
     rows = traffic.rows[:, : max(_CELLS // len(traffic.rows), 1)]
     trials = _Trials(replace(traffic, rows=rows))
-    choices = [
-        (g, [own for _, own in hand_methods(g, plain, overflow)]) for g in groups if g.widths
-    ]
+    choices = [(g, [own for _, own in hand_methods(g, plain)]) for g in groups if g.bands]
     best = dict(plain)
     for _, methods in choices * min(len(choices), 2):
         best = min((best | method for method in methods), key=trials.cost)
