@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ewcg.errors import InputError
 from ewcg.formats.codebook import VERSION, Watched, fingerprint, malformed, plain, unpack_tree
 from ewcg.hooks.links import Link
@@ -17,6 +19,7 @@ from ewcg.runtime.loaded import LoadedScheme
 from ewcg.runtime.migration import implied_link, migrated
 from ewcg.runtime.stored import unpack_link, unpack_logs
 from ewcg.runtime.stored_rule import unpack_rule
+from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.boxes import Tolerance
 from ewcg.solvers.codes.records import varint
 from ewcg.solvers.codes.stored import require
@@ -94,6 +97,11 @@ class Codec:
         if isinstance(self.rule, SplitRule):
             return {name: output.tolerance for name, output in self.rule.results.items()}
         return {"f": self.parts[0].tolerance}
+
+    @cached_property
+    def part_axes(self) -> list[IntArray]:
+        """The sent sources of each part of the rule, as arrays that index quickly."""
+        return [np.array(axes, dtype=np.intp) for axes in self.rule.parts]
 
     def linked(self) -> Link:
         """Return the link, or raise `InputError` if the codebook has none."""

@@ -27,8 +27,10 @@ from ewcg.runtime.stored import (
     unpack_tolerance,
 )
 from ewcg.solvers.arrays import BoolArray
+from ewcg.solvers.boxes import first_classes
 from ewcg.solvers.codes.records import varint
 from ewcg.solvers.codes.stored import require, whole
+from ewcg.solvers.links.lookup import ClassBoxes
 
 
 class BaseSetup(Setup):
@@ -101,6 +103,12 @@ class LoadedScheme(BaseSetup):
             if isinstance(stored, Function)
             else Tabulated(stored, sources.sizes, self.tolerance)
         )
+
+    @cached_property
+    def class_boxes(self) -> ClassBoxes:
+        """Gives the first runs of the classes of readings, for the sources in `stored_classes`."""
+        pairs = self.stored_classes.items()
+        return ClassBoxes([first_classes(own, self.sources.sizes[k]) for k, own in pairs])
 
     def seeds(self, axis: int, start: int, span: int, digest: int) -> tuple[int, int]:
         """Return the seeds of the CRCs of a chunk's first request and of its top-ups.

@@ -10,6 +10,7 @@ from ewcg.caps import check_limit, limit
 from ewcg.errors import DecodeError, EwcgWarning, InputError
 from ewcg.formats.packet_lines import StrayPacket
 from ewcg.hooks.plugin import blame
+from ewcg.hooks.schemes import Scheme
 from ewcg.model.rule import Combiner, Outputs
 from ewcg.runtime.batches import Batch
 from ewcg.runtime.codec import Codec
@@ -235,9 +236,9 @@ def enclose_parts(
         for k in defaults.keys() & {*left_out, *(end.absent() if provisional else ())}:
             high[k, low[k] < 0] = -1
     if enclose is not None:
-        return [enclose(n, low[[*ks]], high[[*ks]]) for n, ks in enumerate(codec.rule.parts)]
+        return [enclose(n, low[axes], high[axes]) for n, axes in enumerate(codec.part_axes)]
     by_class = not codec.link_design.needs_function
-    pairs = zip(codec.parts, map(list, codec.rule.parts), strict=True)
+    pairs = zip(codec.parts, codec.part_axes, strict=True)
     return [enclose_part(part, low[axes], high[axes], by_class) for part, axes in pairs]
 
 
@@ -246,23 +247,29 @@ def enclose_part(part: LoadedScheme, low: IntArray, high: IntArray, by_class: bo
 
     A `low` of -1 stands for an unknown reading, or with `high` -1, for none.
     """
-    for k, index in part.sources.defaults.items():
-        low[k], high[k] = np.where(high[k] < 0, index, (low[k], high[k]))
-    there, found = low >= 0, None
-    if by_class:
-        labels = dict(enumerate(low.copy()))
-        for k, classes in part.stored_classes.items():
-            own = classes.of(low[k] * there[k])
-            labels[k] = np.where(there[k], own, -1)
-            low[k], high[k] = classes.run(np.maximum(own, 0))
+    if defaults := part.sources.defaults:
+        axes, indices = list(defaults), np.array(list(defaults.values()))[:, None]
+        low[axes], high[axes] = np.where(high[axes] < 0, indices, (low[axes], high[axes]))
+    classes = part.stored_classes if by_class else {}
+    usable, found = (low[list(part.essential)] >= 0).all(axis=0), None
+    if by_class and type(part.scheme).settle is not Scheme.settle:
+        labels = dict(enumerate(low))
+        labels |= {
+            k: np.where(low[k] < 0, -1, c.of(np.maximum(low[k], 0))) for k, c in classes.items()
+        }
         with blame(part.scheme):
             found = part.scheme.settle(labels)
         # A scheme takes no label for a missing reading, and would leave an unknown one out too.
-        found = found and found.only(np.logical_and.reduce(there[list(part.sources.defaults)]))
-    if found is None:
+        found = found and found.only((low[list(defaults)] >= 0).all(axis=0))
+    if found is None and len(classes) == len(low):  # The usual case needs no copies.
+        found = part.function.enclose(*part.class_boxes.of(low))
+    elif found is None:
         tops = np.array(part.sources.sizes, dtype=np.int32)[:, None] - 1
-        found = part.function.enclose(low * there, np.where(there, np.minimum(high, tops), tops))
-    return found.only(np.logical_and.reduce(there[list(part.essential)]))
+        least, most = np.maximum(low, 0), np.where(low < 0, tops, np.minimum(high, tops))
+        if senders := list(classes):
+            least[senders], most[senders] = part.class_boxes.of(low[senders])
+        found = part.function.enclose(least, most)
+    return found.only(usable)
 
 
 def _side_columns(
