@@ -74,5 +74,7 @@ def test_the_stated_limits_are_the_real_ones():
 
 
 def test_the_api_reference_has_every_public_name():
-    listed = re.findall(r"^::: ewcg\.(\w+)$", TEXT["docs/api/using.md"] + TEXT["docs/api/plugins.md"], re.MULTILINE)
+    listed = re.findall(
+        r"^::: ewcg\.(\w+)$", TEXT["docs/api/using.md"] + TEXT["docs/api/plugins.md"], re.MULTILINE
+    )
     assert sorted(listed) == sorted(ewcg.__all__)

@@ -7,8 +7,19 @@ _TIE = 0.05  # Within this share of each other, two costs are called equal.
 _ROWS = 1000  # Without `time`, figures are for so many rows.
 
 
+def air_answer(result: Data) -> list[str]:
+    """Return the cost of a link, and then the sentences that compare it with rivals and limits."""
+    air = result["air"]
+    rows, period = _period(air)
+    cost = (
+        f"the busiest device sends {rows * air['busiest']['packets']:,.1f} packets {period}. "
+        f"All devices take {result['air_bytes']:.4g} bytes on the air a row."
+    )
+    return [cost, _comparison(result), *_limits(result)]
+
+
 def air_view(result: Data) -> list[Section]:
-    """Return the tables and sentences that lead the report of a run with a link."""
+    """Return the tables of a link's packets beside the hand rules', and how they are counted."""
     air, rival, link = result["air"], result["rivals"][0], result["pipeline"]["link"]
     rows, period = _period(air)
     columns = {"packets": "packets", "airtime": "airtime (s)", "downlinks": "downlinks"}
@@ -22,9 +33,8 @@ def air_view(result: Data) -> list[Section]:
     totals += [[r["name"], r["packets"], 0.0, r["air_bytes"]] for r in result["rivals"][:3]]
     return [
         TextTable(
-            (f"busiest device, {period}", "name", *map(columns.get, shown)), busiest, digits=1
+            (f"busiest device, {period}", "name", *map(columns.get, shown)), busiest, digits=2
         ),
-        "\n".join([_comparison(result), *_limits(result)]),
         TextTable(("all devices, a row", "packets up", "down", "bytes on the air"), totals),
         _method(result),
     ]

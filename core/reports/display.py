@@ -63,7 +63,7 @@ def held(side: Sequence[str]) -> str:
 def as_text(sections: Iterable[Section]) -> str:
     """Return tables and paragraphs as plain text for a terminal."""
     return "\n\n".join(
-        _table_text(s) if isinstance(s, TextTable) else _lines(s, "\n") for s in sections
+        _table_text(s) if isinstance(s, TextTable) else _lines(s, "\n") for s in sections if s
     )
 
 

@@ -1,4 +1,4 @@
-"""How a run and a codebook read, given their `to_dict()`."""
+"""The tables and sentences that show a run or a codebook, made from its `to_dict()`."""
 
 import textwrap
 from collections import Counter
@@ -7,24 +7,14 @@ from typing import Any, NamedTuple
 
 from ewcg.hooks.registry import STAGES
 from ewcg.hooks.settings import settings_read
-from ewcg.reports.air_view import air_view
+from ewcg.reports.air_view import air_answer, air_view
 from ewcg.reports.display import NOMINAL, Data, Section, TextTable, held
 from ewcg.reports.rule_views import rule_in_words
 from ewcg.runtime.codec import Codec
 
-_FIGURES = {
-    "colors": "classes",
-    "status": "status",
-    "coder": "coder",
-    "nominal_rate": "nominal",
-    "entropy_rate": "entropy",
-}
-_MEASURED = {
-    "measured_rate": "measured",
-    "on_classes": "on classes",
-    "general": "general",
-    "compressor": "compressor",
-}
+# The columns of the table of sources, as the key in a source's record and the column's header.
+_THEORY = {"status": "status", "nominal_rate": "nominal", "entropy_rate": "entropy"}
+_RIVALS = {"on_classes": "on classes", "general": "on readings", "compressor": "best compressor"}
 
 
 class Caption(NamedTuple):
@@ -35,46 +25,39 @@ class Caption(NamedTuple):
 
 
 def run_view(result: Data, caption: Caption) -> list[Section]:
-    """Return the tables and sentences of a run."""
-    sources = {
-        name: {**s, "general": s["baseline"]["rate"], "compressor": s["baseline"]["method"]}
-        | {"on_classes": (s.get("class_baseline") or {}).get("rate")}
-        for name, s in result["sources"].items()
-    }
-    origin = "drawn from the PMF"
-    if result["design_rows"] is not None:
-        origin = f"with a codebook designed on {result['design_rows']:,} rows"
+    """Return a run's report: the cost and the errors first, then the details and the method."""
     name = ", ".join([result["problem"], *(f"{k} = {v}" for k, v in result["parameters"].items())])
-    sections: list[Section] = [
-        f"{name}: {result['samples']:,} samples {origin}\n" + caption.text,
-        _by_group(result, sources, _FIGURES | _MEASURED | {"colors": caption.symbols}),
-    ]
     if result.get("air"):
-        sections[1:1] = air_view(result)
-        if result["pipeline"]["live"] or result["pipeline"]["deadline"] or result["plain_packets"]:
-            return [*sections[:-1], "\n".join([*_error_notes(result), *_notes(result)])]
-    if result["rounds"] > 1:
-        rows = [
-            [str(number), r["sources"], r["downlink_rate"], r["uplink_rate"]]
-            for number, r in enumerate(result["by_round"], 1)
-        ]
-        rows.append(["total", None, result["downlink_rate"], result["uplink_rate"]])
-        sections.append(TextTable(("round", "sources", "requests", "sent"), rows))
-    return [*sections, "\n".join([*_rate_notes(result), *_error_notes(result), *_notes(result)])]
+        answer, details = air_answer(result), air_view(result)
+    else:
+        answer, details = _rate_answer(result), _rate_tables(result, caption)
+    method = f"The {result['samples']:,} samples were drawn from the PMF."
+    if result["design_rows"] is not None:
+        method = f"The codebook was designed on {result['design_rows']:,} rows of the log."
+    return [
+        "\n".join([f"{name}: {answer[0]}", *_error_notes(result)]),
+        "\n".join(answer[1:]),
+        *details,
+        "\n".join([method, caption.text, *_notes(result)]),
+    ]
 
 
 def codebook_view(book: Data, caption: Caption) -> list[Section]:
-    """Return the table and sentences of a codebook."""
+    """Return a codebook's report: what it promises, how it works, and its sources."""
     promise = "f is exact on the support."
     if len(book["outputs"]) > 1:
         promise = "Each output is exact, or within its tolerance."
     elif book["tolerance"]:
         promise = f"f is given to within {book['tolerance']}."
     promise = _lossy(book) if book["lossy"] else promise
+    headers, legend = {"colors": caption.symbols, "coder": "coder"}, []
+    if not book["pipeline"].get("link"):  # A link's cost is in packets, which only `run` measures.
+        headers |= _THEORY
+        legend = ["Rates are in bits per sample, and predicted. `ewcg run` measures them."]
     return [
-        f"Codebook {book['fingerprint']}\n" + caption.text,
-        _by_group(book, book["sources"], _FIGURES | {"colors": caption.symbols}),
-        "\n".join([f"Rates are in bits per sample. {promise}", *_notes(book)]),
+        f"Codebook {book['fingerprint']}: {promise}\n" + caption.text,
+        _by_group(book, book["sources"], headers),
+        "\n".join([*legend, *_notes(book)]),
     ]
 
 
@@ -135,40 +118,53 @@ def _merged(values: Sequence[Any]) -> Any:
     return values[0] if count == len(values) else f"mostly {common}"
 
 
-def _rate_notes(result: Data) -> list[str]:
-    notes = [
-        "Rates are in bits per sample. The messages take "
-        f"{result['measured_rate'] / result['baseline_rate']:.0%} of the size "
-        "that the best general compressor needs."
-    ]
+def _rate_answer(result: Data) -> list[str]:
+    """Return the cost of whole messages, and then the sentences that compare it with others."""
+    rate, general = result["measured_rate"], result["baseline_rate"]
+    cost = f"{rate:.4f} bits {'per sample' if result['design_rows'] is None else 'a row'}"
+    if result["rounds"] > 1:
+        cost += f", in {result['rounds']} rounds, with both directions counted"
+    text = (
+        f"That is {rate / general:.0%} of the {general:.4f} bits that the best general compressor "
+        "needs for the readings"
+    )
     if on_classes := result.get("class_baseline_rate"):
-        share = result["measured_rate"] / on_classes
-        framed = ", framed alike" * (not result["pipeline"].get("link"))
-        notes.append(f"They take {share:.0%} of what it needs on plain classes{framed}.")
-    if result["lower_bound"] is not None:
-        notes.append(_bound_note(result))
-    if result["pipeline"].get("link"):
-        notes.append("The packets' headers count, while the compressors send one long message.")
-    if result["frames"]:
-        notes.append(
-            f"Rounds: {result['rounds']}. Frames: {result['frames']:,}, of which "
-            f"{result['first_try_failure_rate']:.1%} failed on the first try."
-        )
-    return notes
-
-
-def _bound_note(result: Data) -> str:
-    """Return the sentence on the lower bound, which calls it one only if it applies to the run."""
-    bound = f"{result['lower_bound']:.4f}"
-    if result["lower_bound_applies"]:
+        text += f",\nand {rate / on_classes:.0%} of what it needs for plain classes of them"
+    lines = [cost + ".", text + "."]
+    if result["lower_bound"] is not None and result["lower_bound_applies"]:
         codes = "with feedback" if result["pipeline"]["rounds"] > 1 else "one way"
-        return f"Lower bound: {bound}, {codes}."
-    if result["design_rows"]:
-        return (
-            "No bound is known for a real series. Independent draws with the frequencies of the "
-            f"design rows would need at least {bound}."
+        lines.append(f"Lower bound: {result['lower_bound']:.4f}, for any code {codes}.")
+    if result["frames"]:
+        lines.append(
+            f"Of {result['frames']:,} frames, {result['first_try_failure_rate']:.1%} failed on "
+            "the first try."
         )
-    return f"No bound is known when silence is news. Whole messages would need at least {bound}."
+    return lines
+
+
+def _rate_tables(result: Data, caption: Caption) -> list[Section]:
+    """Return the rates of each source, and of each round if there are several."""
+    sources = {
+        name: {**s, "general": s["baseline"]["rate"], "compressor": s["baseline"]["method"]}
+        | {"on_classes": (s.get("class_baseline") or {}).get("rate")}
+        for name, s in result["sources"].items()
+    }
+    # Entropies take the samples to be independent, which the rows of a log are not.
+    theory = _THEORY if result["design_rows"] is None else {}
+    headers = {"colors": caption.symbols, "coder": "coder", **theory, "measured_rate": "measured"}
+    sections: list[Section] = [
+        _by_group(result, sources, headers | _RIVALS),
+        "Rates are in bits, with framing. `on classes` and `on readings` are the best general "
+        "compressor's.",
+    ]
+    if result["rounds"] > 1:
+        rows = [
+            [str(number), r["sources"], r["downlink_rate"], r["uplink_rate"]]
+            for number, r in enumerate(result["by_round"], 1)
+        ]
+        rows.append(["total", None, result["downlink_rate"], result["uplink_rate"]])
+        sections.append(TextTable(("round", "sources", "requests", "sent"), rows))
+    return sections
 
 
 def _error_notes(result: Data) -> list[str]:
@@ -177,8 +173,9 @@ def _error_notes(result: Data) -> list[str]:
     fault = f"beyond the tolerance of {result['tolerance']}" if result["tolerance"] else "wrong"
     if len(outputs := result.get("outputs", {})) > 1:
         fault = "wrong in some output"
+    unit = "samples" if result["design_rows"] is None else "rows"
     notes = [
-        f"Decoded and compared with f: {wrong:,} of {samples:,} samples are {fault}"
+        f"Decoded and compared with f: {wrong:,} of {samples:,} {unit} are {fault}"
         + (f" ({wrong / samples:.4g})." if wrong else ".")
     ]
     if result["tolerance"] and result["max_deviation"] is not None:
@@ -189,8 +186,8 @@ def _error_notes(result: Data) -> list[str]:
         notes += [_output_note(name, own) for name, own in outputs.items()]
     elif result["unsettled"]:
         notes.append(
-            f"{result['unsettled']:,} samples ({result['unsettled'] / samples:.1%}) have no f, for "
-            "readings that are missing, beyond their range, or before the first row."
+            f"f is empty on {result['unsettled']:,} {unit} ({result['unsettled'] / samples:.1%}), "
+            "which rest on readings that are missing, beyond their range, or before the first row."
         )
     if loss := result.get("loss"):
         late = f" and the rest are up to {loss['delay']:,} rows late" * bool(loss["delay"])
@@ -226,7 +223,7 @@ def _unrounded_note(unrounded: Data, samples: int, fault: str) -> str:
     if wrong is None:
         text += "Its own readings could not be compared, and may give another f."
     else:
-        text += f"With its own readings, {wrong:,} of {samples:,} samples are {fault}."
+        text += f"With its own readings, {wrong:,} of {samples:,} rows are {fault}."
     if wrong and unrounded["max_deviation"] is not None and fault != "wrong":
         text += f" The largest miss is {unrounded['max_deviation']:.6g}."
     advice = [
@@ -245,7 +242,8 @@ def _unrounded_note(unrounded: Data, samples: int, fault: str) -> str:
 
 def _output_note(name: str, output: Data) -> str:
     """Return how one of several outputs came out."""
-    text = f"{name}: {output['wrong']:,} wrong, and {output['unsettled']:,} rightly empty."
+    wrong, empty = output["wrong"], output["unsettled"]
+    text = f"  {name}: {wrong:,} wrong, and {empty:,} empty for lack of readings."
     if output["tolerance"] and output["max_deviation"] is not None:
         text += (
             f" The largest miss is {output['max_deviation']:.6g}, of {output['tolerance']} allowed."

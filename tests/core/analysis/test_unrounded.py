@@ -26,7 +26,7 @@ def test_both_counts_are_given_with_the_step_that_would_do(holdout):
     assert result.measured_error == 0 < wrong == result.unrounded.wrong
     assert result.unrounded.steps == {"a": 0.02, "b": 0.02}
     text = " ".join(str(result).split())
-    assert f"own readings, {wrong} of {result.samples} samples are wrong" in text
+    assert f"own readings, {wrong} of {result.samples} rows are wrong" in text
     assert "step = 0.02 for a, b" in text
 
 
