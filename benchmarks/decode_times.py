@@ -1,7 +1,7 @@
 """The time of `decode` on a long log with `time`, beside that of an earlier release.
 
 Both decode the same messages, which the earlier release wrote, and must write the same bytes.
-Figures are the processor time of whole processes, the best of three. Needs a POSIX system.
+Figures are of whole processes, the best of five. Needs a POSIX system.
 """
 
 import argparse
@@ -11,16 +11,20 @@ import resource
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
+import numpy as np
 from streaming import EXAMPLES, SOURCES, TIME, write_log
 
 
-def seconds(python: str, *arguments: str) -> float:
-    """Run an ewcg command, and return the processor time that it took."""
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+def seconds(python: str, *arguments: str) -> tuple[float, float]:
+    """Run an ewcg command, and return the elapsed time and the processor time that it took."""
+    start, before = time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     subprocess.run([python, "-m", "ewcg", *arguments], check=True, stdout=subprocess.DEVNULL)
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+    return time.perf_counter() - start, sum(
+        resource.getrusage(resource.RUSAGE_CHILDREN)[:2]
+    ) - before
 
 
 def main() -> None:
@@ -43,12 +47,12 @@ def main() -> None:
                 seconds(path, "decode", "book", *SOURCES, "-o", name)
                 for name, path in pythons.items()
             ]
-            for _ in range(3)
+            for _ in range(5)
         ]
         assert filecmp.cmp("earlier", "now", shallow=False)
-    earlier, now = map(min, zip(*runs, strict=True))
-    print("| Rows | Earlier, s | Now, s | Times as fast |\n|---|---|---|---|")
-    print(f"| {args.rows:,} | {earlier:.2f} | {now:.2f} | {earlier / now:.2f} |")
+    print("| Time | Earlier, s | Now, s | Times as fast |\n|---|---|---|---|")
+    for clock, (earlier, now) in zip(("Elapsed", "Processor"), np.min(runs, axis=0).T, strict=True):
+        print(f"| {clock} | {earlier:.2f} | {now:.2f} | {earlier / now:.2f} |")
 
 
 if __name__ == "__main__":

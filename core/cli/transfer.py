@@ -20,9 +20,9 @@ from ewcg.cli.arguments import Output, check_output
 from ewcg.cli.packets import encode_packets
 from ewcg.codebook import Codebook
 from ewcg.errors import DecodeError, InputError, NeedMore
-from ewcg.formats.ahead import read_ahead
+from ewcg.formats.ahead import read_ahead, write_behind
 from ewcg.formats.codebook import is_codebook
-from ewcg.formats.tables import csv_cell
+from ewcg.formats.tables import Timing, csv_cell
 from ewcg.formats.tables.writing import coded, coded_times, joined_lines
 from ewcg.model.rule import Outputs
 from ewcg.problem.outcomes import number_outcomes
@@ -32,8 +32,10 @@ from ewcg.runtime.decoding import Opened
 from ewcg.runtime.lines import has_lines, open_decoding
 from ewcg.runtime.logs import device_batches, side_batches
 from ewcg.runtime.messages import encode_message
+from ewcg.solvers.arrays import IntArray
 
 _SMALL = 1 << 16  # A smaller file is read at once, so that a thousand need not stay open.
+_BOOLEANS = np.array([False, True])
 _LINES = 1 << 16  # So many rows are turned into text together.
 
 
@@ -90,17 +92,13 @@ def decode(args: argparse.Namespace) -> Output:
             file = stack.enter_context(atomic_write(args.output))
             timing = codec.timing
             file.write(_header(codec.rule.outputs, bool(timing), args))
+            write = stack.enter_context(write_behind(file))
             try:
                 for slots, found in decoding.outputs(side, args.partial):
-                    times = timing.times(slots) if timing and slots is not None else None
+                    write(_blocks(found, slots, timing, args, decoding.local))
                     known = np.logical_and.reduce([own.settled for own in found.values()])
-                    for start in range(0, len(known), _LINES):
-                        at = slice(start, start + _LINES)
-                        some = {name: own[at] for name, own in found.items()}
-                        when = None if times is None else times[at]
-                        file.writelines(_lines(some, when, args, decoding.local))
                     advance(len(known))
-                    rows, settled = rows + len(known), settled + int(known.sum())
+                    rows, settled = rows + len(known), settled + int(np.count_nonzero(known))
             except NeedMore as error:
                 if not args.partial:
                     raise
@@ -178,6 +176,20 @@ def _header(outputs: Sequence[str], timed: bool, args: argparse.Namespace) -> by
     return f"{line}\n".encode(errors="backslashreplace")
 
 
+def _blocks(
+    outputs: Outputs,
+    slots: IntArray | None,
+    timing: Timing | None,
+    args: argparse.Namespace,
+    local: bool,
+) -> Iterator[bytes]:
+    """Yield a chunk's rows as CSV, taking so few at a time that they fit the processor's cache."""
+    for start in range(0, len(next(iter(outputs.values())).settled), _LINES):
+        at = slice(start, start + _LINES)
+        times = timing.times(slots[at]) if timing and slots is not None else None
+        yield from _lines({name: own[at] for name, own in outputs.items()}, times, args, local)
+
+
 def _lines(
     outputs: Outputs, times: NDArray[Any] | None, args: argparse.Namespace, local: bool
 ) -> Iterator[bytes]:
@@ -193,9 +205,10 @@ def _lines(
         texts, codes = [empty], np.zeros(len(values), dtype=np.int32)
         if given.any():
             rows = slice(None) if given.all() else given
-            distinct, ids = number_outcomes(values[rows])
+            own = values[rows]
+            distinct, ids = (_BOOLEANS, own) if own.dtype == bool else number_outcomes(own)
             texts += [csv_cell(value, args.verbatim) for value in distinct.tolist()]
-            codes[rows] = ids + 1
+            codes[rows] = ids + np.int32(1)
         end = "\n" if k == len(columns) else ","
         parts.append(coded([text + end for text in texts], codes))
     return joined_lines(parts)

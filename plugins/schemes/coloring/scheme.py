@@ -147,12 +147,13 @@ class ColoringScheme(Scheme):
             known = {k: column[at] for k, column in held.items()}
             if self._decode_piece(pieces, piece, table, rows, known, first):
                 parts.append(table.look_up(known, first))
-                places.append((n * blocks[at][:, None] + np.arange(n)).ravel())
+                places.append(blocks[at])
         if pieces.needs:
             return Enclosure.exact(*np.zeros((2, count), dtype=np.bool_))
         if not parts[1:]:
             return parts[0][:count]
-        return joined(parts)[np.argsort(np.concatenate(places), kind="stable")[:count]]
+        order = (n * np.concatenate(places)[:, None] + np.arange(n)).ravel()
+        return joined(parts)[np.argsort(order, kind="stable")[:count]]
 
     def settle(self, labels: Mapping[int, IntArray]) -> Enclosure:
         count = len(next(iter(labels.values())))
