@@ -164,7 +164,7 @@ def plot(cases, lengths, sweeps, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--frames", type=int, default=100, help="frames of 2^20 symbols per case")
+    parser.add_argument("--frames", type=int, default=60, help="frames of 2^20 symbols per case")
     parser.add_argument("--plot", type=Path, default=ROOT / "docs/images/slepian-wolf-frames.png")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
