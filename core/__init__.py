@@ -2,7 +2,7 @@
 
 import importlib as _importlib
 
-# Loaded on first use, so that a command can hear Ctrl-C before NumPy loads, and starts fast.
+# Each name is imported on first use, so that a command starts fast and can handle Ctrl-C at once.
 _LAZY = {
     "Bounds": "analysis.bounds",
     "bounds": "analysis.bounds",

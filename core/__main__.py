@@ -1,4 +1,4 @@
-"""`python -m ewcg`."""
+"""Run the command line as `python -m ewcg`."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""Write a file whole or not at all."""
+"""Write files atomically, so that a failure leaves the old file and never a part of the new one."""
 
 import os
 import secrets
@@ -20,7 +20,10 @@ drafts: set[Path] = set()
 
 @contextmanager
 def atomic_write(path: StrPath) -> Iterator[IO[bytes]]:
-    """Yield a seekable file that replaces `path` only if the block succeeds. "-" is stdout."""
+    """Yield a seekable binary file whose content replaces `path` only if the block succeeds.
+
+    The path "-" means standard output. A failure to write raises `InputError`.
+    """
     target = Path(path)
     try:
         if os.fspath(path) == "-" or (target.exists() and not target.is_file()):
@@ -40,6 +43,7 @@ def write_bytes(path: StrPath, data: bytes) -> None:
 
 
 def _through_rename(target: Path) -> Iterator[IO[bytes]]:
+    """Yield a temporary file beside `target`, and rename it to `target` afterward."""
     draft = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.part")
     drafts.add(draft)
     try:
@@ -56,7 +60,8 @@ def _through_rename(target: Path) -> Iterator[IO[bytes]]:
 
 
 def _through_spool(path: StrPath) -> Iterator[IO[bytes]]:
-    # A pipe or a device cannot be renamed over, and must not see output that is later refused.
+    """Yield a temporary file, and afterward copy it to the pipe, device or "-" at `path`."""
+    # A pipe or a device cannot be replaced by renaming, and must get no output if the block fails.
     with tempfile.TemporaryFile() as file:
         yield file
         file.seek(0)

@@ -28,7 +28,9 @@ _current: ContextVar[Mapping[str, int]] = ContextVar("limits", default=DEFAULTS)
 
 @contextmanager
 def limits(**values: int) -> Iterator[Mapping[str, int]]:
-    """Set limits by name inside a `with` block, and yield all those in force."""
+    """Change limits on sizes, such as `cells=10**8`, inside a `with` block, and yield all the
+    limits.
+    """
     for name, value in values.items():
         if name not in DEFAULTS:
             raise unknown("limit", name, DEFAULTS)
@@ -42,7 +44,7 @@ def limits(**values: int) -> Iterator[Mapping[str, int]]:
 
 
 def limit(name: str) -> int:
-    """Return the limit in force."""
+    """Return the current value of the limit on sizes called `name`, such as "cells"."""
     return _current.get()[name]
 
 

@@ -1,4 +1,4 @@
-"""The codebook as users hold it."""
+"""The public class `Codebook`, and the function `design` that makes one."""
 
 import io
 from collections.abc import Iterable, Mapping
@@ -46,12 +46,15 @@ class Codebook(Displayed):
 
     @classmethod
     def load(cls, path: StrPath, *, registry: Registry | None = None) -> "Codebook":
-        """Read a codebook file."""
+        """Return the codebook in the file at `path`.
+
+        `registry` supplies the plugins that it names.
+        """
         data, version = read_content(path)
         return cls(Codec(data, registry or default_registry(), version))
 
     def save(self, path: StrPath) -> None:
-        """Write the codebook file."""
+        """Write the codebook to the file at `path`, atomically."""
         write_content(path, self._codec.data, self._codec.version)
 
     @property
@@ -66,12 +69,12 @@ class Codebook(Displayed):
 
     @property
     def side(self) -> tuple[str, ...]:
-        """The sources that the receiver holds."""
+        """The names of the sources that the receiver reads itself, which need not be sent."""
         return self._codec.rule.sources.side
 
     @property
     def lossy(self) -> bool:
-        """Whether f can come out wrong on the support."""
+        """Whether the design allows a wrong f on readings that can occur."""
         return self.error_probability > 0
 
     @property
@@ -87,10 +90,12 @@ class Codebook(Displayed):
         request: bytes | Iterable[bytes] | None = None,
         table: Mapping[str, Any] | None = None,
     ) -> bytes:
-        """Return a source's message or, with `request`, its answer, which is empty if none is due.
+        """Return the message that the device `source` sends for its readings `data`.
 
-        `data` is the readings, a data frame or mapping that has them, or the path of a table.
-        `request` is one request, or the list of all so far. Packets come as `NAME HEX` lines.
+        `data` is the readings, a data frame or mapping that has them, or the path of a table. With
+        `request`, which is one request or the list of all so far, it returns the device's answer
+        instead. That is empty if nothing was asked of the device. If the codebook has a link, the
+        result is its packets, as lines of the form `NAME HEX`.
         """
         file, requests = io.BytesIO(), [] if request is None else _named(request, "request")
         device = self._codec.rule.device(source)
@@ -136,9 +141,10 @@ class Codebook(Displayed):
         partial: bool = False,
         output: str | None = None,
     ) -> Enclosure:
-        """Like `decode`, with bounds on the rows that are not settled, and each row's `time`.
+        """Decode the messages as `decode` does, and return an `Enclosure` of f.
 
-        With `partial`, it returns what is known so far in place of raising `NeedMore`.
+        It also has bounds on f for the rows that have no value, and each row's `time`. With
+        `partial`, it returns what is known so far in place of raising `NeedMore`.
         """
         codec, files = self._codec, _named(messages, "message")
         output = codec.rule.output(output)
@@ -158,15 +164,26 @@ class Codebook(Displayed):
         return replace(joined(parts), time=timing.times(np.concatenate(times)) if timing else None)
 
     def sender(self, source: str, *, heartbeat: float | None = None) -> Sender:
-        """Return a device's end of the link. A live one reports at each `heartbeat`."""
+        """Return the sender that turns the readings of the device `source` into packets, one at a
+        time.
+
+        With the link `live`, it sends at least once in each `heartbeat`.
+        """
         return Sender(self._codec, self._codec.rule.device(source), heartbeat)
 
     def receiver(self, *, heartbeat: float | None = None) -> Receiver:
-        """Return the receiver's end of the link. Give a live one the senders' `heartbeat`."""
+        """Return the receiver that turns packets into outputs.
+
+        With the link `live`, give it the same `heartbeat` as the senders.
+        """
         return Receiver(self._codec, heartbeat)
 
     def solutions(self) -> list[dict[str, Any]]:
-        """Return the classes and the decoding table: once, or for each design that takes turns."""
+        """Return each source's classes and the table that gives f from them.
+
+        The list has several entries if the codebook has several parts, or alternates between
+        colorings.
+        """
         return [design for part in self._codec.parts for design in solutions(part)]
 
     def to_dict(self) -> dict[str, Any]:
@@ -202,7 +219,9 @@ def design(
     keep: Codebook | StrPath | None = None,
     **settings: Any,
 ) -> Codebook:
-    """Design a codebook. `settings` override the problem's `side`, `tolerance` and `pipeline`.
+    """Design and return a codebook for a problem, or for the problem file at a path.
+
+    `settings` override the problem's `side`, `tolerance` and `pipeline`.
 
     Devices keep their firmware from the older codebook `keep` wherever it still serves. Its link
     and that link's settings are then the defaults, and the notes name the devices to flash.
@@ -223,6 +242,7 @@ def design(
 
 
 def _named(files: Any, noun: str) -> list[Named]:
+    """Return one or several byte strings as (name, bytes) pairs, named for error messages."""
     if isinstance(files, Mapping):
         named = [(f"the {noun} of {name}", data) for name, data in files.items()]
     elif isinstance(files, bytes | bytearray | memoryview | str) or not isinstance(files, Iterable):

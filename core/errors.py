@@ -1,4 +1,4 @@
-"""The errors that users meet."""
+"""The exceptions and the warning that ewcg raises."""
 
 import difflib
 from collections.abc import Iterable, Mapping
@@ -9,19 +9,22 @@ class Error(Exception):
 
 
 class InputError(Error, ValueError):
-    """Bad input or usage. The command line exits 2."""
+    """The user's input or usage is wrong. The command line exits with status 2."""
 
 
 class Unsuitable(InputError):
-    """A valid request that the chosen plugins or the limits rule out. `compare` skips it."""
+    """The request is valid, but the chosen plugins or the size limits cannot handle it.
+
+    `compare` reports such a run as skipped.
+    """
 
 
 class PluginError(Error):
-    """A plugin crashed or returned something invalid. The command line exits 2."""
+    """A plugin crashed or returned something invalid. The command line exits with status 2."""
 
 
 class DecodeError(Error):
-    """Messages could not be decoded. The command line exits 3."""
+    """Messages could not be decoded. The command line exits with status 3."""
 
 
 class NeedMore(DecodeError):
@@ -49,7 +52,7 @@ class NeedMore(DecodeError):
 
 
 class EwcgWarning(UserWarning):
-    """Something that the user should know, though the work goes on."""
+    """A warning from ewcg, about something that does not stop the work."""
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:

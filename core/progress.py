@@ -1,4 +1,4 @@
-"""A line of progress, on a terminal only."""
+"""Show the progress of a long step on one line of standard error, if that is a terminal."""
 
 import sys
 import time
@@ -8,11 +8,15 @@ from contextlib import contextmanager
 
 @contextmanager
 def progress(label: str, unit: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
-    """Yield a function to call with each amount of work done."""
+    """Show a progress line inside the block, and yield the function that adds to its count.
+
+    The line reads "LABEL: 12 of TOTAL UNIT", and is erased at the end.
+    """
     on_terminal = sys.stderr.isatty()
     done, shown, width = 0, 0.0, 0
 
     def advance(amount: int) -> None:
+        """Add to the count, and redraw the line at most ten times a second."""
         nonlocal done, shown, width
         done += amount
         if on_terminal and time.monotonic() - shown > 0.1:

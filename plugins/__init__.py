@@ -1,1 +1,1 @@
-"""The built-in plugins. They load by entry point, and import heavy solvers only when run."""
+"""The built-in plugins. They are found by entry point, and import their solvers only when run."""

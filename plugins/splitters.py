@@ -1,4 +1,6 @@
-"""Ways to split a weighted graph into b replicas."""
+"""The built-in splitters, which divide each edge's weight among b copies (replicas) of the
+graph.
+"""
 
 import numpy as np
 
@@ -7,13 +9,19 @@ from ewcg.solvers.arrays import FloatArray
 
 
 class Waterfill(Splitter):
-    """Fill the replicas in turn, so that an edge's separation is ⌈b·w⌉ (the paper's Eq. 3, 4)."""
+    """Fills the replicas in turn, so that an edge's separation is ⌈b·w⌉ (the paper's Eq. 3, 4).
+
+    Here w is the edge's weight divided by the largest, and its separation is the least number of
+    colors in which its two ends must differ.
+    """
 
     name = "waterfill"
 
     def split(self, graph: Graph, b: int) -> FloatArray:
+        """Return each edge's weight in each replica, with shape (edges, b)."""
         total = b * graph.normalized
-        # Float noise must not move the ceiling. The test is relative, so no edge vanishes.
+        # A rounding error must not raise ⌈b·w⌉. The test is relative, so that no edge is rounded to
+        # 0.
         whole = np.rint(total)
         total = np.where(np.abs(total - whole) <= 1e-12 * whole, whole, total)
         replicas: FloatArray = total[:, None] - np.arange(b)
@@ -21,7 +29,7 @@ class Waterfill(Splitter):
 
 
 class Full(Splitter):
-    """Every edge in every replica: standard fractional coloring."""
+    """Puts every edge in every replica, which gives standard fractional coloring."""
 
     name = "full"
 

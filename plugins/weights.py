@@ -1,4 +1,4 @@
-"""The paper's weight rules."""
+"""The built-in weight rules, which give each edge of a characteristic graph its weight."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from ewcg.solvers.arrays import FloatArray
 
 
 class Probability(WeightRule):
-    """The mass of the cells on which confusing the two values changes f (the paper's Eq. 1)."""
+    """Weighs an edge by the probability that confusing its ends changes f (the paper's Eq. 1)."""
 
     name = "probability"
 
@@ -16,7 +16,9 @@ class Probability(WeightRule):
 
 
 class Count(WeightRule):
-    """The number of the other sources' values for which f differs (the paper's Eq. 2)."""
+    """Weighs an edge by how many values of the others make f differ at its ends (the paper's Eq.
+    2).
+    """
 
     name = "count"
 
@@ -25,7 +27,7 @@ class Count(WeightRule):
 
 
 class Unit(WeightRule):
-    """Weight 1 on every edge: the classical characteristic graph."""
+    """Gives every edge the weight 1, as in the classical characteristic graph."""
 
     name = "unit"
 

@@ -1,1 +1,4 @@
-"""Mathematics on arrays. Private to ewcg, and imports nothing else of it."""
+"""The mathematics of ewcg, as functions of arrays.
+
+This package is private, and imports no other part of ewcg.
+"""

@@ -120,7 +120,7 @@ class Classes:
 
     @classmethod
     def of_labels(cls, labels: IntArray) -> "Classes":
-        """Return the partition with this class for each index."""
+        """Return the partition in which index i is in the class `labels[i]`."""
         starts = np.flatnonzero(np.diff(labels, prepend=-2))
         return cls(starts, labels[starts], len(labels))
 

@@ -12,16 +12,17 @@ import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray
 
-NO_BYTE = -1  # As a delimiter or a decimal mark: there is none.
+NO_BYTE = -1  # Pass this as the delimiter or the decimal mark if the text has none.
 BLANK = -1  # The width of a line that holds nothing but spaces.
 
 _TAB, _LF, _CR, _SPACE, _QUOTE, _PLUS, _MINUS, _ZERO, _NINE, _E, _SMALL_E = b'\t\n\r "+-09Ee'
-_POWERS = np.array([float(10**k) for k in range(23)])  # Those that float64 holds exactly.
+# The powers of ten that float64 holds exactly.
+_POWERS = np.array([float(10**k) for k in range(23)])
 
 
 @cache
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Return the function as a kernel. Text must then come as an array of uint8."""
+    """Return the function compiled by Numba. The compiled form takes text as an array of uint8."""
     from ewcg.solvers.jit import kernel
 
     return kernel(function)
@@ -36,15 +37,17 @@ def split(
     numeric: IntArray,
     lines: IntArray,
 ) -> tuple[int, int, bool]:
-    """Split text, which must end with a line end, into records and fields.
+    """Split `text`, which must end with a line end, into records and fields.
 
-    Record r owns cuts[first[r]:first[r + 1]], and each field lies strictly between two of them.
-    widths[r] counts its fields up to the last that is not empty, numeric[r] those that start like
-    a number, and lines[r] the line ends before it. `cuts` needs 2·len(text) entries and the others
-    len(text) + 1. If the delimiter is a space, a run of them is one.
+    The five arrays are filled in. Record r has the positions `cuts[first[r]:first[r + 1]]`, and
+    each of its fields lies strictly between two of them. `widths[r]` counts its fields up to the
+    last that is not empty, `numeric[r]` counts those that start like a number, and `lines[r]`
+    counts the line ends before it. `cuts` needs 2·len(text) entries and the others len(text) + 1.
+    If the delimiter is a space, a run of spaces counts as one.
 
-    Returns the number of records, the bytes they take, and whether the next has a stray quote: one
-    that runs over a line end and closes in mid-field. Else it stops only at a quote left open.
+    Return the number of complete records, the number of bytes that they take, and whether the next
+    record has a stray quote, which is one that runs over a line end and closes in the middle of a
+    field. The scan stops early only at such a quote or at one that is never closed.
     """
     size = len(text)
     count = cut = at = line = 0
@@ -100,7 +103,7 @@ def split(
             if text[at] == _LF:
                 at += 1
             elif text[at] == _CR and at + 1 < size and text[at + 1] == _LF:
-                at += 2  # Python's csv module often ends lines so on Windows.
+                at += 2  # Python's csv module often writes CR CR LF on Windows.
         line += 1
         widths[count], numeric[count] = width, digits
         count += 1
@@ -110,9 +113,10 @@ def split(
 
 
 def numbers(text: Any, starts: IntArray, ends: IntArray, mark: int, out: FloatArray) -> None:
-    """Read each field such as -12.5e3, with this decimal mark, exactly as `float` would.
+    """Parse each field `text[starts[i]:ends[i]]` as a number such as -12.5e3, into `out[i]`.
 
-    Anything else gives NaN, as does the rare number whose rounding is in doubt.
+    `mark` is the decimal mark, and the result is exactly what `float` would give. A field that is
+    not a plain number gives NaN, and so does the rare number whose rounding is in doubt.
     """
     for row in range(len(starts)):
         out[row] = np.nan

@@ -5,27 +5,31 @@ from typing import Any
 from ewcg.solvers.arrays import IntArray
 
 DAY_FIRST, MONTH_FIRST, YEAR_FIRST, NO_DATE = range(4)
-# What a field is: left to another reader, a time with or without an offset, or no real date.
+# The kinds of field: one that this scanner cannot read, a time without an offset from UTC, a time
+# with one, and a date that does not exist.
 UNREAD, LOCAL, ZONED, IMPOSSIBLE = range(4)
 
 _SPACE, _QUOTE, _PLUS, _COMMA, _MINUS, _POINT, _SLASH, _ZERO, _NINE, _COLON = b' "+,-./09:'
 _A, _M, _P, _T, _Z = b"amptz"
-_SMALL = 32  # The bit that makes a letter small.
+_SMALL = 32  # The bit that makes an ASCII letter lowercase.
 
 
 def moments(
     text: Any, starts: IntArray, ends: IntArray, order: int, out: IntArray, kinds: IntArray
 ) -> bool:
-    """Read fields such as 2024-03-01T18:00:00.5+01:00 or 1/3/24 6:00 PM as microseconds from 1970.
+    """Parse each field `text[starts[i]:ends[i]]` as a time, in microseconds since 1970.
 
-    `order` applies unless the year comes first and has four digits. Return whether it did apply.
-    With `NO_DATE`, a field is a time of day.
+    Fields look like 2024-03-01T18:00:00.5+01:00 or 1/3/24 6:00 PM. The time goes to `out[i]` and
+    the kind of field to `kinds[i]`. `order` is the order of day, month and year, unless a date
+    starts with a year of four digits. With `NO_DATE`, a field is a time of day. Return whether any
+    field depended on `order`.
     """
     ordered = False
-    model = length = clock = midnight = 0  # The last field read in full, if it has HH:MM:SS.
+    # These describe the last field that was parsed in full, if it has HH:MM:SS.
+    model = length = clock = midnight = 0
     for row in range(len(starts)):
         at, end = int(starts[row]), int(ends[row])
-        if end - at == length > 0:  # Most often, nothing but that has changed.
+        if end - at == length > 0:  # Usually only HH:MM:SS differs from that field.
             here, there, changed = text[at:end], text[model : model + length], 0
             for k in range(length):
                 changed |= (here[k] ^ there[k]) * (k < clock or k > clock + 7)
@@ -43,7 +47,8 @@ def moments(
         while at < end and (text[end - 1] == _SPACE or text[end - 1] == _QUOTE):
             end -= 1
         year, month, day, hour, minute, second, micro = 1970, 1, 1, 0, 0, 0, 0
-        part = 3 if order == NO_DATE else 0  # Counts from the date's first number to the fraction.
+        # Parts 0 to 6 are the date's three numbers, the hour, minute, second and fraction.
+        part = 3 if order == NO_DATE else 0
         leading = digits = mark = 0
         iso = False
         fits = True

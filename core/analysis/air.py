@@ -1,4 +1,6 @@
-"""What a link costs on the air, beside the rules that an expert would write by hand."""
+"""Measure a link's use of the radio, and compare it with rules that an engineer would write by
+hand.
+"""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -22,7 +24,11 @@ _NEVER = 1 << 40
 
 @dataclass(frozen=True)
 class Load:
-    """One device's `packets`, `downlinks` and, with a radio, seconds of `airtime`, each a row."""
+    """One device's use of the radio, averaged per row.
+
+    `packets` are those that it sends and `downlinks` those that it gets. `airtime` is in seconds,
+    and is None if no radio was named.
+    """
 
     device: str
     packets: float
@@ -32,7 +38,11 @@ class Load:
 
 @dataclass(frozen=True)
 class Rival:
-    """A hand rule, with the bytes on the air and the packets that all devices send in a row."""
+    """The cost of a simple hand-written sending rule, for comparison with a link.
+
+    `air_bytes` and `packets` are per row and summed over the devices. `busiest` is the load of the
+    device that sends the most.
+    """
 
     name: str
     air_bytes: float
@@ -107,7 +117,9 @@ def on_the_air(
 def _hand_rules(
     statement: Statement, codec: Codec, sent: IntArray, overhead: int
 ) -> dict[str, list[Frames]]:
-    """Return the packets of the hand rules that make the same promises as the link."""
+    """Return, by name, the packets of the simple hand-written rules that promise as much as the
+    link.
+    """
     from ewcg.solvers.links.deadline.tuning import Traffic, by_class
     from ewcg.solvers.links.hand_rules import hand_rules
 
@@ -130,6 +142,6 @@ def _hand_rules(
 
 
 def _heartbeat_bytes(frames: Sequence[Frames], settings: Mapping[str, Any], overhead: int) -> int:
-    """Return the bytes of the packets before which a device could not have stayed silent longer."""
+    """Return the bytes of the packets that were sent because a heartbeat was due."""
     least = settings["heartbeat"] - (settings["deadline"] - 1) * bool(settings.get("live"))
     return sum(int((own.sizes[1:] + overhead)[np.diff(own.rows) >= least].sum()) for own in frames)

@@ -21,13 +21,16 @@ class Baseline:
     rate: float
 
 
-# By a digest of the rows. A sweep measures the same ones again and again, and this can take longer
-# than the rest of a run.
+# Results by a hash of the column. A sweep measures the same columns many times, and this can take
+# longer than the rest of a run.
 remembered: dict[bytes, Baseline] = {}
 
 
 def best_general(indices: IntArray, size: int) -> Baseline:
-    """Try pcodec, zstd, xz, bzip2 and deflate, on the values, their differences and their runs."""
+    """Return the general compressor that does best on a column of value indices below `size`.
+
+    It tries pcodec, zstd, xz, bzip2 and deflate on the values, their differences and their runs.
+    """
     values = indices.astype(np.min_scalar_type(size - 1))
     key = hashlib.sha256(values.dtype.str.encode() + values.tobytes()).digest()
     if key not in remembered:
@@ -37,18 +40,23 @@ def best_general(indices: IntArray, size: int) -> Baseline:
 
 
 def _by_runs(values: IntArray) -> tuple[float, str]:
-    """Return the bytes for the runs' values and lengths, if runs are long enough to try."""
+    """Return the bytes and the method's name for run-length coding and then compressing a column.
+
+    The size is infinite if the runs are too short to be worth trying.
+    """
     starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
     if 2 * len(starts) > len(values):
         return math.inf, ""
     lengths = np.diff(starts, append=len(values)) - 1
     length, method = _smallest(lengths.astype(np.min_scalar_type(lengths.max())))
-    # Bits take turns, so a byte names the first. Otherwise two bytes tell where the lengths start.
+    # Runs of 0 and 1 alternate, so one byte gives the first. With more values, two bytes say where
+    # the lengths start.
     rest = 1 if values.max() <= 1 else 2 + _smallest(values[starts])[0]
     return length + rest, f"{method.split()[0]} on runs"
 
 
 def _smallest(values: IntArray) -> tuple[float, str]:
+    """Return the fewest bytes that a general compressor needs for `values`, and its name."""
     import pcodec
     import zstandard
 
@@ -59,7 +67,7 @@ def _smallest(values: IntArray) -> tuple[float, str]:
         "zstd": (zstandard.ZstdCompressor(level=19).compress, zstandard.decompress),
         "xz": (lambda raw: lzma.compress(raw, filters=[window]), lzma.decompress),
         "bzip2": (bz2.compress, bz2.decompress),
-        # It has no header, which decides on a short column.
+        # Raw deflate has no header, so it can win on a short column.
         "deflate": (_deflate, lambda code: zlib.decompress(code, -15)),
     }
     steps = np.diff(values, prepend=values.dtype.type(0))

@@ -1,4 +1,4 @@
-"""The limits of compression for a problem."""
+"""`bounds`, which computes the information-theoretic limits on a problem's rates."""
 
 import math
 from dataclasses import dataclass
@@ -36,7 +36,9 @@ _QUICK = 1 << 20  # With more cells, the table of the classes is used if there i
 
 @dataclass(frozen=True)
 class SourceBounds:
-    """One source's limits. Each true value lies between the figure and the figure plus its gap.
+    """The entropies and chromatic numbers of one source.
+
+    Each true value lies between the figure and the figure plus its gap.
 
     Entropies are per sample and for no errors. The chromatic numbers, χ_f and χ_b, are those of
     the unweighted graph on blocks of n samples.
@@ -57,7 +59,10 @@ class SourceBounds:
 
 @dataclass(frozen=True)
 class Constraint:
-    """What some sources must send together: to recover their values, and to compute f."""
+    """Lower bounds on the total rate of some `sources`, when the receiver knows all the others.
+
+    `slepian_wolf` is the rate needed to recover their values, and `outer_bound` that to compute f.
+    """
 
     sources: tuple[str, ...]
     slepian_wolf: float
@@ -97,7 +102,8 @@ def bounds(
     registry: Registry | None = None,
     **settings: Any,
 ) -> Bounds:
-    """Return each source's entropies and chromatic numbers, and the rate regions.
+    """Return the limits on a problem's rates: each source's entropies and chromatic numbers, and
+    the rate regions.
 
     With `solutions`, also the sets, weights, channels and certificates behind them.
     """

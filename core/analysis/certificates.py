@@ -103,6 +103,9 @@ def wyner_ziv_solution(
 
 
 def _channel(labels: Sequence[Hashable], sets: BoolArray, channel: FloatArray) -> dict[str, Any]:
+    """Return a channel from vertices to `sets` as plain lists, without the sets that it never
+    uses.
+    """
     used = np.flatnonzero(channel.any(axis=1))
     return {
         "vertices": _plain(labels),

@@ -1,6 +1,7 @@
-"""Entropies from the table of a problem's classes, where that of its values is too large.
+"""Compute entropies from a table over the sources' classes, when the table of values is too large.
 
-The PMF is the same as for a listed table: the rows' frequencies, and one more row spread evenly.
+The PMF is the same as for a table of values: the sample rows' frequencies, with the mass of one
+more row spread evenly over all combinations.
 """
 
 import math
@@ -37,7 +38,10 @@ class ClassTable:
 
     @classmethod
     def of(cls, statement: Statement, known: Mapping[int, Classes] = {}) -> "ClassTable | None":
-        """Return the table, if f is exact on every row and its classes are few enough."""
+        """Return the table of a problem's classes, or None if it is too large or f is not exact.
+
+        `known` holds the classes that were already found, by source.
+        """
         sources, readings = statement.sources, statement.readings
         if readings is None or statement.by_table or statement.widened or statement.tolerance:
             return None
@@ -75,7 +79,9 @@ class ClassTable:
         return np.unique(keys, return_inverse=True)[1].reshape(table.shape[: len(axes)])
 
     def entropy(self, axes: Sequence[int], given: Sequence[int] = ()) -> float:
-        """Return H(the readings of `axes` | those of `given`)."""
+        """Return the conditional entropy in bits of the sources `axes`, given the sources
+        `given`.
+        """
         return max(0.0, self._joint([*axes, *given]) - self._joint(given))
 
     def graph_entropy(self, axes: Sequence[int], given: Sequence[int] = ()) -> float:
@@ -87,7 +93,8 @@ class ClassTable:
         return max(0.0, self._joint(given, labels, spread) - self._joint(given))
 
     def of_f(self, given: Sequence[int]) -> float:
-        """Return a lower bound on H(f | the readings of `given`).
+        """Return a lower bound in bits on the entropy of f, given the readings of the sources
+        `given`.
 
         That entropy is concave in the PMF, so it is at least the rows' own, times their share.
         """
@@ -108,7 +115,11 @@ class ClassTable:
     def _joint(
         self, axes: Sequence[int], labels: IntArray | None = None, spread: FloatArray | None = None
     ) -> float:
-        """Return the entropy of some readings and a label, whose PMF off the rows is `spread`."""
+        """Return the joint entropy of the readings of the sources `axes` and of an optional label.
+
+        `labels` has the label of each sample row, and `spread` is its PMF when the readings are
+        uniform.
+        """
         count = self.readings.shape[1]
         if labels is None or spread is None:
             labels, spread = np.zeros(count, dtype=np.int32), np.ones(1)

@@ -1,4 +1,4 @@
-"""Which rows a run designs on, and which it measures on."""
+"""Choose the rows that a run designs its codebook on, and the rows that it measures it on."""
 
 import warnings
 

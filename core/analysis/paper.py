@@ -1,4 +1,7 @@
-"""What Example 1 of Derya Malak's "Weighted Graph Coloring for Quantized Computing" prints."""
+"""The data and the printed figures of the paper's Example 1.
+
+The paper is Derya Malak's "Weighted Graph Coloring for Quantized Computing".
+"""
 
 from ewcg.problem.problem import Problem
 
@@ -35,5 +38,8 @@ WEIGHTED_SQUARE_PMF = (
 
 
 def example() -> Problem:
-    """Return the example. It names no f; the sum gives exactly its graph and weights."""
+    """Return the paper's example as a problem.
+
+    The paper does not name its f, but X1 + X2 gives exactly its graph and weights.
+    """
     return Problem({"X1": VALUES, "X2": VALUES}, "X1 + X2", pmf=PMF, name="paper")

@@ -1,4 +1,8 @@
-"""The cut-set outer bound on the rates at which one-way codes can compute f."""
+"""Lower bounds on the rates at which f can be computed, by the cut-set argument.
+
+A *cut* is a set of sources that are treated as one sender, while the receiver is given all the
+others. No code can make those sources send less in total than that one sender would need.
+"""
 
 import itertools
 from dataclasses import dataclass, replace
@@ -9,8 +13,10 @@ from ewcg.pipeline.stages import adjacency
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.coloring.blocks import Blocks
 
-_ALL_SUBSETS = 4  # With more sources, only each alone and all together are cut off.
-_GRAPH_VERTICES = 2_048  # Past this, `run` uses H(f | the rest) and builds no graph.
+# With more sources than this, the only cuts are each source alone and all together.
+_ALL_SUBSETS = 4
+# With more vertices than this, `run` uses H(f | the rest) and builds no graph.
+_GRAPH_VERTICES = 2_048
 
 
 @dataclass(frozen=True)
@@ -26,13 +32,17 @@ class Cut:
         return [k for k in range(len(self.blocks.sizes)) if k not in self.axes]
 
     def entropy(self) -> float:
-        """Return H(sources | rest), Slepian and Wolf's limit."""
+        """Return the entropy of these sources given all the others, which is the Slepian-Wolf
+        limit.
+        """
         return self.blocks.entropy(list(self.axes), self.rest)
 
     def of_f(self, error: float = 0.0) -> float:
-        """Return H(f | rest), or its rate-distortion function. It holds with feedback too.
+        """Return a lower bound on these sources' rate that holds even if the receiver can send
+        requests.
 
-        The receiver learns f, and whatever it asks, it learns it from these sources' bits.
+        It is the entropy of f given all the other sources, or its rate-distortion function if an
+        `error` is allowed. Whatever the receiver asks, it must learn f from these sources' bits.
         """
         from ewcg.solvers.information.distortion import conditional_rate_distortion
 
@@ -66,7 +76,7 @@ class Cut:
         masses, outcomes = self.blocks.probabilities, self.blocks.outcomes
         own, others = self.blocks.index(list(self.axes)), self.blocks.index(self.rest)
         if own.count * others.count == len(masses) and not self.blocks.tolerance:
-            # On a full support, two values are either joined or the same to f.
+            # On a full support, two values are either adjacent or give the same f everywhere.
             classes = _equal_rows(own.ids, others.ids, outcomes, own.count)
             return (conditional_entropy(classes[own.ids], others.ids, masses),) * 2
         lower = self.of_f()
@@ -80,12 +90,14 @@ class Cut:
 
 
 def cuts(blocks: Blocks, encoded: tuple[int, ...]) -> list[Cut]:
-    """Return the cuts that bound the rate region."""
+    """Return a `Cut` for each set of the `encoded` sources whose total rate is bounded."""
     return [Cut(blocks, axes) for axes in subsets(encoded)]
 
 
 def subsets(encoded: tuple[int, ...]) -> list[tuple[int, ...]]:
-    """Return the sources on the senders' side of each cut."""
+    """Return every nonempty subset of the sources or, if they are many, each alone and all
+    together.
+    """
     count = len(encoded)
     sizes = range(1, count + 1) if count <= _ALL_SUBSETS else (1, count)
     return [axes for size in sizes for axes in itertools.combinations(encoded, size)]
@@ -99,7 +111,7 @@ def least_sum(least_rates: dict[tuple[int, ...], float]) -> float:
         return simple
     from scipy.optimize import linprog
 
-    # The dual: any weights on the sets that load no source above one give a valid bound.
+    # By duality, any weights on the sets that total at most 1 at each source give a valid bound.
     members = np.array([[k in subset for subset in least_rates] for k in axes], dtype=np.float64)
     values = np.array(list(least_rates.values()))
     weights = np.maximum(linprog(-values, members, np.ones(len(axes))).x, 0)
@@ -130,7 +142,10 @@ def cut_bounds(
 
 
 def _equal_rows(vertices: IntArray, others: IntArray, outcomes: IntArray, count: int) -> IntArray:
-    """Number the vertices by their row of outcomes, on a full support."""
+    """Return a number for each vertex, which is the same for those that give the same f everywhere.
+
+    The arrays have one entry per cell, and every pair of a vertex and an `others` must occur.
+    """
     table = np.empty((count, len(vertices) // count), dtype=np.int32)
     table[vertices, others] = outcomes
     if table.shape[1] == 1:

@@ -1,4 +1,4 @@
-"""The paper's figures beside ours."""
+"""`reproduce`, which recomputes the figures of the paper's example and compares them with ours."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -43,7 +43,11 @@ class Figure:
 
 @dataclass(frozen=True, repr=False)
 class Reproduction(Record):
-    """Example 1 of the paper: its graph, its colorings, the savings it claims, and more."""
+    """The figures of the paper's Example 1, each as printed and as recomputed.
+
+    They are grouped into those of its `graph`, its `colorings` and the `savings` that it claims.
+    `beyond` has further figures that it does not print.
+    """
 
     graph: list[Figure]
     colorings: list[Figure]
@@ -56,7 +60,7 @@ class Reproduction(Record):
 
 
 def reproduce(*, registry: Registry | None = None) -> Reproduction:
-    """Recompute every figure of the paper's example."""
+    """Recompute every figure of the paper's example, and return each beside the printed one."""
     work = _Example(registry)
     square: dict[str, Any] = {"n": 2, "power": "or"}
     unit: dict[str, Any] = {"b": 2, "weights": "unit"}
@@ -138,7 +142,9 @@ class _Example:
         )
 
     def given(self, name: str, printed: str, classes: Classes, **settings: Any) -> Figure:
-        """Return a figure for one of the paper's colorings, checked like any other."""
+        """Verify the paper's coloring with these color `classes`, and return its rates beside
+        ours.
+        """
         split = graph(self.problem, "X1", registry=self.registry, **settings)
         colors = np.array(
             [[c for c, held in enumerate(classes) if x in held] for x in paper.VALUES]
@@ -182,7 +188,9 @@ class _Example:
         ]
 
     def beyond(self) -> list[Figure]:
-        """Return the figures that the paper does not print, and that put its own in context."""
+        """Return further rates for the example, such as its entropies, that the paper does not
+        print.
+        """
         apart = {
             k: Sending.of_tuples(self.optimum(name).assignment, self.blocks.masses(k))
             for k, name in enumerate(self.problem.sources)

@@ -1,4 +1,4 @@
-"""What `run` returns."""
+"""The result of `run`, with its parts for each source, output and round."""
 
 from collections.abc import Sequence
 from dataclasses import InitVar, dataclass, field
@@ -17,10 +17,11 @@ from ewcg.reports.timeline import Timeline
 
 @dataclass(frozen=True)
 class SourceResult:
-    """What one source sent. `bytes` includes its answers and the requests for them.
+    """The rates of one source or device in a run, in bits per sample.
 
-    `baseline` is the best general compressor on the readings, and `class_baseline` on their plain
-    classes. A figure that the scheme does not have is None.
+    `bytes` includes its answers and the requests for them. `baseline` is the best general
+    compressor on the readings, and `class_baseline` the best on their classes. A figure that the
+    scheme does not have is None.
     """
 
     colors: int | None
@@ -46,7 +47,9 @@ class OutputResult:
 
 @dataclass(frozen=True)
 class Round:
-    """The requests that led to a round, and what `sources` sources sent in it."""
+    """One round of requests and answers: how many `sources` sent, and the bits per sample each
+    way.
+    """
 
     sources: int
     uplink_rate: float
@@ -55,7 +58,10 @@ class Round:
 
 @dataclass(frozen=True, eq=False)
 class RunView:
-    """What a result shows beyond its fields: its codebook in words, its rows and its classes."""
+    """What a result needs for printing and plotting, beyond its fields.
+
+    That is a caption that describes the codebook, the outputs over time, and the classes.
+    """
 
     caption: Caption
     timeline: Timeline | None = None
@@ -113,13 +119,15 @@ class Result(Record, Plotted):
     lower_bound_assumes: str = ASSUMPTION
     class_baseline_rate: float | None = None
     loss: Loss | None = None
-    plain_packets: dict[str, float] | None = None  # Live: those of the rules with no way back.
+    # For `live`: the packets per row of simpler rules that need no way back.
+    plain_packets: dict[str, float] | None = None
     outputs: dict[str, OutputResult] = field(default_factory=dict)
     unrounded: Unrounded | None = None  # It is given if the log is finer than a source's step.
     lower_bound_applies: bool = False
     below_bound: bool = False
     over_budget: bool = False
-    air_bytes: float | None = None  # With a link: both ways, with the radio's overhead, a row.
+    # With a link: the bytes per row in both directions, with the radio's overhead.
+    air_bytes: float | None = None
     rivals: list[Rival] = field(default_factory=list)  # The hand rules, the cheapest first.
     air: Air | None = None
     _view: InitVar[RunView | None] = None  # It is no field, so that the fields stay plain data.

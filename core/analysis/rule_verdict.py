@@ -47,9 +47,10 @@ def judge_outputs(
 
 
 def _plain(whole: Statement, output: StatedOutput, root: Node | None) -> Statement:
-    """Return the problem of one output that has no memory."""
+    """Return the problem whose f is just this `output`, which must not depend on earlier rows."""
     sources = whole.sources
-    if root is not None and output.listed is None:  # Only the readings that it needs may blank it.
+    # Only a missing reading that this output uses may leave it without a value.
+    if root is not None and output.listed is None:
         unused = [name for name in sources.names if name not in root.sources]
         sources = replace(sources, gaps=tuple(dict.fromkeys((*sources.gaps, *unused))))
     restricted = whole.restricted and output.listed is not None
@@ -65,7 +66,9 @@ def _judge(
     rows: IntArray,
     decoded: Enclosure,
 ) -> Verdict:
-    """Hold a value to the rule on several completions of the missing and the earlier readings.
+    """Return the verdict on one output's `decoded` values, by evaluating its expression `root`.
+
+    A value must be right for each of several ways to fill in the missing and the earlier readings.
 
     A row must have a value if it has all the readings that it needs, and the rule has one there.
     """
@@ -145,7 +148,10 @@ def _completions(readings: IntArray, there: BoolArray, sources: Sources) -> Iter
 def _evaluated(
     roots: list[Node], sources: Sources, readings: IntArray, there: BoolArray, start: int
 ) -> list[Known]:
-    """Return the trees on all rows. A latch takes its initial state at the row `start`."""
+    """Evaluate the expressions `roots` on all rows.
+
+    A latch takes its initial state at row `start`.
+    """
     kinds = {alphabet.name: kind_of(alphabet) for alphabet in sources.alphabets}
     evaluator, step = Evaluator(roots, kinds), max(_CELLS // len(readings), start)
     edges = [0, *range(start, readings.shape[1], step), readings.shape[1]]

@@ -1,4 +1,4 @@
-"""Design, encode each source apart, decode, and compare with f."""
+"""`run`, which designs a codebook, encodes each source separately, decodes, and compares with f."""
 
 import time
 from collections import Counter, defaultdict
@@ -44,7 +44,7 @@ from ewcg.solvers.links.simulator import Sent, random_channel
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """A run's result, what it was designed and measured on, and the cuts' bounds behind its own."""
+    """A run's result, with the problem, design, readings and lower bounds that it came from."""
 
     result: Result
     statement: Statement
@@ -84,7 +84,10 @@ def measure(
     delay: int | None = None,
     send: Callable[..., Trial] = transmit,
 ) -> Measurement:
-    """Do `run`, and keep what the report draws. `send` stands in for `transmit`."""
+    """Do what `run` does, and also return the design and readings, which a report draws.
+
+    `send` is the function that encodes and decodes the readings.
+    """
     started = time.perf_counter()
     whole, stages = apply_settings(problem, registry, settings)
     impaired = loss is not None or delay is not None
@@ -255,7 +258,11 @@ def _summed(baselines: Sequence[Baseline]) -> Baseline:
 
 
 def _on_classes(part: LoadedScheme, axis: int, readings: IntArray) -> Baseline | None:
-    """Return the best general compressor on a source's plain classes, framed like a message."""
+    """Return the best general compressor on the classes of a source's readings, or None without
+    any.
+
+    Its rate includes the framing of a message, so that it compares fairly with the run's.
+    """
     if (classes := part.stored_classes.get(axis)) is None:
         return None
     readings = np.where(readings < 0, part.sources.sizes[axis], readings)
@@ -272,7 +279,10 @@ def _total(rates: list[float | None]) -> float | None:
 def _cut_bounds(
     statement: Statement, codec: Codec, max_error: float
 ) -> dict[tuple[int, ...], float]:
-    """Return the least that each cut must carry, if that is known."""
+    """Return lower bounds on the total rate of sets of sources, keyed by their axes.
+
+    The result is empty if no bound is known for this kind of problem.
+    """
     if statement.outputs:
         return {}
     part, error = codec.parts[0], max(max_error, codec.error_probability)

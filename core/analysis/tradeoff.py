@@ -1,4 +1,4 @@
-"""The curve of rate against error, with the paper's splits beside it."""
+"""`tradeoff`, which finds the least rate at each probability of error."""
 
 import time
 from collections.abc import Iterable
@@ -31,7 +31,10 @@ _BOUND_EFFORT = 4.0  # For all points of the lower bound together: a few seconds
 
 @dataclass(frozen=True)
 class CurvePoint:
-    """One design's error and rate. Two designs in turn reach the straight line between them."""
+    """One design's probability of error and rate, and the lower bound at that error.
+
+    Alternating between two designs reaches any point on the line between theirs.
+    """
 
     error_probability: float
     entropy_rate: float
@@ -40,7 +43,9 @@ class CurvePoint:
 
 @dataclass(frozen=True)
 class SplitPoint:
-    """The paper's split, with a value's b colors sent in turn."""
+    """The error and rates of the paper's b-fold coloring, if a value's b colors are sent in
+    turn.
+    """
 
     weights: str
     b: int

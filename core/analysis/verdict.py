@@ -1,4 +1,4 @@
-"""Comparing what the receiver gave with f, computed from the readings themselves."""
+"""Check the receiver's values against f, computed directly from the readings."""
 
 import math
 from collections.abc import Collection
@@ -13,8 +13,10 @@ from ewcg.problem.support import known
 from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.boxes import Enclosure, Tolerance, joined
 
-_ROUNDING = 1e-12  # f and the decoded value are each the float nearest to a decimal.
-_LISTED = 1 << 26  # The readings that may be made up to check rows with gaps.
+# The relative error allowed because f and the decoded value are both rounded to floats.
+_ROUNDING = 1e-12
+# The most readings that are tried in place of missing ones, to check rows with gaps.
+_LISTED = 1 << 26
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,8 @@ def judge(statement: Statement, readings: IntArray, decoded: Enclosure) -> Verdi
     truth = _truth(statement.sources, function, readings, complete)
     bad, deviation = _misses(truth, decoded, statement.tolerance)
     doubted = np.flatnonzero(given)[bad & ~complete[given]]
-    if len(doubted) and not statement.by_table:  # The bounds may be loose, and the value right.
+    # The bounds on the true f may be loose, so check these rows exactly.
+    if len(doubted) and not statement.by_table:
         truth = _listed(statement.sources, function, readings, truth, doubted)
         bad, deviation = _misses(truth, decoded, statement.tolerance)
     faults = complete & ~given
@@ -80,7 +83,9 @@ def together(verdicts: Collection[Verdict]) -> Verdict:
 
 
 def _misses(truth: Enclosure, decoded: Enclosure, tolerance: Tolerance) -> tuple[BoolArray, float]:
-    """Return which of the given values are wrong, and the largest miss, or NaN for text."""
+    """Return which of the decoded values are wrong, and the largest error, which is NaN for
+    text.
+    """
     truth, value = truth[decoded.settled], decoded.value[decoded.settled]
     bad = ~truth.settled | (truth.value != value)
     if object in (truth.value.dtype, value.dtype):
@@ -96,7 +101,7 @@ def _misses(truth: Enclosure, decoded: Enclosure, tolerance: Tolerance) -> tuple
 def _truth(
     sources: Sources, function: Function, readings: IntArray, complete: BoolArray
 ) -> Enclosure:
-    """Return f on the complete rows, and on the others what their readings say of it."""
+    """Return the true f on the rows that are `complete`, and bounds on it on the other rows."""
     if complete.all():
         return Enclosure.exact(function.evaluate(readings))
     sizes, rest = np.array(sources.sizes)[:, None], readings[:, ~complete]

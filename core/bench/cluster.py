@@ -14,7 +14,7 @@ from ewcg.bench.versions import Versions
 from ewcg.errors import EwcgWarning, InputError
 
 CONNECT_SECONDS = 10.0
-_IDLE_SECONDS = 30.0  # A process ends after this, in case its sweep was killed and cannot end it.
+_IDLE_SECONDS = 30.0  # An idle process ends after this long, in case its sweep was killed.
 
 
 def run_on_cluster(
@@ -33,7 +33,7 @@ def run_on_cluster(
         if not client.nthreads():
             message = f"the scheduler at {address} has no workers yet. Waiting for one"
             warnings.warn(message, EwcgWarning, stacklevel=2)
-        # A task, not scattered data, so that the scheduler can replace a copy that is lost.
+        # Send the problem as a task, so that the scheduler can replace a copy that is lost.
         problems = {
             problem: client.submit(bytes, problem, key=f"ewcg_problem-{sweep}-{number}")
             for number, problem in enumerate({problem for _, problem in tasks})

@@ -26,7 +26,9 @@ _RESULTS = (
 
 @dataclass(frozen=True, repr=False)
 class Comparison(Displayed):
-    """The rows of a sweep in grid order. It prints as a ranking.
+    """The result of `compare`: one row for each run, in the order of the grid.
+
+    It prints as a ranking.
 
     Each row is what `run --json` prints, with `state` ("ok", "skipped" or "failed"), `reason`,
     `seed`, `versions`, `cached` and `rank`. A row that is not ok has no measurements.
@@ -45,7 +47,7 @@ class Comparison(Displayed):
         return self.rows[index]
 
     def to_dict(self) -> list[Row]:
-        """Return what `--json` prints: the list of rows."""
+        """Return a copy of the list of rows, which is what `ewcg compare --json` prints."""
         return copy.deepcopy(self.rows)
 
     def _sections(self) -> list[Section]:

@@ -75,7 +75,7 @@ def make_grid(
     problems = _problems(request)
     _check_size(len(problems) * math.prod(map(len, axes.values())))
     points: dict[str, GridPoint] = {}
-    # A b or an n past its limit is no mistake: that run will say so, and be skipped.
+    # A b or an n past its limit is not refused here. That run will be skipped with the reason.
     with limits(b=sys.maxsize, n=sys.maxsize):
         for packed, defaults in problems:
             statement = packed.statement
@@ -103,7 +103,8 @@ def _problems(request: Request) -> list[tuple[PackedProblem, Mapping[str, Any]]]
         key = repr((problem.name, PackedProblem.of(problem).digest, problem._pipeline))
         distinct.setdefault(key, (item, problem))
     declared = {name: 0 for _, problem in distinct.values() for name in problem.parameters}
-    changed(declared, dict.fromkeys(request.parameters, 0))  # Some problem must have each.
+    # Raise an error for a parameter that no problem declares.
+    changed(declared, dict.fromkeys(request.parameters, 0))
     uses = Counter(problem.name for _, problem in distinct.values())
     problems: list[tuple[PackedProblem, Mapping[str, Any]]] = []
     for number, (item, problem) in enumerate(distinct.values(), 1):
@@ -133,7 +134,7 @@ def _pipelines(
     """
     varied = {name: axes[name] for name in SETTINGS if name in axes and name != "seed"}
     for key, values in options.items():
-        for value in values:  # Also those that no run uses.
+        for value in values:  # Check every value, even one that no run uses.
             make_pipeline(registry, defaults, {"options": {key: value}})
     for asked in _combinations(varied):
         base = make_pipeline(registry, defaults, asked)
@@ -185,7 +186,7 @@ def _candidates(registry: Registry, pipeline: Pipeline, chosen: type[Plugin]) ->
     if not issubclass(chosen, CoderChoice | SchemeChoice):
         return []
     found = [registry.get(chosen.kind, name) for name in registry.names(chosen.kind)]
-    # Only our own code may run in this process, so another package's choice may be of any.
+    # Another package's code must not run in this process, so assume that it may choose any plugin.
     if is_ours(chosen) and issubclass(chosen, CoderChoice):
         wanted = create(chosen, pipeline.options_of(chosen)).candidates()
         found = [plugin for plugin in found if plugin.name in wanted]

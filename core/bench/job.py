@@ -100,7 +100,7 @@ def _measured(job: Job, packed: bytes, paused: Callable[[float], float]) -> Outc
         outcome["repeat"] = True
     try:
         outcome["extras"] = _plain(run_extras(run))
-    except Exception as error:  # The measurement stands without its picture.
+    except Exception as error:  # The measurement is still valid without its picture.
         warnings.warn(f"a run has no picture in the report: {error!r}", EwcgWarning, stacklevel=1)
     return outcome
 

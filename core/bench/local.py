@@ -17,7 +17,7 @@ from typing import Any
 from ewcg.bench.job import Job, Outcome, failed
 
 CAN_FORK = hasattr(os, "fork")
-COMPILE_ALLOWANCE = 300.0  # Seconds for which a run's clock may stand still.
+COMPILE_ALLOWANCE = 300.0  # The most seconds for which a run's clock may pause for compiling.
 
 # A new interpreter, and not multiprocessing's, which would import the caller's script again.
 _START = "import sys; sys.path[:] = sys.argv[1:]; from ewcg.bench.worker import serve; serve({})"
@@ -138,11 +138,16 @@ def _start() -> tuple[subprocess.Popen[bytes], queue.SimpleQueue[Any]]:
     answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def read() -> None:
-        with suppress(OSError), process:  # Closes its pipes, and waits for it.
+        """Queue each line of JSON that the process writes, and then its exit status."""
+        # Leaving the block closes the process's pipes and waits for it.
+        with suppress(OSError), process:
             for line in process.stdout or ():
-                with suppress(ValueError):  # Cut short, or printed while Python started.
+                # The line was cut short, or was printed while Python started.
+                with suppress(ValueError):
                     answers.put(json.loads(line))
-            process.wait()  # With its input still open, so that it dies of its own cause.
+            # Wait with its input still open, since closing that would kill it and hide its exit
+            # status.
+            process.wait()
         answers.put(process.wait())
 
     threading.Thread(target=read, daemon=True).start()
@@ -150,7 +155,7 @@ def _start() -> tuple[subprocess.Popen[bytes], queue.SimpleQueue[Any]]:
 
 
 def _cause_of_death(status: int) -> str:
-    """Put an exit status into words. A negative one is a signal's number."""
+    """Return a phrase that says how a process ended. A negative `status` is a signal's number."""
     if status >= 0:
         return f"its process exited with status {status}"
     name = next((known.name for known in signal.Signals if known == -status), f"signal {-status}")

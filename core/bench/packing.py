@@ -69,7 +69,7 @@ def pack(registry: Registry, plugin: type[Plugin]) -> PackedPlugin:
     try:
         content = _by_value(plugin, whole_module=not is_ours(plugin))
     except InputError:
-        # Its module holds a lock or an open file, say. The worker may be able to import it.
+        # Its module may hold something that cannot be pickled. The worker may be able to import it.
         if plugin.__module__ != "__main__" and not entry.version:
             with suppress(pickle.PicklingError, AttributeError):
                 return PackedPlugin(*label, pickle.dumps(plugin))

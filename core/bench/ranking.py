@@ -65,7 +65,7 @@ def case_of(row: Data) -> Data:
 
 
 def settings_of(row: Data) -> Data:
-    """Return all that was chosen for a run, by name."""
+    """Return every setting and plugin option of the run in this row, by name."""
     pipeline, case = dict(row["pipeline"]), case_of(row)
     options = pipeline.pop("options", {})
     data = {"samples": row.get("drawn"), "holdout": row.get("holdout")}

@@ -106,7 +106,7 @@ def _jobs(points: list[GridPoint], registry: Registry, timeout: float | None) ->
     """Return the job for each point of the grid, with its plugins packed."""
     used = dict.fromkeys(plugin for point in points for plugin in point.plugins)
     packed = {plugin: pack(registry, plugin) for plugin in used}
-    # A scheme may ask for a design with any of ours.
+    # A scheme may ask for a design from any built-in plugin.
     every = (registry.get(kind, name) for kind in PIPELINE_KINDS for name in registry.names(kind))
     ours = {p: pack(registry, p) for p in every if is_ours(p) and not is_local(registry, p)}
     # Our own plugins keep no state, so their runs may follow each other in one process.

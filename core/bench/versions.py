@@ -1,4 +1,6 @@
-"""Which code a run used: version numbers, and hashes of source, which changes between releases."""
+"""Record the versions and source hashes of the code that a run used, so that a change is
+noticed.
+"""
 
 import hashlib
 import importlib.util
@@ -12,7 +14,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from ewcg.bench.packing import PackedPlugin
 
-# They decide a coloring or the size of a message.
+# The libraries whose versions can change a coloring or the size of a message.
 _LIBRARIES = ("ewcg", "numpy", "numba", "scipy", "pyomo", "highspy", "constriction", "zstandard")
 _SOURCES = (".py", ".so", ".pyd")
 

@@ -35,7 +35,8 @@ def serve(can_fork: bool) -> None:
     threading.Thread(target=_listen, args=(source, jobs), daemon=True).start()
 
     def say(value: object) -> None:
-        print(f"\n{json.dumps(value)}", file=answers, flush=True)  # A crash may have cut a line.
+        # Start a new line, since a crash may have cut the last one short.
+        print(f"\n{json.dumps(value)}", file=answers, flush=True)
 
     job, problem = jobs.get()
     _load_compiler()
@@ -89,4 +90,5 @@ def _warm_up(job: Job) -> None:
             p for p in job.plugins + job.other_plugins if p.module.startswith("ewcg.")
         )
         ewcg.run(problem, samples=64, registry=ours, colorer="greedy", coder="ans")
-    gc.freeze()  # Or a fork's first collection would copy every page.
+    # Otherwise the first garbage collection in a forked process would copy all its memory.
+    gc.freeze()

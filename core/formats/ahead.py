@@ -14,7 +14,7 @@ def read_ahead(parts: Iterator[T]) -> Generator[T, None, None]:
 
     Do not use this on a pipe: a read that blocks would keep the program from ending at Ctrl-C.
     """
-    in_context = copy_context().run  # It holds the limits.
+    in_context = copy_context().run  # The context carries the size limits into the other thread.
     with ThreadPoolExecutor(1) as reader:
         part = next(parts, None)
         while part is not None:

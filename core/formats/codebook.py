@@ -1,4 +1,7 @@
-"""The codebook file: a checked tree of JSON values and integer arrays. See docs/formats.md."""
+"""Read and write codebook files, as docs/formats.md specifies.
+
+A codebook's content is a tree of JSON values and integer arrays, which a hash protects.
+"""
 
 import hashlib
 import json
@@ -20,7 +23,8 @@ from ewcg.solvers.codes.stored import require, whole
 
 MAGIC = b"EWCGBOOK"
 VERSION = 2
-_PREFIX = struct.Struct("<8sHQ32s")  # magic, version, size of the content, its SHA-256
+# The magic bytes, the version, the content's size, and its SHA-256.
+_PREFIX = struct.Struct("<8sHQ32s")
 _TYPES = ("u1", "i1", "u2", "i2", "u4", "i4", "i8")
 _ARRAY = "$"
 
@@ -30,6 +34,10 @@ def pack_tree(tree: Mapping[str, Any]) -> bytes:
     blobs: list[bytes] = []
 
     def put(array: Any) -> Any:
+        """Return a value that JSON can hold.
+
+        An array goes into `blobs` and leaves its type and shape.
+        """
         if isinstance(array, np.generic):
             return array.item()
         if isinstance(array, Mapping):
@@ -86,15 +94,19 @@ def write_content(path: StrPath, data: bytes, version: int = VERSION) -> None:
 
 
 def fingerprint(data: bytes) -> bytes:
-    """Return what ties messages to their codebook."""
+    """Return the six-byte hash of a codebook's content, which ties messages to that codebook."""
     return hashlib.sha256(data).digest()[:6]
 
 
 def unpack_tree(data: bytes, version: int = VERSION) -> dict[str, Any]:
-    """Return the header with its arrays in place. In version 1, that is the list `arrays`."""
+    """Return the tree that `pack_tree` packed into `data`, with its arrays in place.
+
+    In version 1 of the format, the arrays are all in a list under the key `arrays`.
+    """
     offset = 4 + struct.unpack_from("<I", data)[0]
 
     def take(kind: str, *shape: int) -> IntArray:
+        """Return the next array in the data, which has this type and shape."""
         nonlocal offset
         require(kind in _TYPES, "array type")
         size = math.prod(whole(size, 0, len(data), "array shape") for size in shape)
@@ -114,7 +126,11 @@ def unpack_tree(data: bytes, version: int = VERSION) -> dict[str, Any]:
 
 
 class Watched(Mapping[str, Any]):
-    """A part of the tree that notes which of its keys were read. Arrays come as int64."""
+    """A mapping from a codebook that records which keys were read, so that unknown ones can be
+    refused.
+
+    Its arrays are returned as int64.
+    """
 
     def __init__(self, entries: Mapping[str, Any]) -> None:
         self._entries = {key: _watched(value) for key, value in entries.items()}
@@ -131,14 +147,16 @@ class Watched(Mapping[str, Any]):
         return len(self._entries)
 
     def unread(self) -> Iterator[str]:
-        """Yield the path of each key that was not read."""
+        """Yield the dotted path of each key, at any depth, that has not been read."""
         for key, value in self._entries.items():
             inner = (f"{key}.{path}" for path in _unread(value))
             yield from inner if key in self._read else [key]
 
 
 def plain(value: Any) -> Any:
-    """Read a part of the tree whole."""
+    """Return a part of a codebook's tree as plain dicts and lists, which marks all of it as
+    read.
+    """
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     return [plain(item) for item in value] if isinstance(value, list) else value
@@ -165,7 +183,9 @@ def _unread(value: Any) -> Iterator[str]:
 
 @contextmanager
 def malformed() -> Iterator[None]:
-    """Turn what a senseless tree raises inside the block into our error."""
+    """Turn any unexpected exception in the block into an `InputError` about a malformed
+    codebook.
+    """
     try:
         yield
     except (Error, MemoryError):

@@ -34,7 +34,7 @@ class Kind(IntEnum):
     """
 
     MESSAGE = 0
-    STAMPED = 1  # A message with a digest of its log's time column.
+    STAMPED = 1  # A message that also has a digest of its log's time column.
     ANSWER = 2
     OTHER = 3  # A request if x is 0, and else a bundle of round x.
 

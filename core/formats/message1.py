@@ -116,13 +116,13 @@ class File:
             yield self._file.read(size)
 
     def keyed_records(self) -> Iterator[tuple[int, int, bytes]]:
-        """Yield the source, the piece number and the coder's bytes of a top-up or a request."""
+        """Yield (source, piece number, coder's bytes) for each record of an answer or a request."""
         for record in self.records():
             piece, used = self.varint(record[1:7])
             yield record[0], piece, record[1 + used :]
 
     def varint(self, data: bytes) -> tuple[int, int]:
-        """Return the number at the start of `data`, and the bytes that it takes."""
+        """Return the LEB128 number at the start of `data`, and how many bytes it takes."""
         value = 0
         for i, byte in enumerate(data):
             value |= (byte & 0x7F) << (7 * i)

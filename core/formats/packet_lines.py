@@ -1,4 +1,4 @@
-"""Packets as lines of text: `NAME HEX`."""
+"""Write and read packets as lines of text of the form `NAME HEX`."""
 
 import codecs
 import io
@@ -13,11 +13,13 @@ MAX_LINE = 1 << 16
 
 
 class StrayPacket(DecodeError):
-    """A packet that is no use. Nothing was taken from it, so it counts as lost."""
+    """A packet that was refused. It changed nothing, so it counts as lost."""
 
 
 def line_name(name: str) -> str:
-    """Return a name as one word. Spaces, `%`, `#` and unprintables are escaped as in a URL."""
+    """Return a source's name as one word, with spaces, `%`, `#` and unprintables escaped as in a
+    URL.
+    """
     return "".join(
         quote(c, errors="surrogatepass") if c in " %#" or not c.isprintable() else c for c in name
     )
@@ -28,14 +30,14 @@ def packet_line(name: str, packet: bytes) -> bytes:
 
 
 class PacketLines:
-    """Reads the lines of these sources. A name may also stand as it is."""
+    """A parser for the `NAME HEX` lines of the sources `names`. A name may be escaped or not."""
 
     def __init__(self, names: Iterable[str]) -> None:
         plain = {name: name for name in names}
         self._names = plain | {line_name(name): name for name in plain}
 
     def parse(self, text: str) -> tuple[str, bytes]:
-        """Return the source and the packet, or raise `StrayPacket`."""
+        """Return the source's name and the packet in a line, or raise `StrayPacket`."""
         *words, digits = text.rsplit(None, 1) or [""]
         name = "".join(words)
         try:
@@ -50,8 +52,12 @@ class PacketLines:
 
 
 def numbered_lines(file: IO[bytes]) -> Iterator[tuple[int, str]]:
-    """Yield each line that is neither blank nor a comment. One that is too long is cut short."""
-    wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)  # As PowerShell redirects.
+    """Yield the number and text of each line that is neither blank nor a comment.
+
+    A line is cut short after `MAX_LINE` characters.
+    """
+    # PowerShell writes redirected output as UTF-16.
+    wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
     file.seek(0)
     with io.TextIOWrapper(file, "utf-16" if wide else "utf-8", errors="replace") as text:
         for number, line in enumerate(iter(lambda: text.readline(MAX_LINE), ""), 1):

@@ -44,12 +44,12 @@ _WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in
 
 
 def file_name(path: PathLike) -> str:
-    """Return what messages call the file."""
+    """Return the name that error messages use for a path, which is "standard input" for "-"."""
     return "standard input" if os.fspath(path) == "-" else os.fspath(path)
 
 
 def check_encoding(encoding: object) -> None:
-    """Refuse anything but the name of a text encoding."""
+    """Raise `InputError` unless `encoding` is the name of a text encoding."""
     try:
         if isinstance(encoding, str) and "a".encode(encoding):
             return
@@ -93,7 +93,7 @@ def read_text(
 
 
 def shown(value: object) -> str:
-    """Return a value as a message quotes it: escaped, and cut short if it is long."""
+    """Return the `repr` of a value for an error message, cut short at 60 characters."""
     text = repr(value)
     return text if len(text) <= 60 else text[:59] + "…"
 
@@ -120,6 +120,7 @@ def open_blocks(path: PathLike) -> Iterator[Iterator[bytes]]:
 
 
 def _open(path: Path, name: str) -> IO[bytes]:
+    """Open a file for reading bytes, or raise an `InputError` that calls it `name`."""
     try:
         if not path.is_dir():
             return path.open("rb")
@@ -142,6 +143,7 @@ class _Rewound:
 
 
 def _blocks(stream: IO[bytes], name: str) -> Iterator[bytes]:
+    """Yield a stream's bytes in blocks, decompressed if it is gzip."""
     try:
         magic = stream.read(2)
         source: Any = _Rewound(magic, stream)
@@ -156,10 +158,11 @@ def _blocks(stream: IO[bytes], name: str) -> Iterator[bytes]:
 
 
 def text_blocks(blocks: Iterator[bytes], name: str, encoding: str | None) -> Iterator[bytes]:
-    """Yield the blocks as UTF-8, without a byte-order mark.
+    """Yield the blocks of a text file converted to UTF-8, without a byte-order mark.
 
-    A mark outranks `encoding`. A file that does not reveal its encoding passes unchanged, so it
-    may hold bytes of a code page: the caller decides whether they matter.
+    A byte-order mark takes precedence over `encoding`. A file that does not reveal its encoding
+    passes unchanged, so it may hold bytes of a code page, and the caller decides whether they
+    matter. A binary file raises `InputError`.
     """
     if encoding is not None:
         check_encoding(encoding)
@@ -193,8 +196,11 @@ def text_blocks(blocks: Iterator[bytes], name: str, encoding: str | None) -> Ite
 
 
 def _wide_encoding(sample: bytes) -> str | None:
-    """Recognize UTF-16 and UTF-32 by where the zero bytes of digits and line ends fall."""
-    sample = re.sub(rb"(?:\0{4}){2,}", b"", sample)  # Padding, which says nothing.
+    """Return the name of UTF-16 or UTF-32 if the sample's zero bytes fit that encoding, or else
+    None.
+    """
+    # Long runs of zeros are padding, and say nothing about the encoding.
+    sample = re.sub(rb"(?:\0{4}){2,}", b"", sample)
     zeros = [sample[k::4].count(0) for k in range(4)]
     units = len(sample) // 4
     if units and min(zeros[2:]) >= 0.9 * units > zeros[0]:
@@ -208,7 +214,9 @@ def _wide_encoding(sample: bytes) -> str | None:
 
 
 def _declared_encoding(sample: bytes) -> str | None:
-    """Return the encoding in an XML declaration, unless the declaration itself disproves it."""
+    """Return the encoding that an XML declaration names, or None if the declaration is not in
+    it.
+    """
     match = _XML_ENCODING.match(sample)
     try:
         if match and match[0].decode(match[1].decode()) == match[0].decode():

@@ -21,7 +21,11 @@ _HINTS = (
 
 
 def read_toml(path: StrPath) -> dict[str, Any]:
-    """Read a TOML file. A syntax error quotes the line and, where it can, says what to change."""
+    """Return the content of a TOML file.
+
+    A syntax error raises an `InputError` that quotes the line and, where it can, says what to
+    change.
+    """
     text = read_text(path)
     try:
         return tomllib.loads(text)

@@ -1,1 +1,1 @@
-"""From what a user writes to the sources, the function and the table of a problem."""
+"""Turn what a user writes in a problem file into checked sources, a function and a table."""

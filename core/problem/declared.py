@@ -1,4 +1,6 @@
-"""Reading `[sources]`: groups become their members, and each source gets its alphabet."""
+"""Read a problem's `[sources]`, expanding each group into its members and giving each its
+values.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -14,9 +16,10 @@ from ewcg.model.alphabet import Alphabet, make_alphabet
 def declare(
     sources: object, columns: Callable[[], Sequence[str]] | None
 ) -> tuple[dict[str, Alphabet | None], dict[str, tuple[str, ...]]]:
-    """Return each source's alphabet, or None if it is "observed", and each group's members.
+    """Return each source's alphabet and each group's members, from a problem's `[sources]`.
 
-    `columns` lists those of the sample table that a pattern may match.
+    The alphabet is None if it is "observed", which means that it comes from the sample rows.
+    `columns()` gives the names of the sample table's columns, which a group's pattern may match.
     """
     if not isinstance(sources, Mapping) or not sources:
         raise InputError("`sources` must be a table of at least one source")
@@ -48,6 +51,10 @@ def _is_group(spec: Any) -> bool:
 def _members(
     name: str, given: object, columns: Callable[[], Sequence[str]] | None, taken: Sequence[str]
 ) -> tuple[str, ...]:
+    """Return the names of a group's members, from a list or from a pattern such as "s*".
+
+    A pattern does not match the columns `taken`, which are sources of their own.
+    """
     if isinstance(given, str):
         if columns is None:
             raise InputError(f"the group {name} has a pattern, which needs `samples`. List names")

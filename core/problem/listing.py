@@ -1,4 +1,4 @@
-"""Listing a problem's table: the cells of the support, their masses, and f on each."""
+"""Build a problem's table: the combinations of readings that can occur, with their masses and f."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,7 +21,7 @@ from ewcg.solvers.grouping import RowIndex
 def list_masses(
     sources: Sources, function: object, support: object, key: str, masses: object
 ) -> Instance:
-    """Return the table of a problem with a `pmf` or `counts`."""
+    """Return the table of a problem whose `masses` are a `pmf` or `counts`, as `key` says."""
     columns, probabilities = supports.table_masses(sources, masses, key, support)
     return _table(sources, function, columns, probabilities)
 
@@ -47,7 +47,10 @@ def list_rows(sources: Sources, function: object, support: object, readings: Int
 
 
 def list_group_function(sources: Sources, function: GroupFunction, readings: IntArray) -> Instance:
-    """Return the table of a reduction on all combinations of readings, without its tolerance."""
+    """Return the table of a reduction such as `max(group)` on all combinations of readings.
+
+    The table ignores the reduction's tolerance.
+    """
     columns = supports.permitted_cells(sources, "all")
     low, high = np.array([columns, columns], dtype=np.int32)
     for k, size in enumerate(sources.sizes):
@@ -69,7 +72,7 @@ def list_group_function(sources: Sources, function: GroupFunction, readings: Int
 def _table(
     sources: Sources, function: object, columns: Sequence[IntArray], probabilities: FloatArray
 ) -> Instance:
-    """Return the table of these cells, with f on each.
+    """Return the table of the combinations of readings in `columns`, with the value of f on each.
 
     A cell with a reading that is missing or past its range has a value only if the others settle
     it.

@@ -17,7 +17,7 @@ _CHUNK = 1 << 20
 
 
 def cell_name(alphabets: Sequence[Alphabet], cell: Sequence[Any]) -> str:
-    """Return a cell as messages show it: "X = 1, Y = 2"."""
+    """Return a combination of readings, given as value indices, as text such as "X = 1, Y = 2"."""
     return ", ".join(f"{a.name} = {a.label(i)!r}" for a, i in zip(alphabets, cell, strict=True))
 
 
@@ -82,6 +82,9 @@ def nested_table(table: object, alphabets: Sequence[Alphabet], what: str) -> NDA
         return array
 
     def check(part: object, depth: int, where: str) -> None:
+        """Raise `InputError` unless `part` is a list of the right shape for the sources from
+        `depth` on.
+        """
         need = f"one entry for each of the {shape[depth]} values of {alphabets[depth].name}"
         if not isinstance(part, list | tuple | np.ndarray):
             raise InputError(f"{where} must be a list with {need}, not {part!r}")

@@ -37,7 +37,9 @@ class StatedOutput:
 
 
 def parse_tolerance(given: object) -> Tolerance:
-    """Read a number, or a percentage such as "1%"."""
+    """Return the tolerance that a number or a percentage such as "1%" states, or raise
+    `InputError`.
+    """
     text = str(given).strip()
     relative = text.endswith("%")
     try:
@@ -161,7 +163,7 @@ def _paired(key: str, names: Sequence[str], sources: Sources) -> dict[str, tuple
 
 
 def rule_tree(text: str, sources: Sources, timing: Timing | None) -> Node:
-    """Return the tree of an output's expression, with `present` lifted, or raise `InputError`."""
+    """Parse an output's expression into a tree, or raise `InputError`."""
     root = parse(text, sources.names, sources.groups, RuleSyntax(partial(rows_of, timing)))
     if is_formula(root):
         return root
@@ -187,10 +189,10 @@ def rule_tree(text: str, sources: Sources, timing: Timing | None) -> Node:
 
 
 def source_kinds(sources: Sources) -> Kinds:
-    """Return the kinds of the nodes of any tree over these sources."""
+    """Return the object that infers the type of each node in an expression over these sources."""
     each = {
         id(alphabet.values): alphabet for alphabet in sources.alphabets
-    }  # Members share theirs.
+    }  # The members of a group share one entry.
     kinds = {key: kind_of(alphabet) for key, alphabet in each.items()}
     return Kinds({alphabet.name: kinds[id(alphabet.values)] for alphabet in sources.alphabets})
 

@@ -80,7 +80,9 @@ class Filler:
             raise InputError(f"`{key}` has {given!r}, which is not a number: {error}") from error
 
     def tolerance(self, given: Any) -> Any:
-        """Return a tolerance such as "2 * t" or "t%" as a number or a percentage."""
+        """Return a tolerance with its parameters evaluated, so that "2 * t" or "t%" becomes "4" or
+        "2%".
+        """
         if not isinstance(given, str) or not self._values:
             return given
         amount = given.strip().removesuffix("%")

@@ -1,4 +1,6 @@
-"""The problem: sources, a function of them, and their joint distribution."""
+"""The public class `Problem`, which holds the sources, a function of them and their
+distribution.
+"""
 
 import dataclasses
 import math
@@ -43,11 +45,14 @@ _KEYS = (
     *("sources", "function", "outputs", "devices", "pmf", "counts", "samples", "support"),
     *("side", "missing", "gaps", "time", "tolerance", "parameters", "pipeline", "table"),
 )
-_LISTED_AT_ONCE = 1 << 16  # A larger table waits until a scheme asks for it.
+_LISTED_AT_ONCE = 1 << 16  # A table with more cells is built only when a scheme asks for it.
 
 
 class Problem:
-    """Sources, a function f of them or several `outputs`, and one of `pmf`, `counts` and `samples`.
+    """What is to be computed: the sources, a function f of them, and their joint distribution.
+
+    Several `outputs` may replace f. The distribution is given by one of `pmf`, `counts` and
+    `samples`.
 
     The arguments are the keys of a problem file. Here `function` and `support` may also be
     callables of one value per source, tables may be arrays, and `samples` may be a data frame or a
@@ -78,7 +83,7 @@ class Problem:
         outputs: Mapping[str, Any] | None = None,
         devices: Mapping[str, Any] | None = None,
     ) -> None:
-        # What it takes to build the problem again with other values.
+        # Keep the arguments, to build the problem again with other values of its parameters.
         self._given = {k: v for k, v in locals().items() if k != "self"} if parameters else {}
         if sum(data is not None for data in (pmf, counts, samples)) != 1:
             raise InputError("a problem needs exactly one of `pmf`, `counts` and `samples`")
@@ -101,7 +106,7 @@ class Problem:
         missing = source_names(missing, list(declared), groups, "missing")
         for both in sorted({*gaps} & {*missing}):
             raise InputError(f"{both} is in both `gaps` and `missing`. Choose one")
-        if timing:  # Any log may have a hole.
+        if timing:  # When rows are matched by time, any source may lack a row.
             gaps = tuple(source for source in declared if source not in missing)
         lacking, readings, slots, stamp = {*gaps, *missing}, None, None, list[int]()
         declared = {
@@ -143,6 +148,7 @@ class Problem:
         )
 
         def table_of(f: object) -> Instance | None:
+            """Return the table of the function `f` on the support, or None if it is built later."""
             if readings is None:
                 key, masses = ("pmf", pmf) if counts is None else ("counts", counts)
                 return list_masses(known, f, support, key, masses)
@@ -189,7 +195,10 @@ class Problem:
 
     @classmethod
     def load(cls, path: StrPath, parameters: Mapping[str, float] | None = None) -> "Problem":
-        """Read a problem file, perhaps with other values for some of its parameters."""
+        """Return the problem in a TOML file.
+
+        `parameters` replace the values that the file declares.
+        """
         content = read_toml(path)
         try:
             for key in content:
@@ -213,12 +222,12 @@ class Problem:
 
     @property
     def side(self) -> tuple[str, ...]:
-        """The sources that the receiver already holds."""
+        """The names of the sources that the receiver reads itself, which need not be sent."""
         return self._statement.sources.side
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The value of each parameter."""
+        """The value of each named number that the problem declares in `parameters`."""
         return dict(self._statement.parameters)
 
     def __repr__(self) -> str:
@@ -253,6 +262,9 @@ def _tree(
 
 
 def _check_placement(content: Mapping[str, Any]) -> None:
+    """Raise `InputError` if a top-level key is inside a section of the file, or `sources` is
+    missing.
+    """
     # In TOML, a key below a [section] line belongs to that section.
     for section in ("sources", "parameters", "pipeline", "table", "outputs", "devices"):
         inside = content.get(section)
@@ -299,7 +311,7 @@ def _listed(
             supports.check_combinations(sources.alphabets)
         except Unsuitable as error:
             if isinstance(function, str):
-                return None  # What is right for all readings is right on any support.
+                return None  # A design that is right for all readings is right on any support.
             raise Unsuitable(
                 f"{error}. Or write `function` as an expression, which needs no table: only an "
                 "expression can be bounded without trying every combination"

@@ -1,4 +1,4 @@
-"""A loaded problem. It needs no file and no callable, and lists its table only when asked."""
+"""The internal form of a problem, which needs no file and builds its table only on request."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -23,14 +23,16 @@ from ewcg.solvers.boxes import Tolerance
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """`readings` are the sample rows, if there are any, with shape (sources, rows).
+    """A loaded and checked problem, which needs no file and no callable.
 
-    `formula` is f's text, if it has one. `listed` is the table, unless that is left for later: the
-    support is then all combinations. `restricted` says that the table lacks some. With `timing`,
-    rows meet by time, and the samples have `slots`. `stamp` is what their log adds to a message.
+    `readings` are the sample rows, if there are any, with shape (sources, rows). `formula` is f's
+    text, if it has one. `listed` is the table of f on the combinations that can occur. If it is
+    None, all combinations can occur and the table is built on request. `restricted` says that the
+    table lacks some combinations. With `timing`, rows are matched by time, and `slots` has each
+    sample row's time slot. `stamp` is the digest of the log's time column that a message carries.
 
     A rule has `outputs` in place of f, and perhaps `devices` with several sources. It must be split
-    into parts, each of which is a statement of one f. A part's f may be `given` ready-made.
+    into parts, each of which is a statement of one f. A part's f may be `given` as an object.
     """
 
     sources: Sources
@@ -40,11 +42,13 @@ class Statement:
     form: TableFormat
     listed: Instance | None
     restricted: bool
-    parameters: Mapping[str, float] = field(default_factory=dict)  # Already in f and the table.
+    # These are already substituted into f and the table.
+    parameters: Mapping[str, float] = field(default_factory=dict)
     timing: Timing | None = None
     slots: IntArray | None = None
     stamp: Sequence[int] = ()
-    widened: bool = False  # A support was given, but is too large to list: all cells stand for it.
+    # Whether the given support was too large to list, so that all combinations replace it.
+    widened: bool = False
     outputs: Mapping[str, StatedOutput] = field(default_factory=dict)
     devices: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     device_groups: Mapping[str, str] = field(default_factory=dict)  # Each device's `group`.
@@ -68,6 +72,10 @@ class Statement:
 
     @cached_property
     def _table(self) -> Instance:
+        """The table of f, without the side information or the tolerance.
+
+        It is built on first use.
+        """
         if self.listed is not None:
             return self.listed
         assert self.readings is not None
@@ -82,6 +90,7 @@ class Statement:
 
     @cached_property
     def function(self) -> Function:
+        """f as an object that can be evaluated and bounded, from the table or from the formula."""
         self._check_one_function()
         sources = self.sources
         if self.given:
@@ -92,7 +101,9 @@ class Statement:
         return Formula(self.formula, sources.alphabets, sources.groups, self.tolerance)
 
     def complete_cells(self) -> Listing:
-        """Return the cells of the table that have every reading, and an f."""
+        """Return the table without the cells in which a reading is missing or out of range, or f
+        is.
+        """
         table = self._table
         keep = table.outcomes < len(table.values)
         for column, size in zip(table.columns, self.sources.sizes, strict=True):
@@ -103,7 +114,7 @@ class Statement:
         return Listing(columns, table.probabilities[keep], table.outcomes[keep], table.values)
 
     def but(self, side: object = None, tolerance: object = None) -> "Statement":
-        """Return the problem with another side or tolerance. None changes nothing."""
+        """Return a copy with other side information or another tolerance. None changes nothing."""
         changed = replace(self, sources=self.sources.with_side(side))
         if tolerance is None:
             return changed
@@ -126,7 +137,9 @@ class Statement:
         return replace(self, readings=readings, listed=listed, slots=slots, outputs=outputs)
 
     def draw(self, count: int, seed: int | list[int]) -> IntArray:
-        """Return independent rows from the PMF."""
+        """Return `count` independent rows drawn from the PMF, as indices of shape (sources,
+        count).
+        """
         pmf = self._table.probabilities
         cells = np.random.default_rng(seed).choice(len(pmf), count, p=pmf)
         return np.array([column[cells] for column in self._table.columns], dtype=np.int32)
@@ -138,6 +151,7 @@ class Statement:
         return names_a_member(rule_tree(output.text, self.sources, self.timing))
 
     def _check_one_function(self) -> None:
+        """Raise `Unsuitable` if the problem is a rule, and so has no single f."""
         if self.outputs:
             raise Unsuitable(
                 "this needs one function of the readings on one row, but the problem is a rule "

@@ -9,11 +9,14 @@ from string import Template
 from ewcg.errors import InputError
 from ewcg.hooks.registry import NAME, Registry
 
-_MAX_NAME = 32  # The name stands in lines of code, which must stay short.
+_MAX_NAME = 32  # The name appears in generated lines of code, which must stay short.
 
 
 def scaffold(name: str, kind: str, folder: Path, registry: Registry) -> tuple[str, list[str]]:
-    """Write the package into a new or empty folder. Return its name and its files."""
+    """Write a package with a working plugin of this `name` and `kind` into a new or empty folder.
+
+    Return the package's name and the paths of its files.
+    """
     if not (NAME.fullmatch(name) and name[-1].isalnum() and len(name) <= _MAX_NAME):
         raise InputError(
             f"{name!r} cannot name a plugin. Use up to {_MAX_NAME} letters, digits, - and _, "

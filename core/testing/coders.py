@@ -1,4 +1,4 @@
-"""Checks for coders."""
+"""The conformance checks that every coder plugin must pass."""
 
 import copy
 import math
@@ -17,7 +17,7 @@ _SKEWED = [0.1, 0.55, 0.05, 0.2, 0.1]
 
 
 def _ordinary(subject: Subject) -> dict[str, Piece]:
-    """Return the named pieces that every coder should handle."""
+    """Return the ordinary test inputs that every coder should handle, by name."""
     series = np.arange(1200) // 7 % 5
     return {
         "two symbols": make_piece(subject, [0.3, 0.7], 1000),
@@ -27,7 +27,7 @@ def _ordinary(subject: Subject) -> dict[str, Piece]:
 
 
 def _odd(subject: Subject) -> dict[str, Piece]:
-    """Return named pieces that are edge cases, such as one sample or symbols of tiny mass."""
+    """Return test inputs that are edge cases, such as one sample or very rare symbols, by name."""
     return {
         "an alphabet of one symbol": make_piece(subject, [1.0], 100),
         **{f"a piece of {n} samples": make_piece(subject, _SKEWED, n) for n in (2, 7, 8, 9)},
@@ -50,7 +50,7 @@ def _same(first: Model, second: Model) -> bool:
 
 @on(once)
 def declared_capabilities(subject: Subject, _: None) -> None:
-    """It codes an alphabet as large as it declares, or else one that needs over a byte."""
+    """Check that the coder handles an alphabet of its `max_symbols`, or of 600 if that is less."""
     most = subject.plugin.max_symbols
     require(most is None or (type(most) is int and most > 0), "max_symbols must be None or over 0")
     size = min(most or 600, 600)
@@ -59,19 +59,23 @@ def declared_capabilities(subject: Subject, _: None) -> None:
 
 @on(_ordinary, required=True)
 def round_trip(subject: Subject, piece: Piece) -> None:
-    """Fresh instances encode and decode from the model alone, reloaded as int64 arrays."""
+    """Check that new instances of the coder encode and decode correctly from the stored model
+    alone.
+    """
     streams.round_trip(subject, piece)
 
 
 @on(_odd)
 def edge_cases(subject: Subject, piece: Piece) -> None:
-    """It decodes very short pieces, an alphabet of one symbol, rare symbols and a long piece."""
+    """Check that the coder handles very short and long inputs, a single symbol, and rare
+    symbols.
+    """
     streams.round_trip(subject, piece)
 
 
 @on(_ordinary)
 def same_seed_same_bytes(subject: Subject, piece: Piece) -> None:
-    """Two fits with one seed give the same model, and the same symbols give the same bytes."""
+    """Check that one seed always gives the same model, and the same symbols the same bytes."""
     first, second = (streams.fit(subject, replace(piece.stream, seed=2**63 - 1)) for _ in range(2))
     require(_same(first, second), "two fits with one seed gave different models")
     same = streams.encode(subject, first, piece) == streams.encode(subject, first, piece)
@@ -80,7 +84,9 @@ def same_seed_same_bytes(subject: Subject, piece: Piece) -> None:
 
 @on(_ordinary)
 def independent_pieces(subject: Subject, piece: Piece) -> None:
-    """Neither an instance, its class nor the model remembers earlier calls."""
+    """Check that a coder's results do not depend on earlier calls, and that it leaves its model
+    alone.
+    """
     model = streams.fit(subject, piece.stream)
     data = streams.encode(subject, model, piece)
     payload = streams.receive(subject, model, piece, data)
@@ -96,7 +102,10 @@ def independent_pieces(subject: Subject, piece: Piece) -> None:
 
 @on(once)
 def no_hidden_channel(subject: Subject, _: None) -> None:
-    """Fair coin flips take a bit each. A coder that needs less keeps them outside its bytes."""
+    """Check that the coder spends about one bit on each fair coin flip.
+
+    A coder that needs less must be passing the symbols to its decoder outside the bytes.
+    """
     payload = streams.round_trip(subject, make_piece(subject, [0.5, 0.5], 4096, overlap=False))
     bits = 8 * sum(map(len, (payload.data, *payload.top_ups)))
     require(bits >= 4096 - 64, f"it sent 4,096 random bits in {bits}, so not through its bytes")
@@ -104,7 +113,7 @@ def no_hidden_channel(subject: Subject, _: None) -> None:
 
 @on(lambda subject: {f"{k} sources": tuple("XYZ"[:k]) for k in (1, 2, 3)})
 def valid_orders(subject: Subject, sources: tuple[str, ...]) -> None:
-    """Each decoding order names every source once, and the orders' shares sum to one."""
+    """Check that each decoding order names every source once, and that the shares sum to one."""
     orders = list(subject.new().orders(sources))
     require(all(sorted(order) == list(sources) for order, _ in orders), "an order lacks a source")
     shares = [share for _, share in orders]
@@ -114,7 +123,10 @@ def valid_orders(subject: Subject, sources: tuple[str, ...]) -> None:
 
 @on(_ordinary)
 def top_ups(subject: Subject, piece: Piece) -> None:
-    """When the side information misleads, requests end in the right symbols, in either order."""
+    """Check that a joint coder decodes with misleading side information, by asking for more bits.
+
+    The answers must work in reverse order too.
+    """
     assert piece.known is not None
     misled = replace(piece, known=1 - piece.known)
     model = streams.fit(subject, piece.stream)
@@ -134,7 +146,10 @@ def _tasks(subject: Subject) -> dict[str, ColoringTask]:
 
 @on(_tasks, required=True)
 def valid_classes(subject: Subject, task: ColoringTask) -> None:
-    """Its classes are independent sets that cover the values, with or without time to search."""
+    """Check that a cover coder's classes are independent sets that together hold every value.
+
+    This must be so with no time to search too, and one seed must give the same classes.
+    """
     masses, (u, v) = task.graph.masses, task.graph.edges.T
     colors = np.arange(len(masses), dtype=np.int32)
     first, again, hurried = (
@@ -151,7 +166,7 @@ def valid_classes(subject: Subject, task: ColoringTask) -> None:
 
 @on(once)
 def valid_candidates(subject: Subject, _: None) -> None:
-    """It names installed coders that need no second round."""
+    """Check that a choice of coders names only installed coders that need no second round."""
     names = list(subject.new().candidates())
     require(names, "it has no candidates")
     for name in names:

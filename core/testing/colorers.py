@@ -1,4 +1,4 @@
-"""Checks for colorers."""
+"""The conformance checks that every colorer plugin must pass."""
 
 import contextlib
 import copy
@@ -60,7 +60,11 @@ def _color(subject: Subject, task: ColoringTask) -> tuple[IntArray, float | None
 
 @on(once)
 def declared_capabilities(subject: Subject, _: None) -> None:
-    """What it declares makes sense, and it accepts some task of each sort that it declares."""
+    """Check that the colorer's declared objectives and limits are valid, and that it honors them.
+
+    It must accept at least one task with each objective that it declares, and one with b > 1 if it
+    allows that.
+    """
     plugin, known = subject.plugin, SETTINGS["objective"].choices
     require(
         plugin.objectives and set(plugin.objectives) <= set(known),
@@ -87,19 +91,19 @@ def _accepts(subject: Subject, task: ColoringTask) -> bool:
 
 @on(_ordinary)
 def valid_colorings(subject: Subject, task: ColoringTask) -> None:
-    """It colors ordinary small graphs validly."""
+    """Check that the colorer gives valid colorings of ordinary small graphs."""
     _color(subject, task)
 
 
 @on(_odd)
 def edge_cases(subject: Subject, task: ColoringTask) -> None:
-    """It validly colors graphs with one vertex, no edges, zero masses and the like."""
+    """Check that the colorer handles graphs with one vertex, no edges, zero masses and the like."""
     _color(subject, task)
 
 
 @on(lambda subject: _ordinary(subject) | _odd(subject) | _planted(subject))
 def true_bounds(subject: Subject, task: ColoringTask) -> None:
-    """A claimed bound is not above the optimum, found by brute force."""
+    """Check that the colorer's lower bound is not above the optimum, which brute force finds."""
     _check_bound(task, *_color(subject, task))
 
 
@@ -121,14 +125,16 @@ def _check_bound(task: ColoringTask, colors: IntArray, bound: float | None) -> N
 
 @on(lambda subject: _ordinary(subject) | _planted(subject))
 def same_seed_same_coloring(subject: Subject, task: ColoringTask) -> None:
-    """Two calls with the same seed and no time limit give the same coloring."""
+    """Check that two calls with the same seed and no time limit give the same coloring."""
     first, second = (_color(subject, replace(task, seed=2**63 - 1))[0] for _ in range(2))
     require(np.array_equal(first, second), "two calls with one seed gave different colorings")
 
 
 @on(lambda subject: _ordinary(subject) | _planted(subject))
 def out_of_time(subject: Subject, task: ColoringTask) -> None:
-    """With no time left, it still returns a valid coloring, and its bound still holds."""
+    """Check that with a time limit of zero, the coloring is still valid and the bound still
+    holds.
+    """
     _check_bound(task, *_color(subject, replace(task, time_limit=0.0)))
 
 

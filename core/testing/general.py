@@ -1,4 +1,4 @@
-"""Checks for every kind of plugin."""
+"""The conformance checks that apply to every kind of plugin."""
 
 import tempfile
 from collections.abc import Callable
@@ -26,7 +26,11 @@ _SAMPLES = 301  # Odd, so that the last block of two is short.
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    """A problem in which each source takes the values 0, 1, …, and how to run it."""
+    """A small test problem, in which each source takes the values 0, 1, and so on.
+
+    `counts` gives the joint distribution. With `from_rows`, the design sees only rows drawn from
+    it.
+    """
 
     counts: NDArray[Any]
     function: Callable[..., Any]
@@ -64,7 +68,7 @@ def examples() -> dict[str, Example]:
 
 @on(once)
 def registers(subject: Subject, _: None) -> None:
-    """It has a usable name, and implements every abstract method."""
+    """Check that the plugin has a usable name and implements every abstract method."""
     if subject.plugin.kind in PIPELINE_KINDS:
         subject.stages().plugin(subject.plugin.kind)
     else:
@@ -73,7 +77,9 @@ def registers(subject: Subject, _: None) -> None:
 
 @on(once)
 def valid_options(subject: Subject, _: None) -> None:
-    """Each option has help, and its default and choices can be given on the command line."""
+    """Check that each option has help, and that its default and choices work on the command
+    line.
+    """
     for name, option in declared_options(subject.plugin).items():
         require(option.help.strip(), f"the option {name} has no help")
         for value in (option.default, *option.choices):
@@ -96,7 +102,9 @@ def _runs(subject: Subject) -> dict[str, tuple[Example, dict[str, Any]]]:
 
 @on(_runs, required=True)
 def end_to_end(subject: Subject, run: tuple[Example, dict[str, Any]]) -> None:
-    """Each party loads the codebook's file for itself, and the receiver gets f on every row."""
+    """Check that with this plugin, a codebook loaded from its file gives the right f on every
+    row.
+    """
     example, settings = run
     columns = example.draw(2)
     truth = [example.function(*row) for row in zip(*columns.values(), strict=True)]
@@ -107,7 +115,11 @@ def end_to_end(subject: Subject, run: tuple[Example, dict[str, Any]]) -> None:
 def transmit(
     subject: Subject, problem: Problem, columns: dict[str, Any], settings: dict[str, Any]
 ) -> Enclosure:
-    """Design, then encode and decode with codebooks that each party loaded from the file."""
+    """Design a codebook with the plugin, send the readings `columns` with it, and return the
+    decoded f.
+
+    The sender and the receiver each load the codebook from its file, so they share no state.
+    """
     registry = subject.registered[0]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "book"

@@ -54,7 +54,9 @@ def planted_graph() -> Graph:
 
 @functools.cache
 def task_of(graph: Graph, b: int, objective: str) -> ColoringTask:
-    """Return a task in which the separations take every value from b down to 1."""
+    """Return a task to color `graph` with b colors a vertex, with separations from 1 to b on its
+    edges.
+    """
     separations = (b - np.arange(len(graph.edges)) % b).astype(np.int16)
     joint = None
     if objective == CONDITIONAL:
@@ -65,7 +67,9 @@ def task_of(graph: Graph, b: int, objective: str) -> ColoringTask:
 
 
 def cost(task: ColoringTask, colors: Colors) -> float:
-    """Return the objective of a coloring."""
+    """Return the number of colors or the entropy in bits of a coloring, as the task's objective
+    asks.
+    """
     if task.objective == "colors":
         return len({color for own in colors for color in own})
     joint = task.graph.masses[:, None] if task.joint is None else task.joint
@@ -81,14 +85,15 @@ def cost(task: ColoringTask, colors: Colors) -> float:
 
 @functools.cache
 def optimum(task: ColoringTask) -> float:
-    """Return the least objective of all valid colorings."""
+    """Return the least cost of any valid coloring for the task, by trying them all."""
     b, apart = task.b, task.separation_matrix.tolist()
 
     def completions(colors: list[tuple[int, ...]], used: int) -> Iterator[Colors]:
+        """Yield every valid way to color the remaining vertices, when `used` colors are in use."""
         if len(colors) == len(apart):
             yield colors
             return
-        for new in range(b + 1):  # Unused colors are alike, so the lowest stand for all.
+        for new in range(b + 1):  # Unused colors are interchangeable, so only the lowest are tried.
             for old in itertools.combinations(range(used), b - new):
                 earlier = zip(colors, apart[len(colors)], strict=False)
                 if all(len(set(old) & set(other)) <= b - need for other, need in earlier):

@@ -83,14 +83,16 @@ def _channels(subject: Subject) -> dict[str, _Channel]:
 
 @on(_channels)
 def sound_on_a_bad_channel(subject: Subject, case: _Channel) -> None:
-    """Final values and bounds hold when packets are lost, repeated or out of order."""
+    """Check that final values and bounds are right when packets are lost, repeated or reordered."""
     make_channel, delay = case
     _carry(_codec(subject), make_channel(), delay)
 
 
 @on(once)
 def sound_after_restarts(subject: Subject, _: None) -> None:
-    """Final values and bounds hold when a device restarts and forgets all but the row number."""
+    """Check that final values and bounds are right when a device restarts with only the row
+    number.
+    """
     codec = _codec(subject)
 
     def restart(simulator: Simulator, row: int) -> None:
@@ -102,7 +104,7 @@ def sound_after_restarts(subject: Subject, _: None) -> None:
 
 @on(once)
 def refuses_stray_bytes(subject: Subject, _: None) -> None:
-    """Both ends refuse nearly all random bytes and other devices' packets, with `ValueError`."""
+    """Check that both ends raise `ValueError` on nearly all random bytes and others' packets."""
     codec, rng = _codec(subject), random.Random(0)
     link, log = codec.linked(), _carry(codec).log
     own = [sent.packet for sent in log if sent.up and sent.device == 0]
@@ -136,7 +138,9 @@ def _accepts(receive: Callable[..., object], *arguments: Any) -> bool:
 
 @on(once)
 def same_packets_in_c(subject: Subject, _: None) -> None:
-    """If it has a sender in C, the example prints the packets that the sender in Python gives."""
+    """Check that the link's sender in C, if it has one, gives the same packets as that in
+    Python.
+    """
     codec, readings = _codec(subject), _walks(1)[0].tolist()
     files = export(codec, 0).files
     if not shutil.which("cc"):

@@ -10,7 +10,7 @@ from ewcg.hooks.registry import Registry
 from ewcg.hooks.settings import settings_read
 from ewcg.pipeline.stages import Stages
 
-# What stands beside the plugin in a pipeline. These are quick, and handle every case.
+# The other plugins in the pipeline under test. These are quick, and handle every case.
 _COMPANIONS = {"colorer": "greedy", "coder": "huffman"}
 
 
@@ -23,7 +23,7 @@ class Subject:
     given: Registry | None
 
     def new(self) -> Any:
-        """Return a fresh instance, as each process of a real run has."""
+        """Return a new instance of the plugin under test, with its options."""
         return self.plugin(**self.options)
 
     @cached_property
@@ -42,7 +42,7 @@ class Subject:
         return registry, plugin.name
 
     def settings(self, **more: Any) -> dict[str, Any]:
-        """Return the settings of a pipeline that uses the plugin."""
+        """Return settings for `design` that select the plugin under test, with `more` added."""
         name = self.registered[1]
         own = {self.plugin.kind: name, "options": {name: self.options}}
         if self.plugin.kind == "link":

@@ -36,7 +36,7 @@ def _cases(subject: Subject) -> dict[str, tuple[str, float, tuple[str, ...]]]:
 
 @on(_cases)
 def right_on_any_readings(subject: Subject, case: tuple[str, float, tuple[str, ...]]) -> None:
-    """Every combination of readings gives f within the tolerance, whatever the design rows were."""
+    """Check that every combination of readings gives f within the tolerance, even if it is new."""
     formula, tolerance, side = case
     rows = list(itertools.product(range(_SIZE), repeat=2))
     columns = dict(zip("XY", zip(*rows, strict=True), strict=True))
@@ -48,7 +48,9 @@ def right_on_any_readings(subject: Subject, case: tuple[str, float, tuple[str, .
 
 @on(lambda subject: {formula: formula for formula in _FORMULAS})
 def sound_with_gaps(subject: Subject, formula: str) -> None:
-    """With a reading missing, a value and its bounds hold whatever that reading was."""
+    """Check that when a reading is missing, f and its bounds are right for any value of that
+    reading.
+    """
     rows = list(itertools.product([*range(_SIZE), None], range(_SIZE)))
     columns = dict(zip("XY", zip(*rows, strict=True), strict=True))
     found = transmit(subject, _problem(formula, gaps=["X"]), columns, {})
@@ -62,7 +64,7 @@ def sound_with_gaps(subject: Subject, formula: str) -> None:
 
 @on(lambda subject: {name: examples()[name] for name in ("exclusive or", "sample rows")})
 def repeatable(subject: Subject, example: Any) -> None:
-    """The seed fixes the codebook."""
+    """Check that two designs with the same seed give the same codebook."""
     settings = {"registry": subject.registered[0], **subject.settings()}
     first, second = (design(example.problem(), **settings).to_dict() for _ in range(2))
     require(first["fingerprint"] == second["fingerprint"], "two designs with one seed differ")

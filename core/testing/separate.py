@@ -43,7 +43,9 @@ def _packed(subject: Subject) -> list[PackedPlugin]:
 
 @on(_problems)
 def decodes_in_another_process(subject: Subject, problem: Problem) -> None:
-    """A process that has only the codebook, the side information and the bytes gets the same f."""
+    """Check that a process with only the codebook, the side information and the bytes gets the same
+    f.
+    """
     plugins, statement = _packed(subject), problem._statement
     codec = design(problem, registry=subject.registered[0], **subject.settings())._codec
     if statement.readings is None:

@@ -15,7 +15,11 @@ from ewcg.testing.rules import Subject, require
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """Symbols to send, what the receiver knows of each, and the stream that the coder expects."""
+    """A test input for a coder: the `symbols` to send, and the `stream` that the coder is fitted
+    to.
+
+    For a joint coder, `known` is the receiver's side information on each symbol.
+    """
 
     stream: Stream
     symbols: IntArray

@@ -1,4 +1,4 @@
-"""Which checks a plugin faces, and running them."""
+"""Select the conformance checks for a plugin, and run them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -71,7 +71,7 @@ def _connected(subject: Subject) -> Iterator[list[_End]]:
 
 @on(once)
 def carries_packets_both_ways(subject: Subject, _: None) -> None:
-    """Any bytes arrive unchanged, once and under the right id, and reach no other device."""
+    """Check that any bytes arrive unchanged, once, under the right id, and at no other device."""
     with _connected(subject) as ends:
         gateway, first, second = ends
         for count, packet in enumerate(_PACKETS, 1):
@@ -90,7 +90,7 @@ def carries_packets_both_ways(subject: Subject, _: None) -> None:
 
 @on(once)
 def carries_readings(subject: Subject, _: None) -> None:
-    """The packets of two devices, sent in a burst, give the right f on every row."""
+    """Check that the packets of two devices, sent in a burst, give the right f on every row."""
     example = examples()["a five-cycle"]
     book, columns = design(example.problem(), packet_rows=8), example.draw(2)
     receiver, names, count = book.receiver(), dict(zip(_IDS, book.sources, strict=True)), 0

@@ -1,4 +1,4 @@
-"""Checks for weight rules and splitters."""
+"""The conformance checks that weight rules and splitters must pass."""
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from ewcg.pipeline.blocks import make_blocks
 from ewcg.testing.general import examples
 from ewcg.testing.rules import Subject, on, require
 
-Source = tuple[Instance, int, int]  # With its axis, and the samples in a block.
+# A problem's table, the source's axis in it, and the samples in a block.
+Source = tuple[Instance, int, int]
 
 
 def _sources(subject: Subject) -> dict[str, Source]:
@@ -32,13 +33,13 @@ def _weigh(subject: Subject, source: Source) -> Graph:
 
 @on(_sources, required=True)
 def positive_weights(subject: Subject, source: Source) -> None:
-    """Each edge gets one positive, finite weight, also where masses are tiny or edges are none."""
+    """Check that each edge gets one positive, finite weight, even if masses are tiny."""
     _weigh(subject, source)
 
 
 @on(_sources)
 def same_weights_again(subject: Subject, source: Source) -> None:
-    """Two calls on the same source give the same weights."""
+    """Check that two calls on the same source give the same weights."""
     first, second = (_weigh(subject, source).weights for _ in range(2))
     require(np.array_equal(first, second), "two calls gave different weights")
 
@@ -62,13 +63,15 @@ def _graphs(subject: Subject) -> dict[str, tuple[Graph, int]]:
 
 @on(_graphs, required=True)
 def valid_replicas(subject: Subject, case: tuple[Graph, int]) -> None:
-    """Each edge has b weights from 0 to 1, and at least one of them is positive."""
+    """Check that the splitter gives each edge b weights from 0 to 1, of which at least one is
+    positive.
+    """
     subject.stages(b=case[1]).split(case[0])
 
 
 @on(_graphs)
 def same_replicas_again(subject: Subject, case: tuple[Graph, int]) -> None:
-    """Two calls on the same graph give the same replicas."""
+    """Check that two calls on the same graph give the same replicas."""
     first, second = (subject.stages(b=case[1]).split(case[0]).replicas for _ in range(2))
     require(np.array_equal(first, second), "two calls gave different replicas")
 

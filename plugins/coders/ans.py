@@ -1,4 +1,4 @@
-"""The coder for independent samples."""
+"""The coder `ans`, which codes each symbol with fixed probabilities."""
 
 from ewcg import Coder, Model, Payload, Plugin, Stream, hookimpl
 from ewcg.solvers.arrays import IntArray
@@ -6,7 +6,7 @@ from ewcg.solvers.codes.entropy_coding.checks import stored
 
 
 class Ans(Coder):
-    """Asymmetric numeral systems: the entropy of the symbols, taken as independent."""
+    """Asymmetric numeral systems: codes independent symbols at their entropy."""
 
     name = "ans"
     max_symbols = 1 << 20

@@ -1,10 +1,10 @@
-"""The default coder."""
+"""The default coder `auto`, which chooses among other coders."""
 
 from ewcg import CoderChoice, Option, Plugin, hookimpl
 
 
 class AutoCoder(CoderChoice):
-    """The best coder that needs no second round, chosen for each source at design time."""
+    """Chooses for each source, at design time, the best coder that needs no second round."""
 
     name = "auto"
     coders = Option("ans/huffman/context/cover", "the coders to try, separated by /")

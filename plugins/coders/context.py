@@ -1,11 +1,11 @@
-"""The coder for series with memory."""
+"""The coder `context`, for series in which a symbol depends on the ones before it."""
 
 from ewcg import Coder, Model, Payload, Plugin, Stream, hookimpl
 from ewcg.solvers.arrays import IntArray
 
 
 class Context(Coder):
-    """Adaptive arithmetic coding from the source's own recent symbols, for real series."""
+    """An adaptive arithmetic code that predicts each symbol from the source's recent ones."""
 
     name = "context"
     max_symbols = 1 << 20

@@ -5,7 +5,7 @@ from ewcg.solvers.arrays import BoolArray, IntArray
 
 
 class Cover(CoverCoder):
-    """Picks among a value's color classes: near Körner's graph entropy, with no errors."""
+    """Sends any color class that holds a value, at a rate near Körner's graph entropy."""
 
     name = "cover"
     max_symbols = 1 << 20

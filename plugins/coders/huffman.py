@@ -1,4 +1,4 @@
-"""The classical prefix code."""
+"""The coder `huffman`, which is the classical prefix code."""
 
 from ewcg import Coder, Model, Payload, Plugin, Stream, hookimpl
 from ewcg.solvers.arrays import IntArray
@@ -6,7 +6,7 @@ from ewcg.solvers.codes.entropy_coding.checks import stored
 
 
 class Huffman(Coder):
-    """A canonical Huffman code: a whole number of bits for each symbol."""
+    """A canonical Huffman code, which spends a whole number of bits on each symbol."""
 
     name = "huffman"
     max_symbols = 1 << 20

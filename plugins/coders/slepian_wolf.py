@@ -1,4 +1,6 @@
-"""The Slepian-Wolf coder."""
+"""The coder `slepian-wolf`, which uses the correlation between sources that cannot see each
+other.
+"""
 
 import math
 from collections.abc import Sequence
@@ -48,7 +50,7 @@ def _corner(text: str, sources: tuple[str, ...]) -> tuple[tuple[str, ...], float
 
 
 class SlepianWolf(JointCoder):
-    """Syndromes, decoded with what the receiver already knows. It may ask for more bits."""
+    """Sends syndromes, which the receiver decodes with what it knows. It may ask for more bits."""
 
     name = "slepian-wolf"
 
@@ -66,6 +68,7 @@ class SlepianWolf(JointCoder):
     block = Option(48, "the most symbols in a block of random binning", minimum=1, maximum=62)
 
     def orders(self, sources: tuple[str, ...]) -> Sequence[tuple[tuple[str, ...], float]]:
+        """Return the orders of decoding that the option `corners` asks for, each with its share."""
         if not self.corners.strip():
             return [(sources, 1.0)]
         corners = [_corner(text, sources) for text in self.corners.split("/")]
@@ -82,6 +85,9 @@ class SlepianWolf(JointCoder):
         return [(order, share / total) for order, share in corners]
 
     def fit(self, stream: Stream) -> Model:
+        """Return a syndrome code fitted to the joint PMF of the symbols and what the receiver
+        knows.
+        """
         from ewcg.solvers.codes.syndrome.design import fit
 
         joint = stream.probabilities[:, None] if stream.joint is None else stream.joint
@@ -102,6 +108,7 @@ class SlepianWolf(JointCoder):
         return _codec(model, len(symbols)).top_up(symbols, request)
 
     def decode(self, model: Model, payload: Payload) -> IntArray:
+        """Return the symbols, or raise `NeedMore` if some frames need more bits."""
         from ewcg.solvers.codes.syndrome.frames import Shortfall
 
         codec = _codec(model, payload.count)

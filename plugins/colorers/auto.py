@@ -1,4 +1,4 @@
-"""The default colorer."""
+"""The default colorer `auto`, which combines the exact methods with local search."""
 
 import time
 
@@ -13,6 +13,7 @@ class Auto(Colorer):
     refine = True
 
     def color(self, task: ColoringTask) -> Proposal:
+        """Return the best coloring found in a few seconds' work, and a lower bound."""
         deadline = None if task.time_limit is None else time.monotonic() + task.time_limit
         from ewcg.solvers.coloring.exact.coloring import color
         from ewcg.solvers.coloring.exact.problem import ColoringProblem

@@ -1,4 +1,4 @@
-"""First-fit coloring."""
+"""The colorer `greedy`, which colors each vertex once and never changes a color."""
 
 from ewcg import Colorer, ColoringTask, Option, Plugin, Proposal, hookimpl
 

@@ -1,4 +1,4 @@
-"""The exact colorer."""
+"""The colorer `milp`, which proves that its coloring is optimal if it has the time."""
 
 import time
 
@@ -6,7 +6,7 @@ from ewcg import Colorer, ColoringTask, InputError, Option, Plugin, Proposal, ho
 
 
 class Milp(Colorer):
-    """An integer program over color classes: a proven optimum, or a bound on the gap."""
+    """Solves an integer program over color classes, for a proven optimum or a lower bound."""
 
     name = "milp"
     objectives = ("entropy", "colors", "conditional-entropy")
@@ -14,6 +14,7 @@ class Milp(Colorer):
     solver = Option("highs", "The Pyomo solver for the integer programs, such as cbc or gurobi")
 
     def color(self, task: ColoringTask) -> Proposal:
+        """Return an optimal coloring, or the best found by the time limit, and a lower bound."""
         deadline = None if task.time_limit is None else time.monotonic() + task.time_limit
         from ewcg.solvers.coloring.exact.coloring import color
         from ewcg.solvers.coloring.exact.problem import ColoringProblem, SolverError

@@ -1,4 +1,4 @@
-"""Coloring by local search."""
+"""The colorer `search`, which improves a coloring by local search."""
 
 import time
 
@@ -6,7 +6,7 @@ from ewcg import Colorer, ColoringTask, Option, Plugin, Proposal, hookimpl
 
 
 class Search(Colorer):
-    """Seeded local search, for graphs of up to thousands of vertices."""
+    """Improves a coloring by seeded local search, on graphs of up to thousands of vertices."""
 
     name = "search"
     objectives = ("entropy", "colors", "conditional-entropy")
@@ -16,7 +16,8 @@ class Search(Colorer):
     )
 
     def color(self, task: ColoringTask) -> Proposal:
-        # The margin is for the last slice of work and for scoring its result.
+        """Return the best coloring that the search finds, and a quick lower bound."""
+        # The margin leaves time to finish the search's last step and to score its result.
         deadline = None if task.time_limit is None else time.monotonic() + 0.98 * task.time_limit
         if task.joint is not None:
             from ewcg.solvers.coloring.heuristics.conditional import (

@@ -1,4 +1,4 @@
-"""The default scheme."""
+"""The default scheme `auto`, which chooses among the other schemes."""
 
 import math
 from contextlib import suppress
@@ -17,11 +17,12 @@ _UNCHOSEN = {"coder": "auto", "send": "tuple", "objective": "entropy", "improve"
 
 
 class AutoScheme(SchemeChoice):
-    """The scheme that suits the problem and what the link allows."""
+    """Chooses the scheme that suits the problem and the link."""
 
     name = "auto"
 
     def design(self, task: SchemeTask) -> Design:
+        """Return the design of the most suitable scheme, by a trial where several could be best."""
         if task.settings["live"] and task.settings["link"] == "live":
             return task.design("live")
         linear = _linear_sum(task)
@@ -51,8 +52,8 @@ def _or_random_sets(task: SchemeTask, design: Design) -> Design:
         return design
     if settings["options"] or any(settings[name] != value for name, value in _UNCHOSEN.items()):
         return design
-    # It can gain only from contexts, from a choice among a value's classes, or from a lone
-    # sender's errors.
+    # Random sets save bits only with side information, with a choice among a value's classes, or
+    # when a single sender may make errors.
     binned = settings["rounds"] > 1 and (task.side or task.senders[1:])
     overlap = any(figures.get("coder") == "cover" for figures in design.summary.values())
     if binned or overlap or (settings["max_error"] and not task.senders[1:]):
@@ -64,7 +65,10 @@ def _or_random_sets(task: SchemeTask, design: Design) -> Design:
 
 
 def _advised(design: Design, linear: Sum | None) -> Design:
-    """Add a note if `linear` would win. It is not chosen, since it may need a second round."""
+    """Return the design, with a note if the scheme `linear` would send less.
+
+    That scheme is not chosen here, because it may need a second round.
+    """
     if linear is None:
         return design
     rate = linear.rate + _EXCESS * math.log2(linear.group.order) * linear.senders
@@ -78,7 +82,11 @@ def _advised(design: Design, linear: Sum | None) -> Design:
 
 
 def _one_way(task: SchemeTask) -> Design:
-    """Use the table where it is small or says more than the formula, and else the formula."""
+    """Return the design of the scheme `coloring` or `formula`, whichever suits a one-way link.
+
+    `coloring` needs a table of all combinations of readings. It is chosen where that table is
+    small, or where it shows that some combinations cannot occur.
+    """
     if task.restricted or not task.has_formula:
         return task.design("coloring")
     with limits() as most:
@@ -100,7 +108,7 @@ def _one_way(task: SchemeTask) -> Design:
         return task.design("coloring")
     try:
         formula = task.design("formula")
-    except Unsuitable:  # As with a coder that works only on colors.
+    except Unsuitable:  # For example, the chosen coder works only on colors.
         return task.design("coloring")
     # On a full support, the best colors are the classes of readings that give the same f.
     if all(figures["status"] == "optimal" for figures in formula.summary.values()):

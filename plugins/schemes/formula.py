@@ -32,13 +32,14 @@ Fitted = list[Mapping[str, Any]]
 
 
 class FormulaScheme(Scheme):
-    """Classes found from the formula alone: for many sources, fine readings and a tolerance."""
+    """Finds classes from the formula alone, for many sources, fine readings or a tolerance."""
 
     name = "formula"
     reads = ("coder",)
     codes: dict[int, "_Code"]
 
     def design(self, task: SchemeTask) -> Design:
+        """Find each source's classes, and fit coders to them. Similar sources share a coder."""
         classes = task.classes()
         readings = {k: task.rows[k][task.rows[k] >= 0] for k in task.senders}
         overlaps, fit = {}, partial(_trial, task)
@@ -86,6 +87,7 @@ class FormulaScheme(Scheme):
         return Design(model, classes, summary, [_TIMED_OUT] if task.findings().timed_out else notes)
 
     def load(self, setup: Setup, model: Mapping[str, Any]) -> None:
+        """Read the coders and the overlapping classes from a stored model, and check them."""
         codes = [_Code.of(setup, fitted) for fitted in model["coders"]]
         overlaps = [_overlap(entry) for entry in model["overlaps"]]
         self.function, self.classes = setup.function, setup.stored_classes
@@ -107,6 +109,7 @@ class FormulaScheme(Scheme):
         return self.codes[source].encode(self.classes[source].of(readings))
 
     def decode(self, received: Received) -> Enclosure:
+        """Decode each source's classes, and return f, or bounds on it, for each row."""
         parts, count = received.parts, received.count
         symbols = {k: self.codes[k].decode(part.data, part.count) for k, part in parts.items()}
         if received.side or sum(part.count for part in parts.values()) < len(self.codes) * count:
@@ -158,6 +161,7 @@ class _Code:
         return b"".join([*(len(data).to_bytes(4, "little") + data for data in first), last])
 
     def decode(self, data: bytes, count: int) -> IntArray:
+        """Return the `count` symbols that `encode` turned into `data`."""
         found = []
         for code in self.codes[:-1]:
             end = 4 + int.from_bytes(data[:4], "little")

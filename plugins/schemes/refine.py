@@ -27,7 +27,7 @@ _FIRST_VERSION = 1  # The version of the bounds in a model that names none.
 
 
 class Refine(Scheme):
-    """Coarse classes first, then finer ones on the rows that the receiver marks as unsettled."""
+    """Sends coarse classes first, and finer ones for the rows on which f is still unknown."""
 
     name = "refine"
     needs = ("feedback",)
@@ -35,6 +35,7 @@ class Refine(Scheme):
     effort = Option(1.0, "how long to search for levels; 1 is up to about 20 s", minimum=0)
 
     def design(self, task: SchemeTask) -> Design:
+        """Search for nested classes. Return that design, or a one-way design if it sends less."""
         if task.settings["rounds"] == 1:
             return task.design("auto")
         from ewcg.solvers.codes.refine.fitting import fit
@@ -72,6 +73,7 @@ class Refine(Scheme):
         return design if task.best([one_way, pruned]) is pruned else one_way
 
     def load(self, setup: Setup, model: Mapping[str, Any]) -> None:
+        """Read the nested classes from a stored model, and refuse another version of the bounds."""
         from ewcg.solvers.codes.refine.protocol import Protocol
         from ewcg.solvers.codes.refine.receiver import SourceClasses
 
@@ -93,6 +95,7 @@ class Refine(Scheme):
         return self._protocol.send(source, labels, requests)
 
     def decode(self, received: Received) -> Enclosure:
+        """Return f on each row, after asking the sources for finer classes where it needs them."""
         from ewcg.solvers.codes.refine.receiver import ReceiverState
 
         function, parts = self._setup.function, received.parts

@@ -1,4 +1,4 @@
-"""Whole numbers and lists of records as bytes."""
+"""Write whole numbers, byte strings and sets of rows as bytes, and read them back."""
 
 import io
 import zlib
@@ -13,7 +13,10 @@ from ewcg.solvers.arrays import IntArray
 
 
 def varint(value: int) -> bytes:
-    """Return LEB128: seven bits a byte, lowest first, the top bit set on all but the last."""
+    """Return a non-negative number in LEB128.
+
+    Each byte holds seven bits, lowest first, and all but the last byte have their top bit set.
+    """
     out = bytearray()
     while value >= 0x80:
         out.append(value & 0x7F | 0x80)
@@ -22,6 +25,7 @@ def varint(value: int) -> bytes:
 
 
 def read_varint(file: IO[bytes]) -> int:
+    """Read a number that `varint` wrote. Raise `ValueError` if it is cut short or too long."""
     value = 0
     for shift in range(0, 63, 7):
         byte = read_exactly(file, 1)[0]
@@ -39,7 +43,7 @@ def read_exactly(file: IO[bytes], size: int) -> bytes:
 
 
 def join_records(records: Sequence[bytes]) -> bytes:
-    """Put each record's length before it, but for the last."""
+    """Return the records joined, with the length of each but the last written before it."""
     return b"".join([*(varint(len(record)) + record for record in records[:-1]), records[-1]])
 
 
@@ -53,7 +57,7 @@ def keyed(key: int, record: bytes) -> bytes:
 
 
 def read_keyed(data: bytes) -> list[tuple[int, bytes]]:
-    """Split a row of `keyed` records."""
+    """Return the (key, record) pairs in `data`, which is a concatenation of results of `keyed`."""
     file, records = io.BytesIO(data), []
     while file.tell() < len(data):
         records.append((read_varint(file), read_exactly(file, read_varint(file))))
@@ -61,7 +65,10 @@ def read_keyed(data: bytes) -> list[tuple[int, bytes]]:
 
 
 def pack_runs(rows: IntArray, span: int) -> bytes:
-    """Code which of `span` rows have readings, as the lengths of runs with and without them."""
+    """Return bytes that say which of `span` rows have readings, given the indices `rows` of those.
+
+    They hold the lengths of the alternating runs of rows with and without readings.
+    """
     present = np.zeros(span, dtype=np.bool_)
     present[rows] = True
     runs = np.diff(np.flatnonzero(np.diff(present, prepend=True)), prepend=-1) - 1
@@ -81,7 +88,9 @@ def pack_runs(rows: IntArray, span: int) -> bytes:
 
 
 def read_runs(file: IO[bytes], span: int) -> IntArray:
-    """Return the rows that have readings."""
+    """Read what `pack_runs` wrote for `span` rows, and return the indices of the rows with
+    readings.
+    """
     count, size, orders = read_varint(file), read_varint(file), read_exactly(file, 1)[0]
     bits = np.unpackbits(np.frombuffer(read_exactly(file, size), dtype=np.uint8))
     ends = np.flatnonzero(bits)[:count]
@@ -107,7 +116,11 @@ def _widths(numbers: IntArray) -> IntArray:
 
 
 def _places(widths: IntArray) -> tuple[IntArray, IntArray]:
-    """Return for each of those bits whose it is, and its place, highest first."""
+    """Return, for each bit of fields of these `widths`, its field's index and its place in the
+    field.
+
+    The bits of a field are listed from the highest place to the lowest.
+    """
     owner = np.repeat(np.arange(len(widths)), widths)
     return owner, np.cumsum(widths)[owner] - 1 - np.arange(len(owner))
 

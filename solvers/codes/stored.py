@@ -22,7 +22,10 @@ def whole(value: Any, low: int, high: int, what: str) -> int:
 
 
 def indices(array: IntArray, low: int, end: int, what: str) -> IntArray:
-    """Return a list of at least one number, each from `low` to below `end`, as int32."""
+    """Return `array` as int32.
+
+    It must be a nonempty list of numbers with `low` ≤ number < `end`.
+    """
     require(array.ndim == 1 and len(array) and low <= array.min() <= array.max() < end, what)
     return array.astype(np.int32)
 

@@ -1,4 +1,4 @@
-"""The problem on blocks of n samples, and what the receiver sees of it."""
+"""The table of a problem on blocks of n samples, before and after the sources are colored."""
 
 import math
 from collections.abc import Callable
@@ -45,7 +45,9 @@ class Blocks:
         return RowIndex([self.columns[k] for k in axes], len(self.outcomes))
 
     def entropy(self, axes: list[int], given: list[int]) -> float:
-        """Return the entropy per block of some sources given others."""
+        """Return the conditional entropy of the sources `axes` given the sources `given`, in bits a
+        block.
+        """
         both, rest = (self.index(a).ids for a in (axes + given, given))
         weights = self.probabilities
         return max(0.0, entropy(sum_by(both, weights)) - entropy(sum_by(rest, weights)))
@@ -70,7 +72,8 @@ class Blocks:
         return Projection(size, vertices, others, self.probabilities, self.outcomes, ranks)
 
     def seen(self, sendings: Sendings) -> "Blocks":
-        """Return the cells as the receiver sees them: messages in place of those sources' values.
+        """Return the table in which each source's vertices are replaced by the labels that it
+        sends.
 
         The same messages stand in several cells if f differs between them.
         """
@@ -94,7 +97,10 @@ class Blocks:
         return math.prod(counts) == len(self.outcomes) and not self.tolerance
 
     def is_decodable(self) -> bool:
-        """Say whether the columns determine f. Call it on what `seen` returns."""
+        """Say whether the sources' columns determine f.
+
+        On a table that `seen` returned, this says whether the receiver can always decode.
+        """
         return self.index(list(range(len(self.sizes)))).count == len(self.outcomes)
 
     def confused(self, groups: RowIndex) -> list[int]:
@@ -106,7 +112,11 @@ class Blocks:
         return sorted([int(top[group]), int(bottom[group])])
 
     def decided(self) -> tuple["Blocks", float]:
-        """Return the look-up table, with the most probable f in each cell, and its error rate."""
+        """Return the receiver's decoding table and its probability of error for each sample.
+
+        The table has one cell for each combination of the columns, with the most probable value of
+        f.
+        """
         cells = self.index(list(range(len(self.sizes))))
         if cells.count == len(self.outcomes):
             return self, 0.0
@@ -122,20 +132,24 @@ class Blocks:
         return replace(self._grouped(cells), outcomes=outcomes), error
 
     def _accepted(self) -> Hulls:
-        """Return the least and the greatest value that may be given for f in each cell.
+        """Return the least and the greatest value that the receiver may give for f in each cell.
 
         A cell that has no f gets infinity for both.
         """
         assert self.hulls is not None
         least, most = acceptable(*self.hulls, self.tolerance, self.share)
-        with np.errstate(invalid="ignore"):  # A hull too wide for the share keeps its middle.
+        # If the bounds on f are too wide for the share, use their middle.
+        with np.errstate(invalid="ignore"):
             middle = np.add(*acceptable(*self.hulls, self.tolerance)) / 2
         fits, none = least <= most, self.outcomes == self.radix - 1
         least, most = np.where(fits, least, middle), np.where(fits, most, middle)
         return np.where(none, np.inf, least), np.where(none, np.inf, most)
 
     def _merged(self) -> "Blocks":
-        """Merge the cells with equal columns, and also equal f if f must tell any apart."""
+        """Return the table with the cells that have equal columns merged.
+
+        Cells whose values of f the receiver must tell apart stay separate.
+        """
         cells = self.index(list(range(len(self.sizes))))
         if self.tolerance:
             least, most = self._accepted()
@@ -178,9 +192,9 @@ class Blocks:
 
 
 def join_digits(digits: IntArray, base: int, n: int) -> IntArray:
-    """Return the number of each block of n samples.
+    """Return each block of n `digits` as one number in this `base`, with the first digit highest.
 
-    A last short block repeats its last sample, which keeps it on the support.
+    A short last block is padded with its last sample, so that it is still a block that can occur.
     """
     padded = np.concatenate([digits, np.repeat(digits[-1:], -len(digits) % n)])
     numbers = padded[::n].astype(np.int32)
@@ -190,7 +204,7 @@ def join_digits(digits: IntArray, base: int, n: int) -> IntArray:
 
 
 def split_digits(numbers: IntArray, base: int, n: int) -> IntArray:
-    """Return the n samples of each block, with shape (blocks, n)."""
+    """Undo `join_digits`: return the n digits of each number, with shape (blocks, n)."""
     if n == 1:
         return numbers[:, None]
     return numbers[:, None] // base ** np.arange(n - 1, -1, -1, dtype=np.int32) % base

@@ -5,7 +5,7 @@ import numpy as np
 from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.jit import fast_kernel, kernel
 
-# A tile of this many rows and columns stays in cache while the other rows pass by.
+# The matrix is processed in tiles of this many rows and columns, which fit in the CPU's cache.
 _ROWS = 8
 _COLUMNS = 256
 _CELLS = 1 << 16  # The work between two checks for Ctrl-C.
@@ -34,7 +34,7 @@ def conflict_sums(
         least = outcomes[order].astype(np.int32)
         most = least if upto is None else upto[order].astype(np.int32)
         cells = vertices[order].astype(np.int32), least, most, terms[order]
-        # Vertex by vertex, so that the row being written stays in cache.
+        # Visit the cells in order of vertex, so that the row being written stays in the cache.
         visits = np.argsort(cells[0], kind="stable")
         ends = starts[1:][others[order][visits]]
         for first in range(0, len(visits), _CELLS):

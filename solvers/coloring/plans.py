@@ -12,7 +12,9 @@ from ewcg.solvers.coloring.blocks import Blocks
 from ewcg.solvers.coloring.sending import Sending
 
 _PERIOD = 1 << 16
-_RUN = 64  # On a real series a design keeps its turn this long, so that a coder can use memory.
+# On a real series, each coloring is used for this many rows in a row, so that a coder can predict
+# from earlier rows.
+_RUN = 64
 
 
 @dataclass(frozen=True, eq=False)

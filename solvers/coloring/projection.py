@@ -1,4 +1,4 @@
-"""The bipartite graph of one source against all the others, and its projection."""
+"""The bipartite graph between one source and all the others, and the characteristic graph of it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,12 +12,13 @@ from ewcg.solvers.arrays import FloatArray, IntArray
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """What a `WeightRule` sees: the support, with one entry per cell in each array.
+    """The cells that can occur, as one source sees them. This is the input of a `WeightRule`.
 
-    Cell i pairs this source's vertex `vertices[i]` (below `size`) with the number `others[i]` of
-    what the receiver knows of all other sources. It has mass `probabilities[i]`, and f takes its
-    outcome number `outcomes[i]` there. Two cells *conflict* when they have the same `others` and
-    different `outcomes`; with a tolerance, only if no one value serves for both.
+    Each array has one entry per cell. Cell i pairs this source's vertex `vertices[i]`, which is
+    below `size`, with `others[i]`, which numbers what the receiver knows of all other sources. It
+    has the probability `probabilities[i]`, and `outcomes[i]` numbers the value of f there. Two
+    cells *conflict* when they have the same `others` and different `outcomes`. With a tolerance,
+    they conflict only if no one value is within the tolerance of both.
     """
 
     size: int
@@ -25,20 +26,25 @@ class Projection:
     others: IntArray
     probabilities: FloatArray
     outcomes: IntArray
-    _accepted: tuple[IntArray, IntArray] | None = None  # The ranks of the values that serve.
+    # With a tolerance: the ranks of the least and greatest acceptable f in each cell.
+    _accepted: tuple[IntArray, IntArray] | None = None
 
     def __post_init__(self) -> None:
-        # These arrays are the problem itself, and too large to copy for each plugin.
+        # Plugins get read-only views, because the arrays are too large to copy for each one.
         for name in ("vertices", "others", "probabilities", "outcomes"):
             object.__setattr__(self, name, _read_only(getattr(self, name)))
 
     @property
     def edges(self) -> IntArray:
-        """The edges (u, v) of the characteristic graph: the vertices of conflicting cells."""
+        """The edges (u, v) of the characteristic graph, which join the vertices of conflicting
+        cells.
+        """
         return self._weighted_edges[0]
 
     def conflict_sum(self, terms: FloatArray) -> FloatArray:
-        """For each edge, add `terms[i] + terms[j]` over its pairs of conflicting cells i, j."""
+        """Return, for each edge, the sum of `terms[i] + terms[j]` over its conflicting cells i and
+        j.
+        """
         if terms is self.probabilities:
             return self._weighted_edges[1]
         terms = np.asarray(terms, dtype=np.float64)

@@ -11,9 +11,11 @@ from ewcg.solvers.grouping import RowIndex, renumber
 
 @dataclass(frozen=True, eq=False)
 class Sending:
-    """What a source sends: the symbol of each vertex, -1 for one that cannot occur.
+    """A map from each vertex of a source to the symbol that is sent for it.
 
-    With `classes`, symbol s is sent as any class c for which `classes[c, s]` holds.
+    `symbols` holds -1 for a vertex that cannot occur. With `classes`, the encoder may send symbol s
+    as any class c for which `classes[c, s]` is true. What the receiver gets, a class or else a
+    symbol, is called a *label*.
     """
 
     symbols: IntArray
@@ -26,7 +28,9 @@ class Sending:
 
     @property
     def labels(self) -> int:
-        """The number of things that the receiver can get: classes, or else symbols."""
+        """The number of labels that the receiver can get: that of the classes, or else of the
+        symbols.
+        """
         return self.size if self.classes is None else len(self.classes)
 
     def members(self) -> Sequence[IntArray]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import IntArray
 
-_RUN = 64  # Neighboring rows are alike, so they stay on the same side of a split.
+_RUN = 64  # Neighboring rows are correlated, so runs of this many stay in the same part.
 FEWEST_ROWS = 6
 
 

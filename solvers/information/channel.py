@@ -56,10 +56,12 @@ class Joint:
 
 @dataclass(frozen=True)
 class Assignment:
-    """Bounds in bits for these sets, and k(w | x) for each pair (`rows`, `members`) of w and x.
+    """A channel from vertices x to independent sets w, with bounds in bits on the least I(W; X |
+    Y).
 
-    `probabilities` is the last channel, `best` has at most the rate `upper`, and the tangent plane
-    at `tangent` gives `lower`.
+    Entry i of each channel is k(w | x) for w = `rows[i]` and x = `members[i]`. `probabilities` is
+    the last channel of the iteration, `best` has a rate of at most `upper`, and the tangent plane
+    at the channel `tangent` gives `lower`.
     """
 
     lower: float
@@ -90,7 +92,8 @@ class Assignment:
         span = slice(*np.searchsorted(self.rows, [row, row + 1]))
         k = sum_by(self.members[span], self.probabilities[span], len(joint.vertex_masses))
         r = sum_by(joint.others, k[joint.vertices] * joint.masses) / joint.other_masses
-        logs = np.log(r / r.max() + 0.02)[joint.others]  # Smoothed, to reach beyond its own Y.
+        # The constant gives some weight to the values of Y at which the set is not yet used.
+        logs = np.log(r / r.max() + 0.02)[joint.others]
         scores = sum_by(joint.vertices, joint.masses * logs) / joint.vertex_masses
         weights: FloatArray = joint.vertex_masses * np.exp(scores + self.multipliers)
         return weights
@@ -207,7 +210,10 @@ def _score(
     r: FloatArray,
     scores: FloatArray,
 ) -> None:
-    """Compute Σ_y p(y | x)·ln r(w | y) for each member x of each set w. `r` is left all zero."""
+    """Set `scores` to Σ_y p(y | x)·ln r(w | y) for each member x of each set w.
+
+    `r` is scratch space, which is all zeros before and after.
+    """
     for w in range(len(set_starts) - 1):
         for i in range(set_starts[w], set_starts[w + 1]):
             for c in range(starts[members[i]], starts[members[i] + 1]):
@@ -216,7 +222,7 @@ def _score(
             total = 0.0
             for c in range(starts[members[i]], starts[members[i] + 1]):
                 y = others[c]
-                if r[y] > 0:  # Take each logarithm once: it is not positive.
+                if r[y] > 0:  # Replace r by its logarithm once. A logarithm here is never positive.
                     r[y] = min(0.0, math.log(r[y]))
                 total += given_vertex[c] * r[y]
             scores[i] = total

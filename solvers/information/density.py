@@ -14,11 +14,12 @@ _STEPS = 200
 def smoothed_pmf(
     columns: Sequence[IntArray], sizes: Sequence[int], halves: tuple[IntArray, IntArray]
 ) -> FloatArray:
-    """Return a mass for each cell, from two sets of rows, each given as cell numbers.
+    """Return an estimate of each cell's probability, from sample rows that are split into `halves`.
 
-    It mixes the rows' frequencies, blurs of them over neighboring values, the product of their
-    marginals, and the uniform PMF. The weights are those with which one half best predicts the
-    other.
+    `columns` has each source's value in each cell, and a row is given as the number of its cell.
+    The estimate is a mixture of the rows' frequencies, those frequencies blurred over neighboring
+    values, the product of their marginals, and the uniform PMF. The mixture has the weights with
+    which each half best predicts the other.
     """
     likelihoods = np.hstack(
         [
@@ -27,9 +28,9 @@ def smoothed_pmf(
         ]
     )
     weights = np.full(len(likelihoods), 1 / len(likelihoods))
-    for _ in range(_STEPS):  # Expectation and maximization.
+    for _ in range(_STEPS):  # Fit the mixture's weights by expectation-maximization.
         weights *= (likelihoods / (weights @ likelihoods)).mean(axis=1)
-    weights[-1] = max(weights[-1], 1 / likelihoods.shape[1])  # No cell is free to get wrong.
+    weights[-1] = max(weights[-1], 1 / likelihoods.shape[1])  # No cell may get the probability 0.
     pmf = np.zeros(len(columns[0]))
     for weight, guess in zip(weights, _guesses(columns, sizes, np.append(*halves)), strict=True):
         pmf += weight * guess

@@ -9,7 +9,10 @@ _STEPS = 200
 
 
 def conditional_entropy(values: IntArray, others: IntArray, probabilities: FloatArray) -> float:
-    """Return H(value | other) in bits from sparse cells. Repeated cells add up."""
+    """Return H(value | other) in bits, from the value, other and probability of each cell.
+
+    The probabilities of repeated cells are added.
+    """
     pairs = RowIndex([others, values], len(values)).ids
     return max(0.0, entropy(sum_by(pairs, probabilities)) - entropy(sum_by(others, probabilities)))
 

@@ -26,14 +26,15 @@ from ewcg.solvers.information.mixture import TINY, dual_bound, fit, needed, rate
 
 GAP = 1e-8  # A gap this small counts as closed.
 _LISTED = 1500  # The most independent sets that are listed instead of generated.
-_DEPTH = 60  # Of the decomposition, which recurses.
+_DEPTH = 60  # The greatest depth to which a graph is split recursively.
 
 
 @dataclass(frozen=True)
 class GraphEntropy:
-    """Bounds in bits, and independent sets whose distribution has the rate `upper`.
+    """Bounds in bits on a graph's entropy, with a certificate for each.
 
-    The vertex `weights` give no independent set more than 1, and `lower` is their `dual_bound`.
+    The `distribution` on the independent sets `classes` has the rate `upper`. The vertex `weights`
+    give no independent set more than 1, and prove `lower` by `dual_bound`.
     """
 
     lower: float
@@ -140,7 +141,7 @@ def _union(parts: list[IntArray], shares: FloatArray, results: list[GraphEntropy
 
     One uniform random number selects a class in every part, so the entropy is the mean of theirs.
     """
-    # Rare classes come first, where floats are finest.
+    # Rare classes come first, where the running sums have the least rounding error.
     orders = [np.argsort(result.distribution, kind="stable") for result in results]
     sums = [np.cumsum(r.distribution[order]) for r, order in zip(results, orders, strict=True)]
     ends = [total / total[-1] for total in sums]
@@ -157,7 +158,7 @@ def _union(parts: list[IntArray], shares: FloatArray, results: list[GraphEntropy
 def _solve(
     adjacency: BoolArray, masses: FloatArray, start: BoolArray, budget: Budget
 ) -> GraphEntropy:
-    """Bound the entropy of a graph that does not split."""
+    """Return bounds on the entropy of a graph that is connected and whose complement is too."""
     if len(masses) <= 128 and not budget.spent:
         classes = maximal_independent_sets(adjacency, _LISTED)
         if classes is not None:

@@ -46,9 +46,11 @@ def _tabu_search(
     blocked: FloatArray,
     banned_until: IntArray,
 ) -> int:
-    """Add the vertex that gains most and drop its neighbors, until `swaps` moves set no record.
+    """Search for a heavy independent set, starting from `members`, and mark the heaviest in `best`.
 
-    `blocked` is the weight of a vertex's neighbors in the set. Returns the number of passes made.
+    Each move adds the vertex that gains the most weight and drops its neighbors. The search ends
+    after `swaps` moves that find no heavier set. `blocked` is the weight of each vertex's neighbors
+    in the set. Return the number of passes over the vertices, as a measure of the work.
     """
     size, passes, total = len(weights), 0, 0.0
     for v in range(size):

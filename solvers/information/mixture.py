@@ -1,4 +1,4 @@
-"""The best distribution on fixed color classes.
+"""Find the distribution on given color classes that minimizes the rate of a covering code.
 
 With a(v) the probability that the drawn class holds v, the rate is -Σ p(v)·log₂ a(v). Any positive
 vertex weights w bound it from below by Σ p(v)·log₂(w(v)/p(v)) - log₂ max_S w(S), by Jensen's
@@ -11,12 +11,17 @@ from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, sum_by
 from ewcg.solvers.budget import Budget
 from ewcg.solvers.jit import fast_kernel
 
-TINY = 1e-20  # Stands in for a zero mass, so that every vertex keeps a class that can be drawn.
+# This replaces a mass of zero, so that every vertex has a class of positive probability.
+TINY = 1e-20
 _NEWTON_STEPS = 80
 
 
 def class_distribution(classes: BoolArray, masses: FloatArray) -> tuple[FloatArray, float]:
-    """Return the best distribution on the rows of `classes`, and its rate in bits."""
+    """Return the distribution of least rate on the rows of `classes`, and that rate in bits.
+
+    The rate is -Σ p(v)·log₂ a(v), where p is `masses` and a(v) is the probability of the classes
+    that hold v.
+    """
     covered = np.flatnonzero(classes.any(axis=0))
     if np.count_nonzero(masses[covered]) < np.count_nonzero(masses):
         raise ValueError("a vertex of positive mass is in no class")

@@ -16,9 +16,11 @@ _UNUSED = 1e-12
 
 
 class Witness(NamedTuple):
-    """A `channel` k(w | x) to the `sets`, on the `vertices` that occur, of rate at most `upper`.
+    """A channel that attains a conditional graph entropy, with bounds in bits on that entropy.
 
-    If those are all the maximal independent sets, the plane at the channel `tangent` gives `lower`.
+    `channel` is k(w | x) from the `vertices` that occur to the independent `sets`, and its rate is
+    at most `upper`. If those are all the maximal independent sets, the objective's tangent plane at
+    the channel `tangent` proves `lower`.
     """
 
     lower: float

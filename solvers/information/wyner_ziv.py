@@ -131,6 +131,10 @@ class _Table(NamedTuple):
     def of(
         cls, vertices: IntArray, others: IntArray, outcomes: IntArray, probabilities: FloatArray
     ) -> "_Table":
+        """Return the table of the cells of positive probability.
+
+        The arrays have one entry per cell.
+        """
         occurs = probabilities > 0
         (xs, rows), (ys, columns) = (
             np.unique(numbers[occurs], return_inverse=True) for numbers in (vertices, others)

@@ -29,6 +29,7 @@ def deadline_figure(rows: Sequence[Data]) -> Figure:
 
 
 def _draw(axes: Axes, rows: Sequence[Data]) -> None:
+    """Plot bytes on the air against the deadline for one problem's runs and its best hand rule."""
     others = [key for key in varied(rows) if key not in ("deadline", "live", "seed")]
     lines: dict[tuple[str, bool], dict[int, list[Data]]] = {}
     ticks = {row["air"]["deadline"]: str(row["pipeline"]["deadline"]) for row in rows}

@@ -1,4 +1,4 @@
-"""The text and the tables of the report."""
+"""Write the HTML report of a comparison, with its text and its tables."""
 
 import base64
 import hashlib
@@ -107,7 +107,8 @@ def _run(row: Data, place: int, varying: list[str]) -> Run:
     """
     chosen = ranking.settings_of(row)
     settings = {key: chosen.get(key) for key in varying}
-    if len(name := ranking.listed(settings, varying)) > 60:  # It does without the plugins' kinds.
+    # Shorten a long name by leaving out the plugins' kinds.
+    if len(name := ranking.listed(settings, varying)) > 60:
         plugins = " / ".join(str(settings[key]) for key in varying if key in PIPELINE_KINDS)
         rest = ranking.listed(settings, (key for key in varying if key not in PIPELINE_KINDS))
         name = ", ".join(filter(None, (plugins, rest)))

@@ -17,7 +17,8 @@ from ewcg.solvers.coloring.plans import shares_of
 from ewcg.solvers.grouping import renumber
 
 _MAX_ENTRIES = 1_024  # Vertices times b. A larger coloring is only counted.
-_MAX_CELLS = 200_000  # With more, the edges are not worth finding again.
+# With more cells than this, the graph's edges are not computed again for the picture.
+_MAX_CELLS = 200_000
 
 
 def run_extras(run: Measurement) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The figures of one problem's runs."""
+"""Draw the figures of a comparison's report: rates, times, errors, rate regions and colorings."""
 
 import itertools
 import json

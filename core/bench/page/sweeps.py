@@ -1,4 +1,6 @@
-"""Rate against each number that was swept, with a line for each method."""
+"""Plot the rate against each numeric setting that a comparison varied, with a line for each
+method.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress

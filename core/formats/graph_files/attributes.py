@@ -17,7 +17,11 @@ def attributed_graph(
     vertices: Mapping[Hashable, Attributes],
     edges: Sequence[tuple[Hashable, Hashable, Attributes]],
 ) -> Graph:
-    """Build a graph, reading `weight` on the edges and `mass` or `probability` on the vertices."""
+    """Return the graph with these vertices and edges, each of which has a mapping of attributes.
+
+    It reads `weight` on the edges, and `mass` or `probability` on the vertices. `name` is the
+    file's name in error messages.
+    """
     if not vertices:
         raise InputError(f"{name} has no vertices")
     numbers = {label: k for k, label in enumerate(vertices)}

@@ -1,4 +1,4 @@
-"""The DIMACS format of the graph coloring benchmarks."""
+"""Read graphs in the DIMACS format, which the graph coloring benchmarks use."""
 
 import re
 import warnings
@@ -18,7 +18,10 @@ _RUN = re.compile(r"((?:e[ \t]+[0-9]{1,9}[ \t]+[0-9]{1,9}[ \t]*\n){1,4096})|.*\n
 
 
 def read_dimacs(name: str, text: str) -> Graph:
-    """Read the vertices 1 to N and their edges. A number after an edge is its weight."""
+    """Return the graph in the DIMACS `text` of the file `name`.
+
+    Its vertices are 1 to N, and a number after an edge is its weight.
+    """
     size, claimed, line = -1, 0, 1
     ends = array("i")
     weighted: list[int] = []  # The edges that have a weight, then each weight and its line.

@@ -25,12 +25,15 @@ Settings = dict[str, str]
 
 
 def read_dot(name: str, text: str) -> Graph:
-    """Read the one graph in a file. Directions and ports are ignored."""
+    """Return the graph in the DOT `text` of the file `name`. Directions and ports are ignored."""
     return _Dot(name, text).read()
 
 
 def _tokens(text: str) -> Iterator[tuple[str, str, int]]:
-    """Yield each token's kind, text and place. A keyword or a mark is its own kind."""
+    """Yield the kind, text and offset of each DOT token.
+
+    A keyword or punctuation is its own kind.
+    """
     at = 0
     while match := _TOKEN.match(text, at):
         word, at = match[0], match.end()
@@ -61,6 +64,7 @@ class _Dot:
         self._strict = self._directed = False
 
     def read(self) -> Graph:
+        """Parse the whole text, and return its graph."""
         self._strict, self._directed = self._skip("strict"), self._skip("digraph")
         if not self._directed:
             self._take("graph")
@@ -73,6 +77,9 @@ class _Dot:
         return attributed_graph(self._name, self._vertices, self._edges)
 
     def _take(self, kind: str) -> str:
+        """Consume the next token and return its text, or raise `InputError` if it is not of this
+        kind.
+        """
         found, word, at = self._next
         if found != kind:
             line, wanted = self._text.count("\n", 0, at) + 1, kind.replace("name", "a name")
@@ -90,6 +97,7 @@ class _Dot:
         return word
 
     def _settings(self) -> Settings:
+        """Parse any lists of the form [key=value, …], and return their attributes."""
         settings = {}
         while self._skip("["):
             while not self._skip("]"):
@@ -101,7 +109,10 @@ class _Dot:
         return settings
 
     def _block(self, path: tuple[str, ...], node: Settings, edge: Settings) -> list[str]:
-        """Read statements in braces, under these defaults, and return their vertices."""
+        """Parse a block of statements in braces, and return the vertices in it.
+
+        `node` and `edge` are the default attributes, and `path` names the enclosing subgraphs.
+        """
         members, own = self._subgraphs.setdefault(path, ({}, {"node": {}, "edge": {}, "graph": {}}))
         defaults = {"node": node | own["node"], "edge": edge | own["edge"], "graph": {}}
         self._take("{")
@@ -139,7 +150,9 @@ class _Dot:
             self._named_edges[identity] |= given
 
     def _end(self, path: tuple[str, ...], node: Settings, edge: Settings) -> list[str]:
-        """Read what can end an edge: a subgraph, or vertices between commas."""
+        """Parse one end of an edge, which is a subgraph or a list of vertices, and return its
+        vertices.
+        """
         if self._skip("subgraph") or self._next[0] == "{":
             own = self._word() if self._next[0] == "name" else f"\0{self._next[2]}"
             return self._block((*path, own), node, edge)

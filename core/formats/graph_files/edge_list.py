@@ -1,4 +1,4 @@
-"""Edge lists: two labels on each line, and perhaps a weight."""
+"""Read edge lists, which have two vertex labels on each line and perhaps a weight."""
 
 import re
 import warnings
@@ -29,7 +29,10 @@ _NETWORKX = re.compile(r"\{(?:.*'weight': (?:np\.\w+\()?([^,)}]+))?.*\}\s*$")
 
 
 def read_edge_list(name: str, text: str) -> Graph:
-    """Read edges, numbering the labels as they appear. A label alone on a line is a vertex."""
+    """Return the graph in the edge list `text` of the file `name`.
+
+    Vertices are numbered in order of appearance. A label alone on a line is a vertex.
+    """
     if error := re.search(r"(?m)(?:^|[,;\t])(#N/A|#[A-Z/0]{3,5}[!?])", text):
         line = text.count("\n", 0, error.end()) + 1
         raise InputError(f"{name}, line {line}: a spreadsheet left the error {error[1]}")
@@ -118,7 +121,11 @@ def _fields(line: str, delimiter: str) -> list[str]:
 
 
 def _layout(name: str, table: list[list[str]]) -> tuple[int, int, tuple[int, int, int]]:
-    """Return where the edges start, the most fields in one, and the columns of u, v and weight."""
+    """Find an edge list's header, and return its layout.
+
+    That is the index of the first row of edges, the most fields in a row, and the columns of the
+    two vertices and the weight.
+    """
     rows = table[:TITLE_LINES]
     for start, row in enumerate(rows, 1):
         if any(map(is_value, filter(None, row))):
@@ -137,7 +144,8 @@ def _layout(name: str, table: list[list[str]]) -> tuple[int, int, tuple[int, int
             if len(columns) < 2:
                 raise InputError(f"{name} needs two columns of vertices beside the weights")
             return start, len(row), (columns[0], columns[1], w)
-    if len(rows) > 1 and not rows[0][0] and rows[1][0] and len(rows[0]) in (3, 4):  # An index.
+    # The first column is a row index.
+    if len(rows) > 1 and not rows[0][0] and rows[1][0] and len(rows[0]) in (3, 4):
         return 1, len(rows[0]), (1, 2, 3)
     # Other names make a header only where they stand above numbers: weights, or every label.
     if len(rows) < 2 or len(rows[0]) != len(rows[1]) or any(map(is_value, rows[0])):

@@ -1,4 +1,6 @@
-"""The formats that a library parses: GML, graph6, Matrix Market and node-link JSON."""
+"""Read the graph formats that a library can parse: GML, graph6, Matrix Market and node-link
+JSON.
+"""
 
 import io
 import json
@@ -20,7 +22,9 @@ _NUMBER = r"-?(?:\d++\.?\d*+|\.\d+)(?:[eE][+-]?\d+)?"
 
 @contextmanager
 def _parsing(name: str, form: str) -> Iterator[None]:
-    """Report a library's complaint about a file, which may be an exception of any kind."""
+    """Turn any exception in the block into an `InputError` that says the file is not valid
+    `form`.
+    """
     try:
         yield
     except (InputError, MemoryError):
@@ -30,7 +34,10 @@ def _parsing(name: str, form: str) -> Iterator[None]:
 
 
 def read_gml(name: str, text: str) -> Graph:
-    """Read GML. Vertices go by their labels if each has its own, and otherwise by their ids."""
+    """Return the graph in the GML `text` of the file `name`.
+
+    Vertices are named by their labels if these are distinct, and otherwise by their ids.
+    """
     import networkx as nx
 
     # networkx would read 1e-05 as 1, and refuse a repeated edge or a letter outside ASCII.
@@ -49,7 +56,7 @@ def read_gml(name: str, text: str) -> Graph:
 
 
 def read_graph6(name: str, text: str) -> Graph:
-    """Read one graph in graph6 or sparse6. The vertices are 0 to N - 1."""
+    """Return the one graph in a `text` in graph6 or sparse6. Its vertices are 0 to N - 1."""
     import networkx as nx
 
     lines = re.sub(">>(graph|sparse)6<<", "", text).split()
@@ -66,7 +73,10 @@ def read_graph6(name: str, text: str) -> Graph:
 
 
 def read_matrix_market(name: str, text: str) -> Graph:
-    """Read a square matrix, whose entries are the weights between the vertices 1 to N."""
+    """Return the graph whose edge weights are the square matrix in a Matrix Market `text`.
+
+    Its vertices are 1 to N.
+    """
     from scipy.io import mmread
     from scipy.sparse import coo_array
 
@@ -105,7 +115,10 @@ def read_matrix_market(name: str, text: str) -> Graph:
 
 
 def read_node_link(name: str, text: str) -> Graph:
-    """Read JSON with `nodes`, and `edges` or `links` whose ends are ids or places in `nodes`."""
+    """Return the graph in a JSON `text` that has `nodes`, and `edges` or `links`.
+
+    The ends of an edge are the nodes' ids, or their positions in `nodes`.
+    """
     with _parsing(name, "JSON"):
         data = json.loads(text)
     data = data if isinstance(data, dict) else {}
@@ -125,7 +138,8 @@ def read_node_link(name: str, text: str) -> Graph:
     vertices = dict(zip(labels, nodes, strict=True))
     if len(vertices) < len(nodes):
         raise InputError(f"{name}: two nodes have the same id")
-    # D3 gives an end by its place. That is sure only where no label is a number.
+    # D3 gives an edge's end as a position in `nodes`. That is unambiguous only if no id is a
+    # number.
     places = dict(enumerate(labels)) if all(isinstance(label, str) for label in labels) else {}
 
     def end(value: Any) -> Hashable:

@@ -1,4 +1,4 @@
-"""GraphML, with weights on edges and masses on nodes."""
+"""Read graphs in GraphML, with weights on the edges and masses on the nodes."""
 
 from xml.parsers import expat
 
@@ -15,7 +15,10 @@ _ATTRIBUTES = {"weight": "edge", "mass": "node", "probability": "node"}
 
 
 def read_graphml(name: str, text: str) -> Graph:
-    """Read the one graph in a document. Directions are ignored, and nested graphs are flattened."""
+    """Return the one graph in the GraphML `text` of the file `name`.
+
+    Directions are ignored, and nested graphs are flattened.
+    """
     return _GraphML(name).read(text)
 
 
@@ -26,7 +29,8 @@ class _GraphML:
         self._name = name
         self._parser = expat.ParserCreate()
         self._skipped = 0  # Blank lines in front of the document.
-        self._open: list[tuple[str, dict[str, str], int]] = []  # Tag, attributes, node or edge.
+        # Each open element's tag, its attributes, and its number if it is a node or an edge.
+        self._open: list[tuple[str, dict[str, str], int]] = []
         self._text: list[str] = []
         self._graphs = 0
         self._nodes: dict[str, int] = {}
@@ -37,6 +41,7 @@ class _GraphML:
         self._data: dict[str, dict[int, tuple[str, int]]] = {"node": {}, "edge": {}}
 
     def read(self, text: str) -> Graph:
+        """Parse the document and return its graph, or raise `InputError`."""
         body = text.lstrip()
         self._skipped = text.count("\n", 0, len(text) - len(body))
         self._parser.StartElementHandler = self._start
@@ -63,6 +68,11 @@ class _GraphML:
     def _values(
         self, tag: str, what: str, count: int, otherwise: tuple[str, int] | None
     ) -> FloatArray | None:
+        """Return the masses of all nodes or the weights of all edges, or None if the file gives
+        none.
+
+        `otherwise` is the text and line for one that has no value. If it is None, that is an error.
+        """
         given = self._data[tag]
         if not given or not count:
             return None
@@ -86,6 +96,7 @@ class _GraphML:
         raise self._error("XML entities are not read. Write their text in their place")
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        """Handle an opening tag, by recording the graph, node, edge or key that it declares."""
         tag = tag.rpartition(":")[2]
         parent = self._open[-1][0] if self._open else ""
         number = -1
@@ -120,6 +131,7 @@ class _GraphML:
         return tidy(attributes[key])
 
     def _end(self, _: str) -> None:
+        """Handle a closing tag, by recording its text if that is a mass or a weight."""
         tag, attributes, _number = self._open.pop()
         if not self._open or tag not in ("data", "default"):
             return

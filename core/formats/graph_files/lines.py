@@ -17,19 +17,23 @@ TITLE_LINES = 20  # How far down a file a header is looked for.
 
 
 def content_lines(text: str) -> Iterator[tuple[int, str]]:
-    """Yield the numbered lines that are neither blank nor comments."""
+    """Yield the number and text of each line that is neither blank nor a comment."""
     for number, line in enumerate(text.split("\n"), 1):
         if (bare := line.strip()) and not bare.startswith(COMMENTS):
             yield number, line.partition(" # ")[0] if '"' not in line else line
 
 
 def is_value(cell: str) -> bool:
-    """Tell whether the cell stands where a number should, and so is not a heading."""
+    """Say whether a cell is a number or marks a missing one, and so cannot be a heading."""
     return bool(number_readings(cell)) or is_absent(cell) or cell.lower() == "inf"
 
 
 def amounts(name: str, what: str, cells: Sequence[str], lines: Sequence[int] = ()) -> FloatArray:
-    """Read weights or masses: finite numbers, or fractions such as 1/3, that are not negative."""
+    """Return text cells as weights or masses, or raise an `InputError` that names the file and
+    line.
+
+    Each must be a finite number, or a fraction such as 1/3, that is not negative.
+    """
     column = NumberColumn("Write it with a decimal point, and nothing between the thousands")
     values = dict.fromkeys(cells, 0.0)
     column.learn(values)
@@ -50,7 +54,10 @@ def amounts(name: str, what: str, cells: Sequence[str], lines: Sequence[int] = (
 
 
 def split_fields(line: str, delimiter: str) -> list[str]:
-    """Split a line, and drop empty fields at its end. A space stands for any run of blanks."""
+    """Return the fields of a line, without empty ones at its end.
+
+    If the delimiter is a space, any run of blanks separates two fields.
+    """
     if '"' in line and len(line) < csv.field_size_limit():
         line = line.replace("\t", " ").strip() if delimiter == " " else line
         row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))

@@ -32,7 +32,9 @@ def is_syntax(label: str) -> bool:
 
 
 def check_shape(name: str, rows: Rows) -> None:
-    """Refuse rows with no header that have the shape of another format."""
+    """Raise `InputError` if rows with no header look like another format, and not like an edge
+    list.
+    """
     square = len(rows) > 2 and all(len(row) == len(rows) for row in rows)
     if square and all(is_value(cell) for row in rows for cell in row):
         hollow = not any(row[k].strip("0.e+") for k, row in enumerate(rows))
@@ -81,7 +83,8 @@ def counted(name: str, rows: Rows) -> tuple[int, list[str]]:
     size, numbers = head[0], _numbers(list(labels))
     low = 0 if "0" in labels else 1
     fits = max(numbers) < size + low if numbers else len(labels) == size
-    listed = head[-1] > 0 and len(edges) in (head[-1], 2 * head[-1])  # Perhaps in both directions.
+    # Each edge may be listed in both directions.
+    listed = head[-1] > 0 and len(edges) in (head[-1], 2 * head[-1])
     if not (fits or listed if len(head) == 1 else fits and listed and head[-2] == size):
         return 0, []
     warnings.warn(

@@ -59,12 +59,15 @@ _MASS_COLUMN = re.compile(r"mass(es)?|p|prob(ability|abilities)?|count|weight", 
 
 
 def is_graph_file(path: PathLike) -> bool:
-    """Tell whether the suffix is that of a graph file."""
+    """Say whether a path's suffix, such as .col or .graphml, is that of a graph format."""
     return _by_suffix(path) is not None
 
 
 def read_graph(path: PathLike) -> Graph:
-    """Read a graph. How the text starts tells the format or, failing that, the suffix."""
+    """Return the graph in a file.
+
+    Its format is found from how the text starts, or else the suffix.
+    """
     name, reader = file_name(path), _by_suffix(path)
     if not isinstance(reader, str):
         text = read_text(path, comments=(*COMMENTS, "c "))
@@ -87,7 +90,10 @@ def _by_suffix(path: PathLike) -> Reader | str | None:
 
 
 def read_masses(path: PathLike) -> FloatArray:
-    """Read one mass per line, not normalized. Blank lines, comments and a heading are skipped."""
+    """Return the vertex masses in a file that has one on each line, without normalizing them.
+
+    Blank lines, comments and a heading are skipped.
+    """
     name = file_name(path)
     rows = [row for row in content_lines(read_text(path)) if row[1].strip(" \t,;")]
     cells = [line.strip(' \t,;"') for _, line in rows]
@@ -108,7 +114,9 @@ def _is_reading(cell: str) -> bool:
 
 
 def _mass_column(header: str, lines: list[str]) -> list[str] | None:
-    """Return the masses, if they are one of several columns under this header."""
+    """Return the cells of the column of masses, if `header` names one among several, or else
+    None.
+    """
     for delimiter in "\t;, ":
         names = split_fields(header, delimiter)
         found = [k for k, name in enumerate(names) if _MASS_COLUMN.fullmatch(name)]

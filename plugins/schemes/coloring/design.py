@@ -93,7 +93,9 @@ def _candidates(
 def _fitted(
     task: SchemeTask, coders: Sequence[Coder], plan: Plan, unseen: IntArray | None
 ) -> Design:
-    """Fit the coders and build the look-up table of each phase of a plan, and return the design."""
+    """Fit the coders and build the look-up tables for the colorings in `plan`, and return the
+    design.
+    """
     n, settings = plan.blocks.n, task.settings
     orders, turns = _orders(task, coders[0])
     pairs, schedule = _combined(plan.schedule, turns, len(orders))
@@ -180,7 +182,10 @@ def _design_rows(task: SchemeTask, n: int, turn: BoolArray) -> list[IntArray] | 
 
 
 def _error_on(task: SchemeTask, lookup: Lookup, rows: IntArray) -> float:
-    """Return the share of these rows, given as cells, on which the look-up table is wrong."""
+    """Return the share of sample rows on which `lookup` gives a wrong f.
+
+    Each of `rows` is the index of a cell in the problem's table.
+    """
     table, n, error = task.table(), lookup.n, 0.0
     for phase, share in zip(lookup.phases, shares_of(lookup.schedule).tolist(), strict=True):
         pairs = zip(table.columns, task.sizes, strict=True)

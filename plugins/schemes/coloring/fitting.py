@@ -1,4 +1,4 @@
-"""Choosing and fitting each source's coder for one phase, and building its look-up table."""
+"""Choose and fit each source's coder for one set of colorings, and build the table that gives f."""
 
 import math
 from collections.abc import Sequence
@@ -27,9 +27,10 @@ from ewcg.solvers.coloring.sending import Sending
 
 from .lookup import Channel, Phase
 
-_TRIAL = 1 << 15  # The symbols on which coders are compared.
-_TIE = 1.002  # A smaller lead on the trial is noise.
-_RISK = 1.05, 32  # On real series, a static coder must lead by this factor, and these bytes more.
+_TRIAL = 1 << 15  # The most symbols on which coders are compared.
+_TIE = 1.002  # Sizes within this factor of the smallest count as equal.
+# On a real series, a coder that does not adapt must win by this factor and this many bytes.
+_RISK = 1.05, 32
 
 
 @dataclass(eq=False)
@@ -48,9 +49,13 @@ class PhaseFit:
     rows: list[IntArray] | None
 
     def run(self, order: tuple[int, ...]) -> tuple[Phase, float, dict[int, float]]:
-        """Return the phase, its error probability, and each source's entropy per block."""
+        """Fit a coder for each source, for a receiver that decodes them in this `order`.
+
+        Return the finished phase, its probability of error, and each source's entropy per block.
+        """
         table, error = self.blocks.seen(self.sendings).decided()
-        if error > 0:  # From here on, the function to compute exactly is the lossy table's.
+        # With errors allowed, the rest of the design computes the table's f in place of the true f.
+        if error > 0:
             self.blocks = replace(self.blocks, outcomes=table.outcomes[self._find(table)])
         channels, rates = [], {}
         coder: Coder
@@ -96,13 +101,16 @@ class PhaseFit:
         return float(class_distribution(sending.classes, self._masses(axis, sending))[1])
 
     def _stream(self, axis: int, sending: Sending, count: int | None = None) -> Stream:
-        """Describe a source to its coder, from the first `count` rows or else from all."""
+        """Return the statistics that a coder is fitted to, for the symbols of one source.
+
+        They come from the first `count` design rows, or from all if `count` is None.
+        """
         masses, rows = self._masses(axis, sending), None
         if self.rows is not None:
             rows = sending.symbols[self.rows[axis][:count]]
             if count is not None:
                 masses = np.bincount(rows, minlength=len(masses)) / len(rows)
-            # Half a row more for each symbol, since new rows do bring new values.
+            # Add half a row to each symbol's count, since later rows may hold symbols not seen yet.
             masses = (masses * len(rows) + 0.5) / (len(rows) + 0.5 * len(masses))
         classes = None if sending.classes is None else sending.classes.copy()
         return Stream(masses, rows, classes=classes, seed=self.task.settings["seed"])
@@ -120,7 +128,11 @@ class PhaseFit:
         return replace(self._stream(axis, self.sendings[axis]), joint=joint, known_rows=known_rows)
 
     def _choose(self, axis: int) -> tuple[Coder, Sending]:
-        """Return the coder that takes the fewest bytes on rows that it was not fitted to."""
+        """Return the best coder for a source, and the map from its vertices to that coder's
+        symbols.
+
+        The best coder takes the fewest bytes on rows that it was not fitted to.
+        """
         if len(self.coders) == 1:
             return self.coders[0], self._sending(self.coders[0], axis)
         count = None
@@ -135,11 +147,11 @@ class PhaseFit:
         for coder in self.coders:
             covers = isinstance(coder, CoverCoder)
             if covers and results and self.blocks.has_full_support():
-                continue  # The graph is complete multipartite, and no value has a choice.
+                continue  # The graph is complete multipartite, so each value is in only one class.
             try:
                 sending = self._sending(coder, axis)
                 if covers and 8 * least <= self._rate(axis, sending) * len(trial):
-                    continue  # Even its limit loses.
+                    continue  # Even at its theoretical rate it would lose.
                 fitted = FittedCoder.fit(coder, self._stream(axis, sending, count))
                 size: float = len(fitted.encode(sending.symbols[trial])[0])
                 if coder.static and self.rows is not None:

@@ -16,7 +16,8 @@ from ewcg.solvers.coloring.sending import Sending
 from ewcg.solvers.formula.hulls import Hulls
 from ewcg.solvers.grouping import RowIndex
 
-_SAMPLES = 1 << 20  # In a chunk of format 1, where the schedule runs on from chunk to chunk.
+# The rows in a chunk of format 1, whose schedule continues from one chunk to the next.
+_SAMPLES = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +126,7 @@ def _phase(
         require(n == 1 and low.shape == high.shape == outcomes.shape, "hulls")
         hulls = low, high
     phase = Phase(channels, columns, outcomes, hulls)
-    # This is the proof of decodability: the rows are sorted, and no two have the same messages.
+    # This proves that f can be decoded: the rows are sorted, and no two have the same labels.
     require(phase.table.count == len(outcomes) and (np.diff(phase.table.ids) > 0).all(), "table")
     return phase
 

@@ -14,7 +14,8 @@ from ewcg.solvers.grouping import RowIndex
 
 from .lookup import Lookup, Phase
 
-Labels = Mapping[int, IntArray]  # For each source and block, its label or vertex, or -1 for none.
+# For each source, its label or vertex in each block, or -1 if it has none.
+Labels = Mapping[int, IntArray]
 
 
 class PhaseTable:
@@ -37,7 +38,7 @@ class PhaseTable:
         return self._find(known, first)
 
     def look_up(self, known: Labels, first: IntArray) -> Enclosure:
-        """Return what is known of f on each sample of these blocks."""
+        """Return f, or bounds on it, for each sample of the blocks that have the labels `known`."""
         known, n = self._with_gaps(known), self._lookup.n
         if all(column.min(initial=0) >= 0 for column in known.values()):
             rows, hulls = self._find(known, first), self.phase.hulls

@@ -1,4 +1,4 @@
-"""The scheme `coloring`: the four stages at design time, and their look-up table afterward."""
+"""The class of the scheme `coloring`, which encodes colors and looks f up in a table of them."""
 
 import itertools
 from collections import defaultdict
@@ -38,7 +38,7 @@ from .phase_table import PhaseTable
 
 
 class ColoringScheme(Scheme):
-    """Colors of each source's characteristic graph: weigh, split, color and code."""
+    """Sends a color of each source's characteristic graph, by the paper's four stages."""
 
     name = "coloring"
     needs = ("table",)
@@ -56,6 +56,7 @@ class ColoringScheme(Scheme):
         }
 
     def encode(self, source: int, readings: IntArray) -> bytes:
+        """Return the coded colors of a source's readings, followed by a checksum of the colors."""
         records, crc = [], 0
         for _, fitted, symbols in self.symbols(source, readings):
             data, labels = fitted.encode(symbols)
@@ -64,6 +65,7 @@ class ColoringScheme(Scheme):
         return join_records(records) + fitted.seal(crc)
 
     def answer(self, source: int, readings: IntArray, requests: Sequence[bytes]) -> bytes:
+        """Return the further bits that the receiver's latest request asks of this source."""
         asked = dict(read_keyed(requests[-1]))
         return b"".join(
             keyed(piece, fitted.top_up(symbols, asked[piece]))
@@ -72,6 +74,7 @@ class ColoringScheme(Scheme):
         )
 
     def decode(self, received: Received) -> Enclosure:
+        """Decode the sources' colors and return f on each row, asking for more bits if needed."""
         lookup, records, checks = self._lookup, dict[int, Iterator[bytes]](), {}
         pieces = Pieces(records)
         for axis, part in received.parts.items():
@@ -160,6 +163,7 @@ class ColoringScheme(Scheme):
         return self._tables[self._lookup.phases[0]].look_up(labels, np.arange(count))
 
     def solutions(self) -> list[dict[str, Any]]:
+        """Return each phase's color classes and decoding table, in the sources' own values."""
         setup, lookup, designs = self._setup, self._lookup, []
         for number, phase in enumerate(lookup.phases):
             classes = {}

@@ -1,12 +1,12 @@
-"""Refusing a time limit that the steps which cannot be cut short would overrun."""
+"""Refuse a time limit that is too short for the steps that cannot be interrupted."""
 
 import math
 
 from ewcg import SchemeTask, Unsuitable, limits
 
-# Rough costs on one core. They are fixed, so that the same call is refused on every machine.
+# Rough seconds on one core. They are constants, so that every machine refuses the same calls.
 _PER_CELL = 1e-7
-_PER_PAIR = 3e-10  # For two cells that differ in one source only.
+_PER_PAIR = 3e-10  # For each two cells that differ in one source only.
 _GRACE = 2.0
 
 
@@ -17,7 +17,7 @@ def check_time_limit(task: SchemeTask) -> None:
     with limits() as most:
         if seconds is None or cells > most["cells"] or max(sizes) > most["vertices"]:
             return
-    # A cell can meet no more others than its source has vertices, and on average far fewer.
+    # A cell is paired with at most as many cells as the source has vertices, and usually far fewer.
     combinations = math.prod(task.sizes) ** n
     pairs = sum(sizes) * cells * (cells / combinations) / 2
     steps = {

@@ -59,7 +59,9 @@ def choose(
 
 
 def _options(frequencies: IntArray, held: IntArray) -> IntArray:
-    """Return the classes worth trying: row r has each table's r-th most frequent of `held`."""
+    """Return the most frequent of the classes `held`, with a row for each rank and a column per
+    table.
+    """
     order = np.argsort(-frequencies[:, held], axis=1, kind="stable")[:, :_WIDTH]
     shares = np.take_along_axis(frequencies, held[order], axis=1).sum(axis=0)
     return np.ascontiguousarray(held[order].T[shares * 50 >= shares[0]], dtype=np.int32)

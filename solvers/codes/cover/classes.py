@@ -7,7 +7,9 @@ from ewcg.solvers.coloring.graphs import equal_rows
 
 
 def memberships(classes: BoolArray) -> tuple[IntArray, IntArray]:
-    """Return `starts` and `holders`: symbol s is in `holders[starts[s]:starts[s + 1]]`."""
+    """Return arrays such that the classes that hold symbol s are `holders[starts[s]:starts[s +
+    1]]`.
+    """
     holders, symbols = np.divmod(np.flatnonzero(classes), classes.shape[1])
     order = np.argsort(symbols, kind="stable")
     return np.searchsorted(symbols[order], np.arange(classes.shape[1] + 1)), holders[order]
@@ -24,9 +26,11 @@ def likeliest(shares: FloatArray | IntArray, starts: IntArray, holders: IntArray
 def best_classes(
     adjacency: BoolArray, masses: FloatArray, colors: IntArray, time_limit: float | None
 ) -> BoolArray:
-    """Return the classes of a coloring, and then those of Körner's optimum if it is better.
+    """Return the classes of `colors` and, if they have a lower rate, those that attain the graph
+    entropy.
 
-    The coloring comes first so that a code can fall back on it.
+    The result is a Boolean matrix of shape (classes, vertices). The coloring's classes come first,
+    so that a code can fall back on them.
     """
     from ewcg.solvers.information.graph_entropy import graph_entropy
     from ewcg.solvers.information.mixture import needed
@@ -42,7 +46,9 @@ def best_classes(
 
 
 def useful_classes(classes: BoolArray, masses: FloatArray) -> tuple[IntArray, FloatArray]:
-    """Return the rows that the best distribution on `classes` needs, and that distribution."""
+    """Return the indices of the `classes` that the distribution of least rate uses, and their
+    shares.
+    """
     from ewcg.solvers.information.mixture import class_distribution, needed
 
     rows = equal_rows(classes)[0]

@@ -17,22 +17,24 @@ MOST_TABLES = 256
 _LOW = 1 << 31  # The coder's state stays from here up to 2⁶³.
 _GUIDE_BITS = 13
 
-# Casts for kernels. A helper compiles once for each type of its arguments, and an unsigned index
-# needs no check for counting from the end.
+# Casts for use in kernels. Numba compiles a function once for each type of its arguments, and it
+# skips the check for a negative index if the index is unsigned.
 wide = cast(Callable[[Any], int], np.int64)
 unsigned = cast(Callable[[Any], int], np.uint64)
 
 
 @kernel
 def advance(path: int, label: int) -> int:
-    """Return the 32-bit hash of a path after one more class."""
+    """Return the 32-bit hash of a sequence of classes, given its hash `path` before the last
+    `label`.
+    """
     # The label comes in last, because the decoder's next step waits for this one.
     return (((path ^ (path >> 15)) + 1 + label) * 0x2C9277B5) & 0xFFFFFFFF
 
 
 @kernel
 def table_of(path: int, tables: int) -> int:
-    """Return the table that codes the next class."""
+    """Return which of `tables` frequency tables codes the class that follows the hash `path`."""
     return (path * tables) >> 32
 
 
@@ -82,7 +84,9 @@ def _follow(labels: IntArray, tables: int, used: IntArray) -> None:
 
 @kernel
 def _write(sums: IntArray, labels: IntArray, tables: IntArray, words: IntArray) -> int:
-    """Fill `words` from the end, and return the position of the first."""
+    """Write the rANS code of `labels` into the end of `words`, and return the index of its first
+    word.
+    """
     state, at = _LOW, len(words)
     for t in range(len(labels) - 1, -1, -1):
         start = sums[tables[t], labels[t]]

@@ -21,7 +21,11 @@ _RAREST = 1e-15  # Far below the least frequency, and far above underflow.
 
 
 def fit(classes: BoolArray, masses: FloatArray, beam: int, seed: int) -> dict[str, IntArray]:
-    """Return the model for symbols with these masses, each of which is in some class."""
+    """Return the arrays of a cover code for symbols with these `masses`.
+
+    `classes[c, s]` says whether class c holds symbol s, and each symbol must be in some class.
+    `beam` is the width of the encoder's search.
+    """
     masses = np.maximum(checked_pmf(masses, MOST_SYMBOLS), _RAREST)
     if classes.dtype != np.bool_ or classes.shape[1:] != masses.shape or not classes.any(0).all():
         raise ValueError("each symbol must be in a class")
@@ -48,7 +52,7 @@ def encode(model: Mapping[str, IntArray], symbols: IntArray, beam: int) -> bytes
 
 
 def decode(model: Mapping[str, IntArray], data: bytes, count: int) -> IntArray:
-    """Return the `count` classes that `data` holds."""
+    """Return the `count` classes that `data` encodes under `model`, or raise `ValueError`."""
     codes = _codes(model)
     names = checked_array(stored(model, "classes"), "classes", 0, 2**31 - 1)
     if len(names) != codes[0].shape[1]:
@@ -59,7 +63,9 @@ def decode(model: Mapping[str, IntArray], data: bytes, count: int) -> IntArray:
 
 
 def _codes(model: Mapping[str, IntArray]) -> tuple[IntArray, IntArray]:
-    """Return the frequency tables of mode 0 and of mode 1."""
+    """Return a model's single plain frequency table and its set of hashed tables, after checking
+    them.
+    """
     plain = checked_array(stored(model, "plain"), "plain", 1, code.TOTAL)
     tables = checked_array(stored(model, "tables"), "tables", 1, code.TOTAL, ndim=2)
     if not 1 <= len(tables) <= code.MOST_TABLES or tables.shape[1] != len(plain):

@@ -34,10 +34,10 @@ class Frequencies(NamedTuple):
 
 
 def design(classes: BoolArray, masses: FloatArray, beam: int, seed: int) -> Frequencies:
-    """Design a code for positive masses that sum to one.
+    """Return the frequency tables of a cover code, for positive `masses` that sum to one.
 
-    `plain` is an ordinary entropy code for a fixed choice of classes. `tables` is just that one
-    table, unless others take fewer bits in a trial with this `beam`.
+    The result's `plain` is an ordinary entropy code for a fixed choice of classes. Its `tables` is
+    just that one table, unless several tables take fewer bits in a trial with this `beam`.
     """
     shares = _fixed_choice(classes, masses)
     fixed = np.flatnonzero(shares)

@@ -9,7 +9,7 @@ from ewcg.solvers.arrays import FloatArray, IntArray
 
 
 def stored(model: Mapping[str, IntArray], name: str) -> IntArray:
-    """Return one of a model's arrays."""
+    """Return the array `name` of a stored model, or raise `ValueError` if it is missing."""
     if name not in model:
         raise ValueError(f"the model has no {name}")
     return model[name]
@@ -28,7 +28,9 @@ def checked_array(
 
 
 def checked_symbols(symbols: IntArray, size: int) -> NDArray[np.int32]:
-    """Return `symbols`, which must all be below `size`, in the one layout that kernels take."""
+    """Return `symbols` as contiguous int32, or raise `ValueError` unless all are from 0 to `size` -
+    1.
+    """
     symbols = np.asarray(symbols)
     if symbols.ndim != 1 or symbols.dtype.kind not in "iu":
         raise ValueError("symbols must be a list of integers")
@@ -38,7 +40,10 @@ def checked_symbols(symbols: IntArray, size: int) -> NDArray[np.int32]:
 
 
 def checked_pmf(masses: FloatArray, most: int) -> FloatArray:
-    """Return 1 to `most` masses, scaled to sum to one. If all are zero, they count as equal."""
+    """Return `masses` scaled to sum to one, or equal masses if all are zero.
+
+    Raise `ValueError` unless there are 1 to `most` of them, all finite and not negative.
+    """
     masses = np.asarray(masses, dtype=np.float64)
     if masses.ndim != 1 or not 1 <= len(masses) <= most:
         raise ValueError(f"this code takes 1 to {most:,} symbols")

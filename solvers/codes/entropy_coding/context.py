@@ -99,7 +99,7 @@ class Prior:
 
 
 def encode(prior: Prior, symbols: IntArray) -> bytes:
-    """Return the code of `symbols`."""
+    """Return the arithmetic code of `symbols`, with the model starting from `prior`."""
     symbols = checked_symbols(symbols, len(prior.splits) + 1)
     if not len(prior.splits):
         return b""
@@ -135,6 +135,10 @@ def learn(prior: Prior, symbols: IntArray) -> tuple[int, Prior]:
 def _run(
     prior: Prior, symbols: IntArray, data: IntArray, *, decoding: bool
 ) -> tuple[int, tuple[IntArray, IntArray]]:
+    """Encode `symbols` into `data`, or decode `data` into `symbols`, starting from `prior`.
+
+    Return the code's length, and the biases and weights as they are at the end.
+    """
     # The gate is one more node, after the tree's, that tells token 0 from token 1.
     splits, children = np.append(prior.splits, 1), np.empty(2 * len(prior.biases), dtype=np.int64)
     children[-2:] = ~0, ~1

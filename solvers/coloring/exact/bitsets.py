@@ -35,7 +35,7 @@ def lowest(word: int) -> int:
 
 @kernel
 def popcount(word: int) -> int:
-    """Return the number of set bits."""
+    """Return the number of bits that are 1 in a 64-bit word."""
     word -= (word >> 1) & 0x5555555555555555
     word = (word & 0x3333333333333333) + ((word >> 2) & 0x3333333333333333)
     return (((word + (word >> 4)) & 0x0F0F0F0F0F0F0F0F) * 0x0101010101010101) >> 56

@@ -21,8 +21,9 @@ _MAX_VERTICES = 62
 _MAX_B = 4
 _PALETTE = 18
 _SLICE = 20_000_000
-_LEAST_STEP = 0.02  # in bits
-# Chains cost more than chords, and beat them only while this much mass is uncolored.
+_LEAST_STEP = 0.02  # The least rise of the target between two passes, in bits.
+# `find_chain` is slower than `chord_filter`, and prunes more only while at least this much mass is
+# uncolored.
 _CHAIN_MASS = 0.25
 
 # The columns of the search stack, and the entries of the state that outlives a kernel call.
@@ -37,10 +38,11 @@ def can_branch(best: Incumbent) -> bool:
 
 
 def branch(best: Incumbent, budget: Budget) -> None:
-    """Improve the incumbent and its bound, by looking for colorings below ever higher targets.
+    """Improve the best coloring and the lower bound in `best` by branch and bound.
 
-    The work grows steeply with the target, so the early passes cost little. Each one leaves a
-    bound, and none is misled by a poor incumbent.
+    Each pass looks for colorings whose value is below a target, which rises from pass to pass. The
+    work grows steeply with the target, so the early passes cost little. Each finished pass proves a
+    lower bound, and its work does not depend on how good the starting coloring is.
     """
     tree = _Tree(best)
     stride, before = math.inf, 0  # The rise in the target that should take five times the work.

@@ -21,7 +21,8 @@ _ENUMERATION_WORK = 1e8
 _SHALLOW = 16
 _FIRST_COLUMNS = 400
 _MOST_COLUMNS = 200_000
-# What HiGHS's first node costs for each column, and what importing Pyomo does.
+# The work and the seconds that HiGHS's first node takes for each column, and the seconds that
+# importing Pyomo takes.
 _COLUMN_WORK = 1_000_000
 _COLUMN_SECONDS = 4e-4
 _IMPORT_SECONDS = 1.5
@@ -30,7 +31,11 @@ _IMPORT_SECONDS = 1.5
 def close_gap(
     best: Incumbent, pricer: Pricer, relaxation: Relaxation, solver: str, budget: Budget
 ) -> None:
-    """Improve the incumbent and its bound, given a solved relaxation."""
+    """Improve the best coloring and the lower bound in `best`, starting from a solved relaxation.
+
+    It enumerates partitions, adds cuts and solves integer programs over the classes of low reduced
+    cost, until the coloring is proven optimal or the budget is spent.
+    """
     problem = best.problem
     reach = math.inf
     cuttable = not problem.counts_colors and problem.size <= _MOST_CUT_VERTICES
@@ -52,7 +57,8 @@ def close_gap(
         classes, within = _candidate_classes(
             best, pricer, relaxation, min(wanted, most), budget.part(0.5)
         )
-        if within <= best.bound:  # Too many ties: the master's classes may still combine well.
+        # The classes with equal reduced costs were too many to list, so try the relaxation's own.
+        if within <= best.bound:
             classes = np.vstack([classes, relaxation.classes[relaxation.uses > 0]])
         held = classes_of(best.colors)
         classes, numbers = _distinct(np.vstack([held, classes]))
@@ -167,7 +173,7 @@ def _violated_triples(relaxation: Relaxation, b: int) -> IntArray:
 
 
 def _distinct(classes: BoolArray) -> tuple[BoolArray, IntArray]:
-    """Return the distinct classes, and each given one's number among them."""
+    """Return the distinct rows of `classes`, and the index of each given row among them."""
     packed = np.ascontiguousarray(np.packbits(classes, axis=1))
     keys = packed.view(f"V{packed.shape[1]}").ravel()
     _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)

@@ -31,6 +31,9 @@ def color(
     effort_left = 1.0
 
     def solve(part: ColoringProblem, share: float) -> tuple[IntArray, float]:
+        """Return a coloring of one part and a lower bound, using `share` of the budget that is
+        left.
+        """
         # Imported late, because complete multipartite graphs need neither Numba nor HiGHS.
         from ewcg.solvers.coloring.exact.proving import prove
 

@@ -26,9 +26,11 @@ _MOST_DENOMINATOR = 10**7
 
 @dataclass(frozen=True)
 class FractionalResult:
-    """lower ≤ χ_f ≤ upper. `fraction` is χ_f itself, when integer arithmetic has verified it.
+    """Bounds `lower` ≤ χ_f ≤ `upper` on the fractional chromatic number, with their certificates.
 
-    The `uses` of the independent `sets` add up to `upper`, and the vertices' `prices` to `lower`.
+    `fraction` is χ_f itself if integer arithmetic has verified it, and otherwise None. The weights
+    `uses` of the independent `sets` add up to `upper`, and the vertices' weights `prices` add up to
+    `lower`.
     """
 
     lower: float
@@ -45,18 +47,20 @@ _SINGLE = FractionalResult(1, 1, Fraction(1), [np.zeros(1, np.int32)], np.ones(1
 def fractional_chromatic_number(
     adjacency: BoolArray, time_limit: float | None = None
 ) -> FractionalResult:
-    """Return χ_f: the least total weight on independent sets that gives each vertex at least 1.
+    """Return bounds on the fractional chromatic number χ_f of the graph with this adjacency matrix.
 
-    The upper end is such a weighting's total. The lower end is the total of weights on the
-    vertices that give no independent set more than 1. Without a time limit the work is fixed, at a
-    few seconds' worth at most.
+    χ_f is the least total weight on independent sets that gives each vertex at least 1. The upper
+    bound is the total of such a weighting. The lower bound is the total of weights on the vertices
+    that give no independent set more than 1. Without a time limit the work is fixed, and takes a
+    few seconds at most.
     """
     check_adjacency(adjacency)
     if adjacency.diagonal().any():
         raise ValueError("a graph with a self loop has no coloring")
     budget = Budget(_WORK) if time_limit is None else Budget(deadline=time.monotonic() + time_limit)
     graph = ColoringProblem(adjacency.astype(np.int16), np.ones(len(adjacency)), 1, "colors")
-    # Twins do not change χ_f, and it adds over the components of the complement.
+    # Merging vertices with the same neighbors keeps χ_f, and χ_f is the sum over the components of
+    # the complement graph.
     parts = split(graph)
     solved = {label: _solve(part, budget.part(share)) for label, part, share in parts.larger()}
     sets: list[IntArray] = []

@@ -1,4 +1,4 @@
-"""The heaviest independent set, and all the maximal ones."""
+"""Find the independent set of greatest weight, and list all maximal independent sets."""
 
 import numpy as np
 
@@ -89,7 +89,9 @@ def cover_by_cliques(
             amount = uncovered[clique[0]]
             for i in range(1, size):
                 amount = min(amount, uncovered[clique[i]])
-            for i in range(size - size // 8, size):  # Large cliques must lose many members.
+            # In a large clique, cover an eighth of the members fully, so that fewer rounds are
+            # needed.
+            for i in range(size - size // 8, size):
                 amount = max(amount, uncovered[clique[i]])
             spent = covered + amount > budget
             if spent:
@@ -156,7 +158,7 @@ def _heaviest(
             covered = cover_by_cliques(neighbors, branch[depth], uncovered, budget, common, clique)
             if stopped:
                 return covered
-        # A better set must hold one of the vertices that the budget did not pay off.
+        # A heavier set must hold one of the vertices that the cliques did not fully cover.
         v = _first(branch[depth])
         fresh = v >= 0
         if fresh:

@@ -1,4 +1,4 @@
-"""The Pyomo model of the program over given classes, and the one adapter that solves it."""
+"""Build the coloring's integer program over given classes in Pyomo, and solve it."""
 
 import logging
 import math
@@ -106,7 +106,8 @@ def _run_highs(model: Any, gap: float, node_work: int, budget: Budget) -> tuple[
     Return whether a solution was loaded into the model, and a lower bound or None.
     """
     highs = Highs()
-    highs.set_instance(model)  # Before the clock is read: the time limit leaves out the transfer.
+    # Do this before reading the clock, because HiGHS's time limit does not count it.
+    highs.set_instance(model)
     if budget.spent:
         return False, None
     for update in highs.config.auto_updates:

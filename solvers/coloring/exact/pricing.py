@@ -29,13 +29,13 @@ class Pricer(Protocol):
     program: Program
 
     def cheapest(self, duals: Duals, work: float, budget: Budget) -> tuple[BoolArray, float, bool]:
-        """Return classes of low reduced cost, a deficit, and whether the search was complete.
+        """Return classes of low reduced cost, a number d, and whether the search was complete.
 
-        No reduced cost is below minus the deficit. Each search takes at most `work`.
+        No class has a reduced cost below -d. Each search does at most `work`.
         """
 
     def below(self, duals: Duals, gap: float, limit: int, budget: Budget) -> BoolArray | None:
-        """Return all classes of reduced cost up to `gap`, or None if that passes a limit."""
+        """Return all classes of reduced cost up to `gap`, or None if over `limit` or the budget."""
 
 
 def make_pricer(program: Program, budget: Budget) -> Pricer:
@@ -97,6 +97,7 @@ class SearchPricer:
         return self._trace_hull(duals, work, budget)
 
     def below(self, duals: Duals, gap: float, limit: int, budget: Budget) -> BoolArray | None:
+        """Return all classes of reduced cost up to `gap`, or None if over `limit` or the budget."""
         program = self.program
         gap += _ROUNDING
         scanner = _scanner(program, duals)
@@ -137,7 +138,9 @@ class SearchPricer:
         complete, attained = True, 0.0
 
         def support(slope: float, threshold: float) -> FloatArray:
-            """Return (slope, intercept, x, profit): a line, and the best point found under it."""
+            """Return (slope, intercept, x, profit) for a line above all classes and the best class
+            found.
+            """
             nonlocal complete, attained
             scan = scanner.best(duals.prices - slope * program.shares, threshold, work, budget)
             complete &= scan.complete
@@ -166,7 +169,7 @@ class SearchPricer:
         add_corner(np.array([steepest, 0.0, 0.0, 0.0]), support(0.0, 0.0))
         settled = 0.0
         for _ in range(_MOST_SLOPES):
-            # While much is to be gained, classes of all masses are worth more than the very best.
+            # While the gap is large, a variety of good classes helps more than the very best one.
             if not corners or -corners[0][0] <= attained / 8 + _ROUNDING or budget.spent:
                 break
             excess, _, steep, flat = heapq.heappop(corners)

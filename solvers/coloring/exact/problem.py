@@ -56,12 +56,12 @@ class ColoringProblem:
 
     @cached_property
     def soft_edges(self) -> tuple[IntArray, IntArray]:
-        """The two ends of each soft edge."""
+        """The soft edges, as an array of their first vertices and an array of their second."""
         u, v = np.nonzero(np.triu(self.soft))
         return u, v
 
     def value(self, colors: IntArray) -> float:
-        """Return the objective of a coloring."""
+        """Return the entropy in bits or the number of colors of a coloring, shape (vertices, b)."""
         if self.joint is not None:
             return score_given(colors, self.joint)
         return score(colors, self.masses, self.objective)
@@ -90,7 +90,7 @@ class Incumbent:
         return self.value <= self.bound + TOLERANCE
 
     def offer(self, colors: IntArray) -> None:
-        """Keep a valid coloring if it is better."""
+        """Keep the valid coloring `colors` as the best one if its value is lower."""
         value = self.problem.value(colors)
         if value < self.value:
             self.colors, self.value = colors, value
@@ -104,12 +104,13 @@ class Incumbent:
         rows = np.repeat(classes, np.clip(np.rint(uses), 0, b).astype(np.int64), axis=0)
         if (rows.sum(axis=0) >= b).all():
             rows = rows[np.argsort(-(rows @ self.problem.masses), kind="stable")]
-            rows &= rows.cumsum(axis=0) <= b  # A vertex covered too often stays in the heaviest.
+            # A vertex in more than b classes stays in the b heaviest.
+            rows &= rows.cumsum(axis=0) <= b
             colors = np.nonzero(rows.T)[1].reshape(-1, b)
             if self.problem.is_valid(colors):
                 self.offer(colors)
 
     def raise_bound(self, bound: float) -> None:
-        """Keep a lower bound if it is better."""
+        """Keep `bound` as the lower bound if it is higher, rounded up when colors are counted."""
         if bound > self.bound:
             self.bound = float(math.ceil(bound - 1e-6)) if self.problem.counts_colors else bound

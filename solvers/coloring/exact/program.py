@@ -30,7 +30,11 @@ _HEAVIEST_WORK = 1e7
 
 @dataclass(frozen=True)
 class Duals:
-    """A price for each vertex and a penalty for each soft edge and cut. None is negative."""
+    """The dual variables of the program: a price for each vertex, a penalty for each soft edge and
+    cut.
+
+    None of them is negative.
+    """
 
     prices: FloatArray
     penalties: FloatArray
@@ -70,7 +74,9 @@ class Program:
         return self.problem.size + len(self.overlaps)
 
     def with_cuts(self, cuts: IntArray) -> "Program":
-        """Return the program with these triples as its cuts."""
+        """Return a copy of the program with a cut for each triple of vertices in the rows of
+        `cuts`.
+        """
         program = copy.copy(self)
         soft = self.overlaps[: len(self.overlaps) - len(self.cuts)]
         program.overlaps = np.concatenate([soft, np.full(len(cuts), 3 * self.problem.b // 2)])
@@ -78,7 +84,7 @@ class Program:
         return program
 
     def curve(self, shares: FloatArray) -> FloatArray:
-        """Return the entropy cost of classes with these values of p(S)/b."""
+        """Return the entropy cost of each class S, given its mass divided by b in `shares`."""
         return phi(shares) + self.tilt * shares
 
     def costs(self, classes: BoolArray) -> FloatArray:
@@ -102,7 +108,10 @@ class Program:
         return self.costs(classes) - self.profits(classes, duals)
 
     def dual_value(self, duals: Duals) -> float:
-        """Return D: any coloring's objective is at least D plus its classes' reduced costs."""
+        """Return the dual objective D.
+
+        Any coloring costs at least D plus its classes' reduced costs.
+        """
         paid = self.problem.b * duals.prices.sum() - self.overlaps @ duals.penalties
         return float(paid) + self.offset
 

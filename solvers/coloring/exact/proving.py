@@ -1,4 +1,4 @@
-"""The order in which heuristics and exact methods work on one irreducible part."""
+"""Run the heuristics and the exact methods in turn on a graph that cannot be reduced further."""
 
 import math
 from collections.abc import Callable
@@ -21,7 +21,7 @@ from ewcg.solvers.coloring.heuristics.search import search
 # The most rows of a program that is tried with `until_proven`, and without.
 _MOST_ROWS = 3_000
 _QUICK_ROWS = 500
-# A short try of one exact method, before the other gets the rest.
+# The work for a short try of one exact method, before the other gets the rest.
 _SHORT_TRY = 2e8
 _TINY = 16
 
@@ -47,7 +47,7 @@ def prove(
         best.raise_bound(clique_bound(*arrays))
     timed = budget.deadline < math.inf
     if problem.size > _MOST_ROWS and budget.seconds < seconds / 2:
-        return best  # The search starts by doing as much again, and would end late.
+        return best  # The local search needs as long again to start, so it would miss the deadline.
 
     def improve(scale: float, share: float) -> None:
         if not best.proven and budget.seconds > 0:
@@ -55,7 +55,8 @@ def prove(
             best.offer(search(*arrays, seed, deadline, best.bound, best.colors, scale))
 
     if problem.size <= (_MOST_ROWS if until_proven else _QUICK_ROWS):
-        if problem.counts_colors:  # The cheap bound is often met.
+        # The search often reaches the clique bound, which ends the proof.
+        if problem.counts_colors:
             improve(0.02 * effort, 0.05)
         _work_exactly(
             best, lambda scale: improve(scale * effort, 0.1), solver, until_proven, budget
@@ -92,7 +93,8 @@ def _work_exactly(
             best.raise_bound(relaxation.bound)
     if not best.proven and not (relaxation and relaxation.solved):
         best.raise_bound(_counting_bound(problem, budget.part(0.15, 5 * _SHORT_TRY)))
-    partitions = problem.b == 1 and not problem.counts_colors  # These need no good start.
+    # Enumerating partitions does not need a good coloring to start from.
+    partitions = problem.b == 1 and not problem.counts_colors
     improve(0.02 if partitions else 0.1)
     # On a tiny graph, branching ends sooner than Pyomo is imported.
     tiny = problem.size <= _TINY and not until_proven and not partitions

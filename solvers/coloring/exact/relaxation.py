@@ -23,10 +23,11 @@ _SLOW_STEP = 200_000
 
 @dataclass(frozen=True)
 class Relaxation:
-    """The last master solution, and the duals that gave the best `bound` on the objective.
+    """The solution of the linear relaxation: `uses` says how much of each of the `classes` it
+    takes.
 
-    Under those duals no class has a reduced cost below -`deficit`. `solved` says that column
-    generation ran to its end.
+    `duals` are those that gave the best lower `bound` on the objective. Under them, no class has a
+    reduced cost below -`deficit`. `solved` says whether column generation ran to its end.
     """
 
     classes: BoolArray
@@ -113,9 +114,11 @@ class _Master:
         """Return the uses of the classes and the duals, or None if the budget ran out."""
         highs, size = self._highs, self.program.problem.size
         step = 20_000 + 4 * highs.getNumNz() + 2 * self.program.rows**2
-        highs.setOptionValue("time_limit", highs.getRunTime() + budget.seconds)  # It accumulates.
+        # HiGHS counts the time of all its runs together.
+        highs.setOptionValue("time_limit", highs.getRunTime() + budget.seconds)
         highs.setOptionValue("simplex_iteration_limit", int(min(budget.work / step + 1, 2**30)))
-        highs.HandleUserInterrupt = step > _SLOW_STEP  # Calls into Python, where signals are heard.
+        # This makes HiGHS call back into Python, which can then handle Ctrl-C.
+        highs.HandleUserInterrupt = step > _SLOW_STEP
         with interruptible():
             highs.run()
         budget.spend(_ROUND_WORK + step * (5 + highs.getInfo().simplex_iteration_count))

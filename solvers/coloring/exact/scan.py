@@ -31,9 +31,10 @@ class Scan:
 
 
 class Scanner:
-    """Searches the possible classes. Earlier vertices in `order` are branched on first.
+    """A branch-and-bound search for sets of vertices that may share a color and have a high profit.
 
-    The profit of a class is the sum of its vertices' weights less the penalties on its soft edges.
+    The profit of a set is the sum of its vertices' weights less the penalties on its soft edges.
+    Earlier vertices in `order` are branched on first.
     """
 
     def __init__(self, problem: ColoringProblem, penalties: FloatArray, order: IntArray) -> None:
@@ -119,7 +120,10 @@ class Scanner:
 
 
 def heaviest_class(problem: ColoringProblem, weights: FloatArray, budget: Budget) -> float:
-    """Return an upper bound on the weight of a class: the largest, if the budget allows."""
+    """Return an upper bound on the total of `weights` over any set that may share a color.
+
+    The bound is exact if the search ends within the budget.
+    """
     scanner = Scanner(problem, np.zeros(0), np.argsort(-weights, kind="stable"))
     return scanner.best(weights, 0.0, np.inf, budget).upper
 
@@ -162,7 +166,8 @@ def _search(
             reachable = mass
             for k in range(words):
                 word = sets[depth, _UNTOUCHED, k] if maximal else 0
-                while word and not hopeless:  # Some later member must touch each such vertex.
+                # In a maximal class, each vertex that was left out must be adjacent to some member.
+                while word and not hopeless:
                     wanted = False
                     v = 64 * k + lowest(word)
                     word &= word - 1

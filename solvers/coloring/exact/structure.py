@@ -63,7 +63,8 @@ def solve_by_parts(
 ) -> tuple[IntArray, float]:
     """Return a coloring and a lower bound, calling `solve` on each part that cannot be reduced.
 
-    With `peel`, the lightest vertices are set aside first. Once is enough: each time copies a part.
+    With `peel`, the vertices of negligible mass are removed first and colored last. That is done
+    only once, because it copies the part.
     """
     b = problem.b
     parts = split(problem)
@@ -102,8 +103,10 @@ def _peeled(part: ColoringProblem, solve: PartSolver, share: float) -> tuple[Int
     colors[kept], bound = solve_by_parts(_among(part, kept), solve, share, peel=False)
     count = int(colors.max()) + 1
     for v in light[::-1]:
-        free = np.ones(count + part.b + 1, dtype=np.bool_)  # The last entry takes the -1s.
+        # The last entry absorbs the index -1 of the uncolored neighbors.
+        free = np.ones(count + part.b + 1, dtype=np.bool_)
         free[colors[part.separation[v] > 0]] = False
         colors[v] = np.flatnonzero(free)[: part.b]
         count = max(count, int(colors[v, -1]) + 1)
-    return colors, (1 - _NEGLIGIBLE) * bound  # By concavity, the light vertices take off no more.
+    # By concavity, the light vertices lower the entropy by no more than this.
+    return colors, (1 - _NEGLIGIBLE) * bound

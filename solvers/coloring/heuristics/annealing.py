@@ -45,7 +45,7 @@ def anneal(
     loads = np.bincount(colors.ravel(), np.repeat(weights, b), capacity).astype(np.int64)
     best = colors.ravel()
     shares = loads[loads > 0] / _TOTAL
-    # In nats times _TOTAL: the current entropy, the best, and the one that ends the search.
+    # The current entropy, the best, and the one that ends the search, in nats times _TOTAL.
     levels = np.array([-shares @ np.log(shares)] * 2 + [(bound + 1e-10) * math.log(2)]) * _TOTAL
     undo = np.empty((_MOST_EVICTED + 1, 2), dtype=np.int64)
     hottest = heat * math.log(2) * float(masses @ weights)
@@ -93,7 +93,7 @@ def _try_moves(
         target = links[draw(rng, len(links)), COLOR]
         if target == origin:
             target = draw(rng, len(head))
-        # Most moves that evict many are bad, and they take long to judge.
+        # Most moves that evict many vertices are bad, and their cost is slow to compute.
         most = 2 if draw(rng, as_int64(8)) else _MOST_EVICTED
         undo[0, 0], undo[0, 1] = entry, origin
         count, other = 1, head[target]

@@ -1,4 +1,4 @@
-"""Cheap lower bounds for b-fold colorings. Nothing here is compiled."""
+"""Quick lower bounds on the entropy and the number of colors of a b-fold coloring."""
 
 import math
 

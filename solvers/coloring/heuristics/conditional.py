@@ -122,6 +122,7 @@ class _State(NamedTuple):
 
     @classmethod
     def of(cls, colors: IntArray, cells: _Cells) -> "_State":
+        """Return the state of a search that starts from `colors`, with spare colors added."""
         own = compact(colors).astype(np.int64)
         size, count = len(own), int(own.max()) + 1 + _SPARE * own.shape[1]
         state = cls(

@@ -55,10 +55,11 @@ def _first_fit(
     holders: IntArray,
     slack: IntArray,
 ) -> None:
-    """Give each vertex in turn the b lowest colors that its colored neighbors allow.
+    """Fill `colors` by giving each vertex in turn the b lowest colors that its neighbors allow.
 
-    A colored vertex has priority -1. `holders` chains, by color, the neighbors that may still
-    share it. `barred` and `listed` hold the vertex for which they were last set.
+    The vertex of highest `priority` is next, and a colored vertex has the priority -1. `holders`
+    has a linked list for each color, of the neighbors that may still share it. The entries of
+    `barred` and `listed` hold the vertex for which they were last set, so they never need clearing.
     """
     size, b = colors.shape
     barred, listed, head, seen_row = by_color[0], by_color[1], by_color[2], by_color[3]

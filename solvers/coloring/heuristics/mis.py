@@ -1,4 +1,4 @@
-"""Color with the heaviest independent set first."""
+"""Color a graph by repeatedly giving a new color to the heaviest independent set that is left."""
 
 import math
 

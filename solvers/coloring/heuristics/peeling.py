@@ -14,8 +14,8 @@ from ewcg.solvers.jit import kernel
 Finder = Callable[[BoolArray, IntArray], BoolArray]
 """Given an adjacency matrix and weights, returns a heavy independent set of positive weights."""
 
-_OUT = 1 << 30  # Above any sum of weights and any step number.
-_MOST_WORK = 4e9  # Only a large graph with a large b has so many rounds.
+_OUT = 1 << 30  # This exceeds any sum of weights and any step number.
+_MOST_WORK = 4e9  # Only a large graph with a large b needs this much work.
 
 
 def peel(
@@ -78,6 +78,7 @@ def tabu_finder(budget: Budget, rng: IntArray) -> Finder:
     """
 
     def find(adjacency: BoolArray, weights: IntArray) -> BoolArray:
+        """Return a Boolean mask of an independent set of high total weight."""
         size = len(weights)
         best = np.zeros(size, dtype=np.bool_)
         scratch = np.empty((3, size), dtype=np.int32)
@@ -93,7 +94,9 @@ def tabu_finder(budget: Budget, rng: IntArray) -> Finder:
         part = budget.part(share, most=size * size * step_work)
         while share < 1 and not part.spent:
             run(part, 1 + part.slice() // step_work)
-        run(budget, 0)  # A vertex that fits may have been tabu when the record was set.
+        # Extend the best set greedily, since a vertex that fits may have been tabu when it was
+        # found.
+        run(budget, 0)
         return best
 
     return find
@@ -141,7 +144,7 @@ def _improve_set(
             return
         step += 1
         v = draw(rng, size)
-        if top <= 0 and draw(rng, as_int64(200)) == 0:  # A rare push at random breaks long cycles.
+        if top <= 0 and draw(rng, as_int64(200)) == 0:  # A rare random move breaks long cycles.
             if free_at[v] == _OUT:
                 continue
         elif top < -_OUT // 2:  # Every vertex is tabu.

@@ -116,7 +116,7 @@ class _Search:
         """Remove colors by evictions and, for b = 1, by tabu search, until the search ends."""
         if self.b > 1 and self.goes_on(budget):
             self._from_ordinary(budget.part(0.2))
-        # Each method has graphs that it alone finds easy, so both get a short turn first.
+        # Each method solves some graphs that the other cannot, so both get a short turn first.
         turns = [(evict, 0.02), (evolve, 0.05), (evict, 0.1), (evolve, 1.0)]
         for turn, (method, share) in enumerate(turns if self.b == 1 else [(evict, 1.0)]):
             if turn == 1 and self._has_many_classes() and self.goes_on(budget):

@@ -8,7 +8,7 @@ from ewcg.solvers.coloring.heuristics.class_lists import ranked
 from ewcg.solvers.coloring.heuristics.rng import as_int64, draw
 from ewcg.solvers.jit import kernel
 
-_FIRST_STEPS = 30  # per vertex, for each child
+_FIRST_STEPS = 30  # Steps of tabu search for each vertex, in each child coloring.
 _CYCLE = 10
 
 
@@ -111,7 +111,7 @@ class _Evolution:
 
 
 def _alike(first: IntArray, second: IntArray, count: int) -> bool:
-    """Say whether two colorings are the same partition, but for one vertex in a hundred."""
+    """Say whether two colorings put at least 99 % of the vertices into matching classes."""
     table = np.zeros((count + 1, count + 1), dtype=np.int32)
     np.add.at(table, (first, second), 1)
     return bool(table.max(axis=1).sum() >= 0.99 * len(first))

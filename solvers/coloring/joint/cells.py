@@ -10,16 +10,17 @@ from ewcg.solvers.grouping import RowIndex, compact
 Labeling = tuple[IntArray, ...]
 """One label per vertex for each encoded source."""
 
-TIE = 1e-11  # The weight of the sum of entropies beside the joint entropy: it only breaks ties.
-LEAST_MASS = 1e-250  # Stands in for the mass 0, so that an error of 0 means that all cells decode.
+TIE = 1e-11  # The weight of the sum of the entropies, which breaks ties in the joint entropy.
+LEAST_MASS = 1e-250  # This replaces the mass 0, so that an error of 0 means that all cells decode.
 
 
 @dataclass(frozen=True)
 class Cells:
-    """The support of a problem, one entry per cell.
+    """The combinations of the sources' values that can occur, with their probabilities and f.
 
-    `columns` holds the vertex of each encoded source, below its entry in `sizes`. `known` numbers
-    the side information, and `outcomes` has one column for each position of a block.
+    Each array has one entry per combination, which is called a cell. `columns` holds the vertex of
+    each encoded source, which is below its entry in `sizes`. `known` numbers the side information,
+    and `outcomes` numbers the value of f, with one column for each sample of a block.
     """
 
     columns: tuple[IntArray, ...]
@@ -70,7 +71,9 @@ class Cells:
         return tuple(labels.astype(np.int32)[column] for labels, column in pairs)
 
     def collapse(self, design: Labeling) -> "Cells":
-        """Return the problem whose vertices are the labels of a design, equal cells merged."""
+        """Return the smaller problem whose vertices are the labels of `design`, with equal cells
+        merged.
+        """
         columns = self.labeled(design)
         index = RowIndex([*columns, self.known, *self.outcomes.T], len(self))
         first = index.representatives()
@@ -85,7 +88,9 @@ class Cells:
 
 @dataclass(frozen=True)
 class Point:
-    """A design with its rate in bits per block and its probability of error per position."""
+    """Labels for all sources, with their rate in bits per block and their error probability per
+    sample.
+    """
 
     design: Labeling
     rate: float
@@ -111,7 +116,8 @@ def evaluate(cells: Cells, design: Labeling, joint: bool) -> Point:
         masses, groups = sum_by(index.ids, cells.probabilities), table.ids[index.representatives()]
         masses, peaks = np.maximum(masses, LEAST_MASS), np.zeros(table.count)
         np.maximum.at(peaks, groups, masses)
-        # Adding up the losers, instead of subtracting the winners, keeps the tiniest errors.
+        # Add up the wrong outcomes' masses, since subtracting the right ones' would round away tiny
+        # errors.
         losing = masses < peaks[groups]
         error += float(masses[losing].sum() + peaks @ (np.bincount(groups[~losing]) - 1))
     rate = separate = sum(label_entropy(labels, cells.masses(k)) for k, labels in enumerate(design))
@@ -135,12 +141,12 @@ def checked(cells: Cells, design: Labeling) -> Labeling:
 
 
 def compose(inner: Labeling, outer: Labeling) -> Labeling:
-    """Turn a design `outer` for `cells.collapse(inner)` into a design for `cells`."""
+    """Return the design that maps each vertex through the labels `inner` and then `outer`."""
     return tuple(second[first] for first, second in zip(inner, outer, strict=True))
 
 
 def replaced(design: Labeling, source: int, labels: IntArray) -> Labeling:
-    """Return a design with other labels for one source."""
+    """Return a copy of `design` in which this source has these `labels`."""
     return (*design[:source], labels, *design[source + 1 :])
 
 

@@ -1,4 +1,4 @@
-"""A search for the hull that minimizes rate + slope·error over one source at a time."""
+"""A local search for designs that trade rate against error, which relabels one source at a time."""
 
 import math
 from dataclasses import replace
@@ -12,9 +12,11 @@ from ewcg.solvers.coloring.joint.hull import add_point, edge_at, slope
 from ewcg.solvers.coloring.joint.moves import SourceView, relabel
 from ewcg.solvers.grouping import compact
 
-_SLOPES = np.geomspace(64, 0.5, 15)  # Of the first pass, relative to the chord of the whole hull.
+# The slopes of the first pass, as multiples of the slope between the hull's two ends.
+_SLOPES = np.geomspace(64, 0.5, 15)
 _MAX_SLOPE = 1e9
-_PATIENCE = 30  # Restarts in a row that may fail, for each source and each edge in question.
+# How many restarts in a row may fail, for each source and each edge that is searched.
+_PATIENCE = 30
 _UNSEEN_MASS = 0.05
 
 
@@ -81,7 +83,7 @@ class Descent:
                     self._descend(end, price, order, work.part(0.3))
             else:
                 near = hull[int(np.clip(edge + rng.integers(-1, 3), 0, edges))]
-                shaken = self._shake(near, price, order, work.part(0.3))
+                shaken = self._perturb(near, price, order, work.part(0.3))
                 self._descend(shaken, price, order, work.part(0.3))
             gain = left.cost(price) - min(point.cost(price) for point in self._hull)
             failures = 0 if gain > 1e-7 else failures + 1
@@ -101,7 +103,7 @@ class Descent:
         lengths = np.sqrt(np.abs(rates) / max(hull[0].rate, 1e-12) + errors / hull[-1].error)
         return int(rng.choice(len(lengths), p=lengths / lengths.sum()))
 
-    def _shake(self, point: Point, price: float, order: list[int], work: Budget) -> Point:
+    def _perturb(self, point: Point, price: float, order: list[int], work: Budget) -> Point:
         """Return a random change of a design, to leave a local optimum.
 
         It mostly changes the last source of `order`. The result's rate and error are not yet
@@ -111,7 +113,7 @@ class Descent:
         kind, labels = rng.integers(6), design[source]
         if kind == 0:  # Optimize at another slope.
             return self._descend(point, price * math.exp(rng.normal()), order, work, rounds=1)
-        if kind == 1:  # Take the source from another vertex.
+        if kind == 1:  # Take this source's labels from another design on the hull.
             labels = self._hull[rng.integers(len(self._hull))].design[source]
         elif kind == 2:  # Merge two classes.
             labels = np.where(labels == rng.choice(labels), rng.choice(labels), labels)
@@ -143,7 +145,7 @@ class Descent:
         view = SourceView.of(cells, source, cells.contexts(source).ids, cells.outcomes)
         labels = relabel(view, labels, joint, rng, work, slope=price, kicks=min(len(labels), 30))
         if self._unseen is not None and len(only := self._unseen[source]):
-            extra = Budget(1e8, parent=work)  # This must happen even if the work has run out.
+            extra = Budget(1e8, parent=work)  # This step runs even if the budget is spent.
             labels = relabel(view, labels, joint, rng, extra, slope=max(price, 1e5), only=only)
         work.spend(7e5 + 40 * self._cells.outcomes.size + 150 * cells.outcomes.size)
         outer = replaced(cells.finest(), source, labels)

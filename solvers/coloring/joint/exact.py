@@ -15,14 +15,17 @@ from ewcg.solvers.coloring.joint.cells import LEAST_MASS, TIE, Cells, Labeling
 from ewcg.solvers.grouping import RowIndex
 from ewcg.solvers.jit import kernel
 
-_MAX_LAST = 16  # Vertices of the source that is solved over subsets.
-_MAX_LISTED = 64  # Vertices of a source whose partitions are listed.
+_MAX_LAST = 16  # The most vertices of the source that is solved over its subsets.
+_MAX_LISTED = 64  # The most vertices of a source whose partitions are listed.
 _MAX_PARTITIONS = 25_000
 _MAX_CHOICES = 1_000_000
 
 
 def colorings(adjacency: BoolArray) -> IntArray | None:
-    """Return the partitions into independent sets as rows of labels, or None if they are many."""
+    """Return every partition of a graph into independent sets, or None if there are too many.
+
+    Each row of the result has a label for each vertex.
+    """
     if len(adjacency) > _MAX_LISTED:
         return None
     rows = np.zeros((1, 1), dtype=np.int8)
@@ -82,12 +85,12 @@ class Enumeration:
 
     @property
     def count(self) -> int:
-        """The number of choices."""
+        """The number of ways to choose one partition of each listed source."""
         return math.prod(map(len, self.partitions.values()))
 
     @property
     def subsets(self) -> int:
-        """The number of subsets of the last source."""
+        """The number of subsets of the last source's vertices."""
         return 1 << self.cells.sizes[self.last]
 
     @property
@@ -125,10 +128,11 @@ class Enumeration:
         return total
 
     def tables(self, choices: IntArray) -> tuple[FloatArray, FloatArray]:
-        """Return the rate and the error of each subset as a class, one row per choice.
+        """Return the rate and the error that each subset of the last source adds if it is a class.
 
-        Sums over a partition give the design's rate, with ties broken, and its error. The error of
-        a class is 0 only if it decodes every cell.
+        Both arrays have a row for each of the `choices` and a column for each subset's bit mask.
+        Their sums over a partition give the design's rate, with ties broken, and its error. The
+        error of a class is 0 only if every cell in it decodes.
         """
         cells, count = self.cells, len(choices)
         rest = cells.contexts(self.last)
@@ -215,7 +219,9 @@ def _add_position(
     rates: FloatArray,
     errors: FloatArray,
 ) -> None:
-    """Add each subset's error at one position, and perhaps Σ φ(p(subset, context)) to its rate.
+    """Add to `errors` the error of each subset as a class, at one position of the block.
+
+    If `with_rate`, also add Σ φ(p(subset, context)) to `rates`, where φ(x) = -x·log₂ x.
 
     The cells are sorted by outcome, and the rows of `numbers` hold their vertex, their column of
     `contexts` and their outcome.

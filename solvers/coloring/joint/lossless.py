@@ -1,4 +1,4 @@
-"""The cheapest labels from which the receiver can always tell the outcome."""
+"""Search for the sources' labels of least cost from which the receiver can always compute f."""
 
 import math
 from dataclasses import replace
@@ -27,7 +27,7 @@ Objective = Literal["entropy", "colors"]
 
 _WORK = 1.6e9
 _MAX_CELLS = 1_000_000
-_LABEL_PRICE = 64.0  # Above any rate, so that the number of labels comes first.
+_LABEL_PRICE = 64.0  # This exceeds any rate, so that the number of labels is minimized first.
 _DRIFT = 0.12  # How much worse than the best a design may be to restart from it.
 _PATIENCE = 200  # Restarts in a row that may fail, for each source beyond the first.
 
@@ -41,11 +41,12 @@ def refine(
     seed: int,
     deadline: float | None = None,
 ) -> tuple[Labeling, bool]:
-    """Improve a decodable design whose labels color the graphs `separations`, keeping both true.
+    """Return labels for all sources that cost no more than `start`, and whether they are optimal.
 
-    Each graph must hold the edges of its source's characteristic graph. The objective `colors`
-    minimizes the product of the numbers of labels first and the rate second. Also return whether
-    the result is proven optimal.
+    The labels `start` must determine f and be colorings of the graphs `separations`, and the same
+    is true of the result. Each graph must hold the edges of its source's characteristic graph. The
+    objective `colors` minimizes the product of the numbers of labels first and the rate second.
+    With `joint` the rate is the labels' joint entropy, and otherwise the sum of their entropies.
     """
     start = checked(cells, start)
     if objective not in ("entropy", "colors"):
@@ -58,7 +59,7 @@ def refine(
             raise ValueError("the starting labels do not color their graph")
         vertices = np.union1d(cells.used(source), np.flatnonzero(graph.any(axis=1)))
         kept.append(vertices)
-        # If every two classes are fully joined, any other coloring splits these and costs more.
+        # If all edges between classes are present, any other coloring splits them and costs more.
         counts = np.bincount(labels[vertices], minlength=labels.max() + 1)
         forced &= bool(
             counts.all() and np.count_nonzero(graph) == len(vertices) ** 2 - counts @ counts
@@ -100,7 +101,7 @@ class Lossless:
     def improve(
         self, design: Labeling, rng: np.random.Generator, budget: Budget
     ) -> tuple[Labeling, bool]:
-        """Return a design no worse than this one, and whether it is proven optimal."""
+        """Return a design that costs no more than `design`, and whether it is proven optimal."""
         enumeration = Enumeration.of(self._cells, self._joint, self._graphs)
         if enumeration is not None:
             design, optimal = self._enumerate(enumeration, design, budget.part(0.6))
@@ -166,9 +167,10 @@ class Lossless:
         return counts, totals - self._price * np.where(np.isfinite(counts), counts, 0)
 
     def _bounds(self, listing: Enumeration) -> tuple[float, FloatArray]:
-        """Bound the last source's number of labels, and the rate of each choice, from below.
+        """Return lower bounds on the last source's number of labels and on the rate of each choice.
 
-        The last source pays least when the others send their values, which is the last choice.
+        The last source needs the fewest bits when the others send their values, which is the last
+        choice.
         """
         cells, choices = self._cells, np.arange(listing.count)
         costs = self._class_costs(listing, choices[-1:], 0.0)
@@ -204,10 +206,10 @@ class Lossless:
             if cost <= (record[0], record[1] * (1 + _DRIFT * rng.random())):
                 current = design
             order = rng.permutation(len(best))
-            design = self._shake(current, order, rng)
+            design = self._perturb(current, order, rng)
         return best
 
-    def _shake(self, design: Labeling, order: IntArray, rng: np.random.Generator) -> Labeling:
+    def _perturb(self, design: Labeling, order: IntArray, rng: np.random.Generator) -> Labeling:
         """Return a random decodable design near this one, to restart from.
 
         The last source of `order` is changed, and classes of the others are split.

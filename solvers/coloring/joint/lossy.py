@@ -26,11 +26,11 @@ __all__ = ["Point", "frontier"]
 
 _WORK = 2.5e9
 _EXACT_WORK = 5e9
-_EXACT_ENTRIES = 3_000_000  # Choices times subsets, in each of two tables.
-_SMALL = 20_000  # Cells that are searched as they are.
-_COARSE = 150_000  # Cells that a search can get far on.
+_EXACT_ENTRIES = 3_000_000  # The most choices times subsets, in each of two tables.
+_SMALL = 20_000  # A problem of up to this many cells is searched without being made coarser.
+_COARSE = 150_000  # A larger problem is binned until it has at most this many cells.
 _COARSE_SIZE = 256
-_POLISHED = 2_000_000  # Cells that a search can still take a few steps on.
+_POLISHED = 2_000_000  # Up to this many cells, a short last search runs on the original values.
 
 
 def frontier(
@@ -41,10 +41,10 @@ def frontier(
     deadline: float | None = None,
     budget: float | None = None,
 ) -> tuple[list[Point], bool]:
-    """Return the vertices of the lower convex hull of rate against error, and whether it is exact.
+    """Return the designs on the lower convex hull of rate against error, and whether it is exact.
 
-    They run from error 0 to rate 0. `start` must be decodable. With `budget`, an error probability,
-    a search spends most of its effort on the edge that spans it.
+    They run from error 0 to rate 0. The labels `start` must determine f. If `budget` is given, the
+    search spends most of its work near that probability of error.
     """
     lossless = evaluate(cells, checked(cells, start), joint)
     if lossless.error:
@@ -53,7 +53,7 @@ def frontier(
     if not constant.error:
         return [constant], True
 
-    # Vertices that occur in no cell only hinder the search.
+    # Leave out the vertices that occur in no cell.
     kept = [cells.used(source) for source in range(len(start))]
     inner = keeping(cells, kept)
     cells = replace(cells, columns=cells.labeled(inner), sizes=tuple(map(len, kept)))
@@ -154,7 +154,8 @@ def _levels(cells: Cells, design: Labeling, work: Budget) -> Iterator[tuple[Cell
         before, cells, design = len(cells), cells.collapse(bins), compose(design, bins)
         yield cells, design
         handled += before
-        if handled > 4 * _POLISHED and len(cells) > 0.8 * before:  # Much work for no gain.
+        # Binning no longer shrinks the problem.
+        if handled > 4 * _POLISHED and len(cells) > 0.8 * before:
             return
 
 

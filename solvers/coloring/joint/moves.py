@@ -17,7 +17,7 @@ from ewcg.solvers.grouping import RowIndex, compact
 from ewcg.solvers.jit import kernel
 
 MAX_TABLE = 6_000_000  # Buckets times classes.
-_MAX_WORK = 2e8  # Of one kernel call.
+_MAX_WORK = 2e8  # The most work in one call of the kernel.
 _SPARE = 3  # Empty classes that a search may fill.
 _CHEAPEST, _DISSOLVE, _MERGE, _FORCE = range(4)  # Where the vertices of a batch go.
 
@@ -79,7 +79,7 @@ class _State(NamedTuple):
     totals: FloatArray  # The mass of each group in each class.
     class_masses: FloatArray
     counts: IntArray
-    clashes: IntArray  # The neighbors that each class holds of each vertex.
+    clashes: IntArray  # How many neighbors of each vertex are in each class.
     costs: FloatArray
     scratch: FloatArray
 

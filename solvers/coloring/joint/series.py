@@ -16,8 +16,9 @@ _MAX_WORK = 100_000_000
 def merge_neighbors(cells: Cells, rows: list[IntArray], budget: float) -> list[IntArray]:
     """Return a label for each vertex of each source, with an error of at most `budget`.
 
-    `cells` is decodable, with n = 1, and `rows` holds each source's vertices in time order. Each
-    step takes the merge that lowers H(label | previous label) the most for its error.
+    `cells` must determine f and have blocks of one sample, and `rows` holds each source's vertices
+    in time order. Each step merges the two neighboring labels that save the most of H(label |
+    previous label) per unit of added error.
     """
     labels: list[IntArray] = [np.arange(size) for size in cells.sizes]
     steps, sources = sum(cells.sizes), len(cells.sizes)
