@@ -56,6 +56,7 @@ nav:
       - deadline.md
       - packets.md
       - live.md
+      - firmware.md
       - gateway.md
   - Guides for researchers:
       - concepts.md
@@ -85,6 +86,8 @@ nav:
   - Formats:
       - formats.md
       - formats/rules.md
+      - formats/packets.md
+      - formats/live.md
       - formats/deadline.md
       - formats/huffman.md
       - formats/ans.md

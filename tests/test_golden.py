@@ -243,3 +243,24 @@ def test_a_stored_codebook_gives_the_stored_packets(name):
     book = ewcg.Codebook.load(GOLDEN / name / "code.book")
     for k, source in enumerate(book.sources):
         assert book.encode(source, expected(name)[0]) == (GOLDEN / name / f"0-{k}.msg").read_bytes()
+
+
+@pytest.mark.parametrize("link", ["packets", "live"])
+def test_a_stored_device_with_several_sensors_gives_and_takes_the_stored_packets(link):
+    book, readings = ewcg.Codebook.load(GOLDEN / "boxes" / f"{link}.book"), {}
+    events = list(map(json.loads, (GOLDEN / "boxes" / f"{link}.jsonl").read_text().splitlines()))
+    senders, receiver = {name: book.sender(name) for name in book.sources}, book.receiver()
+    for kind, name, content in events:
+        if kind == "push":
+            senders[name].push(content)
+            readings |= content
+        elif kind == "down":
+            senders[name].receive(bytes.fromhex(content))
+        else:
+            receiver.receive(name, bytes.fromhex(content))
+    for name, sender in senders.items():
+        sender.flush()
+        stored = [content for kind, own, content in events if (kind, own) == ("up", name)]
+        assert [packet.hex() for packet in sender.outbox()] == stored
+    assert receiver.values(output="above")[-1] == (readings["Y"] > readings["Z"])
+    assert abs(receiver.values(output="top")[-1] - max(readings["X"], readings["Z"])) <= 2

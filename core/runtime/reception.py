@@ -251,7 +251,7 @@ def enclose_part(part: LoadedScheme, low: IntArray, high: IntArray, by_class: bo
         axes, indices = list(defaults), np.array(list(defaults.values()))[:, None]
         low[axes], high[axes] = np.where(high[axes] < 0, indices, (low[axes], high[axes]))
     classes = part.stored_classes if by_class else {}
-    usable, found = (low[list(part.essential)] >= 0).all(axis=0), None
+    usable, found = np.logical_and.reduce(low[list(part.essential)] >= 0), None
     if by_class and type(part.scheme).settle is not Scheme.settle:
         labels = dict(enumerate(low))
         labels |= {
@@ -260,7 +260,7 @@ def enclose_part(part: LoadedScheme, low: IntArray, high: IntArray, by_class: bo
         with blame(part.scheme):
             found = part.scheme.settle(labels)
         # A scheme takes no label for a missing reading, and would leave an unknown one out too.
-        found = found and found.only((low[list(defaults)] >= 0).all(axis=0))
+        found = found and found.only(np.logical_and.reduce(low[list(defaults)] >= 0))
     if found is None and len(classes) == len(low):  # The usual case needs no copies.
         found = part.function.enclose(*part.class_boxes.of(low))
     elif found is None:

@@ -99,4 +99,4 @@ def _among_refused(places: Sequence[int], refused: set[int]) -> list[int]:
     first, stop = np.maximum(at - _NEIGHBORS, 0), np.minimum(at + _NEIGHBORS + 1, len(places))
     count = before[stop] - before[first]
     doubtful = ~is_refused & (count >= np.maximum(_MOSTLY * (stop - first - 1), _NEIGHBORS - 1))
-    return [places[k] for k in np.flatnonzero(doubtful)]
+    return [places[k] for k in np.flatnonzero(doubtful).tolist()]

@@ -18,6 +18,7 @@ from ewcg.problem.problem import Problem
 from ewcg.runtime.codec import Codec
 from ewcg.runtime.ends import Sender
 from ewcg.runtime.reception import enclose_parts
+from ewcg.runtime.trial import transmit
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.links.simulator import Channel, Simulator, random_channel
 from ewcg.testing import schemes
@@ -33,7 +34,8 @@ def _walks(seed: int) -> IntArray:
     """Return readings of two sources that mostly stay or move by one, and sometimes jump."""
     rng = np.random.default_rng(seed)
     steps = rng.choice([-1, 0, 1, 5], (2, _ROWS), p=[0.15, 0.67, 0.15, 0.03])
-    return np.cumsum(steps, axis=1) % _SIZE
+    readings: IntArray = np.cumsum(steps, axis=1) % _SIZE
+    return readings
 
 
 def _codec(subject: Subject) -> Codec:
@@ -75,7 +77,7 @@ def _carry(
 
 def _channels(subject: Subject) -> dict[str, _Channel]:
     cases: dict[str, _Channel] = {"repeated packets": (lambda: random_channel(repeat=0.5), 0)}
-    if subject.plugin.has_rows:  # A link without rows is out of date until a lost packet is mended.
+    if subject.plugin.has_rows:  # A link without rows is out of date after a loss, by design.
         cases["lost packets"] = lambda: random_channel(loss=0.3), 0
         cases["lost, late and repeated packets"] = lambda: random_channel(0.2, 5, 0.3), 5
     return cases
@@ -100,6 +102,24 @@ def sound_after_restarts(subject: Subject, _: None) -> None:
             simulator.senders[row % 2] = codec.linked().sender(row % 2, None)
 
     _carry(codec, between_rows=restart)
+
+
+@on(once)
+def several_sources_and_outputs(subject: Subject, _: None) -> None:
+    """Two outputs are right on every row, when one of two devices holds two sources."""
+    sources = {name: {"min": 0, "max": _SIZE - 1} for name in "XYZ"}
+    design_rows, (x, y, z) = (np.vstack([_walks(k), _walks(k + 2)[0]])[:, :200] for k in (0, 1))
+    problem = Problem(
+        sources,
+        samples=dict(zip("XYZ", design_rows, strict=True)),
+        outputs={"top": "max(X, Z) // 3", "above": "Y > Z"},
+        devices={"box": ["X", "Y"]},
+    )
+    codec = design(problem, registry=subject.registered[0], **subject.settings())._codec
+    found = transmit(codec, np.array([x, y, z])).outputs
+    for name, truth in ("top", np.maximum(x, z) // 3), ("above", y > z):
+        right = found[name].settled & (found[name].value == truth)
+        require(right.all(), f"it gave a wrong {name}, or none, on row {right.argmin()}")
 
 
 @on(once)
@@ -169,6 +189,7 @@ RULES = [
     *schemes.RULES,
     sound_on_a_bad_channel,
     sound_after_restarts,
+    several_sources_and_outputs,
     refuses_stray_bytes,
     same_packets_in_c,
 ]

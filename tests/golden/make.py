@@ -72,6 +72,35 @@ def write_case(folder, problem, settings):
     (folder / "case.json").write_text(json.dumps(case) + "\n")
 
 
+def write_boxes(folder):
+    """Write each link's codebook for a box with two sensors, and its packets. Made-up data."""
+    steps = np.random.default_rng(0).integers(-3, 4, (3, 300))
+    walks = dict(zip("XYZ", (300 + steps.cumsum(axis=1)).tolist(), strict=True))
+    sources = {name: {"min": 0, "max": 999} for name in walks}
+    outputs = {"top": {"function": "max(X, Z)", "tolerance": 2}, "above": "Y > Z"}
+    problem = ewcg.Problem(sources, samples=walks, outputs=outputs, devices={"box": ["X", "Y"]})
+    folder.mkdir()
+    for link in ("packets", "live"):
+        book = ewcg.design(problem, link=link)
+        book.save(folder / f"{link}.book")
+        senders, receiver = {name: book.sender(name) for name in book.sources}, book.receiver()
+        events = []
+        for row in range(60):
+            for name, columns in ("box", "XY"), ("Z", "Z"):
+                senders[name].push(readings := {column: walks[column][row] for column in columns})
+                events.append(["push", name, readings])
+                if row == 59:
+                    senders[name].flush()
+            while sent := [(name, p) for name, sender in senders.items() for p in sender.outbox()]:
+                for name, packet in sent:
+                    receiver.receive(name, packet)
+                    events.append(["up", name, packet.hex()])
+                for name, packet in receiver.outbox():
+                    senders[name].receive(packet)
+                    events.append(["down", name, packet.hex()])
+        (folder / f"{link}.jsonl").write_text("".join(json.dumps(e) + "\n" for e in events))
+
+
 def write_live(folder):
     """Write all that happens on a live link, where X restarts and Y has a gap. Made-up data."""
     steps = np.random.default_rng(0).integers(-4, 5, (3, 400))
@@ -147,6 +176,8 @@ def write_rules(folder):
 if __name__ == "__main__":
     if not (HERE / "rules").exists():
         write_rules(HERE / "rules")
+    if not (HERE / "boxes").exists():
+        write_boxes(HERE / "boxes")
     if not (HERE / "live").exists():
         write_live(HERE / "live")
     warnings.simplefilter("ignore", ewcg.EwcgWarning)

@@ -22,7 +22,12 @@ CASES = {
     "count, gaps": (GROUP, "count(g > 20) >= 2", lambda *g: sorted(g)[1] > 20, {"gaps": "g"}),
     "relative": (THREE, "(a+1) * (b+1)", lambda a, b, c: (a + 1) * (b + 1), {"tolerance": "10%"}),
     "side": (THREE, "a + b > 2 * c", lambda a, b, c: a + b > 2 * c, {"side": "c"}),
-    "twins": (THREE, "a % 2 + (abs(b-20) > 9)", lambda a, b, c: a % 2 + (abs(b - 20) > 9), {}),
+    "classes of several runs": (
+        THREE,
+        "a % 2 + (abs(b-20) > 9)",
+        lambda a, b, c: a % 2 + (abs(b - 20) > 9),
+        {},
+    ),
     "overflow": (OPEN, "a > 20 or b > c", lambda a, b, c: a > 20 or b > c, {}),
     "missing": (THREE, "a > 9 or b > 9", lambda a, b, c: a > 9 or b > 9, {"missing": "a"}),
     "listed": (THREE, lambda a, b, c: "hot" if a + b > 45 else "cold", None, {}),
@@ -42,11 +47,15 @@ def wander(rows, seed, gaps=0.0):
 
 
 class Link:
-    def __init__(self, book):
-        self.senders = {name: book.sender(name) for name in book.sources}
-        self.receiver, self.packets = book.receiver(), []
+    def __init__(self, book, heartbeat=None):
+        self.senders = {name: book.sender(name, heartbeat=heartbeat) for name in book.sources}
+        self.receiver, self.packets = book.receiver(heartbeat=heartbeat), []
 
     def row(self, readings):
+        self.deliver(readings)
+        return self.receiver.value
+
+    def deliver(self, readings):
         for name, reading in readings.items():
             if name in self.senders:
                 self.senders[name].push(reading)
@@ -58,7 +67,7 @@ class Link:
                     self.packets.append(packet)
                     self.receiver.receive(name, packet)
             if not (orders := self.receiver.outbox()):
-                return self.receiver.value
+                return
             for name, packet in orders:
                 self.packets.append(packet)
                 self.senders[name].receive(packet)
@@ -168,3 +177,30 @@ def test_what_does_not_fit_live_mode_is_refused(book):
     ]:
         with pytest.raises(ewcg.InputError, match=cause):
             call()
+
+
+def test_a_box_reports_its_sensors_together_for_several_outputs():
+    outputs = {"top": {"function": "max(a, c)", "tolerance": 1}, "above": "b > c"}
+    keys = {"outputs": outputs, "devices": {"box": ["a", "b"]}, "gaps": "a"}
+    link = Link(ewcg.design(ewcg.Problem(THREE, samples=wander(200, 0, 0.1), **keys), live=True))
+    for row in rows_of(wander(100, 1, 0.1)):
+        a, b, c = row.values()
+        link.deliver({"box": {"a": a, "b": b}, "c": c})
+        top, above = (link.receiver.values(output=name)[0] for name in outputs)
+        assert above == (b > c)
+        tops = [max(x, c) for x in (range(41) if a is None else [a])]
+        assert a is None if top is None else max(abs(top - own) for own in tops) <= 1
+
+
+def test_present_leaves_out_a_device_only_once_it_is_overdue():
+    problem = ewcg.Problem(GROUP, "max(present(g))", samples=wander(50, 0, 0.1), gaps="g")
+    book = ewcg.design(problem, live=True, time_limit=0)
+    link, seen = Link(book, heartbeat=10), []
+    for now in range(70):
+        link.receiver.tick(now)
+        readings = {"a": 5, "b": 9} if now < 30 else {"a": 5}  # c is dead, and then b dies too.
+        for name in readings:
+            link.senders[name].tick(now)
+        seen.append(link.row(readings))
+    assert [seen[now] for now in (0, 25, 26, 45, 46)] == [None, None, 9, 9, 5]
+    assert link.receiver.absent == ("b", "c")

@@ -1,1 +1,1 @@
-"""Packets that decode alone. docs/packets.md specifies their bytes."""
+"""Packets that decode alone. docs/formats/packets.md specifies their bytes."""

@@ -1,9 +1,11 @@
-"""docs/packets.md is enough to decode a packet, and its sketch talks to its gateway."""
+"""The format's page is enough to decode a packet, and all C in the manual compiles and works."""
 
 import csv
 import io
 import re
 import runpy
+import shlex
+import shutil
 import sys
 import time
 from bisect import bisect_right
@@ -13,16 +15,19 @@ from pathlib import Path
 import firmware
 import numpy as np
 import pytest
-from common import DATA, PROBLEMS, ROOT
+from common import DATA, ROOT
 
 import ewcg
 from ewcg.formats.codebook import unpack_tree
 
-PAGE = (ROOT / "docs" / "packets.md").read_text("utf-8")
+PAGES = {
+    page.relative_to(ROOT).as_posix(): page.read_text("utf-8")
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+}
 
 
-def block(language):
-    return re.search(rf"^```{language}\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL)[1]
+def blocks(page, language):
+    return re.findall(rf"^```(?:{language})\n(.*?)^```", PAGES[page], re.MULTILINE | re.DOTALL)
 
 
 def decode_from_the_page(packets, source, classes, packet):
@@ -100,35 +105,49 @@ def test_a_decoder_written_from_the_page():
     assert decoded == readings
 
 
+def run_exports(cli, commands):
+    """Run the lines that design and export, and return the folders that they wrote."""
+    shutil.copytree(ROOT / "examples", "examples")
+    for line in "".join(commands).replace("\\\n", " ").splitlines():
+        if line.startswith(("ewcg design", "ewcg export")):
+            assert cli(*shlex.split(line, comments=True)[1:]).status == 0
+    return sorted(path.parent for path in Path().rglob("library.json"))
+
+
+@pytest.mark.skipif(firmware.lacking("cc", "c++"), reason="needs cc and c++")
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "c|cpp")])
+def test_all_c_in_the_manual_compiles_against_the_pages_own_exports(cli, page):
+    includes = [f"-I{folder}" for folder in run_exports(cli, blocks(page, "sh"))]
+    for compiler, language in (["cc", "-xc", "-std=c99"], "c"), (["c++", "-xc++"], "cpp"):
+        for text in blocks(page, language):
+            firmware.call(*compiler, *firmware.STRICT, *includes, "-fsyntax-only", "-", text=text)
+
+
 BOARD = """
-#include <stdint.h>
 #include <stdio.h>
-static uint32_t now = 1800000000;
-static uint32_t unix_seconds() { return now; }
-static int celsius() { return 45; }
-static void sleep_until_next_hour() { now += 3600; }
-static void radio_send(const uint8_t *packet, int size) {
-    printf("JFK ");
+static uint32_t now = 1800000000 - 9 * 60; /* Nine minutes before the hour 500,000 */
+uint32_t unix_seconds() { return now; }
+int fahrenheit() { return now < 1800000000 + 40 * 3600 ? 40 : 20; }
+void sleep_until_next_hour() { now += 3600; }
+void radio_send(const uint8_t *packet, int size) {
+    printf("temp_f ");
     for (int i = 0; i < size; i++) printf("%02x", packet[i]);
     printf("\\n");
 }
-SKETCH
 int main() { setup(); for (int i = 0; i < 48; i++) loop(); }
 """
 
 
 @pytest.mark.skipif(firmware.lacking("c++"), reason="needs c++")
-def test_the_sketch_talks_to_the_gateway(cli, capsys, monkeypatch):
-    sizes = ["--packet-bytes", 20, "--packet-rows", 24]
-    assert cli("design", PROBLEMS / "warmest.toml", *sizes, "-o", "warmest.book").status == 0
-    assert cli("export", "warmest.book", "--source", "JFK", "-o", ".").status == 0
-    Path("sketch.cpp").write_text(BOARD.replace("SKETCH", block("cpp")))
-    files = ["-xc", "ewcg_JFK.c", "example.c", "-xc++", "sketch.cpp"]
+def test_the_sketch_talks_to_the_receiver(cli, capsys, monkeypatch):
+    run_exports(cli, blocks("docs/firmware.md", "sh")[:1])
+    Path("sketch.cpp").write_text(blocks("docs/firmware.md", "cpp")[0] + BOARD)
+    files = ["-Ifrost", "-xc", *Path("frost").glob("*.c"), "-xc++", "sketch.cpp"]
     firmware.call("c++", "-DARDUINO", *firmware.STRICT, *files, "-o", "sketch")
-    Path("gateway.py").write_text(block("py"))
+    Path("loop.py").write_text(blocks("docs/packets.md", "py")[0].replace("warmest", "frost"))
     monkeypatch.setattr(sys, "stdin", io.StringIO(firmware.call("./sketch").stdout))
     monkeypatch.setattr(time, "time", lambda: 1800000000 + 47 * 3600)
-    runpy.run_path("gateway.py")
+    runpy.run_path("loop.py")
     out, err = capsys.readouterr()
-    assert out == f"range(500024, 500048) [{' '.join(['9'] * 24)}]\n"
+    assert out.split() == f"range(500024, 500048) [{'False ' * 19}{'True ' * 4}True]".split()
     assert "ends at row 500,023" in err

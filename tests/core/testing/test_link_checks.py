@@ -17,6 +17,7 @@ FAULTS = [
     ("sound_with_gaps", "(-1, -1) if label < 0", "(0, 0) if label < 0"),
     ("sound_on_a_bad_channel", "heard.get(row, ())", "heard.get(row, heard.get(row - 64, ()))"),
     ("sound_after_restarts", "self.first = row\n", "pass\n"),
+    ("several_sources_and_outputs", "rows[-1].append(", "rows[-1].insert(0, "),
     ("refuses_stray_bytes", " or packet[:CHECK_BYTES] != self.check(body)", ""),
     ("refuses_stray_bytes", " + setup.identity(device)", ""),
     ("refuses_stray_bytes", 'ValueError("its check fails")', "KeyError"),
