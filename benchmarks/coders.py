@@ -28,7 +28,7 @@ HEADER = 27  # Bytes that a message adds.
 
 
 def timed(work):
-    """Return the least CPU time of three runs, and the result."""
+    """Call `work` three times, and return the least CPU time in seconds and its result."""
     best = np.inf
     for _ in range(3):
         start = time.process_time()
@@ -38,7 +38,9 @@ def timed(work):
 
 
 def measure(coder, model, symbols):
-    """Return the bytes, and the seconds to encode and to decode."""
+    """Check a coder's round trip, and return the code's size and the seconds to encode and
+    decode.
+    """
     coder.decode(model, Payload(coder.encode(model, symbols[:100]), len(symbols[:100])))
     pieces = [symbols[i : i + PIECE] for i in range(0, len(symbols), PIECE)]
     encoding, sent = timed(lambda: [Payload(coder.encode(model, p), len(p)) for p in pieces])
@@ -48,6 +50,7 @@ def measure(coder, model, symbols):
 
 
 def measure_bitarray(pmf, symbols):
+    """Return the size of bitarray's Huffman code, and its seconds to encode and to decode."""
     code, listed = huffman_code(dict(enumerate(pmf))), symbols.tolist()
     tree = decodetree(code)
 
@@ -63,6 +66,7 @@ def measure_bitarray(pmf, symbols):
 
 
 def independent(count):
+    """Print a table of each coder's rate and speed on `count` independent Zipf symbols."""
     print("| Source | Coder | Bits | Over the entropy | Encode | Decode | × bitarray |")
     print("|---|---|--:|--:|--:|--:|--:|")
     for size in (5, 256, 8192):
@@ -102,6 +106,7 @@ def general(symbols):
 
 
 def series(count):
+    """Print a table of the coder `context` on series with memory, beside general compressors."""
     print("| Series | `context`, bits | Best general, bits | Encode | Decode | Fit, s |")
     print("|---|--:|--:|--:|--:|--:|")
     rng = np.random.default_rng(0)

@@ -22,6 +22,7 @@ HEADER = 27  # Bytes that a message adds.
 
 
 def graphs():
+    """Yield the name and graph of each example problem and of two random graphs."""
     for name, source in ("pentagon", "X"), ("paper", "X1"), ("cards", "X"):
         yield name, ewcg.graph(PROBLEMS / f"{name}.toml", source).graph
     rng = np.random.default_rng(0)
@@ -32,7 +33,10 @@ def graphs():
 
 
 def measure(coder, stream, symbols):
-    """Return what is decoded, the rate, and the seconds to encode and to decode."""
+    """Fit and run a coder.
+
+    Return the decoded labels, the rate, and the seconds to encode and decode.
+    """
     model = coder.fit(stream)
     coder.decode(model, Payload(coder.encode(model, symbols[:100]), len(symbols[:100])))
     start = time.process_time()
@@ -44,6 +48,7 @@ def measure(coder, stream, symbols):
 
 
 def main():
+    """Print a table of the coder `cover`'s rate and speed on each graph, for each width of beam."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=1 << 20)
     parser.add_argument("--seeds", type=int, default=3)

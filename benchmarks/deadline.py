@@ -49,7 +49,7 @@ def packet_microseconds(devices: int, live: bool, rows: int = 600) -> float:
 
 
 def air_line(path: Path, deadline: str) -> str:
-    """Return the figures of one problem."""
+    """Return a line with one problem's bytes on the air, one way and with a way back."""
     one_way, both = (ewcg.run(path, deadline=deadline, live=live) for live in (False, True))
     assert one_way.measured_error == both.measured_error == 0
     assert (
@@ -65,6 +65,7 @@ def air_line(path: Path, deadline: str) -> str:
 
 
 def main() -> None:
+    """Print the bytes on the air for the given problems, or with none, the receiver's speed."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", metavar="FILE:DEADLINE")
     problems = parser.parse_args().problems

@@ -28,6 +28,7 @@ def seconds(python: str, *arguments: str) -> tuple[float, float]:
 
 
 def main() -> None:
+    """Print a table of the time that `decode` takes in the earlier release and in this one."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("earlier", help="a Python interpreter that has the earlier release")
     parser.add_argument("--rows", type=int, default=10_000_000)

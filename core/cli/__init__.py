@@ -1,4 +1,8 @@
-"""The command line. Exit status: 0 done, 2 bad input or usage, 3 not decoded, 130 interrupted."""
+"""The `ewcg` command line.
+
+Its exit status is 0 on success, 2 for bad input or usage, 3 if decoding failed, and 130 if it was
+interrupted.
+"""
 
 import atexit
 import gc
@@ -11,7 +15,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from types import FrameType
 
-_GRACE = 1.5  # Seconds that a command gets to unwind after a signal.
+_GRACE = 1.5  # The seconds that a command gets to clean up after a signal.
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,15 +24,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     Without `argv`, it reads the process's own arguments, and also handles the signals that stop it.
     """
     signals = _watch_signals() if argv is None else []
-    if argv is None:  # Libraries load many lasting objects, which the collector need not revisit.
+    if argv is None:  # Libraries create many long-lived objects, so collect garbage less often.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
     try:
-        from ewcg.cli.dispatch import dispatch  # Slow enough to be interrupted.
+        # This import is slow, so a signal may come during it.
+        from ewcg.cli.dispatch import dispatch
 
         status = dispatch(argv, signals)
         if not signals:
-            signals.append(0)  # Too late for an interrupt to undo anything.
+            signals.append(0)  # The command has finished, so ignore any later signal.
             return status
     except BaseException as error:
         # A library may have turned the interrupt into an error of its own.
@@ -40,7 +45,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _watch_signals() -> list[int]:
-    """Make each signal that asks us to stop do so. Return the list of those that have come."""
+    """Make SIGINT, SIGTERM and SIGHUP interrupt the command.
+
+    Return a list to which the number of each signal is added when it arrives.
+    """
     signals: list[int] = []
     if threading.current_thread() is not threading.main_thread():
         return signals
@@ -48,24 +56,29 @@ def _watch_signals() -> list[int]:
     def interrupt(number: int, frame: FrameType | None) -> None:
         signals.append(number)
         if len(signals) == 1:
-            raise KeyboardInterrupt  # Unwinds, so that drafts are removed and workers ended.
+            raise KeyboardInterrupt  # This removes temporary files and ends the workers.
 
     stops = [known for known in signal.Signals if known.name in ("SIGINT", "SIGTERM", "SIGHUP")]
     for number in stops:
-        if signal.getsignal(number) != signal.SIG_IGN:  # As under nohup.
+        if signal.getsignal(number) != signal.SIG_IGN:  # A signal stays ignored, as under nohup.
             signal.signal(number, interrupt)
-    with suppress(OSError, AttributeError, ValueError):  # Windows has only the handlers.
+    # Windows lacks these calls, and relies on the handlers alone.
+    with suppress(OSError, AttributeError, ValueError):
         alarm, bell = os.pipe()
         os.set_blocking(bell, False)
         signal.set_wakeup_fd(bell, warn_on_full_buffer=False)
         threading.Thread(target=_enforce, args=(alarm, stops, os.dup(2)), daemon=True).start()
-        # A signal to a plugin's own child is not meant for us.
+        # A signal to a process that a plugin has forked must not stop this one.
         os.register_at_fork(after_in_child=lambda: signal.set_wakeup_fd(-1))
     return signals
 
 
 def _enforce(alarm: int, stops: Sequence[int], stderr: int) -> None:
-    """End the process if compiled code does not hear the signal, or a library swallows it."""
+    """Wait for a signal, and end the process if it is still running `_GRACE` seconds later.
+
+    This runs in a thread. It is needed because compiled code does not check for signals, and a
+    library may catch the interrupt.
+    """
     while os.read(alarm, 1)[0] not in stops:
         pass
     time.sleep(_GRACE)

@@ -1,4 +1,4 @@
-"""Arguments that several commands share."""
+"""Define and read the command-line arguments that several commands share."""
 
 import argparse
 from collections.abc import Callable, Iterable
@@ -52,7 +52,11 @@ _TABLE = {
 
 
 class Parser(argparse.ArgumentParser):
-    """Takes no abbreviated flags, since a later flag could make them ambiguous."""
+    """An argument parser that suggests the nearest choice for a wrong one, and takes no
+    abbreviations.
+
+    A flag that is added later could make an abbreviation ambiguous.
+    """
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(allow_abbrev=False, **settings)
@@ -74,7 +78,9 @@ class _Tolerances(argparse.Action):
 
 @dataclass(frozen=True)
 class Output:
-    """What a command prints, for results that have no view of their own."""
+    """A command's result, as the `data` that --json prints and the `text` that is printed
+    otherwise.
+    """
 
     data: Any
     text: str
@@ -89,7 +95,11 @@ class Output:
 def add_command(
     commands: Commands, name: str, summary: str, command: Callable[[argparse.Namespace], Any]
 ) -> argparse.ArgumentParser:
-    """Add a command. It returns something with `to_dict` for --json, and `__str__` otherwise."""
+    """Add a subcommand with the general options, and return its parser.
+
+    `command` runs it. It returns an object whose `to_dict()` is printed with --json, and whose
+    `str` is printed otherwise.
+    """
     parser: argparse.ArgumentParser = commands.add_parser(name, help=summary, description=summary)
     parser.set_defaults(command=command)
     add = parser.add_argument_group("general options").add_argument
@@ -103,7 +113,10 @@ def add_command(
 
 
 def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = SETTINGS) -> None:
-    """Add these pipeline settings, --side, --set and --option. The core checks their values."""
+    """Add a flag for each pipeline setting in `names`, and --side, --set and --option.
+
+    Their values are checked later, as those of the Python API are.
+    """
     add = parser.add_argument_group("pipeline").add_argument
     for name in names:
         option = SETTINGS[name]
@@ -143,7 +156,7 @@ def add_rows(parser: argparse.ArgumentParser) -> None:
 
 
 def settings(args: argparse.Namespace) -> dict[str, Any]:
-    """Return the settings given, as the Python API takes them."""
+    """Return the settings on the command line as keyword arguments for `ewcg.run` and the like."""
     given = {name: getattr(args, name, None) for name in (*SETTINGS, "side")}
     chosen = {name: value for name, value in given.items() if value is not None}
     chosen |= {"parameters": dict(args.set)} if args.set else {}
@@ -171,7 +184,10 @@ def table(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def check_output(output: str | None, *inputs: str | None) -> None:
-    """Refuse, before any work, an output that cannot be written or would replace an input."""
+    """Raise `InputError` if the path `output` cannot be a file or is one of the `inputs`.
+
+    Commands call this before they do any work.
+    """
     if output is None or output == "-":
         return
     target = Path(output)
@@ -207,9 +223,12 @@ def add_solutions(parser: argparse.ArgumentParser, what: str) -> None:
 def add_plotted(
     commands: Commands, name: str, summary: str, command: Callable[[argparse.Namespace], Plotted]
 ) -> argparse.ArgumentParser:
-    """Add a command that takes --plot."""
+    """Add a subcommand as `add_command` does, with the option --plot to draw its result to a
+    file.
+    """
 
     def plotted(args: argparse.Namespace) -> Plotted:
+        """Run the command, and write its picture if --plot was given."""
         if args.plot is None:
             return command(args)
         plot_format(args.plot)

@@ -1,4 +1,4 @@
-"""The commands that move data: run, design, encode, decode and export."""
+"""The commands that design and use a codebook: run, design, encode, decode and export."""
 
 import argparse
 from typing import Any
@@ -11,6 +11,7 @@ from ewcg.hooks.settings import DELAY, LOSS
 
 
 def add_commands(commands: Commands) -> None:
+    """Add the subcommands run, design, encode, decode and export to the parser."""
     parser = add_plotted(commands, "run", "design, encode, decode, and check against f", _run)
     parser.add_argument("problem", metavar="PROBLEM", help="a problem file")
     arguments.add_rows(parser)
@@ -80,6 +81,7 @@ def add_commands(commands: Commands) -> None:
 
 
 def _add_classes(parser: argparse.ArgumentParser) -> None:
+    """Add the option --classes, which prints the codebook's classes after the command's result."""
     command = parser.get_default("command")
 
     def with_classes(args: argparse.Namespace) -> Any:
@@ -93,6 +95,7 @@ def _add_classes(parser: argparse.ArgumentParser) -> None:
 
 
 def _run(args: argparse.Namespace) -> "ewcg.Result":
+    """Run `ewcg run`, and return its result."""
     rows = {
         "samples": args.samples,
         "holdout": args.holdout,
@@ -103,6 +106,7 @@ def _run(args: argparse.Namespace) -> "ewcg.Result":
 
 
 def _design(args: argparse.Namespace) -> "ewcg.Codebook | Output":
+    """Run `ewcg design`: write the codebook, and return it for printing."""
     check_output(args.output, args.problem, args.keep)
     problem = ewcg.Problem.load(args.problem, dict(args.set))
     check_output(args.output, problem._sample_file)

@@ -1,4 +1,4 @@
-"""The command that runs a grid and ranks the results."""
+"""The command `compare`, which runs every combination of some settings and ranks the results."""
 
 import argparse
 import itertools
@@ -11,6 +11,7 @@ from ewcg.reports.display import plot_format
 
 
 def add_commands(commands: Commands) -> None:
+    """Add the subcommand compare to the parser."""
     parser = add_command(commands, "compare", "run a grid of pipelines and rank them", _compare)
     parser.epilog = (
         "Each pipeline option, --set, --samples and --holdout take a comma list. `all` stands for "
@@ -36,11 +37,12 @@ def add_commands(commands: Commands) -> None:
 
 
 def _compare(args: argparse.Namespace) -> "ewcg.Comparison":
+    """Run `ewcg compare`, write the files that were asked for, and return the comparison."""
     from ewcg.bench.comparison import FILES, make_folder, plot_deadlines
 
     settings = arguments.settings(args)
     if args.side:
-        # Each --side adds a source, and its commas part the choices. An empty one is no source.
+        # Each --side adds a source, and commas separate alternatives. An empty one means no source.
         choices = itertools.product(*(flag.split(",") for flag in args.side))
         settings["side"] = [[name.strip() for name in names if name.strip()] for names in choices]
     if args.out is not None:

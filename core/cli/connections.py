@@ -1,4 +1,4 @@
-"""From the flags of `sensor` and `gateway` to their connections."""
+"""Open the network connections that the flags of `sensor` and `gateway` describe."""
 
 import argparse
 import csv

@@ -1,4 +1,6 @@
-"""From arguments to a command, and from its result or its error to text and an exit status."""
+"""Parse the arguments, run the command, and turn its result or error into text and an exit
+status.
+"""
 
 import argparse
 import atexit
@@ -49,6 +51,7 @@ def dispatch(argv: Sequence[str] | None, signals: Sequence[int]) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
+    """Return the argument parser of `ewcg`, with all its subcommands."""
     parser = Parser(
         prog="ewcg",
         description="Distributed functional compression: each source sends a color of its "
@@ -62,6 +65,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _execute(args: argparse.Namespace, own_process: bool) -> None:
+    """Run the parsed command under its size limits, and print its result as text or as JSON."""
     args.json |= getattr(args, "solutions", False)
     to_stdout = getattr(args, "output", None) == "-"
     if args.json and to_stdout:

@@ -1,4 +1,4 @@
-"""What `sensor` and `gateway` do: put their parts together as the flags say."""
+"""Build and run the sensor or the gateway that the flags of those commands describe."""
 
 import argparse
 import math
@@ -35,7 +35,7 @@ _PUBLISH_LOGIN = ("user", "password_file", "ca_file", "cert_file", "key_file")
 
 
 def run_sensor(args: argparse.Namespace) -> Output:
-    """Send the readings until they end, and say what is known of the packets."""
+    """Run `ewcg sensor`: send the readings until they end, and return a summary of the packets."""
     registry, notices = arguments.registry(args), Notices()
     connector = Connector(args, registry, notices, is_gateway=False)
     codec = Codebook.load(args.book, registry=registry)._codec
@@ -110,7 +110,9 @@ def make_gateway(args: argparse.Namespace) -> Gateway:
 def _row_service(
     args: argparse.Namespace, codecs: Sequence[Codec], store: StateStore, notices: Notices
 ) -> tuple[RowService, float]:
-    """Return the service, and the seconds after which a packet for a device is stale."""
+    """Return the gateway's service for a link with rows, and the seconds for which a downlink is
+    valid.
+    """
     codec = codecs[-1]
     if codec.timing or args.no_clock:
         _unused(args, notices, ["every"], "with --no-clock or a codebook that has `time`")
@@ -146,7 +148,11 @@ def _connect(
     durable: bool,
     lifetime: float,
 ) -> tuple[Network, Publishing]:
-    """Open the connections. Each can have one will, so the bare f and the details need one each."""
+    """Open and return the gateway's connections for packets and for publishing results.
+
+    An MQTT connection has only one last-will message, so the plain value of f and the details are
+    published over separate connections.
+    """
     topics, wills = Topics(connector.setup.topic), {}
     if heartbeat is not None:
         wills["f"] = topics.value, UNKNOWN.encode()

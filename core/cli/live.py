@@ -17,6 +17,7 @@ _LOGIN = {
 
 
 def add_commands(commands: Commands) -> None:
+    """Add the subcommands sensor and gateway to the parser."""
     parser = add_command(commands, "sensor", "send a device's readings over a network", _sensor)
     add = parser.add_argument
     add("book", metavar="BOOK", help="a codebook that has a link")
@@ -58,6 +59,7 @@ def add_commands(commands: Commands) -> None:
 
 
 def _add_network(parser: argparse.ArgumentParser) -> None:
+    """Add the options that say how to reach the network, which sensor and gateway share."""
     add = parser.add_argument_group("the network").add_argument
     add("--broker", metavar="HOST:PORT", required=True, help="with mqtts:// in front for TLS")
     add(
@@ -89,6 +91,7 @@ def _add_network(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_login(add: Any, prefix: str) -> None:
+    """Add the options for a broker's login and TLS, with `prefix` before each name."""
     for name, (metavar, summary) in _LOGIN.items():
         text = summary.replace("{password}", PASSWORDS[prefix])
         add(

@@ -22,7 +22,10 @@ _GENERAL = ("json", "plugin", "disable_plugin", "limit", "traceback")
 
 
 class _Subcommands(argparse._SubParsersAction):  # type: ignore[type-arg]
-    """Keeps the general options that stand before the sub-command, which argparse would reset."""
+    """A subcommand action that keeps general options given before the subcommand.
+
+    argparse would reset them to their defaults.
+    """
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
         before = {name: getattr(namespace, name) for name in _GENERAL}
@@ -33,6 +36,7 @@ class _Subcommands(argparse._SubParsersAction):  # type: ignore[type-arg]
 
 
 def add_commands(commands: Commands) -> None:
+    """Add the subcommands plugins, plugins check and plugins new to the parser."""
     listing = add_command(commands, "plugins", "list, check or scaffold plugins", _list)
     more = listing.add_subparsers(
         title="commands (with none, the plugins are listed)", metavar="COMMAND", action=_Subcommands
@@ -54,6 +58,7 @@ def add_commands(commands: Commands) -> None:
 
 
 def _list(args: argparse.Namespace) -> Output:
+    """Run `ewcg plugins`: return the installed plugins with their options, grouped by kind."""
     plugins = arguments.registry(args).describe()
     lines: list[str] = []
     for kind in KINDS:
@@ -64,7 +69,7 @@ def _list(args: argparse.Namespace) -> Output:
 
 
 def _description(plugin: dict[str, Any]) -> Iterator[tuple[int, str]]:
-    """Yield each line's indent and text."""
+    """Yield (indent, text) for each line that describes a plugin in the listing."""
     name, origin = plugin["name"], f"{plugin['package']} {plugin['version']}"
     yield 2, f"{name:14} {origin:14} {_declared(plugin['capabilities'])}"
     yield 6, plugin["summary"]
@@ -98,6 +103,7 @@ def _accepted(option: dict[str, Any]) -> str:
 
 
 def _check(args: argparse.Namespace) -> Output:
+    """Run `ewcg plugins check`: run the conformance checks on each plugin of the given name."""
     from ewcg.testing.suite import attempt, checks
 
     registry = arguments.registry(args)
@@ -131,14 +137,17 @@ def _check(args: argparse.Namespace) -> Output:
 
 
 def _verdict(rows: list[dict[str, Any]], as_json: bool) -> Output:
-    """Return the rows. If a check failed, print them and raise, for the exit status."""
+    """Return the results of the checks for printing.
+
+    If any failed, print all and raise `PluginError`.
+    """
     lines = [f"{row['state']:8} {row['kind']} {row['name']}: {row['check']}" for row in rows]
     notes = [f" ({printable(row['reason'])})" if row["state"] == "skipped" else "" for row in rows]
     text = "\n".join(line + note for line, note in zip(lines, notes, strict=True))
     failed = [row for row in rows if row["state"] == "failed"]
     if not failed:
         return Output(rows, text)
-    if as_json:  # Text is now diverted to standard error, but bytes are not.
+    if as_json:  # Printed text now goes to standard error, but bytes still reach standard output.
         sys.stdout.buffer.write(json.dumps(rows, indent=2).encode() + b"\n")
         sys.stdout.buffer.flush()
     else:
@@ -148,11 +157,12 @@ def _verdict(rows: list[dict[str, Any]], as_json: bool) -> Output:
 
 
 def _new(args: argparse.Namespace) -> Output:
+    """Run `ewcg plugins new`: write the package, and return its files and the next steps."""
     from ewcg.scaffold.package import scaffold
 
     folder = Path(args.folder)
     package, files = scaffold(args.name, args.kind, folder, arguments.registry(args))
-    # pip takes a bare name for a package on its index.
+    # pip would look a bare name up in its index, so make it a path.
     place = shlex.quote(str(folder) if folder.is_absolute() else f"./{folder}")
     return Output(
         {"kind": args.kind, "name": args.name, "package": package, "files": files},

@@ -1,4 +1,4 @@
-"""Keeping what plugins print out of the JSON or the data on standard output."""
+"""Keep what plugins print out of the JSON or the data on standard output."""
 
 import io
 import os
@@ -21,6 +21,10 @@ def reserved_stdout(own_process: bool) -> AbstractContextManager[object]:
 
 
 class _Chatter(io.TextIOBase):
+    """A replacement for `sys.stdout` that sends text to standard error and keeps the byte
+    buffer.
+    """
+
     def __init__(self) -> None:
         self.buffer = getattr(sys.stdout, "buffer", None)
 

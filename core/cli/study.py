@@ -11,6 +11,7 @@ _SEARCH = ("colorer", "time_limit", "seed")
 
 
 def add_commands(commands: Commands) -> None:
+    """Add the subcommands graph, color, check-colorings, bounds, tradeoff and reproduce."""
     parser = add_plotted(commands, "graph", "show a source's weighted graph and its split", _graph)
     parser.add_argument("problem", metavar="PROBLEM", help="a problem file")
     parser.add_argument("--source", metavar="NAME", required=True, help="whose graph")
@@ -75,6 +76,7 @@ def _color(args: argparse.Namespace) -> "ewcg.Coloring":
 
 
 def _check_colorings(args: argparse.Namespace) -> "ewcg.Decodability":
+    """Run `ewcg check-colorings` on the colorings in the given files."""
     from ewcg.pipeline.decodability import read_coloring
 
     files = {name: read_coloring(path) for name, path in args.colorings}

@@ -1,4 +1,4 @@
-"""What `encode` and `decode` do: stream between files."""
+"""The commands `encode` and `decode`, which work through their files a chunk at a time."""
 
 import argparse
 import io
@@ -117,7 +117,9 @@ def decode(args: argparse.Namespace) -> Output:
 
 
 def _has_packets(book: Codebook, args: argparse.Namespace) -> bool:
-    """Say whether the codebook sends packets, and refuse the options that it has no use for."""
+    """Say whether the codebook sends packets, or raise `InputError` for an option that does not
+    apply.
+    """
     packets = has_lines(book._codec)
     if not packets and (args.first_row is not None or getattr(args, "skip_bad", False)):
         raise InputError("--first-row and --skip-bad are for a codebook of packets")
@@ -127,7 +129,10 @@ def _has_packets(book: Codebook, args: argparse.Namespace) -> bool:
 
 
 def _request(need: NeedMore, in_rounds: bool, args: argparse.Namespace) -> str:
-    """Write the request, or into a folder each source's own, and say what to do with it."""
+    """Write the decoder's request to a file, and return instructions for getting it answered.
+
+    If --request names a folder, each source's request is written to a file of its own.
+    """
     path = args.request or ("ewcg.request" if args.output == "-" else f"{args.output}.request")
     paths = dict.fromkeys(need.sources, path)
     if Path(path).is_dir():
@@ -150,6 +155,7 @@ def _request(need: NeedMore, in_rounds: bool, args: argparse.Namespace) -> str:
 
 
 def _open(stack: ExitStack, path: str) -> Opened:
+    """Open a message file, or standard input for "-". Return its name for errors, and the file."""
     if path == "-":
         return "standard input", io.BytesIO(sys.stdin.buffer.read())
     try:

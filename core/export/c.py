@@ -1,4 +1,4 @@
-"""Pieces of C text. Users' text passes through `literal` or `identifier`, and no other way."""
+"""Write pieces of C source. Users' text reaches it only through `literal` or `identifier`."""
 
 import re
 import textwrap
@@ -14,19 +14,24 @@ _ARRAY_BYTES = 32_767  # The largest array that avr-gcc accepts.
 
 
 def template(file: str, /, **values: object) -> str:
-    """Return a template with its `$names` filled in."""
+    """Return the text of the template `file`, with each `$name` replaced by its entry in
+    `values`.
+    """
     text = resources.files("ewcg.export").joinpath("templates", f"{file}.tmpl").read_text("ascii")
     return Template(text).substitute(values)
 
 
 def literal(text: str) -> str:
-    """Return a string literal that is safe in code and in a comment."""
+    """Return `text` as a C string literal that is safe both in code and in a comment."""
     each = (bytes([byte]) for byte in text.encode(errors="surrogatepass"))
     return '"' + "".join(b.decode() if _PLAIN.match(b) else f"\\{b[0]:03o}" for b in each) + '"'
 
 
 def identifier(names: Sequence[str], source: int) -> str:
-    """Return a prefix that no other of these sources has, even where file names ignore case."""
+    """Return a prefix for the C names of the source `names[source]`.
+
+    No other of these sources gets the same prefix, even if case is ignored.
+    """
     words = ["_".join(re.findall("[A-Za-z0-9]+", name))[:24].strip("_") for name in names]
     word = words[source]
     if word == names[source] and [w.lower() for w in words].count(word.lower()) == 1:
@@ -35,7 +40,7 @@ def identifier(names: Sequence[str], source: int) -> str:
 
 
 def number(value: int) -> str:
-    """Return a constant that keeps its value where `int` has 16 bits."""
+    """Return a whole number as a C constant that keeps its value where `int` has 16 bits."""
     if value == -(2**31):
         return "(-2147483647L - 1)"
     text = f"{value}{'UL' if value >= 2**31 else 'L' * (abs(value) >= 2**15)}"
@@ -86,6 +91,8 @@ def table(name: str, values: IntArray) -> str:
 
 
 def _entry_size(values: IntArray) -> int:
-    """Return the fewest bytes that hold each of the values."""
+    """Return the size in bytes, 1, 2 or 4, of the smallest C integer type that holds all the
+    values.
+    """
     low, high = int(values.min()), int(values.max())
     return next(s for s in _FETCH if (max(-low - 1, high) * 2 if low < 0 else high) < 256**s)

@@ -81,6 +81,7 @@ def _members(rule: Rule, name: str) -> list[int]:
 
 
 def _export(codec: Codec, numbers: list[int], name: str, prefix: str, grouped: bool) -> Exported:
+    """Return the files of one sender that serves the devices `numbers`, with its memory needs."""
     if not re.fullmatch(r"[A-Za-z]\w{0,39}", prefix, re.ASCII):
         raise InputError("a prefix is up to 40 letters, digits and _, and starts with a letter")
     if prefix.lower() == "example":

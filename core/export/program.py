@@ -155,7 +155,11 @@ class _Writer:
         return known, f"rule_{_SERIES[op]}({a})" if op in _SERIES else a
 
     def _table(self, k: int, step: Instruction, known: str) -> tuple[str, str]:
-        """Look the register up by bisection. An entry is 0 for unknown, and else counts from 1."""
+        """Return C that looks a register up in a table by bisection: whether it is known, and its
+        value.
+
+        An entry of the table is 0 for unknown, and otherwise counts from 1.
+        """
         (starts, values), (low, high) = self._program.tables[step.b], self._ranges[k]
         if high - low >= 2**31 - 1:
             raise Unsuitable("a table of the rule has values too far apart for the C")
@@ -176,7 +180,10 @@ class _Writer:
         return f"{known} && entry{k}", f"(entry{k} ? entry{k} - 1 : 0) + {_number(low)}"
 
     def _latch(self, k: int, step: Instruction) -> tuple[str, str]:
-        """The state is 0 at a start, and then 1 for false, 2 for true and 3 for unknown."""
+        """Write the C of a latch, and return expressions for whether it is known and for its value.
+
+        Its state is 0 at a start, and then 1 for false, 2 for true and 3 for unknown.
+        """
         state, (on, off) = self._field(f"state{k}", 3), map(self.value, step.registers)
         on_known, off_known = map(self.known, step.registers)
         self.lines += [
@@ -187,7 +194,12 @@ class _Writer:
         return f"s{k} != 3", f"s{k} == 2"
 
     def _window(self, k: int, step: Instruction, kind: str) -> tuple[str, str]:
-        """A ring holds the last rows' values above their least, which zeros then stand for."""
+        """Write the C of a window over earlier rows.
+
+        Return whether it is known, and its value, as C.
+
+        A ring buffer holds each value less the least possible one, so that zeros are a valid start.
+        """
         op, span, x, is_known = step.op, step.b, self.value(step.a), self.known(step.a)
         low, high = self._ranges[step.a]
         low, rows = min(low, 0) if step.c else low, _number(span)
@@ -222,7 +234,9 @@ class _Writer:
         return known, f"({kind}){best} + {_number(low)}"
 
     def _push(self, k: int, span: int, most: int, new: str) -> str:
-        """Put `newk` into a ring, in place of `oldk`. Return the ring."""
+        """Write C that replaces the oldest entry of step k's ring buffer, and return the buffer's
+        name.
+        """
         ring, at = self._field(f"ring{k}", most, span), self._field(f"at{k}", span)
         kind = f"uint{8 * _unsigned_bytes(most)}_t"
         self.lines += [

@@ -162,6 +162,9 @@ def _is_value(alphabet: Alphabet, number: float) -> bool:
 
 
 def _steps_function(alphabet: Alphabet, grid: Grid | None, special: str, suffix: str) -> str:
+    """Return the C function that turns a reading into whole steps of its grid, or its place in a
+    list.
+    """
     if grid is None:
         values = c.listed((repr(float(value)) for value in alphabet.values), 8)
         return c.template("listed.h", suffix=suffix, special=special, values=values)

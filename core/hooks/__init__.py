@@ -1,1 +1,1 @@
-"""What a plugin implements, and how it is found."""
+"""The base classes that plugins implement, and the registry that finds plugins."""

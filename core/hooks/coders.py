@@ -1,4 +1,4 @@
-"""The plugins that turn symbols into bytes."""
+"""The base classes of coder plugins, which turn symbols into bytes and back."""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,9 @@ Model = Mapping[str, IntArray]
 
 @dataclass(frozen=True, eq=False)
 class Stream:
-    """What one source will send: symbols 0, 1, …, numbered in the order of its values.
+    """The statistics that a coder is fitted to, for the symbols 0, 1, … that one source will send.
+
+    The symbols are numbered in the order of the source's values.
 
     `probabilities` is their PMF, all positive but perhaps tiny. `rows` holds the symbols of the
     design rows in time order, if the problem has samples. Where several sources share the model,
@@ -64,7 +66,10 @@ class Coder(Plugin):
 
     @abstractmethod
     def fit(self, stream: Stream) -> Model:
-        """Return the integer arrays that `encode` and `decode` need."""
+        """Fit a model to the stream's statistics, and return it as named integer arrays.
+
+        The model is stored in the codebook, and is passed to `encode` and `decode`.
+        """
 
     @abstractmethod
     def encode(self, model: Model, symbols: IntArray) -> bytes:
@@ -72,7 +77,10 @@ class Coder(Plugin):
 
     @abstractmethod
     def decode(self, model: Model, payload: Payload) -> IntArray:
-        """Return the symbols. Raise `ValueError` if the model or the bytes make no sense."""
+        """Return the symbols in the payload.
+
+        Raise `ValueError` if the model or the bytes are invalid.
+        """
 
 
 class JointCoder(Coder):
@@ -109,7 +117,7 @@ class CoverCoder(Coder):
 
 
 class CoderChoice(Plugin):
-    """Stands for several coders. The core tries each at design time and keeps the smallest."""
+    """A plugin that names several coders, of which the design uses the one that sends the least."""
 
     kind = "coder"
 

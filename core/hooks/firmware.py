@@ -1,4 +1,4 @@
-"""What a link or a scheme gives `ewcg export`."""
+"""`CSource`, in which a link or a scheme gives `ewcg export` the C code of a device's sender."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

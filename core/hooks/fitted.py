@@ -1,4 +1,4 @@
-"""Calls to a coder, with every answer checked."""
+"""Wrappers around a fitted coder, which check everything that the plugin returns."""
 
 import json
 from abc import ABC, abstractmethod
@@ -57,7 +57,9 @@ class FittedCoder:
         return {"coder": self.coder.name, "options": json.dumps(options), "model": self.model}
 
     def encode(self, symbols: IntArray) -> tuple[bytes, IntArray]:
-        """Return the bytes, and the labels that the receiver should get from them."""
+        """Return the bytes for these symbols, and the labels that the receiver should decode from
+        them.
+        """
         with blame(self.coder):
             data = self._bytes(self.coder.encode(self.model, symbols.copy()))
         if self.classes is None:
@@ -107,7 +109,10 @@ class FittedCoder:
         return labels.astype(np.int32, copy=False)
 
     def seal(self, crc: int) -> bytes:
-        """Return the bytes of the labels' CRC to send: four if the coder can fail, else two."""
+        """Return the checksum to send for labels with this CRC-32.
+
+        It has four bytes for a `JointCoder`, whose decoding can fail by chance, and otherwise two.
+        """
         return crc.to_bytes(4, "little")[: 4 if isinstance(self.coder, JointCoder) else 2]
 
     def verify(self, stream: Stream) -> None:
@@ -120,6 +125,9 @@ class FittedCoder:
             raise PluginError(f"{title(self.coder)} decoded other symbols than it encoded")
 
     def _read_back(self, payload: Payload, symbols: IntArray) -> IntArray:
+        """Decode the coder's own bytes, answering its requests from `symbols`, and return the
+        labels.
+        """
         for _ in range(MAX_ROUNDS):
             try:
                 return self.decode(payload)
@@ -137,7 +145,7 @@ class FittedCoder:
 
 
 class SymbolCode(ABC):
-    """A coder with its model. Its bytes carry a check of the symbols."""
+    """A coder with its model, ready to use. Its bytes include a checksum of the symbols."""
 
     @abstractmethod
     def encode(self, symbols: IntArray) -> bytes:
@@ -145,7 +153,7 @@ class SymbolCode(ABC):
 
     @abstractmethod
     def decode(self, data: bytes, count: int) -> IntArray:
-        """Return the symbols, or raise `DecodeError`."""
+        """Return the `count` symbols that `encode` turned into `data`, or raise `DecodeError`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,6 +169,9 @@ class CheckedCode(SymbolCode):
         return data + self.fitted.seal(digest(labels, 0))
 
     def decode(self, data: bytes, count: int) -> IntArray:
+        """Return the `count` symbols in `data`, or raise `DecodeError` if their checksum is
+        wrong.
+        """
         if not count:
             return np.zeros(0, dtype=np.int32)
         labels = self.fitted.decode(Payload(data[:-2], count))

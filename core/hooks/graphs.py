@@ -1,4 +1,4 @@
-"""The three kinds of plugin that work on graphs."""
+"""The base classes of the plugins that work on graphs: weight rules, splitters and colorers."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from ewcg.solvers.coloring.projection import Projection
 
 
 class WeightRule(Plugin):
-    """Weighs the edges of a characteristic graph."""
+    """A plugin that gives each edge of a source's characteristic graph a weight."""
 
     kind = "weights"
 
@@ -25,7 +25,7 @@ class WeightRule(Plugin):
 
 
 class Splitter(Plugin):
-    """Splits a weighted graph into b replicas."""
+    """A plugin that divides each edge's weight among b copies of the graph, called replicas."""
 
     kind = "splitter"
 

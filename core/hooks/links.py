@@ -1,4 +1,4 @@
-"""The plugins that decide when a device speaks, and with which bytes.
+"""The base class of link plugins, which decide when a device sends a packet, and with which bytes.
 
 A link sees each device's sources after the device has done its own part of the rule. Sources and
 devices are known by their numbers, and a reading is the index of its value.
@@ -29,7 +29,8 @@ class Link(Plugin):
     reads: ClassVar[tuple[str, ...]] = ()
     has_rows: ClassVar[bool] = True
     proves_codebook: ClassVar[bool] = False  # No other codebook's packet can make a row final.
-    delay_rows = 0  # If silence is news, the rows within which a change is sent, its own included.
+    # If silence means no change: the rows within which a change is sent, its own included.
+    delay_rows = 0
     silent_rows = 1  # The most rows between two packets of a device that works.
 
     def check(self, settings: Mapping[str, Any]) -> None:
@@ -37,7 +38,7 @@ class Link(Plugin):
 
     @abstractmethod
     def design(self, task: "LinkTask") -> Design:
-        """Return the model, or raise `Unsuitable`.
+        """Return a `Design` whose model is all that the link's ends need, or raise `Unsuitable`.
 
         Set `feedback` if the receiver sends packets. Clear `needs_function` if every interval
         that the receiver gives lies within one class, so that the scheme can look f up.
@@ -45,18 +46,29 @@ class Link(Plugin):
 
     @abstractmethod
     def load(self, setup: "LinkSetup", model: Mapping[str, Any]) -> None:
-        """Get ready to make ends. Read every key, and raise `ValueError` for a bad model."""
+        """Read the stored model, so that `sender` and `receiver` can be called.
+
+        Read every key, and raise `ValueError` if the model is invalid.
+        """
 
     @abstractmethod
     def sender(self, device: int, heartbeat: float | None) -> LinkSender:
-        """Return a device's end. `heartbeat` is in seconds, and only for a link without rows."""
+        """Return a new sender for a device.
+
+        `heartbeat` is in seconds, and only for a link without rows.
+        """
 
     @abstractmethod
     def receiver(self, heartbeat: float | None) -> LinkReceiver:
-        """Return the receiver's end."""
+        """Return a new receiver for all devices. `heartbeat` must be the same as the senders'."""
 
     def firmware(self, device: int) -> Mapping[str, Any] | None:
-        """Return the part of the model that a device holds, if the rest may change around it."""
+        """Return the part of the model that is in a device's firmware, or None if it cannot be
+        separated.
+
+        `design --keep` uses this to leave a device's firmware unchanged when the rest is
+        redesigned.
+        """
         return None
 
     def plain_packets(self, device: int, readings: IntArray) -> dict[str, int]:
@@ -72,7 +84,10 @@ class Link(Plugin):
 
 
 class LinkSetup(ABC):
-    """What both ends know. Source k is called `names[k]`, and has `sizes[k]` value indices."""
+    """What a link is told about the problem, both when it designs and when it is loaded.
+
+    Source k is called `names[k]`, and has `sizes[k]` value indices.
+    """
 
     names: tuple[str, ...]
     sizes: tuple[int, ...]
@@ -84,7 +99,7 @@ class LinkSetup(ABC):
     device_names: tuple[str, ...]
     classes: Mapping[int, Classes]  # The scheme's classes of each source of a device.
     scheme: Scheme | None  # The loaded scheme, if there is one function of all the sources.
-    row_seconds: float | None  # The length of a row, if rows meet by time.
+    row_seconds: float | None  # The length of a row, if rows are matched by time.
     settings: Mapping[str, Any]
     fingerprint: bytes  # The codebook's, in `Link.load`.
 
@@ -111,4 +126,4 @@ class LinkTask(LinkSetup):
     @property
     @abstractmethod
     def seconds(self) -> float | None:
-        """What is left of the time limit."""
+        """The seconds that are left of the time limit, or None if there is no limit."""

@@ -28,11 +28,11 @@ class LiveScheme(Scheme):
 
     @abstractmethod
     def sender(self, source: int, heartbeat: float | None) -> SourceEnd:
-        """Return a source's end, as it is after a restart."""
+        """Return a new sender for a source, in the state that it has after a restart."""
 
     @abstractmethod
     def receiver(self, heartbeat: float | None) -> ReceiverEnd:
-        """Return the receiver's end, as it is after a restart."""
+        """Return a new receiver, in the state that it has after a restart."""
 
     @abstractmethod
     def plain_packets(self, source: int, readings: IntArray) -> dict[str, int]:

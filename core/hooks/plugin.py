@@ -19,7 +19,7 @@ _TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", 
 
 
 class Option(Generic[T]):
-    """A plugin's option, declared as a class attribute. Its type is that of its default."""
+    """An option of a plugin, declared as a class attribute. Its type is that of its default."""
 
     def __init__(
         self,
@@ -69,7 +69,10 @@ def parse_option(option: Option[Any], value: object, name: str) -> Any:
 
 
 class Plugin(ABC):
-    """A named algorithm. The first line of its docstring is shown by `ewcg plugins`."""
+    """The base class of all plugins, which have a `kind`, a `name` and perhaps options.
+
+    The first line of a plugin's docstring is shown by `ewcg plugins`.
+    """
 
     kind: ClassVar[str]
     name: ClassVar[str]

@@ -1,4 +1,4 @@
-"""Finding plugins by entry point or file, and looking them up by name."""
+"""Find plugins by entry point or in local files, and look them up by name."""
 
 import hashlib
 import inspect
@@ -42,6 +42,7 @@ class Entry:
     version: str
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the plugin's name, origin, summary, capabilities and options, as JSON data."""
         plugin = self.plugin
         return {
             "kind": plugin.kind,
@@ -58,7 +59,7 @@ class Entry:
 
 
 class Registry:
-    """The installed plugins, and those of local Python `files`, less the `disabled` ones.
+    """The plugins that can be used: those installed and those in the local Python `files`.
 
     `disabled` holds names of plugins or of whole packages. An installed plugin that fails to load
     or takes a used name gives a warning and is left out.
@@ -88,7 +89,7 @@ class Registry:
         self._add(Entry(plugin, getattr(plugin, "__module__", ""), ""))
 
     def get(self, kind: str, name: str) -> type[Plugin]:
-        """Return the class of that kind and name."""
+        """Return the plugin class of this kind and name, or raise `InputError` if there is none."""
         if (kind, name) not in self._entries:
             raise unknown(kind, name, self.names(kind))
         return self._entries[kind, name].plugin
@@ -100,10 +101,16 @@ class Registry:
         return sorted(name for its_kind, name in self._entries if its_kind == kind)
 
     def describe(self) -> list[dict[str, Any]]:
-        """Return what `ewcg plugins --json` prints."""
+        """Return a description of each plugin and its options, as `ewcg plugins --json` prints
+        it.
+        """
         return [self._entries[k, name].to_dict() for k in KINDS for name in self.names(k)]
 
     def _load(self, load: Callable[[], object], package: str, version: str, warn: bool) -> None:
+        """Register the plugins of the module that `load` imports.
+
+        If the import fails, give a warning if `warn`, and otherwise raise `PluginError`.
+        """
         try:
             offered = _offered(load())
         except (Exception, SystemExit) as error:
@@ -119,6 +126,10 @@ class Registry:
                 warnings.warn(f"{error}; it is left out", EwcgWarning, stacklevel=3)
 
     def _add(self, entry: Entry) -> None:
+        """Register a plugin unless it is disabled.
+
+        Raise `PluginError` if it is invalid or its name is used.
+        """
         plugin, package = entry.plugin, entry.package
         if not (isinstance(plugin, type) and issubclass(plugin, _BASES)):
             raise PluginError(
@@ -146,11 +157,12 @@ class Registry:
 
 @cache
 def default_registry() -> Registry:
-    """Return the installed plugins, loaded on first use."""
+    """Return the registry of the installed plugins, which is built on first use."""
     return Registry()
 
 
 def _entry_points() -> list[tuple[str, str, metadata.EntryPoint]]:
+    """Return (package, version, entry point) for each installed module of plugins."""
     found = [
         (point.dist.name, point.dist.version, point) if point.dist else (point.name, "", point)
         for point in metadata.entry_points(group="ewcg")
@@ -160,7 +172,8 @@ def _entry_points() -> list[tuple[str, str, metadata.EntryPoint]]:
 
 
 def _offered(module: object) -> list[type[Plugin]]:
-    # A manager of its own, so that one module's fault cannot stop the others.
+    """Return the plugin classes that a module's `ewcg_plugins` function offers."""
+    # Each module gets its own manager, so that a fault in one cannot stop the others.
     manager = pluggy.PluginManager("ewcg")
     manager.add_hookspecs(specs)
     manager.register(module)
@@ -172,6 +185,7 @@ def _offered(module: object) -> list[type[Plugin]]:
 
 
 def _import(file: Path, source: bytes, digest: str) -> types.ModuleType:
+    """Run the `source` of a local plugin file as a new module, and return the module."""
     from importlib.machinery import SourceFileLoader
 
     class Loader(SourceFileLoader):

@@ -76,7 +76,7 @@ class Setup(ABC):
     stored_classes: Mapping[int, Classes]
     fingerprint: bytes  # The codebook's, in `Scheme.load`.
     tolerance: Tolerance
-    timed: bool  # Whether rows meet by time, so that sources may have different rows.
+    timed: bool  # Whether rows are matched by time, so that sources may have different rows.
 
     @property
     @abstractmethod
@@ -170,7 +170,10 @@ class SchemeTask(Setup):
 
     @abstractmethod
     def color(self, graph: Graph) -> IntArray:
-        """Color a graph with the user's splitter and colorer. Return the shape (vertices, b)."""
+        """Color a graph with the user's splitter and colorer.
+
+        Return colors of shape (vertices, b).
+        """
 
     @abstractmethod
     def colorings(
@@ -279,11 +282,15 @@ class Scheme(Plugin):
 
     @abstractmethod
     def design(self, task: SchemeTask) -> Design:
-        """Return the design, or raise `Unsuitable` with the reason."""
+        """Return a `Design` whose model is all that `load` needs, or raise `Unsuitable` with the
+        reason.
+        """
 
     @abstractmethod
     def load(self, setup: Setup, model: Mapping[str, Any]) -> None:
-        """Get ready to encode and decode. Raise `ValueError` if the model makes no sense.
+        """Read the stored model, to be ready to encode and decode.
+
+        Raise `ValueError` if it is invalid.
 
         Read every key here. The core refuses a model with a key that was not read, since a newer
         version must have written it. Arrays come back as int64.
@@ -322,12 +329,12 @@ class Scheme(Plugin):
         return None
 
     def export(self, source: int) -> CSource:
-        """Return a source's sender in C, if the scheme brings its own."""
+        """Return a source's sender in C, or raise `Unsuitable` if the scheme has none."""
         raise Unsuitable("this codebook sends whole messages. Design one with --packet-bytes")
 
 
 class SchemeChoice(Plugin):
-    """Stands for several schemes, and hands the work to one of them.
+    """A plugin that chooses among other schemes, and returns the design of one of them.
 
     `reads` names the settings that it uses to choose. Those of the chosen scheme count too.
     """

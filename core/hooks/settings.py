@@ -1,4 +1,4 @@
-"""The choices that make up a pipeline."""
+"""The settings that select and configure a design's plugins, with their defaults and checks."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
@@ -63,7 +63,7 @@ _ALWAYS_READ = ("scheme", "link", "tolerance", "time_limit", "seed")
 _STAGED = ("weights", "splitter", "colorer", "b", "n")  # Naming one of these chooses the scheme:
 STAGED_SCHEME = "coloring"
 
-# What `run` and `compare` take beside the pipeline.
+# The options that `run` and `compare` take in addition to the pipeline's settings.
 SAMPLES = Option(100_000, "how many samples to draw from a PMF", minimum=1)
 HOLDOUT = Option(0.5, "the last fraction of a sample file to measure on", minimum=0, maximum=1)
 LOSS = Option(0.0, "also show what is known when packets are lost so often", minimum=0, maximum=1)
@@ -113,12 +113,15 @@ class Pipeline:
         return {key: value for key, value in asdict(self).items() if key != "given"}
 
     def options_of(self, plugin: type[Plugin]) -> dict[str, Any]:
-        """Return the value of each of a plugin's options."""
+        """Return the value of each of a plugin's options by name: the one given, or its default."""
         return options_of(plugin, self.options)
 
 
 def make_pipeline(registry: Registry, *layers: Mapping[str, Any]) -> Pipeline:
-    """Check and merge settings. A later layer overrides an earlier one, and None sets nothing."""
+    """Merge mappings of settings into a checked `Pipeline`, or raise `InputError`.
+
+    A later layer overrides an earlier one, and a value of None changes nothing.
+    """
     chosen = {name: option.default for name, option in SETTINGS.items()}
     chosen |= dict.fromkeys(("time_limit", "link")) | _unset(LINK_SETTINGS)
     given: set[str] = set()
@@ -133,7 +136,7 @@ def make_pipeline(registry: Registry, *layers: Mapping[str, Any]) -> Pipeline:
                     given.discard(name)
                     if _is_a_choice(name, chosen[name], layer):
                         given.add(name)
-                    # Beside a scheme's name, as in a whole pipeline, a default names nothing.
+                    # If a scheme is named too, a stage's default value does not count as a choice.
                     named = chosen[name] != SETTINGS[name].default or layer.get("scheme") is None
                     staged |= named and name in _STAGED
             elif isinstance(value, Mapping):
@@ -165,7 +168,7 @@ def settings_read(scheme: type[Plugin], link: type[Plugin] | None) -> set[str]:
 
 
 def create(plugin: type[Plugin], options: Mapping[str, Any]) -> Any:
-    """Return an instance of a plugin."""
+    """Return an instance of a plugin class with these options. A crash raises `PluginError`."""
     with blame(plugin):
         return plugin(**options)
 
@@ -177,7 +180,9 @@ def options_of(plugin: type[Plugin], options: Mapping[str, Any]) -> dict[str, An
 
 
 def installed(registry: Registry, kind: str, name: str) -> type[Plugin]:
-    """Return a plugin that a codebook names."""
+    """Return the plugin class that a codebook names, or raise `InputError` if it is not
+    installed.
+    """
     if name not in registry.names(kind):
         raise InputError(
             f"the codebook needs the {kind} {name!r}. Install its package, load it with --plugin, "
@@ -200,7 +205,11 @@ def _parsed(name: str, value: object) -> Any:
 
 
 def _is_a_choice(name: str, value: object, layer: Mapping[str, Any]) -> bool:
-    """Say whether a value asks for something. A default does only if it names an algorithm."""
+    """Say whether a setting's value counts as chosen by the user, for warnings about unused
+    settings.
+
+    A default value counts only if it names a particular algorithm or belongs to a link.
+    """
     if value != SETTINGS[name].default or (name in LINK_SETTINGS and value is not False):
         return True
     return name in STAGES and value != "auto" and not layer.keys() >= set(STAGE_SETTINGS)
@@ -245,6 +254,7 @@ def _flat(options: Mapping[str, Any], prefix: str) -> dict[str, Any]:
 
 
 def _plugin_option(registry: Registry, key: str, value: object) -> Any:
+    """Return the checked value of the option `key`, which has the form PLUGIN.OPTION."""
     name, dot, option = key.partition(".")
     if not dot:
         raise InputError(f"a plugin's option is written PLUGIN.OPTION, not {key!r}")

@@ -1,4 +1,4 @@
-"""The syndrome code, as schemes may use it."""
+"""`SyndromeCode`, the public Slepian-Wolf code that scheme plugins can build on."""
 
 import math
 from collections.abc import Mapping, Sequence

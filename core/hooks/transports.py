@@ -1,4 +1,4 @@
-"""The plugins that carry packets between the devices and the gateway, and never look inside one."""
+"""The base class of transport plugins, which carry packets between the devices and the gateway."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
@@ -54,11 +54,17 @@ class Transport(Plugin):
 
     @abstractmethod
     def poll(self, seconds: float) -> list[TransportEvent]:
-        """Return what has happened, waiting up to about so long if nothing has. Reconnect too."""
+        """Return the events since the last call, waiting up to about `seconds` if there are none.
+
+        It also reconnects if the connection was lost.
+        """
 
     @abstractmethod
     def send(self, event: TransportEvent) -> bool:
-        """Send a "packet" to or from its device, and say whether it left. Never hold it back."""
+        """Send a "packet" event to or from its device, and say whether it was sent.
+
+        Never queue it.
+        """
 
     def acknowledge(self) -> None:
         """Tell the server that all packets so far are stored, if the setup is `durable`."""

@@ -122,7 +122,7 @@ class Alphabet:
 
     @property
     def kind(self) -> str:
-        """One of "number", "text" and "boolean"."""
+        """The type of the values: "number", "text" or "boolean"."""
         return _kind(self.values[0])
 
     @cached_property
@@ -225,7 +225,10 @@ class Alphabet:
 
 
 def make_alphabet(name: str, spec: object, *, missing: bool = False) -> Alphabet:
-    """Build an alphabet from a list of values, or from a mapping with min, max and perhaps step."""
+    """Return the alphabet of the source `name`, or raise `InputError`.
+
+    `spec` is a list of values, or a mapping with `min`, `max` and perhaps `step`.
+    """
     if isinstance(spec, Mapping):
         return _grid(name, spec, missing)
     if not isinstance(spec, list | tuple | range | np.ndarray) or getattr(spec, "ndim", 1) != 1:

@@ -20,11 +20,15 @@ from ewcg.solvers.formula.enclosure.subdivision import find_fault
 from ewcg.solvers.formula.expression.nodes import Node
 from ewcg.solvers.formula.expression.values import Values
 
-_SHOWN = 12  # The most readings that a message names.
+_SHOWN = 12  # The most readings that an error message lists.
 
 
 class Formula(Function):
-    """An expression over sources and groups of them. `root` is its tree."""
+    """The function f given as the expression `text`, over sources with these `alphabets` and
+    `groups`.
+
+    `root` is the expression's syntax tree.
+    """
 
     def __init__(
         self,
@@ -44,7 +48,8 @@ class Formula(Function):
     def part(
         self, node: Node, sources: Sequence[int] | None = None, tolerance: Tolerance | None = None
     ) -> "Formula":
-        """Return a tree as a function of the sources at these positions, or of all sources.
+        """Return the subexpression `node` as a formula of the sources at these positions, or of
+        all.
 
         The tree must have one value a row, and so hold no unreduced group.
         """

@@ -12,7 +12,10 @@ from ewcg.solvers.boxes import Enclosure, Tolerance
 
 
 class Function(ABC):
-    """f as a function of the sources' value indices. Each argument has shape (sources, rows)."""
+    """The function f, as a function of the sources' value indices.
+
+    Each array that its methods take has the shape (sources, rows).
+    """
 
     tolerance: Tolerance
 

@@ -28,7 +28,7 @@ class Graph:
 
     @property
     def normalized(self) -> FloatArray:
-        """The weights divided by the largest."""
+        """The edge weights divided by the largest, so that they are above 0 and at most 1."""
         if not len(self.weights):
             return self.weights
         scaled: FloatArray = self.weights / self.weights.max()

@@ -42,7 +42,9 @@ class GroupFunction(Function):
         return self._reduced(low, high, self.tolerance.amount).enclosure(self.tolerance)
 
     def findings(self, senders: Sequence[int], members: int) -> Findings:
-        """Return classes that are narrow enough for any set of the `members` that may be there."""
+        """Return classes for the senders that settle the reduction, whichever `members` are
+        present.
+        """
         grid, edge, amount = self.grid, int(self.grid.overflow), self.tolerance.amount
         if self.tolerance.relative:
             starts, windows = self._geometric_starts(), None
@@ -69,6 +71,7 @@ class GroupFunction(Function):
             starts.append(after)
 
     def _reduced(self, low: IntArray, high: IntArray, slack: Fraction) -> Known:
+        """Return bounds on the reduction, for readings whose indices lie from `low` to `high`."""
         there, last = None, len(self.grid) - 1
         if self.optional:
             there = Known.flags(high < last, low < last)

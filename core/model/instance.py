@@ -52,7 +52,9 @@ class Instance(Listing):
 
     @property
     def encoded(self) -> tuple[int, ...]:
-        """The axes of the sources that send messages."""
+        """The positions of the sources that send messages, which are all but the side
+        information.
+        """
         return tuple(k for k, name in enumerate(self.names) if name not in self.side)
 
     @property

@@ -1,4 +1,6 @@
-"""A rule in three steps: on the devices, in the schemes, and at the receiver."""
+"""A rule, which is all that a codebook computes, divided among devices, schemes and the
+receiver.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -29,7 +31,10 @@ class Deriver:
     """Works out what one device sends from what it reads. This one sends its readings."""
 
     def derive(self, rows: IntArray, columns: Sequence[IntArray]) -> Sequence[IntArray]:
-        """Take the value indices of these ascending rows, which follow all rows taken so far."""
+        """Return the indices to send, given the device's value indices `columns` on these `rows`.
+
+        The rows ascend, and follow all rows of earlier calls.
+        """
         return columns
 
 
@@ -41,7 +46,9 @@ class Combiner:
     def combine(
         self, rows: IntArray, parts: Sequence[Enclosure], side: Mapping[int, IntArray]
     ) -> Outputs:
-        """Take the parts on these ascending rows, which follow all rows taken so far.
+        """Return the outputs on these `rows`, given what is known of each part on them.
+
+        The rows ascend, and follow all rows of earlier calls.
 
         `side` has the indices of the sent sources that the receiver holds, with -1 for none.
         """
@@ -56,7 +63,7 @@ class Combiner:
         return ""
 
     def restore(self, state: str) -> None:
-        """Go on from the memory that `state` returned."""
+        """Replace the memory by one that `state` returned."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +111,7 @@ class Rule:
         return Combiner()
 
     def needs(self, output: str) -> tuple[int, ...]:
-        """Return the sent sources on which an output rests."""
+        """Return the positions of the sent sources that an output depends on."""
         return self.parts[0]
 
     def definition(self, axis: int) -> str:
@@ -113,7 +120,7 @@ class Rule:
         return ascii((own.name, own.values))
 
     def device(self, name: str) -> int:
-        """Return the number of the device that the user calls so."""
+        """Return the number of the device with this name, or raise `InputError`."""
         if name in self.sources.side:
             raise InputError(
                 f"{name} is side information: the receiver holds it, and it sends nothing"
@@ -126,7 +133,10 @@ class Rule:
         return self._numbers[name]
 
     def output(self, name: str | None) -> str:
-        """Return the output that the user asks for. None will do only if there is just one."""
+        """Return the output's `name` after checking it.
+
+        None stands for the only output, if there is one.
+        """
         if name is None and self.outputs[1:]:
             raise InputError(
                 f"there are several outputs: give `output=`, of {', '.join(self.outputs)}"

@@ -1,4 +1,4 @@
-"""The sources of a problem, as both ends know them."""
+"""The sources of a problem, with their values, groups and roles."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -37,7 +37,9 @@ class Sources:
 
     @cached_property
     def senders(self) -> tuple[int, ...]:
-        """The axes of the sources that send messages."""
+        """The positions of the sources that send messages, which are all but the side
+        information.
+        """
         return tuple(sorted(set(range(len(self.names))) - set(self.side_axes)))
 
     @cached_property

@@ -44,8 +44,10 @@ class OutputFormula(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SplitRule(Rule):
-    """`results` has each output as an expression of the parts' `values` and of side information.
+    """A rule whose outputs the receiver computes from several parts, or with memory of earlier
+    rows.
 
+    `results` has each output as an expression of the parts' `values` and of side information.
     `groups` names the lists of those that such an expression uses as a group.
     """
 
@@ -80,6 +82,7 @@ class SplitRule(Rule):
         return _RuleCombiner(self, Evaluator(self.roots, kinds, from_start, assume_initial))
 
     def needs(self, output: str) -> tuple[int, ...]:
+        """Return the positions of the sent sources that an output depends on."""
         names = self.roots[self.outputs.index(output)].sources
         used = (
             axes for axes, value in zip(self.parts, self.values, strict=True) if value.name in names
@@ -89,6 +92,9 @@ class SplitRule(Rule):
         )
 
     def definition(self, axis: int) -> str:
+        """Return text that identifies a sent source by its values and the readings that it comes
+        from.
+        """
         device = next(d for d in (*self.devices, *self.held) if axis in d.sends)
         if device.program is None or self.sent.names[axis] in self.sources.names:
             return super().definition(axis)
@@ -98,6 +104,8 @@ class SplitRule(Rule):
 
 
 class _ProgramDeriver(Deriver):
+    """Computes what a device sends by running the device's program on its readings."""
+
     def __init__(self, program: DeviceProgram, sizes: Sequence[int], from_start: bool) -> None:
         from ewcg.solvers.rules.machine import Machine
 
@@ -112,6 +120,8 @@ class _ProgramDeriver(Deriver):
 
 
 class _RuleCombiner(Combiner):
+    """Computes a split rule's outputs by evaluating their expressions on the decoded parts."""
+
     def __init__(self, rule: SplitRule, evaluator: Evaluator) -> None:
         self._rule, self._evaluator = rule, evaluator
         self.next_row = evaluator.next_row
@@ -120,6 +130,7 @@ class _RuleCombiner(Combiner):
     def combine(
         self, rows: IntArray, parts: Sequence[Enclosure], side: Mapping[int, IntArray]
     ) -> Outputs:
+        """Return the outputs on these ascending rows, and update the rule's memory."""
         rule = self._rule
 
         def leaf(name: str) -> Known:

@@ -39,7 +39,9 @@ class Tabulated(Function):
         return self._encloser.enclose(low, high)
 
     def _cells(self) -> tuple[list[IntArray], IntArray]:
-        """Return the cells that have a result, and their outcomes."""
+        """Return the cells on which f has a value, as a column for each source, and their
+        outcomes.
+        """
         whole = self.listing.outcomes < len(self.listing.values)
         cells = slice(None) if whole.all() else whole
         return [column[cells] for column in self.listing.columns], self.listing.outcomes[cells]

@@ -1,1 +1,1 @@
-"""The four stages, and the scheme `coloring` that they make."""
+"""The steps that turn a problem into a codebook: graphs, colorings, schemes and links."""

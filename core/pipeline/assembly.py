@@ -1,4 +1,4 @@
-"""From a scheme's design to a codebook, with the design of its link if it has one."""
+"""Assemble a codebook from a scheme's design, and design its link if it has one."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -46,6 +46,9 @@ def assemble(
     chunk = chunk_size(max(len(whole.sources.names), sum(len(p.sources.names) for p in parts)))
 
     def stored(with_function: bool, **more: Any) -> Codec:
+        """Pack the codebook's bytes and load them again, with `more` entries, and perhaps with
+        f.
+        """
         trees = [
             pack_part(
                 d,
@@ -146,6 +149,7 @@ class _LinkTask(BaseLinkSetup, LinkTask):
 
 
 def _is_integers(part: object) -> bool:
+    """Say whether a model holds only integers, text and None, in dicts, lists and arrays."""
     if isinstance(part, Mapping):
         return all(isinstance(k, str) and k != "$" and _is_integers(v) for k, v in part.items())
     if isinstance(part, list | tuple):

@@ -1,4 +1,4 @@
-"""From a listed problem to the same problem on blocks of n samples."""
+"""Build the table of a problem on blocks of n samples from its table on single samples."""
 
 import itertools
 from collections.abc import Hashable
@@ -14,7 +14,11 @@ from ewcg.solvers.coloring.blocks import Blocks
 
 
 def make_blocks(instance: Instance, n: int, axes: tuple[int, ...]) -> Blocks:
-    """Return the n-sample problem. `axes` are the sources whose graphs will be built."""
+    """Return the table of the problem on blocks of n independent samples.
+
+    `axes` are the sources whose graphs will be built. Raise `Unsuitable` if a size passes its
+    limit.
+    """
     if instance.tolerance and n > 1:
         raise Unsuitable("a design with a tolerance needs n = 1")
     sizes = tuple(alphabet.size**n for alphabet in instance.alphabets)

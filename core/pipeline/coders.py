@@ -10,7 +10,7 @@ from ewcg.pipeline.stages import Stages
 from ewcg.solvers.arrays import draw
 
 _TRIAL = 1 << 15  # The symbols on which coders are compared.
-_TIE = 1.002  # A smaller lead on the trial is noise.
+_TIE = 1.002  # Sizes within this factor of the smallest count as equal.
 
 
 def candidate_coders(stages: Stages, series: bool) -> list[Coder]:
@@ -24,7 +24,7 @@ def candidate_coders(stages: Stages, series: bool) -> list[Coder]:
         return [chosen]
     with blame(chosen):
         names = list(chosen.candidates())
-    # A candidate may be disabled, but a choice needs one at least.
+    # Skip the candidates that are disabled, unless all of them are.
     names = [name for name in names if name in stages.registry.names("coder")] or names[:1]
     coders = [stages.plugin("coder", name) for name in names]
     if not coders or any(not isinstance(c, Coder) or isinstance(c, JointCoder) for c in coders):
@@ -37,7 +37,11 @@ def candidate_coders(stages: Stages, series: bool) -> list[Coder]:
 
 
 def fit_plain(stages: Stages, stream: Stream) -> dict[str, Any]:
-    """Fit the chosen coder to symbols that are sent as they are, and describe it for a model."""
+    """Fit the user's coder to a stream, and return its description for a scheme's model.
+
+    If the user chose among several, the one that takes the fewest bytes in a trial is used. Joint
+    coders and cover coders are left out, since they need more than the symbols.
+    """
     given = candidate_coders(stages, stream.rows is not None)
     coders = [coder for coder in given if not isinstance(coder, JointCoder | CoverCoder)]
     if not coders:

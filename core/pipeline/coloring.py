@@ -1,4 +1,6 @@
-"""A split graph and a checked coloring of it."""
+"""`Split` and `Coloring`, the results of `graph` and `color`, and the check that a coloring is
+valid.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -18,7 +20,10 @@ CONDITIONAL = "conditional-entropy"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Split(Plotted):
-    """A weighted graph on blocks of `n` samples, and each edge's weight in each replica."""
+    """A weighted graph with each edge's weight divided among b copies of it, called replicas.
+
+    `replicas` has shape (edges, b). The vertices are blocks of `n` samples.
+    """
 
     graph: Graph
     replicas: FloatArray
@@ -37,6 +42,9 @@ class Split(Plotted):
         return counts
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the vertices and the edges with their weights, as `ewcg graph --json` prints
+        them.
+        """
         graph, labels = self.graph, self.graph.labels
         fields = (graph.edges, graph.weights, graph.normalized, self.replicas, self.separations)
         return {
@@ -62,6 +70,7 @@ class Split(Plotted):
         }
 
     def _sections(self) -> list[Section]:
+        """Return a heading and the table of the edges, for printing."""
         graph = self.graph
         fields = (graph.edges, graph.weights, graph.normalized, self.replicas, self.separations)
         rows = [
@@ -78,6 +87,7 @@ class Split(Plotted):
         return [heading, TextTable(headers, rows, len(graph.edges))] if rows else [heading]
 
     def _figure(self) -> Any:
+        """Draw the graph and its replicas, with the support if the graph came from a problem."""
         from ewcg.reports.bipartite import Bipartite
         from ewcg.reports.graphs import split_figure
 
@@ -112,7 +122,9 @@ class Coloring(Plotted):
 
     @property
     def entropy(self) -> float:
-        """The entropy of the pooled color PMF, in bits."""
+        """The entropy in bits of the color of a random vertex, with one of its b colors drawn at
+        random.
+        """
         return entropy(pooled_pmf(self.assignment, self.split.graph.masses))
 
     @property
@@ -131,6 +143,7 @@ class Coloring(Plotted):
         return dict(zip(self.split.graph.labels, self.assignment.tolist(), strict=True))
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the coloring and its figures, as `ewcg color --json` prints them."""
         fields = ("colors", "entropy", "nominal_rate", "status", "bound", "objective")
         keys = [label_text(label) for label in self.split.graph.labels]
         if len(set(keys)) < len(keys):  # 1 and "1", say.
@@ -145,6 +158,7 @@ class Coloring(Plotted):
         }
 
     def _sections(self) -> list[Section]:
+        """Return the table of the vertices' colors and a summary, for printing."""
         masses = self.split.graph.masses.tolist()
         rows = [
             [label_text(label), mass, " ".join(map(str, colors))]
@@ -161,6 +175,7 @@ class Coloring(Plotted):
         return [TextTable(("vertex", "mass", "colors"), rows), summary]
 
     def _figure(self) -> Any:
+        """Draw the graph with its colors."""
         from ewcg.reports.graphs import coloring_figure
 
         split, graph = self.split, self.split.graph

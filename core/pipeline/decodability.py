@@ -42,6 +42,7 @@ class Decodability(Record):
         return self.decodable
 
     def _sections(self) -> list[Section]:
+        """Return a sentence that gives the joint entropy, or two cells that would be confused."""
         if self.decodable:
             return [
                 "The colorings decode together. Their joint entropy, given the other sources, is "

@@ -27,10 +27,11 @@ _FINE_POINTS = 1 << 16  # Under a tolerance, one with more values is rounded.
 
 @dataclass(frozen=True, eq=False)
 class SentSource:
-    """What the device numbered `device` has in a `register` of its program, as an index.
+    """A source that a device computes and sends: a `register` of the program of that `device`.
 
-    It may miss the true value by `error`. If it is `essential`, f is missing where it is. Where the
-    device has sent nothing, the receiver takes it to have the index `default`, if it has one.
+    It may miss the true value by `error`. If it is `essential`, f is missing wherever it is
+    missing. Where the device has sent nothing, the receiver takes it to have the index `default`,
+    if it has one.
     """
 
     alphabet: Alphabet
@@ -71,7 +72,9 @@ class DevicePrograms:
         return name
 
     def derive(self, node: Node, budget: Fraction, as_grid: bool = False) -> str:
-        """Send the value of a tree of one device, and return its name, or raise `NotOnDevice`.
+        """Make one device compute and send the expression `node`, and return the new source's name.
+
+        Raise `NotOnDevice` if a device cannot compute it.
 
         It may miss the true value by `budget`. With `as_grid`, booleans are sent as 0 and 1.
         """
@@ -183,7 +186,7 @@ class DevicePrograms:
         raise NotOnDevice
 
     def _is_open(self, node: Node) -> bool:
-        """Say whether a number rests on a reading that may lie beyond its range."""
+        """Say whether a numeric expression depends on a reading that may lie beyond its range."""
         if self._kinds(node).type == "b":
             return False
         if isinstance(node, Variable):
@@ -208,6 +211,9 @@ class DevicePrograms:
         return name
 
     def _new_compiler(self, device: int) -> Compiler:
+        """Return a compiler for a device's program, which knows the ranges of that device's
+        sensors.
+        """
         sensors = {}
         for place, name in enumerate(self._devices[device][1]):
             alphabet = self._sources.alphabets[self._sources.axis(name)]
@@ -231,6 +237,7 @@ class DevicePrograms:
 
 
 def _run_table(node: Node, alphabet: Alphabet) -> RunTable | None:
+    """Return an expression of one source as a table of runs, or None if that would be too long."""
     if len(alphabet.values) > _TABULATED:
         return None
     indices = np.arange(len(alphabet.values), dtype=np.int32)[None]
@@ -252,7 +259,7 @@ def _renamed(node: Node) -> Node:
 
 
 def _round_number(most: Fraction) -> Fraction:
-    """Return the greatest of 1, 2 or 5 times a power of ten that is at most this."""
+    """Return the greatest number up to `most` that is 1, 2 or 5 times a power of ten."""
     power = Fraction(10) ** (len(str(most.numerator)) - len(str(most.denominator)) + 1)
     return next(
         n for scale in (1, 10, 100, 1000) for k in (5, 2, 1) if (n := k * power / scale) <= most

@@ -22,7 +22,7 @@ from ewcg.runtime.codec import Codec
 def design_codec(
     statement: Statement, stages: Stages, old: Codec | None = None
 ) -> tuple[Codec, Design]:
-    """Return the codebook at work, and its scheme's design, which for a rule is the first.
+    """Design and return a loaded codebook, with the design of its scheme or of a rule's first part.
 
     Devices keep the firmware of an `old` codebook wherever it still serves.
     """

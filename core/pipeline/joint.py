@@ -27,7 +27,7 @@ Send = Callable[[IntArray, FloatArray], Sending]
 
 @dataclass(frozen=True, eq=False)
 class JointDesign:
-    """The search for colorings that decode together.
+    """The search for colorings of all sources that together determine f.
 
     With `joint`, the coder pays their joint entropy given the side information. Otherwise it pays
     the sum of their entropies.
@@ -56,11 +56,12 @@ class JointDesign:
         decodable = self.blocks.seen(self.sendings(chosen, send)).is_decodable()
         if not decodable:
             chosen = self._best_repair(chosen, send)
-        # The colorer has then minimized just what a joint coder pays.
+        # The colorer has then already minimized the joint coder's rate.
         aimed = len(axes) == 1 and pipeline.objective == CONDITIONAL and pipeline.improve != "on"
         if b > 1 or (decodable and (aimed or not self.joint)):
             return chosen
-        if self.blocks.tolerance:  # The joint search compares outcomes, which now need not agree.
+        # The joint search needs equal outcomes within a class, which a tolerance does not give.
+        if self.blocks.tolerance:
             return {k: replace(colors, optimal=False) for k, colors in chosen.items()}
         if decodable and all(self._is_coarsest(k, chosen[k], len(edges[k])) for k in axes):
             return {k: replace(colors, optimal=True) for k, colors in chosen.items()}
@@ -84,14 +85,18 @@ class JointDesign:
         return RowIndex([labels, *(digits == len(alphabet.values)).T], len(labels)).ids
 
     def rate(self, seen: Blocks) -> float:
-        """Return what the coder pays per block for the messages in `seen`."""
+        """Return the entropy per block of what the senders send, in a table from `Blocks.seen`.
+
+        With `joint` it is their joint entropy given the side information, and otherwise the sum of
+        theirs.
+        """
         axes = list(self.instance.encoded)
         if self.joint:
             return seen.entropy(axes, list(self.instance.side_axes))
         return sum(seen.entropy([k], []) for k in axes)
 
     def cells(self) -> "Cells":
-        """Return the problem as the joint solvers take it."""
+        """Return the problem's table in the form that the solvers in `coloring.joint` take."""
         from ewcg.solvers.coloring.joint.cells import Cells
 
         blocks, axes = self.blocks, self.instance.encoded

@@ -132,6 +132,9 @@ def _refines(old: Classes, new: Classes) -> bool:
 
 
 def _notes(task: LinkTask, trial: ClassTrial, narrowed: Sequence[int]) -> list[str]:
+    """Return notes that say how the kept classes were tested, and which sources got narrower
+    ones.
+    """
     scope = "all" if trial.is_exhaustive else f"{trial.count:,} sampled"
     notes = [
         f"Some old classes are not those of a fresh design. They were tried on {scope} "

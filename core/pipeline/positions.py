@@ -1,4 +1,4 @@
-"""The order of each vertex's b colors, which decides what `--send slot` sends."""
+"""Order each vertex's b colors, which decides the color that `--send slot` sends at each time."""
 
 import math
 import time
@@ -20,7 +20,8 @@ def arrange(split: Split, colors: IntArray, deadline: float = math.inf) -> IntAr
     from scipy.optimize import linear_sum_assignment
 
     graph, b = split.graph, split.b
-    # Colors shared across light edges are the heavy ones, and the last replicas lack those edges.
+    # Put the most probable colors last. They are shared across light edges, which the last replicas
+    # lack.
     by_mass = np.argsort(np.argsort(pooled_pmf(colors, graph.masses), kind="stable"))
     colors = np.take_along_axis(colors, np.argsort(by_mass[colors]), axis=1)
     positions = np.arange(b)

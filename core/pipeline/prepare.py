@@ -1,4 +1,4 @@
-"""Applying the settings that every entry point takes."""
+"""Load a problem and apply the user's settings, as `run`, `design` and the other calls all do."""
 
 from typing import Any
 

@@ -20,9 +20,10 @@ _FOR_BUDGET = (
 
 
 def make_plans(design: JointDesign, covers: bool) -> list[Plan]:
-    """Return one plan, or several to choose from by their bytes on the design rows.
+    """Return the candidate plans, each of which says what every source sends at each time.
 
-    `covers` says that the coder picks one of a vertex's colors.
+    If there are several, the caller chooses by their bytes on the design rows. `covers` says that
+    the coder picks one of a vertex's colors.
     """
     pipeline = design.stages.pipeline
     in_turn = pipeline.send == "slot" and pipeline.b > 1
@@ -51,7 +52,11 @@ def make_plans(design: JointDesign, covers: bool) -> list[Plan]:
 def lossy_frontier(
     design: JointDesign, lossless: dict[int, Colors], budget: float | None = None
 ) -> tuple[list["Point"], bool]:
-    """Return the best designs by rising error, and whether they are proven to be the best."""
+    """Return the designs of least rate at each error, by rising error, and whether they are
+    optimal.
+
+    The search starts from the `lossless` colorings, and works hardest near the error `budget`.
+    """
     from ewcg.solvers.coloring.joint.cells import evaluate
     from ewcg.solvers.coloring.joint.hull import add_point
     from ewcg.solvers.coloring.joint.lossy import frontier

@@ -111,7 +111,10 @@ def _statement(
 
 
 class _Splitting:
-    """The work on one problem. The sources in `sent_whole` reach the receiver exactly."""
+    """The state of splitting one rule into derived sources, parts and the receiver's expressions.
+
+    The sources in `sent_whole` reach the receiver exactly.
+    """
 
     def __init__(self, statement: Statement, sent_whole: Collection[str]) -> None:
         self._sources, self._sent_whole = statement.sources, frozenset(sent_whole)
@@ -155,7 +158,10 @@ class _Splitting:
         return alone & set(self._sources.names) if any(own <= alone for own in others) else set()
 
     def rule(self) -> SplitRule:
-        """Return the rule. A device that no output needs still sends a constant, to be heard of."""
+        """Return the split rule.
+
+        A device that no output needs sends a constant, to show that it works.
+        """
         held = [
             n
             for root in self._roots.values()

@@ -38,7 +38,10 @@ _GRACE = 0.5
 
 @dataclass(frozen=True)
 class Stages:
-    """A pipeline's plugins, and the moment on the monotonic clock by which all must be done."""
+    """The plugins and settings of one design, with methods that run them and check their answers.
+
+    `deadline` is the `time.monotonic` value at which the time limit ends, or None.
+    """
 
     pipeline: Pipeline
     registry: Registry
@@ -47,7 +50,10 @@ class Stages:
 
     @classmethod
     def start(cls, registry: Registry | None, *layers: Mapping[str, Any]) -> "Stages":
-        """Check the settings and start the clock."""
+        """Return the stages for these layers of settings, after checking them.
+
+        The time limit starts now.
+        """
         registry = registry or default_registry()
         pipeline = make_pipeline(registry, *layers)
         limit = pipeline.time_limit
@@ -68,7 +74,10 @@ class Stages:
         return None if self.deadline is None else max(self.deadline - time.monotonic(), 0.0) / parts
 
     def graph(self, instance: Instance, blocks: Blocks, axis: int) -> Graph:
-        """Return a source's weighted graph against what `blocks` holds of the others."""
+        """Return the characteristic graph of the source `axis`, weighted by the chosen weight rule.
+
+        In `blocks`, the other sources may already be replaced by their colors.
+        """
         rule, projection = self.plugin("weights"), blocks.projection(axis)
         edges = projection.edges
         with blame(rule):
@@ -152,7 +161,9 @@ class Stages:
 
 
 def adjacency(size: int, edges: IntArray) -> BoolArray:
-    """Return the symmetric adjacency matrix."""
+    """Return the symmetric Boolean adjacency matrix of a graph with `size` vertices and these
+    edges.
+    """
     matrix = np.zeros((size, size), dtype=np.bool_)
     matrix[edges[:, 0], edges[:, 1]] = matrix[edges[:, 1], edges[:, 0]] = True
     return matrix
@@ -161,7 +172,10 @@ def adjacency(size: int, edges: IntArray) -> BoolArray:
 def _with_or_edges(
     instance: Instance, axis: int, n: int, edges: IntArray, weights: FloatArray
 ) -> tuple[IntArray, FloatArray]:
-    """Add the edges of the OR power. Decoding does not need them, so they get the least weight."""
+    """Return the edges and weights of a graph on blocks, with the edges of the OR power added.
+
+    Decoding does not need the new edges, so they get the least weight.
+    """
     if not len(edges):
         return edges, weights
     single = make_blocks(instance, 1, (axis,)).projection(axis)

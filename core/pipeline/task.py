@@ -1,4 +1,4 @@
-"""Running a scheme's design: what it is given, and the checks on what it returns."""
+"""Run a scheme plugin's `design`, give it the methods that it may call, and check its answer."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
@@ -37,7 +37,10 @@ _TRIAL_ROWS = 1 << 17
 
 
 class Task(BaseSetup, SchemeTask):
-    """What a scheme designs from. `parent` is the task of the scheme that asked for this one."""
+    """The core's implementation of `SchemeTask`.
+
+    If one scheme asked for another's design, `parent` is the task of the one that asked.
+    """
 
     def __init__(self, statement: Statement, stages: Stages, parent: "Task | None" = None) -> None:
         self._statement, self._stages, self._parent = statement, stages, parent
@@ -84,6 +87,7 @@ class Task(BaseSetup, SchemeTask):
         return self._statement.instance if self.takes_missing else self._statement.complete_cells()
 
     def masses(self, source: int) -> FloatArray:
+        """Return the probability of each of a source's readings, none of which is 0."""
         size, rows = self.sizes[source], self.rows[source]
         if self.series:
             return estimate(rows[rows >= 0], size)
@@ -95,6 +99,7 @@ class Task(BaseSetup, SchemeTask):
         return self._parent.findings() if self._parent else self._findings
 
     def stream(self, source: int, classes: Classes | None = None) -> Stream:
+        """Return the PMF and the design rows of a source's readings, or of their `classes`."""
         seed, size = self._stages.pipeline.seed, self.sizes[source]
         if not self.series:
             masses = self.masses(source)
@@ -105,7 +110,7 @@ class Task(BaseSetup, SchemeTask):
         rows = self.rows[source][self.rows[source] >= 0]
         if classes is not None:
             rows, size = classes.of(rows), classes.count
-        # Half a row more for each symbol, since new rows do bring new values.
+        # Add half a row to each symbol's count, since later rows may hold symbols not seen yet.
         counts = np.bincount(rows, minlength=size) + 0.5
         return Stream(counts / counts.sum(), rows, seed=seed)
 
@@ -124,6 +129,7 @@ class Task(BaseSetup, SchemeTask):
         max_error: float = 0.0,
         probabilities: FloatArray | None = None,
     ) -> list[Plan]:
+        """Return plans of colorings that together determine f, from the user's choice of stages."""
         instance, stages = self._statement.instance, self._stages.but(max_error=max_error)
         if probabilities is not None:
             instance = replace(instance, probabilities=probabilities)
@@ -138,6 +144,7 @@ class Task(BaseSetup, SchemeTask):
         return Task(self._statement, replace(self._stages, pipeline=pipeline), self).run()
 
     def best(self, designs: Sequence[Design], margin: float = 0.0) -> Design:
+        """Return the design that takes the fewest bytes on the last design rows."""
         # A link carries all the parts of a rule together, so one part is tried in whole messages.
         stages = self._stages.but(link=None) if self._statement.is_part else self._stages
 

@@ -1,1 +1,1 @@
-"""Results as tables, pictures and pages."""
+"""Show results as text, tables and pictures."""

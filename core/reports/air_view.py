@@ -1,4 +1,4 @@
-"""What `run` says of a link: its packets and airtime, beside the best hand rule."""
+"""The text and tables in which `run` reports a link's packets and airtime, beside simple rules'."""
 
 from ewcg.reports.display import Data, Section, TextTable
 from ewcg.solvers.links.radios import DAY_SECONDS, FAIR_AIRTIME, FAIR_DOWNLINKS, RADIOS
@@ -48,7 +48,7 @@ def _period(air: Data) -> tuple[float, str]:
 
 
 def _comparison(result: Data) -> str:
-    """Say plainly whether the link wins, ties or loses."""
+    """Return a sentence that says whether the link sends less than the best hand-written rule."""
     rival, fewest = result["rivals"][0], min(rival["packets"] for rival in result["rivals"])
     share = result["air_bytes"] / rival["air_bytes"]
     packets = (result["packets_up"] + result["packets_down"]) / fewest
@@ -91,6 +91,7 @@ def _limits(result: Data) -> list[str]:
 
 
 def _method(result: Data) -> str:
+    """Return sentences that say how the bytes on the air were counted."""
     air, count = result["air"], round(result["packets_up"] * result["samples"])
     text = (
         f"Bytes on the air count both ways, with {air['overhead']} for the radio in each packet. "

@@ -1,4 +1,4 @@
-"""The support as a bipartite graph: one source's values against those of all the others."""
+"""Draw the combinations that can occur as a bipartite graph, with one source against the others."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The picture of rate against error."""
+"""Draw the result of `tradeoff`, which is a curve of rate against error."""
 
 from typing import Any
 

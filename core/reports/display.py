@@ -1,4 +1,6 @@
-"""Tables for a terminal or a notebook."""
+"""The base classes of results that print as tables and draw pictures, in a terminal or a
+notebook.
+"""
 
 import html
 from collections.abc import Iterable, Sequence
@@ -81,6 +83,7 @@ def _lines(text: str, joint: str) -> str:
 
 
 def _table_text(table: TextTable) -> str:
+    """Return a table as lines of text with aligned columns."""
     rows = [[printable(header) for header in table.headers], *table.cells()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
@@ -93,9 +96,11 @@ def _table_text(table: TextTable) -> str:
 
 
 def _table_html(table: TextTable) -> str:
+    """Return a table as HTML, with its text escaped."""
     sides = ["right" if numeric else "left" for numeric in table.numeric()]
 
     def row(tag: str, cells: Sequence[str]) -> str:
+        """Return one HTML row whose cells have this tag."""
         return "<tr>{}</tr>".format(
             "".join(
                 f'<{tag} style="text-align:{side};padding:0 .6em">{html.escape(cell)}</{tag}>'
@@ -126,7 +131,7 @@ class Plotted(Displayed):
     """A result that also has a picture, which Jupyter shows above the tables."""
 
     def _figure(self) -> Any:
-        """Return a Matplotlib figure."""
+        """Draw the result, and return the Matplotlib figure."""
         raise NotImplementedError
 
     def plot(self, path: StrPath) -> None:
@@ -142,7 +147,7 @@ class Plotted(Displayed):
 
 
 def plot_format(path: StrPath) -> str:
-    """Return the format that the name of a picture file asks for."""
+    """Return "png", "svg" or "pdf" for a path with that suffix, or raise `InputError`."""
     suffix = Path(path).suffix.lower()
     if suffix not in (".png", ".svg", ".pdf"):
         raise InputError(f"cannot plot to {str(path)!r}: end the name with .png, .svg or .pdf")
@@ -159,5 +164,5 @@ class Record(Displayed):
     """A result that is a dataclass of plain values, and so can be written as JSON."""
 
     def to_dict(self) -> dict[str, Any]:
-        """Return what `--json` prints."""
+        """Return the result's fields as plain data, as the command's `--json` prints them."""
         return asdict(self)

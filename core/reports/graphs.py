@@ -1,4 +1,4 @@
-"""The pictures of a split graph and of a coloring."""
+"""Draw a graph with its replicas, and a graph with its coloring."""
 
 from collections.abc import Hashable, Sequence
 

@@ -22,7 +22,7 @@ Side = tuple[str, Sequence[Hashable]]  # What the rows or the columns are, and t
 def weight_matrix(
     axes: Axes, side: Side, edges: IntArray, weights: NDArray[Any], full: float
 ) -> None:
-    """Draw the adjacency matrix. A pixel is as dark as the mean weight of its pairs."""
+    """Draw a graph's weighted adjacency matrix. Each pixel is as dark as the mean weight in it."""
     pixel = _pixels(side)
     size, members = pixel[-1] + 1, np.bincount(pixel)
     sums = np.bincount(pixel[edges[:, 0]] * size + pixel[edges[:, 1]], weights, size * size)

@@ -77,7 +77,7 @@ def _subject(names: list[str]) -> str:
 
 
 def _gathered(pairs: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
-    """Return the names that have each text."""
+    """Group (name, text) pairs into a list of names for each text."""
     found: dict[str, list[str]] = {}
     for name, text in pairs:
         found.setdefault(text, []).append(name)

@@ -1,4 +1,4 @@
-"""The picture of a run: f and the decoded value row by row, and the bits of each source."""
+"""Draw a run: f and the decoded value row by row, and the bits of each source."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -121,7 +121,7 @@ def _faults(
 
 
 def _along(axes: Axes, timeline: Timeline, edges: Any) -> None:
-    """Label the x axis with rows, or with their times."""
+    """Set the x axis to the rows between `edges`, labeled by their numbers or their times."""
     axes.set(xlim=(edges[0], edges[-1]), xlabel="" if timeline.times else "row")
     axes.locator_params("x", integer=True)
     axes.xaxis.set_major_formatter("{x:,.0f}")
@@ -150,5 +150,7 @@ def _bits(axes: Axes, result: Data) -> None:
 
 
 def _steps(edges: Any, *heights: FloatArray) -> list[Any]:
-    """Return the x and each y of lines that keep their height from one edge to the next."""
+    """Return the x and y coordinates of step lines, which have these `heights` between the
+    `edges`.
+    """
     return [np.repeat(edges, 2)[1:-1], *(np.repeat(own, 2) for own in heights)]

@@ -1,4 +1,4 @@
-"""A design's classes and its decoding table, as plain data."""
+"""List a design's classes and its decoding table as plain data."""
 
 import itertools
 import math

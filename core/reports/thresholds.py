@@ -1,4 +1,6 @@
-"""Each source's classes as thresholds, for a person to read or to copy into a sensor."""
+"""Describe each source's classes by their thresholds, for a person to read or to copy into a
+sensor.
+"""
 
 import textwrap
 from collections import defaultdict
@@ -17,7 +19,9 @@ PartClasses = tuple[Sources, Mapping[int, Classes]]
 
 
 def thresholds(parts: Sequence[PartClasses]) -> str:
-    """Return a paragraph for each set of sources that have the same classes."""
+    """Return the thresholds of all classes as text, with one paragraph for sources that share
+    them.
+    """
     return "\n".join(_of_part(*part) for part in parts)
 
 

@@ -1,1 +1,1 @@
-"""What all schemes share: the codebook, messages, requests, streaming and their checks."""
+"""Use a stored codebook: encode, decode, answer requests, and run the ends of a link."""

@@ -71,6 +71,7 @@ def _has_readings(names: Sequence[str], line: str, read: Read) -> bool:
 
 
 def _cells(line: str, mark: str) -> list[str]:
+    """Split a line at the delimiter `mark`, respecting quotes, and return the stripped cells."""
     cells = [line]
     if '"' in line and "\r" not in line:
         cells = next(csv.reader([line], delimiter=mark.replace("\n", "\1"), skipinitialspace=True))
@@ -80,7 +81,7 @@ def _cells(line: str, mark: str) -> list[str]:
 
 
 def _lines(stream: Any) -> Iterator[list[str]]:
-    """Yield the whole lines that have come, without waiting for more."""
+    """Yield lists of the complete lines that have arrived on a stream, without waiting for more."""
     rest = b""
     while block := stream.read1(_BLOCK):
         *lines, rest = (rest + block).split(b"\n")
@@ -100,12 +101,19 @@ def _rows(
     read: Read,
     comment: str | None,
 ) -> Iterator[Batch]:
+    """Yield the readings in lists of CSV lines, or raise an `InputError` that names the bad line.
+
+    `start` is the number of the first line, and `mark` is the delimiter. An empty line is a missing
+    reading if there may be `gaps`.
+    """
+
     def columns(rows: list[list[str]]) -> dict[str, list[str | None]]:
         if any(len(row) != len(header) for row in rows):
             raise InputError(f"there must be {len(header)} fields, as in the header")
         return {key: [row[k] or None for row in rows] for k, key in enumerate(header)}
 
-    held: list[tuple[int, list[str]]] = []  # Empty lines are no fault at the very end.
+    # Empty lines are held back, since they are allowed at the end of the input.
+    held: list[tuple[int, list[str]]] = []
     for lines in blocks:
         held += [
             (n, _cells(line, mark))

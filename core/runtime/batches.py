@@ -12,7 +12,7 @@ _SHORT_HOLE = 16
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Some rows: a column of value indices for each source that was asked for.
+    """Consecutive rows of a log, with a column of value indices for each source that was asked for.
 
     If rows meet by time, `slots` holds each row's slot, and they ascend through all batches.
     """
@@ -44,7 +44,10 @@ class Batches:
 
 
 def in_chunks(batches: Iterable[Batch], size: int) -> Iterator[tuple[int, Batch]]:
-    """Yield each chunk that has rows, with its number. Chunk c starts at row or slot c·size."""
+    """Regroup batches into chunks of `size` rows or time slots, and yield (number, chunk) for each.
+
+    Chunk c starts at the row or slot c·size. Chunks with no rows are skipped.
+    """
     held: list[Batch] = []
     number = rows = 0
     for batch in batches:

@@ -1,4 +1,4 @@
-"""Whether the messages and the side information belong together."""
+"""Check that the messages and the side information given to a decoder belong together."""
 
 import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -96,7 +96,10 @@ class SideRows:
         return cls(sizes, loaded.side, loaded.layout.size, batches, rows)
 
     def slots(self, number: int) -> IntArray:
-        """Return the time slots that have side information in a chunk, before it is taken."""
+        """Return the time slots that have side information in chunk `number`.
+
+        Call it before `take`.
+        """
         while self._rows is None and self._next is not None and self._next[0] < number:
             self._next = next(self._chunks, None)
         if self._next is None or self._next[0] != number or self._next[1].slots is None:
@@ -104,7 +107,11 @@ class SideRows:
         return self._next[1].slots
 
     def take(self, number: int, count: int, slots: IntArray | None) -> dict[int, IntArray]:
-        """Return each side source's value indices in a chunk."""
+        """Return the side information on the `count` rows or the `slots` of chunk `number`, by
+        source.
+
+        A slot with no reading gets the index of a missing reading. Chunks must be taken in order.
+        """
         axes, sizes, batch = list(self._sizes), self._sizes, None
         while self._next is not None and self._next[0] <= number:
             batch = self._next[1] if self._next[0] == number else None

@@ -1,4 +1,4 @@
-"""A stored codebook at work: its rule, the scheme of each part of the rule, and its link."""
+"""A loaded codebook, with its rule, the scheme of each part of the rule, and its link."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -34,9 +34,10 @@ _FIGURES: dict[str, Callable[[list[Any]], Any]] = {  # How each adds up over a d
 
 
 class Codec:
-    """Every codebook is read from its bytes, `data`, so what is measured is what would be stored.
+    """A codebook that is loaded from its bytes, `data`, and is ready to encode and decode.
 
-    Without a `link`, each device sends one whole message.
+    Even a new design is loaded this way, so what is measured is what would be stored. Without a
+    `link`, each device sends one whole message.
     """
 
     def __init__(self, data: bytes, registry: Registry, version: int = VERSION) -> None:
@@ -138,6 +139,8 @@ class Codec:
 
 
 class UnreadKey(InputError):
+    """The codebook has a key that neither the core nor its plugins read."""
+
     def __init__(self, key: str) -> None:
         super().__init__(
             f"the codebook has the key {key!r}, which this version does not know: a newer ewcg, "

@@ -90,9 +90,13 @@ class Decoding:
             raise self._need(waiting)
 
     def _add(self, name: str, file: IO[bytes]) -> int | None:
+        """Check and store a file of a message or of answers.
+
+        Return its source, or None if it is empty.
+        """
         loaded = self._loaded
         if not file.read(1):
-            return None  # From a source that was not asked.
+            return None  # A source that was not asked answers with an empty file.
         file.seek(0)
         kind, axis = read_head(file, name)
         if kind in (Kind.MESSAGE, Kind.STAMPED):
@@ -117,6 +121,7 @@ class Decoding:
         return axis if frames else None
 
     def _aligned(self) -> Iterator[tuple[int, dict[int, Chunk]]]:
+        """Yield each chunk's number, with that chunk of every message that has it, by source."""
         size = self._loaded.layout.size
 
         def numbered(axis: int) -> Iterator[tuple[int, int, Chunk]]:
@@ -127,7 +132,11 @@ class Decoding:
             yield number, {axis: chunk for _, axis, chunk in group}
 
     def _slots(self, chunks: Mapping[int, Chunk], side: IntArray, every: bool) -> IntArray | None:
-        """Return the time slots in which some source has a reading, within the messages' span."""
+        """Return the time slots of a chunk in which some source has a reading, or None without
+        `time`.
+
+        With `every`, return all slots that the messages span.
+        """
         if not self._loaded.layout.timed:
             return None
         first = min(chunk.start for chunk in chunks.values())
@@ -138,6 +147,7 @@ class Decoding:
         return first + np.flatnonzero(used)
 
     def _need(self, waiting: Sequence[Unanswered]) -> NeedMore:
+        """Return the `NeedMore` that carries the requests of all chunks that wait for answers."""
         loaded, by_source = self._loaded, defaultdict[int, list[bytes]](list)
         for asking in waiting:
             for axis, frame in asking.requests.items():

@@ -1,4 +1,4 @@
-"""A source's message or answer. It is made chunk by chunk, so memory does not grow."""
+"""Encode a source's message or answer. It works chunk by chunk, so its memory does not grow."""
 
 import io
 import zlib
@@ -38,7 +38,9 @@ def encode(
     requests: Sequence[Named] = (),
     stamp: Sequence[int] = (),
 ) -> int:
-    """Write a source's message, or its answer to the last requests. Return the number of rows.
+    """Write a source's message to `file`, or with `requests` its answer.
+
+    Return the number of rows.
 
     A source that is not asked writes nothing.
     """
@@ -105,6 +107,9 @@ class _Log:
 
 
 def _answer(loaded: LoadedScheme, axis: int, log: _Log, requests: Sequence[Named]) -> bytes:
+    """Return a source's answers to the latest requests, or raise `InputError` if they do not fit
+    its log.
+    """
     frames, fresh, claims = _requests(loaded, axis, requests)
     answers = []
     for chunk, readings in log:

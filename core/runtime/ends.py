@@ -1,4 +1,4 @@
-"""The two ends of any link as users hold them, in the problem's names and values."""
+"""The public `Sender` and `Receiver` of a link, which take the problem's own names and values."""
 
 import math
 import operator
@@ -72,7 +72,7 @@ class Sender:
         self._end.tick(_time(now))
 
     def receive(self, packet: bytes) -> None:
-        """Take a packet from the receiver."""
+        """Take a packet from the receiver. A bad one only adds to `refused`."""
         if not self._codec.link_design.feedback:
             raise InputError(ONE_WAY)
         packet = _bytes(packet)
@@ -198,7 +198,7 @@ class Receiver:
         return rows if self._has_rows else None
 
     def push(self, name: str, reading: Any, row: int | None = None) -> None:
-        """Take a reading of side information, as a sender would."""
+        """Take a reading of the side information `name` on a `row`, by default the next one."""
         side = self._codec.rule.sources.side
         if name not in side:
             raise unknown("side information", name, side)
@@ -230,7 +230,10 @@ class Receiver:
 
     @property
     def rows(self) -> range:
-        """The rows up to the last one heard, from the first not forgotten, or with `time` heard."""
+        """The range of rows that the receiver knows about, which ends at the last one heard.
+
+        It starts at the first row that is not forgotten or, with `time`, at the first one heard.
+        """
         return self._reception.span(self._reception.runs())
 
     @property
@@ -270,7 +273,9 @@ class Receiver:
         provisional: bool = False,
         output: str | None = None,
     ) -> Enclosure:
-        """Like `values`, with bounds on the rows that are not settled, and each row's `time`."""
+        """Return what `values` does as an `Enclosure`, which adds bounds on f and each row's
+        `time`.
+        """
         codec, name = self._codec, self._codec.rule.output(output)
         if not self._has_rows:
             if rows is not None or side is not None:
@@ -308,6 +313,9 @@ def _reader(codec: Codec, axis: int) -> CellReader:
 
 
 def _heartbeat(codec: Codec, heartbeat: Any) -> float | None:
+    """Return the checked heartbeat, or raise `InputError` if it is invalid or the link is not
+    live.
+    """
     if heartbeat is None:
         return None
     if codec.link is None or codec.link.has_rows:

@@ -36,7 +36,11 @@ def has_lines(codec: Codec) -> bool:
 def write_lines(
     codec: Codec, device: int, batches: Iterable[Batch], file: IO[bytes], first_row: int = 0
 ) -> tuple[int, int, int]:
-    """Write each packet as it fills. Return the numbers of rows, packets and bytes in them."""
+    """Write a device's packets for a log to `file`, as `NAME HEX` lines, each as soon as it is
+    ready.
+
+    Return the numbers of rows, of packets, and of bytes in the packets.
+    """
     if codec.link_design.feedback:
         raise no_batches()
     name, sender = codec.rule.devices[device].name, Sender(codec, device, row=first_row)
@@ -63,7 +67,8 @@ def open_decoding(
     skip_bad: bool = False,
     older: Sequence[Codec] = (),
 ) -> "MessageDecoding | StreamDecoding | LineDecoding":
-    """Check the files, which hold packets or messages as the codebook has it.
+    """Return a decoder for these files, which hold packets or messages, whichever the codebook
+    uses.
 
     Packets may also come from the firmware of the `older` codebooks.
     """
@@ -76,7 +81,10 @@ def open_decoding(
 
 
 class LineDecoding:
-    """Like `MessageDecoding`. With `skip_bad`, bad lines and stray rows count as lost packets."""
+    """Decodes files of packets as `NAME HEX` lines, with the same methods as `MessageDecoding`.
+
+    With `skip_bad`, lines that are bad or far from all other rows count as lost packets.
+    """
 
     local = False
 
@@ -143,6 +151,9 @@ class LineDecoding:
             yield own if timed else None, found
 
     def _lines(self, files: Sequence[Opened]) -> Iterator[_Line]:
+        """Yield the place of each line in the files, with its device and packet or else what is
+        wrong.
+        """
         rule = self._codec.rule
         parser = PacketLines(device.name for device in rule.devices)
         for name, file in files:

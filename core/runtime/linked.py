@@ -54,6 +54,7 @@ class BaseLinkSetup(LinkSetup):
         return [p.function if axes == every else Widened(p.function, axes) for p, axes in pairs]
 
     def identity(self, device: int) -> bytes:
+        """Return a hash of a device's name, its sources' values, the time slots and its program."""
         own = self._rule.devices[device]
         alphabets = [pack_alphabet(self._rule.sources.alphabets[k]) for k in own.reads]
         known: list[object] = [own.name, alphabets, self._timing]

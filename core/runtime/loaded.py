@@ -34,7 +34,7 @@ from ewcg.solvers.links.lookup import ClassBoxes
 
 
 class BaseSetup(Setup):
-    """What a scheme is told both at design time and later."""
+    """The part of `Setup` that is the same when a scheme designs and when it is loaded."""
 
     def __init__(self, sources: Sources, scheme: Any, registry: Registry) -> None:
         self.sources, self._registry = sources, registry
@@ -52,6 +52,7 @@ class BaseSetup(Setup):
     def load_coder(
         self, described: Mapping[str, Any], size: int, classes: BoolArray | None = None
     ) -> FittedCoder:
+        """Return the fitted coder that a model describes, for `size` symbols."""
         plugin = installed(self._registry, "coder", described["coder"])
         coder = create(plugin, json.loads(described["options"]))
         if not isinstance(coder, Coder) or isinstance(coder, CoverCoder) != (classes is not None):
@@ -93,6 +94,7 @@ class LoadedScheme(BaseSetup):
 
     @cached_property
     def function(self) -> Function:
+        """The function f that the codebook stores. It raises `InputError` if there is none."""
         stored, sources = self.stored_function, self.sources
         if stored is None:
             raise InputError("the codebook was designed without f")

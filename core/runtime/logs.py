@@ -35,7 +35,10 @@ def device_batches(
 
 
 def side_batches(codec: Codec, data: Any, table: Mapping[str, Any] | None) -> Batches:
-    """Return the value indices of the side information."""
+    """Open the side information `data`, and return its value indices in batches.
+
+    Raise `InputError` if the codebook needs side information and `data` is None.
+    """
     sources = codec.rule.sources
     if sources.side and data is None:
         names = ", ".join(sources.side)
@@ -66,7 +69,7 @@ def derived(
 
 
 def table_form(codec: Codec, table: Mapping[str, Any] | None) -> TableFormat:
-    """Return the problem's `[table]` settings, overridden by those given."""
+    """Return the codebook's settings for reading logs, overridden by those in `table`."""
     table_format(table)
     return replace(codec.form, **{k: v for k, v in (table or {}).items() if v is not None})
 

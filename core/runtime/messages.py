@@ -1,4 +1,4 @@
-"""Whole messages of a codebook, in whichever format it has."""
+"""Encode and decode whole messages, in whichever format the codebook has."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import IO

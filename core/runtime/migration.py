@@ -26,6 +26,7 @@ def implied_link(part: LoadedScheme) -> dict[str, Any] | None:
 
 
 def _link(name: str, model: Any, feedback: bool) -> dict[str, Any]:
+    """Return the entry of a codebook's tree for a link with this name and model."""
     return {
         "name": name,
         "model": model,
@@ -37,7 +38,7 @@ def _link(name: str, model: Any, feedback: bool) -> dict[str, Any]:
 
 def _from_version_1(old: dict[str, Any]) -> dict[str, Any]:
     """Return the tree of format 2. Keys that format 1 does not have stay, and so are refused."""
-    # Each array serves once, so a small file cannot claim a large one many times over.
+    # Each array may be used only once, so that a small file cannot expand to a huge one.
     take = dict(enumerate(old.pop("arrays"))).pop
     for phase in old["phases"]:
         phase["columns"] = [take(number) for number in phase["columns"]]

@@ -63,6 +63,9 @@ class MixedReceiver(LinkReceiver):
         return {b: firmware_digest(self._codecs[b], n) for b, n in self._numbers[device].items()}
 
     def intervals(self, rows: IntArray, provisional: bool = False) -> tuple[IntArray, IntArray]:
+        """Return each source's interval on these rows, translated into the newest codebook's
+        indices.
+        """
         if not np.array_equal(rows, self._asked):
             self._asked, self._answers = rows.copy(), {}
 
@@ -161,6 +164,7 @@ class MixedReception(Reception):
         self._runs_of = cache(ClassRuns)
 
     def enclose_part(self, part: int, low: IntArray, high: IntArray) -> Enclosure:
+        """Return f, or bounds on it, for one part, where an interval may span several classes."""
         codec = self._codec
         if not self._is_mixed or codec.link_design.needs_function:
             return super().enclose_part(part, low, high)

@@ -1,4 +1,4 @@
-"""One chunk at the receiver: what its scheme is given, and the checks on what it returns."""
+"""Give a scheme one chunk to decode, match its requests to the answers, and check its result."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ Tally = dict[tuple[int, ...], tuple[int, int]]  # For each piece, its frames and
 
 @dataclass(frozen=True)
 class Unanswered:
-    """The requests that a chunk waits on, by source."""
+    """The requests of one chunk that have no answer yet, by source, with their round and frames."""
 
     requests: dict[int, bytes]
     round: int
@@ -28,7 +28,7 @@ class Unanswered:
 
 @dataclass(frozen=True)
 class Answers:
-    """Each source's answers that fit no request so far, with the names of their files.
+    """The answers that have not been matched to a request yet, by source, with their files' names.
 
     No more will come from the sources in `never`.
     """
@@ -90,6 +90,9 @@ class ReceivedChunk(Received):
         self.parts = parts
 
     def box(self, known: Mapping[int, tuple[IntArray, IntArray]]) -> tuple[IntArray, IntArray]:
+        """Return the least and the greatest index that each source can have on each row of the
+        chunk.
+        """
         sizes, defaults = self._loaded.sources.sizes, self._loaded.sources.defaults
         low, high = np.empty((2, len(sizes), self.count), dtype=np.int32)
         for k, size in enumerate(sizes):
@@ -106,6 +109,9 @@ class ReceivedChunk(Received):
     def ask(
         self, requests: Mapping[int, bytes], known: Enclosure | None = None, frames: int = 1
     ) -> dict[int, bytes]:
+        """Return the answers to these requests by source, or raise `NeedMore` if one has not
+        come.
+        """
         loaded, answers, lacking = self._loaded, {}, {}
         if not loaded.layout.feedback or not requests.keys() <= self.parts.keys():
             raise PluginError(
@@ -138,7 +144,12 @@ class ReceivedChunk(Received):
         self.tallies[source, piece] = frames, failed
 
     def decode(self, may_be_open: bool) -> Enclosure:
-        """Return the scheme's result or, if it waits on answers, what it knows so far."""
+        """Run the scheme's `decode` and return its checked result, or what it knows if it awaits
+        answers.
+
+        A row with no value raises `DecodeError`, unless `may_be_open` or the problem allows such
+        rows.
+        """
         scheme, sources = self._loaded.scheme, self._loaded.sources
         try:
             found = scheme.decode(self)
@@ -169,6 +180,7 @@ class ReceivedChunk(Received):
         return found.only(there)
 
     def _has_readings(self, axis: int) -> BoolArray:
+        """Say for each row of the chunk whether this source has a reading."""
         if axis in self.side:
             return (self.side[axis] >= 0) & (self.side[axis] < self._loaded.sources.sizes[axis])
         there = np.zeros(self.count, dtype=np.bool_)

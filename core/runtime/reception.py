@@ -44,7 +44,10 @@ class Reception:
         self.first_row = None if codec.timed else 0  # Where the rows start, if that is known.
 
     def receive(self, device: int, packet: bytes, expect: range | None = None) -> range:
-        """Take a packet and return its rows, or raise `DecodeError` and take nothing."""
+        """Take a device's packet and return the rows that it covers.
+
+        A bad packet raises `DecodeError` and changes nothing.
+        """
         try:
             rows = self.end.receive(device, packet, expect)
         except Contradiction as error:
@@ -96,7 +99,11 @@ class Reception:
         return list(map(range, self._edges[::2], self._edges[1::2]))
 
     def span(self, runs: Sequence[range], first: int | None = None) -> range:
-        """Return all rows up to the last of these, unless a stray one would make them countless."""
+        """Return the range of rows from `first` to the end of the last of these `runs`.
+
+        Raise `DecodeError` if a gap between runs passes the limit `silence`, as a stray packet may
+        cause.
+        """
         if first is None and self._codec.timed:
             first = runs[0].start if runs else 0
         elif first is None:
@@ -181,7 +188,9 @@ class Reception:
         return enclose_parts(codec, self.end, rows, side, provisional, self.enclose_part, left_out)
 
     def enclose_part(self, part: int, low: IntArray, high: IntArray) -> Enclosure:
-        """Enclose one part of the rule, given the link's intervals of its sources."""
+        """Return the value or bounds of one part of the rule, given the intervals of its
+        sources.
+        """
         by_class = not self._codec.link_design.needs_function
         return enclose_part(self._codec.parts[part], low, high, by_class)
 
@@ -243,7 +252,7 @@ def enclose_parts(
 
 
 def enclose_part(part: LoadedScheme, low: IntArray, high: IntArray, by_class: bool) -> Enclosure:
-    """Enclose one part.
+    """Return the value or bounds of a part's f, for readings in the intervals from `low` to `high`.
 
     A `low` of -1 stands for an unknown reading, or with `high` -1, for none.
     """

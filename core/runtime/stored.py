@@ -1,4 +1,7 @@
-"""The parts of a codebook, to and from the tree of its file. See docs/formats.md."""
+"""Convert the parts of a codebook to and from its tree, as docs/formats.md specifies.
+
+The *tree* is the nested dicts, lists and integer arrays that a codebook file holds.
+"""
 
 import math
 from collections.abc import Mapping
@@ -110,7 +113,7 @@ def pack_logs(form: TableFormat, timing: Timing | None) -> dict[str, Any]:
 
 
 def unpack_logs(tree: Mapping[str, Any]) -> tuple[TableFormat, Timing | None]:
-    """Return what `pack_logs` stored."""
+    """Return the settings for reading logs and the time slots, from a codebook's tree."""
     known = [key.name for key in fields(TableFormat) if key.name in tree["table"]]
     form = TableFormat(**{key: plain(tree["table"][key]) for key in known})
     return form, _timing(tree["time"]) if "time" in tree else None
@@ -133,7 +136,7 @@ def pack_kind(kind: ValueKind) -> dict[str, Any]:
 
 
 def unpack_kind(entry: Mapping[str, Any]) -> ValueKind:
-    """Return what `pack_kind` stored, checked."""
+    """Return the kind of a value from its entry in a codebook's tree, after checking it."""
     kind = ValueKind(entry["type"], entry["unit"] and _fraction(entry["unit"]))
     require(kind.type in ("b", "i", "f", "t") and (kind.unit is None or kind.unit > 0), "kind")
     return kind
@@ -145,7 +148,7 @@ def pack_tolerance(tolerance: Tolerance) -> dict[str, Any]:
 
 
 def unpack_tolerance(entry: Mapping[str, Any]) -> Tolerance:
-    """Return what `pack_tolerance` stored, checked."""
+    """Return a tolerance from its entry in a codebook's tree, after checking it."""
     tolerance = Tolerance(_fraction(entry["amount"]), entry["of_f"])
     require(tolerance.amount >= 0, "tolerance")
     return tolerance
@@ -169,6 +172,7 @@ def _pack_timing(timing: Timing) -> dict[str, Any]:
 
 
 def _timing(entry: Mapping[str, Any]) -> Timing:
+    """Return the time slots from their entry in a codebook's tree, after checking it."""
     every, offset = (whole(entry[key], 0, 2**62, "time") for key in ("every", "offset"))
     timing = Timing(every, offset, hold=whole(entry.get("hold", 0), 0, 2**62, "time"))
     if "changes" in entry:
@@ -203,6 +207,7 @@ def pack_alphabet(alphabet: Alphabet) -> dict[str, Any]:
 
 
 def _alphabet(entry: Mapping[str, Any]) -> Alphabet:
+    """Return a source's alphabet from its entry in a codebook's tree, after checking it."""
     name, values, step = entry["name"], entry["values"], entry["step"]
     require(type(name) is str and type(entry["missing"]) is bool, "source")
     if isinstance(values, Mapping):
@@ -218,7 +223,9 @@ def _alphabet(entry: Mapping[str, Any]) -> Alphabet:
 
 
 def unpack_sources(tree: Mapping[str, Any]) -> Sources:
-    """Return what `pack_sources` stored, checked."""
+    """Return the sources' alphabets, groups and roles from a codebook's tree, after checking
+    them.
+    """
     check_limit("sources", len(tree["sources"]), "the codebook's number of sources")
     alphabets = tuple(map(_alphabet, tree["sources"]))
     names = [alphabet.name for alphabet in alphabets]
@@ -235,6 +242,7 @@ def unpack_sources(tree: Mapping[str, Any]) -> Sources:
 
 
 def _pack_reduction(function: GroupFunction) -> dict[str, Any]:
+    """Return a reduction over a group as an entry of a codebook's tree."""
     argument = function.argument
     return {
         "reduction": function.name,
@@ -246,6 +254,7 @@ def _pack_reduction(function: GroupFunction) -> dict[str, Any]:
 
 
 def _reduction(entry: Mapping[str, Any], sources: Sources) -> GroupFunction:
+    """Return a reduction over a group from its entry in a codebook's tree, after checking it."""
     name, given, grid = entry["reduction"], entry["argument"], sources.alphabets[0].values
     takes, optional = REDUCTIONS[name].takes, bool(entry["optional"])
     argument = _fraction(given) if takes == "share" else tuple(map(str, given)) if takes else None
@@ -266,6 +275,7 @@ def _pack_classes(classes: Classes) -> dict[str, Any]:
 
 
 def _classes(entry: Mapping[str, Any]) -> Classes:
+    """Return a source's classes from their entry in a codebook's tree, after checking it."""
     widths, labels = indices(entry["widths"], 1, 2**31, "runs"), entry["labels"]
     size = whole(int(widths.sum()), 1, 2**31 - 1, "runs")
     if labels is None:

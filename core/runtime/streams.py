@@ -63,6 +63,7 @@ def encode_streams(
     def write(
         stream: tuple[int, int], log: Iterable[Batch], out: IO[bytes], asked: Sequence[Named]
     ) -> None:
+        """Write the message or answer of one stream, which is a (part, source) pair, to `out`."""
         part, place = (
             codec.parts[stream[0]],
             own.sends.index(codec.rule.parts[stream[0]][stream[1]]),
@@ -86,7 +87,7 @@ def encode_streams(
 
 
 class StreamDecoding:
-    """Like `MessageDecoding`, for a rule."""
+    """Decodes the messages of a split rule, with the same methods as `MessageDecoding`."""
 
     def __init__(self, codec: Codec, files: Sequence[Opened], absent: Collection[int]) -> None:
         self._codec, self._records = codec, 0
@@ -124,11 +125,13 @@ class StreamDecoding:
     def outputs(
         self, side: Iterable[Batch], partial: bool = False
     ) -> Iterator[tuple[IntArray | None, Outputs]]:
+        """Yield each chunk's time slots, if it has any, and the outputs computed from all parts."""
         codec, rule, needs = self._codec, self._codec.rule, dict[int, NeedMore]()
         axes, size = [k for held in rule.held for k in held.sends], codec.parts[0].layout.size
         copies = iter(itertools.tee(derived(codec, rule.held, side), len(self._decodings) + 1))
 
         def chunks(number: int, batches: Iterable[Batch]) -> Iterator[tuple[int, int, Chunk]]:
+            """Decode one part, and yield (chunk number, part number, result) for each chunk."""
             places = [axes.index(rule.parts[number][k]) for k in codec.parts[number].side]
             columns = (Batch([b.columns[p] for p in places], b.slots) for b in batches)
             own = Batches((b for b in columns if places), getattr(side, "stamp", ()))

@@ -1,4 +1,4 @@
-"""All the ends of a codebook in one process, on the simulator, with every byte counted."""
+"""Send readings through a codebook's senders and receiver in one process, and count every byte."""
 
 import io
 import time
@@ -112,6 +112,7 @@ def _by_packets(
     decode: bool,
     wrap: Wrap,
 ) -> Trial:
+    """Do `transmit` for a codebook with a link, by running its ends row by row in the simulator."""
     rule, trial, started = codec.rule, Trial(), time.perf_counter()
     rows, sent = sent_readings(codec, readings, slots, fill=link.has_rows)
     senders = [link.sender(device, None) for device in range(len(rule.devices))]
@@ -163,6 +164,9 @@ def _by_messages(
     decode: bool,
     wrap: Wrap,
 ) -> Trial:
+    """Do `transmit` for a codebook of whole messages, with as many rounds of requests as it
+    needs.
+    """
     trial, held = Trial(), [readings[k] for k in codec.rule.sources.side_axes]
 
     def encode(device: int, requests: Sequence[Named]) -> bytes:
@@ -227,6 +231,7 @@ class _MessageReceiver(LinkReceiver):
         raise NotImplementedError("a scheme encloses f itself")
 
     def outbox(self) -> list[tuple[int, bytes]]:
+        """Try to decode the messages so far, and return the requests that this needs, by device."""
         codec, trial, started = self._codec, self._trial, time.perf_counter()
         self._rounds += 1
         if not self._decode:

@@ -1,4 +1,4 @@
-"""The messages of a codebook of format 1, whose scheme is always `coloring`."""
+"""Encode and decode the messages of a codebook of format 1, whose scheme is always `coloring`."""
 
 import io
 from collections import defaultdict
@@ -44,7 +44,7 @@ def encode(
     file: IO[bytes],
     requests: Sequence[tuple[str, bytes]],
 ) -> int:
-    """Write a source's message, or its answer to the last request."""
+    """Write a source's message in format 1, or its answer to the last request. Return its rows."""
     scheme, writer = cast(_Scheme, loaded.scheme), Writer(file)
     request, asked = None, {}
     for name, data in requests:
@@ -104,6 +104,7 @@ class Decoding1:
     def enclosures(
         self, side: Iterable[Batch], partial: bool = False
     ) -> Iterator[tuple[IntArray | None, Enclosure]]:
+        """Yield None and f for each chunk. Raise `NeedMore` at the end if answers are lacking."""
         loaded, pieces, size = self._loaded, self._pieces, self._loaded.layout.size
         side_rows, parts = (
             SideRows.of(loaded, side, self.rows),
@@ -128,6 +129,7 @@ class Decoding1:
                 raise DecodeError(f"{message.name}: the coder decoded other colors than were sent")
 
     def _add(self, file: File) -> None:
+        """Check a file's header, and store the file if it is a source's message."""
         header, names = file.header, self._loaded.names
         if header.role is Role.REQUEST:
             raise DecodeError(f"{file.name} is a request. Give it to `encode --request`")
@@ -144,6 +146,9 @@ class Decoding1:
             )
 
     def _need(self) -> NeedMore:
+        """Return the `NeedMore` that carries a request for every piece that could not be
+        decoded.
+        """
         file, frames = io.BytesIO(), defaultdict[str, int](int)
         writer = Writer(file)
         for (axis, piece), need in self._pieces.needs.items():

@@ -21,7 +21,8 @@ from ewcg.solvers.formula.expression.values import (
 
 __all__ = ["Expression", "Groups", "Undefined", "evaluate_rows"]
 
-_BLOCK = 1 << 16  # Cells at a time: this bounds the memory that intermediate results take.
+# The cells that are evaluated together, which limits the memory for intermediate results.
+_BLOCK = 1 << 16
 Reader = Callable[[slice, tuple[str, ...]], Values]
 
 

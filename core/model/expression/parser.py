@@ -1,4 +1,4 @@
-"""Builds an expression's tree by precedence climbing, with Python's precedences."""
+"""Parse an expression into a tree by precedence climbing, with Python's precedences."""
 
 import math
 import re
@@ -192,7 +192,9 @@ class _Parser:
         return root
 
     def expression(self, least: int) -> Node:
-        """Parse as far as operators bind at least as tightly as the level `least`."""
+        """Parse and return an expression, stopping at the first operator of a precedence below
+        `least`.
+        """
         first = self.next
         self.nesting += 1
         self.check_depth(self.nesting, first)

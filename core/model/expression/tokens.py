@@ -1,4 +1,4 @@
-"""Splits an expression into tokens."""
+"""Split the text of an expression into tokens."""
 
 import math
 import re
