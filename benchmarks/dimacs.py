@@ -1,4 +1,4 @@
-"""Colors that `search` finds on DIMACS graphs beside gcol's tabu search, and the speed of DSATUR.
+"""Compare the colorer `search` with gcol's tabu search on DIMACS graphs, and time DSATUR.
 
 FOLDER holds NAME.col files and known.csv, with the columns name and chromatic_or_best_known.
 `search` is not told the known number. gcol has no time limit, so it is given the iterations that a
@@ -23,7 +23,9 @@ from ewcg.plugins.colorers.search import Search
 
 
 def ours(colorer, graph, seconds=None):
-    """Return the number of colors and the seconds taken."""
+    """Color a graph with one of our colorers, and return the number of colors and the seconds
+    taken.
+    """
     start = time.perf_counter()
     ones = np.ones(len(graph.edges), dtype=np.int16)
     colors = colorer.color(ColoringTask(graph, ones, 1, "colors", time_limit=seconds)).colors
@@ -33,6 +35,9 @@ def ours(colorer, graph, seconds=None):
 
 
 def theirs(color, graph, *args, **options):
+    """Color a graph with another library's function, and return the number of colors and the
+    seconds.
+    """
     random.seed(0)
     start = time.perf_counter()
     colors = color(graph, *args, **options)
@@ -49,6 +54,7 @@ def gcol_tabu(graph, seconds):
 
 
 def main():
+    """Print the table of colors found on each graph, and the table of DSATUR's speed."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("names", nargs="*", help="the graphs to color; all by default")

@@ -1,4 +1,4 @@
-"""Time `enclose` and exact decimals, beside plain floats and the bare entropy coder.
+"""Time `Function.enclose` and exact decimal arithmetic, beside an entropy coder and plain floats.
 
 python benchmarks/enclose.py FOLDER, where the folder holds problem files with sample rows.
 """
@@ -34,7 +34,7 @@ def seconds(function, *arguments, repeats=1):
 
 
 def coder_time():
-    """Return the time to decode a symbol of two bits."""
+    """Return the seconds that constriction's ANS coder takes to decode one symbol of two bits."""
     model = constriction.stream.model.Categorical(np.full(4, 0.25), perfect=False)
     coder = constriction.stream.stack.AnsCoder()
     coder.encode_reverse(np.random.default_rng(0).integers(4, size=CELLS, dtype=np.int32), model)
@@ -43,7 +43,10 @@ def coder_time():
 
 
 def boxes(path):
-    """Return a problem's formula, and its sample rows in classes of a 256th of each range."""
+    """Return a problem's function, and the low and high ends of an interval around each reading.
+
+    Each interval is about 1/256 of its source's range.
+    """
     statement = Problem.load(path)._statement
     sizes = np.array([[len(alphabet.values)] for alphabet in statement.sources.alphabets])
     readings = np.array(statement.readings)
@@ -55,6 +58,7 @@ def boxes(path):
 
 
 def main(folder):
+    """Print the time of `enclose` on each problem in the folder, and that of exact decimals."""
     bare = coder_time()
     print("problem        ns a reading   / coder   matters, ns   one row, µs   settled")
     for path in sorted(Path(folder).glob("*.toml")):

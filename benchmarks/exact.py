@@ -1,4 +1,4 @@
-"""Time proofs of minimum entropy on G(n, 1/2), beside plain set partitioning in HiGHS."""
+"""Time proofs of minimum entropy on random graphs, beside plain set partitioning in HiGHS."""
 
 import argparse
 import importlib
@@ -20,7 +20,9 @@ def random_graph(size, seed):
 
 
 def ours(graph, limit):
-    """Return the entropy, whether it is proven, and the seconds."""
+    """Run the colorer `milp`, and return the entropy, whether it is proven optimal, and the
+    seconds.
+    """
     task = ColoringTask(graph, np.ones(len(graph.edges), dtype=int), time_limit=limit)
     start = time.perf_counter()
     proposal = Milp().color(task)
@@ -32,7 +34,10 @@ def ours(graph, limit):
 
 
 def peer(graph, limit):
-    """Do the same with a column for every independent set. Only HiGHS's run is timed."""
+    """Return what `ours` does, from an integer program with a variable for every independent set.
+
+    Only HiGHS's run is timed.
+    """
     size = len(graph.labels)
     sets = np.zeros((1, size), dtype=bool)
     for v in range(size):
@@ -59,6 +64,7 @@ def peer(graph, limit):
 
 
 def main():
+    """Print the time to a proof by both methods, and then by ours alone on larger graphs."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", type=int, nargs="*", default=[30, 40, 50, 60])
     parser.add_argument("--seeds", type=int, default=2, help="graphs of each size")

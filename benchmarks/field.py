@@ -1,7 +1,8 @@
-"""The scheme `formula` on a folder of field problems, and its speed on made-up sensors.
+"""Measure the scheme `formula` on a folder of problems with real logs, or on simulated sensors.
 
-The rival is the best general compressor on the same plain classes, with the same framing. PPMd
-joins it if pyppmd is installed. Each design runs in a process of its own. Needs a POSIX system.
+It is compared with the best general compressor on the same classes, with the same framing. PPMd is
+included if pyppmd is installed. Each design runs in a process of its own. This needs a POSIX
+system.
 """
 
 import argparse
@@ -37,6 +38,7 @@ MADE_UP = [
 
 
 def least_time(call) -> float:
+    """Call a function five times, and return the least CPU time in seconds."""
     times = []
     for _ in range(5):
         start = time.process_time()
@@ -46,7 +48,9 @@ def least_time(call) -> float:
 
 
 def design(problem: ewcg.Problem) -> list[object]:
-    """Return the seconds and megabytes of a design, and the speed of decoding."""
+    """Design with `formula`, and return its seconds, its peak megabytes and two speeds of
+    decoding.
+    """
     start = time.process_time()
     statement, stages = apply_settings(problem, None, {"scheme": "formula"})
     codec, _ = design_codec(statement, stages)
@@ -59,7 +63,9 @@ def design(problem: ewcg.Problem) -> list[object]:
 
 
 def decoding(codec, readings) -> float:
-    """Return the bare coders' time on the streams, over that from the messages to f."""
+    """Return the speed of decoding messages to f, as a share of the speed of the entropy coders
+    alone.
+    """
     scheme, streams = codec.parts[0].scheme, []
     messages = [sent.packet for sent in transmit(codec, readings, decode=False).log]
     for k in codec.parts[0].senders:
@@ -71,6 +77,7 @@ def decoding(codec, readings) -> float:
 
 
 def rival(found) -> float:
+    """Return the bits per sample that the best general compressors need for a run's classes."""
     total = 0.0
     for k, source in zip(found.design.classes, found.result.sources.values(), strict=True):
         rate, classes = source.class_baseline.rate, found.design.classes[k]
@@ -90,6 +97,7 @@ def rival(found) -> float:
 
 
 def field(path: Path) -> list[object]:
+    """Run the problem in this file, and return its row of the table."""
     problem = ewcg.Problem.load(path)
     speed, found = design(problem), measure(problem, None, None, None, {})
     result = found.result
@@ -99,6 +107,7 @@ def field(path: Path) -> list[object]:
 
 
 def made_up(function: str, tolerance: object, bits: int, sensors: int, rows: int) -> list[object]:
+    """Design for this function of simulated random walks, and return its row of the table."""
     rng, top = np.random.default_rng(0), 2**bits - 1
     walks = (top / 2 + np.cumsum(rng.normal(0, top / 500, rows)) for _ in range(sensors))
     samples = {f"s{i}": np.rint(np.clip(walk, 0, top)) for i, walk in enumerate(walks)}
@@ -113,6 +122,7 @@ def apart(call, *arguments) -> list[object]:
 
 
 def main() -> None:
+    """Print the table for the problems in a folder or, without one, for the simulated sensors."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?", help="without it, the made-up sensors")
     parser.add_argument("names", nargs="*", default=FIELD.split())

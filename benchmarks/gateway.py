@@ -62,6 +62,7 @@ def messages(book, log, transport):
 
 
 def measure(args, link, transport, folder, broker):
+    """Send a fleet's packets through a broker to a gateway, and print its throughput and memory."""
     names = [f"a{number:015x}" for number in range(args.devices)]
     samples = dict(zip(names, readings(args.devices, 200, 0), strict=True))
     sources = {"t": {"columns": names, "min": -10, "max": 50, "step": 0.1}}
@@ -116,6 +117,7 @@ def measure(args, link, transport, folder, broker):
 
 
 def main():
+    """Measure the gateway with each of the chosen links and transports."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--devices", type=int, default=1000)
     parser.add_argument("--rate", type=float, default=2000, help="packets a second")

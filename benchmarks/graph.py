@@ -1,4 +1,4 @@
-"""Building a dense problem's weighted graph, beside NumPy; and start-up, beside importing NumPy."""
+"""Time building a large characteristic graph beside NumPy, and start-up beside importing NumPy."""
 
 import argparse
 import resource
@@ -12,7 +12,9 @@ import ewcg
 
 
 def by_numpy(pmf: np.ndarray, f: np.ndarray) -> np.ndarray:
-    """Return Eq. 1 for each pair u < v, one vertex at a time."""
+    """Return the edge weight of the paper's Eq. 1 for each pair of vertices u < v, in plain
+    NumPy.
+    """
     rows = [((f[u] != f[u + 1 :]) * (pmf[u] + pmf[u + 1 :])).sum(axis=1) for u in range(len(f))]
     return np.concatenate(rows)
 
@@ -36,6 +38,7 @@ def process_seconds(*arguments: str) -> float:
 
 
 def main() -> None:
+    """Print the time to build the graph and the time to start, each beside its peer's."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=1000)
     shape, rng = (parser.parse_args().size,) * 2, np.random.default_rng(0)

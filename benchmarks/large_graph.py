@@ -1,4 +1,4 @@
-"""Entropy, time and memory of the heuristic colorers on a large random graph with random masses."""
+"""Measure the entropy, time and memory of the heuristic colorers on a large random graph."""
 
 import argparse
 import resource
@@ -21,7 +21,9 @@ def random_graph(size, density, seed):
 
 
 def measure(colorer, graph, limit):
-    """Return the colors and the seconds taken."""
+    """Color a graph within `limit` seconds, check the coloring, and return it with the seconds
+    taken.
+    """
     task = ColoringTask(graph, np.ones(len(graph.edges), dtype=np.int16), time_limit=limit)
     start = time.perf_counter()
     colors = colorer.color(task).colors
@@ -36,6 +38,7 @@ def peak_megabytes():
 
 
 def main():
+    """Print a table with a row for each colorer."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--vertices", type=int, default=5000)
     parser.add_argument("--density", type=float, default=0.5)

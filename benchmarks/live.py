@@ -1,6 +1,7 @@
-"""Live mode: the receiver's time for a packet at 100 and 1,000 sensors, and packets a row.
+"""Measure the link `live`: the receiver's time for a packet, or the packets sent per row.
 
-The first part uses made-up random walks. Give problem files for the second.
+With no arguments it times the receiver on random walks of 100 and 1,000 sensors. With problem
+files, it counts their packets.
 """
 
 import argparse
@@ -16,7 +17,9 @@ READINGS = 60_000
 
 
 def cost(formula: str, tolerance: int, sensors: int) -> tuple[float, int]:
-    """Return the microseconds of `receive`, `outbox` and `value` for a report, and their number.
+    """Return the receiver's mean microseconds for one packet, and the number of packets timed.
+
+    That covers `receive`, `outbox` and `value`.
 
     Reports come one at a time, so none shares its work with another. The first row is left out.
     """
@@ -55,6 +58,7 @@ def cost(formula: str, tolerance: int, sensors: int) -> tuple[float, int]:
 
 
 def main() -> None:
+    """Print the receiver's time for each formula, or the packets per row of each problem."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", type=Path, help="problem files, in place of walks")
     problems = parser.parse_args().problems

@@ -1,4 +1,4 @@
-"""Packets on the field problems: rates, the C against Python, and its cost on a sensor."""
+"""Measure the link `packets` on real logs: its rate, and the memory and cycles of its C sender."""
 
 import argparse
 import csv
@@ -17,7 +17,7 @@ sys.path.insert(0, str(ROOT / "tests"))
 import firmware  # noqa: E402
 
 SIZES = {"warmest": (11, 24), "smog-alarm": (11, 168), "smog-mean": (51, 96)}
-ON_THE_CHIP = 4000  # So many readings fit into its flash, beside the encoder.
+ON_THE_CHIP = 4000  # This many readings fit into the simulated AVR's flash, beside the encoder.
 
 
 def export(book: ewcg.Codebook, source: str, folder: Path) -> dict:
@@ -27,13 +27,17 @@ def export(book: ewcg.Codebook, source: str, folder: Path) -> dict:
 
 
 def bit_packed(classes: int, size: int, rows: int) -> float:
-    """Return the bits a row of classes in fields of one width, after a header of three bytes."""
+    """Return the bits per row if each class is sent in a field of fixed width.
+
+    A packet has a header of three bytes, and at most `size` bytes and `rows` rows.
+    """
     bits = (classes - 1).bit_length()
     rows = min(rows, 8 * (size - 3) // max(bits, 1))
     return 8 * (3 + math.ceil(rows * bits / 8)) / rows
 
 
 def measure(path: Path, sources: int) -> list[object]:
+    """Return one problem's row of the table, after checking that the C and Python send the same."""
     size, rows = SIZES.get(path.stem, (51, 96))
     result = ewcg.run(path, packet_bytes=size, packet_rows=rows, loss=0.1)
     assert result.measured_error == result.loss.wrong == 0
@@ -67,6 +71,7 @@ def measure(path: Path, sources: int) -> list[object]:
 
 
 def main() -> None:
+    """Print the table, with a row for each problem."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?", help="more problem files, with samples")
     parser.add_argument("--only", nargs="+", help="the problems to measure")

@@ -1,4 +1,4 @@
-"""Measured rates of each method on the example problems, beside the general compressors."""
+"""Measure the rate of each method on the example problems, beside general compressors."""
 
 import argparse
 import time
@@ -47,7 +47,7 @@ def table(headers: list[str], rows: list[list[object]]) -> None:
 
 
 def limits(samples: int) -> None:
-    """Show how near `auto` comes to its design's limit, on a shorter batch and on a long one."""
+    """Print how near the scheme `auto` comes to its theoretical rate, on a short and a long log."""
     rows = []
     for name, settings in LIMITS:
         short = run(name, samples=100_000, **settings)
@@ -61,6 +61,7 @@ def limits(samples: int) -> None:
 
 
 def main() -> None:
+    """Print the tables of rates: on drawn samples, with errors allowed, and on the weather logs."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=2**20)
     parser.add_argument("--only", choices=["limits"], help="print only this table")

@@ -25,7 +25,9 @@ def traffic(rule: str, sensors: int, **settings: object) -> tuple[ewcg.Codebook,
 
 
 def seconds(book: ewcg.Codebook, packets: list, with_values: bool) -> float:
-    """Return the process time for each packet."""
+    """Return the receiver's CPU seconds per packet, with `values` called after each if
+    `with_values`.
+    """
     receiver = book.receiver()
     receiver.values(range(ROWS))  # Compiles f.
     started = time.process_time()
@@ -37,6 +39,7 @@ def seconds(book: ewcg.Codebook, packets: list, with_values: bool) -> float:
 
 
 def main() -> None:
+    """Print the receiver's time per packet for each rule, with 50 and with 500 sensors."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=3, help="the least of so many runs counts")
     args = parser.parse_args()

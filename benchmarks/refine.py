@@ -1,4 +1,4 @@
-"""Rates with feedback beside one way, and the design's time and memory, also at ten times the rows.
+"""Compare the rates with feedback and one way, and measure the design's time and memory.
 
 Each run is a process of its own. Times are CPU seconds. Needs a POSIX system.
 """
@@ -26,7 +26,9 @@ def rate(problem: Path | ewcg.Problem, **settings: int) -> ewcg.Result:
 
 
 def design_cost(path: Path, rounds: int, times: int) -> str:
-    """Design on the first half of the rows, repeated so many times."""
+    """Return as text the time and memory of a design on the first half of the rows, repeated
+    `times`.
+    """
     text = path.read_text()
     samples = tomllib.loads(text)["samples"]
     header, *rows = (path.parent / samples).read_text().splitlines(keepends=True)
@@ -47,6 +49,7 @@ def rates(path: Path, rounds: int) -> str:
 
 
 def main() -> None:
+    """Print the table of rates and the table of the designs' costs."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", type=Path, help="problem files, or folders of them")
     parser.add_argument("--rounds", type=int, default=4)

@@ -43,6 +43,7 @@ def send(book, table):
 
 
 def main():
+    """Print the time and memory of each rule for several numbers of rows and lengths of window."""
     steps = np.random.default_rng(0).integers(-1, 2, (1_000_000, 2))
     log = pd.DataFrame(np.abs(steps.cumsum(axis=0) % 198 - 99), columns=list(SOURCES))
     print("| Memory | Rows | Span | Seconds | Times pandas | Peak MB |\n|---|---|---|---|---|---|")

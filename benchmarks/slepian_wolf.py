@@ -44,7 +44,12 @@ def partitions(size):
 
 
 def best_colors(pmf, second):
-    """Return the color PMF of least joint entropy, then least H(c1), that determines X1 + X2."""
+    """Return the joint PMF of the best colorings of X1 and X2 that determine X1 + X2, by brute
+    force.
+
+    `second` lists the colorings of X2 to try. The best have the least joint entropy, and then the
+    least entropy of X1's color.
+    """
     cells, found = np.argwhere(pmf > 0).tolist(), []
     for c1, c2 in itertools.product(partitions(len(pmf)), second):
         sums = {}
@@ -61,7 +66,11 @@ def draw(joint, count, rng):
 
 
 def measure(joint, count, pieces, rng, **options):
-    """Code pieces of `count` symbols until they decode, and total what that took."""
+    """Encode and decode `pieces` random pieces of `count` symbols, with top-ups as needed.
+
+    Return the totals by name: the rates, the frames and those that failed, the rounds and the
+    times.
+    """
     coder, start = SlepianWolf(**options), time.process_time()
     model = coder.fit(Stream(joint.sum(axis=1), joint=joint))
     total = Counter(frames=pieces * coder.frames(model, count))
@@ -89,6 +98,7 @@ def measure(joint, count, pieces, rng, **options):
 
 
 def rate_row(name, joint, total, first_rate=0.0, first_limit=0.0):
+    """Return one row of the table of rates, from the totals that `measure` gave."""
     return (
         name,
         f"{first_limit + conditional_entropy(joint):.4f}",
@@ -113,6 +123,7 @@ def ldpc_matrix(length, checks, rng):
 
 
 def belief_propagation(crossover, ours, rng, length=1 << 14, frames=8):
+    """Yield table rows that compare our decoder with LDPC belief propagation at the same rate."""
     yield "slepian-wolf", PIECE, f"{ours['failed']} of {ours['frames']}", f"{ours['speed']:.3f}", 1
     matrix = ldpc_matrix(length, round(ours["rate"] * length), rng)
     noise = (rng.random((frames, length)) < crossover).astype(np.uint8)
@@ -137,6 +148,7 @@ def belief_propagation(crossover, ours, rng, length=1 << 14, frames=8):
 
 
 def binning_rows(cases, rng):
+    """Yield table rows for random binning, with each block length and each decoder."""
     for (name, joint), block in itertools.product(cases.items(), [12, 24, 48]):
         model = SlepianWolf(method="min-entropy", block=block).fit(
             Stream(joint.sum(1), joint=joint)
@@ -150,6 +162,7 @@ def binning_rows(cases, rng):
 
 
 def plot(cases, lengths, sweeps, path):
+    """Write the picture of the rate against the frame length to `path`."""
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     for axes, (name, joint) in zip(figure.subplots(1, len(cases)), cases.items(), strict=True):
         limit = conditional_entropy(joint)
@@ -163,6 +176,7 @@ def plot(cases, lengths, sweeps, path):
 
 
 def main():
+    """Print all the tables, and write the picture."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", type=int, default=60, help="frames of 2^20 symbols per case")
     parser.add_argument("--plot", type=Path, default=ROOT / "docs/images/slepian-wolf-frames.png")

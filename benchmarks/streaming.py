@@ -28,7 +28,10 @@ READ_CSV = "pandas.read_csv(sys.argv[1])"
 
 
 def measure(*arguments: object) -> tuple[float, float, str]:
-    """Return the best wall time of three runs, the peak memory in MB, and the output."""
+    """Run Python with these arguments three times, and return the figures of the fastest run.
+
+    They are its elapsed seconds, its peak memory in MB, and its output.
+    """
     runs = []
     for _ in range(3):
         start = time.perf_counter()
@@ -54,7 +57,11 @@ def wind_chill(row: str) -> str:
 
 
 def write_log(rows: int, timed: bool) -> list[str]:
-    """Repeat the year's readings, with its times or a new one each minute. Return the year."""
+    """Write data.csv with this many rows by repeating a year of weather, and return that year's
+    lines.
+
+    If `timed`, the rows get new times, one minute apart.
+    """
     header, *year = (EXAMPLES / "data" / "jfk-weather.csv").read_text().splitlines(keepends=True)
     lines = islice(cycle(year), rows)
     if timed:
@@ -67,6 +74,7 @@ def write_log(rows: int, timed: bool) -> list[str]:
 
 
 def compare(rows: int, timed: bool) -> None:
+    """Print the time and memory of `encode`, `decode` and pandas on a log of this many rows."""
     year = write_log(rows, timed)
     problem = (EXAMPLES / "problems" / "wind-chill.toml").read_text()
     problem = problem.replace("../data", (EXAMPLES / "data").as_posix())
@@ -92,6 +100,7 @@ def compare(rows: int, timed: bool) -> None:
 
 
 def main() -> None:
+    """Print the table for each length of log, with and without `time`."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
     sizes = parser.parse_args().rows

@@ -1,4 +1,4 @@
-"""What a sweep's isolation costs, what a second job gains, and how fast the cache answers.
+"""Measure the overhead of `compare`'s worker processes, the gain from two jobs, and its cache.
 
 The peers are a plain loop over `ewcg.run`, which isolates nothing, and one `ewcg run` command for
 each run. Every time is that of whole commands, start-up included. With `--cpu` it is processor
@@ -41,7 +41,9 @@ def now() -> float:
 
 
 def timed(*arguments: object) -> tuple[float, list[float]]:
-    """Run Python, and return its seconds and the measured rates that it printed."""
+    """Run Python with these arguments, and return its seconds and the measured rates that it
+    printed.
+    """
     started = now()
     done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, check=True)
     seconds, printed = now() - started, json.loads(done.stdout)
@@ -51,6 +53,7 @@ def timed(*arguments: object) -> tuple[float, list[float]]:
 
 
 def main() -> None:
+    """Print the time of each kind of sweep, beside that of a plain `compare`."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", type=int, default=200, help="how many small runs")
     parser.add_argument("--heavy", type=int, default=24, help="how many CPU-bound runs")

@@ -46,6 +46,7 @@ def random_walks(sources, rows):
 
 
 def main(limit=1.0):
+    """Design each case with a time limit of `limit` seconds, and print the time that it took."""
     small = ewcg.Problem(group(2), "max(g)", samples=random_walks(group(2), 2000))
     ewcg.design(small, rounds=2, options={"refine.effort": 0.01})  # Compiles the kernels.
     for function, sources, tolerance, rows, rounds in CASES:

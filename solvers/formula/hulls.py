@@ -13,7 +13,7 @@ Hulls = tuple[FloatArray, FloatArray]
 
 
 def hulls_by(groups: RowIndex, low: FloatArray, high: FloatArray) -> Hulls:
-    """Return each group's least `low` and greatest `high`."""
+    """Return the least of `low` and the greatest of `high` over the rows of each group."""
     least, most = np.full(groups.count, np.inf), np.full(groups.count, -np.inf)
     np.minimum.at(least, groups.ids, low)
     np.maximum.at(most, groups.ids, high)
@@ -28,7 +28,7 @@ def agreed(groups: RowIndex, outcomes: IntArray, otherwise: int) -> IntArray:
 
 
 def acceptable(low: FloatArray, high: FloatArray, tolerance: Tolerance, share: float = 1) -> Hulls:
-    """Return for each hull the least and the greatest value that is close to all of it.
+    """Return the least and the greatest value that is close to every point from `low` to `high`.
 
     Close means within `share` times the tolerance. Where there is no such value, the first result
     is above the second, or is NaN.

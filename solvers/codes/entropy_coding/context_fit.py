@@ -114,7 +114,9 @@ def _forecaster(steps: IntArray, farthest: int) -> tuple[IntArray, IntArray]:
 
 
 def _jumps(steps: IntArray, lags: IntArray, taps: IntArray, most: int) -> IntArray:
-    """Return the forecast of each step, rounded as the coder rounds it."""
+    """Return the linear forecast of each step from earlier steps, rounded as the coder rounds
+    it.
+    """
     forecast = np.full(len(steps), 1 << context.TAP_BITS - 1)
     for lag, tap in zip(lags, taps, strict=True):
         forecast[lag:] += tap * steps[:-lag]
@@ -141,7 +143,10 @@ def _smoothed(tokens: IntArray, size: int) -> FloatArray:
 
 
 def _untrained(masses: FloatArray, origin: int, scale: int, patience: int) -> Prior:
-    """Return the prior that codes tokens by `masses` alone, on a tree that halves them."""
+    """Return an untrained prior that codes tokens with the probabilities `masses`.
+
+    Each decision in its tree splits the remaining mass about in half.
+    """
     # A least mass bounds the depth of the tree, and keeps differences of the running sum positive.
     below = np.append(0, np.cumsum(np.maximum(masses / masses.sum(), 2.0**-32)))
     none = np.zeros(0, dtype=np.int64)

@@ -39,7 +39,7 @@ def code_lengths(probabilities: FloatArray, limit: int = MAX_LENGTH) -> IntArray
 
 
 def encode(lengths: IntArray, symbols: IntArray) -> bytes:
-    """Return the codes of `symbols`, one after another."""
+    """Return the bytes of `symbols` in the canonical Huffman code with these code `lengths`."""
     lengths, order, starts = _canonical(lengths)
     symbols = checked_symbols(symbols, len(lengths))
     codes = np.empty_like(lengths)
@@ -98,7 +98,9 @@ def _tables(bounds: IntArray, ranks: IntArray, order: IntArray) -> tuple[IntArra
 
 @kernel
 def _pack(symbols: IntArray, codes: IntArray, lengths: IntArray, words: IntArray) -> int:
-    """Fill `words` and return the number of bits."""
+    """Write the symbols' codes one after another into the 32-bit `words`, and return the bits
+    written.
+    """
     buffer = bits = 0
     words[0] = 0
     for symbol in symbols:
@@ -122,7 +124,10 @@ def _unpack(
     order: IntArray,
     symbols: IntArray,
 ) -> int:
-    """Fill `symbols` and return the number of bits read. It stops early if the words run out."""
+    """Decode Huffman codes from `words` into `symbols`, and return the number of bits read.
+
+    It stops early if the words run out.
+    """
     i = bits = 0
     while i < len(symbols):
         word = bits >> 5

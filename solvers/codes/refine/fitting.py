@@ -89,6 +89,7 @@ def _until(budget: Budget, matters: Matters) -> Matters:
     """Return `matters`, made to raise `OutOfTime` between blocks once the budget is late."""
 
     def in_blocks(low: IntArray, high: IntArray) -> BoolArray:
+        """Call `matters` on blocks of boxes, and check the deadline before each."""
         found = np.empty(low.shape, dtype=np.bool_)
         for start in range(0, low.shape[1], _TIMED_BOXES):
             if budget.late:

@@ -27,7 +27,9 @@ class RoundState:
 
 
 class RoundSimulator:
-    """Plays both ends on `readings`, which have shape (sources, rows) and -1 for no reading.
+    """Simulates the senders and the receiver on `readings`, to count the bits of each round.
+
+    `readings` has shape (sources, rows), with -1 for no reading.
 
     Bits are counted for a batch that is `scale` times as long.
     """

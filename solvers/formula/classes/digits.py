@@ -14,7 +14,7 @@ BASE = 1 << 16
 
 
 def sizes(count: int) -> list[int]:
-    """Return how many values each digit of `count` symbols has."""
+    """Return the number of values of each digit, if symbols below `count` are split into digits."""
     return [count] if count <= BASE else [BASE, -(-count // BASE)]
 
 

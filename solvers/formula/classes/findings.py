@@ -1,4 +1,4 @@
-"""What the search for classes returns."""
+"""`Findings`, the result of the search for each source's classes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

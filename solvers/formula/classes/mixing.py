@@ -26,7 +26,8 @@ _SHARES: dict[int, list[tuple[float, ...]]] = {
 }
 # The share for a source at the receiver, whose windows serve only the check.
 _SIDE = Fraction(1, 32)
-_LAST = Fraction(199, 200)  # The search sees only some boxes, so it leaves a margin.
+# The search tests only some boxes, so it leaves a margin of the tolerance unused.
+_LAST = Fraction(199, 200)
 _LAYERS = 4
 _BOXES = 1 << 21
 _REPAIRS = 5
@@ -35,7 +36,7 @@ Plan = list[tuple[int, Fraction]]
 
 
 class _TooFine(Exception):
-    """There are more boxes than can be checked."""
+    """The windows are so narrow that their combinations are too many to check."""
 
 
 def mix(part: Subtree, budget: Budget) -> list[Windows] | None:
@@ -103,6 +104,7 @@ def _test(
     others = np.stack([side[:, place] for side, place in zip(sides, places, strict=True)], axis=1)
 
     def test(low: IntArray, high: IntArray) -> BoolArray:
+        """Say for each interval from `low` to `high` whether it is narrow enough."""
         if len(low) * others.shape[2] > _BOXES:
             raise _TooFine
         boxes = np.tile(others, len(low))

@@ -49,19 +49,21 @@ def tidy(starts: IntArray, labels: IntArray, size: int) -> Classes:
 
 
 def ends(classes: Classes) -> IntArray:
-    """Return the last index of each run."""
+    """Return the last index of each run of a partition. A run is an interval within one class."""
     return np.append(classes.starts[1:] - 1, classes.size - 1)
 
 
 def firsts(classes: Classes) -> IntArray:
-    """Return the first reading of each class."""
+    """Return the least value index in each class of a partition."""
     if len(classes.starts) == classes.count:
         return classes.starts
     return classes.run(np.arange(classes.count))[0]
 
 
 def merged(classes: Classes, labels: IntArray) -> Classes:
-    """Return the partition in which class c has become `labels[c]`."""
+    """Return the partition in which each class c is relabeled `labels[c]`, which may merge
+    classes.
+    """
     return tidy(classes.starts, labels[classes.labels], classes.size)
 
 

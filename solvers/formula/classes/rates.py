@@ -10,7 +10,7 @@ from ewcg.solvers.boxes import Classes
 from ewcg.solvers.formula.classes.windows import Windows
 
 _ROWS = 1 << 14
-_SPAN = 1 << 12  # Steps are counted modulo this.
+_SPAN = 1 << 12  # Differences between consecutive symbols are counted modulo this.
 
 
 @dataclass(frozen=True, eq=False)

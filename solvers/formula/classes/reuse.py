@@ -61,10 +61,13 @@ class ClassTrial:
         self._wanted = self._settled(fresh)
 
     def passes(self, classes: Shapes) -> bool:
-        """Say whether these classes leave nothing open that the fresh ones settle."""
+        """Say whether these classes settle every tested combination that the fresh classes
+        settle.
+        """
         return bool((self._settled(classes) | ~self._wanted).all())
 
     def _settled(self, classes: Shapes) -> BoolArray:
+        """Say for each function and each tested combination whether these classes settle it."""
         low, high = self._points.astype(np.int32), self._points.astype(np.int32)
         for k, own in classes.items():
             points = self._points[k]

@@ -1,4 +1,6 @@
-"""The formula whose classes are sought, and its parts as functions of their own sources."""
+"""The formula whose classes are sought, and its subexpressions as functions of their own
+sources.
+"""
 
 import math
 import time
@@ -21,8 +23,9 @@ from ewcg.solvers.formula.expression.nodes import Literal, Node
 from ewcg.solvers.formula.expression.ratios import Ratio
 from ewcg.solvers.formula.expression.values import Mixed, Plain, Values, flatten
 
-_BLOCK = 1 << 18  # Cells at a time.
-_FLOAT, _BOOLEAN, _OTHER = 0, -1, -2  # In a key, these stand in place of a denominator.
+_BLOCK = 1 << 18  # The most cells that are evaluated together.
+# In `Subtree.keys`, these mark a value's type in place of a denominator.
+_FLOAT, _BOOLEAN, _OTHER = 0, -1, -2
 
 
 @dataclass(frozen=True, eq=False)

@@ -93,7 +93,8 @@ def _chosen(search: ToleranceSearch, whole: Subtree, allowance: Allowance) -> Fi
         cuts = runs.get(classes[k]) or runs.setdefault(classes[k], Windows.runs(classes[k]))
         windows[k] = search.meet(windows[k], cuts)
     if any(source.gaps or source.overflow for source in whole.sources):
-        # A reading that settles a row alone must not share a class with one that does not.
+        # A reading that determines f whatever the others are must not share a class with one that
+        # does not.
         for k, below, above in zip(whole.axes, *deciding_ends(whole).tolist(), strict=True):
             size = scope.sources[k].size
             starts = tuple(sorted({0, below, size - above} - {size}))

@@ -71,7 +71,9 @@ def _peeled(node: Fold) -> Fold:
 
 
 def symbols(node: Node, count: int) -> list[str]:
-    """Return the operator before each of the `count` operands of a sum or a product."""
+    """Return the operator's name before each of the `count` operands of a sum or a product, or
+    "".
+    """
     if not isinstance(node, Fold):
         return [""] * count
     return ["", *(operation.name for operation in node.operations[1 - count :])]
@@ -90,7 +92,7 @@ def truth_of(node: Node) -> Node:
 
 
 def constant(node: Node) -> Any:
-    """Return the value of a part, or None if it holds a source or is undefined."""
+    """Return the value of a subexpression, or None if it depends on a source or is undefined."""
     try:
         if node.constant:
             return flatten(node.evaluate(Columns(np.array, 1), np.arange(1))).item(0)

@@ -156,7 +156,9 @@ class ToleranceSearch:
     def _factors(
         self, node: Node, operands: Sequence[Node], slack: Slack
     ) -> list[tuple[Node, Slack]]:
-        """Return each factor that varies, with the slack that it would have if it alone did."""
+        """Return each non-constant factor of a product, with the slack that it would get if only it
+        varied.
+        """
         divides = [symbol == "/" for symbol in symbols(node, len(operands))]
         varying = [i for i, operand in enumerate(operands) if not operand.constant]
         if slack.power == 0:

@@ -97,7 +97,9 @@ def choose_pools(fit: Fit, series: Sequence[Series], budget: Budget) -> list[lis
 
 
 def _sizes(fit: Fit, series: Sequence[Series]) -> IntArray:
-    """Return the bytes for each series' last third, from one coder fitted to what came before."""
+    """Return the bytes that the last third of each series takes, with one coder fitted to the
+    rest.
+    """
     tails = [s.symbols[-_ROWS:] for s in series]
     size = fit([tail[: 2 * len(tail) // 3] for tail in tails], max(s.count for s in series))
     return np.array([size(tail[2 * len(tail) // 3 :]) for tail in tails])

@@ -65,7 +65,7 @@ class Windows:
         return int(self.high[-1]) + 1
 
     def holding(self, readings: IntArray) -> tuple[IntArray, IntArray]:
-        """Return the first and the last window that hold each reading."""
+        """Return the number of the first and of the last window that holds each reading."""
         return np.searchsorted(self.high, readings), np.searchsorted(
             self.low, readings, "right"
         ) - 1

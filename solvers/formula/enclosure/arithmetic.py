@@ -146,7 +146,7 @@ def divide(a: Span, b: Span) -> Span:
 
 
 def _times_in(x: Interval, y: Interval, scale: int, way: Callable[[Any], Any]) -> Interval:
-    """Bound x / y after `way` has taken it to a whole number."""
+    """Return bounds on x / y, rounded to whole numbers by `way`, such as `np.floor`."""
     low, high = quotient(x, y) if scale else outward(_guarded(quotient, x, y))
     return way(low), way(high)
 

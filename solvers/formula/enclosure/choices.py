@@ -59,7 +59,7 @@ def connect(both: bool, a: Span, b: Span) -> Span:
 
 
 def choose(test: Span, yes: Span, no: Span) -> Span:
-    """Bound `yes if test else no`, where `test` is a boolean."""
+    """Return bounds on `yes if test else no`, where `test` is a boolean."""
     (x, y), scale = together((yes, no), as_floats=False)
     true, false = test.low > 0, test.high < 1
 

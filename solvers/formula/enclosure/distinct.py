@@ -44,6 +44,7 @@ def without_repeats(
     """
 
     def block(low: IntArray, high: IntArray) -> Enclosure:
+        """Enclose one block of boxes, and copy the result of each distinct box to its repeats."""
         rows = np.arange(low.shape[1])
         if len(rows) <= _FEW:
             return enclose(low, high)

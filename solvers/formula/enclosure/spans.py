@@ -36,7 +36,7 @@ class Span:
     scale: int = 0
     # Returns bounds on the derivative by each operand.
     slopes: Callable[[], Sequence[Interval]] | None = None
-    bad: Any = None  # The boxes on which it may be undefined.
+    bad: Any = None  # The boxes on which the value may be undefined.
     known: Any = None  # Boxes on which it is constant, even if `low` and `high` differ.
     # Each box's type or text, if the part can be text or mixes booleans with numbers.
     tag: Array | None = None
@@ -49,7 +49,7 @@ class Span:
 
     @cached_property
     def same(self) -> Array:
-        """The boxes on which the part is surely defined and constant."""
+        """A mask of the boxes on which the value is surely defined and constant."""
         same = self.low == self.high
         if "f" in self.kinds and self.kinds != "f":
             same = same & False  # A float and an equal ratio round differently later on.
@@ -131,7 +131,7 @@ def corners(function: Callable[[Any, Any], Any], a: Interval, b: Interval) -> In
 def product(a: Interval, b: Interval) -> Interval:
     """Bound a * b, with no allowance for rounding."""
     low, high = corners(np.multiply, a, b)
-    if (unset := np.isnan(low)).any():  # Zero times an unbounded number.
+    if (unset := np.isnan(low)).any():  # Zero times infinity counts as zero.
         return np.where(unset, 0.0, low), np.where(unset, 0.0, high)
     return low, high
 

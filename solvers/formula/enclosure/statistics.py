@@ -36,6 +36,7 @@ def deviation(a: Span) -> Span:
     unit = a.scale or 1
 
     def slopes() -> list[Interval]:
+        """Return bounds on the derivative of the deviation with respect to each member."""
         # The derivative by member x is (x - mean) / (count * deviation).
         below = (count - 1) * low - (high.sum(axis=0) - high) - count * error
         above = (count - 1) * high - (low.sum(axis=0) - low) + count * error

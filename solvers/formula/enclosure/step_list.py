@@ -32,7 +32,7 @@ class StepList:
 
     @property
     def block(self) -> int:
-        """How many boxes to take at a time."""
+        """The number of boxes to bound together, so that the arrays fit in the CPU's cache."""
         return max(min(_CELLS // self._cells[0], _ALL_CELLS // max(self._cells[1], 1)), 16)
 
     def add(self, step: Step) -> int:

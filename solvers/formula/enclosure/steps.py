@@ -82,7 +82,7 @@ class Step:
         """Return the boxes on which the result may be too large for its type."""
         least, most = magnitude((span.low, span.high))
         limit = 2.0**63 * (span.scale or 1) if "i" in span.kinds else np.inf
-        # An end that is infinite because a reading is past its range is no overflow.
+        # A bound that is infinite because a reading is past its range is not an overflow.
         endless = self.each(
             np.logical_or, [magnitude((x.low, x.high))[1] == np.inf for x in operands]
         )

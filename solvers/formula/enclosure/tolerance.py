@@ -35,7 +35,9 @@ def admissible(span: Span, tolerance: Tolerance) -> Interval:
 
 
 def short_decimal(least: Array, most: Array, tolerance: Tolerance) -> Array:
-    """Return a value near the middle of each interval, with no more digits than it needs."""
+    """Return a value near the middle of each interval from `least` to `most`, with few decimal
+    digits.
+    """
     middle = least / 2 + most / 2
     amount = float(tolerance.amount)
     value = _rounded(middle, amount * np.abs(middle) if tolerance.relative else amount)
@@ -49,6 +51,6 @@ def short_decimal(least: Array, most: Array, tolerance: Tolerance) -> Array:
 
 
 def _rounded(values: Array, unit: Any) -> Array:
-    """Round to the largest power of ten that is at most `unit` and at most 1."""
+    """Return the values rounded to the largest power of ten that is at most both `unit` and 1."""
     power = _POWERS.take(np.ceil(-np.log10(unit) - 1e-9).astype(np.intp), mode="clip")
     return np.asarray(np.rint(values * power) / power)

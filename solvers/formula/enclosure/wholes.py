@@ -44,7 +44,9 @@ def bitwise(ufunc: np.ufunc, a: Span, b: Span) -> Span:
 
 
 def _free_bits(a: Span) -> tuple[Any, Any]:
-    """Return the bits that all values of an interval share, and a mask of the others."""
+    """Return the leading bits that all whole numbers in an interval share, and a mask of the other
+    bits.
+    """
     low, high = (np.clip(end, -LIMIT, LIMIT).astype(np.int64) for end in (a.low, a.high))
     free = (1 << np.frexp(np.abs(low ^ high))[1].astype(np.int64)) - 1
     return low & ~free, free

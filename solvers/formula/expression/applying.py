@@ -35,11 +35,11 @@ class NoValue(Exception):
 
 
 class _TooLong(Exception):
-    """A whole number passes 64 bits."""
+    """A whole number does not fit in 64 bits."""
 
 
 class _Complex(Exception):
-    """A power is not real."""
+    """The result of a power is not a real number."""
 
 
 _REASONS: dict[type[Exception], str] = {
@@ -74,6 +74,7 @@ class Operation(Operator):
         """Return the cells in which the operation is undefined."""
 
         def on_cell(*cell: Any) -> bool:
+            """Say whether the operation is undefined or overflows on one cell's operands."""
             try:
                 result = self.function(*cell)
                 return not isinstance(result, str) and not (
@@ -149,7 +150,7 @@ def _each(function: Callable[..., Any], operands: Sequence[Array]) -> Values:
 
 
 def _patterns(array: Array) -> Array:
-    """Return the cells' bits, which tell -0.0 from 0.0."""
+    """Return an array's entries as their bit patterns, which distinguish -0.0 from 0.0."""
     return array.view(f"u{array.itemsize}")
 
 

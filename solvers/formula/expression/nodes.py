@@ -1,4 +1,7 @@
-"""The tree of an expression. Chains such as a + b + c are one node, so long ones are not deep."""
+"""The node classes of an expression's syntax tree.
+
+A chain such as a + b + c is one node, so that a long chain does not make the tree deep.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -46,7 +49,7 @@ class Columns:
 
 
 class Node(ABC):
-    """A part of a formula.
+    """A node of a formula's syntax tree, which stands for a subexpression, also called a part.
 
     A part that holds an unreduced group has a value for each member, and its `width` is their
     number. Its value for member m on row r is in the cell m * rows + r. A part of width 0 has the
@@ -66,16 +69,16 @@ class Node(ABC):
 
     @cached_property
     def widest(self) -> int:
-        """The most values that any part of this one has on a row."""
+        """The size of the largest group anywhere in this subexpression, or 1 if there is none."""
         return max([1, self.width, *(child.widest for child in self.children)])
 
     def over(self, children: Sequence["Node"]) -> "Node":
-        """Return the same operation on other operands."""
+        """Return a node that applies the same operation to these `children`."""
         return type(self)(*self.settings, children)  # type: ignore[call-arg]
 
     @property
     def settings(self) -> tuple[Any, ...]:
-        """What the constructor takes before the children."""
+        """The arguments that the node's constructor takes before the children."""
         return ()
 
     @property
@@ -88,7 +91,9 @@ class Node(ABC):
 
     @property
     def label(self) -> Hashable:
-        """What tells this node from another of its class that has the same children."""
+        """A hashable value that distinguishes this node from others of its class with the same
+        children.
+        """
         return self.settings
 
     def walk(self) -> Iterator["Node"]:
@@ -166,7 +171,7 @@ class Group(Node):
 
 
 class Reduce(Node):
-    """`mean(pm)`: one of `REDUCTIONS`, over the members of its only child.
+    """A reduction of a group to one value, such as `mean(pm)`. It is one of `REDUCTIONS`.
 
     `argument` is the q of a `quantile`, or the members' names for `argmax` and `argmin`.
     """
@@ -191,6 +196,7 @@ class Reduce(Node):
         return self.name, self.argument
 
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
+        """Return the reduction over the members, for the row of each of `cells`."""
         (child,), rows = self.children, _rows(columns, cells)
         needed = np.zeros(columns.rows, dtype=np.bool_)
         needed[rows] = True
@@ -206,7 +212,7 @@ def _rows(columns: Columns, cells: IntArray) -> IntArray:
 
 
 class Call(Node):
-    """`sqrt(x)` or `-x`: one operation, with the children as its operands."""
+    """One operation, such as `sqrt(x)` or `-x`, with the children as its operands."""
 
     def __init__(self, operation: Operation, children: Sequence[Node]) -> None:
         super().__init__(children)
@@ -226,7 +232,7 @@ class Call(Node):
 
 
 class Fold(Node):
-    """`a + b - c`: one operation between each two children, from the left."""
+    """A chain of binary operations, such as `a + b - c`, which is evaluated from the left."""
 
     def __init__(self, operations: Sequence[Operation], children: Sequence[Node]) -> None:
         super().__init__(children)
@@ -275,6 +281,7 @@ class Relation(Node):
         return tuple((symbol, len(operands)) for symbol, operands in self.links)
 
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
+        """Return whether all comparisons of the chain hold in each of `cells`."""
         result: BoolArray = np.ones(len(cells), dtype=np.bool_)
         open_: IntArray | slice = slice(None)
         left = self.children[0].evaluate(columns, cells)
@@ -317,7 +324,7 @@ class Logic(Node):
 
 
 class Choice(Node):
-    """`a if p else b if q else c`, with the children in that order."""
+    """A conditional such as `a if p else b if q else c`, with the children in that order."""
 
     def evaluate(self, columns: Columns, cells: IntArray) -> Values:
         return merge(len(cells), self._pieces(columns, cells))

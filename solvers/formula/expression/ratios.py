@@ -43,7 +43,7 @@ class Ratio:
         return Ratio(self.top.repeat(count), self.bottom)
 
     def floats(self) -> Array:
-        """Return the nearest floats, or raise `OverflowError`."""
+        """Return the nearest float to each fraction, or raise `OverflowError`."""
         if max(size(self.top), size(self.bottom)) <= EXACT:
             return np.asarray(self.top / self.bottom, dtype=np.float64)
         return np.asarray(self.top.astype(object) / self.bottom.astype(object), dtype=np.float64)
@@ -114,7 +114,7 @@ def short_decimals(floats: Array) -> Ratio | None:
 
 
 def decimals(floats: Array) -> Ratio:
-    """Return the shortest decimals that these floats stand for."""
+    """Return each float as the exact fraction of its shortest decimal, so that 0.1 becomes 1/10."""
     if (short := short_decimals(floats)) is not None:
         return short
     distinct, cells = np.unique(floats, return_inverse=True)

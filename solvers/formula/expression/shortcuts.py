@@ -21,7 +21,9 @@ _SAFE = 2.0**62  # A whole number whose float estimate is below this surely fits
 
 
 def _numbers(*operands: Array) -> list[Array]:
-    """Return the operands as all int64 or all float64, or nothing if one is text."""
+    """Return the operands converted to one type, int64 or float64, or an empty list if one is
+    text.
+    """
     kinds = {operand.dtype.kind for operand in operands}
     dtype = np.float64 if "f" in kinds else np.int64
     return [] if "O" in kinds else [operand.astype(dtype, copy=False) for operand in operands]
@@ -33,7 +35,7 @@ def _whole(*operands: Array) -> bool:
 
 
 def _inexact(operand: Array) -> BoolArray | bool:
-    """Return the cells that a conversion to float could round."""
+    """Return a mask of the whole numbers that are too large for a float to hold exactly."""
     return operand.dtype.kind == "i" and (operand > EXACT) | (operand < -EXACT)
 
 

@@ -61,7 +61,10 @@ class Curve(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """Anything that makes one value of others. `bound` maps its operands' spans to its own span."""
+    """An operator or function of a formula, with what is known about it.
+
+    `bound` takes bounds on its operands, as spans, and returns bounds on its result.
+    """
 
     name: str
     _: KW_ONLY

@@ -56,7 +56,9 @@ def merge(length: int, pieces: Iterable[Piece]) -> Values:
 
 
 def where(condition: BoolArray, yes: Plain, no: Plain) -> Values:
-    """Like `np.where`, but each cell keeps its type."""
+    """Return `yes` where the condition holds and `no` elsewhere, with each cell keeping its
+    type.
+    """
     if isinstance(yes, Ratio) and isinstance(no, Ratio):
         if len(yes.bottom) == len(no.bottom) == 1 and yes.bottom[0] == no.bottom[0]:
             return Ratio(np.where(condition, yes.top, no.top), yes.bottom)
@@ -81,19 +83,21 @@ def by_type(function: Callable[[Sequence[Plain]], Values], operands: Sequence[Va
 
 
 def truth(values: Values) -> BoolArray:
-    """Return `bool` of each cell."""
+    """Return the truth value of each cell, as Python's `bool` would give it."""
     if isinstance(values, Mixed):
         return flatten(by_type(lambda group: truth(group[0]), [values]))
     return (values.top if isinstance(values, Ratio) else values).astype(np.bool_, copy=False)
 
 
 def as_written(array: Array) -> Plain:
-    """Return floats as the decimals that they stand for, and anything else as it is."""
+    """Return an array of floats as the exact fractions of their decimals, and any other array as it
+    is.
+    """
     return decimals(array) if array.dtype.kind == "f" else array
 
 
 def floated(values: Plain) -> Array:
-    """Return ratios as the nearest floats, and anything else as it is."""
+    """Return exact fractions as the nearest floats, and any other array as it is."""
     return values.floats() if isinstance(values, Ratio) else values
 
 
