@@ -37,6 +37,8 @@ class Connector:
             if not (equals and text.startswith(f"{args.transport}.")):
                 raise InputError(f"write --option {args.transport}.OPTION=VALUE, not {text!r}")
             self._options[name] = value
+        if args.max_age == 0:
+            raise InputError("--max-age must be above zero. For no limit, give inf")
         if args.port is not None and not 1 <= args.port <= 223:
             raise InputError(f"--port must be from 1 to 223, not {args.port}")
         given = {name: getattr(args, name) for name in _FIELDS if getattr(args, name) is not None}

@@ -17,7 +17,7 @@ from ewcg.gateway.clock import SLACK, RowClock, row_at, time_of
 from ewcg.gateway.feeds import Feed, Piped, Replay
 from ewcg.gateway.fleet import Fleet
 from ewcg.gateway.loop import Gateway, Publishing
-from ewcg.gateway.network import InputLines, Network, Notices, default_max_age
+from ewcg.gateway.network import InputLines, Network, Notices
 from ewcg.gateway.present import UNKNOWN, PresentService
 from ewcg.gateway.results import REPEAT, Retained, Topics
 from ewcg.gateway.rows import RowService
@@ -55,7 +55,7 @@ def run_sensor(args: argparse.Namespace) -> Output:
             _unused(args, notices, ["every"], "without --replay or --first-row now")
         feed = Piped(codec, device, arguments.table(args), timing, notices)
         usual = 2 * timing.every / SECOND if timing else math.inf
-        feed.max_age = args.max_age or (default_max_age(heartbeat) if heartbeat else usual)
+        feed.max_age = args.max_age or (max(10 * heartbeat, 20) if heartbeat else usual)
     network = connector.open([args.source])
     sensor = Sensor(codec, device, network, notices, heartbeat, first_row, args.port)
     sensor.run(feed)
@@ -99,7 +99,7 @@ def make_gateway(args: argparse.Namespace) -> Gateway:
             "absent",
         ]
         _unused(args, notices, rows_only, "with a live codebook")
-        max_age, lifetime = args.max_age or default_max_age(heartbeat), heartbeat
+        max_age, lifetime = args.max_age or math.inf, heartbeat
         service = PresentService(codec, heartbeat, max_age, timing, notices)
     durable = args.state is not None and heartbeat is None
     network, publishing = _connect(args, connector, codec, heartbeat, notices, durable, lifetime)

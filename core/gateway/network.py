@@ -120,8 +120,3 @@ class InputLines:
         if rest:
             self._queue.put(rest.decode("utf-8-sig", "replace").strip())
         self._queue.put(None)
-
-
-def default_max_age(heartbeat: float) -> float:
-    """Return the seconds for which a reading on a live link counts, unless the user says."""
-    return max(10 * heartbeat, 20)

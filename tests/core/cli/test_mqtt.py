@@ -88,7 +88,7 @@ def test_f_is_right_again_after_the_broker_and_a_sensor_restart(book, start):
     broker, address = run_broker(start), {"hostname": "127.0.0.1", "port": plain}
 
     def node(name, command, *more, **environment):
-        link = ["--broker", f"127.0.0.1:{plain}", "--heartbeat", "0.5", *more]
+        link = ["--broker", f"127.0.0.1:{plain}", "--heartbeat", "0.5", "--max-age", "inf", *more]
         return start(name, sys.executable, "-m", "ewcg", command, "b.book", *link, **environment)
 
     def shows(text):
