@@ -37,7 +37,7 @@ class Sum:
     """
 
     group: AbelianGroup
-    labels: list[IntArray]
+    labels: Sequence[IntArray]
     outcomes: IntArray
     joint: FloatArray
     contexts: Sequence[IntArray] = ()
@@ -117,7 +117,7 @@ class _Table:
         groups = dict.fromkeys([*small_groups(), *filter(None, cyclic)])
         return sorted((g for g in groups if least <= g.order <= most), key=lambda g: g.order)
 
-    def summed(self, group: AbelianGroup, labels: list[IntArray]) -> Sum | None:
+    def summed(self, group: AbelianGroup, labels: Sequence[IntArray]) -> Sum | None:
         """Return the sum of these labels, or None if it does not give f on every cell."""
         total = labels[0][self.cells[0]]
         for own, column in zip(labels[1:], self.cells[1:], strict=True):

@@ -182,7 +182,7 @@ def _code_some(
     counts: IntArray,
 ) -> None:
     for i in places:
-        bits[i] = _code(state, data, np.int64(bits[i]), ONE // 2, dithers[i], certainty[i], counts)
+        bits[i] = _code(state, data, int(bits[i]), ONE // 2, dithers[i], certainty[i], counts)
 
 
 @kernel
@@ -210,7 +210,8 @@ def _code_all(
             for i in range(size):
                 a, b = tree[np.uint64(2 * size + i)], tree[np.uint64(3 * size + i)]
                 tree[np.uint64(size + i)] = (a * (ONE - b) + (ONE - a) * b) >> 30
-        bit = np.int64(bits[start])
-        bit = _code(state, data, bit, tree[1], dithers[start], certainty[start], counts)
+        bit = _code(
+            state, data, int(bits[start]), tree[1], dithers[start], certainty[start], counts
+        )
         bits[start] = plain[start] = bit
         _complete(plain, start + 1)
