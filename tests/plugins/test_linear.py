@@ -64,7 +64,7 @@ def test_auto_finds_the_sum_behind_an_inner_product(bits, most):
     flips = " + ".join(f"((A >> {(k + bits // 2) % bits} ^ B >> {k}) & 1)" for k in range(bits))
     sources = {name: list(range(2**bits)) for name in "AB"}
     problem = ewcg.Problem(sources, f"({products}) % 2", counts=f"99 ** ({bits} - ({flips}))")
-    result = ewcg.run(problem, rounds=4, samples=100_000, coder="huffman")
+    result = ewcg.run(problem, rounds=4, samples=100_000)
     limit = 2 * (bits * entropy([0.01, 0.99]) + 1 - 0.99**bits)
     assert result.scheme == "linear" and result.entropy_rate == pytest.approx(limit, abs=0.002)
     assert result.measured_rate < most and result.measured_error == 0
@@ -156,7 +156,7 @@ def test_run_and_bounds_say_when_it_would_win():
     result = ewcg.run(XOR, samples=100, coder="huffman")
     assert (result.scheme, result.rounds) == ("coloring", 1) and "--scheme linear" in str(result)
     assert ewcg.bounds(XOR).linear_rate == pytest.approx(2 * entropy([0.05, 0.95]))
-    assert ewcg.design(XOR, rounds=2, coder="huffman").to_dict()["scheme"] == "linear"
+    assert ewcg.design(XOR, rounds=2).to_dict()["scheme"] == "linear"
     for problem, settings in [(XOR, {"parameters": {"p": 0.5}}), (PROBLEMS / "paper.toml", {})]:
         assert "linear" not in str(ewcg.run(problem, samples=100, coder="huffman", **settings))
         assert ewcg.bounds(problem, **settings).linear_rate is None
