@@ -1,5 +1,6 @@
-"""The manual's examples run, and its links lead somewhere. test_tutorial.py runs plugins.md."""
+"""The manual's examples run, and its links lead somewhere. test_tutorials.py runs the tutorials."""
 
+import inspect
 import re
 import runpy
 import shlex
@@ -10,6 +11,7 @@ import pytest
 from common import ROOT
 
 import ewcg
+import ewcg.testing
 from ewcg.caps import DEFAULTS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -21,7 +23,7 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    return [page for page in TEXT if blocks(page, language) and page != "docs/plugins.md"]
+    return [page for page in TEXT if blocks(page, language) and "tutorials/" not in page]
 
 
 @pytest.fixture(autouse=True)
@@ -78,3 +80,22 @@ def test_the_api_reference_has_every_public_name():
         r"^::: ewcg\.(\w+)$", TEXT["docs/api/using.md"] + TEXT["docs/api/plugins.md"], re.MULTILINE
     )
     assert sorted(listed) == sorted(ewcg.__all__)
+
+
+@pytest.mark.slow
+def test_the_reference_names_every_hook_type_member_and_check():
+    named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", TEXT["docs/plugins.md"]))))
+    public = [getattr(ewcg, name) for name in ewcg.__all__]
+    bases = [t for t in public if inspect.isclass(t) and issubclass(t, ewcg.Plugin)]
+    data = [ewcg.Projection, ewcg.Graph, ewcg.ColoringTask, ewcg.Proposal, ewcg.Stream]
+    data += [ewcg.Design, ewcg.Setup, ewcg.SchemeTask, ewcg.Received, ewcg.Part, ewcg.Function]
+    data += [ewcg.LinkSetup, ewcg.LinkTask, ewcg.LinkSender, ewcg.LinkReceiver, ewcg.CSource]
+    data += [ewcg.FittedCoder]
+    wanted = set(ewcg.testing.__all__)
+    for kind in (*bases, *data, ewcg.Payload, ewcg.Registry):
+        wanted |= {kind.__name__, *vars(kind), *inspect.get_annotations(kind)}
+    registry = ewcg.Registry()
+    for plugin in registry.describe():
+        found = registry.get(plugin["kind"], plugin["name"])
+        wanted |= {check.name for check in ewcg.testing.checks(found)}
+    assert {name for name in wanted if not name.startswith("_")} <= named

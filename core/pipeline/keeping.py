@@ -120,7 +120,8 @@ def _obstacle(link: Link, setup: LinkSetup, new: Codec, old: Codec) -> str | Non
         return f"{title(link)} ties each device to the whole codebook"
     if repr(new.timing) != repr(old.timing):
         return "`time` has changed"
-    changed = [key for key in link.reads if setup.settings.get(key) != old.settings.get(key)]
+    before = old.link_setup.settings  # There, a duration has become a number of rows.
+    changed = [key for key in link.reads if setup.settings.get(key) != before.get(key)]
     return f"{short_list(changed)} has changed" if changed else None
 
 

@@ -74,6 +74,7 @@ def as_html(sections: Iterable[Section]) -> str:
     return "".join(
         _table_html(s) if isinstance(s, TextTable) else f"<p>{_lines(html.escape(s), '<br>')}</p>"
         for s in sections
+        if s
     )
 
 

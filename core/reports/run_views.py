@@ -54,9 +54,10 @@ def codebook_view(book: Data, caption: Caption) -> list[Section]:
     if not book["pipeline"].get("link"):  # A link's cost is in packets, which only `run` measures.
         headers |= _THEORY
         legend = ["Rates are in bits per sample, and predicted. `ewcg run` measures them."]
+    table = _by_group(book, book["sources"], headers)
     return [
         f"Codebook {book['fingerprint']}: {promise}\n" + caption.text,
-        _by_group(book, book["sources"], headers),
+        *[table] * (len(table.headers) > 1),
         "\n".join([*legend, *_notes(book)]),
     ]
 
