@@ -89,6 +89,9 @@ nav:
       - formats/packets.md
       - formats/live.md
       - formats/deadline.md
+      - formats/coloring.md
+      - formats/formula.md
+      - formats/refine.md
       - formats/huffman.md
       - formats/ans.md
       - formats/context.md
@@ -96,4 +99,5 @@ nav:
       - formats/slepian-wolf.md
       - formats/linear.md
       - formats/random-sets.md
+      - formats/version-1.md
   - development.md
