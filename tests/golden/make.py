@@ -30,6 +30,7 @@ CASES = {
     "packets": ("series", {"packet_bytes": 11, "packet_rows": 24}),
     "packets-keyed": ("series", {"packet_bytes": 12, "options": {"packets.check_bytes": 2}}),
     "packets-kept": ("series", {"keep": HERE / "packets/code.book", "tolerance": 1}),
+    "deadline": ("walks", {"deadline": 5, "heartbeat": 30, "packet_bytes": 11}),
     "formula": ("walks", {}),
     "formula-overlap": ("walks", {"tolerance": 8}),
     "linear": ("parity", {"scheme": "linear"}),
@@ -173,7 +174,50 @@ def write_rules(folder):
         (folder / f"{kind}.json").write_text(json.dumps(values) + "\n")
 
 
+def write_deadline(folder, series, formula, settings):
+    """Write all that happens on a link with a deadline, and the final values."""
+    readings = dict(zip("XYZ", series.astype(int).tolist(), strict=True))
+    sources = {name: {"min": 0, "max": 999} for name in readings}
+    problem = ewcg.Problem(sources, formula, tolerance=4, samples=readings)
+    book = ewcg.design(problem, heartbeat=24, **settings)
+    folder.mkdir()
+    book.save(folder / "code.book")
+    senders, receiver, events = {name: book.sender(name) for name in readings}, book.receiver(), []
+
+    def deliver():
+        for name, sender in senders.items():
+            for packet in sender.outbox():
+                receiver.receive(name, packet)
+                events.append(["up", name, packet.hex()])
+
+    for row in range(160):
+        for name, sender in senders.items():
+            sender.push(readings[name][row])
+            events.append(["push", name, readings[name][row]])
+        deliver()
+        receiver.tick(row)
+        while orders := receiver.outbox():
+            for name, packet in orders:
+                senders[name].receive(packet)
+                events.append(["down", name, packet.hex()])
+            deliver()
+    for name, sender in senders.items():
+        sender.flush()
+        events.append(["flush", name, None])
+    deliver()
+    stored = {"events": events, "values": receiver.values().tolist()}
+    (folder / "exchange.json").write_text(json.dumps(stored, separators=(",", ":")) + "\n")
+
+
 if __name__ == "__main__":
+    waves = 500 + 400 * np.sin(np.arange(900) / 40 + np.c_[[0, 2, 4]])
+    noisy = 500 + np.random.default_rng(0).normal(0, 6, waves.shape).cumsum(axis=1)
+    for name, *case in [
+        ("deadline-slopes", waves, "X + Y + Z", {"deadline": 1}),
+        ("deadline-orders", noisy, "max(X, Y, Z)", {"deadline": 4, "live": True, "copies": 2}),
+    ]:
+        if not (HERE / name).exists():
+            write_deadline(HERE / name, *case)
     if not (HERE / "rules").exists():
         write_rules(HERE / "rules")
     if not (HERE / "boxes").exists():
