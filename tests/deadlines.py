@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
+import pytest
 
 import ewcg
 from ewcg.solvers.links.simulator import Simulator, random_channel
@@ -48,6 +49,7 @@ KINDS = {
         {"deadline": 4, "live": True, "copies": 2},
     ),
 }
+EACH_KIND = [pytest.param(k, marks=pytest.mark.slow if k == "split" else ()) for k in KINDS]
 
 
 def problem(kind, seed=0, rows=800):

@@ -179,7 +179,7 @@ def device_of(book, number):
     return Device(entry, sizes, codec.link_setup.identity(number))
 
 
-@pytest.mark.parametrize("kind", deadlines.KINDS)
+@pytest.mark.parametrize("kind", deadlines.EACH_KIND)
 def test_a_receiver_written_from_the_page_gives_the_same_intervals(kind):
     run = deadlines.faulty_run(kind, 2, faults=False, rows=150, first_row=9000)
     device, sources = device_of(run.codebook, 1), list(run.codebook._codec.link_setup.devices[1])

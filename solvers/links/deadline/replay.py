@@ -19,7 +19,7 @@ def packet_rows(
 ) -> IntArray:
     """Return the first and the last row of each body, as two rows, if any size of body fits.
 
-    `readings` has a row for each of the device's `sources`. The last body is that of the flush.
+    `readings` has a row for each of the device's `sources`. A flush is not counted, unless a body is open.
     """
     symbols = np.array([symbols_of(*pair) for pair in zip(sources, readings, strict=True)])
     numbers = [
@@ -64,10 +64,10 @@ def _packet_rows(
                 trend[i] += _rounded(SLOPE_SCALE * (reading - before) - trend[i], smoothing)
             else:
                 trend[i] = 0
-        due = row - sent >= heartbeat or row == rows - 1
+        due = row - sent >= heartbeat
         if opened < 0 and (news or due):
             opened = row
-        if opened < 0 or not (due or row - opened + 1 == deadline):
+        if opened < 0 or not (due or row - opened + 1 == deadline or row == rows - 1):
             continue
         found[0, packets], found[1, packets] = opened, row
         packets, opened, sent = packets + 1, -1, row

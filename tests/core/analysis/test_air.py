@@ -46,8 +46,8 @@ def test_air_bytes_and_hand_rules_are_what_a_count_by_hand_gives():
     assert result.air_bytes == sum(10 + len(line) // 2 for line in lines) / 100
     rivals = {rival.name: (rival.packets, rival.air_bytes) for rival in result.rivals}
     assert rivals["classes, periodic"] == (0.25, 0.25 * 12)
-    # Each change, each heartbeat 20 rows after it, and the last row.
-    assert rivals["classes, on change"] == pytest.approx((0.09, 0.09 * 12))
+    # Each change, and a heartbeat 20 rows after it. The link also sends its flush.
+    assert rivals["classes, on change"] == pytest.approx((0.08, 0.08 * 12))
     assert result.packets_up == 0.09
     assert 0.3 < result.air.heartbeat_share < 0.5
     assert "loses to the best hand rule" in str(result)
@@ -58,7 +58,7 @@ def test_the_design_sends_no_more_packets_than_any_hand_rule(kind):
     deadline = deadlines.KINDS[kind][2]["deadline"]
     result = ewcg.run(deadlines.problem(kind, rows=400), holdout=0, deadline=deadline)
     assert {"bins", "classes", "deadband"} == {r.name.split(",")[0] for r in result.rivals}
-    closing = len(NAMES) / 400  # A flush may need a long packet of its own.
+    closing = len(NAMES) / 400  # Each device's flush.
     assert result.packets_up <= min(rival.packets for rival in result.rivals) + closing
     assert result.measured_error == result.unsettled == 0
     assert ("beats the best" in str(result)) == (kind == "slopes")
