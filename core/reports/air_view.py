@@ -33,7 +33,9 @@ def air_view(result: Data) -> list[Section]:
     totals += [[r["name"], r["packets"], 0.0, r["air_bytes"]] for r in result["rivals"][:3]]
     return [
         TextTable(
-            (f"busiest device, {period}", "name", *map(columns.get, shown)), busiest, digits=2
+            (f"busiest device, {period}", "name", *(columns[key] for key in shown)),
+            busiest,
+            digits=2,
         ),
         TextTable(("all devices, a row", "packets up", "down", "bytes on the air"), totals),
         _method(result),

@@ -143,7 +143,8 @@ class _Search:
             extra = self._widest(shape, first, last)
             yield _listed(first, last, extra)
             if usual and (wider := self._widest(shape, *usual)).sum() > 1.25 * extra.sum():
-                yield _listed(*self._extended(wider, usual, (first, last)), wider)
+                ends = self._extended(wider, usual, (first, last))
+                yield _listed(ends[0], ends[1], wider)
 
     def _settles(self, first: IntArray, last: IntArray, extra: IntArray, moved: bool) -> bool:
         """Say whether bands of `extra` + 1 indices settle all that the points themselves settle.
@@ -168,7 +169,8 @@ class _Search:
         """Return the greatest widths, less 1, in this proportion."""
 
         def extra(scale: int) -> IntArray:
-            return np.minimum((scale * shape / shape.max()).astype(np.int64)[:, None], last - first)
+            wanted: IntArray = (scale * shape / shape.max()).astype(np.int64)[:, None]
+            return wanted.clip(0, last - first)
 
         def settles(scale: int) -> bool:
             return self._settles(first, last, extra(scale), len(self._own) <= _FEW_SOURCES)

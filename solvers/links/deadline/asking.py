@@ -143,7 +143,7 @@ class AskingReceiver(DeadlineReceiver):
         # Between equals, the source whose last reading was deepest in its zone frees the most.
         at_low_end = low[own, row] <= 1
         depth = np.where(at_low_end, (high - guess_high)[own, row], (guess_low - low)[own, row])
-        chosen = own[np.lexsort((-depth, left))][:count].tolist()
+        chosen = own[np.lexsort((-depth, np.asarray(left)))][:count].tolist()
         return list(dict.fromkeys(self._place[k][0] for k in chosen))
 
     def _reach(self, box: tuple[IntArray, IntArray], pool: int, end: int) -> int:

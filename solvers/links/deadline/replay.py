@@ -19,15 +19,16 @@ def packet_rows(
 ) -> IntArray:
     """Return the first and the last row of each body, as two rows, if any size of body fits.
 
-    `readings` has a row for each of the device's `sources`. A flush is not counted, unless a body is open.
+    `readings` has a row for each of the device's `sources`. A flush is not counted, unless a body
+    is open.
     """
     symbols = np.array([symbols_of(*pair) for pair in zip(sources, readings, strict=True)])
     numbers = [
         (s.first, s.last, s.width, s.offset_unit, s.slope_unit, s.lead, 1 << s.smoothing)
         for s in sources
     ]
-    wide = (np.ascontiguousarray(a, dtype=np.int64) for a in (readings, symbols, numbers))
-    return _packet_rows(*wide, deadline, heartbeat)
+    wide = [np.ascontiguousarray(a, dtype=np.int64) for a in (readings, symbols, numbers)]
+    return _packet_rows(wide[0], wide[1], wide[2], deadline, heartbeat)
 
 
 @kernel

@@ -40,7 +40,7 @@ class Pool(NamedTuple):
 
 def settled(functions: Sequence[Enclosable], low: IntArray, high: IntArray) -> BoolArray:
     """Say for each row whether its box settles all the functions."""
-    return np.logical_and.reduce([function.enclose(low, high).settled for function in functions])
+    return np.asarray(np.all([f.enclose(low, high).settled for f in functions], axis=0))
 
 
 def safe_reach(
