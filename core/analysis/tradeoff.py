@@ -23,7 +23,7 @@ from ewcg.pipeline.unused import warn_of_unread_in_call
 from ewcg.problem.problem import Problem, as_problem
 from ewcg.reports.display import Plotted, Record, Section
 from ewcg.reports.views import tradeoff_view
-from ewcg.solvers.coloring.validation import FEWEST_ROWS, thirds
+from ewcg.solvers.information.density import FEWEST_ROWS, smoothed_pmf, thirds
 
 _READ = {*STAGE_SETTINGS, "coder", "tolerance", "time_limit", "seed", "side"}
 _BOUND_EFFORT = 4.0  # For all points of the lower bound together: a few seconds at most.
@@ -100,8 +100,6 @@ def tradeoff(
     loaded = as_problem(problem, settings.get("parameters"))
     instance, stages = prepare(loaded, registry, {**settings, "b": 1})
     if instance.rows is not None and len(instance.rows) >= FEWEST_ROWS:
-        from ewcg.solvers.information.density import smoothed_pmf
-
         first, *rest = thirds(instance.rows)
         sizes = [alphabet.size for alphabet in instance.alphabets]
         pmf = smoothed_pmf(instance.columns, sizes, (first, np.concatenate(rest)))

@@ -64,22 +64,24 @@ def _watch_signals() -> list[int]:
             signal.signal(number, interrupt)
     # Windows lacks these calls, and relies on the handlers alone.
     with suppress(OSError, AttributeError, ValueError):
-        alarm, bell = os.pipe()
-        os.set_blocking(bell, False)
-        signal.set_wakeup_fd(bell, warn_on_full_buffer=False)
-        threading.Thread(target=_enforce, args=(alarm, stops, os.dup(2)), daemon=True).start()
+        read_end, write_end = os.pipe()
+        os.set_blocking(write_end, False)
+        signal.set_wakeup_fd(write_end, warn_on_full_buffer=False)
+        threading.Thread(
+            target=_exit_if_stuck, args=(read_end, stops, os.dup(2)), daemon=True
+        ).start()
         # A signal to a process that a plugin has forked must not stop this one.
         os.register_at_fork(after_in_child=lambda: signal.set_wakeup_fd(-1))
     return signals
 
 
-def _enforce(alarm: int, stops: Sequence[int], stderr: int) -> None:
+def _exit_if_stuck(read_end: int, stops: Sequence[int], stderr: int) -> None:
     """Wait for a signal, and end the process if it is still running `_GRACE` seconds later.
 
     This runs in a thread. It is needed because compiled code does not check for signals, and a
     library may catch the interrupt.
     """
-    while os.read(alarm, 1)[0] not in stops:
+    while os.read(read_end, 1)[0] not in stops:
         pass
     time.sleep(_GRACE)
     with suppress(OSError):

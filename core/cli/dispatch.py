@@ -1,10 +1,7 @@
-"""Parse the arguments, run the command, and turn its result or error into text and an exit
-status.
-"""
+"""Parse the arguments, run the command, and print its result or its error."""
 
 import argparse
 import atexit
-import contextlib
 import gc
 import io
 import json
@@ -12,12 +9,12 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from importlib import metadata
 
 from ewcg.caps import limits
 from ewcg.cli import codec, compare, live, plugins, study
 from ewcg.cli.arguments import Parser
-from ewcg.cli.stdout import reserved_stdout
 from ewcg.errors import DecodeError, Error, EwcgWarning, InputError
 from ewcg.reports.labels import printable
 
@@ -70,7 +67,7 @@ def _execute(args: argparse.Namespace, own_process: bool) -> None:
     to_stdout = getattr(args, "output", None) == "-"
     if args.json and to_stdout:
         raise InputError("--json and -o - both want standard output. Write to a file")
-    quiet = reserved_stdout(own_process) if args.json or to_stdout else contextlib.nullcontext()
+    quiet = _reserved_stdout(own_process) if args.json or to_stdout else nullcontext()
     with warnings.catch_warnings(), limits(**dict(args.limit)), quiet:
         warnings.simplefilter("default", EwcgWarning)
         warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
@@ -84,3 +81,32 @@ def _execute(args: argparse.Namespace, own_process: bool) -> None:
 
 def _say(message: str) -> None:
     print("ewcg:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+
+
+def _reserved_stdout(own_process: bool) -> AbstractContextManager[object]:
+    """Send printed text to standard error inside the block.
+
+    Bytes written to `sys.stdout.buffer` still go to standard output. In our own process, the output
+    of C code and of child processes is redirected too. That is never undone, since C may not flush
+    until the process ends.
+    """
+    sys.stdout.flush()
+    if own_process and sys.stdout is sys.__stdout__:
+        sys.stdout = os.fdopen(os.dup(1), "w", encoding="utf-8")
+        os.dup2(2, 1)
+    return redirect_stdout(_TextToStderr())
+
+
+class _TextToStderr(io.TextIOBase):
+    """A replacement for `sys.stdout` that sends text to standard error and keeps the byte
+    buffer.
+    """
+
+    def __init__(self) -> None:
+        self.buffer = getattr(sys.stdout, "buffer", None)
+
+    def write(self, text: str) -> int:
+        return sys.stderr.write(text)
+
+    def fileno(self) -> int:
+        return sys.stderr.fileno()

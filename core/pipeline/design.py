@@ -4,12 +4,13 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ewcg.errors import InputError, Unsuitable
 from ewcg.hooks.live import LiveScheme
 from ewcg.hooks.plugin import blame, title
 from ewcg.hooks.schemes import Design
 from ewcg.model.split_rule import SplitRule
-from ewcg.pipeline.advice import advice_on_gaps
 from ewcg.pipeline.assembly import assemble, design_readings
 from ewcg.pipeline.splitting import split_rule
 from ewcg.pipeline.stages import Stages
@@ -17,6 +18,9 @@ from ewcg.pipeline.task import Task
 from ewcg.pipeline.unused import warn_of_idle_tolerance, warn_of_unread_in_design
 from ewcg.problem.statement import Statement
 from ewcg.runtime.codec import Codec
+from ewcg.solvers.arrays import IntArray
+
+_ADVICE_READINGS = 1 << 20  # The most readings that the advice on gaps looks at.
 
 
 def design_codec(
@@ -37,7 +41,7 @@ def design_codec(
     else:
         designs = [Task(statement, stages).run()]
         if statement.sources.essential:
-            advice = advice_on_gaps(statement, design_readings(statement, stages))
+            advice = _advice_on_gaps(statement, design_readings(statement, stages))
             designs = [replace(designs[0], notes=[*designs[0].notes, *advice])]
         codec = assemble(statement, stages, designs, old=old)
     schemes = dict.fromkeys(name for design in designs for name in design._schemes)
@@ -75,3 +79,23 @@ def _design_parts(rule: SplitRule, parts: Sequence[Statement], stages: Stages) -
             )
             raise
     return designs
+
+
+def _advice_on_gaps(statement: Statement, readings: IntArray) -> list[str]:
+    """Return a note if `gaps` in place of `missing` would give f on more rows, or else none."""
+    essential, sizes = list(statement.sources.essential), np.array(statement.sources.sizes)[:, None]
+    lacking, most = (
+        (readings >= sizes)[essential].any(axis=0),
+        max(_ADVICE_READINGS // len(sizes), 1),
+    )
+    rows = (readings[:, lacking] if lacking.any() else readings)[:, :most].copy()
+    if not lacking.any():  # Try each source's absence in turn.
+        turns = np.resize(essential, rows.shape[1])
+        rows[turns, np.arange(len(turns))] = sizes[turns, 0]
+    found = statement.function.enclose(np.where(rows < sizes, rows, 0), np.minimum(rows, sizes - 1))
+    if not found.settled.any():
+        return []
+    return [
+        f"The other readings settle f on {100 * found.settled.mean():.3g}% of the rows that lack "
+        "one. To get f there, name those sources under `gaps` in place of `missing`."
+    ]

@@ -1,4 +1,4 @@
-"""Estimate a PMF from sample rows, when many cells have few rows or none."""
+"""Estimate a PMF from few sample rows, and split the rows so that an estimate can be tested."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,6 +9,8 @@ from ewcg.solvers.arrays import FloatArray, IntArray
 
 _DENSE = 25_000_000  # The most combinations that are blurred as one array.
 _STEPS = 200
+_RUN = 64  # Neighboring rows are correlated, so runs of this many stay in the same part.
+FEWEST_ROWS = 6  # Fewer rows cannot be split into thirds.
 
 
 def smoothed_pmf(
@@ -60,3 +62,9 @@ def _guesses(
     product = np.exp(logs - logs.max())
     yield product / product.sum()
     yield np.full(cells, 1 / cells)
+
+
+def thirds(rows: IntArray) -> list[IntArray]:
+    """Split the rows into three parts, in runs, so that each part spans the whole log."""
+    part = np.arange(len(rows)) // max(1, min(_RUN, len(rows) // 30)) % 3
+    return [rows[part == number] for number in range(3)]

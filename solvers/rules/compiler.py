@@ -1,4 +1,4 @@
-"""From the tree of what one device can work out alone to the steps of its program."""
+"""Compile the part of a rule that one device can compute alone into the steps of a program."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ _ONE = Fraction(1)
 
 @dataclass(frozen=True)
 class SensorRange:
-    """Reading number `place` of a device, which has `size` indices.
+    """The position (`place`) of a sensor among a device's readings, and its `size` value indices.
 
     On a grid, index i stands for `first + i * spacing`, except the first and last with `overflow`.
     Otherwise `values` lists the numbers, if the readings are numbers or booleans.
@@ -42,8 +42,8 @@ class SensorRange:
 class Compiler(Builder):
     """Writes the program of one device, which has these `sensors` by name.
 
-    `kinds` gives the kind of a node. `tabulate` gives the table of a formula of one source over
-    its indices, or None if that would be long.
+    `kinds` returns the type and unit of a tree node. `tabulate` takes a formula of one source, and
+    returns a table of its value at each index, or None if that table would be long.
     """
 
     def __init__(
@@ -62,14 +62,18 @@ class Compiler(Builder):
         return self.step(Op.READ, sensor.place, 0, sensor.size - 1)
 
     def value(self, node: Node, spacing: Fraction | None = None) -> Scaled:
-        """Return the value of a tree, with no divisor, or raise `NotOnDevice`.
+        """Write the steps that compute a tree, and return its value, which has no divisor.
 
-        Without a `spacing` it is exact. With one, what cannot be exact is rounded to its multiples.
+        Without a `spacing` the value is exact. With one, a value that cannot be exact is rounded to
+        a multiple of it. Raise `NotOnDevice` if a device cannot compute the tree.
         """
         self._spacing = spacing
         return self._storable(self._number(node))
 
     def _number(self, node: Node) -> Number:
+        """Write the steps that compute a node, by a lookup table or by arithmetic, and return its
+        value.
+        """
         if node.constant:
             return self._constant(node)
         kind = self._kinds(node).type
@@ -101,6 +105,7 @@ class Compiler(Builder):
         return replace(constant(number), error=abs(float(number)) * 2.0**-52)  # Such as pi.
 
     def _reading(self, name: str) -> Scaled:
+        """Return the number that a sensor's reading stands for. It is unknown if out of range."""
         sensor = self._sensors[name]
         if sensor.grid is None:
             unit = common_unit(*sensor.values)
@@ -115,6 +120,7 @@ class Compiler(Builder):
         return Scaled(register, spacing, first - edge * spacing)
 
     def _computed(self, node: Node) -> Number:
+        """Write the steps that compute a node from its children, and return its value."""
         children = node.children
         if isinstance(node, Window):
             return self._window(node)
@@ -150,7 +156,7 @@ class Compiler(Builder):
         return found
 
     def _applied(self, name: str, operands: Sequence[Number]) -> Number:
-        """Return an operator or a function of one or two numbers."""
+        """Write the steps that apply the operator or function `name`, and return the result."""
         x, y = operands[0], operands[-1]
         match name, len(operands):
             case "+" | "float", 1:
@@ -216,6 +222,9 @@ class Compiler(Builder):
         return self.function("exp", self.multiply(self.function("log", x), y))
 
     def _whole_number(self, name: str, x: Scaled) -> Number:
+        """Return x rounded to an integer by `name`: "floor", "ceil", "round", or else toward
+        zero.
+        """
         if name == "floor":
             return self.floor(x)
         if name == "round":  # A half goes to the even neighbor.
@@ -230,9 +239,10 @@ class Compiler(Builder):
         return self.select(self._compare("<", x, constant(0)), ceiling, self.floor(x))
 
     def _logic(self, is_and: bool, numbers: Sequence[Number], booleans: bool) -> Number:
-        """Return `and` or `or`.
+        """Return the `and` of the numbers if `is_and`, and otherwise their `or`.
 
-        Of booleans, a later operand settles it though an earlier is unknown.
+        If they are `booleans`, a later operand can decide the result even if an earlier one is
+        unknown.
         """
         found = numbers[-1]
         for each in reversed(numbers[:-1]):
@@ -241,6 +251,7 @@ class Compiler(Builder):
         return found
 
     def _relation(self, node: Relation) -> int:
+        """Return a register that is 1 if a chain of comparisons holds, and otherwise 0."""
         left, tests = self._number(node.children[0]), list[Number]()
         for symbol, operands in node.links:
             rights = [self._number(operand) for operand in operands]
@@ -254,6 +265,7 @@ class Compiler(Builder):
         return self._truth(self._logic(True, tests, True))
 
     def _compare(self, symbol: str, x: Number, y: Number) -> int:
+        """Return a register that is 1 if the comparison `x symbol y` holds, and otherwise 0."""
         a, b, _ = self.aligned(_exact(x), _exact(y))
         if symbol in ("==", "!="):
             found = self.step(Op.EQUAL, a, b)
@@ -281,6 +293,7 @@ class Compiler(Builder):
         )
 
     def _window(self, node: Window) -> Number:
+        """Write the steps of `previous`, `held` or a rolling function, and return its value."""
         (operand,), name, span = node.children, node.name, node.span
         if name == ROLLING_COUNT:
             return Scaled(self.step(Op.WINDOW_SUM, self._condition(operand), span, 1))
@@ -289,7 +302,10 @@ class Compiler(Builder):
             operand, there = operand.children[0], self._condition(operand.children[1])
 
         def over(op: Op, register: int) -> int:
-            """Return a window of a register. With `present`, the rows left out count as 0."""
+            """Return the window operation `op` of a register.
+
+            Rows that `present` omits count as 0.
+            """
             if there is None:
                 return self.step(op, register, span)
             found = self.step(op, self.step(Op.SELECT, there, register, zero), span, 1)
@@ -314,19 +330,23 @@ class Compiler(Builder):
         return replace(mean, error=x.error)
 
     def _only(self, condition: int, register: int) -> int:
-        """Return the register where the condition holds, and unknown elsewhere."""
+        """Return a register that equals `register` where `condition` holds, and is otherwise
+        unknown.
+        """
         low = self.step(Op.CONSTANT, self.ranges[register][0])
         nothing = self.step(Op.ADD, self.step(Op.NOTHING), low)  # It must not widen the range.
         return self.step(Op.SELECT, condition, register, nothing)
 
     def needing(self, register: int, names: Sequence[str]) -> int:
-        """Return the register, but unknown on the rows where one of these readings is missing."""
+        """Return a copy of the register that is unknown where one of the named readings is
+        missing.
+        """
         for name in names:
             register = self._only(self.step(Op.KNOWN, self.index(name)), register)
         return register
 
     def _storable(self, x: Number) -> Scaled:
-        """Return x as an integer register with no divisor, rounded if need be and allowed."""
+        """Return x as an integer register with no divisor, rounded if a spacing was given."""
         if isinstance(x, Scaled) and x.divisor is None:
             return x if x.register is not None else replace(x, register=self.step(Op.CONSTANT, 0))
         if self._spacing is None:
@@ -352,7 +372,7 @@ class Compiler(Builder):
 
 
 def _exact(x: Number) -> Scaled:
-    """Return x if it is exact, since no comparison may rest on an approximation."""
+    """Return x if it is exact, and otherwise raise `NotOnDevice`. Comparisons need exact values."""
     if isinstance(x, Floating) or x.error:
         raise NotOnDevice
     return x

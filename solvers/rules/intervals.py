@@ -1,4 +1,4 @@
-"""What the receiver knows of a value on each row, and operators on that knowledge."""
+"""Interval arithmetic on the lower and upper bounds that the receiver has for each row."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,9 +30,10 @@ _DTYPES: dict[str, type] = {"b": np.bool_, "i": np.int64, "f": np.float64}
 
 @dataclass(frozen=True, eq=False)
 class Known:
-    """A value lies from `low` to `high`, which have shape (members, rows) or (1, rows).
+    """Bounds on a value: it lies from `low` to `high` on each row.
 
-    Text has infinite bounds, and `objects` then holds each value, or None where it is not known.
+    Both arrays have the shape (members, rows) for a group of sources, and otherwise (1, rows). Text
+    has infinite bounds, and `objects` then holds each value, or None where it is not known.
     """
 
     kind: ValueKind
@@ -43,7 +44,7 @@ class Known:
     @classmethod
     @np.errstate(all="ignore")
     def within(cls, kind: ValueKind, low: Any, high: Any) -> "Known":
-        """Return these bounds, moved onto the multiples of the kind's unit. NaN is no bound."""
+        """Return these bounds, rounded to multiples of the unit of `kind`. NaN means unbounded."""
         least, most = (0.0, 1.0) if kind.type == "b" else (-np.inf, np.inf)
         low, high = np.fmax(low, least), np.fmin(high, most)
         low, high = np.where(low == np.inf, least, low), np.where(high == -np.inf, most, high)
@@ -57,7 +58,7 @@ class Known:
 
     @classmethod
     def exactly(cls, kind: ValueKind, values: NDArray[Any], known: BoolArray) -> "Known":
-        """Return these values where they are `known`, and nothing elsewhere."""
+        """Return bounds that equal `values` where `known` is true, and are infinite elsewhere."""
         if kind.type != "t":
             numbers = np.where(known, values, np.nan).astype(np.float64)
             return cls.within(kind, numbers, numbers)
@@ -67,7 +68,9 @@ class Known:
 
     @classmethod
     def flags(cls, surely: BoolArray, possibly: BoolArray) -> "Known":
-        """Return a boolean that is `surely` true in some cells, and `possibly` in some more."""
+        """Return bounds on a boolean, from where it is `surely` true and where it is `possibly`
+        so.
+        """
         return cls(BOOLEAN, surely.astype(np.float64), possibly.astype(np.float64))
 
     @classmethod
@@ -76,7 +79,7 @@ class Known:
 
     @property
     def is_point(self) -> BoolArray:
-        """Where the value is known exactly."""
+        """A mask of the entries whose value is known exactly."""
         if self.objects is not None:
             return np.asarray(np.not_equal(self.objects, np.array(None)))
         # A float does not hold a larger whole number exactly.
@@ -84,7 +87,7 @@ class Known:
         return np.asarray((self.low == self.high) & fits)
 
     def values(self) -> NDArray[Any]:
-        """Return the values in their own type. They mean nothing where they are not known."""
+        """Return the values as booleans, integers, floats or text. Only exact entries are valid."""
         if self.objects is not None:
             return self.objects
         return np.where(self.is_point, self.low, 0).astype(_DTYPES[self.kind.type])
@@ -95,7 +98,10 @@ class Known:
 
     @np.errstate(invalid="ignore")
     def enclosure(self, tolerance: Tolerance) -> Enclosure:
-        """Return the only member as an output, which is settled where one value is close enough."""
+        """Return the bounds of a single value as an `Enclosure`.
+
+        A row is settled if one number is within `tolerance` of everything between its bounds.
+        """
         low, high, settled, value = self.low[0], self.high[0], self.is_point[0], self.values()[0]
         if not tolerance or self.kind.type in "bt":
             is_open = ~settled & (self.kind.type == "t")
@@ -111,21 +117,21 @@ class Known:
 
 
 def stacked(parts: Sequence[Known], kind: ValueKind, axis: int) -> Known:
-    """Join along the members (axis 0) or the rows (axis 1)."""
+    """Concatenate bounds along the members of a group (axis 0) or along the rows (axis 1)."""
     low, high = (np.concatenate([getattr(p, key) for p in parts], axis) for key in ("low", "high"))
     objects = np.concatenate([_objects(p) for p in parts], axis) if kind.type == "t" else None
     return Known(kind, low, high, objects)
 
 
 def truth(x: Known) -> Known:
-    """Return whether x is true, as bounds of 0 and 1."""
+    """Return bounds on `bool(x)`, with 0 for false and 1 for true."""
     if x.objects is not None:
         return Known.exactly(BOOLEAN, x.objects.astype(np.bool_), x.is_point)
     return Known.flags((x.low > 0) | (x.high < 0), (x.low != 0) | (x.high != 0))
 
 
 def chosen(kind: ValueKind, condition: Known, yes: Known, no: Known) -> Known:
-    """Return `yes if condition else no`."""
+    """Return bounds on `yes if condition else no`."""
     test = truth(condition)
     can, cannot = test.high > 0, test.low < 1
     low = np.minimum(np.where(can, yes.low, np.inf), np.where(cannot, no.low, np.inf))
@@ -139,7 +145,7 @@ def chosen(kind: ValueKind, condition: Known, yes: Known, no: Known) -> Known:
 
 @np.errstate(all="ignore")
 def operated(operation: Operation, kind: ValueKind, operands: Sequence[Known]) -> Known:
-    """Return a function of the operands: exactly where they are known, and else its bounds."""
+    """Return bounds on an operation's result. They are exact where all operands are exact."""
     shape = np.broadcast_shapes(*(each.low.shape for each in operands))
     points = np.broadcast_to(np.all(np.broadcast_arrays(*(x.is_point for x in operands)), 0), shape)
     ends = None if kind.type == "t" else _bounded(operation.name, operands)
@@ -161,7 +167,9 @@ def operated(operation: Operation, kind: ValueKind, operands: Sequence[Known]) -
 
 
 def _bounded(name: str, operands: Sequence[Known]) -> tuple[Any, Any] | None:
-    """Return bounds on an operator's result, or None if only exact operands give it."""
+    """Return the lower and upper bound of an operator's result, or None if it has no rule for
+    that.
+    """
     x, y = operands[0], operands[-1]
     if name in ("not", "bool"):
         test = truth(x)
@@ -194,7 +202,9 @@ def _bounded(name: str, operands: Sequence[Known]) -> tuple[Any, Any] | None:
 
 
 def _compared(name: str, x: Known, y: Known) -> tuple[Any, Any]:
-    """Return where a comparison surely holds, and where it may hold."""
+    """Return two masks: where the comparison `name` of x and y surely holds, and where it may
+    hold.
+    """
     equal = x.is_point & y.is_point & (x.low == y.low)
     (x_low, x_high), (y_low, y_high) = _widened(x), _widened(y)
     below, above = x_high < y_low, x_low > y_high
@@ -211,7 +221,7 @@ def _compared(name: str, x: Known, y: Known) -> tuple[Any, Any]:
 
 
 def _widened(x: Known) -> tuple[FloatArray, FloatArray]:
-    """Return bounds that allow for rounding, unless the kind's unit has made them exact."""
+    """Return the bounds of x, widened by the rounding error of floats unless they are exact."""
     size = np.abs(np.where(np.isfinite([x.low, x.high]), [x.low, x.high], 0))
     is_rounded = size * x.kind.unit.denominator >= 2**42 if x.kind.unit else True
     noise = _NOISE * size * is_rounded
@@ -223,7 +233,7 @@ def _objects(x: Known) -> NDArray[Any]:
 
 
 def _exact_values(x: Known, at: BoolArray) -> Values:
-    """Return the values in these cells, as a formula holds them."""
+    """Return the exact values of x at the mask `at`, in the form that formulas are evaluated on."""
     values = np.broadcast_to(x.values(), at.shape)[at]
     if x.objects is not None:
         types = np.array([type(value) for value in values])

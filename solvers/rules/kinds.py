@@ -1,4 +1,4 @@
-"""What kind of value each node of a rule has, and how a tolerance passes down to its operands."""
+"""The type and unit of each node of a rule, and the tolerance that each of its operands gets."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -35,10 +35,10 @@ _AVERAGES = {"mean", "median", "quantile", "min", "max", "std", "abs", "fabs", "
 
 
 class ValueKind(NamedTuple):
-    """`type` is "b" for booleans, "i" for whole numbers, "f" for other numbers, and "t" for text.
+    """The type of a value, and a unit of which it is always a whole multiple, if one is known.
 
-    A mixture of text, booleans and numbers counts as text. If `unit` is known, every value is a
-    whole multiple of it.
+    `type` is "b" for booleans, "i" for integers, "f" for other numbers, and "t" for text. A mixture
+    of text, booleans and numbers counts as text.
     """
 
     type: str
@@ -68,7 +68,7 @@ def constant_values(node: Node) -> Values | None:
 
 
 def constant_number(node: Node) -> Fraction | None:
-    """Return the value of a node that is a constant number, exactly as it is held."""
+    """Return the exact value of a node that is a constant number, or None for any other node."""
     value = constant_values(node)
     if isinstance(value, Ratio):
         return Fraction(int(value.top[0]), int(value.bottom[0]))
@@ -78,7 +78,7 @@ def constant_number(node: Node) -> Fraction | None:
 
 
 class Kinds:
-    """Gives the kind of any node, from the kinds of the sources by name."""
+    """Infers the `ValueKind` (type and unit) of any tree node from those of the named sources."""
 
     def __init__(self, sources: Mapping[str, ValueKind]) -> None:
         self._sources = sources
@@ -90,6 +90,7 @@ class Kinds:
         return self._known[node]
 
     def _of(self, node: Node) -> ValueKind:
+        """Infer the type and unit of a node from those of its children."""
         if isinstance(node, Variable):
             return self._sources[node.name]
         if isinstance(node, Group):
@@ -120,7 +121,7 @@ class Kinds:
 
 
 def either(kinds: Sequence[ValueKind]) -> ValueKind:
-    """Return the kind of a value that may be of any of these kinds."""
+    """Return the type and unit of a value that may have any one of these `kinds`."""
     types, units = {kind.type for kind in kinds}, [kind.unit for kind in kinds if kind.unit]
     if "t" in types or ("b" in types and len(types) > 1):
         return TEXT
@@ -128,7 +129,10 @@ def either(kinds: Sequence[ValueKind]) -> ValueKind:
 
 
 def applied(name: str, kinds: Sequence[ValueKind], last: Fraction | None) -> ValueKind:
-    """Return the kind of an operator's result. `last` is its last operand, if that is constant."""
+    """Return the type and unit of the result of the operator `name` on operands of these `kinds`.
+
+    `last` is the value of the last operand if that is a constant, and otherwise None.
+    """
     if name in _TRUTH or name in ("<", "<=", ">", ">=", "==", "!="):
         return BOOLEAN
     if name in _WHOLE or (name == "round" and not kinds[1:]):
@@ -159,7 +163,11 @@ def applied(name: str, kinds: Sequence[ValueKind], last: Fraction | None) -> Val
 
 
 def _reduced(name: str, kind: ValueKind, count: int, partial: bool) -> ValueKind:
-    """Return the kind of a reduction or window of `count` values, or if `partial`, of any fewer."""
+    """Return the type and unit of the reduction or window `name` over `count` values of this
+    `kind`.
+
+    With `partial`, some of the values may be left out.
+    """
     if name in _TRUTH or name in _WHOLE:
         return BOOLEAN if name in _TRUTH else WHOLE
     name = name.removeprefix("rolling_")
@@ -182,7 +190,7 @@ def _number(letter: str, unit: Fraction | None) -> ValueKind:
 
 
 def shares(node: Node, tolerance: Tolerance, kinds: Callable[[Node], ValueKind]) -> list[Tolerance]:
-    """Return a tolerance for each operand, such that the node keeps its own if they keep theirs.
+    """Return a tolerance for each operand, such that meeting them all meets the node's `tolerance`.
 
     It is zero beneath a comparison, a condition, and any function that may magnify an error.
     """
@@ -207,7 +215,9 @@ def shares(node: Node, tolerance: Tolerance, kinds: Callable[[Node], ValueKind])
 
 
 def _factor(node: Node, names: set[str], kinds: Callable[[Node], ValueKind]) -> Fraction | None:
-    """Return by how much a node can magnify an error that all its operands have, if it is known."""
+    """Return the factor by which a node can magnify its operands' errors, or None if it is
+    unknown.
+    """
     if names <= _AVERAGES:
         return Fraction(1)
     if names == {"sum"}:

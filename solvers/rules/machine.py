@@ -1,4 +1,4 @@
-"""Running a device's program.
+"""The interpreter that runs a device's program in Python.
 
 A row takes constant time on average, however long the windows are.
 """
@@ -19,9 +19,9 @@ _HEAD = (
 
 
 class Machine:
-    """A program with its memory.
+    """Runs a device's program, and keeps the state of its windows and latches between calls.
 
-    Unless it runs `from_start`, earlier rows are unknown, and no initial state is assumed.
+    Unless `from_start` is true, earlier rows count as unknown, and no initial state is assumed.
     """
 
     def __init__(self, program: DeviceProgram, from_start: bool = True) -> None:
@@ -41,7 +41,8 @@ class Machine:
                 self._state[at] = step.c if step.c >= 0 and from_start else UNKNOWN
 
     def run(self, rows: IntArray, readings: IntArray) -> IntArray:
-        """Return the results, of shape (results, rows), with -1 where one is unknown.
+        """Run the program on these rows, and return its results, of shape (results, rows), or -1 if
+        unknown.
 
         `readings` has shape (readings, rows). The rows ascend, and those that are skipped count as
         rows with no readings.
@@ -57,6 +58,7 @@ class Machine:
 def _run(
     steps: Any, results: Any, tables: Any, memory: Any, rows: Any, readings: Any, found: Any
 ) -> None:
+    """Run the `steps` on each row, update `memory`, and write the results to `found`."""
     places, state, clock, most_skipped = memory
     ints, floats = np.zeros(len(steps), np.int64), np.zeros(len(steps))
     for t in range(len(rows)):
@@ -93,6 +95,9 @@ def _run(
 
 @kernel
 def _integer(op: int, a: int, b: int, c: int, ints: Any) -> Any:
+    """Return the result of an integer step with the arguments a, b and c, given the registers
+    `ints`.
+    """
     if op == Op.CONSTANT:
         return a
     if op == Op.NOTHING:
@@ -128,7 +133,9 @@ def _latch(on: int, off: int, before: int) -> int:
 
 @kernel
 def _window(op: int, x: int, span: int, now: int, state: Any, at: int) -> Any:
-    """Take the value x on the row `now`, and return the window's result."""
+    """Add the value x of the row `now` to the window stored at `state[at:]`, and return its
+    result.
+    """
     ring = at + _HEAD + now % span
     if op == Op.PREVIOUS:
         before, state[ring] = state[ring], x
@@ -160,6 +167,7 @@ def _window(op: int, x: int, span: int, now: int, state: Any, at: int) -> Any:
 
 @kernel
 def _float(op: int, a: int, b: int, c: int, ints: Any, floats: Any) -> Any:
+    """Return the result of a float step with the arguments a, b and c. NaN stands for unknown."""
     if op == Op.FLOAT:
         return np.nan if ints[a] == UNKNOWN else np.float64(ints[a])
     if op == Op.FLOAT_CONSTANT:

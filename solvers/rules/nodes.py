@@ -1,4 +1,4 @@
-"""The nodes that a rule adds to the tree of a formula: memory, and leaving out missing readings."""
+"""The tree nodes that rules have besides those of formulas: windows, latches and `present`."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -26,7 +26,7 @@ class RuleNode(Node):
 
 
 class Window(RuleNode):
-    """`previous(x, span)`, or a function such as `rolling_mean` of the last `span` rows of x."""
+    """The node for `previous(x, span)`, or for a function of the last `span` rows of x."""
 
     def __init__(self, name: str, span: int, children: Sequence[Node]) -> None:
         super().__init__(children)
@@ -38,7 +38,10 @@ class Window(RuleNode):
 
 
 class Latch(RuleNode):
-    """`latch(on, off)`. `initial` is its state before the first row, or None if that is unknown."""
+    """The node for `latch(on, off)`, which is true from when `on` holds until `off` does.
+
+    `initial` is its state before the first row, or None if that is unknown.
+    """
 
     def __init__(self, initial: bool | None, children: Sequence[Node]) -> None:
         super().__init__(children)
@@ -50,15 +53,19 @@ class Latch(RuleNode):
 
 
 class Present(RuleNode):
-    """`present(x)`, as the user wrote it, or with two children once `lift_present` has run.
+    """The node for `present(x)`, which leaves missing readings out of a reduction or window.
 
-    It is then the operand of a reduction or window. The first child is the value, and the second
-    is false on the rows and members to leave out.
+    As parsed, it has one child. After `lift_present` it is the direct operand of the reduction or
+    window, and has two: the value, and a condition that is false on the rows and members to leave
+    out.
     """
 
 
 class HasReading(RuleNode):
-    """Whether its child, which is a source or a group, has a reading. This is never unknown."""
+    """A node that is true where its child, a source or a group, has a reading.
+
+    It is never unknown.
+    """
 
 
 def is_formula(node: Node) -> bool:

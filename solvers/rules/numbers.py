@@ -1,4 +1,4 @@
-"""Arithmetic that writes the steps of a program, with exact scales and proven error bounds."""
+"""Arithmetic on registers, which writes the steps of a device's program and bounds their error."""
 
 import math
 from collections.abc import Callable
@@ -21,15 +21,16 @@ _TINY, _HUGE = 1e-30, 1e30  # Well inside the range of such a float.
 
 
 class NotOnDevice(Exception):
-    """A device cannot work this out, exactly or within the allowed error."""
+    """A device cannot compute this expression, either exactly or within the allowed error."""
 
 
 @dataclass(frozen=True)
 class Scaled:
-    """The number `offset + unit * r`, where r is an integer register, or 0 if there is none.
+    """A fixed-point number, `offset + unit * r`, where r is the integer in `register`, or 0 if
+    None.
 
-    With a `divisor`, it is divided by that register, which is positive. It may miss the true value
-    by `error`.
+    If there is a `divisor`, the number is divided by that register, which is positive. It may
+    differ from the true value by up to `error`.
     """
 
     register: int | None
@@ -41,7 +42,10 @@ class Scaled:
 
 @dataclass(frozen=True)
 class Floating:
-    """A float register. The true value lies from `low` to `high`, and within `error` of it."""
+    """A number in a float register.
+
+    Its true value is from `low` to `high`, and within `error` of it.
+    """
 
     register: int
     low: float
@@ -57,7 +61,7 @@ def constant(number: Fraction | int) -> Scaled:
 
 
 class Builder:
-    """Collects steps. A step that is asked for twice is written once."""
+    """Collects the steps of a device's program. A step that is requested twice is written once."""
 
     def __init__(self) -> None:
         self._steps: dict[Instruction, int] = {}
@@ -65,11 +69,11 @@ class Builder:
         self.ranges: list[Range] = []
 
     def program(self, results: list[int]) -> DeviceProgram:
-        """Return the program that gives these registers."""
+        """Return the program whose outputs are the registers `results`, without unused steps."""
         return DeviceProgram(tuple(self._steps), tuple(self._tables), ()).only(results)
 
     def step(self, op: Op, a: int = 0, b: int = 0, c: int = 0) -> int:
-        """Return the register of this step, or raise `NotOnDevice` if it could overflow."""
+        """Add a step and return its register. Raise `NotOnDevice` if its result could overflow."""
         step = Instruction(op, a, b, c)
         if step not in self._steps:
             try:
@@ -80,7 +84,7 @@ class Builder:
         return self._steps[step]
 
     def table(self, register: int, table: RunTable) -> int:
-        """Return the register that holds a table's entry for another register."""
+        """Add a step that looks `register` up in `table`, and return the register of the result."""
         return self.step(Op.TABLE, register, self._tables.setdefault(table, len(self._tables)))
 
     def count(self, x: Scaled, unit: Fraction, offset: Fraction = Fraction(0)) -> int:
@@ -101,7 +105,10 @@ class Builder:
         return min(values), max(values)
 
     def aligned(self, x: Scaled, y: Scaled) -> tuple[int, int, Scaled]:
-        """Return registers for x and y on one scale, and that scale, with the larger error."""
+        """Convert x and y to a common unit and offset, so that they can be compared as integers.
+
+        Return their two registers, and a `Scaled` with that unit and offset and the larger error.
+        """
         x, y, divisor = self._over_one_divisor(x, y)
         units = [each.unit for each in (x, y) if each.register is not None]
         offset = y.offset if x.register is None else x.offset
@@ -110,6 +117,7 @@ class Builder:
         return self.count(x, unit, offset), self.count(y, unit, offset), scale
 
     def add(self, x: Number, y: Number) -> Number:
+        """Return x + y, which is a float if either of them is."""
         if isinstance(x, Floating) or isinstance(y, Floating):
             a, b = self.floating(x), self.floating(y)
             ends = a.low + b.low, a.high + b.high
@@ -130,6 +138,10 @@ class Builder:
         return Scaled(register, unit, offset, divisor, error)
 
     def multiply(self, x: Number, y: Number) -> Number:
+        """Return x * y.
+
+        It is a fixed-point number if both are exact or one is an exact constant.
+        """
         if isinstance(x, Scaled) and isinstance(y, Scaled):
             for own, other in ((x, y), (y, x)):
                 if other.register is None and other.divisor is None and not other.error:
@@ -144,7 +156,7 @@ class Builder:
         return self._rounded(self.step(Op.FLOAT_MULTIPLY, p.register, q.register), ends, error)
 
     def times(self, x: Scaled, factor: Fraction) -> Scaled:
-        """Return x times a constant, which takes no step."""
+        """Return x times a constant. Only the unit and offset change, unless the constant is 0."""
         if not factor and x.register is not None:  # The product stays unknown where x is.
             return Scaled(self.step(Op.MULTIPLY, x.register, self.step(Op.CONSTANT, 0)))
         error = x.error * float(abs(factor))
@@ -191,7 +203,7 @@ class Builder:
         return Floating(register, min(p.low, q.low), max(p.high, q.high), max(p.error, q.error))
 
     def floor(self, x: Scaled) -> Scaled:
-        """Return x rounded down. Any error of x is left to the caller."""
+        """Return x rounded down to an integer. The caller must account for `x.error`."""
         top, unit = self._whole(x)
         top = self.count(Scaled(top, Fraction(unit.numerator)), Fraction(1))
         bottom = self._product(x.divisor, self.step(Op.CONSTANT, unit.denominator))
@@ -213,7 +225,10 @@ class Builder:
         return Scaled(register, spacing, error=(scaled.error + 0.5) * float(spacing))
 
     def function(self, name: str, x: Number) -> Floating:
-        """Return "log", "exp" or "sqrt" of x, with the error of the exported C's own series."""
+        """Return "log", "exp" or "sqrt" of x.
+
+        Its error covers the series that the exported C uses.
+        """
         p = self.floating(x)
         least, most = p.low - p.error, p.high + p.error
         if (name == "log" and least <= _TINY) or (name == "sqrt" and p.low < 0):
@@ -232,7 +247,7 @@ class Builder:
         return self._rounded(self.step(Op[name.upper()], p.register), ends, error)
 
     def floating(self, x: Number) -> Floating:
-        """Return the number in a float register."""
+        """Return x converted to a number in a float register."""
         if isinstance(x, Floating):
             return x
         if x.register is None and x.divisor is None:
@@ -255,14 +270,18 @@ class Builder:
     def _rounded(
         self, register: int, ends: "tuple[float, ...] | list[float]", error: float
     ) -> Floating:
-        """Return a float result with these ends, and add the error of rounding it."""
+        """Return a float result that lies between the extremes of `ends`, with rounding added to
+        `error`.
+        """
         low, high = float(min(ends)), float(max(ends))
         if not (size := max(-low, high) + error) < _HUGE:
             raise NotOnDevice
         return Floating(register, low, high, error + _EPSILON * size + _TINY)
 
     def _whole(self, x: Scaled) -> tuple[int, Fraction]:
-        """Return a register and a positive unit whose product is x, before any divisor."""
+        """Return a register and a positive unit whose product is x, if the divisor of x is
+        ignored.
+        """
         unit = common_unit(x.offset, *[x.unit] * (x.register is not None))
         return self.count(x, unit), unit
 

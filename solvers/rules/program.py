@@ -68,6 +68,8 @@ Range = tuple[int, int]
 
 
 class Instruction(NamedTuple):
+    """One step of a program: an operation and its arguments, which `Op` describes."""
+
     op: Op
     a: int = 0
     b: int = 0
@@ -75,14 +77,17 @@ class Instruction(NamedTuple):
 
     @property
     def registers(self) -> tuple[int, ...]:
-        """The arguments that name earlier steps."""
+        """Those of the arguments that are registers, that is, numbers of earlier steps."""
         count = 3 if self.op in (Op.SELECT, Op.FLOAT_SELECT) else 2
         count = 0 if self.op in _NO_REGISTER else 1 if self.op in _ONE_REGISTER else count
         return (self.a, self.b, self.c)[:count]
 
 
 class RunTable(NamedTuple):
-    """From `starts[i]` up to the next start, the result is `values[i]`, which may be unknown."""
+    """A lookup table that maps every index from `starts[i]` up to the next start to `values[i]`.
+
+    A value may be `UNKNOWN`.
+    """
 
     starts: tuple[int, ...]
     values: tuple[int, ...]
@@ -90,9 +95,10 @@ class RunTable(NamedTuple):
 
 @dataclass(frozen=True)
 class DeviceProgram:
-    """Takes a device's readings as value indices, and gives the index of each source that it sends.
+    """The program that computes the values that a device sends from the device's readings.
 
-    Those are in the registers `results`, where unknown means that the source has no reading.
+    Inputs and outputs are value indices. The outputs are in the registers `results`, and an unknown
+    output is sent as a missing reading.
     """
 
     steps: tuple[Instruction, ...]
@@ -109,7 +115,9 @@ class DeviceProgram:
 
     @cached_property
     def lookback(self) -> int:
-        """After so many rows with no readings, one more changes nothing in the memory."""
+        """The number of rows without readings after which further ones leave the memory
+        unchanged.
+        """
         depths: list[int] = []
         for step in self.steps:
             own = step.b if step.op in WINDOW_OPS else int(step.op is Op.LATCH)
@@ -121,7 +129,7 @@ class DeviceProgram:
         return any(step.op >= Op.FLOAT for step in self.steps)
 
     def only(self, results: Sequence[int]) -> "DeviceProgram":
-        """Return the program that gives these registers, without steps that they do not need."""
+        """Return a program whose outputs are the registers `results`, without unused steps."""
         steps: list[Instruction] = []
         tables: dict[RunTable, int] = {}
         needed, places = set(results), dict[int, int]()
@@ -136,6 +144,7 @@ class DeviceProgram:
         return DeviceProgram(tuple(steps), tuple(tables), tuple(places[k] for k in results))
 
     def to_model(self) -> dict[str, Any]:
+        """Return the program as a mapping that a codebook can store, for `from_model`."""
         tables = [np.array(table, dtype=np.int64) for table in self.tables]
         return {
             "steps": np.array(self.steps, np.int64).reshape(-1, 4),
@@ -145,7 +154,7 @@ class DeviceProgram:
 
     @classmethod
     def from_model(cls, model: Mapping[str, Any], longest_span: int) -> "DeviceProgram":
-        """Return the stored program, or raise `ValueError` if a step could go wrong."""
+        """Return the program that `to_model` stored, or raise `ValueError` if a step is invalid."""
         steps = tuple(Instruction(Op(op), *rest) for op, *rest in model["steps"].tolist())
         tables = tuple(RunTable(*map(tuple, table.tolist())) for table in model["tables"])
         for table in tables:
@@ -166,7 +175,7 @@ class DeviceProgram:
 
 
 def step_range(step: Instruction, ranges: Sequence[Range], tables: Sequence[RunTable]) -> Range:
-    """Return a step's range from those of the steps before it.
+    """Return the least and greatest result of a step, given the `ranges` of the earlier steps.
 
     Raise `ValueError` if it could overflow, divide by zero or leave its table.
     """
@@ -212,18 +221,18 @@ def step_range(step: Instruction, ranges: Sequence[Range], tables: Sequence[RunT
 
 
 def float_bits(number: float) -> int:
-    """Return the argument of FLOAT_CONSTANT for this number."""
+    """Return the 64 bits of a finite float as an integer, the argument of `Op.FLOAT_CONSTANT`."""
     require(math.isfinite(number), "constant")
     return int(np.float64(number).view(np.int64))
 
 
 def float_constant(step: Instruction) -> float:
-    """Return the number that a FLOAT_CONSTANT gives."""
+    """Return the float that an `Op.FLOAT_CONSTANT` step holds."""
     return float(np.int64(step.a).view(np.float64))
 
 
 def table_arrays(program: DeviceProgram) -> tuple[IntArray, IntArray, IntArray]:
-    """Return all tables' starts and values end to end, and where each table begins in them."""
+    """Return the concatenated starts and values of a program's tables, and each table's offset."""
     starts, values = (
         np.array([number for table in program.tables for number in table[k]], dtype=np.int64)
         for k in (0, 1)

@@ -1,4 +1,4 @@
-"""Evaluating a rule with memory on bounds, a chunk of rows at a time."""
+"""Evaluate a rule with memory at the receiver, from bounds on the readings, in chunks of rows."""
 
 import json
 from collections.abc import Callable, Mapping, Sequence
@@ -46,7 +46,7 @@ Leaves = Callable[[str], Known]
 
 
 class Evaluator:
-    """Evaluates some trees row by row, and keeps what their windows and latches remember.
+    """Evaluates the trees `roots` on bounds, and keeps the state of their windows and latches.
 
     `kinds` has the kind of each source. With `from_start`, the rows before the first had no
     readings, so `present` leaves them out; otherwise they are unknown. With `assume_initial`, a
@@ -67,13 +67,17 @@ class Evaluator:
         self.next_row: int | None = None
 
     def copy(self) -> "Evaluator":
-        """Return an evaluator that goes on from the same state, and leaves this one as it is."""
+        """Return an independent evaluator that continues from the same state."""
         other = Evaluator.__new__(Evaluator)
         other.__dict__.update(self.__dict__, _memory=dict(self._memory))
         return other
 
     def run(self, rows: IntArray, leaves: Leaves, has_reading: Leaves | None = None) -> list[Known]:
-        """Return each tree on these ascending rows. Nothing is known of rows that are skipped."""
+        """Return bounds on the value of each tree on these ascending rows.
+
+        `leaves` returns the bounds of a source, given its name, and `has_reading` returns whether
+        it has a reading. Rows that are skipped count as unknown.
+        """
         before = rows[:1] - 1 if self.next_row is None else [self.next_row - 1]
         # After `lookback` unknown rows, further ones change nothing.
         places = np.cumsum(np.minimum(np.diff(rows, prepend=before), self.lookback + 1)) - 1
@@ -99,14 +103,14 @@ class Evaluator:
         return found
 
     def restart_latches(self) -> None:
-        """Put each latch that has an initial state back into it."""
+        """Reset every latch that has an initial state to that state."""
         kept = self._memory.items()
         self._memory = {
             n: held for n, held in kept if not isinstance(n, Latch) or n.initial is None
         }
 
     def state(self) -> str:
-        """Return all that is remembered, as text for `restore`."""
+        """Return the state of all windows and latches, as text that `restore` accepts."""
         each = [
             [
                 [x.low.tolist(), x.high.tolist(), None if x.objects is None else x.objects.tolist()]
@@ -117,7 +121,7 @@ class Evaluator:
         return json.dumps([self.next_row, each])
 
     def restore(self, state: str) -> None:
-        """Go on from a `state` of the same trees."""
+        """Continue from the text that `state` returned for the same trees."""
         self.next_row, each = json.loads(state)
         self._memory = {}
         for node, held in zip(self._remembering(), each, strict=True):
@@ -135,6 +139,7 @@ class Evaluator:
         return [BOOLEAN if is_truth else self._kinds(node.children[0]), BOOLEAN]
 
     def _value(self, node: Node) -> Known:
+        """Return bounds on a node's value on the current chunk of rows."""
         kind, children = self._kinds(node), node.children
         if isinstance(node, Variable | Group | HasReading):
             source, read = (children[0], self._has_reading) if children else (node, self._leaves)
@@ -181,6 +186,8 @@ class Evaluator:
         return found
 
     def _relation(self, node: Relation, operands: Sequence[Known]) -> Known:
+        """Return bounds on the truth of a chain of comparisons, given bounds on its operands."""
+
         def joined(symbol: str, tests: Sequence[Known]) -> Known:
             return reduce(lambda x, y: operated(BINARY[symbol], BOOLEAN, [x, y]), tests)
 
@@ -197,6 +204,10 @@ class Evaluator:
         return joined("&", tests)
 
     def _window(self, node: Window, x: Known, there: Known | None) -> Known:
+        """Return bounds on a window over x, and remember the last rows of x for the next chunk.
+
+        If `there` is given, the rows on which it is false are left out.
+        """
         span, kind, name = node.span, self._kinds(node), node.name.removeprefix("rolling_")
         kept, operands = span - (name != "previous"), [x] if there is None else [x, there]
         if node not in self._memory:
@@ -224,7 +235,7 @@ class Evaluator:
         return Known.within(kind, np.where(some, least, np.nan), np.where(some, most, np.nan))
 
     def _latch(self, node: Latch, on: Known, off: Known) -> Known:
-        """Return the latch, which rises with `on` and with its last state, and falls with `off`."""
+        """Return bounds on a latch that `on` sets and `off` clears, and remember its last state."""
         shape = np.broadcast_shapes(on.low.shape, off.low.shape)
         if node not in self._memory:
             known = np.full((shape[0], 1), node.initial is not None and self._assume_initial)
@@ -254,10 +265,10 @@ def reduced(
     there: Known | None,
     slack: Fraction = Fraction(0),
 ) -> Known:
-    """Return a reduction over the members of x for which `there` holds.
+    """Return bounds on the reduction `name` over those members of x for which `there` is true.
 
-    `argument` is that of its `Reduce`. `slack` is how far the member that "argmax" or
-    "argmin" names may be from the extreme.
+    `argument` is the level of a quantile, or the members' names for "argmax" and "argmin". Those
+    two may name a member that is up to `slack` from the extreme.
     """
     sure, maybe = _certainty(x, there)
     if x.objects is not None:
@@ -276,7 +287,7 @@ def reduced(
 
 
 def _certainty(x: Known, there: Known | None) -> tuple[BoolArray, BoolArray]:
-    """Return where a value is sure to count, and where that is not known."""
+    """Return two masks: where `there` is surely true, so that x counts, and where it is unknown."""
     if there is None:
         return np.ones(x.low.shape, dtype=np.bool_), np.zeros(x.low.shape, dtype=np.bool_)
     shape = np.broadcast_shapes(x.low.shape, there.low.shape)
@@ -288,7 +299,9 @@ def _scale(kind: ValueKind) -> Any:
 
 
 def _in_units(x: Known) -> tuple[FloatArray, FloatArray]:
-    """Return the bounds times `_scale`. They are then whole numbers, whose sums are exact."""
+    """Return the bounds of x times the denominator of its unit, as integers whose sums are
+    exact.
+    """
     if x.kind.unit is None:
         return x.low, x.high
     return np.rint(x.low * _scale(x.kind)), np.rint(x.high * _scale(x.kind))
@@ -316,10 +329,10 @@ def _least_of_window(
 
 
 def _rolling(combine: np.ufunc, values: Any, span: int) -> Any:
-    """Combine each `span` neighbors along the rows, in time that does not depend on the span.
+    """Reduce every window of `span` consecutive rows with `combine`, in time independent of `span`.
 
     The rows are cut into blocks of `span`. A window is the end of one block and the start of the
-    next, so two running totals give all windows, and no rounding error carries on.
+    next, so two running totals give all windows, and rounding errors do not accumulate.
     """
     members, length = values.shape
     count, padded = (

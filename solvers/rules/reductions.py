@@ -1,6 +1,7 @@
-"""Bounds on a reduction over members that are known within bounds, and of which some are left out.
+"""Bounds on a reduction, such as a mean, over a group of values that are known only within bounds.
 
-Every array has shape (members, rows). A member is `sure` to count, or `maybe` counts, or neither.
+Every array has the shape (members, rows). Some members may be left out: the mask `sure` marks those
+that certainly count, and `maybe` those of which that is unknown.
 """
 
 import warnings
@@ -65,7 +66,10 @@ def _least(name: str, low: FloatArray, sure: BoolArray, maybe: BoolArray, q: flo
 
 
 def _std(low: FloatArray, high: FloatArray, sure: BoolArray, maybe: BoolArray) -> Interval:
-    """The standard deviation moves by no more than the root mean square of the members' moves."""
+    """Return a lower and an upper bound on the standard deviation of the members.
+
+    The standard deviation changes by no more than the root mean square of the members' changes.
+    """
     with warnings.catch_warnings(action="ignore"):  # Rows with no member give NaN.
         middle = np.nanstd(np.where(sure, (low + high) / 2, np.nan), axis=0)
         reach = np.sqrt(np.nanmean(np.where(sure, (high - low) / 2, np.nan) ** 2, axis=0))

@@ -1,4 +1,4 @@
-"""Rewriting a rule into an equal one that is cheaper to send."""
+"""Rewrite a rule into an equivalent one that needs fewer bits to be sent."""
 
 from collections.abc import Callable, Sequence
 
@@ -28,7 +28,7 @@ _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
 class MisplacedPresent(ValueError):
-    """`present` stands where no reduction or window can leave anything out."""
+    """`present` is used outside any reduction or window, where it has nothing to leave out."""
 
 
 def lift_present(node: Node) -> Node:
@@ -43,7 +43,10 @@ def lift_present(node: Node) -> Node:
 
 
 def _lifted(node: Node) -> tuple[Node, list[Node]]:
-    """Return the tree without its free `present`s, and the conditions that those stood for."""
+    """Return the tree without the `present` nodes that no reduction or window in it has taken up.
+
+    Also return the condition that each of those nodes stood for.
+    """
     if not node.children:
         return node, []
     each = [_lifted(child) for child in node.children]
@@ -109,9 +112,9 @@ def _all(conditions: Sequence[Node]) -> Node:
 
 
 def simplified(node: Node, is_local: Callable[[Node], bool]) -> Node:
-    """Return an equal tree, with memory moved down to the devices wherever it commutes.
+    """Return an equivalent tree in which windows are moved to the devices wherever possible.
 
-    `is_local` says whether one device can work a node out alone, for each member of a group.
+    `is_local` says whether one device can compute a node alone, for each member of a group.
     """
     if not node.children:
         return node
@@ -124,9 +127,10 @@ def simplified(node: Node, is_local: Callable[[Node], bool]) -> Node:
 
 
 def _as_condition(node: Relation, is_local: Callable[[Node], bool]) -> Node | None:
-    """Turn `rolling_max(x, n) < c` into `held(x < c, n)`, and its like.
+    """Rewrite a comparison such as `rolling_max(x, n) < c` as `held(x < c, n)`, or return None.
 
-    A device then needs no buffer, and one large reading settles the matter despite gaps.
+    A device then needs no buffer, and one large reading decides the result even if others are
+    missing.
     """
     symbol = node.links[0][0]
     if len(node.children) != 2 or symbol not in _MIRRORED:
@@ -152,7 +156,7 @@ def _as_condition(node: Relation, is_local: Callable[[Node], bool]) -> Node | No
 
 
 def _moved_down(window: Window, is_local: Callable[[Node], bool]) -> Node | None:
-    """Return the window applied to each device's own operand, or None if it does not commute."""
+    """Return an equivalent tree with the window inside its operand, or None if there is none."""
     (operand,), name = window.children, window.name
     if is_local(operand) and operand.sources:
         return window
@@ -175,7 +179,7 @@ def _moved_down(window: Window, is_local: Callable[[Node], bool]) -> Node | None
 
 
 def _commutes(name: str, operand: Node, varying: Sequence[int]) -> bool:
-    """Say whether the window `name` of the operand is the operand of windows of its children."""
+    """Say whether the window `name` can be applied to the operand's `varying` children instead."""
     operators = _operators(operand)
     if name == "held":
         return operators in ({"all"}, {"and"})

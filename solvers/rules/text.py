@@ -1,4 +1,4 @@
-"""Writing a tree as an expression that reads back as the same tree."""
+"""Write a tree as the text of an expression that parses to the same tree."""
 
 import math
 import unicodedata
@@ -25,7 +25,7 @@ _CONSTANTS = {math.pi: "pi", math.e: "e", math.tau: "tau"}
 
 
 def name_text(name: str) -> str:
-    """Return a source's name as an expression spells it."""
+    """Return a source's name as it is written in an expression, in backticks if need be."""
     is_plain = name.isidentifier() and unicodedata.is_normalized("NFKC", name)
     return name if is_plain and name not in _WORDS else f"`{name.replace('`', '``')}`"
 
@@ -65,7 +65,9 @@ def text_of(node: Node) -> str:
 
 
 def _function(node: Node) -> tuple[str, list[str]]:
-    """Return the function that a node calls, if any, and its arguments after its operands."""
+    """Return the name of the function that a node calls, if any, and its arguments that are not
+    nodes.
+    """
     if isinstance(node, Window):
         return node.name, [str(node.span)] * (node.name != "previous" or node.span > 1)
     if isinstance(node, Latch):
@@ -93,6 +95,7 @@ def _operand(node: Node) -> str:
 
 
 def _literal(node: Literal) -> str:
+    """Return the text of a constant: a quoted string, a number, or a name such as `pi`."""
     value = node.value.item(0)
     if isinstance(value, str):
         escaped = (c if c.isprintable() and c not in "\\'" else f"\\U{ord(c):08x}" for c in value)

@@ -24,8 +24,8 @@ from ewcg import (
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray
 from ewcg.solvers.coloring.blocks import join_digits, split_digits
 from ewcg.solvers.coloring.plans import Plan, shares_of, take_turns
-from ewcg.solvers.coloring.validation import FEWEST_ROWS, thirds
 from ewcg.solvers.grouping import RowIndex
+from ewcg.solvers.information.density import FEWEST_ROWS, smoothed_pmf, thirds
 
 from .fitting import PhaseFit
 from .lookup import Lookup, Phase
@@ -46,8 +46,6 @@ def design_colorings(task: SchemeTask) -> Design:
         return task.best(_candidates(task, budget))
     if task.rows.shape[1] < FEWEST_ROWS:  # Too few rows to estimate an error from.
         return task.best(_candidates(task, 0.0))
-    from ewcg.solvers.information.density import smoothed_pmf
-
     cells = RowIndex(table.columns, len(table.outcomes)).find(list(task.rows), task.rows.shape[1])
     first, second, unseen = thirds(cells)
     pmf, aim = smoothed_pmf(table.columns, task.sizes, (first, second)), budget

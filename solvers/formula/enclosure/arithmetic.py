@@ -53,22 +53,22 @@ def _guarded(
 
 
 def positive(a: Span) -> Span:
-    """Bound `+a`, which turns booleans into whole numbers."""
+    """Return bounds on `+a`, which turns booleans into whole numbers."""
     return Span(a.low, a.high, promoted(a.kinds), a.scale, lambda: [_UP])
 
 
 def to_float(a: Span) -> Span:
-    """Bound `float(a)`, which keeps decimals exact."""
+    """Return bounds on `float(a)`, which keeps decimals exact."""
     return Span(a.low, a.high, promoted(a.kinds, "c"), a.scale, lambda: [_UP])
 
 
 def negative(a: Span) -> Span:
-    """Bound `-a`."""
+    """Return bounds on `-a`."""
     return Span(-a.high, -a.low, promoted(a.kinds), a.scale, lambda: [_DOWN])
 
 
 def absolute(a: Span, at_least: str = "i") -> Span:
-    """Bound `abs(a)`. Whole numbers and booleans become the kind `at_least`."""
+    """Return bounds on `abs(a)`. Whole numbers and booleans become the kind `at_least`."""
 
     def slopes() -> list[Interval]:
         return [(np.where(a.low >= 0, 1.0, -1.0), np.where((a.high > 0) | (a.low >= 0), 1.0, -1.0))]
@@ -77,7 +77,7 @@ def absolute(a: Span, at_least: str = "i") -> Span:
 
 
 def add(a: Span, b: Span) -> Span:
-    """Bound `a + b`."""
+    """Return bounds on `a + b`."""
     (x, y), scale = together((a, b))
     kinds = promoted(a.kinds, b.kinds)
     low, high = _rounded((x[0] + y[0], x[1] + y[1]), kinds, scale)
@@ -85,7 +85,7 @@ def add(a: Span, b: Span) -> Span:
 
 
 def subtract(a: Span, b: Span) -> Span:
-    """Bound `a - b`."""
+    """Return bounds on `a - b`."""
     (x, y), scale = together((a, b))
     kinds = promoted(a.kinds, b.kinds)
     low, high = _rounded((x[0] - y[1], x[1] - y[0]), kinds, scale)
@@ -110,7 +110,7 @@ def _is_factor(a: Span) -> bool:
 
 
 def multiply(a: Span, b: Span) -> Span:
-    """Bound `a * b`."""
+    """Return bounds on `a * b`."""
     kinds, scale = promoted(a.kinds, b.kinds), a.scale * b.scale
     x, y = (b, a) if a.number else (a, b)
     if x.scale and y.number and _is_factor(y):
@@ -127,7 +127,7 @@ def multiply(a: Span, b: Span) -> Span:
 
 
 def divide(a: Span, b: Span) -> Span:
-    """Bound `a / b`, which may be undefined where b can be 0."""
+    """Return bounds on `a / b`, which may be undefined where b can be 0."""
     kinds, scale = promoted(promoted(a.kinds, b.kinds), "c"), 0
     if a.scale and b.number and _is_factor(b):
         bounds, scale = scaled(a, 1 / b.number)
@@ -152,7 +152,7 @@ def _times_in(x: Interval, y: Interval, scale: int, way: Callable[[Any], Any]) -
 
 
 def floor_divide(a: Span, b: Span) -> Span:
-    """Bound `a // b`, which may be undefined where b can be 0."""
+    """Return bounds on `a // b`, which may be undefined where b can be 0."""
     (x, y), scale = together((a, b))
     kinds = promoted(a.kinds, b.kinds)
 
@@ -165,7 +165,7 @@ def floor_divide(a: Span, b: Span) -> Span:
 
 
 def remainder(a: Span, b: Span, toward_zero: bool = False) -> Span:
-    """Bound `a % b` or, with `toward_zero`, `fmod(a, b)`."""
+    """Return bounds on `a % b` or, with `toward_zero`, `fmod(a, b)`."""
     (x, y), scale = together((a, b))
     first, last = _times_in(x, y, scale, np.trunc if toward_zero else np.floor)
     taken, wraps = product((first, last), y), first != last
@@ -184,7 +184,7 @@ def remainder(a: Span, b: Span, toward_zero: bool = False) -> Span:
 
 
 def _raised(base: Interval, exponent: Interval) -> Interval:
-    """Bound the real values of base ** exponent."""
+    """Return bounds on the real values of base ** exponent."""
     low, high = corners(np.float_power, magnitude(base), exponent)
     if np.any(signed := base[0] < 0):
         rest = np.where(exponent[0] == exponent[1], np.remainder(exponent[0], 2), np.nan)
@@ -196,7 +196,7 @@ def _raised(base: Interval, exponent: Interval) -> Interval:
 
 
 def power(a: Span, b: Span) -> Span:
-    """Bound `a ** b`, which may be undefined where it can be complex or divide by 0."""
+    """Return bounds on `a ** b`, which may be undefined where it can be complex or divide by 0."""
     base, exponent, count = a.reals(), b.floats(), b.number
     small = count is not None and count.denominator == 1 and abs(count) <= 64 and a.scale > 0
     kinds, scale = promoted(a.kinds, b.kinds), 0
@@ -225,13 +225,13 @@ def power(a: Span, b: Span) -> Span:
 
 
 def to_whole(way: np.ufunc, a: Span) -> Span:
-    """Bound `a` after `way`, such as `np.floor`, has taken it to a whole number."""
+    """Return bounds on `a` after `way`, such as `np.floor`, has taken it to a whole number."""
     low, high = a.floats()
     return Span(way(low), way(high), "i", 1, lambda: [_UP if a.scale == 1 else RISING])
 
 
 def round_(a: Span, digits: Span | None = None) -> Span:
-    """Bound `round(a)` or `round(a, digits)`."""
+    """Return bounds on `round(a)` or `round(a, digits)`."""
     if digits is None:
         return to_whole(np.rint, a)
     kinds = promoted(a.kinds.replace("f", "c"))
@@ -256,7 +256,7 @@ def round_(a: Span, digits: Span | None = None) -> Span:
 
 
 def copysign(a: Span, b: Span) -> Span:
-    """Bound `copysign(a, b)`."""
+    """Return bounds on `copysign(a, b)`."""
     floats = "f" in b.kinds  # A float zero may have either sign.
     low, high = magnitude(a.reals() if floats else (a.low, a.high))
     plus, minus = b.low > 0 if floats else b.low >= 0, b.high < 0

@@ -25,7 +25,7 @@ def _boolean(surely: Array, perhaps: Array) -> Span:
 
 
 def compare(holds: np.ufunc, a: Span, b: Span = ZERO) -> Span:
-    """Bound the comparison `holds`, such as `np.less`, of `a` with `b`."""
+    """Return bounds on the comparison `holds`, such as `np.less`, of `a` with `b`."""
     (x, y), _ = together((a, b))
     if holds in (np.equal, np.not_equal):
         equal, apart = (x[0] == y[1]) & (x[1] == y[0]), (x[0] > y[1]) | (x[1] < y[0])
@@ -37,7 +37,7 @@ def compare(holds: np.ufunc, a: Span, b: Span = ZERO) -> Span:
 
 
 def truth(wanted: bool, a: Span) -> Span:
-    """Bound `bool(a)` if `wanted` is true, and `not a` otherwise."""
+    """Return bounds on `bool(a)` if `wanted` is true, and `not a` otherwise."""
     if a.kinds != "b":
         return compare(np.not_equal if wanted else np.equal, a)
     low, high = (a.low, a.high) if wanted else (1 - a.high, 1 - a.low)
@@ -45,7 +45,7 @@ def truth(wanted: bool, a: Span) -> Span:
 
 
 def connect(both: bool, a: Span, b: Span) -> Span:
-    """Bound `a and b` if `both`, and `a or b` otherwise. Both operands are booleans."""
+    """Return bounds on `a and b` if `both`, and `a or b` otherwise. Both operands are booleans."""
     pick = np.minimum if both else np.maximum
 
     def slopes() -> list[Interval]:

@@ -81,7 +81,7 @@ def _passes(a: Interval, phase: float, period: float) -> Any:
 
 
 def _wave(function: np.ufunc, peak: float, a: Interval) -> Interval:
-    """Bound a sine or a cosine, which has a maximum at `peak`, on intervals."""
+    """Return bounds on a sine or a cosine, which has a maximum at `peak`, on intervals."""
     low, high = outward(hull(function(a[0]), function(a[1])), _ERROR)
     low = np.where(_passes(a, peak + math.pi, math.tau), -1.0, np.maximum(low, -1.0))
     return low, np.where(_passes(a, peak, math.tau), 1.0, np.minimum(high, 1.0))
@@ -91,17 +91,17 @@ _sine, _cosine = partial(_wave, np.sin, math.pi / 2), partial(_wave, np.cos, 0.0
 
 
 def sin(a: Span) -> Span:
-    """Bound `sin(a)`."""
+    """Return bounds on `sin(a)`."""
     return Span(*_sine(a.floats()), "f", 0, lambda: [_cosine(a.floats())])
 
 
 def cos(a: Span) -> Span:
-    """Bound `cos(a)`."""
+    """Return bounds on `cos(a)`."""
     return Span(*_cosine(a.floats()), "f", 0, lambda: [product(_sine(a.floats()), (-1.0, -1.0))])
 
 
 def tan(a: Span) -> Span:
-    """Bound `tan(a)`."""
+    """Return bounds on `tan(a)`."""
     x = a.floats()
     pole = _passes(x, math.pi / 2, math.pi)
     bounds = unbounded(pole, outward((np.tan(x[0]), np.tan(x[1])), _ERROR))
@@ -115,7 +115,7 @@ def tan(a: Span) -> Span:
 
 
 def atan2(a: Span, b: Span) -> Span:
-    """Bound `atan2(a, b)`, which jumps where a changes sign while b is negative."""
+    """Return bounds on `atan2(a, b)`, which jumps where a changes sign while b is negative."""
     y, x = a.floats(), b.floats()
     if "f" not in a.kinds + b.kinds:  # Exact zeros have no sign.
         y, x = (y[0] + 0.0, y[1] + 0.0), (x[0] + 0.0, x[1] + 0.0)
@@ -134,7 +134,7 @@ def atan2(a: Span, b: Span) -> Span:
 
 
 def hypot(*sides: Span) -> Span:
-    """Bound `hypot` of the sides."""
+    """Return bounds on `hypot` of the sides."""
     ends = zip(*(magnitude(side.floats()) for side in sides), strict=True)
     low, high = outward(tuple(reduce(np.hypot, end) for end in ends), _ERROR)
 
@@ -146,7 +146,7 @@ def hypot(*sides: Span) -> Span:
 
 
 def gamma(a: Span, logarithm: bool) -> Span:
-    """Bound `gamma(a)` or, with `logarithm`, `lgamma(a)`."""
+    """Return bounds on `gamma(a)` or, with `logarithm`, `lgamma(a)`."""
     low, high = a.floats()
     pole = np.ceil(low) <= np.minimum(high, 0)
     least, most = hull(

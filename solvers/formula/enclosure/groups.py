@@ -48,7 +48,7 @@ def _members(operands: Sequence[Span]) -> Span:
 
 
 def total(a: Span) -> Span:
-    """Bound the sum of the members."""
+    """Return bounds on the sum of the members."""
     width, kinds = len(a.low), promoted(a.kinds)
     low, high = a.low.sum(axis=0), a.high.sum(axis=0)
     result = Span(low, high, kinds, a.scale, lambda: [(1.0, 1.0)])
@@ -65,7 +65,7 @@ def total(a: Span) -> Span:
 
 
 def mean(a: Span) -> Span:
-    """Bound the mean of the members."""
+    """Return bounds on the mean of the members."""
     width, whole = len(a.low), total(a)
     (low, high), scale = scaled(whole, Fraction(1, width))
     kinds = promoted(a.kinds, "c")
@@ -73,7 +73,7 @@ def mean(a: Span) -> Span:
 
 
 def median(a: Span) -> Span:
-    """Bound the median of the members."""
+    """Return bounds on the median of the members."""
     width = len(a.low)
     return _between_ranks(a, (width - 1) // 2, width // 2, mean, a.exact)
 
@@ -157,7 +157,7 @@ def extreme(largest: bool, *operands: Span) -> Span:
 
 
 def spread(top: Span, bottom: Span, *operands: Span) -> Span:
-    """Bound `top - bottom`, which are the maximum and the minimum of the same operands.
+    """Return bounds on `top - bottom`, which are the maximum and the minimum of the same operands.
 
     This is tighter than their difference, since no member can be at both ends of its interval at
     once.

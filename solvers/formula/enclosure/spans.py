@@ -129,7 +129,7 @@ def corners(function: Callable[[Any, Any], Any], a: Interval, b: Interval) -> In
 
 
 def product(a: Interval, b: Interval) -> Interval:
-    """Bound a * b, with no allowance for rounding."""
+    """Return bounds on a * b, with no allowance for rounding."""
     low, high = corners(np.multiply, a, b)
     if (unset := np.isnan(low)).any():  # Zero times infinity counts as zero.
         return np.where(unset, 0.0, low), np.where(unset, 0.0, high)
@@ -137,7 +137,7 @@ def product(a: Interval, b: Interval) -> Interval:
 
 
 def quotient(a: Interval, b: Interval) -> Interval:
-    """Bound a / b, with no allowance for rounding. It is unbounded where b can be 0."""
+    """Return bounds on a / b, with no allowance for rounding. It is unbounded where b can be 0."""
     low, high = corners(np.divide, a, b)
     return unbounded(holds_zero(b), (low, high))
 

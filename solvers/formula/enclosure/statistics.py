@@ -14,7 +14,7 @@ _HUGE = 1e150  # The square of a larger number may overflow, and that of its inv
 
 
 def deviation(a: Span) -> Span:
-    """Bound the population standard deviation of the members.
+    """Return bounds on the population standard deviation of the members.
 
     But for rounding, the lower bound is exact, and so is the upper one for up to `_CORNERS`
     members. The two differ by at most the root mean square of the members' widths.

@@ -72,7 +72,7 @@ def _bits(ufunc: np.ufunc, a: Span, b: Span) -> Span:
 
 
 def shift(sign: int, a: Span, b: Span) -> Span:
-    """Bound `a << b` if `sign` is 1, and `a >> b` if it is -1."""
+    """Return bounds on `a << b` if `sign` is 1, and `a >> b` if it is -1."""
     factors = [
         np.ldexp(1.0, sign * np.clip(end, 0, 70).astype(np.int32)) for end in (b.low, b.high)
     ]
@@ -85,7 +85,7 @@ def shift(sign: int, a: Span, b: Span) -> Span:
 
 
 def invert(a: Span) -> Span:
-    """Bound `~a`."""
+    """Return bounds on `~a`."""
     return Span(-1 - a.high, -1 - a.low, "i", 1, lambda: [(-1.0, -1.0)])
 
 
@@ -95,31 +95,31 @@ def _up_to(high: Any, bad: Any = None) -> Span:
 
 
 def divisors(combine: Callable[[Any, Any], Any], a: Span, b: Span) -> Span:
-    """Bound `gcd` or `lcm`, which are at most `combine` of the operands' magnitudes."""
+    """Return bounds on `gcd` or `lcm`, which are at most `combine` of the operands' magnitudes."""
     return _up_to(combine(*(np.maximum(magnitude((x.low, x.high))[1], 1) for x in (a, b))))
 
 
 def isqrt(a: Span) -> Span:
-    """Bound `isqrt(a)`."""
+    """Return bounds on `isqrt(a)`."""
     low, high = (np.floor(np.sqrt(np.maximum(end, 0))) for end in (a.low, a.high))
     return Span(low, high, "i", 1, lambda: [RISING], a.low < 0)
 
 
 def factorial(a: Span) -> Span:
-    """Bound `factorial(a)`."""
+    """Return bounds on `factorial(a)`."""
     low, high = (_FACTORIALS[np.clip(end, 0, 22).astype(np.intp)] for end in (a.low, a.high))
     return Span(low, high, "i", 1, lambda: [RISING], a.low < 0)
 
 
 def selections(n: Span, k: Span, ordered: bool) -> Span:
-    """Bound `perm(n, k)` if `ordered`, and `comb(n, k)` otherwise."""
+    """Return bounds on `perm(n, k)` if `ordered`, and `comb(n, k)` otherwise."""
     most = np.maximum(n.high, 1)
     high = np.float_power(most, np.clip(k.high, 0, most))
     return _up_to(high if ordered else np.minimum(high, np.exp2(most)), (n.low < 0) | (k.low < 0))
 
 
 def modular_power(a: Span, b: Span, modulus: Span) -> Span:
-    """Bound `pow(a, b, modulus)`."""
+    """Return bounds on `pow(a, b, modulus)`."""
     bad = (b.low < 0) | holds_zero((modulus.low, modulus.high)) | (a.low > a.high)
     bounds = np.minimum(modulus.low + 1, 0), np.maximum(modulus.high - 1, 0)
     return Span(*unbounded(bad, bounds), "i", 1, bad=bad)
