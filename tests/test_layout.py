@@ -93,8 +93,10 @@ MAY_NAME_PLUGINS = {
     "cli/arguments.py",
     "runtime/migration.py",
 }
-# These are also plain words, which JSON has as keys.
+# These are also plain words, which JSON has as keys, or settings that any link may read.
 KEYS = {
+    "deadline": ("analysis/air", "bench/"),
+    "live": ("analysis/air", "bench/"),
     "packets": ("gateway/", "cli/", "analysis/", "reports/"),
     "coloring": ("pipeline/coloring", "pipeline/decodability"),
     "refine": ("hooks/registry",),

@@ -23,7 +23,7 @@ def air_view(result: Data) -> list[Section]:
     air, rival, link = result["air"], result["rivals"][0], result["pipeline"]["link"]
     rows, period = _period(air)
     columns = {"packets": "packets", "airtime": "airtime (s)", "downlinks": "downlinks"}
-    shown = [key for key in columns if key == "packets" or air["busiest"][key]]
+    shown = ["packets", *(key for key in ("airtime", "downlinks") if air["busiest"][key])]
     loads = {link: air["busiest"], "best hand rule": rival["busiest"]}
     busiest = [
         [name, load["device"], *(rows * load[key] for key in shown)] for name, load in loads.items()
