@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from ewcg.export import c
 from ewcg.export.readings import Reading
 from ewcg.formats.packet_lines import line_name
+from ewcg.formats.tables.timing import SECOND
 from ewcg.hooks.firmware import CSource
 from ewcg.model.rule import Device
 from ewcg.runtime.codec import Codec
@@ -69,13 +70,16 @@ def arduino_sketch(
     identity = f"static const char name[] = {c.literal(line_name(device.name))};\n"
     if grouped:
         identity += "static const uint32_t member = 0; /* Read both from an EEPROM, say. */\n"
-    timed = codec.timed and codec.link is not None and codec.link.has_rows
+    row = "unix_seconds() / 60; /* One row a minute */"
+    if codec.timing and codec.link is not None and codec.link.has_rows:
+        half = c.number(codec.timing.every // (2 * SECOND))
+        row = f"@_row_of(unix_seconds() - {half}); /* So a row begins at its slot's own time. */"
     return c.template(
         "sketch.ino",
         device=identity,
         now=_YEAR_2026,
         read="\n".join(lines),
-        row="@_row_of(unix_seconds())" if timed else "unix_seconds() / 60; /* A row a minute */",
+        row=row,
         sketch=source.sketch or _NO_SKETCH,
         select="    @_select(member);\n" * grouped,
-    ).replace("*/;", "*/")
+    )

@@ -53,7 +53,7 @@ class Reading:
 def describe(alphabet: Alphabet, form: TableFormat, suffix: str) -> Reading:
     """Return a source's reading in C. Each name that it defines ends in `suffix`."""
     grid, count = _grid(alphabet), len(alphabet.values) - 2 * alphabet.overflow
-    least, meaning = (0, _list_meaning(alphabet)) if grid is None else _grid_meaning(grid)
+    least, meaning = (0, _list_meaning(alphabet)) if grid is None else _grid_meaning(alphabet, grid)
     meaning += ["For a missing reading, give @_NO_READING."] * alphabet.missing
     reader, markers = CellReader(alphabet, form, allow_missing=True), Markers(alphabet.name, form)
 
@@ -104,7 +104,7 @@ def _grid(alphabet: Alphabet) -> Grid | None:
     return None
 
 
-def _grid_meaning(grid: Grid) -> tuple[int, list[str]]:
+def _grid_meaning(alphabet: Alphabet, grid: Grid) -> tuple[int, list[str]]:
     """Return the steps of the first value, and lines that explain the steps."""
     least, step = grid.start / grid.spacing, _decimal(grid.spacing)
     if least.denominator == 1 and max(-least, least + grid.points) < 2**31 - 2:
@@ -113,8 +113,9 @@ def _grid_meaning(grid: Grid) -> tuple[int, list[str]]:
         least, formula = Fraction(0), f"(the reading - {_decimal(grid.start)}) / {step}"
     first, last = (_decimal(grid.start + k * grid.spacing) for k in (0, grid.points - 1))
     beyond = "are sent as below or above" if grid.overflow else "are refused"
+    rounded = "rounded to a whole number with halves upward"
     return int(least), [
-        f"`steps` is {formula}, rounded to a whole number with halves upward:",
+        f"`steps` is {formula}, {rounded if alphabet.step else 'which must be a whole number'}:",
         f"{least} for {first}, and {least + grid.points - 1} for {last}. Readings beyond {beyond}.",
     ]
 

@@ -52,6 +52,7 @@ class LiveScheme(Scheme):
 
 
 def no_batches() -> Unsuitable:
+    """Return the error for encoding or decoding a whole log with a live codebook."""
     """Return the error for `encode` or `decode` with a codebook that has no whole messages."""
     return Unsuitable(
         "a live codebook has no batches. Use `ewcg sensor` and `ewcg gateway`, or the codebook's "

@@ -137,6 +137,17 @@ def test_a_stored_codebooks_c_gives_the_stored_packets(cli):
         assert printed == (golden / case / "0-0.msg").read_text()
 
 
+def test_a_stored_live_codebooks_c_gives_the_stored_report(cli):
+    golden = ROOT / "tests/golden/live"
+    exported(cli, ewcg.Codebook.load(golden / "code.book"), "Z")
+    reading, report = (
+        re.search(rf"^{kind} Z (.*)", (golden / "link.txt").read_text(), re.MULTILINE)[1]
+        for kind in ("push", "up")
+    )
+    printed = firmware.call(firmware.example(Path("c").resolve()), text=reading).stdout
+    assert printed == f"Z {report}\n"
+
+
 class Runs(ewcg.Scheme):
     """Three classes in as many runs as X has values, with no pattern."""
 
@@ -265,13 +276,20 @@ def test_the_folder_builds_with_cmake(cli, sdk):
 
 @pytest.mark.slow
 @pytest.mark.skipif(firmware.lacking("arduino-builder"), reason="needs arduino-builder")
-@pytest.mark.parametrize(
-    ("link", "source"),
-    [("packets", "X"), *((link, "room") for link in ewcg.Registry().names("link"))],
-)
-def test_the_sketch_builds_as_an_arduino_library(cli, link, source):
-    book = rooms(link) if source == "room" else small(3, **settings_of(link))
-    made = exported(cli, book, source, "libraries/encoder")
+@pytest.mark.parametrize("link", ewcg.Registry().names("link"))
+def test_the_sketch_builds_as_an_arduino_library(cli, link):
+    made = exported(cli, rooms(link), "room", "libraries/encoder")
     (sketch,) = (name for name in made["library_files"] if name.endswith(".ino"))
     said = firmware.arduino(Path("libraries/encoder", sketch), "-libraries", "libraries")
     assert "Sketch uses" in said and not re.search(r"(encoder|\.ino).*warning", said)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(firmware.lacking("arduino-builder"), reason="needs arduino-builder")
+def test_a_timed_sender_builds_inside_a_sketchs_own_folder(cli):
+    exported(
+        cli, ewcg.design(ROOT / "examples/problems/frost.toml", packet_bytes=11), "temp_f", "mine"
+    )
+    text = next(Path("mine/examples").rglob("*.ino")).read_text()
+    Path("mine/mine.ino").write_text(text.replace("<ewcg_temp_f.h>", '"ewcg_temp_f.h"'))
+    assert "Sketch uses" in firmware.arduino(Path("mine/mine.ino"))
