@@ -5,13 +5,14 @@ from importlib import resources
 import numpy as np
 
 from ewcg import CSource, Unsuitable
-from ewcg.solvers.links.deadline.plan import DevicePlan, SourcePlan
+from ewcg.solvers.links.deadline.plan import LONGEST_HEADER, DevicePlan, SourcePlan
 from ewcg.solvers.links.packets.segments import period, segments
 
 # Measured with avr-gcc -Os. The bytes for each source include its share of the stack.
 _CODE_BYTES = {2: 3_750, 4: 4_400}  # By the bytes of an index.
 _CODE_BYTES_OF_BANDS, _CODE_BYTES_OF_SLOPES, _CODE_BYTES_TO_LISTEN = 550, 750, 1_000
-_STATE_BYTES, _STACK_BYTES, _BYTES_PER_SOURCE, _INDICES_PER_SOURCE = 36, 125, 21, 9
+_STATE_BYTES, _STACK_BYTES = 32, 105
+_BYTES_PER_SOURCE, _INDICES_PER_SOURCE, _BYTES_PER_SLOPE = 8, 8, 13
 _MOST_SOURCES = 127
 
 
@@ -38,11 +39,15 @@ def deadline_source(plan: DevicePlan) -> CSource:
         resources.files(__package__).joinpath(f"{name}.tmpl").read_text("ascii")
         for name in ("sender.h", "sender.c", "example.c", "sketch.ino")
     )
+    body_bytes = min(plan.body_bytes, _longest_body(plan))
+    # A payload is kept at a fixed place, with room for any header before it and a check after it.
+    buffer_bytes = min(plan.packet_bytes + 4, plan.copies * (body_bytes + 1) + LONGEST_HEADER)
     sizes = (
-        f"#define @_PACKET_BYTES {plan.packet_bytes}\n#define @_BODY_BYTES {plan.body_bytes}\n\n"
+        f"#define @_PACKET_BYTES {plan.packet_bytes}\n#define @_BODY_BYTES {body_bytes}\n"
+        f"#define @_BUFFER_BYTES {buffer_bytes}\n#define @_SLOPES {int(slopes)}\n\n"
         f"typedef int{8 * index_bytes}_t @_index;\ntypedef uint{8 * index_bytes}_t @_number;\n\n"
     )
-    each = _BYTES_PER_SOURCE + _INDICES_PER_SOURCE * index_bytes
+    each = _BYTES_PER_SOURCE + _INDICES_PER_SOURCE * index_bytes + _BYTES_PER_SLOPE * slopes
     return CSource(
         header=sizes + header,
         body=body,
@@ -54,10 +59,10 @@ def deadline_source(plan: DevicePlan) -> CSource:
             "HEARTBEAT": plan.heartbeat,
             "COPIES": plan.copies,
             "TAG_BYTES": plan.tag_bytes,
+            "BODY_LIMIT": plan.body_bytes,
             "CLOSING_BYTES": plan.closing_bytes,
             "LISTENS": int(plan.listens),
             "BANDS": int(bands),
-            "SLOPES": int(slopes),
         },
         tables={
             "SOURCE_PLAN": np.ravel(numbers),
@@ -67,7 +72,7 @@ def deadline_source(plan: DevicePlan) -> CSource:
             "TABLE_AT": np.array([places[tuple(table[1:])] for table in plan.tables]),
             "TOKEN_SUM": np.array([number for table in sums for number in table]),
         },
-        ram=_STATE_BYTES + _STACK_BYTES + each * len(sources) + 2 * plan.packet_bytes,
+        ram=_STATE_BYTES + _STACK_BYTES + each * len(sources) + body_bytes + buffer_bytes,
         code_bytes=_CODE_BYTES[index_bytes]
         + _CODE_BYTES_OF_BANDS * bands
         + _CODE_BYTES_OF_SLOPES * slopes
@@ -84,3 +89,11 @@ def _fits_16_bits(plan: DevicePlan) -> bool:
         return source.classes.size + 3 * source.width
 
     return max(plan.heartbeat, *map(reach, plan.sources)) < 32_000
+
+
+def _longest_body(plan: DevicePlan) -> int:
+    """Return a bound on a body's bytes that holds for any tables, so that a group shares it."""
+    numbers = plan.deadline + 2 * plan.listens + 2 * any(s.offset_unit for s in plan.sources)
+    # A token takes at most 12 bits, and a bit is added for rounding.
+    each = sum(13 + (2 * source.classes.size + 128).bit_length() for source in plan.sources)
+    return 2 + (13 * (plan.deadline + 1) + plan.heartbeat.bit_length() + numbers * each) // 8

@@ -1,13 +1,15 @@
 """Fitting the tables of the range coder to the numbers that the senders write."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.links.deadline.coder import (
+    TOTAL,
     NumberEncoder,
     Table,
     extra_bits,
@@ -18,6 +20,7 @@ from ewcg.solvers.links.deadline.plan import (
     DEVICE_CONTEXTS,
     FIRST,
     MOST_ACTIVITY,
+    SILENT,
     SOURCE_CONTEXTS,
     DevicePlan,
     SourcePlan,
@@ -28,6 +31,7 @@ from ewcg.solvers.links.deadline.sender import DeadlineSender
 _CELLS = 1 << 18  # The readings that the tables are fitted to.
 _STRETCHES = 8
 _SHARED_WEIGHT = 32  # A table starts from so many numbers of the like tables of all devices.
+_FEW_DEVICES, _WORTH_BITS = 32, 3  # So few get tables of their own, if that saves so much a body.
 _FLOORS = (0.003, 0.03, 0.3, 1.0)  # Shares of each table that are spread over all its numbers.
 
 
@@ -102,43 +106,54 @@ def unfitted(plan: DevicePlan) -> DevicePlan:
 def fit_tables(plans: Sequence[DevicePlan], counts: Sequence[TokenCounts]) -> list[DevicePlan]:
     """Return the plans with tables. Where one row might not fit in a body, they are made flatter.
 
-    The caller must check that the flattest tables did fit.
+    Like devices share their tables, which keeps a group's firmware small, unless there are few
+    and tables of their own are clearly better. The caller must check that the flattest did fit.
     """
-    shared: dict[tuple[int, int], FloatArray] = defaultdict(lambda: np.zeros(1))
+    totals: dict[tuple[int, int], FloatArray] = defaultdict(lambda: np.zeros(1))
     for own in counts:
         for context, tokens in enumerate(own.tokens):
-            shared[_kind(context, tokens)] = shared[_kind(context, tokens)] + tokens
-    fitted = []
-    for plan, own in zip(plans, counts, strict=True):
+            totals[context, len(tokens)] = totals[context, len(tokens)] + tokens
+
+    @cache
+    def common(context: int, size: int, floor: float) -> Table:
+        return _table(context, totals[context, size] + 1 / size, floor) if size else ()
+
+    def separate(context: int, tokens: Sequence[int], floor: float) -> Table:
+        if not tokens:
+            return ()
+        prior = totals[context, len(tokens)] + 1 / len(tokens)
+        return _table(context, np.array(tokens) + _SHARED_WEIGHT * prior / prior.sum(), floor)
+
+    def fitted(plan: DevicePlan, own: TokenCounts, shared: bool) -> DevicePlan:
         for floor in _FLOORS:
             tables = [
-                _table(c, tokens, shared.__getitem__, floor) for c, tokens in enumerate(own.tokens)
+                common(context, len(tokens), floor) if shared else separate(context, tokens, floor)
+                for context, tokens in enumerate(own.tokens)
             ]
             plan = replace(plan, tables=tables)
             if plan.least_body_bytes <= plan.body_bytes:
                 break
-        fitted.append(plan)
-    return fitted
+        return plan
+
+    pairs = list(zip(plans, counts, strict=True))
+    alike = [fitted(plan, own, True) for plan, own in pairs]
+    if len(plans) > _FEW_DEVICES:
+        return alike
+    apart = [fitted(plan, own, False) for plan, own in pairs]
+    saved = sum(map(_bits, alike, counts)) - sum(map(_bits, apart, counts))
+    bodies = sum(sum(own.tokens[SILENT]) for own in counts)
+    return apart if saved > _WORTH_BITS * bodies else alike
 
 
-def _kind(context: int, tokens: Sequence[int]) -> tuple[int, int]:
-    """Return what tables that can learn from each other have in common."""
-    own = context - DEVICE_CONTEXTS
-    return own if own < 0 else own % SOURCE_CONTEXTS, len(tokens)
+def _bits(plan: DevicePlan, counts: TokenCounts) -> float:
+    """Return the bits that these tokens take with the plan's tables."""
+    pairs = zip(plan.tables, counts.tokens, strict=True)
+    return sum(float(np.log2(TOTAL / np.diff(table)) @ tokens) for table, tokens in pairs if tokens)
 
 
-def _table(
-    context: int,
-    tokens: Sequence[int],
-    shared: Callable[[tuple[int, int]], FloatArray],
-    floor: float,
-) -> Table:
-    if not tokens:
-        return ()
-    kind = _kind(context, tokens)
-    others = shared(kind) + 1 / len(tokens)
-    weights = np.array(tokens) + _SHARED_WEIGHT * others / others.sum()
-    if kind[0] == FIRST:  # Readings drift with the seasons, far more than their steps do.
-        floor = max(floor, 0.1)
-    flat = 2.0 ** np.array([extra_bits(token) * (floor > 0.1) for token in range(len(tokens))])
+def _table(context: int, weights: FloatArray, floor: float) -> Table:
+    """Return the table for these weights, with the share `floor` of it spread out."""
+    if (context - DEVICE_CONTEXTS) % SOURCE_CONTEXTS == FIRST:
+        floor = max(floor, 0.1)  # Readings drift with the seasons, far more than their steps do.
+    flat = 2.0 ** np.array([extra_bits(token) * (floor > 0.1) for token in range(len(weights))])
     return fitted_table((1 - floor) * weights / weights.sum() + floor * flat / flat.sum())
