@@ -106,7 +106,12 @@ class ClassTable:
         return conditional_entropy(f, others, np.full(count, 1 / count)) * count / (count + 1)
 
     def least_rates(self, senders: tuple[int, ...], feedback: bool) -> dict[tuple[int, ...], float]:
-        """Return, by its axes, a lower bound on the rate of the sources of each cut."""
+        """Return a lower bound on the total rate of each subset of the `senders`, keyed by that
+        subset.
+
+        With `feedback` it is the conditional entropy of f, and otherwise a conditional graph
+        entropy.
+        """
         return {
             axes: self.of_f(rest) if feedback else self.graph_entropy(axes, rest)
             for axes, rest in ((axes, self.rest(axes)) for axes in subsets(senders))

@@ -128,7 +128,11 @@ class _Example:
         uniform: bool = False,
         **settings: Any,
     ) -> Figure:
-        """Return a figure with our least nominal rate, for a `uniform` X1 if that is asked."""
+        """Return a `Figure` that sets the paper's `printed` and `recomputed` values beside our
+        least rate.
+
+        With `uniform`, our coloring is computed for a uniform X1.
+        """
         if uniform:
             split = graph(self.problem, "X1", registry=self.registry, **settings)
             even = split.graph.with_masses(np.ones(len(split.graph.labels)))

@@ -30,7 +30,10 @@ _CELLS = 1 << 21  # The readings that are evaluated together.
 def judge_outputs(
     statement: Statement, readings: IntArray, slots: IntArray | None, decoded: Outputs
 ) -> dict[str, Verdict]:
-    """Return the verdict on each output, or on f if the problem is no rule."""
+    """Compare each `decoded` output with its true value on the `readings`, and return the verdicts.
+
+    They are keyed by output name, or by "f" if the problem has a single function without memory.
+    """
     if not statement.outputs:
         return {"f": judge(statement, readings, decoded["f"])}
     rows, verdicts = np.arange(readings.shape[1]) if slots is None else slots, {}

@@ -198,7 +198,10 @@ def _after_loss(
     chance: float,
     delay: int,
 ) -> Loss:
-    """Return the shares of rows that were known, and wrong, in a trial over a bad channel."""
+    """Summarize a `trial` in which packets were lost with this `chance` and late by up to `delay`.
+
+    The result holds the share of rows that were decoded, and the share that were decoded wrongly.
+    """
 
     def wrong(outputs: Outputs) -> float:
         verdicts = judge_outputs(statement, readings, slots, outputs)
@@ -226,7 +229,9 @@ def _rounds(log: Sequence[Sent], count: int, as_one: bool) -> list[Round]:
 
 
 def _plain_packets(codec: Codec, readings: IntArray) -> dict[str, float] | None:
-    """Return the packets a row of each simpler rule that the link names, for the sent sources."""
+    """Return the packets per row that each of the link's baseline methods would send, by its
+    name.
+    """
     totals = Counter[str]()
     for number, device in enumerate(codec.rule.devices if codec.link else ()):
         totals.update(codec.linked().plain_packets(number, readings[list(device.sends)]))

@@ -172,7 +172,10 @@ def _answer(plugins: Sequence[PackedPlugin], recording: Recording) -> bytes:
 
 
 def _answer_in_fork(plugins: Sequence[PackedPlugin], recording: Recording) -> bytes:
-    """Do what `_answer` does in a forked process, so that the plugins leave nothing in this one."""
+    """Decode a recording in a forked process, so that plugins leave no state behind in this one.
+
+    Return the pickled answer, or a pickled report of a crash.
+    """
     importlib.import_module("ewcg.solvers.jit")  # Once here, and not again in each fork.
     reading, writing = os.pipe()
     if not (child := os.fork()):

@@ -236,5 +236,5 @@ def _least(rows: Sequence[Data], key: str) -> str:
 
 
 def _cells(row: Data, keys: Iterable[str]) -> list[object]:
-    """Return what `cells` does, with floats as short text."""
+    """Return a comparison row's values for these `keys`, with floats formatted as short text."""
     return [f"{value:g}" if isinstance(value, float) else value for value in cells(row, keys)]

@@ -82,7 +82,11 @@ class Connector:
 
 
 def _password(args: argparse.Namespace, prefix: str) -> str | None:
-    """Return the password from its file or from the environment, after checking the login."""
+    """Return the password for the login flags that start with `prefix`, from a file or the
+    environment.
+
+    Raise `InputError` if those flags are inconsistent.
+    """
     given = {name: getattr(args, prefix + name) for name in (*_FIELDS[2:6], "password_file")}
     password, origin = os.environ.get(PASSWORDS[prefix]), f"${PASSWORDS[prefix]} is set"
     if path := given["password_file"]:

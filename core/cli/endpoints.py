@@ -181,7 +181,9 @@ def _connect(
 
 
 def _heartbeat(args: argparse.Namespace, codec: Codec) -> float | None:
-    """Return the heartbeat of a link without rows, in seconds, and None for any other link."""
+    """Return `--heartbeat` in seconds for a live codebook, and None for one whose packets have
+    rows.
+    """
     if codec.link is None:
         raise InputError(
             "this codebook sends whole messages. Design one with --deadline, --packet-bytes or "

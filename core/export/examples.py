@@ -59,7 +59,11 @@ def desktop_example(
 def arduino_sketch(
     codec: Codec, device: Device, readings: Sequence[Reading], source: CSource, grouped: bool
 ) -> str:
-    """Return a sketch for a device, around the `start` and `loop` that the link gives."""
+    """Return the text of an Arduino sketch that reads a device's sensors and runs its sender.
+
+    `source` is the link's C, which supplies the sketch's `start` and `loop`. `grouped` says that
+    one program serves a group of devices.
+    """
     lines = []
     for i, own in enumerate(readings):
         target = f"(*steps)[{i}]" if readings[1:] else "*steps"

@@ -164,7 +164,9 @@ def _readings(codec: Codec, devices: Sequence[Device]) -> list[Reading]:
 
 
 def _steps(codec: Codec, device: Device, readings: Sequence[Reading]) -> CSource:
-    """Return the type `@_steps` with its meaning, and the tables that turn steps into indices."""
+    """Return the C type that holds a device's readings in grid steps, and the tables that index
+    them.
+    """
     header = f"{readings[0].header}\ntypedef int32_t @_steps;\n"
     if readings[1:]:
         names = (c.literal(codec.rule.sources.names[k]) for k in device.reads)

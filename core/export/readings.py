@@ -89,7 +89,7 @@ def describe(alphabet: Alphabet, form: TableFormat, suffix: str) -> Reading:
 
 
 def description_key(alphabet: Alphabet, form: TableFormat) -> tuple[object, ...]:
-    """Return a value that is equal for two sources only if `describe` gives the same for both."""
+    """Return a key that two sources share only if their exported C reads values in the same way."""
     markers = frozenset(Markers(alphabet.name, form).texts)
     return alphabet.kind, alphabet.values, alphabet.step, alphabet.missing, markers
 

@@ -100,13 +100,20 @@ def read_head(file: IO[bytes], name: str) -> tuple[Kind, int]:
 
 
 def bundle(round_: int, rows: int, frames: Iterable[tuple[int, bytes]], seed: int) -> bytes:
-    """Return one file that holds the frames of a round, each given with its source."""
+    """Return the bytes of one file that holds all `frames` of a round, each given with its source.
+
+    `rows` is the number of rows that they cover, and `seed` starts the checksum.
+    """
     entries = b"".join(keyed(axis, frame) for axis, frame in frames)
     return sealed(head(Kind.OTHER, round_) + varint(rows) + entries, seed)
 
 
 def unbundle(data: bytes, seed: int, name: str) -> tuple[int, list[tuple[int, bytes]]]:
-    """Return a bundle's number of rows and its (source, frame) pairs, or raise `DecodeError`."""
+    """Parse a file that holds a round's frames, and return its row count and (source, frame) pairs.
+
+    Raise `DecodeError`, with the file's `name`, if it is malformed or fails the checksum from
+    `seed`.
+    """
     if (body := unsealed(data, seed)) is None:
         raise refusal(name, data)
     try:
@@ -130,7 +137,9 @@ def refusal(name: str, start: bytes) -> DecodeError:
 
 
 def least_framing(axis: int, rows: int) -> int:
-    """Return how many bytes surround the data in a message with one chunk and no gaps."""
+    """Return the bytes of header and checksum in the smallest message of `rows` rows of a
+    source.
+    """
     return len(head(Kind.MESSAGE, axis)) + len(varint(4 * rows)) + _CHECK
 
 

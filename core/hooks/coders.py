@@ -102,7 +102,9 @@ class JointCoder(Coder):
 
     @abstractmethod
     def top_up(self, model: Model, symbols: IntArray, request: bytes) -> bytes:
-        """Return the further bytes that `decode` asked for, when it raised `NeedMore`."""
+        """Return the further bytes of the `symbols` that `decode` requested by raising
+        `NeedMore`.
+        """
 
 
 class CoverCoder(Coder):

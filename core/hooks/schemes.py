@@ -325,7 +325,9 @@ class Scheme(Plugin):
         return None
 
     def solutions(self) -> list[dict[str, Any]] | None:
-        """Return what `Codebook.solutions` gives. With None, the core lists it from the classes."""
+        """Return each source's coloring, for `Codebook.solutions`, or None to derive it from the
+        classes.
+        """
         return None
 
     def export(self, source: int) -> CSource:

@@ -122,7 +122,7 @@ def find_cells(columns: Sequence[IntArray], wanted: Sequence[IntArray]) -> IntAr
 
 
 def with_gaps(alphabets: Sequence[Alphabet], columns: Sequence[IntArray]) -> list[IntArray]:
-    """Return the cells, sorted and distinct, with those added that differ by missing readings."""
+    """Return the cells in `columns`, plus every variant of them with missing readings, sorted."""
 
     def distinct(cells: Sequence[IntArray]) -> list[IntArray]:
         first = RowIndex(cells, len(cells[0])).representatives()

@@ -107,7 +107,11 @@ class Rule:
         return Deriver()
 
     def combiner(self, from_start: bool = True, assume_initial: bool = True) -> Combiner:
-        """Return the receiver's own part of the rule, with no memory yet. See `Evaluator`."""
+        """Return a new object that computes the outputs at the receiver from the decoded parts.
+
+        With `from_start`, the rows before the first count as having no readings, and not as
+        unknown. With `assume_initial`, each latch starts in its initial state.
+        """
         return Combiner()
 
     def needs(self, output: str) -> tuple[int, ...]:

@@ -106,7 +106,7 @@ def _function(statement: Statement) -> StoredFunction:
 
 
 def design_readings(statement: Statement, stages: Stages) -> IntArray:
-    """Return the design rows: the problem's own, or draws from its PMF."""
+    """Return the readings to design on: the problem's samples, or else draws from its PMF."""
     seed = [stages.pipeline.seed, 2]  # Not the rows that `run` measures on.
     return statement.draw(_DRAWS, seed) if statement.readings is None else statement.readings
 

@@ -102,7 +102,12 @@ class DevicePrograms:
         return alphabet.name
 
     def derive_optional(self, node: Present, budget: Fraction) -> str:
-        """Like `derive`, for a member that a reduction may leave out. See `GroupFunction`."""
+        """Add a sent source for a `present(x)` node, which a reduction may leave out, and return
+        its name.
+
+        Its first index means unknown, and its last means left out. Rounding may add an error of
+        `budget`.
+        """
         device, (value, there) = self._device_of(node), node.children
         compiler = self._compiler(device)
         x, grid, index = self._on_grid(compiler, value, budget)
@@ -153,7 +158,9 @@ class DevicePrograms:
     def _on_grid(
         self, compiler: Compiler, node: Node, budget: Fraction
     ) -> tuple[Scaled, Grid, int]:
-        """Return a tree's value, the grid of its values, and the register of its index there."""
+        """Compile a tree, and return its value, the grid of its possible values, and its index's
+        register.
+        """
         x = self._value(compiler, node, budget)
         low, high = (
             (Fraction(0), Fraction(1)) if self._kinds(node).type == "b" else compiler.ends(x)

@@ -136,7 +136,10 @@ class JointDesign:
         return bool(sizes.sum() ** 2 - (sizes**2).sum() == 2 * edges)
 
     def _best_repair(self, own: dict[int, Colors], send: Send) -> dict[int, Colors]:
-        """Return the cheapest decodable recoloring over a few orders of the sources."""
+        """Recolor the sources' `own` colorings so that together they determine f.
+
+        Several orders of the sources are tried, and the cheapest result is returned.
+        """
         axes = self.instance.encoded
         starts = range(min(len(axes), _MAX_ORDERS))
         ways = [(i, even) for i in starts for even in {False, bool(self.blocks.tolerance)}]

@@ -96,7 +96,9 @@ def flash_note(new: Codec, old: Codec, names: Sequence[str]) -> str:
 
 
 def _comparable(link: Link, setup: LinkSetup, new: Codec, old: Codec) -> dict[int, int]:
-    """Return the old number of each device that reads and sends the same as before."""
+    """Map each device of the `new` codebook to its number in the `old`, if it reads and sends the
+    same.
+    """
     if _obstacle(link, setup, new, old):
         return {}
     before, pairs = old.link_setup, {}
@@ -113,7 +115,9 @@ def _comparable(link: Link, setup: LinkSetup, new: Codec, old: Codec) -> dict[in
 
 
 def _obstacle(link: Link, setup: LinkSetup, new: Codec, old: Codec) -> str | None:
-    """Return why no device at all can keep its firmware, or None."""
+    """Return the reason why no device can keep the `old` codebook's firmware, or None if some
+    may.
+    """
     if link.name != old.linked().name:
         return f"the old codebook has the link {old.linked().name}"
     if old.linked().firmware(0) is None:

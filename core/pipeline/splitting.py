@@ -247,7 +247,11 @@ class _Splitting:
         return node.over(list(map(self._at_receiver, node.children, allowed)))
 
     def _formula_part(self, node: Node, tolerance: Tolerance) -> Node | None:
-        """Return a part that is a formula of sent sources, if the devices keep all its memory."""
+        """Add a part of the rule that a scheme computes as a formula of the values that devices
+        send.
+
+        Return None if the receiver would need memory for `node`.
+        """
         self._used_share = 0.0
         if (root := self._formula(node, self._budget(tolerance))) is None:
             return None
@@ -256,7 +260,10 @@ class _Splitting:
         )
 
     def _group_part(self, node: Node, tolerance: Tolerance) -> Node | None:
-        """Return a part for a reduction that leaves members out, or names one."""
+        """Add a part of the rule for a reduction with `present`, or for `argmax` or `argmin`.
+
+        Return None if `node` is no such reduction, or a member needs readings from several devices.
+        """
         if not isinstance(node, Reduce) or not self._is_local(operand := node.children[0]):
             return None
         is_named = names_a_member(node)
@@ -290,7 +297,9 @@ class _Splitting:
         )
 
     def _member(self, node: Node, budget: Fraction) -> str:
-        """Return the name of the sent source of one member of a `GroupFunction`."""
+        """Return the name of the value that a device sends for one member of a reduction over a
+        group.
+        """
         if isinstance(node, Present):
             return self._programs.derive_optional(node, budget)
         if isinstance(node, Variable) and isinstance(

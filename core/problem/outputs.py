@@ -147,7 +147,10 @@ def device_groups(devices: Mapping[str, Any] | None, sources: Sources) -> dict[s
 
 
 def _paired(key: str, names: Sequence[str], sources: Sources) -> dict[str, tuple[str, ...]]:
-    """Return one device, or for groups, a device for each member, called by its first column."""
+    """Return the devices that the entry `key` of `[devices]` declares, each with its source names.
+
+    Plain names give one device. Groups give one for each member, named after its first source.
+    """
     groups = [sources.groups[name] for name in names if name in sources.groups]
     if not groups:
         return {key: tuple(names)}

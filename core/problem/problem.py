@@ -253,7 +253,10 @@ def as_problem(problem: "Problem | StrPath", parameters: Any = None) -> Problem:
 def _tree(
     name: str, function: object, sources: Sources, timing: Timing | None, named: bool
 ) -> Node | None:
-    """Return the tree of an output that is an expression. An error names it, if it is `named`."""
+    """Parse the expression of the output `name`, or return None if `function` is not text.
+
+    With `named`, an error message starts with the output's name.
+    """
     try:
         return rule_tree(function, sources, timing) if isinstance(function, str) else None
     except InputError as error:
@@ -297,7 +300,9 @@ def _all_listed(declared: Mapping[str, Alphabet | None]) -> list[Alphabet]:
 def _listed(
     sources: Sources, function: object, support: object, readings: IntArray
 ) -> Instance | None:
-    """Return the problem's table, or None if it is large and f is a formula, which needs none."""
+    """Return the table of f on all cells of the support, or None for a formula with too many
+    cells.
+    """
     named = support if isinstance(support, str) else ""
     if named != "observed":
         cells = math.prod(alphabet.size for alphabet in sources.alphabets)

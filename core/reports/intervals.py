@@ -84,7 +84,9 @@ def _interval(
 
 
 def _packets(edges: IntArray, up: FloatArray, down: FloatArray, axes: Any) -> None:
-    """Draw the packets a row of all devices, in both directions, between each two `edges`."""
+    """Plot the packets per row that go `up` from and `down` to all devices, between the row
+    `edges`.
+    """
     from ewcg.reports.figures import BLUE, ORANGE, title
 
     title(axes, "Packets of all sources")

@@ -58,7 +58,9 @@ def _headline(result: Data) -> str:
 
 
 def _outline(axes: Axes, timeline: Timeline, has_close_up: bool = True) -> None:
-    """Draw f and the decoded value over all rows, summarized by span."""
+    """Plot the ranges of f and of the decoded value over the whole run, in groups of consecutive
+    rows.
+    """
     edges, spread, pooled = timeline.edges, timeline.spread, int(timeline.edges[1] > 1)
     title(axes, f"All {edges[-1]:,} rows measured" + f", {edges[1]:,} to a step" * pooled)
     if timeline.seen:
@@ -91,7 +93,7 @@ def _close_up(axes: Axes, timeline: Timeline) -> None:
 
 
 def _misses(axes: Axes, timeline: Timeline) -> None:
-    """Draw the range of the decoded value's error in each span, and the tolerance."""
+    """Plot the tolerance, and the range of the decoded value's error in each group of rows."""
     tolerance, edges = timeline.tolerance, timeline.edges
     title(axes, "Decoded value minus f")
     band = _steps(edges, *timeline.spread["miss"][::2])

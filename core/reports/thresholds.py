@@ -26,7 +26,9 @@ def thresholds(parts: Sequence[PartClasses]) -> str:
 
 
 def _of_part(sources: Sources, classes: Mapping[int, Classes]) -> str:
-    """Return the paragraphs of `thresholds` for one part of a rule."""
+    """Return text that lists the thresholds of each source's `classes`, with equal sources
+    together.
+    """
     if not classes:
         return "This design has no plain classes of single readings."
     alike = defaultdict[str, list[str]](list)

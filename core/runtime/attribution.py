@@ -47,7 +47,12 @@ class Attribution:
         self._held: dict[int, deque[_Held]] = {}
 
     def receive(self, device: int, packet: bytes, expect: range | None) -> range:
-        """Take a packet as `LinkReceiver.receive` does."""
+        """Give a device's packet to the receiver of the codebook that it fits, and return the
+        changed rows.
+
+        `expect` holds the rows on which the packet can end, if known. An invalid packet raises
+        `ValueError`.
+        """
         numbers, self.last_book = self._numbers[device], None
         if len(numbers) == 1:
             ((book, number),) = numbers.items()
@@ -90,7 +95,9 @@ class Attribution:
             end.forget(before)
 
     def _probe(self, book: int, number: int, packet: bytes, expect: range | None) -> None:
-        """Raise `ValueError` unless the packet could be one of this codebook."""
+        """Try a packet on a spare receiver of the codebook `book`, and raise `ValueError` if it is
+        refused.
+        """
         if book not in self._probes:
             self._probes[book] = self._codecs[book].linked().receiver(None)
         with warnings.catch_warnings(action="ignore"):

@@ -91,7 +91,7 @@ class SideRows:
 
     @classmethod
     def of(cls, loaded: LoadedScheme, batches: Iterable[Batch], rows: int | None) -> "SideRows":
-        """Return the side information of one scheme."""
+        """Return a reader of the side information in `batches`, for the `loaded` scheme."""
         sizes = [loaded.sources.sizes[k] for k in loaded.side]
         return cls(sizes, loaded.side, loaded.layout.size, batches, rows)
 

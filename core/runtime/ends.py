@@ -307,7 +307,10 @@ class Receiver:
 
 
 def _reader(codec: Codec, axis: int) -> CellReader:
-    """Return the reader of a source. Without rows, any source may lack a reading, as if overdue."""
+    """Return the parser of a source's readings.
+
+    In live mode, it allows any reading to be missing.
+    """
     alphabet = codec.rule.sources.alphabets[axis]
     return CellReader(alphabet, codec.form, allow_missing=not codec.linked().has_rows)
 

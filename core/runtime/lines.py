@@ -168,7 +168,11 @@ class LineDecoding:
     def _take(
         self, lines: Iterable[_Line], doubts: Mapping[int, str], skip_bad: bool
     ) -> Iterator[str]:
-        """Take all packets but the doubted ones, and yield what is wrong with each line skipped."""
+        """Give the packets in `lines` to the receiver, except those whose line numbers are in
+        `doubts`.
+
+        A bad line raises `DecodeError`. With `skip_bad`, it is skipped and the reason is yielded.
+        """
         for number, (place, content) in enumerate(lines):
             try:
                 if isinstance(content, str) or number in doubts:

@@ -20,7 +20,10 @@ from ewcg.runtime.codec import Codec
 def device_batches(
     codec: Codec, device: int, data: Any, table: Mapping[str, Any] | None
 ) -> Iterator[Batches]:
-    """Yield the value indices that a device reads. A reading refused in the block gets its row."""
+    """Open a device's log as a context manager that gives batches of value indices.
+
+    A `BadReading` raised inside the `with` block becomes an error that names the row in the log.
+    """
     sources, form, reads = (
         codec.rule.sources,
         table_form(codec, table),

@@ -25,7 +25,11 @@ def encode_message(
     requests: Sequence[Named] = (),
     stamp: Sequence[int] = (),
 ) -> int:
-    """Write a device's message, or its answer to the last requests. Return the number of rows."""
+    """Encode a device's `batches` of readings to `file`, and return the number of rows.
+
+    If there are `requests`, the answer to the last of them is written in place of the first
+    message.
+    """
     if codec.link:
         raise no_batches()
     if isinstance(codec.rule, SplitRule):

@@ -196,7 +196,7 @@ class MixedReception(Reception):
 def _looked_up(
     part: LoadedScheme, runs: Mapping[int, ClassRuns], low: IntArray, high: IntArray
 ) -> Enclosure:
-    """Enclose one row by looking up f for every combination of the classes in its intervals."""
+    """Return bounds on f for one row, by looking it up for all classes between `low` and `high`."""
     choices = [[index] for index in low.tolist()]
     for k, own in runs.items():
         if low[k] >= 0:

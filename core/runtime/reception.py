@@ -66,7 +66,7 @@ class Reception:
         return rows
 
     def push(self, held: int, row: int, index: int) -> None:
-        """Take the value index of the `held`-th source of side information on a row."""
+        """Store the value `index` that the side information source number `held` has on a `row`."""
         rule, rows = self._codec.rule, np.array([row])
         columns = self._derivers[held].derive(rows, [np.array([index])])
         for k, column in zip(rule.held[held].sends, columns, strict=True):

@@ -41,7 +41,10 @@ class Recording:
 def record(
     codec: Codec, readings: IntArray, slots: IntArray | None = None, stamp: Sequence[int] = ()
 ) -> tuple[Trial, Recording]:
-    """Do `transmit`, and return its trial together with a recording of it."""
+    """Send the `readings` through the codebook's link, and return the trial and a recording of it.
+
+    The recording holds each device's packets and the side information, but no other readings.
+    """
     outboxes: list[Outboxes] = [{} for _ in codec.rule.devices]
 
     def wrap(senders: Sequence[LinkSender]) -> list[LinkSender]:

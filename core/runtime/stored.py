@@ -107,7 +107,7 @@ def unpack_link(entry: Mapping[str, Any]) -> tuple[str, Design]:
 
 
 def pack_logs(form: TableFormat, timing: Timing | None) -> dict[str, Any]:
-    """Return how logs are read, and how their rows meet, as a tree."""
+    """Return the table options and the time slots as a mapping that a codebook can store."""
     table = {key: value for key, value in asdict(form).items() if value not in (None, ())}
     return {"table": table, **({"time": _pack_timing(timing)} if timing else {})}
 

@@ -42,7 +42,11 @@ def encode_streams(
     requests: Sequence[Named],
     stamp: Sequence[int],
 ) -> int:
-    """Write a device's message, or its answer to the last requests. Return the number of rows."""
+    """Encode a device's `batches` as one stream for each value that it sends, and return the row
+    count.
+
+    The streams go to `file`. If there are `requests`, they hold the answers to the last of them.
+    """
     own, streams, count = codec.rule.devices[device], codec.streams[device], 0
 
     def counted() -> Iterator[Batch]:
@@ -170,7 +174,10 @@ class StreamDecoding:
     def _on_rows(
         self, number: int, chunk: Chunk | None, rows: IntArray, side: dict[int, IntArray]
     ) -> Enclosure:
-        """Return a part on all these rows, also on those for which its devices sent nothing."""
+        """Return the decoded values of the rule's part `number` on all `rows`.
+
+        `chunk` holds the rows that its devices sent. On the others, only side information is used.
+        """
         if chunk and (chunk[0] is None or len(chunk[0]) == len(rows)):
             return chunk[1]
         part, axes = self._codec.parts[number], self._codec.rule.parts[number]

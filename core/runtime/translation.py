@@ -76,7 +76,11 @@ class Translation:
         return self._from, self._to
 
     def __call__(self, low: IntArray, high: IntArray) -> tuple[IntArray, IntArray]:
-        """Take and return intervals as `LinkReceiver.intervals` gives them."""
+        """Convert intervals of value indices from the older codebook's numbering to the newer
+        one's.
+
+        In both, (-1, -1) means a missing reading and (-1, size - 1) means that nothing is known.
+        """
         first = self._runs.runs(low)
         as_it_is = self._inside[first] & (first == self._runs.runs(high))
         least, most = self._runs.widened(low, high)
@@ -125,7 +129,9 @@ def translation(old: Codec, sends: Sequence[int], new: Codec, k_new: int) -> Tra
 
 
 def same_source(old: Codec, k_old: int, new: Codec, k_new: int) -> bool:
-    """Say whether the value indices of two sent sources mean the same."""
+    """Say whether source `k_old` of the `old` codebook and `k_new` of the `new` are the same
+    quantity.
+    """
     one, other = old.rule.sent.alphabets[k_old], new.rule.sent.alphabets[k_new]
     if (one.name, one.step) != (other.name, other.step):
         return False
@@ -163,7 +169,9 @@ def inside_one_class(fine: Classes, coarse: Classes) -> BoolArray:
 
 
 def _is_read(codec: Codec, k: int) -> bool:
-    """Say whether a sent source is a sensor's reading itself."""
+    """Say whether the sent value k is a plain reading, and not something that its device
+    computes.
+    """
     rule = codec.rule
     return rule.sent.names[k] in rule.sources.names and k not in rule.sent.defaults
 

@@ -51,7 +51,10 @@ def _carry(
     delay: int = 0,
     between_rows: Callable[[Simulator, int], None] = lambda simulator, row: None,
 ) -> Simulator:
-    """Send new readings, and require that the receiver never gives a wrong value or bound."""
+    """Simulate the link over a `channel`, and fail if its receiver gives a wrong value or bound.
+
+    `between_rows` is called after each row. Return the simulator.
+    """
     link, readings, rows = codec.linked(), _walks(1), np.arange(_ROWS)
     truth = readings.max(axis=0) // 2
     simulator = Simulator(

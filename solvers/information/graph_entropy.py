@@ -68,7 +68,10 @@ def graph_entropy(
 def bounded_entropy(
     adjacency: BoolArray, masses: FloatArray, budget: Budget, start: BoolArray | None = None
 ) -> GraphEntropy:
-    """Do what `graph_entropy` does, without checking the input and within a given budget."""
+    """Return lower and upper bounds on the graph entropy, as close as the work `budget` allows.
+
+    The input is not checked. `start` may hold independent sets to begin with, one in each row.
+    """
     if start is None:
         start = np.zeros((0, len(masses)), dtype=np.bool_)
     masses = np.maximum(masses / masses.sum(), TINY)

@@ -115,8 +115,10 @@ def _multiplicative(
     budget: Budget,
     guess: FloatArray | None,
 ) -> tuple[FloatArray, FloatArray]:
-    """Do what `fit` does by iterating q(S) ← q(S)·w(S), with momentum that resets if the rate
-    rises.
+    """Minimize the rate over distributions q on the `classes`, by the update q(S) ← q(S)·w(S).
+
+    Here w(S) is the sum over v in S of p(v)/a(v), and a(v) is the mass of the classes that hold v.
+    Return q and each p(v)/a(v). The steps have momentum, which resets if the rate rises.
     """
     count, size = classes.shape
     rows, members = np.divmod(np.flatnonzero(classes), size)
@@ -149,7 +151,9 @@ def _weigh_classes(
     held: FloatArray,
     totals: FloatArray,
 ) -> None:
-    """Set `held[v]` to a(v) under q, and `totals[c]` to Σ p(v)/a(v) over class c."""
+    """Set `held[v]` to the mass q of the classes that hold v, and `totals[c]` to Σ p(v)/held[v]
+    over c.
+    """
     for v in range(len(held)):
         held[v] = 0.0
     for c in range(len(q)):

@@ -136,7 +136,11 @@ class _Dot:
         return list(members)
 
     def _join(self, pairs: Iterable[tuple[str, str]], defaults: Settings, given: Settings) -> None:
-        """Add edges. In a strict graph, or with the same `key`, a repeated edge is changed."""
+        """Add an edge for each pair of vertices, with the `given` attributes on top of the
+        `defaults`.
+
+        In a strict graph, or with the same `key`, a repeated edge updates the earlier one.
+        """
         settings = defaults | given
         if not (self._strict or "key" in given):
             self._edges += [(u, v, settings) for u, v in pairs]

@@ -69,7 +69,10 @@ def evaluate_rows(root: Node, read: Reader, length: int) -> NDArray[Any]:
 
 
 def _block(root: Node, read: Reader, at: slice) -> Values:
-    """Return a tree's value on a slice of rows, or raise `Undefined` for the first that fails."""
+    """Evaluate the tree `root` on the slice of rows `at`, whose columns `read` supplies.
+
+    Raise `Undefined` for the first row that has no value.
+    """
     rows = at.stop - at.start
     try:
         return root.evaluate(Columns(cache(partial(read, at)), rows), np.arange(rows))

@@ -52,7 +52,11 @@ def is_rule_function(name: str, syntax: RuleSyntax | None) -> bool:
 
 
 def rule_call(token: Token, arguments: Sequence[Node], syntax: RuleSyntax | None) -> Node:
-    """Return the node of a call to one of these functions, or raise `InputError`."""
+    """Return the node for a call of `previous`, `latch`, `present`, `held` or a rolling function.
+
+    Raise `InputError` if the `arguments` are invalid, or if `syntax` is None, where no memory is
+    allowed.
+    """
     name = token.source
     if syntax is None:
         raise token.error("only `function` and the outputs can use this function")
@@ -77,7 +81,9 @@ def rule_call(token: Token, arguments: Sequence[Node], syntax: RuleSyntax | None
 
 
 def _span(token: Token, node: Node, syntax: RuleSyntax) -> int:
-    """Return a span in rows, from a whole number or a duration."""
+    """Return a window's length in rows, from a `node` that is a whole number or a quoted
+    duration.
+    """
     if isinstance(node, Literal) and isinstance(text := node.value.item(0), str):
         try:
             rows = syntax.rows_of(text)

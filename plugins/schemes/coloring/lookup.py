@@ -106,7 +106,10 @@ class Lookup:
 def _phase(
     entry: Mapping[str, Any], setup: Setup, vertices: Sequence[int], base: int, n: int
 ) -> Phase:
-    """Read and check a stored phase. `base` is the number of outcomes of one sample."""
+    """Return one of the sets of colorings that are used in turn, from its stored `entry`.
+
+    Raise `ValueError` if it is malformed. `base` is the number of values of f on one sample.
+    """
     channels = tuple(_channel(channel, vertices) for channel in entry["channels"])
     require(tuple(sorted(channel.axis for channel in channels)) == setup.senders, "channels")
     sizes = dict(enumerate(vertices)) | {c.axis: c.sending.labels for c in channels}

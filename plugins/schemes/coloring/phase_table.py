@@ -99,7 +99,7 @@ class PhaseTable:
         return filled
 
     def _find(self, known: Labels, first: IntArray) -> IntArray:
-        """Return the table's number for each block's labels, or raise `DecodeError`."""
+        """Return the table row that matches each block's `known` labels, or raise `DecodeError`."""
         axes, phase, n = tuple(sorted(known)), self.phase, self._lookup.n
         if axes not in self._indices:
             self._indices[axes] = RowIndex([phase.columns[k] for k in axes], len(phase.outcomes))

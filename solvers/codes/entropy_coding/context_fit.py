@@ -64,7 +64,10 @@ def _cost(prior: Prior, early: IntArray, late: IntArray) -> int:
 
 
 def _patience(prior: Prior, early: IntArray, late: IntArray) -> int:
-    """Return the shortest run after which the gate, which is faster, costs almost no bits."""
+    """Return the run length after which the coder switches to its faster mode for repeated symbols.
+
+    It is the shortest that costs almost no bits on the readings `late`, after training on `early`.
+    """
     trials = (replace(prior, settings=np.append(prior.settings[:2], p)) for p in _PATIENCES)
     costs = np.array([_cost(trial, early, late) for trial in trials])
     return _PATIENCES[np.argmax(costs <= 1.01 * costs.min() + len(late) / 4096)]

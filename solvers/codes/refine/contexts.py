@@ -192,7 +192,10 @@ def _divides(cuts: IntArray, low: int, high: int) -> bool:
 def count_marks(
     cuts: IntArray, low: IntArray, high: IntArray, marks: IntArray, wanted: BoolArray
 ) -> tuple[int, bool]:
-    """Return how many `wanted` rows these cuts divide, and whether one of them is `PASSED`."""
+    """Count the `wanted` rows whose intervals these `cuts` divide.
+
+    Also say if one is marked `PASSED`.
+    """
     count, again = 0, False
     for t in range(len(low)):
         if wanted[t] and _divides(cuts, low[t], high[t]):

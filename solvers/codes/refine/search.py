@@ -95,7 +95,9 @@ class HierarchySearch:
                 yield {**late, **{k: early[k] for k in leader}}
 
     def _improve(self, plan: Candidate, budget: Budget) -> Candidate:
-        """Return the candidate after random moves, of which each is kept if it saves bits."""
+        """Try random changes to a plan's hierarchies, keep each that saves bits, and return the
+        result.
+        """
         idle, cuts = 0, sum((pool.size - 1) * len(pool.members) for pool in self.pools)
         while idle < min(_PATIENCE, 2 * self.depth * cuts) and not budget.spent:
             pool = self.random.choices(self.pools, [len(t.members) for t in self.pools])[0]

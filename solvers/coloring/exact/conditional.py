@@ -55,7 +55,9 @@ def color_given(
 
 
 def _prove(best: Incumbent, solver: str, until_proven: bool, budget: Budget) -> None:
-    """Improve `best` and its bound by the integer program, if the classes are few enough."""
+    """Improve the coloring and the bound in `best` by an integer program, if its classes can be
+    listed.
+    """
     from ewcg.solvers.coloring.exact.closing import close_gap
     from ewcg.solvers.coloring.exact.pricing import ListPricer
     from ewcg.solvers.coloring.exact.program import Program

@@ -100,7 +100,10 @@ class Program:
         return costs
 
     def profits(self, classes: BoolArray, duals: Duals) -> FloatArray:
-        """Return each class's prices less its penalties. Its reduced cost is its cost less this."""
+        """Return the profit of each color class under the `duals`: its prices minus its penalties.
+
+        A class's reduced cost is its cost minus its profit.
+        """
         return totals(self.matrix(classes), duals.signed)
 
     def reduced_costs(self, classes: BoolArray, duals: Duals) -> FloatArray:

@@ -128,7 +128,10 @@ class Descent:
     def _descend(
         self, point: Point, price: float, order: list[int], work: Budget, rounds: int = 6
     ) -> Point:
-        """Lower rate + price·error by relabeling the sources in `order`, until none improves."""
+        """Return the design after local search from `point`, which minimizes rate + `price`·error.
+
+        Each step recolors one source, in the given `order`, until no source improves.
+        """
         price, settled = min(price, _MAX_SLOPE), 0
         for source in order * rounds:
             if settled == len(order) or work.spent:

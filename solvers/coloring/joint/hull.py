@@ -6,7 +6,9 @@ _NOISE = 1e-12  # Rates this close are equal.
 
 
 def slope(left: Point, right: Point) -> float:
-    """Return the bits saved per unit of error between two vertices of the hull."""
+    """Return the bits saved per unit of added error, between two designs on the rate-error
+    curve.
+    """
     return min(1e300, (left.rate - right.rate) / (right.error - left.error))
 
 

@@ -116,8 +116,9 @@ def _search(
     rng: np.random.Generator,
     work: Budget,
 ) -> list[Point]:
-    """Return the hull improved by local search, on a coarser copy of the problem first if it is
-    large.
+    """Improve the designs on the rate-error `hull` by local search, and return the new hull.
+
+    A large problem is searched first with its values merged into coarser groups.
     """
     unseen = unseen_values(cells) if len(cells) <= _POLISHED else None
     if len(cells) <= _SMALL:
@@ -162,7 +163,9 @@ def _levels(cells: Cells, design: Labeling, work: Budget) -> Iterator[tuple[Cell
 def _improve_lossless(
     cells: Cells, hull: list[Point], joint: bool, rng: np.random.Generator, work: Budget
 ) -> list[Point]:
-    """Return the hull with a better design at error 0, if the search finds one."""
+    """Search for a cheaper design with no errors, and return the rate-error `hull` with it
+    added.
+    """
     graphs = [conflicts(cells, source, work) for source in range(len(cells.sizes))]
     built = [graph for graph in graphs if graph is not None]
     if len(built) < len(graphs):

@@ -122,7 +122,7 @@ def merge_neighbors(
 
 
 def _boundary(part: Subtree, points: list[IntArray], rng: np.random.Generator) -> float:
-    """Estimate how many cells have a neighbor with another value, from a sample of boxes."""
+    """Estimate how many cells of a subexpression's table have a neighbor with a different value."""
     counts = np.array([len(each) for each in points])
     sides = np.minimum(counts, max(counts.max() // 64, 2))
     low = rng.integers(0, (counts - sides + 1)[:, None], (len(counts), _PROBES))

@@ -118,7 +118,10 @@ def _test(
 def _guess(
     part: Subtree, plan: Plan, probes: list[IntArray], budget: Budget
 ) -> tuple[float, float]:
-    """Estimate the bits a row and the number of boxes of a plan, from windows at a few readings."""
+    """Estimate the bits per row and the number of boxes that a division of the tolerance leads to.
+
+    `plan` has each source's share of the tolerance, and `probes` has a few readings to test.
+    """
     sides, rate, boxes = [np.stack([points, points]) for points in probes], 0.0, 1.0
     for axis, share in plan:
         source, low = part.sources[axis], probes[axis]
@@ -135,7 +138,10 @@ def _guess(
 def _build(
     part: Subtree, plan: Plan, probes: list[IntArray], layers: int, budget: Budget
 ) -> list[Windows]:
-    """Return each source's windows under a plan, of which up to `layers` hold any one reading."""
+    """Return, for each source, the intervals of readings that its share of the tolerance allows.
+
+    `plan` has those shares. At most `layers` of a source's intervals hold any one reading.
+    """
     sides, found = [np.stack([points, points]) for points in probes], {}
     for axis, share in plan:
         source = part.sources[axis]

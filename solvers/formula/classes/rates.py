@@ -32,7 +32,7 @@ class Sample:
         return int(np.median(self.readings))
 
     def rate(self, classes: Classes) -> float:
-        """Estimate the bits a row for these classes, as `symbol_rate` does."""
+        """Estimate the bits per row needed to send the classes of these design readings."""
         return symbol_rate(classes.of(self.readings), self.series)
 
     def rate_in(self, windows: Windows) -> float:

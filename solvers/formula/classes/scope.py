@@ -177,12 +177,18 @@ class Subtree:
         )
 
     def enclose(self, low: IntArray, high: IntArray) -> Enclosure:
-        """Return the part's bounds on boxes. Both arguments have shape (axes, boxes)."""
+        """Return bounds on the subexpression, for boxes from `low` to `high` of shape (sources,
+        boxes).
+        """
         self.scope.advance(low.shape[1])
         return self._encloser.enclose(low, high)
 
     def settled(self, low: IntArray, high: IntArray) -> BoolArray:
-        """Return which boxes are settled. Both arguments have shape (axes, boxes)."""
+        """Say for each box whether one value of the subexpression holds on it, within any
+        tolerance.
+
+        The boxes go from `low` to `high`, which have the shape (sources, boxes).
+        """
         self.scope.check_time()
         low, high = np.atleast_2d(low, high)
         found = [self.enclose(low[:, at], high[:, at]).settled for at in self._blocks(low)]
@@ -220,7 +226,9 @@ class Subtree:
         return [slice(start, start + step) for start in range(0, cells.shape[1], step)]
 
     def _keyed(self, values: Values, whole: bool) -> IntArray:
-        """Return the two numbers of `keys` for each value, whatever its type."""
+        """Return a pair of integers for each value of any type, such that equal values get equal
+        pairs.
+        """
         if not isinstance(values, Mixed):
             return self._plain(values, whole)
         keys = np.empty((2, len(values)), dtype=np.int64)
@@ -230,7 +238,9 @@ class Subtree:
         return keys
 
     def _plain(self, values: Plain, whole: bool) -> IntArray:
-        """Return the two numbers of `keys` for values of one type."""
+        """Return a pair of integers for each value of a single type, such that equal values get
+        equal pairs.
+        """
         if isinstance(values, Ratio):
             shared = np.gcd(values.top, values.bottom)
             pairs = np.stack([values.top // shared, values.bottom // shared])
@@ -246,7 +256,9 @@ class Subtree:
         return np.stack([values.astype(np.int64), np.full(len(values), kind)])
 
     def _numbered(self, things: Sequence[Hashable]) -> IntArray:
-        """Return the two numbers of `keys` for values that do not fit in them, such as text."""
+        """Return an identifying pair of integers for values that are not small numbers, such as
+        text.
+        """
         numbers = [self._others.setdefault(thing, len(self._others)) for thing in things]
         return np.array([numbers, [_OTHER] * len(numbers)])
 

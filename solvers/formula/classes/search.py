@@ -84,7 +84,10 @@ def _for_senders(scope: Scope, classes: Partitions) -> Partitions:
 
 
 def _chosen(search: ToleranceSearch, whole: Subtree, allowance: Allowance) -> Findings:
-    """Return for each source the partition into its windows that is cheapest on its sample."""
+    """Choose each source's classes among the partitions whose classes fit its allowed intervals.
+
+    The partition that takes the fewest bits on the design rows wins.
+    """
     scope, classes, windows = search.scope, dict(allowance.exact), dict(allowance.windows)
     runs: dict[Classes | tuple[int, ...], Windows] = {}
     for k in classes.keys() & search.exact.loose:

@@ -88,7 +88,10 @@ class ToleranceSearch:
         return Allowance({k: windows}, {})
 
     def _of_operands(self, node: Node, slack: Slack, tune: bool, search: bool) -> Allowance:
-        """Return the allowance of a part, by the rule for its last operation."""
+        """Divide the tolerance `slack` of a node among its operands, as its operator allows.
+
+        Return the intervals of readings that this permits for each source.
+        """
         name, operands = view(node)
         varying = [i for i, operand in enumerate(operands) if not operand.constant]
         if isinstance(node, Choice | Logic):

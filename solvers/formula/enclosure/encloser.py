@@ -66,14 +66,23 @@ class Encloser:
         return values.astype(self.dtype)
 
     def enclose(self, low: IntArray, high: IntArray) -> Enclosure:
-        """Return the bounds on each box, and a value for each box that is settled."""
+        """Return bounds on f for each box of value indices from `low` to `high`, of shape (sources,
+        boxes).
+
+        A box on which one value is right, within the tolerance, is marked as settled and has that
+        value.
+        """
         with np.errstate(all="ignore"):
             if self._improvable and self._alone and len(low) <= MOST_OPEN:
                 return without_repeats(self._two_passes, low, high)
             return self._two_passes(low, high)
 
     def matters(self, low: IntArray, high: IntArray, at_all: bool = False) -> BoolArray:
-        """Return for each source and box whether the source matters; see `Function.matters`."""
+        """Return a mask by source and box: whether narrowing that source's interval could help
+        determine f.
+
+        With `at_all`, the tolerance is ignored.
+        """
         needed = np.zeros(low.shape, dtype=np.bool_)
         rows, program = np.flatnonzero(~self.enclose(low, high).settled), self._pushed
         slack = Tolerance() if at_all else self.tolerance
@@ -92,7 +101,9 @@ class Encloser:
         return make_steps(pushed_down(self.root), self.sources)
 
     def _two_passes(self, low: IntArray, high: IntArray) -> Enclosure:
-        """Run the quick pass, and then the tight one on the unsettled boxes if it can help."""
+        """Bound f on each box by interval arithmetic, and then more tightly where it is still
+        undetermined.
+        """
         found = in_blocks(self._quick, self.program.block, low, high)
         if self._improvable and self._alone and len(rows := np.flatnonzero(~found.settled)):
             tight = partial(in_blocks, self._tight, max(self.program.block // 4, 16))
@@ -100,11 +111,13 @@ class Encloser:
         return found
 
     def _quick(self, low: IntArray, high: IntArray) -> Enclosure:
-        """Enclose boxes by plain interval arithmetic."""
+        """Return bounds on f for each box from `low` to `high`, by plain interval arithmetic."""
         return self._settle(self._bound(low, high, False), low, high)
 
     def _tight(self, low: IntArray, high: IntArray) -> Enclosure:
-        """Enclose boxes with the help of slopes, and by subdividing those with few open sources."""
+        """Return tighter bounds on f for each box, from bounds on derivatives and by subdividing
+        boxes.
+        """
         span = self._bound(low, high, True)
         found, sides = self._settle(span, low, high), (low < high).sum(axis=0)
         rows = np.flatnonzero(~found.settled & (sides > 0) & (sides <= MOST_OPEN))

@@ -41,12 +41,19 @@ class ListedEncloser:
                 self._values = numbers
 
     def enclose(self, low: IntArray, high: IntArray) -> Enclosure:
-        """Return the bounds on each box, and a value for each box that is settled."""
+        """Return bounds on f for each box of value indices from `low` to `high`, of shape (sources,
+        boxes).
+
+        A box on which one value is right, within the tolerance, is marked as settled and has that
+        value.
+        """
         with np.errstate(all="ignore"):
             return without_repeats(self._enclose, low, high)
 
     def _enclose(self, low: IntArray, high: IntArray) -> Enclosure:
-        """Enclose one block of boxes, from the least and the greatest outcome in each."""
+        """Return bounds on f for some boxes, from the least and the greatest listed outcome in
+        each.
+        """
         first, last = self._tree.extremes(low, high)
         settled, empty = first >= last, first > last
         first[empty] = last[empty] = 0

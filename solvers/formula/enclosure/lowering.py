@@ -133,7 +133,9 @@ class _Lowering:
         return Step(LEAF, (), lambda: node, node.width, read, reader.axes, bits)
 
     def ends(self, node: Node, name: str) -> Span:
-        """Return the span of a tree of one source, for readings below and above its range."""
+        """Return bounds on a tree of the single source `name`, for readings below and above its
+        range.
+        """
         inner = _Lowering(Domains({name: self.sources.domains[name]}), self.program.texts, 0)
         last, ends = inner.step(node), np.array([[0, inner.sources.last[0, 0]]])
         return inner.program.run(ends, ends)[last]

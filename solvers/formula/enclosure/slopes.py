@@ -55,7 +55,9 @@ class Tightener:
         return sorted(needed)
 
     def run(self, low: IntArray, high: IntArray) -> Span:
-        """Return the formula's tightened span on these boxes."""
+        """Return bounds on the formula for the boxes from `low` to `high`, tightened by its
+        slopes.
+        """
         spans = self.program.run(low, high, adjust=partial(self._tighten, low, high))
         return spans[len(self.program.steps) - 1]
 

@@ -73,7 +73,7 @@ class Stepped:
         )
 
     def span(self, low: IntArray, high: IntArray) -> Span:
-        """Return the span of the values in these intervals of indices."""
+        """Return bounds on the source's values in the intervals of indices from `low` to `high`."""
         kinds = "i" if self.scale == 1 else "c"
         if self._small:
             span = Span(self._counts(low), self._counts(high), kinds, self.scale)
@@ -147,7 +147,9 @@ class Domains:
         return self._readers[names]
 
     def beyond(self, low: IntArray, high: IntArray) -> BoolArray:
-        """Return which intervals hold an index for overflow."""
+        """Return a mask of the intervals that include an index for readings outside the source's
+        range.
+        """
         return np.asarray(self.overflow & ((low == 0) | (high == self.last)))
 
     def attempt(self, node: Node, readings: IntArray) -> tuple[Values, BoolArray]:

@@ -90,7 +90,7 @@ class RangeTable:
             self._runs = runs, np.where(constant, runs, -1)
 
     def span(self, low: IntArray, high: IntArray) -> Span:
-        """Return the tree's span on these intervals of indices."""
+        """Return bounds on the tree's value in the intervals of indices from `low` to `high`."""
         low, high = low.astype(np.intp), high.astype(np.intp)
         span = Span(self._low(low, high), self._high(low, high), self._each.kinds, self._each.scale)
         span.slopes = lambda: [self._slopes(low, high)]

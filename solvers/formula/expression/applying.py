@@ -120,7 +120,9 @@ class Operation(Operator):
 def _attempt(
     first: fast.Shortcut | None, second: Callable[[Any], Values], operands: Sequence[Plain]
 ) -> Values:
-    """Return what `first` gives, and on the cells that it leaves undone, what `second` gives."""
+    """Apply the fast function `first`, and the slower `second` to the cells where it is not
+    reliable.
+    """
     with np.errstate(all="ignore"):
         attempt = first(*operands) if first else None
     if attempt is None:

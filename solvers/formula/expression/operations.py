@@ -40,7 +40,9 @@ def _table(*operations: Operation) -> dict[str, Operation]:
 def _comparison(
     name: str, function: Callable[..., Any], ufunc: np.ufunc, traits: Trait
 ) -> Operation:
-    """Return the entry of a comparison, given Python's function for it and NumPy's."""
+    """Return the `Operation` for a comparison, given Python's `function` for it and NumPy's
+    `ufunc`.
+    """
     return Operation(
         name,
         function,
@@ -78,7 +80,7 @@ def _extreme(function: Callable[..., Any], beats: np.ufunc) -> Operation:
 
 
 def _to_whole(function: Callable[..., Any], ufunc: np.ufunc, traits: Trait) -> Operation:
-    """Return the entry of a function that takes a number to a whole one, as `ufunc` does."""
+    """Return the `Operation` for a function that rounds a number to an integer, as `ufunc` does."""
     return Operation(
         function.__name__,
         function,
@@ -98,7 +100,10 @@ def _on_wholes(
     count: tuple[int, int | None] = (1, 1),
     traits: Trait = Trait.NONE,
 ) -> Operation:
-    """Return the entry of an operator that takes only whole numbers. `count` is (least, most)."""
+    """Return the `Operation` for an operator on integers.
+
+    `count` is its least and most operands.
+    """
     traits |= Trait.WHOLE_ONLY | Trait.COARSE
     return Operation(
         name, function, shortcut, *count, bound=partial(wholes.checked, bound), traits=traits
@@ -106,7 +111,7 @@ def _on_wholes(
 
 
 def _bitwise(name: str, function: Callable[..., Any], ufunc: np.ufunc) -> Operation:
-    """Return the entry of `&`, `|` or `^`."""
+    """Return the `Operation` for `&`, `|` or `^`."""
     bound, traits = partial(wholes.bitwise, ufunc), Trait.WHOLE_ONLY | Trait.COARSE
     return Operation(name, function, partial(fast.bitwise, ufunc), bound=bound, traits=traits)
 
@@ -370,7 +375,7 @@ FUNCTIONS = _table(
 
 
 def _entry(unary: bool, name: str) -> Operation:
-    """Return the table's entry for an operator."""
+    """Return the `Operation` with this name, among the `unary` operators or among all others."""
     return (UNARY if unary else BINARY | FUNCTIONS)[name]
 
 
