@@ -1,6 +1,8 @@
 """The C of a device's own part of the rule gives the same indices as Python."""
 
 import re
+import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -153,3 +155,27 @@ def test_floats_differ_by_no_more_than_their_rounding(function, on_avr, tmp_path
     expected, found = both(problem, tmp_path, on_avr)
     assert len(expected) == 1 and np.array_equal(expected < 0, found < 0)
     assert np.abs(expected - found).max() <= on_avr
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in range(1, 6))]
+)
+@pytest.mark.parametrize("link", [{"packet_rows": 7}, {"deadline": 3, "copies": 2}], ids=str)
+def test_the_exported_example_sends_the_packets_of_encode(cli, link, seed):
+    rules, rng = RandomRules(seed, "ab", spans=(1, 2, 5)), np.random.default_rng(seed)
+    problem = ewcg.Problem(
+        {name: SOURCES[name] for name in "ab"},
+        outputs={"number": rules.number(2).text, "condition": rules.condition(3).text},
+        samples=random_log(rng, 60, 0.05),
+        gaps=["a", "b"],
+        devices={"box": ["a", "b"]},
+    )
+    ewcg.design(problem, scheme="formula", time_limit=0.5, **link).save("book")
+    log = random_log(rng, 200, 0.05)[["a", "b"]]
+    log.to_csv("log.csv", index=False)
+    assert cli("export", "book", "--source", "box", "-o", "c").status == 0
+    call("cc", "-std=c99", *STRICT, *SANITIZERS, *Path("c").glob("*.c"), "-o", "box")
+    lines = log.to_csv(index=False, header=False)
+    printed = subprocess.run(["./box"], input=lines, capture_output=True, text=True, check=True)
+    assert cli("encode", "book", "log.csv", "--source", "box", "-o", "sent").status == 0
+    assert printed.stdout == Path("sent").read_text() != ""

@@ -125,6 +125,44 @@ def test_packets_are_right_under_loss_and_restarts(seed):
             assert whole.values(range(33, ROWS), output=name).tolist() == values[name][33:]
 
 
+@pytest.mark.parametrize("seed", SEEDS[:3] + SEEDS[14:24] + SEEDS[60:])
+@pytest.mark.parametrize("live", [False, True])
+def test_a_deadline_is_right_under_loss_and_complete_without(seed, live):
+    problem, terms, log = case(5000 + seed)
+    link = {"deadline": 1 + seed % 3, "heartbeat": 8, "copies": 1 + seed % 2, "live": live}
+    book = ewcg.design(problem, scheme="formula", packet_bytes=120, time_limit=1, **link)
+    rule, rng = book._codec.rule, np.random.default_rng(seed)
+    for loss in (0, 0.2):
+        senders, receiver = {name: book.sender(name) for name in book.sources}, book.receiver()
+        for row in range(ROWS):
+            for device in rule.devices:
+                own = {rule.sources.names[k] for k in device.reads}
+                senders[device.name].push({name: log.at[row, name] for name in own}, row)
+            exchange(senders, receiver, rng, loss)
+            receiver.tick(row)
+            exchange(senders, receiver, rng, loss)
+        for sender in senders.values():
+            sender.flush()
+        exchange(senders, receiver, rng, 0)
+        for name, (term, tolerance) in terms.items():
+            found = receiver.enclose(range(ROWS), output=name)
+            hold_to_oracle(term, tolerance, found, log, complete=not (loss or live))
+
+
+def exchange(senders, receiver, rng, loss):
+    """Pass packets both ways until no end has any."""
+    while True:
+        up = [(name, packet) for name, sender in senders.items() for packet in sender.outbox()]
+        for name, packet in up:
+            if rng.random() >= loss:
+                receiver.receive(name, packet)
+        for name, order in (down := receiver.outbox()):
+            if rng.random() >= loss:
+                senders[name].receive(order)
+        if not (up or down):
+            return
+
+
 @pytest.mark.parametrize("seed", SEEDS[:3] + SEEDS[14:30])
 @pytest.mark.parametrize(
     "settings",
