@@ -183,7 +183,7 @@ def test_compare_ranks_whole_messages_and_links(cli):
 
 
 def test_a_live_run_with_loss_and_delay(cli):
-    run = ["run", PROBLEMS / "paper.toml", "--live", "--samples", 300]
+    run = ["run", PROBLEMS / "paper.toml", "--live", "--samples", 300, "--time-limit", 0]
     lossy, late = (cli(*run, "--loss", 0.1, *more, "--json").json for more in ([], ["--delay", 2]))
     assert late["measured_error"] == 0 and late["loss"]["delay"] == 2
     # A live value is out of date until the next report arrives, and `run` must show that.

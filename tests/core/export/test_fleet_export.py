@@ -114,6 +114,7 @@ def test_members_that_differ_in_more_than_numbers_are_refused(cli):
     assert not Path("c").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(CROSS, reason=f"needs {', '.join(CROSS)}")
 @pytest.mark.parametrize("link", LINKS)
 def test_a_groups_firmware_on_an_atmega_in_the_stated_memory(cli, link):
@@ -194,7 +195,7 @@ def snapshot():
     return {path: path.is_file() and path.read_bytes() for path in Path("c").rglob("*")}
 
 
-@pytest.mark.parametrize("failing", ["fsync", "replace"])
+@pytest.mark.parametrize("failing", [pytest.param("fsync", marks=pytest.mark.slow), "replace"])
 def test_an_export_that_fails_changes_nothing(cli, monkeypatch, failing):
     exported(cli, small(3), "X")
     shutil.rmtree("c/zephyr")
