@@ -136,7 +136,9 @@ class Classes:
         return self.labels[np.searchsorted(self.starts, readings, "right") - 1].astype(np.int32)
 
     def run(self, labels: IntArray) -> tuple[IntArray, IntArray]:
-        """Return the first and the last index of the first run of each of these classes."""
+        """Return the first and last value index of the first interval that belongs to each of the
+        `labels`.
+        """
         low, high = self._first_runs
         return low[labels], high[labels]
 

@@ -30,7 +30,9 @@ def kernel(function: F) -> F:
 
 
 def fast_kernel(function: F) -> F:
-    """Like `kernel`, but float sums may be reordered so that they vectorize."""
+    """Compile a function with Numba, and allow float sums to be reordered so that they
+    vectorize.
+    """
     return _compiled(function, fastmath={"reassoc", "contract", "nsz"})
 
 

@@ -53,7 +53,9 @@ class Cut:
         return conditional_rate_distortion(blocks.outcomes, others, blocks.probabilities, error)
 
     def with_errors(self, error: float, seconds: float | None = None, effort: float = 1.0) -> float:
-        """Return a lower bound on Wyner and Ziv's limit for one-way codes with errors."""
+        """Return a lower bound on the Wyner-Ziv rate of these sources, if f may be wrong with
+        chance `error`.
+        """
         from ewcg.solvers.information.wyner_ziv import wyner_ziv_bound
 
         blocks = self.blocks

@@ -241,7 +241,9 @@ def _plain_packets(codec: Codec, readings: IntArray) -> dict[str, float] | None:
 def _source(
     codec: Codec, device: int, readings: IntArray, sent: IntArray, size: int
 ) -> SourceResult:
-    """Return the figures of a device, for which `size` bytes were sent in both directions."""
+    """Return one device's measured rate and baselines, given the `size` in bytes of both
+    directions.
+    """
     own, alphabets = codec.rule.devices[device], codec.rule.sources.alphabets
     on_classes = [
         _on_classes(codec.parts[part], axis, sent[codec.rule.parts[part][axis]])
@@ -258,7 +260,9 @@ def _source(
 
 
 def _summed(baselines: Sequence[Baseline]) -> Baseline:
-    """Return the rate of several columns, under the name of the method for the costliest."""
+    """Return a baseline with the sum of these rates, named after the method with the highest
+    rate.
+    """
     return replace(max(baselines, key=lambda b: b.rate), rate=sum(b.rate for b in baselines))
 
 

@@ -152,7 +152,9 @@ def tradeoff(
 
 
 def _split_point(search: JointDesign) -> SplitPoint:
-    """Return the error and the rates when each source sends its b colors in turn."""
+    """Return the error and the rates of the design in which each source sends its b colors in
+    turn.
+    """
     plan, pipeline = make_plans(search, covers=False)[0], search.stages.pipeline
     seen = [search.blocks.seen(sendings) for sendings in plan.sendings]
     axes = search.instance.encoded

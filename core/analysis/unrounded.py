@@ -70,7 +70,10 @@ def judge_unrounded(
 def _read_again(
     problem: Problem, whole: Statement
 ) -> tuple[Statement, IntArray, dict[str, float | None]] | None:
-    """Return the problem on grids that hold the log's readings, those readings, and the steps."""
+    """Read the problem's log again on much finer grids, so that its readings are hardly rounded.
+
+    Return the finer problem, its readings and the grid steps, or None if that cannot be done.
+    """
     if problem._samples is None or whole.readings is None:
         return None
     coarse = whole.sources.alphabets
@@ -98,7 +101,9 @@ def _read_again(
 
 
 def _finest(alphabet: Alphabet) -> Alphabet:
-    """Return the finest decimal grid that int32 can index, over all that rounds into the range."""
+    """Return the alphabet with the finest decimal grid that int32 can index, over about the same
+    range.
+    """
     grid = alphabet.values
     assert isinstance(grid, Grid)
     span = grid.spacing * grid.points

@@ -77,7 +77,10 @@ class Formula(Function):
         )
 
     def evaluate(self, readings: IntArray) -> NDArray[Any]:
-        """Return f on each row. An index for overflow is read as one step past the range."""
+        """Return f on each row of `readings`, which are value indices of shape (sources, rows).
+
+        An index for a reading outside the range counts as one step past the range.
+        """
         try:
             return self._encloser.typed(self.listed(readings))
         except Undefined as error:

@@ -119,7 +119,9 @@ class Rule:
         return self.parts[0]
 
     def definition(self, axis: int) -> str:
-        """Return text that is equal for sent sources of two rules only if they mean the same."""
+        """Return text that defines the sent value `axis`, so that it can be compared between
+        codebooks.
+        """
         own = self.sent.alphabets[axis]
         return ascii((own.name, own.values))
 

@@ -160,7 +160,9 @@ class _RuleCombiner(Combiner):
 
 
 def _known_part(value: PartValue, found: Enclosure) -> Known:
-    """Return the bounds of a part's true value, from what its scheme gave."""
+    """Return bounds on the true value of a part of the rule, given the bounds that its scheme
+    decoded.
+    """
     if value.kind.type == "t":
         return Known.exactly(value.kind, found.value[None], found.settled[None])
     given = np.where(found.settled, found.value, np.nan).astype(np.float64)

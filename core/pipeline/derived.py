@@ -128,7 +128,7 @@ class DevicePrograms:
         return name
 
     def idle(self, used: Sequence[str]) -> list[str]:
-        """Return the first source of each device that sends none of these."""
+        """Return the first source of each device that sends none of the values named in `used`."""
         busy = {self.sent[name].device for name in used}
         each = enumerate(self._devices)
         return [
@@ -136,7 +136,12 @@ class DevicePrograms:
         ]
 
     def finish(self, used: Sequence[str]) -> tuple[Sources, list[Device], list[Device]]:
-        """Return these sent sources, the devices that send, and those that the receiver holds."""
+        """Return the sent values named in `used` as `Sources`, and two lists of the devices behind
+        them.
+
+        The first list has the devices that send, and the second those whose readings the receiver
+        holds.
+        """
         names = sorted(used, key=lambda name: self.sent[name].device)
         sent, devices, held = [self.sent[name] for name in names], list[Device](), list[Device]()
         axes_of: dict[int, list[int]] = {}
@@ -171,7 +176,9 @@ class DevicePrograms:
         return x, Grid(low, unit, points), compiler.count(x, unit, low)
 
     def _value(self, compiler: Compiler, node: Node, budget: Fraction) -> Scaled:
-        """Return a tree's exact value, or one within the budget if that has far fewer values."""
+        """Compile a tree exactly, or with an error of at most `budget` if that gives far fewer
+        values.
+        """
         spacing = _round_number(budget) if budget else None
         try:
             x = compiler.value(node)
@@ -211,7 +218,9 @@ class DevicePrograms:
         return self.owner[next(iter(node.sources))]
 
     def _unique(self, name: str, x: Scaled) -> str:
-        """Return the name of a derived source, which says if it is rounded, and is no reading's."""
+        """Return a name for a computed value that differs from every source's, and mentions any
+        rounding.
+        """
         name += f", rounded to {float(abs(x.unit)):g}" * bool(x.error)
         while name in self.owner or name in self._sources.groups:
             name += " "
@@ -235,7 +244,9 @@ class DevicePrograms:
         return Compiler(sensors, self._kinds, self._table)
 
     def _table(self, node: Node) -> RunTable | None:
-        """Return a formula of one source on each of its indices, if that makes a short table."""
+        """Return the lookup table of a formula of one source, or None if the table would be
+        long.
+        """
         (alphabet,) = self._alphabets(node)
         key = id(alphabet.values), text_of(_renamed(node))  # The members of a group share a table.
         if key not in self._tables:

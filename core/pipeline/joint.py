@@ -73,11 +73,15 @@ class JointDesign:
     def sendings(
         self, chosen: dict[int, Colors], send: Send = Sending.of_tuples
     ) -> dict[int, Sending]:
-        """Return what each source sends for each vertex, if it has these colors."""
+        """Return, by source, the map from vertices to sent symbols that `send` makes of its
+        `chosen` colors.
+        """
         return {k: send(colors.assignment, self.blocks.masses(k)) for k, colors in chosen.items()}
 
     def with_gaps_apart(self, axis: int, labels: IntArray) -> IntArray:
-        """Split a lossy design's classes, so that a missing reading never shares one."""
+        """Return a source's `labels`, refined so that a missing reading never shares one with a
+        real reading.
+        """
         alphabet = self.instance.alphabets[axis]
         if not alphabet.missing:
             return labels

@@ -23,6 +23,8 @@ def apply_settings(
 def prepare(
     problem: Problem | StrPath, registry: Registry | None, settings: dict[str, Any]
 ) -> tuple[Instance, Stages]:
-    """Like `apply_settings`, but return the problem's table of all combinations of readings."""
+    """Load the problem, apply the settings, and return its table of all readings and the chosen
+    plugins.
+    """
     statement, stages = apply_settings(problem, registry, settings)
     return statement.instance, stages

@@ -117,7 +117,7 @@ def _for_series(design: JointDesign, lossless: dict[int, Colors]) -> list[Plan]:
 
 
 def _within_budget(design: JointDesign, lossless: dict[int, Colors]) -> Plan:
-    """Return the plan in which the two designs nearest to the error budget take turns."""
+    """Return a plan that meets the error budget by time sharing between the two nearest designs."""
     budget = design.stages.pipeline.max_error
     points, exact = lossy_frontier(design, lossless, budget)
     last = max(i for i, point in enumerate(points) if point.error <= budget * (1 + 1e-12))

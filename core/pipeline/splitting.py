@@ -63,7 +63,12 @@ class _Part:
 
 
 def split_rule(statement: Statement, readings: IntArray) -> tuple[SplitRule, list[Statement]]:
-    """Return the rule, and the problem of each of its parts on the design rows `readings`."""
+    """Split a rule into what the devices compute, the parts that schemes code, and the receiver's
+    work.
+
+    Return the split rule, and a problem for each part, with its design rows computed from
+    `readings`.
+    """
     splitting = _Splitting(statement, ())
     if sent_whole := splitting.sent_whole():  # The receiver can work out any formula of these.
         splitting = _Splitting(statement, sent_whole)
@@ -81,7 +86,7 @@ def split_rule(statement: Statement, readings: IntArray) -> tuple[SplitRule, lis
 def _statement(
     part: _Part, whole: Statement, sent: Sources, axes: Sequence[int], readings: IntArray
 ) -> Statement:
-    """Return the problem of one part, whose sources are these `axes` of the sent sources."""
+    """Return the problem that a scheme solves for one part of a rule, on the sent values `axes`."""
     plain = replace(whole, outputs={}, devices={}, is_part=True, tolerance=part.tolerance)
     if part.table:
         return replace(
@@ -225,7 +230,9 @@ class _Splitting:
         return self._at_receiver(simplified(tree, self._is_local), tolerance)
 
     def _at_receiver(self, node: Node, tolerance: Tolerance) -> Node:
-        """Return the node as the receiver evaluates it: a part, or a tree over parts."""
+        """Return the tree that the receiver evaluates for `node`, whose leaves are parts that
+        schemes code.
+        """
         tolerance = Tolerance() if self._kinds(node).type in "bt" else tolerance
         is_leaf = isinstance(node, Variable | Group | HasReading)
         if node.constant:
@@ -330,7 +337,11 @@ class _Splitting:
         return None if is_renamed else node.over(known)
 
     def _derived(self, node: Node, budget: Fraction) -> Node | None:
-        """Return the derived source, or group of them, that has a node's value."""
+        """Have the devices compute `node` with an error of at most `budget`, and return what they
+        send.
+
+        The result is a variable or a group, or None if the devices cannot compute the node.
+        """
         each = [node.member(m) for m in range(node.width)] or [node]
         try:
             names = [self._programs.derive(member, budget) for member in each]
@@ -410,7 +421,10 @@ class _Splitting:
         return replace(part, tolerance=Tolerance(part.tolerance.amount - taken), margin=margin)
 
     def _add(self, key: str, part: _Part) -> Node:
-        """Return the receiver's name for a part. One that is needed twice is sent once."""
+        """Register a part of the rule, and return the variable that stands for it at the receiver.
+
+        A part that is needed twice is sent only once.
+        """
         held = self.parts.get(key)
         if held is not None and (held.margin, held.tolerance.relative) != (
             part.margin,

@@ -35,7 +35,9 @@ def warn_of_unread(stages: Stages, read: Collection[str], reader: str) -> None:
 
 
 def warn_of_unread_in_design(stages: Stages, schemes: Collection[str], link: str | None) -> None:
-    """Warn of what neither the link nor any of the schemes behind a design has read."""
+    """Warn of each setting that the user gave and that neither the `schemes` nor the `link`
+    uses.
+    """
     registry = stages.registry
     carrier = None if link is None else registry.get("link", link)
     read = set().union(*(settings_read(registry.get("scheme", s), carrier) for s in schemes))

@@ -121,7 +121,9 @@ class Attribution:
             self.current[device] = max((span.stop, own) for span, own in spans if span)[1]
 
     def _released(self, device: int) -> list[range]:
-        """Pass on each held packet whose rows fit just one codebook, and return their rows."""
+        """Deliver each waiting packet whose rows now fit only one codebook, and return those
+        rows.
+        """
         released, numbers = [], self._numbers[device]
 
         def fits(book: int, rows: range) -> bool:

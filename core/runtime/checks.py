@@ -52,7 +52,9 @@ def check_senders(
 
 
 def warn_of_times(stamps: Mapping[str, int | None], timed: bool) -> None:
-    """Warn if the digests of the logs' times show that their rows may not belong together."""
+    """Warn if the `stamps`, which are digests of each log's times, show that the logs do not line
+    up.
+    """
     given = {name: stamp for name, stamp in stamps.items() if stamp is not None}
     first = next(iter(given), "")
     if timed:

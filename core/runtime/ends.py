@@ -68,7 +68,7 @@ class Sender:
         self._end.flush()
 
     def tick(self, now: float) -> None:
-        """Tell a live sender the time, in the heartbeat's unit."""
+        """Tell a sender in live mode that the time is `now`, in the same unit as its heartbeat."""
         self._end.tick(_time(now))
 
     def receive(self, packet: bytes) -> None:
@@ -86,7 +86,9 @@ class Sender:
         return self._end.outbox()
 
     def _packets_of(self, batches: Iterable[Batch]) -> Iterator[list[bytes]]:
-        """Push a log, and yield the packets after each batch of value indices and after the end."""
+        """Send a whole log, and yield the list of packets after each batch of value indices and at
+        the end.
+        """
         sizes = [self._codec.rule.sources.sizes[k] for k in self._device.reads]
         for batch in derived(self._codec, [self._device], with_short_holes(batches, sizes)):
             rows = [None] * len(batch) if batch.slots is None else batch.slots.tolist()
@@ -98,7 +100,7 @@ class Sender:
         yield self.outbox()
 
     def _push_indices(self, indices: list[int | None], row: int | None = None) -> None:
-        """Like `push`, for readings that are value indices already."""
+        """Send one row of readings that are given as value indices, with None for a missing one."""
         row = self._checked(row)
         try:
             self._take(row, self._derived(row, indices))
@@ -106,7 +108,10 @@ class Sender:
             self.row = row + 1
 
     def _start_again(self, now: float) -> None:
-        """Restart the link's end with the last readings. The rule's memory is kept."""
+        """Restart the link's sender, and give it the last readings again.
+
+        Windows and latches are kept.
+        """
         self._end = self._new_end()
         self._end.tick(now)
         if self._last is not None:
@@ -137,7 +142,10 @@ class Sender:
         return self._sendable(self._deriver.derive(np.array([row]), columns))[0]
 
     def _sendable(self, columns: Iterable[IntArray], done: int = 0) -> list[list[int]]:
-        """Return each row's readings, with -1 for none. Refuse one that has no class."""
+        """Return the value indices to send on each row, with -1 for a missing reading.
+
+        Raise an error for a reading that has no class in the codebook.
+        """
         sent, classes, each = self._codec.rule.sent, self._codec.link_setup.classes, []
         for k, column in zip(self._device.sends, columns, strict=True):
             present = column < sent.sizes[k]
@@ -302,7 +310,9 @@ class Receiver:
         self._reception.next_row()
 
     def forget(self, before: int) -> None:
-        """Free the memory of all earlier rows, and refuse their packets from now on."""
+        """Free the memory of the rows earlier than `before`, and refuse their packets from now
+        on.
+        """
         self._reception.forget(before)
 
 

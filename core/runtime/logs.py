@@ -57,7 +57,9 @@ def side_batches(codec: Codec, data: Any, table: Mapping[str, Any] | None) -> Ba
 def derived(
     codec: Codec, devices: Sequence[Device], batches: Iterable[Batch], from_start: bool = True
 ) -> Iterator[Batch]:
-    """Yield what these devices work out from batches that have the columns of each in turn."""
+    """Yield batches of the values that these devices send, computed from batches of their
+    readings.
+    """
     derivers = [codec.rule.deriver(device, from_start) for device in devices]
     first_row = 0
     for batch in batches:

@@ -19,7 +19,7 @@ def migrated(tree: dict[str, Any], version: int) -> dict[str, Any]:
 
 
 def implied_link(part: LoadedScheme) -> dict[str, Any] | None:
-    """Return the link of a codebook of a `LiveScheme` from before links had names."""
+    """Return the link entry for an old live-mode codebook that stores none, and otherwise None."""
     if isinstance(part.scheme, LiveScheme) and "link" not in part.settings:
         return _link(part.scheme.link, {}, feedback=True)
     return None
@@ -37,7 +37,10 @@ def _link(name: str, model: Any, feedback: bool) -> dict[str, Any]:
 
 
 def _from_version_1(old: dict[str, Any]) -> dict[str, Any]:
-    """Return the tree of format 2. Keys that format 1 does not have stay, and so are refused."""
+    """Convert the content of a format 1 codebook to format 2.
+
+    Unknown keys stay, and are refused later.
+    """
     # Each array may be used only once, so that a small file cannot expand to a huge one.
     take = dict(enumerate(old.pop("arrays"))).pop
     for phase in old["phases"]:

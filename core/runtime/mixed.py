@@ -134,7 +134,9 @@ class MixedReceiver(LinkReceiver):
         return {device.name: n for n, device in enumerate(self._codecs[-1].rule.devices)}
 
     def _match(self, book: int) -> None:
-        """Find the devices that an older codebook can serve, and warn of those that it cannot."""
+        """Find the devices whose packets under the older codebook `book` can be used, and warn of
+        the rest.
+        """
         old, new, unserved = self._codecs[book], self._codecs[-1], []
         for number, before in enumerate(old.rule.devices):
             if (device := self._by_name.get(before.name)) is None:

@@ -45,7 +45,7 @@ class Answers:
         return list(fitting.values())
 
     def check_all_used(self, loaded: LoadedScheme, axes: Collection[int]) -> None:
-        """Raise `DecodeError` if an answer of one of these sources has fitted no request."""
+        """Raise `DecodeError` if an answer from one of the sources `axes` matched no request."""
         for axis, unused in self.unused.items():
             for name in unused.values() if axis in axes or axis not in loaded.senders else ():
                 raise DecodeError(

@@ -170,7 +170,10 @@ class Reception:
         side: Mapping[int, IntArray] | None,
         provisional: bool,
     ) -> Iterator[tuple[IntArray, Outputs]]:
-        """Run the combiner over these rows. Without `side`, use the readings that were pushed."""
+        """Yield these rows in chunks, each with the outputs that the receiver computes on it.
+
+        `side` has the side information. If it is None, the readings given to `push` are used.
+        """
         for at in range(0, len(rows), size := self._codec.parts[0].layout.size):
             own = rows[at : at + size]
             held = (

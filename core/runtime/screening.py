@@ -51,7 +51,10 @@ def _of_device(
     reception: Reception,
     new_reception: Callable[[], Reception],
 ) -> dict[int, str]:
-    """Screen one device's packets, which `reception` has not heard yet."""
+    """Return the reason to distrust each doubtful packet of one device, by the packet's position.
+
+    `reception` must not have received the packets yet.
+    """
     taken, refused, contradicting = _received(reception, device, packets)
     reasons = dict.fromkeys(_among_refused(list(packets), refused), _AMONG_REFUSED)
 
@@ -80,7 +83,11 @@ def _of_device(
 def _received(
     reception: Reception, device: int, packets: Mapping[int, bytes]
 ) -> tuple[dict[int, range], set[int], int | None]:
-    """Return the rows of each packet that is taken, those refused, and the first to contradict."""
+    """Give a device's packets to a receiver, and return what happened to them, by their positions.
+
+    The results are the rows of each accepted packet, the set of refused ones, and the first that
+    contradicted another, or None.
+    """
     taken, refused, contradicting = {}, set(), None
     for place, packet in packets.items():
         try:

@@ -65,7 +65,11 @@ def pack_part(
 
 
 def unpack_design(tree: Mapping[str, Any], sources: Sources) -> Design:
-    """Return a part's design, with every count and index checked. Its scheme checks the model."""
+    """Return the `Design` that a codebook stores in `tree`, or raise `ValueError` if it is
+    malformed.
+
+    The model within it is checked later, by its scheme.
+    """
     error, notes = tree["error_probability"], tuple(tree["notes"])
     require(0 <= error <= 1 and all(type(note) is str for note in notes), "summary")
     require(type(tree["scheme"]) is str, "scheme")
@@ -93,7 +97,7 @@ def pack_link(name: str, design: Design) -> dict[str, Any]:
 
 
 def unpack_link(entry: Mapping[str, Any]) -> tuple[str, Design]:
-    """Return a link's name and design. The link checks the model."""
+    """Return the name and the `Design` of a stored link. The link itself checks the model later."""
     name, notes = entry["name"], tuple(entry["notes"])
     require(all(type(text) is str for text in (name, *notes)), "link")
     feedback, needs = bool(entry["feedback"]), bool(entry["needs_function"])

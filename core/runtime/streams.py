@@ -197,7 +197,10 @@ class StreamDecoding:
         return joined([chunk[1], found])[np.argsort(np.concatenate([chunk[0], rows[rest]]))]
 
     def _sort(self, name: str, file: IO[bytes], by_part: list[list[Opened]]) -> str | None:
-        """Add a file's streams to those of their parts, and return the name of its device."""
+        """Add each stream in a message file to the list of its part in `by_part`.
+
+        Return the name of the device that sent the file, or None if the file does not say.
+        """
         if _is_bare(self._codec):
             by_part[0].append((name, file))
             return None
@@ -262,7 +265,9 @@ class _Spool:
 
 
 def _is_bare(codec: Codec) -> bool:
-    """Say whether each device has just one stream, of the only part, which is then its message."""
+    """Say whether the rule has one part and each device one stream, so that messages need no
+    framing.
+    """
     return len(codec.parts) == 1 and len(codec.parts[0].senders) == len(codec.rule.devices)
 
 

@@ -33,7 +33,9 @@ class ClassRuns:
         return np.maximum(self.classes.starts.searchsorted(indices, "right") - 1, 0)
 
     def straddles(self, low: IntArray, high: IntArray) -> BoolArray:
-        """Say which intervals reach over more than one run."""
+        """Return a mask of the intervals from `low` to `high` that cross a boundary between
+        classes.
+        """
         crossing: BoolArray = (self.runs(low) != self.runs(high)) & (low >= 0)
         return crossing
 

@@ -252,7 +252,10 @@ class _MessageReceiver(LinkReceiver):
 def _on_rows(
     codec: Codec, chunks: Sequence[tuple[IntArray | None, Outputs]], slots: IntArray | None
 ) -> Outputs:
-    """Join the decoded chunks, with one row for each of `slots`, also where nothing was sent."""
+    """Concatenate decoded chunks into outputs that have a row for each of the time `slots`.
+
+    A slot for which nothing was sent gets an unknown value.
+    """
     each = defaultdict[str, list[Enclosure]](list)
     for _, outputs in chunks:
         for name, found in outputs.items():

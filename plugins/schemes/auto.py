@@ -33,7 +33,7 @@ class AutoScheme(SchemeChoice):
 
 
 def _linear_sum(task: SchemeTask) -> Sum | None:
-    """Return the sum with which `linear` would beat Slepian-Wolf coding, if one is found."""
+    """Return a group sum with which the scheme `linear` would beat Slepian-Wolf coding, or None."""
     whole = not (task.gaps or task.essential or any(task.overflow))
     if whole and task.cells <= QUICK_CELLS and not task.settings["link"]:
         with suppress(Unsuitable):

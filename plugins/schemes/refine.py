@@ -128,7 +128,7 @@ def _one_way(task: SchemeTask) -> Design:
 
 
 def _matters(setup: Setup) -> Callable[[IntArray, IntArray], BoolArray]:
-    """Return the rule that says which sources the receiver asks about each row."""
+    """Return the function that decides, for each row, which sources the receiver asks for more."""
     # The one-way classes use all of the tolerance, so any source that can change f is asked.
     return partial(setup.function.matters, at_all=True)
 

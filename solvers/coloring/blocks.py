@@ -173,7 +173,9 @@ class Blocks:
         )
 
     def _expanded(self, axis: int, classes: BoolArray) -> "Blocks":
-        """Split each cell evenly into one cell for each class that holds its symbol."""
+        """Return the table with each cell split evenly among the `classes` that hold its symbol of
+        a source.
+        """
         choices = classes.sum(axis=0)
         copies = choices[self.columns[axis]]
         self.check_cells(int(copies.sum()))

@@ -44,14 +44,18 @@ class Sending:
 
     @classmethod
     def of_labels(cls, labels: IntArray, masses: FloatArray) -> "Sending":
-        """Return the sending in which each vertex sends its label, numbered from 0 in order."""
+        """Return a `Sending` in which each vertex of positive mass sends its label, renumbered from
+        0.
+        """
         symbols = np.full(len(masses), -1, dtype=np.int32)
         symbols[masses > 0] = renumber(labels[masses > 0])
         return cls(symbols)
 
     @classmethod
     def of_tuples(cls, colors: IntArray, masses: FloatArray) -> "Sending":
-        """Return the sending in which each vertex sends the set of all its b colors."""
+        """Return a `Sending` in which each vertex sends one symbol for the set of all its b
+        `colors`.
+        """
         return cls.of_labels(RowIndex(list(np.sort(colors).T), len(colors)).ids, masses)
 
     @classmethod
@@ -68,7 +72,7 @@ class Sending:
 
     @classmethod
     def of_any_color(cls, colors: IntArray, masses: FloatArray) -> "Sending":
-        """Return the sending in which a vertex may send any one of its b colors."""
+        """Return a `Sending` in which each vertex may send any one of its b `colors`."""
         classes = np.zeros((colors.max() + 1, len(colors)), dtype=np.bool_)
         classes[colors, np.arange(len(colors))[:, None]] = True
         return cls.of_classes(classes, masses)

@@ -45,7 +45,11 @@ def acceptable(low: FloatArray, high: FloatArray, tolerance: Tolerance, share: f
 
 
 def within(low: FloatArray, high: FloatArray, tolerance: Tolerance) -> Enclosure:
-    """Return the hulls as an enclosure, settled where one value is within the tolerance of all."""
+    """Return an `Enclosure` for values from `low` to `high`.
+
+    An entry is settled, and has a value, if one number is within the tolerance of its whole
+    interval.
+    """
     least, most = acceptable(low, high, tolerance)
     settled = (least <= most) & np.isfinite(least) & np.isfinite(most)
     middles, at = np.unique((least[settled] + most[settled]) / 2, return_inverse=True)

@@ -42,8 +42,8 @@ def smoothed_pmf(
 def _guesses(
     columns: Sequence[IntArray], sizes: Sequence[int], rows: IntArray
 ) -> Iterator[FloatArray]:
-    """Yield PMFs over the cells from these rows: frequencies, blurs, a product, and the uniform
-    one.
+    """Yield candidate PMFs fitted to these rows: raw and smoothed counts, independent sources,
+    uniform.
     """
     from scipy.ndimage import uniform_filter
 

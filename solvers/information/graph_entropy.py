@@ -270,6 +270,8 @@ def _heaviest(adjacency: BoolArray, weights: FloatArray, budget: Budget) -> tupl
 
 
 def _prune(classes: BoolArray, shares: FloatArray, least: float) -> tuple[BoolArray, FloatArray]:
-    """Drop the classes that `needed` does not keep, and return the rest with new shares."""
+    """Drop the classes whose share is below `least` and that no vertex needs, and rescale the
+    shares.
+    """
     keep = needed(classes, shares, least)
     return classes[keep], shares[keep] / shares[keep].sum()

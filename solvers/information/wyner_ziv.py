@@ -214,7 +214,9 @@ class _Table(NamedTuple):
     def fit(
         self, groups: list[IntArray], decoders: list[IntArray], error: float, budget: Budget
     ) -> Assignment:
-        """Fit a channel from each pair of x and a group to that group's `decoders`."""
+        """Optimize the channel that picks one of a group's `decoders`, given x and that group of
+        values of Y.
+        """
         group_of = np.repeat(np.arange(len(groups)), list(map(len, groups)))
         x, y = np.nonzero(self.masses)
         order = np.argsort(group_of[y], kind="stable")

@@ -84,7 +84,10 @@ class PhaseFit:
         return table.index(axes).find(columns, len(columns[0]))
 
     def _sent(self, axis: int, vertices: IntArray) -> IntArray:
-        """Return what the receiver sees of these vertices: their symbols, or else themselves."""
+        """Return the symbols that a source sends for these vertices.
+
+        Side information is returned as it is.
+        """
         return self.sendings[axis].symbols[vertices] if axis in self.sendings else vertices
 
     def _masses(self, axis: int, sending: Sending) -> FloatArray:
@@ -116,7 +119,9 @@ class PhaseFit:
         return Stream(masses, rows, classes=classes, seed=self.task.settings["seed"])
 
     def _joint_stream(self, table: Blocks, axis: int, known: list[int]) -> Stream:
-        """Describe a source to a joint coder, whose receiver has decoded the sources `known`."""
+        """Return the `Stream` that a joint coder is fitted to, for a source decoded after those in
+        `known`.
+        """
         contexts, size = table.index(known), table.sizes[axis]
         check_limit("cells", size * contexts.count, "the number of colors times their contexts")
         cells = table.columns[axis].astype(np.int64) * contexts.count + contexts.ids

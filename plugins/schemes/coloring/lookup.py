@@ -135,7 +135,10 @@ def _phase(
 
 
 def _channel(entry: Mapping[str, Any], vertices: Sequence[int]) -> Channel:
-    """Read and check a stored channel. Source k has `vertices[k]` vertices."""
+    """Return one source's stored symbols and coder, or raise `ValueError` if they are malformed.
+
+    Source k has `vertices[k]` vertices.
+    """
     axis = whole(entry["source"], 0, len(vertices) - 1, "source")
     symbols = indices(entry["symbols"], -1, vertices[axis], "symbols")
     require(len(symbols) == vertices[axis] and symbols.max() >= 0, "symbols")

@@ -31,7 +31,9 @@ class PhaseTable:
         self._indices = {tuple(range(len(phase.columns))): phase.table}
 
     def contexts(self, known: Labels, first: IntArray) -> IntArray:
-        """Return a joint coder's context for each block, which numbers the labels `known`."""
+        """Return a joint coder's context for each block: the number of its combination of `known`
+        labels.
+        """
         known = self._with_gaps(known)
         if any(column.min(initial=0) < 0 for column in known.values()):
             raise DecodeError("a joint coder cannot decode without the sources that come before")

@@ -134,7 +134,9 @@ def _search(
 
 @kernel
 def _cutoff(keys: IntArray, count: int, least: int, beam: int) -> int:
-    """Return a limit that at most `beam` of the keys are within, and nearly that many."""
+    """Return a threshold that at most `beam` of the first `count` keys are below, and nearly that
+    many.
+    """
     low, high = least, least + _BEHIND
     if count <= beam:
         return high

@@ -74,7 +74,9 @@ def _patience(prior: Prior, early: IntArray, late: IntArray) -> int:
 
 
 def _tuned_rates(prior: Prior, early: IntArray, late: IntArray) -> IntArray:
-    """Move each learning rate down or else up in `_RATES`, for as long as that lowers the cost."""
+    """Return the learning rates of the `prior`, each moved along `_RATES` while that shortens the
+    code.
+    """
     rates, least = prior.rates, _cost(prior, early, late)
     usual = _RATES.index(_USUAL_RATE)
     for i in range(len(rates)):

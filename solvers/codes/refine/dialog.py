@@ -78,7 +78,9 @@ class Dialog:
         return Dialog(self.source, self.low.copy(), self.high.copy(), self.marks.copy(), self.level)
 
     def choose(self, hierarchy: Hierarchy, level: int, wanted: BoolArray) -> Ask | None:
-        """Return the request for the `wanted` rows in round `level`, or None to send none."""
+        """Return the request to this source for the `wanted` rows in round `level`, or None to ask
+        nothing.
+        """
         cuts = hierarchy.cuts(level)
         count, again = contexts.count_marks(cuts, self.low, self.high, self.marks, wanted)
         few = hierarchy.few[level] if level < len(hierarchy.levels) else 0
@@ -89,7 +91,9 @@ class Dialog:
         return Ask(wanted, level, again)
 
     def request(self, coder: BitCoder, hierarchy: Hierarchy, ask: Ask | None = None) -> None:
-        """Encode or decode a request, and store its level and its marks."""
+        """Encode the request `ask`, or decode one, and store which partition and which rows it asks
+        for.
+        """
         ask = ask or Ask(np.zeros(len(self.low), dtype=np.bool_), 0, False)
         args, seed = (coder.state, coder.data, coder.table), self._keys(hierarchy, _HEAD)[0]
         self.level = contexts.code_number(*args, seed, ask.level, len(hierarchy.levels))
@@ -100,7 +104,9 @@ class Dialog:
         )  # fmt: skip
 
     def answer(self, coder: BitCoder, hierarchy: Hierarchy, labels: IntArray | None = None) -> None:
-        """Encode or decode the marked rows' classes, and narrow those rows' intervals."""
+        """Encode the classes of the requested rows, or decode them, and narrow those rows'
+        intervals.
+        """
         contexts.code_classes(
             coder.state, coder.data, coder.table, *self._keys(hierarchy, _CLASSES),
             hierarchy.cuts(self.level), self.low, self.high, self.marks,
@@ -108,7 +114,9 @@ class Dialog:
         )  # fmt: skip
 
     def narrow(self, hierarchy: Hierarchy, labels: IntArray) -> None:
-        """Narrow the marked rows as an answer with these one-way `labels` would, without coding."""
+        """Narrow the intervals of the requested rows as if an answer had come, given their true
+        `labels`.
+        """
         rows, cuts = np.flatnonzero(self.marks == contexts.MARKED), hierarchy.cuts(self.level)
         low, high = labels[rows], labels[rows] + 1
         if len(cuts):
@@ -118,6 +126,8 @@ class Dialog:
         self.high[rows] = np.minimum(self.high[rows], high)
 
     def _keys(self, hierarchy: Hierarchy, part: int) -> tuple[int, int]:
-        """Return the seeds of the pool's and the source's contexts, for one part of a round."""
+        """Return two hash seeds for the coder's contexts: one shared by similar sources, one for
+        this source.
+        """
         kind = 4 * self.level + part
         return hierarchy.pool << 9 | kind, self.source << 9 | 256 | kind

@@ -68,7 +68,9 @@ def fit(
     hierarchies = {k: scaled[plan.hierarchies[k]] for k in senders}
 
     def trained(readings: IntArray) -> tuple[Protocol, float]:
-        """Return the protocol with its coder trained on these rows, and the seconds a row."""
+        """Return the protocol with its coder trained on these rows, and the seconds that took per
+        row.
+        """
         started, simulator = time.monotonic(), RoundSimulator(matters, sources, senders, readings)
         state, table = simulator.start, new_table((1 << 16) + 128 * len(senders))
         for level in range(len(plan.states) - 1):
@@ -111,7 +113,9 @@ def _blocks(rows: IntArray, readings: int) -> IntArray:
 
 
 def _pools(sources: SourceClasses, sent: Mapping[int, IntArray]) -> list[SourcePool]:
-    """Group the sources that have equally many values and, within one, equally many classes."""
+    """Group the sources that have equally many values, and numbers of classes that differ by at
+    most 1.
+    """
     groups: dict[tuple[int, int], list[int]] = {}
     for k in sorted(sent, key=lambda k: sent[k].sum() / max(len(sent[k]), 1)):
         size, count = sources.sizes[k], sources.count(k)

@@ -104,13 +104,17 @@ class SourcePool:
         return LevelSpec(frozenset([edge, *kept]), 0, spec.few)
 
     def _somewhere(self, random: Random) -> int:
-        """Draw a cut: evenly over the readings' range, or at a reading, often one in a tail."""
+        """Draw a random class boundary: uniformly over the readings' range, or at a reading, often
+        an extreme.
+        """
         share = random.choice([random.random(), random.random() ** 4, 1 - random.random() ** 4])
         anywhere = random.randint(self.quantile(0), self.quantile(1) + 1)
         return random.choice([self.quantile(share) + random.randint(0, 1), anywhere])
 
     def subset(self, random: Random) -> tuple[int, ...]:
-        """Draw the members that a move applies to: all, those with extreme means, or one."""
+        """Draw the sources that a random change applies to: all, those with extreme means, or a
+        single one.
+        """
         count, draw = len(self.members), random.random()
         if draw < 0.55 + 0.2 * (count > 16):
             return self.members

@@ -26,7 +26,9 @@ _MOST_COST_TERMS = 100_000_000  # Classes times values of Y.
 def color_given(
     problem: ColoringProblem, seed: int, solver: str, until_proven: bool, budget: Budget
 ) -> Incumbent:
-    """Return the best coloring and bound within the budget, for a problem that has a `joint`."""
+    """Return the coloring of least H(color | Y) that is found within the budget, with a lower
+    bound.
+    """
     assert problem.joint is not None
     matters = np.flatnonzero((problem.masses > 0) | problem.separation.any(axis=1))
     if len(matters) < problem.size:  # The other vertices may take any colors.

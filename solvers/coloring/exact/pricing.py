@@ -158,7 +158,9 @@ class SearchPricer:
         serial = itertools.count()
 
         def add_corner(steep: FloatArray, flat: FloatArray) -> None:
-            """Queue the point where two lines cross, by how far its profit exceeds its cost."""
+            """Queue the point where the lines `steep` and `flat` cross, by how far it lies above
+            the cost curve.
+            """
             x = min(max((flat[1] - steep[1]) / (steep[0] - flat[0]), 0.0), program.heaviest)
             height = max(flat[1] + flat[0] * x, steep[1] + steep[0] * x)
             excess = height - float(program.curve(np.array(x)))

@@ -100,7 +100,9 @@ class _Search:
         return len(self.masses) >= 600 and int(self.best.max()) >= 50 * self.b
 
     def _least_entropy(self, budget: Budget) -> None:
-        """Build a coloring class by class, and then anneal it until the search ends."""
+        """Minimize the entropy: build a coloring class by class, and improve it by simulated
+        annealing.
+        """
         if self.goes_on(budget):
             self._peel(self.masses, budget.part(0.85 if self._has_many_classes() else 0.15), budget)
         # Anneal at a low temperature, a high one, and then a very low one for the light vertices.
@@ -113,7 +115,9 @@ class _Search:
             )
 
     def _fewest_colors(self, budget: Budget) -> None:
-        """Remove colors by evictions and, for b = 1, by tabu search, until the search ends."""
+        """Minimize the number of colors, by moving vertices out of a class and, for b = 1, by tabu
+        search.
+        """
         if self.b > 1 and self.goes_on(budget):
             self._from_ordinary(budget.part(0.2))
         # Each method solves some graphs that the other cannot, so both get a short turn first.
@@ -143,7 +147,7 @@ class _Search:
         return other.best
 
     def _from_ordinary(self, budget: Budget) -> None:
-        """Offer a b-fold coloring where each class of an ordinary coloring acts as one vertex."""
+        """Try a b-fold coloring that treats each class of an ordinary coloring as one vertex."""
         classes = self._coarse(np.minimum(self.separation, 1), 1, budget)[:, 0]
         members = [np.flatnonzero(classes == k) for k in range(int(classes.max()) + 1)]
         rows = np.array([self.separation[group].max(axis=0) for group in members])

@@ -94,7 +94,9 @@ class Descent:
         return [int(source) for source in self._rng.permutation(len(self._cells.sizes))]
 
     def _pick_edge(self, target: float | None, first: bool) -> int:
-        """Draw the index of an edge of the hull: one near `target`, or else by length."""
+        """Draw an edge of the rate-error hull: usually one near the error `target`, or else by its
+        length.
+        """
         hull, rng = self._hull, self._rng
         if target is not None and (first or rng.random() < 0.85):
             offset = 0 if first else rng.choice([-1, 0, 0, 0, 0, 1])

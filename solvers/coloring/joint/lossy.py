@@ -188,7 +188,9 @@ def _bins(cells: Cells, source: int) -> IntArray:
 
 
 def _whole_classes(design: Labeling, vertices: list[IntArray] | None) -> list[IntArray] | None:
-    """Return, for each source, the labels that only the given vertices have."""
+    """Return, for each source, the labels of the classes that consist only of the given
+    `vertices`.
+    """
     if vertices is None:
         return None
     pairs = zip(design, vertices, strict=True)

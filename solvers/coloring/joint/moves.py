@@ -163,7 +163,9 @@ def _shift(
 
 @kernel
 def _price(view: SourceView, state: _State, prices: _Prices, v: int, low: int, high: int) -> None:
-    """Set `state.costs[c]` to the cost of adding v, unplaced, to each class low ≤ c < high."""
+    """Set `state.costs[c]` to the cost of putting the unlabeled vertex v in class c, for low ≤ c <
+    high.
+    """
     table, peaks, totals = state.table, state.peaks, state.totals
     costs, scratch = state.costs, state.scratch
     own, class_masses, counts = view.vertex_masses[v], state.class_masses, state.counts

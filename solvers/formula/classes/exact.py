@@ -66,7 +66,9 @@ class ExactSearch:
         return dict(zip(part.axes, each, strict=True))
 
     def _one(self, part: Subtree, whole: bool) -> list[Classes]:
-        """Return the classes of a part that has one source."""
+        """Return the classes of readings on which a subexpression of one source has the same
+        value.
+        """
         if isinstance(part.node, Variable):
             return [each_value(part.sources[0].size)]
         classes = merging.of_one_source(part, whole)
@@ -76,7 +78,9 @@ class ExactSearch:
         return [classes]
 
     def _several(self, part: Subtree, whole: bool) -> list[Classes]:
-        """Return the classes of a part with several sources, merged as far as the budget allows."""
+        """Return each source's classes for a subexpression of several, merged as far as the budget
+        allows.
+        """
         found = self._from_operands(part)
         each = [found.get(k) or self._all(k) for k in part.axes]
         each = merging.merge_ends(part, each)

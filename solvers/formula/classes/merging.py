@@ -210,7 +210,9 @@ def _equivalence_labels(
 
 
 def all_settled(part: Subtree, each: Sequence[Classes], budget: Budget) -> bool:
-    """Return whether subdivision shows, within the budget, that every box of runs is settled."""
+    """Say whether the subexpression is shown, within the budget, to be determined by the classes
+    `each`.
+    """
     lows, highs = [classes.starts for classes in each], [ends(classes) for classes in each]
     last = np.array([len(starts) - 1 for starts in lows])[:, None]
     stack = [np.stack([0 * last, last])]

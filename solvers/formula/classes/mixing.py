@@ -40,7 +40,11 @@ class _TooFine(Exception):
 
 
 def mix(part: Subtree, budget: Budget) -> list[Windows] | None:
-    """Return windows for a part's sources that settle it on every box, or None if it fails."""
+    """Search for intervals of each source's readings that keep a subexpression within its
+    tolerance.
+
+    The guarantee holds for every combination of the intervals. Return None if the search fails.
+    """
     if budget.spent:
         return None
     probes = [_probes(source, 9 if len(part.axes) == 2 else 4) for source in part.sources]
@@ -155,7 +159,9 @@ def _build(
 
 
 def _unsettled(part: Subtree, each: list[Windows], budget: Budget) -> IntArray:
-    """Return the lowest cell of each box of windows that is not settled."""
+    """Return the lowest corner of each combination of intervals on which the tolerance is not
+    met.
+    """
     counts = [len(windows.low) for windows in each]
     failed, total = [], math.prod(counts)
     budget.spend(total)

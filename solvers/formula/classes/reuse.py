@@ -116,7 +116,7 @@ def reusable(
 
 
 def is_scattered(shape: Shape) -> bool:
-    """Say whether some class has several runs, or some readings have no class."""
+    """Say whether a partition has a class made of several intervals, or readings with no class."""
     return isinstance(shape, Classes) and len(shape.starts) > shape.count
 
 
@@ -138,7 +138,7 @@ def _split(classes: Shape, pieces: int) -> Shape:
 
 
 def _sample(sizes: Sequence[int], rows: IntArray, count: int) -> IntArray:
-    """Return so many combinations of readings, of shape (sources, count)."""
+    """Return `count` random combinations of readings to test, of shape (sources, count)."""
     rng, tops = np.random.default_rng(0), np.array(sizes)[:, None] - 1
     own, together, kind = rng.random((len(sizes), count)), rng.random(count), np.arange(count) % 4
     # In a maximum or a minimum, one source decides while the others are far from it.

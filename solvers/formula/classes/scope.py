@@ -147,7 +147,9 @@ class Scope:
         ]
 
     def is_numeric(self, node: Node, kinds: str = "bif") -> bool:
-        """Return whether all sources, constants and names in a part have these kinds of dtype."""
+        """Say whether all sources and constants in a tree have NumPy dtypes of these `kinds`, such
+        as "iuf".
+        """
         found = {self.sources[self.positions[name]].dtype_kind for name in node.sources}
         found |= {part.value.dtype.kind for part in node.walk() if isinstance(part, Literal)}
         found |= {"O" for part in node.walk() if isinstance(getattr(part, "argument", 0), tuple)}

@@ -64,7 +64,9 @@ class ToleranceSearch:
         return self._or_searched(node, slack, plain) if mixes else plain
 
     def _of_one(self, node: Node, k: int, slack: Slack) -> Allowance:
-        """Return the allowance of a part whose only source is k."""
+        """Return the intervals of readings that keep a subexpression of the source k within
+        `slack`.
+        """
         source, (name, operands) = self.scope.sources[k], view(node)
         varying = sum(not operand.constant for operand in operands)
         if slack.power == 1 and varying == 1 and _is_linear(node, name, operands):
@@ -132,7 +134,12 @@ class ToleranceSearch:
         return Allowance(found.windows, found.exact, _ONE if found.used else found.used)
 
     def _adds_up(self, node: Node, operands: Sequence[Node], slack: Slack) -> bool:
-        """Return whether the terms have signs with which their sum keeps this kind of slack."""
+        """Say whether the signs of a sum's terms let it keep a tolerance if each term keeps its
+        share.
+
+        This always holds for an absolute tolerance, and for a relative one only if terms cannot
+        cancel.
+        """
         if slack.power == 1:
             return True
         signs = symbols(node, len(operands))
@@ -271,7 +278,9 @@ class ToleranceSearch:
         return self._windows[one, other]
 
     def _or_searched(self, node: Node, slack: Slack, plain: Allowance) -> Allowance:
-        """Return `plain` or the windows that `mixing.mix` finds, whichever takes fewer bits."""
+        """Return the intervals `plain`, or those from a search over all the sources if they take
+        fewer bits.
+        """
         part = Subtree(self.scope, *slack.test(node))
         key = part.shape, part.tolerance, tuple(source.sample is None for source in part.sources)
         if key not in self._mixed:
@@ -284,7 +293,9 @@ class ToleranceSearch:
         return min(plain, searched, key=lambda allowance: self._rate(allowance, part.axes))
 
     def _rate(self, allowance: Allowance, axes: Iterable[int]) -> float:
-        """Estimate the bits a row that these sources take under an allowance."""
+        """Estimate the bits per row that the sources `axes` need, with the intervals in
+        `allowance`.
+        """
         total = 0.0
         for k in axes:
             if sample := self.scope.sources[k].sample:

@@ -93,7 +93,10 @@ def subtract(a: Span, b: Span) -> Span:
 
 
 def scaled(a: Span, factor: Fraction) -> tuple[Interval, int]:
-    """Return the bounds and the scale of `a` times a constant that is not zero."""
+    """Return bounds on `a` times a nonzero constant, and the denominator in which they are counted.
+
+    The denominator is 0 if the bounds are plain floats.
+    """
     shared = math.gcd(factor.numerator, a.scale)
     scale = a.scale // shared * factor.denominator
     if 0 < scale <= LIMIT:

@@ -130,7 +130,10 @@ class Encloser:
         return found
 
     def _bound(self, low: IntArray, high: IntArray, tight: bool) -> Span:
-        """Return the formula's span, with an entry for each box. `tight` adds the use of slopes."""
+        """Return bounds on the formula for each box.
+
+        With `tight`, bounds on its derivatives are used too.
+        """
         self._check()
         rows, size = low.shape[1], self.program.block
         if rows > size:

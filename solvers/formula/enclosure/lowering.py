@@ -36,7 +36,10 @@ _TABLE, _ALL_TABLES = (1 << 16) + 2, 1 << 20  # The most entries of one table, a
 
 
 def make_steps(root: Node, sources: Domains, tables: bool = True) -> StepList:
-    """Return the steps that bound a tree. With `tables`, parts of one source may get tables."""
+    """Convert a tree into a list of steps of interval arithmetic.
+
+    With `tables`, a subexpression of one source may be bounded by a table of its values.
+    """
     lowering = _Lowering(sources, {}, _ALL_TABLES * tables)
     with np.errstate(all="ignore"):
         last = lowering.step(root)
@@ -283,7 +286,7 @@ class _Lowering:
 
 @lru_cache(maxsize=256)
 def _given(entry: Reduction, argument: Hashable) -> Reduction:
-    """Return a reduction whose `bound` has its argument. Equal calls share one, and so one step."""
+    """Return a copy of a reduction with its `argument`, such as a quantile's level, filled in."""
     return replace(entry, bound=partial(entry.bound, argument))
 
 

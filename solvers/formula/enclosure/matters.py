@@ -111,7 +111,9 @@ def _slack(program: StepList, root: Span, tolerance: Tolerance) -> Any:
 def _shares(
     step: Step, span: Span, operands: list[Span], slack: Any, tolerant: bool
 ) -> tuple[list[Any], list[Any]]:
-    """Return for each operand where it can affect the step, and its share of the slack."""
+    """Return, for each operand, the boxes on which it can affect the step, and how wide it may
+    stay.
+    """
     shares = [0.0 if step.operator.has(Trait.RANKS) else slack] * len(operands)
     if span.relevant:
         masks = list(span.relevant(slack))

@@ -62,7 +62,9 @@ class Tightener:
         return spans[len(self.program.steps) - 1]
 
     def _tighten(self, low: IntArray, high: IntArray, k: int, spans: dict[int, Span]) -> Span:
-        """Return the span of step k, tightened by its slopes if it is one of the targets."""
+        """Return the bounds of step k, tightened by the mean value theorem if k is one of the
+        `targets`.
+        """
         span, order = spans[k], self.targets.get(k)
         if order is None or span.tag is not None:
             return span
@@ -95,7 +97,9 @@ class Tightener:
         return replace(span, low=lower, high=upper)
 
     def _with_rounding(self, whole: dict[int, Span], k: int, spans: dict[int, Span]) -> Span:
-        """Return a step's span, widened by its largest rounding error on the whole box."""
+        """Return the bounds of step k, widened by the largest rounding error that it has on the
+        `whole` box.
+        """
         span, step = spans[k], self.program.steps[k]
         if "f" not in span.kinds or not step.operands:
             return span

@@ -82,7 +82,9 @@ class Span:
 
 
 def is_tagged(kinds: str) -> bool:
-    """Return whether a part of these types needs tags, since bounds cannot identify its values."""
+    """Say whether values of these types need a type tag, because they mix booleans or text with
+    numbers.
+    """
     return "O" in kinds or ("b" in kinds and kinds != "b")
 
 
@@ -173,7 +175,7 @@ def together(spans: Sequence[Span], *, as_floats: bool = True) -> tuple[list[Int
 
 
 def counted(span: Span, factor: int) -> Interval:
-    """Return a span's bounds times a positive whole number, widened if that is not exact."""
+    """Return the bounds in `span` times a positive integer, widened if the product is not exact."""
     if factor == 1:
         return span.low, span.high
     bounds = span.low * float(factor), span.high * float(factor)
@@ -216,7 +218,7 @@ def tag_of(text: str, texts: dict[str, int]) -> int:
 
 
 def _scale(part: Array | Ratio) -> int:
-    """Return the least common denominator of the values, or 0 if they have no known one."""
+    """Return the least common denominator of an array of values, or 0 if none is known."""
     if not isinstance(part, Ratio):
         return int(part.dtype.kind != "f")
     if len(part.bottom) > 1:

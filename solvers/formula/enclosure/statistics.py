@@ -118,7 +118,9 @@ def winner(largest: bool, tags: Sequence[int], a: Span) -> Span:
 
 
 def winner_among(largest: bool, chosen: BoolArray, a: Span) -> Span:
-    """Bound the truth of: the member that `argmax`, or else `argmin`, names is a `chosen` one."""
+    """Return bounds on whether `argmax` (if `largest`) or `argmin` names one of the `chosen`
+    members.
+    """
     possible = _possible_winners(largest, a)
     surely, perhaps = ~possible[~chosen].any(axis=0), possible[chosen].any(axis=0)
     return _decided_by(

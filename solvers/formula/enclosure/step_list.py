@@ -68,7 +68,9 @@ class StepList:
         return spans
 
     def apply(self, step: Step, operands: Sequence[Span], low: IntArray, high: IntArray) -> Span:
-        """Return one step's span on these boxes, given the spans of its operands."""
+        """Return one step's bounds on the boxes from `low` to `high`, given those of its
+        `operands`.
+        """
         if not step.sources:
             return step.whole
         if step.read:
@@ -95,7 +97,9 @@ class StepList:
         return span
 
     def _use_values(self, step: Step, span: Span, constant: Any, readings: IntArray) -> None:
-        """Set an inexact `span` to the computed value where the operands are `constant`."""
+        """Replace inexact bounds in `span` by the computed value, on boxes where all operands are
+        `constant`.
+        """
         doubts = either(span.bad, span.low < span.high if span.scale else None)
         doubts = either(doubts, None if span.tag is None else span.tag == UNSURE)
         if doubts is None or not (doubts := doubts & constant).any():

@@ -124,7 +124,9 @@ class Step:
         return max(1, *(x.size / x.scale for x in operands)) * scale * terms >= LIMIT
 
     def record_range(self, span: Span, number: Fraction | None = None) -> None:
-        """Store the step's span over the whole ranges, and its value if it is a constant."""
+        """Store the step's bounds over the sources' whole ranges, and its value if it is a
+        constant.
+        """
         span.size = float(magnitude((span.low, span.high))[1].max())
         span.least, span.number = float(span.low.min()), number
         if span.bad is not None and not span.bad.any():

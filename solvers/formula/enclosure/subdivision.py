@@ -53,7 +53,9 @@ def subdivide(
     lows, highs = np.full((3, count), np.inf), np.full((3, count), -np.inf)
 
     def visit(span: Span, owner: IntArray) -> Span:
-        """Record what pieces show of their boxes, and return their span with text as 0."""
+        """Merge the bounds of pieces into those of the boxes that own them, and return them with
+        text as 0.
+        """
         tags = np.broadcast_to(span.tags, owner.shape)
         span = replace(
             span, low=np.where(tags >= TEXT, 0, span.low), high=np.where(tags >= TEXT, 0, span.high)

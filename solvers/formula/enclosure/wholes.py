@@ -90,7 +90,7 @@ def invert(a: Span) -> Span:
 
 
 def _up_to(high: Any, bad: Any = None) -> Span:
-    """Return the span of the whole numbers from 0 to `high`."""
+    """Return bounds from 0 to `high` on an integer that is undefined where `bad` is true."""
     return Span(np.zeros(high.shape), np.floor(outward((high, high))[1]), "i", 1, bad=bad)
 
 

@@ -90,7 +90,9 @@ class Operation(Operator):
         return _attempt(self.exact, self._in_floats, operands)
 
     def _in_floats(self, operands: Sequence[Plain]) -> Values:
-        """Apply the operation with fractions as floats, by its shortcut or else in Python."""
+        """Apply the operation after converting fractions to floats, in NumPy if possible and else
+        in Python.
+        """
         result = _attempt(self.shortcut, self._in_python, list(map(floated, operands)))
         if self.name == "round" or (self.name == "float" and operands[0].dtype == object):
             return by_type(lambda group: as_written(floated(group[0])), [result])

@@ -54,7 +54,7 @@ def _comparison(
 
 
 def _truth(name: str, function: Callable[..., Any], wanted: bool) -> Operation:
-    """Return the entry of `bool` if `wanted` is true, and of `not` otherwise."""
+    """Return the `Operation` for `bool` if `wanted` is true, and otherwise that for `not`."""
     return Operation(
         name,
         function,
@@ -66,7 +66,10 @@ def _truth(name: str, function: Callable[..., Any], wanted: bool) -> Operation:
 
 
 def _extreme(function: Callable[..., Any], beats: np.ufunc) -> Operation:
-    """Return the entry of `min` or `max`. `beats` says whether one operand wins over another."""
+    """Return the `Operation` for `min` or `max`.
+
+    `beats` says whether one operand wins over another.
+    """
     return Operation(
         function.__name__,
         function,

@@ -127,7 +127,7 @@ def _extreme(name: str) -> Reduction:
 
 
 def _of_truths(name: str, function: Callable[..., Values], like: Reduction) -> Reduction:
-    """Return the entry of a reduction that equals `like` of the members' truth values."""
+    """Return a `Reduction` that applies the reduction `like` to the members' truth values."""
     return Reduction(name, function, of_truths=like, bound=like.bound, traits=Trait.KEEPS_WHOLE)
 
 
