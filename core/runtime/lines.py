@@ -121,6 +121,11 @@ class LineDecoding:
         excused = {*self._reception.heard, *absent}
         if unheard := [d.name for k, d in enumerate(codec.rule.devices) if k not in excused]:
             _warn(f"there is no packet from {short_list(unheard)}")
+        if late := sum(self._reception.end.counts(d).get("late", 0) for d in self._reception.heard):
+            _warn(
+                f"{late:,} packets count as lost, because they come far from the other packets of "
+                "their rows, or from another codebook. Give packets in the order of their arrival"
+            )
         runs = self._reception.runs()
         if first_row is not None and runs and first_row <= runs[0].start:
             self._reception.first_row = first_row

@@ -160,6 +160,15 @@ def test_a_receiver_that_joins_late_has_values_within_two_heartbeats(kind):
         assert (simulator.receiver.intervals(rows[-1:], provisional=True)[0] >= 0).all()
 
 
+def test_decode_warns_of_packets_that_are_far_out_of_order():
+    codebook, table = book("copies"), dict(zip(NAMES, deadlines.walks(1, 300), strict=True))
+    files = [codebook.encode(name, table) for name in NAMES]
+    assert None not in codebook.decode(files).tolist()
+    files[0] = b"".join(files[0].splitlines(keepends=True)[::-1])
+    with pytest.warns(ewcg.EwcgWarning, match="in the order of their arrival"):
+        assert None in codebook.decode(files).tolist()
+
+
 def test_silence_is_provisional_for_a_while_and_a_restart_leaves_its_rows_unknown():
     codebook = book("copies")
     senders, receiver = {name: codebook.sender(name) for name in NAMES}, codebook.receiver()

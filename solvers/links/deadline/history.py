@@ -63,7 +63,7 @@ class History:
         self._longs: range | None = None  # From the first long packet's row to the last one's.
         self._starts: set[int] = set()
         self._kept_from = 0
-        self._forgotten_holes = 0
+        self._forgotten_holes = self._late = 0
         self._contradicted = False
 
     def receive(self, data: bytes, expect: range | None, clock: int | None) -> range:
@@ -84,10 +84,14 @@ class History:
             yield reports[at], reports[at + 1] if at + 1 < len(reports) else None
 
     def counts(self) -> dict[str, int]:
-        """Return the restarts that were announced, and a lower bound on the lost packets."""
+        """Return the restarts that were announced, and a lower bound on the lost packets.
+
+        "late" counts the short packets, if any, that fit no row near the time of their arrival.
+        """
         first = self._longs.start if self._longs else 0
         restarts = sum(row > first for row in self._starts)
-        return {"lost": self._forgotten_holes + self._holes(self.reports), "restarts": restarts}
+        counts = {"lost": self._forgotten_holes + self._holes(self.reports), "restarts": restarts}
+        return counts | ({"late": self._late} if self._late else {})
 
     def forget(self, before: int) -> None:
         """Drop the reports that no row from `before` on rests on."""
@@ -173,6 +177,7 @@ class History:
             if waiting.high - low < modulus and row <= waiting.high:
                 placed.append((row, waiting))
             else:
+                self._late += waiting.high - low < modulus
                 changed += self._withdraw(waiting.shown)
         self._waiting.clear()
         assert self._longs is not None
