@@ -1,6 +1,4 @@
-"""The built-in splitters, which divide each edge's weight among b copies (replicas) of the
-graph.
-"""
+"""The built-in splitters, which divide each edge's weight among b replicas of the graph."""
 
 import numpy as np
 

@@ -1,6 +1,4 @@
-"""Measure a link's use of the radio, and compare it with rules that an engineer would write by
-hand.
-"""
+"""Measure a link's use of the radio, and compare it with simple hand-written protocols."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress

@@ -84,7 +84,9 @@ def measure(
     delay: int | None = None,
     send: Callable[..., Trial] = transmit,
 ) -> Measurement:
-    """Do what `run` does, and also return the design and readings, which a report draws.
+    """Design a codebook, send the readings through it, and compare the decoded values with f.
+
+    Return the result together with the design and the readings, which a report draws.
 
     `send` is the function that encodes and decodes the readings.
     """

@@ -79,7 +79,9 @@ class DecoderProcess:
         slots: IntArray | None = None,
         stamp: Sequence[int] = (),
     ) -> Trial:
-        """Do `trial.transmit`, and raise `PluginError` unless the process decodes the same values.
+        """Send the readings through a codebook, and decode them again in a separate process.
+
+        Return the trial, or raise `PluginError` if that process gives other values.
 
         `plugins` must hold all that the codebook needs, and must have been packed before now. If
         they do not load in the process, it raises `Unsuitable`.

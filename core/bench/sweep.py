@@ -31,7 +31,7 @@ def compare(
     registry: Registry | None = None,
     **grid: Any,
 ) -> Comparison:
-    """Do `run` for every combination of the values given, and rank the results.
+    """Design and measure a code for every combination of the values given, and rank the results.
 
     `problems` are problems, their files, or a sweep file. `grid` takes what `run` takes, each as
     one value or a list; "all" stands for every plugin of a kind. Each run is done in a worker

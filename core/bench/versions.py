@@ -1,6 +1,4 @@
-"""Record the versions and source hashes of the code that a run used, so that a change is
-noticed.
-"""
+"""Record the versions and source hashes of the code that a run used, to detect changes."""
 
 import hashlib
 import importlib.util

@@ -1,6 +1,4 @@
-"""A rule, which is all that a codebook computes, divided among devices, schemes and the
-receiver.
-"""
+"""A rule: all that a codebook computes, divided among devices, schemes and the receiver."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,6 +1,4 @@
-"""`Split` and `Coloring`, the results of `graph` and `color`, and the check that a coloring is
-valid.
-"""
+"""The results of `graph` and `color`, and the check that a coloring is valid."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass

@@ -1,6 +1,4 @@
-"""Read a problem's `[sources]`, expanding each group into its members and giving each its
-values.
-"""
+"""Read a problem's `[sources]`: expand each group into its members, and find their values."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace

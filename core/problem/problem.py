@@ -1,6 +1,4 @@
-"""The public class `Problem`, which holds the sources, a function of them and their
-distribution.
-"""
+"""The public class `Problem`: the sources, a function of them, and their distribution."""
 
 import dataclasses
 import math

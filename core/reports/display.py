@@ -1,6 +1,4 @@
-"""The base classes of results that print as tables and draw pictures, in a terminal or a
-notebook.
-"""
+"""The base classes of results that show as tables and pictures, in a terminal or a notebook."""
 
 import html
 from collections.abc import Iterable, Sequence

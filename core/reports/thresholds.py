@@ -1,6 +1,4 @@
-"""Describe each source's classes by their thresholds, for a person to read or to copy into a
-sensor.
-"""
+"""Describe each source's classes by their thresholds, to be read or copied into a sensor."""
 
 import textwrap
 from collections import defaultdict

@@ -26,7 +26,7 @@ def implied_link(part: LoadedScheme) -> dict[str, Any] | None:
 
 
 def _link(name: str, model: Any, feedback: bool) -> dict[str, Any]:
-    """Return the entry of a codebook's tree for a link with this name and model."""
+    """Return the mapping in which a codebook stores a link with this name and model."""
     return {
         "name": name,
         "model": model,

@@ -112,7 +112,7 @@ def _by_packets(
     decode: bool,
     wrap: Wrap,
 ) -> Trial:
-    """Do `transmit` for a codebook with a link, by running its ends row by row in the simulator."""
+    """Send the readings as packets, by simulating the link row by row, and return the trial."""
     rule, trial, started = codec.rule, Trial(), time.perf_counter()
     rows, sent = sent_readings(codec, readings, slots, fill=link.has_rows)
     senders = [link.sender(device, None) for device in range(len(rule.devices))]
@@ -164,9 +164,7 @@ def _by_messages(
     decode: bool,
     wrap: Wrap,
 ) -> Trial:
-    """Do `transmit` for a codebook of whole messages, with as many rounds of requests as it
-    needs.
-    """
+    """Send the readings as whole messages, with any rounds of requests, and return the trial."""
     trial, held = Trial(), [readings[k] for k in codec.rule.sources.side_axes]
 
     def encode(device: int, requests: Sequence[Named]) -> bytes:

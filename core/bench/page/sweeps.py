@@ -1,6 +1,4 @@
-"""Plot the rate against each numeric setting that a comparison varied, with a line for each
-method.
-"""
+"""Plot the rate against each numeric setting of a comparison, with a line for each method."""
 
 from collections.abc import Callable
 from contextlib import suppress

@@ -1,6 +1,4 @@
-"""Read the graph formats that a library can parse: GML, graph6, Matrix Market and node-link
-JSON.
-"""
+"""Read the graph formats that libraries parse: GML, graph6, Matrix Market and node-link JSON."""
 
 import io
 import json

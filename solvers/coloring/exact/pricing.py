@@ -126,7 +126,8 @@ class SearchPricer:
     def _trace_hull(
         self, duals: Duals, work: float, budget: Budget
     ) -> tuple[BoolArray, float, bool]:
-        """Do what `cheapest` does for the entropy objective, by searches with linear weights.
+        """Find the classes of least reduced cost for the entropy objective, by searches with linear
+        weights.
 
         Plot each class at (x, profit). The search with weights price − s·share gives a line of
         slope s above all points. Profit − cost(x) is convex, so below such lines it is largest at a

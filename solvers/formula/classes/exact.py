@@ -37,7 +37,7 @@ _CHECKED = 1 << 14  # Up to this many boxes of runs, they are always checked.
 
 
 class ExactSearch:
-    """Finds the exact classes of parts of a formula. The budget counts boxes.
+    """Finds the classes of readings that determine each subexpression. The budget counts boxes.
 
     Parts that differ only in their sources' names are searched once. `loose` collects the sources
     with a run on which the bounds may fail to show that f is constant. `fewest` says that no two
@@ -51,7 +51,7 @@ class ExactSearch:
         self._known: dict[Hashable, tuple[list[Classes], list[bool]]] = {}
 
     def of(self, node: Node, whole: bool = False) -> Partitions:
-        """Return classes for the sources of a part, which together determine its value.
+        """Return classes for the sources of a subexpression, which together determine its value.
 
         `whole` says that the part is the whole formula; see `Subtree.keys`.
         """
@@ -107,7 +107,7 @@ class ExactSearch:
         return intervals(np.zeros(1, dtype=np.int32), self.scope.sources[k].size)
 
     def _from_operands(self, part: Subtree) -> Partitions:
-        """Return classes that determine a part, from the classes of its operands.
+        """Return classes that determine a subexpression, from the classes of its operands.
 
         Operations with constants are first moved inside conditions, minima and maxima, and a
         remainder inside a sum or a product, since that gives fewer classes.

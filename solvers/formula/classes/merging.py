@@ -1,4 +1,4 @@
-"""Merging equivalent classes: those that give a part the same value whatever the others read.
+"""Merge classes that give a subexpression the same value, whatever the other sources read.
 
 `each` holds a partition for each source of the part. For `whole`, see `Subtree.keys`.
 """
@@ -24,7 +24,7 @@ _LISTED = 1 << 20
 
 
 def of_one_source(part: Subtree, whole: bool) -> Classes:
-    """Return the partition of a part's only source by the value that the part takes."""
+    """Return the partition of a subexpression's only source by the value that it gives."""
     size = part.sources[0].size
     starts = pieces(part.settled, 0, size - 1, _FANOUT)
     keys = part.keys(starts, whole)
@@ -47,7 +47,7 @@ def _numbers(keys: IntArray) -> IntArray:
 
 
 def deciding_ends(part: Subtree) -> IntArray:
-    """Return how many of each source's lowest, and highest, readings settle a part alone.
+    """Count each source's lowest, and highest, readings that alone determine a subexpression.
 
     A reading does so if the part is settled whatever the other sources read. The result has shape
     (2, sources).
@@ -67,7 +67,7 @@ def deciding_ends(part: Subtree) -> IntArray:
 
 
 def merge_ends(part: Subtree, each: Sequence[Classes]) -> list[Classes]:
-    """Return `each` with the lowest readings that settle the part alone in one class.
+    """Return the classes `each`, with the lowest readings that alone determine the value merged.
 
     The same is done for the highest.
     """

@@ -96,7 +96,7 @@ def _middle(source: Axis) -> int:
 def _test(
     part: Subtree, axis: int, share: Fraction, sides: Sequence[IntArray], budget: Budget
 ) -> Test:
-    """Return a test that intervals of one source keep the part within a share of the tolerance.
+    """Return a test of whether one source's intervals keep a subexpression within its `share`.
 
     `sides[k]` holds the low and the high ends of some intervals of source k. The test passes if it
     holds for every combination of the other sources' intervals.

@@ -1,4 +1,4 @@
-"""Quick estimates of the bits a row that a source's classes will take, from its design readings."""
+"""Quick estimates of the bits per row that a source's classes need, from its design readings."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -36,12 +36,14 @@ class Sample:
         return symbol_rate(classes.of(self.readings), self.series)
 
     def rate_in(self, windows: Windows) -> float:
-        """Estimate the bits a row for these windows, from a few partitions into them."""
+        """Estimate the bits per row for these allowed intervals, from a few partitions into
+        them.
+        """
         offers = [windows.partition(window) for window in windows.around(self.middle, 4)]
         return sum(map(self.rate, offers)) / len(offers)
 
     def rate_at(self, width: float) -> float:
-        """Estimate the bits a row for intervals of this width, averaged over their offsets."""
+        """Estimate the bits per row for intervals of this width, averaged over their offsets."""
         moves = self._moves / width
         whole = np.floor(moves)
         place, rest = whole.astype(np.int64) % _SPAN, moves - whole

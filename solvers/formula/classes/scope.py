@@ -1,6 +1,4 @@
-"""The formula whose classes are sought, and its subexpressions as functions of their own
-sources.
-"""
+"""The formula whose classes are sought, and its subexpressions as functions of their sources."""
 
 import math
 import time
@@ -119,7 +117,9 @@ class Scope:
         return [numbers.setdefault(key, len(numbers)) for key in keys]
 
     def range(self, node: Node, overflow: bool = False) -> tuple[float, float]:
-        """Return bounds on a part over the sources' ranges or, with `overflow`, beyond them too."""
+        """Return bounds on a subexpression over the sources' ranges, or with `overflow`, beyond
+        them.
+        """
         part = Subtree(self, node)
         if (part.shape, overflow) not in self._ranges:
             box = [(0, s.size - 1) if overflow else s.inside for s in part.sources]
@@ -157,7 +157,7 @@ class Scope:
 
 
 class Subtree:
-    """A part of the formula, as a function of its own sources, which are at the positions `axes`.
+    """A subexpression of the formula, as a function of its own sources, which are numbered `axes`.
 
     Two parts with an equal `shape` are the same function of sources with the same values.
     """
@@ -197,7 +197,7 @@ class Subtree:
         return np.concatenate([np.zeros(0, dtype=np.bool_), *found])
 
     def keys(self, cells: IntArray, whole: bool = False) -> IntArray:
-        """Return two numbers for each cell, such that equal pairs mean equal values of the part.
+        """Return two integers for each cell, such that equal pairs mean equal values.
 
         A cell on which the part is undefined or not constant gets a pair of its own. If the part is
         the `whole` formula, cells need only look equal to the receiver, which rounds fractions to

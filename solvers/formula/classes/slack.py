@@ -1,4 +1,4 @@
-"""Slack, which is how far a part may vary on a box, and how it passes through one operation."""
+"""Slack, which is how far a subexpression may vary on a box, and how operators pass it down."""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ SAFE = 1 - Fraction(1, 10**7)  # A factor that leaves a margin for the rounding 
 
 @dataclass(frozen=True)
 class Slack:
-    """A limit on a part's value v: on any one box, v ** `power` may vary by at most `amount`.
+    """A limit on a subexpression's value v: on one box, v ** `power` may vary by at most `amount`.
 
     The power is from 0 to 1. The power 0 stands for log |v|, where v must keep its sign, and is how
     a relative tolerance is held. With a power between 0 and 1, v is never negative. For every

@@ -26,7 +26,7 @@ _LEAST_GAIN = 0.02  # The bits that twice the slack is taken to save on a source
 
 @dataclass(frozen=True, eq=False)
 class Allowance:
-    """What each source must keep to, for a part to stay within its slack.
+    """The intervals or classes that each source must report, to keep a subexpression in tolerance.
 
     A source must stay within one of its `windows`, and within one of its `exact` classes. `used` is
     the share of the slack that the part can then take up.
@@ -38,7 +38,10 @@ class Allowance:
 
 
 class ToleranceSearch:
-    """Finds the allowances of parts. With `search`, `mixing.mix` is tried where it may help."""
+    """Finds the intervals of readings that keep each subexpression within its share of a tolerance.
+
+    With `search`, it also tries a joint search over two or three sources where that may help.
+    """
 
     def __init__(self, exact: ExactSearch, search: bool) -> None:
         self.exact, self.scope, self.search = exact, exact.scope, search
@@ -46,7 +49,7 @@ class ToleranceSearch:
         self._mixed: dict[Hashable, list[Windows] | None] = {}
 
     def allow(self, node: Node, slack: Slack, tune: bool = True, search: bool = True) -> Allowance:
-        """Return an allowance that keeps a part within a slack.
+        """Return intervals for each source, within which a subexpression varies by at most `slack`.
 
         Without `tune`, terms get equal shares. `mixing.mix` is tried only with both `tune` and
         `search`.
@@ -194,7 +197,8 @@ class ToleranceSearch:
     def _share(
         self, terms: list[tuple[Node, Slack]], power: float, tune: bool, search: bool
     ) -> Allowance:
-        """Return the joint allowance of terms, each with the slack that it would have alone.
+        """Return the intervals that the terms allow together, if each has the slack it would have
+        alone.
 
         A term gets its slack times its share to this `power`, and the shares add up to 1.
         """
@@ -259,7 +263,7 @@ class ToleranceSearch:
         ]
 
     def _join(self, each: Sequence[Allowance], used: Fraction | None = None) -> Allowance:
-        """Return the allowance that meets all of these.
+        """Return the intervals and classes that satisfy all of these requirements at once.
 
         By default it uses the most that any does.
         """
@@ -307,7 +311,7 @@ class ToleranceSearch:
 
 
 def _is_linear(node: Node, name: str, operands: Sequence[Node]) -> bool:
-    """Return whether a part with one varying operand only shifts or scales it."""
+    """Say whether an operation with one varying operand only shifts or scales that operand."""
     pairs = zip(symbols(node, len(operands)), operands, strict=True)
     return name in ("sum", "+", "-") or (
         name == "product" and all(symbol != "/" or operand.constant for symbol, operand in pairs)

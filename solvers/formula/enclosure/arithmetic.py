@@ -1,4 +1,4 @@
-"""Bounds on sums, products, quotients, powers and rounding. Each rule maps spans to a span."""
+"""Interval arithmetic for sums, products, quotients, powers and rounding."""
 
 import math
 from collections.abc import Callable
@@ -108,7 +108,7 @@ def scaled(a: Span, factor: Fraction) -> tuple[Interval, int]:
 
 
 def _is_factor(a: Span) -> bool:
-    """Return whether a span is an exact constant of a size that `scaled` can multiply by."""
+    """Say whether these bounds are an exact constant, small enough for `scaled` to multiply by."""
     return a.number is not None and 1 / LIMIT < abs(a.number) < LIMIT
 
 

@@ -20,7 +20,7 @@ ZERO = Span(np.zeros(1), np.zeros(1), "i", 1, size=0)
 
 
 def _boolean(surely: Array, perhaps: Array) -> Span:
-    """Return the span of a condition, from where it is `surely` true and where it `perhaps` is."""
+    """Return bounds on a condition, from where it is `surely` true and where it `perhaps` is."""
     return Span(surely.astype(np.float64), perhaps.astype(np.float64), "b", 1)
 
 

@@ -153,7 +153,7 @@ class Encloser:
         return span
 
     def _settle(self, span: Span, first: IntArray, last: IntArray) -> Enclosure:
-        """Return the enclosure for the formula's span on the boxes from `first` to `last`."""
+        """Turn bounds on the formula into an `Enclosure`, for the boxes from `first` to `last`."""
         low, high = span.floats()
         good = True if span.bad is None else ~span.bad
         if span.tag is not None:

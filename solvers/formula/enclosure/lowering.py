@@ -305,7 +305,7 @@ def _may_subtract(a: Span, b: Span) -> bool:
 
 
 def _over(node: Node, start: int, stop: int | None) -> Node:
-    """Return the part of a chain that has only the children from `start` up to `stop`."""
+    """Return a chain of operators with only its operands from `start` up to `stop`."""
     children = node.children[start:stop]
     if isinstance(node, Fold):
         return Fold(node.operations[: len(children) - 1], children)

@@ -21,7 +21,8 @@ _ROUNDING = 2.0**-44  # An upper bound on one step's relative rounding error.
 
 
 class Tightener:
-    """Runs a list of steps, and tightens the parts in which a source occurs more than once.
+    """Runs a list of steps, and tightens the bounds of those in which a source occurs twice or
+    more.
 
     The parts are the whole formula and the operands of comparisons and rounding, past which slopes
     say little. `targets` maps the step of each such part to all the steps that it needs.
@@ -137,7 +138,7 @@ class Tightener:
 
 
 def slopes_of(span: Span, count: int) -> Sequence[Interval]:
-    """Return a span's slopes by each of its `count` operands, which are unbounded if unknown."""
+    """Return bounds on a step's derivative by each of its `count` operands, infinite if unknown."""
     return [ANY] * count if span.slopes is None else span.slopes()
 
 

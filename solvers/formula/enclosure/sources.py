@@ -1,4 +1,4 @@
-"""Turning sources' value indices into values, and intervals of indices into spans."""
+"""Convert sources' value indices to values, and intervals of indices to bounds on values."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""`Span`, which is what is known of one part of a formula on each box, and interval arithmetic."""
+"""`Span`, which holds bounds on a subexpression for each box, and basic interval arithmetic."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -22,7 +22,7 @@ UNSURE, NUMBER, BOOLEAN, TEXT = -1, 0, 1, 2
 
 @dataclass(eq=False)
 class Span:
-    """Bounds on a part of a formula, for each box. They hold wherever the part has a value.
+    """Bounds on a subexpression of a formula, for each box. They hold wherever it has a value.
 
     If `scale` is positive, every value is an exact multiple of 1 / scale, and `low` and `high`
     count those multiples. Text has the bounds -inf and inf. A part with a value for each member of
@@ -131,7 +131,7 @@ def corners(function: Callable[[Any, Any], Any], a: Interval, b: Interval) -> In
 
 
 def product(a: Interval, b: Interval) -> Interval:
-    """Return bounds on a * b, with no allowance for rounding."""
+    """Return bounds on a * b, not widened for rounding errors."""
     low, high = corners(np.multiply, a, b)
     if (unset := np.isnan(low)).any():  # Zero times infinity counts as zero.
         return np.where(unset, 0.0, low), np.where(unset, 0.0, high)
@@ -139,7 +139,10 @@ def product(a: Interval, b: Interval) -> Interval:
 
 
 def quotient(a: Interval, b: Interval) -> Interval:
-    """Return bounds on a / b, with no allowance for rounding. It is unbounded where b can be 0."""
+    """Return bounds on a / b, not widened for rounding errors.
+
+    They are infinite where b can be 0.
+    """
     low, high = corners(np.divide, a, b)
     return unbounded(holds_zero(b), (low, high))
 
@@ -162,7 +165,8 @@ def magnitude(a: Interval) -> Interval:
 
 
 def together(spans: Sequence[Span], *, as_floats: bool = True) -> tuple[list[Interval], int]:
-    """Return the spans' bounds on a common scale, and that scale, which is 0 if there is none.
+    """Return the bounds of all `spans` over a common denominator, and that denominator, or 0 if
+    none.
 
     With `as_floats`, a float among them turns the others into floats, as arithmetic does.
     """
@@ -183,7 +187,8 @@ def counted(span: Span, factor: int) -> Interval:
 
 
 def of_values(values: Values, texts: dict[str, int], like: Span | None = None) -> Span:
-    """Return the span of known values, with the types and the scale of `like` if it is given.
+    """Return exact bounds for known values, with the types and denominator of `like` if it is
+    given.
 
     `texts` holds each text's tag, and gains those of new texts.
     """

@@ -54,7 +54,7 @@ class StepList:
         order: Sequence[int] | None = None,
         adjust: Callable[[int, dict[int, Span]], Span] | None = None,
     ) -> dict[int, Span]:
-        """Return the spans on these boxes, by step, of all steps or of those in `order`.
+        """Return each step's bounds on these boxes, for all steps or only for those in `order`.
 
         If `adjust` is given, it is called after each step, and its result replaces that step's
         span.

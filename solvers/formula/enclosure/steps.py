@@ -61,7 +61,9 @@ class Step:
     inexact: bool = True
 
     def own(self, operands: Sequence[Span]) -> Span:
-        """Apply the operator's rule to the operands' spans, and mark possible overflows."""
+        """Return bounds on the operator's result from those on its operands, with overflows
+        marked.
+        """
         text = not self.operator.has(Trait.LAZY) and any(
             "O" in operand.kinds for operand in operands
         )
@@ -135,7 +137,7 @@ class Step:
 
 
 def _on_text(operator: Operator, operands: Sequence[Span]) -> Span:
-    """Return the span of an operator whose operands may be text.
+    """Return bounds on the result of an operator whose operands may be text.
 
     The operator's rule bounds the boxes with only numbers. On the others the result is unbounded,
     and may be undefined unless the operator takes text.

@@ -1,4 +1,4 @@
-"""Exact bounds on a part with one source, from a table of its value at every reading."""
+"""Exact bounds on a subexpression of one source, from a table of its value at every reading."""
 
 from functools import cached_property
 from typing import Any

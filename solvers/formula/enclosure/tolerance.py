@@ -12,7 +12,8 @@ _POWERS = 10.0 ** np.arange(23)
 
 
 def admissible(span: Span, tolerance: Tolerance) -> Interval:
-    """Return the least and the greatest value that is within the tolerance of all of a span.
+    """Return the least and the greatest number that is within the tolerance of every possible
+    value.
 
     If there is none, the first result is greater than the second. The test is exact if the span is.
     """

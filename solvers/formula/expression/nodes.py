@@ -64,7 +64,7 @@ class Node(ABC):
 
     @cached_property
     def sources(self) -> frozenset[str]:
-        """The names of the sources that occur in this part."""
+        """The names of the sources that occur in this subexpression."""
         return frozenset().union(*(child.sources for child in self.children))
 
     @cached_property
@@ -103,7 +103,7 @@ class Node(ABC):
             yield from child.walk()
 
     def member(self, m: int) -> "Node":
-        """Return this part for member m alone, with that source in place of each group."""
+        """Return this subexpression for member m alone, with that source in place of each group."""
         return self.over([child.member(m) for child in self.children]) if self.width else self
 
     @abstractmethod

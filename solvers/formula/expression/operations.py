@@ -122,7 +122,7 @@ def _bitwise(name: str, function: Callable[..., Any], ufunc: np.ufunc) -> Operat
 def _real(
     name: str, bound: Callable[..., Span], curve: Curve | None = None, **keys: Any
 ) -> Operation:
-    """Return the entry of a function of the module `math` that gives a float.
+    """Return the `Operation` for a function of the module `math` that gives a float.
 
     Few of these have a `shortcut`, because the last bit of NumPy's varies with the processor.
     """

@@ -113,7 +113,7 @@ def _winner(extreme: Reduction, names: tuple[str, ...], values: Values, width: i
 
 
 def _naming(name: str, extreme: Reduction) -> Reduction:
-    """Return the entry of a reduction that names the member at which `extreme` is reached."""
+    """Return the `Reduction` that gives the name of the member at which `extreme` is reached."""
     bound = partial(statistics.winner, extreme.name == "max")
     return Reduction(
         name, partial(_winner, extreme), "names", bound=bound, traits=Trait.SELECTS | Trait.RANKS
