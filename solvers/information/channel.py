@@ -147,7 +147,8 @@ def fit_channel(sets: BoolArray, joint: Joint, budget: Budget) -> Assignment:
 def fit_pairs(
     rows: IntArray, members: IntArray, joint: Joint, budget: Budget, limit: ErrorLimit | None = None
 ) -> Assignment:
-    """Do what `fit_channel` does, where vertex `members[i]` may be sent as set `rows[i]`.
+    """Return the channel that minimizes I(W; X | Y), if vertex `members[i]` may be sent as set
+    `rows[i]`.
 
     `rows` is sorted and skips no number. The method alternates between k and r as Blahut and
     Arimoto do, with momentum on ln k. With a `limit`, each new k is made to keep it.

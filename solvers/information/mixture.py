@@ -74,7 +74,8 @@ def fit(
 def _interior_point(
     classes: FloatArray, masses: FloatArray, tolerance: float, budget: Budget, step_work: float
 ) -> tuple[FloatArray, FloatArray]:
-    """Do what `fit` does by Newton steps, each of which costs `step_work`.
+    """Minimize the rate over distributions on the classes, by Newton steps that each cost
+    `step_work`.
 
     They follow the path w·a = p + μ, q·(1 - w(S)) = μ. Adding μ keeps tiny masses harmless.
     """
