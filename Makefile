@@ -32,7 +32,7 @@ types:
 docs: $(VENV)/.has-docs
 	@rm -rf build/api && mkdir -p build/api && cp -R core build/api/ewcg && cp -R solvers build/api/ewcg/
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
-	@echo "Open build/site/index.html in a browser."
+	@echo "Open build/site/index.html. Its search needs a server: $(PYTHON) -m http.server -b 127.0.0.1 -d build/site"
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,7 +1,7 @@
 site_name: ewcg
 site_description: Distributed functional compression
 site_dir: build/site
-use_directory_urls: false  # So that the site also works from a folder, with no server.
+use_directory_urls: false  # So that the pages can also be read from a folder, with no server.
 
 theme:
   name: material
@@ -11,7 +11,6 @@ extra_css: [site.css]
 
 plugins:
   - search
-  - offline
   - mkdocstrings:
       handlers:
         python:

@@ -95,8 +95,8 @@ def measure(
     impaired = loss is not None or delay is not None
     if impaired and not stages.pipeline.link:
         raise InputError(
-            f"--{'delay' if loss is None else 'loss'} is for packets: give --packet-bytes or "
-            "--link too"
+            f"--{'delay' if loss is None else 'loss'} is for packets: give --deadline, "
+            "--packet-bytes, --live or --link too"
         )
     chance, late = parse_option(LOSS, loss or 0.0, "loss"), parse_option(DELAY, delay or 0, "delay")
     statement, readings, slots, off_support = split_rows(

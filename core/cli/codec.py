@@ -33,7 +33,9 @@ def add_commands(commands: Commands) -> None:
     parser = add_command(commands, "encode", "write one source's message", _encode)
     parser.add_argument("book", metavar="BOOK", help="a codebook")
     parser.add_argument("data", metavar="DATA", help="a table with the source's column, or -")
-    parser.add_argument("--source", metavar="NAME", required=True, help="the source to encode")
+    parser.add_argument(
+        "--source", metavar="NAME", required=True, help="the source or device to encode"
+    )
     parser.add_argument(
         "-o", "--output", metavar="MSG", required=True, help="the file to write, or -"
     )
@@ -45,7 +47,7 @@ def add_commands(commands: Commands) -> None:
         help="answer this request; with --rounds, repeat it for all requests so far",
     )
     parser.add_argument(
-        "--first-row", metavar="N", type=int, help="packets: the first row's number"
+        "--first-row", metavar="N", type=int, help="with a link, the first row's number"
     )
     arguments.add_table_format(parser)
 
@@ -66,8 +68,8 @@ def add_commands(commands: Commands) -> None:
     add("--bounds", action="store_true", help="add the columns low and high")
     add("--partial", action="store_true", help="write what is settled, even if more is needed")
     add("--verbatim", action="store_true", help="do not guard text that a spreadsheet would run")
-    add("--first-row", metavar="N", type=int, help="packets: the first row to write")
-    add("--skip-bad", action="store_true", help="packets: count a bad line as a lost packet")
+    add("--first-row", metavar="N", type=int, help="with a link, the first row to write")
+    add("--skip-bad", action="store_true", help="with a link, count a bad line as a lost packet")
     arguments.add_table_format(parser)
 
     parser = add_command(

@@ -107,7 +107,10 @@ class Codec:
     def linked(self) -> Link:
         """Return the link, or raise `InputError` if the codebook has none."""
         if self.link is None:
-            raise InputError("this codebook sends whole messages. Design one with `packet_bytes`")
+            raise InputError(
+                "this codebook sends whole messages. Design one with `deadline`, `packet_bytes` "
+                "or `live`"
+            )
         return self.link
 
     @cached_property
