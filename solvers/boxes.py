@@ -65,7 +65,9 @@ class Enclosure:
 
     @classmethod
     def exact(cls, value: NDArray[Any], settled: BoolArray | None = None) -> "Enclosure":
-        """Return the enclosure in which f is exactly `value`, on all rows or only the `settled`."""
+        """Return bounds that say f is exactly `value`, on all rows or only where `settled` is
+        true.
+        """
         settled = np.ones(len(value), dtype=np.bool_) if settled is None else settled
         if value.dtype == object:
             numbers = np.array([np.nan if isinstance(v, str) else v for v in value], dtype=float)

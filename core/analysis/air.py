@@ -69,7 +69,8 @@ class Air:
 def on_the_air(
     statement: Statement, codec: Codec, log: Sequence[Sent], sent: IntArray, count: int
 ) -> dict[str, Any]:
-    """Return the fields `air_bytes`, `rivals` and `air` of a result, or none without a link.
+    """Return a result's figures on radio use (`air_bytes`, `rivals` and `air`), or none without a
+    link.
 
     The `log` holds the packets for `count` rows, on which the link was given the readings `sent`.
     """

@@ -69,7 +69,8 @@ class ClassTable:
         return [k for k in range(len(self.classes)) if k not in axes]
 
     def parts(self, axes: Sequence[int]) -> IntArray:
-        """Number the combinations of these sources' classes, so that equal numbers give equal f.
+        """Return a number for each combination of these sources' classes, equal where they always
+        give equal f.
 
         The numbers are the parts of the complete multipartite characteristic graph.
         """
@@ -85,7 +86,9 @@ class ClassTable:
         return max(0.0, self._joint([*axes, *given]) - self._joint(given))
 
     def graph_entropy(self, axes: Sequence[int], given: Sequence[int] = ()) -> float:
-        """Return H(the `parts` of `axes` | the readings of `given`), the graph entropy."""
+        """Return the conditional graph entropy of the sources `axes`, given the readings of those
+        in `given`.
+        """
         parts, each = self.parts(axes), [self.classes[k] for k in axes]
         shares = [sum_by(c.labels, np.diff(c.starts, append=c.size) / c.size) for c in each]
         spread = sum_by(parts.ravel(), reduce(np.multiply.outer, shares).ravel())

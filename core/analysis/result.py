@@ -37,7 +37,9 @@ class SourceResult:
 
 @dataclass(frozen=True)
 class OutputResult:
-    """How one output came out: the rows that were `wrong`, and those that rightly had no value."""
+    """The counts for one output of a run: rows that were `wrong`, and rows that rightly had no
+    value.
+    """
 
     tolerance: str | None
     wrong: int

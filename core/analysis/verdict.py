@@ -72,7 +72,10 @@ def judge(statement: Statement, readings: IntArray, decoded: Enclosure) -> Verdi
 
 
 def together(verdicts: Collection[Verdict]) -> Verdict:
-    """Return the verdict on several outputs: a row is wrong, or empty, if it is so for any."""
+    """Combine the verdicts of several outputs.
+
+    A row is wrong, or has no value, if it is so in any.
+    """
     first, *others = verdicts
     if not others:
         return first
@@ -116,9 +119,10 @@ def _truth(
 def _listed(
     sources: Sources, function: Function, readings: IntArray, truth: Enclosure, rows: IntArray
 ) -> Enclosure:
-    """Return the truth, made exact on these rows by trying every value of their missing readings.
+    """Return the true f on these `rows`, found by trying every value of their missing readings.
 
-    It stops doing so once a fixed number of readings have been tried.
+    `truth` holds the bounds known so far. They are kept once a fixed number of readings have been
+    tried.
     """
     parts, order, budget = [truth], np.arange(readings.shape[1]), _LISTED
     distinct, which = np.unique(readings[:, rows], axis=1, return_inverse=True)

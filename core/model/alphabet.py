@@ -160,9 +160,9 @@ class Alphabet:
         return found
 
     def grid_index(self, reading: float) -> int | None:
-        """Return what `indices` gives for one finite reading within the range of a grid.
+        """Return the index of one finite reading that lies within a grid's range, quickly.
 
-        Return None for any other reading or alphabet, which only `indices` can judge.
+        Return None for any other reading or alphabet, which must then go through `indices`.
         """
         if not isinstance(self.values, Grid) or (self.step is None and reading % 1):
             return None

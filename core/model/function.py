@@ -43,7 +43,7 @@ class Function(ABC):
 
 
 class Widened(Function):
-    """A function of the sources at the positions `axes`, as a function of all the sources."""
+    """Makes a function of only the sources `axes` accept the readings of all the sources."""
 
     def __init__(self, inner: Function, axes: Sequence[int]) -> None:
         self._inner, self._axes, self.tolerance = inner, list(axes), inner.tolerance

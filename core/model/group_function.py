@@ -60,7 +60,9 @@ class GroupFunction(Function):
         )
 
     def _geometric_starts(self) -> IntArray:
-        """Return where classes start whose ends are within the relative tolerance of one value."""
+        """Return the first grid index of each class, such that one value is within tolerance of a
+        class.
+        """
         grid, share, starts = self.grid, self.tolerance.amount, [0]
         if grid.start < 0 or self.name == "std":  # Terms may cancel, which magnifies an error.
             return np.arange(grid.points)
@@ -98,7 +100,7 @@ def kind_of(alphabet: Alphabet) -> ValueKind:
 
 
 def known_readings(alphabet: Alphabet, low: IntArray, high: IntArray) -> Known:
-    """Return what is known of readings whose indices lie from `low` to `high`.
+    """Return bounds on the values of readings whose indices lie from `low` to `high`.
 
     The values of a list are in no order, so there a wider interval than one index is all of them.
     """

@@ -69,7 +69,9 @@ class Instance(Listing):
         return self.names.index(name)
 
     def tolerating(self, tolerance: Tolerance) -> "Instance":
-        """Return the instance with this tolerance, and an outcome for each cell that it settles."""
+        """Return a copy with this tolerance, in which each cell's outcome is a value that meets
+        it.
+        """
         if not tolerance:
             return self
         exact = Enclosure.exact(self.values)

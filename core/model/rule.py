@@ -16,7 +16,7 @@ Outputs = Mapping[str, Enclosure]
 
 @dataclass(frozen=True)
 class Device:
-    """A device `reads` some of a rule's `sources`, and `sends` some of its `sent` sources."""
+    """A device: the numbers of the sensors that it `reads`, and of the values that it `sends`."""
 
     name: str
     reads: tuple[int, ...]
@@ -26,7 +26,10 @@ class Device:
 
 
 class Deriver:
-    """Works out what one device sends from what it reads. This one sends its readings."""
+    """Computes what one device sends from what it reads.
+
+    This base class sends the readings as they are.
+    """
 
     def derive(self, rows: IntArray, columns: Sequence[IntArray]) -> Sequence[IntArray]:
         """Return the indices to send, given the device's value indices `columns` on these `rows`.
@@ -37,7 +40,10 @@ class Deriver:
 
 
 class Combiner:
-    """Works out the outputs from what is known of the parts. This one has one part, which is f."""
+    """Computes the outputs at the receiver from the decoded parts.
+
+    In this base class, the only part is f.
+    """
 
     next_row: int | None = None  # The row after those that it remembers.
 
@@ -53,7 +59,7 @@ class Combiner:
         return {"f": parts[0]}
 
     def copy(self) -> "Combiner":
-        """Return a combiner that goes on from the same memory, and leaves this one as it is."""
+        """Return an independent copy that continues from the same memory of earlier rows."""
         return self
 
     def state(self) -> str:
@@ -98,7 +104,8 @@ class Rule:
         return 0
 
     def deriver(self, device: Device, from_start: bool = True) -> Deriver:
-        """Return a device's own part of the rule, as it is after a restart.
+        """Return the object that computes what a device sends, in the state that it has after a
+        restart.
 
         Without `from_start`, the rows before its first are unknown, and not known to be missing.
         """

@@ -24,9 +24,10 @@ from ewcg.solvers.rules.receiver import Evaluator
 
 
 class PartValue(NamedTuple):
-    """How the receiver's expressions see a part: by its `name`, as a value of some `kind`.
+    """A part of a rule that a scheme decodes, as the receiver's expressions see it: its `name` and
+    type.
 
-    The scheme keeps the `tolerance`, and the devices' rounding may add the `margin` to it.
+    The scheme's error is within `tolerance`, and rounding on the devices may add up to `margin`.
     """
 
     name: str
@@ -36,7 +37,7 @@ class PartValue(NamedTuple):
 
 
 class OutputFormula(NamedTuple):
-    """An output's expression, and how far its value may be missed."""
+    """An output's expression, and the error that its decoded value may have."""
 
     text: str
     tolerance: Tolerance

@@ -17,7 +17,7 @@ from ewcg.solvers.grouping import RowIndex
 
 
 class Tabulated(Function):
-    """f on the cells of a listing. Source k has `sizes[k]` values.
+    """A function given by a list of cells and their values. Source k has `sizes[k]` values.
 
     Cells that are not listed cannot occur. So a box that holds no listed cell counts as settled,
     and its value means nothing.

@@ -167,7 +167,8 @@ class JointDesign:
     def _repaired(
         self, own: dict[int, Colors], order: tuple[int, ...], send: Send, rounds: int, even: bool
     ) -> dict[int, Colors]:
-        """Color each source against the messages of those before it and the values of the rest.
+        """Color each source in `order`, given the colors of those before it and the values of the
+        rest.
 
         With `even`, the i-th of M sources may use only i/M of the tolerance. `rounds` is the number
         of repairs that must share the time left.
@@ -187,7 +188,7 @@ class JointDesign:
         return count if self.stages.pipeline.objective == "colors" else 0, round(rate, 12)
 
     def _improved(self, chosen: dict[int, Colors], edges: dict[int, IntArray]) -> dict[int, Colors]:
-        """Search on from decodable colorings, for all sources at once.
+        """Improve colorings that determine f by a local search over all the sources at once.
 
         The colorings are kept unless the search finds better ones.
         """

@@ -46,7 +46,9 @@ _NO_DEVICE, _SEVERAL = -1, -2
 
 @dataclass
 class _Part:
-    """A formula of sent sources, or a ready-made function of those in `members`, or a table."""
+    """A part of a rule that one scheme codes: a formula of sent values, a group's reduction, or a
+    table.
+    """
 
     name: str
     kind: ValueKind
@@ -156,7 +158,9 @@ class _Splitting:
         self._groups = {name: members for name, members in self._groups.items() if name in used}
 
     def sent_whole(self) -> set[str]:
-        """Return the sources that are exact parts of their own, and are in other parts as well."""
+        """Return the sources whose exact readings the receiver gets anyway, and that other parts
+        also use.
+        """
         each = self.parts.values()
         alone = {p.root.name for p in each if isinstance(p.root, Variable) and not p.tolerance}
         others = [set(p.sources) for p in each if p.root and not isinstance(p.root, Variable)]
@@ -207,7 +211,7 @@ class _Splitting:
         )
 
     def _output(self, output: StatedOutput, tree: Node | None) -> Node:
-        """Return the receiver's tree of an output."""
+        """Return the expression tree from which the receiver computes an output."""
         tolerance = output.tolerance
         if tree is not None and tolerance and self._kinds(tree).type == "t":
             if not names_a_member(tree):
@@ -316,7 +320,11 @@ class _Splitting:
         return self._programs.derive(node, budget, as_grid=True)
 
     def _formula(self, node: Node, budget: Tolerance) -> Node | None:
-        """Return the node as a formula of sent sources, which may miss it by the `budget`."""
+        """Rewrite a node as a formula of values that devices send, with an error of at most
+        `budget`.
+
+        Return None if that is not possible.
+        """
         if node.constant:
             return node
         if isinstance(node, Variable):
@@ -381,7 +389,7 @@ class _Splitting:
         return Fold(outer, list(map(gathered, places.values())))
 
     def _is_derivable(self, node: Node) -> bool:
-        """Say whether it pays to have each device work a node out: it has memory or several
+        """Say whether devices should compute a node themselves, because it has memory or several
         readings.
         """
         if not (node.sources and self._is_local(node)) or isinstance(node, Present):
@@ -413,7 +421,9 @@ class _Splitting:
         return Tolerance() if tolerance.relative else Tolerance(tolerance.amount * _MARGIN)
 
     def _with_margin(self, part: _Part) -> _Part:
-        """Return the part with the rounding of its sources taken out of its tolerance."""
+        """Return the part with its tolerance reduced by the error that rounding on the devices
+        adds.
+        """
         if not self._used_share:
             return part
         margin = self._used_share * float(part.tolerance.amount * _MARGIN)

@@ -19,7 +19,9 @@ _HELD = 64  # The most packets of one device that are held back.
 
 @dataclass(frozen=True)
 class _Held:
-    """A packet that fits several codebooks, and the rows that it has in each that must wait."""
+    """A packet that is valid under several codebooks, and the rows that it would have under
+    each.
+    """
 
     packet: bytes
     expect: range | None

@@ -64,7 +64,8 @@ def in_chunks(batches: Iterable[Batch], size: int) -> Iterator[tuple[int, Batch]
 
 
 def with_short_holes(batches: Iterable[Batch], missing: Sequence[int]) -> Iterator[Batch]:
-    """Yield the batches, with a row of `missing` readings in each time slot of a short hole.
+    """Yield the batches, with each short gap in the time slots filled by rows of `missing`
+    readings.
 
     A link then reports those rows as missing, which costs less than starting a new packet.
     """
@@ -74,9 +75,10 @@ def with_short_holes(batches: Iterable[Batch], missing: Sequence[int]) -> Iterat
 def with_holes(
     batches: Iterable[Batch], missing: Sequence[int], filled: Callable[[IntArray], IntArray]
 ) -> Iterator[Batch]:
-    """Yield the batches, with rows of `missing` readings in the first time slots of each hole.
+    """Yield the batches, with the first time slots of each gap filled by rows of `missing`
+    readings.
 
-    `filled` takes the holes' lengths, and returns how many slots of each get such a row.
+    `filled` takes the lengths of the gaps, and returns how many slots of each to fill.
     """
     last = None
     for batch in batches:

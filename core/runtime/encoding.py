@@ -67,7 +67,9 @@ def chained(seed: int, request: bytes) -> int:
 
 
 class _Log:
-    """Yields each chunk of a source's log, not yet encoded, with the readings that are there."""
+    """Iterates over a source's log, and yields each chunk with the readings in it that are not
+    missing.
+    """
 
     def __init__(self, loaded: LoadedScheme, axis: int, batches: Iterable[Batch]) -> None:
         self._loaded, self._axis, self._batches = loaded, axis, batches
@@ -93,7 +95,10 @@ class _Log:
             self.rows += len(batch)
 
     def ask(self, call: Callable[[], object]) -> bytes:
-        """Call the scheme on the chunk last yielded, and return its bytes, checked."""
+        """Run `call`, which asks the scheme to encode the latest chunk, and return the bytes.
+
+        Raise `PluginError` if the scheme returns anything else.
+        """
         scheme = self._loaded.scheme
         try:
             with blame(scheme):

@@ -64,7 +64,9 @@ class Sender:
         self._take(row, readings)
 
     def flush(self) -> None:
-        """Put all that is held back into packets, so that every row so far can become final."""
+        """Put all buffered readings into packets, so that the receiver can finish every row so
+        far.
+        """
         self._end.flush()
 
     def tick(self, now: float) -> None:
@@ -246,7 +248,10 @@ class Receiver:
 
     @property
     def value(self) -> Any:
-        """f at present, or on the last row heard. It is None while it is not settled."""
+        """The value of f now, or on the last row received.
+
+        It is None while the packets do not determine it.
+        """
         last = self.rows[-1:] if self._has_rows else None
         return next(iter(self.values(last).tolist()), None)
 

@@ -194,7 +194,7 @@ class LineDecoding:
 
 
 def _without_strays(runs: Sequence[range]) -> Sequence[range]:
-    """Return the largest group of runs of rows that no long silence interrupts."""
+    """Return the largest group of row ranges that has no long gap, and warn of the others."""
     groups = [list(runs[:1])]
     for before, run in itertools.pairwise(runs):
         if run.start - before.stop > limit("silence"):

@@ -18,7 +18,9 @@ from ewcg.solvers.codes.stored import require
 
 
 class BaseLinkSetup(LinkSetup):
-    """The sent sources of a rule, with the common refinement of their parts' classes."""
+    """What a link is told: the values that devices send, with classes fine enough for every
+    output.
+    """
 
     def __init__(self, rule: Rule, parts: Sequence[LoadedScheme], timing: Timing | None) -> None:
         self._rule, self._parts, self._timing, sent = rule, parts, timing, rule.sent

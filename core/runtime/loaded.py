@@ -66,7 +66,8 @@ class BaseSetup(Setup):
 class LoadedScheme(BaseSetup):
     """The scheme of one part of a rule, ready to encode and decode.
 
-    `tree` is what `pack_part` stored. `fingerprint` ties messages to it.
+    `tree` is the mapping that the codebook stores for it. `fingerprint` ties messages to the
+    codebook.
     """
 
     def __init__(
@@ -108,7 +109,9 @@ class LoadedScheme(BaseSetup):
 
     @cached_property
     def class_boxes(self) -> ClassBoxes:
-        """Gives the first runs of the classes of readings, for the sources in `stored_classes`."""
+        """A table from a reading to the first interval of its class, for the sources in
+        `stored_classes`.
+        """
         pairs = self.stored_classes.items()
         return ClassBoxes([first_classes(own, self.sources.sizes[k]) for k, own in pairs])
 

@@ -55,7 +55,7 @@ class MessageDecoding:
 
     @property
     def tally(self) -> Tally:
-        """The frames that could fail, and those that did."""
+        """The counts of the frames that could have failed to decode, and of those that did."""
         return getattr(self._decoding, "tally", {})
 
     def outputs(

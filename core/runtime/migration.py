@@ -1,4 +1,4 @@
-"""Codebooks of earlier releases, as the tree that is written today."""
+"""Convert the content of codebooks from earlier releases to the layout that is written today."""
 
 import json
 from typing import Any

@@ -156,7 +156,7 @@ class MixedReceiver(LinkReceiver):
 
 
 class MixedReception(Reception):
-    """A `Reception` of the last codebook that also takes the packets of the earlier ones."""
+    """A receiver for the newest codebook, which also accepts packets made with the earlier ones."""
 
     end: MixedReceiver
 

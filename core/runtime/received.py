@@ -57,7 +57,10 @@ class Answers:
 
 
 class ReceivedChunk(Received):
-    """The `Received` that a scheme gets, which matches its requests to the answers so far."""
+    """One chunk of all the messages, as a scheme gets it.
+
+    It matches requests to the answers so far.
+    """
 
     def __init__(
         self,

@@ -75,9 +75,10 @@ class Reception:
             self.end.push(row, k, reading)
 
     def forget(self, before: int, remember: bool = True) -> None:
-        """Free the memory of all earlier rows, once the rule's own memory has taken them in.
+        """Free the memory of the rows earlier than `before`, after feeding them to the rule's
+        windows.
 
-        Without `remember`, the rule takes all those rows to be unknown.
+        Without `remember`, the rule treats all those rows as unknown.
         """
         if not remember:
             self._combiner = self._codec.rule.combiner(from_start=False, assume_initial=False)
@@ -150,11 +151,13 @@ class Reception:
         return self._combiner.state()
 
     def restore(self, state: str) -> None:
-        """Go on from the `state` of a reception of the same codebook."""
+        """Continue from the text that `state` returned in another receiver of the same codebook."""
         self._combiner.restore(state)
 
     def _resumed(self, row: int) -> tuple[Combiner, int]:
-        """Return a combiner, and the row where it must start to give the outputs from `row` on."""
+        """Return a fresh evaluator of the outputs, and the first row that it needs to be right from
+        `row` on.
+        """
         start, reach = self._combiner.next_row, self._codec.rule.lookback
         if start is None:
             start = next(iter(self._edges), row) if self.first_row is None else self.first_row
@@ -198,11 +201,11 @@ class Reception:
         return enclose_part(self._codec.parts[part], low, high, by_class)
 
     def now(self) -> Outputs:
-        """Return what a link without rows knows of the outputs at present, as one row."""
+        """Return bounds on the present outputs in live mode, as arrays with one row."""
         return self._present(self._combiner.copy())
 
     def next_row(self) -> None:
-        """End the present row of a link without rows, so that the rule remembers it."""
+        """In live mode, record the present readings as a row in the memory of the rule."""
         self._present(self._combiner)
 
     def _present(self, combiner: Combiner) -> Outputs:

@@ -35,7 +35,8 @@ def pack_part(
     tolerance: Tolerance,
     chunk: int,
 ) -> dict[str, Any]:
-    """Return a scheme's design, and all that it needs of its problem, as a tree.
+    """Return a scheme's design, and all that it needs of its problem, as a mapping for the
+    codebook.
 
     `function` is f's text or its table, if it is needed. `chunk` rows are coded together.
     """
@@ -124,7 +125,7 @@ def unpack_logs(tree: Mapping[str, Any]) -> tuple[TableFormat, Timing | None]:
 
 
 def pack_sources(sources: Sources) -> dict[str, Any]:
-    """Return the sources' alphabets, groups and roles as a tree."""
+    """Return the sources' alphabets, groups and roles as a mapping for the codebook."""
     return {
         "sources": [pack_alphabet(alphabet) for alphabet in sources.alphabets],
         "groups": [{"name": k, "members": members} for k, members in sources.groups.items()],
@@ -164,7 +165,7 @@ def chunk_size(sources: int) -> int:
 
 
 def _pack_timing(timing: Timing) -> dict[str, Any]:
-    """Return the length and offset of the time slots as a tree.
+    """Return the length and offset of the time slots as a mapping for the codebook.
 
     Older readers refuse `changes` and `hold`, so they are written only where they are used.
     """
@@ -199,7 +200,7 @@ def _fraction(ratio: list[int]) -> Fraction:
 
 
 def pack_alphabet(alphabet: Alphabet) -> dict[str, Any]:
-    """Return a source's name and values as a tree."""
+    """Return a source's name and values as a mapping for the codebook."""
     values: Any = alphabet.values
     if isinstance(values, Grid):
         values = {

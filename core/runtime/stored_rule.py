@@ -1,4 +1,7 @@
-"""A split rule, to and from the tree of a codebook. See docs/formats/rules.md."""
+"""Convert a split rule to and from the mapping that a codebook stores.
+
+See docs/formats/rules.md.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -20,7 +23,7 @@ from ewcg.solvers.rules.program import DeviceProgram, Op
 
 
 def pack_rule(rule: SplitRule) -> dict[str, Any]:
-    """Return the rule as a tree. The members of a group share one program."""
+    """Return the rule as a mapping for the codebook. The members of a group share one program."""
     devices = (*rule.devices, *rule.held)
     distinct = dict.fromkeys(device.program for device in devices if device.program)
     numbers = {program: number for number, program in enumerate(distinct)}

@@ -276,7 +276,7 @@ def _stream_numbers(codec: Codec) -> dict[tuple[int, int], int]:
 
 
 def _requests_by_stream(requests: Sequence[Named]) -> dict[int, list[Named]]:
-    """Return all requests so far of each stream that the last round asks."""
+    """Return, for each stream that the last round asks about, all its requests so far."""
     each, rounds = defaultdict[int, list[Named]](list), defaultdict[int, set[int]](set)
     for name, data in requests:
         try:

@@ -17,7 +17,10 @@ from ewcg.solvers.boxes import Classes
 
 
 class ClassRuns:
-    """Answers questions about the runs of a source's classes. Intervals hold value indices."""
+    """Looks up the runs of a source's classes.
+
+    A run is an interval of value indices of one class.
+    """
 
     def __init__(self, classes: Classes) -> None:
         self.classes, labels = classes, classes.labels + 1  # Readings that cannot occur are 0.

@@ -86,7 +86,8 @@ def transmit(
 def sent_readings(
     codec: Codec, readings: IntArray, slots: IntArray | None, fill: bool = True
 ) -> tuple[IntArray, IntArray]:
-    """Return the rows that a link is given, and the sent sources on them, with -1 for none.
+    """Return the row numbers and the value indices that a link is given to send, with -1 for
+    missing.
 
     With `fill`, short holes between the time `slots` become rows of missing readings.
     """

@@ -89,7 +89,7 @@ class Blocks:
         return blocks
 
     def has_full_support(self) -> bool:
-        """Say whether f is exact and every combination of vertices can occur.
+        """Say whether f has no tolerance and every combination of vertices can occur.
 
         Two vertices are then either joined or give the same f everywhere.
         """
@@ -104,7 +104,10 @@ class Blocks:
         return self.index(list(range(len(self.sizes)))).count == len(self.outcomes)
 
     def confused(self, groups: RowIndex) -> list[int]:
-        """Return two cells of one group that no one value of f serves. There must be such cells."""
+        """Return two cells in the same group that need different values of f.
+
+        Such cells must exist.
+        """
         least, most = self._accepted() if self.tolerance else (self.outcomes, self.outcomes)
         ends = np.cumsum(np.bincount(groups.ids)) - 1
         top, bottom = (np.lexsort((key, groups.ids))[ends] for key in (least, -most))

@@ -1,4 +1,4 @@
-"""The map from a source's vertices to what it sends."""
+"""The map from each vertex of a source's graph to the symbol that the source sends for it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -168,7 +168,8 @@ def _combined(steps: IntArray, turns: IntArray, orders: int) -> tuple[IntArray, 
 
 
 def _design_rows(task: SchemeTask, n: int, turn: BoolArray) -> list[IntArray] | None:
-    """Return each source's vertices on the design rows of one phase, or None without sample rows.
+    """Return each source's vertices on the design rows that one set of colorings sends, or None for
+    a PMF.
 
     `turn` marks that phase's places in the schedule. If it gets no row, all rows are returned.
     """

@@ -53,7 +53,7 @@ class Phase:
 
 @dataclass(frozen=True, eq=False)
 class Lookup:
-    """The whole model: the phases, which take turns, and the `values` of f that their tables index.
+    """The model of the scheme: sets of colorings (phases) that are used in turn, and f's `values`.
 
     Block t of `n` samples is sent by `phases[schedule[t mod period]]`.
     """

@@ -1,4 +1,4 @@
-"""Finding f in a phase's look-up table, also on rows where some sources have no reading."""
+"""Look up f from the sources' colors, also on rows where some sources have no reading."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -19,7 +19,7 @@ Labels = Mapping[int, IntArray]
 
 
 class PhaseTable:
-    """Finds f from the sources' labels in one phase.
+    """Looks up f from the labels that the sources send under one set of colorings (a phase).
 
     The argument `first` of its methods holds the number of each block's first row, for error
     messages.

@@ -130,7 +130,8 @@ def _initial_tables(
     cover: FloatArray,
     rng: np.random.Generator,
 ) -> FloatArray:
-    """Return first tables, in some of which each class has a share near its members' a(s).
+    """Return starting frequency tables, such that each class is likely in some of them and rare in
+    the rest.
 
     The number of those tables makes the class's mean share q(c). They are the tables that are
     emptiest, and that so far give its members the least.

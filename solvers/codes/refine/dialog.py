@@ -31,12 +31,16 @@ class Hierarchy:
 
     @cached_property
     def rounds(self) -> tuple[int, ...]:
-        """A hash of each round's level and `few`, by which the search tells hierarchies apart."""
+        """A hash of each round's partition and threshold, by which the search tells hierarchies
+        apart.
+        """
         pairs = zip(self.levels, self.few, strict=True)
         return tuple(hash((zlib.crc32(cuts.data), few)) for cuts, few in pairs)
 
     def cuts(self, level: int) -> IntArray:
-        """Return where the classes of a level start, or `FINEST` past the listed levels."""
+        """Return the first index of each class in the partition `level`, or `FINEST` past the last
+        one.
+        """
         return self.levels[level] if level < len(self.levels) else FINEST
 
 

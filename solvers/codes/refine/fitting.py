@@ -1,4 +1,4 @@
-"""Designing a protocol from the design rows: its hierarchies, and the coder's starting weights."""
+"""Design a feedback code: each source's nested partitions, and the coder's starting weights."""
 
 import math
 import time
@@ -88,7 +88,9 @@ def fit(
 
 
 def _until(budget: Budget, matters: Matters) -> Matters:
-    """Return `matters`, made to raise `OutOfTime` between blocks once the budget is late."""
+    """Wrap the function `matters` so that it raises `OutOfTime` once the budget's deadline has
+    passed.
+    """
 
     def in_blocks(low: IntArray, high: IntArray) -> BoolArray:
         """Call `matters` on blocks of boxes, and check the deadline before each."""

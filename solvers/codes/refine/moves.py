@@ -1,4 +1,4 @@
-"""The search's description of a hierarchy, and the random changes that it makes to one."""
+"""Describe a source's nested partitions by a few parameters, and change those at random."""
 
 from bisect import bisect
 from collections.abc import Callable
@@ -21,9 +21,11 @@ _MOVE_WEIGHTS = {
 
 @dataclass(frozen=True)
 class LevelSpec:
-    """How to build a level: add `cuts` to the one before, and divide into widths of about `step`.
+    """How to refine one partition into the next: add the boundaries `cuts`, and split at every
+    `step`.
 
-    A step of 0 divides nothing, and a step of 1 gives the finest level. For `few`, see `Hierarchy`.
+    A step of 0 splits nothing, and a step of 1 gives the finest partition. If a round would ask
+    about at most `few` rows, it asks for the finest partition at once.
     """
 
     cuts: frozenset[int] = frozenset()
@@ -57,7 +59,7 @@ class SourcePool:
         return self.quantile(0.995) - self.quantile(0.005) + 1
 
     def levels(self, specs: Specs) -> tuple[IntArray, ...]:
-        """Return the cuts of each level that `specs` describes.
+        """Return the class boundaries of each of the nested partitions that `specs` describes.
 
         Even steps cover the middle 99 % of the readings, and as much again on each side.
         """
@@ -85,7 +87,8 @@ class SourcePool:
         return Hierarchy(self.levels(specs), (0, *(spec.few for spec in specs[1:])), number)
 
     def even(self, depth: int, parts: float, rounds: int) -> Specs:
-        """Return `depth` levels that start with `parts` equal classes and narrow geometrically.
+        """Describe `depth` nested partitions, which start with `parts` equal classes and narrow
+        geometrically.
 
         They reach the finest level after `rounds` more rounds.
         """
@@ -94,7 +97,9 @@ class SourcePool:
         return tuple(LevelSpec(step=step) for step in [*steps, *[1] * depth][:depth])
 
     def with_tail(self, specs: Specs, share: float, upper: bool) -> Specs:
-        """Return `specs` with the upper or the lower `share` of the readings in one first class."""
+        """Return `specs` with the highest or lowest `share` of the readings as one class of the
+        first round.
+        """
         edge = self.quantile(1 - share) if upper else self.quantile(share) + 1
         return (self._merge_tail(specs[0], self.levels(specs)[0].tolist(), edge, upper), *specs[1:])
 
@@ -124,7 +129,9 @@ class SourcePool:
         return (random.choice(self.members),)
 
     def move(self, random: Random, model: Specs) -> Move:
-        """Draw a random change to the levels `model`, as a function that applies to any levels."""
+        """Draw a random change to the partitions `model`, as a function that can apply it to any
+        partitions.
+        """
         r = random.randrange(len(model))
         levels = [[0], *(level.tolist() for level in self.levels(model))]
         own = sorted(set(levels[r + 1]) - set(levels[r]))

@@ -24,7 +24,9 @@ _MOST_ENTRIES = 1 << 24
 
 @dataclass(frozen=True, eq=False)
 class Protocol:
-    """Each sender's hierarchy, and the `table` of weights that the coder starts a message with."""
+    """A feedback code: each sender's nested partitions, and the `table` of the coder's starting
+    weights.
+    """
 
     sources: SourceClasses
     hierarchies: Mapping[int, Hierarchy]

@@ -82,7 +82,9 @@ class ReceiverState:
         return replace(self, dialogs=dialogs, low=self.low.copy(), high=self.high.copy())
 
     def heard(self, source: int) -> None:
-        """Narrow `low` and `high` to what a source's dialog now says."""
+        """Narrow the bounds `low` and `high` on a source's readings by its latest message or
+        answer.
+        """
         dialog, classes = self.dialogs[source], self.classes.get(source)
         low, high = dialog.low, dialog.high - 1
         if classes is not None:
@@ -90,9 +92,10 @@ class ReceiverState:
         self.low[source, self.rows[source]], self.high[source, self.rows[source]] = low, high
 
     def wanted(self, matters: Matters) -> BoolArray:
-        """Return for each source and row whether the source can help to settle the row.
+        """Return a mask by source and row: whether asking that source could help to determine f
+        there.
 
-        Rows on which none can are taken out of `open`.
+        Rows on which no source can help are removed from `open`.
         """
         wanted = np.zeros(self.low.shape, dtype=np.bool_)
         if len(self.open):

@@ -1,4 +1,4 @@
-"""A local search for the hierarchies that take the fewest bits on the design rows."""
+"""A local search for the nested partitions that take the fewest bits on the design rows."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,7 +19,9 @@ AllSpecs = Mapping[int, Specs]
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A hierarchy for each source, its description, and the simulated states around the rounds."""
+    """A trial design: each source's nested partitions, their parameters, and the state after each
+    round.
+    """
 
     all_specs: AllSpecs
     hierarchies: Mapping[int, Hierarchy]
@@ -51,9 +53,10 @@ class HierarchySearch:
         self._tried: set[int] = set()
 
     def run(self, budget: Budget) -> tuple[Candidate, Candidate]:
-        """Return the best candidate found, and the one that sends all in a single round.
+        """Return the best design found, and the design in which the sources send everything in one
+        round.
 
-        Raises `OutOfTime` if not even the second could be simulated.
+        Raise `OutOfTime` if there was no time to simulate even the second.
         """
         one_way = self._try(
             {k: (LevelSpec(step=1),) * self.depth for k in self.simulator.sent}, budget
@@ -115,7 +118,8 @@ class HierarchySearch:
     def _try(
         self, all_specs: AllSpecs, budget: Budget, incumbent: Candidate | None = None
     ) -> Candidate | None:
-        """Simulate these levels, and return them as a candidate.
+        """Simulate the partitions that `all_specs` describes, and return them with their cost in
+        bits.
 
         Returns None if they were tried before, do not beat the `incumbent`, or ran out of time.
         """

@@ -1,4 +1,4 @@
-"""Remove colors from a b-fold coloring, by evicting vertices at prices that rise."""
+"""Remove colors from a b-fold coloring, by displacing vertices at a cost that rises each time."""
 
 import numpy as np
 

@@ -131,9 +131,9 @@ class _Search:
                 self.offer(method(self.separation, self.best, fewest, budget.part(share), self.rng))
 
     def _peel(self, weights: FloatArray, part: Budget, budget: Budget) -> None:
-        """Offer a coloring built by heaviest set first.
+        """Try a coloring that is built by taking the heaviest independent set first.
 
-        `part` pays for it, and `budget` has the deadline.
+        Its work is charged to the budget `part`, and `budget` has the deadline.
         """
         self.offer(peel(self.separation, weights, self.b, tabu_finder(part, self.rng), budget))
 

@@ -1,4 +1,6 @@
-"""A problem as a list of the cells that can occur, and the rate and error of a design for it."""
+"""A problem as a list of cells, and the rate and error of a design, which labels each source's
+values.
+"""
 
 from dataclasses import dataclass
 

@@ -49,7 +49,8 @@ class Descent:
         self._hull: list[Point] = []
 
     def explore(self, hull: list[Point], target: float | None, work: Budget) -> list[Point]:
-        """Return `hull` improved by descents at falling slopes, and then by `tighten`.
+        """Return the rate-error `hull`, improved by local searches at ever lower prices for an
+        error.
 
         `target` is the error near which most of the work is spent, if it is given.
         """
@@ -63,8 +64,7 @@ class Descent:
         return self.tighten(self._hull, target, work)
 
     def tighten(self, hull: list[Point], target: float | None, work: Budget) -> list[Point]:
-        """Return `hull` improved by restarting from the ends of its edges, each at the edge's
-        slope.
+        """Return the rate-error `hull`, improved by searching again from both ends of its edges.
 
         Most restarts are at the edge that spans the error `target`, if that is given.
         """

@@ -137,7 +137,8 @@ class ExactSearch:
     def _of_extreme(
         self, wrappers: list[Wrapper], name: str, operands: Sequence[Node]
     ) -> Partitions:
-        """Return classes that determine g of a minimum, a maximum or another order statistic.
+        """Return classes that determine g(m), where m is a minimum, a maximum or another order
+        statistic.
 
         g is what the `wrappers` compute. If it is monotone, g(max(a, b)) follows from g(a) and
         g(b).
@@ -154,7 +155,9 @@ class ExactSearch:
         return meet_all(self.of(under(monotone, operand)) for operand in clamped_operands)
 
     def _is_remainder(self, wrapper: Wrapper) -> bool:
-        """Return whether a wrapper takes a remainder, and all values below it are whole numbers."""
+        """Say whether an operation takes a remainder by a constant, of an operand that has only
+        integers.
+        """
         node = wrapper.node
         if not isinstance(node, Fold) or wrapper.position or node.operations[0].name != "%":
             return False

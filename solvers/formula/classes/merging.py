@@ -133,7 +133,10 @@ def _boundary(part: Subtree, points: list[IntArray], rng: np.random.Generator) -
 def _mark(
     part: Subtree, points: list[IntArray], boxes: IntArray, needed: list[BoolArray], whole: bool
 ) -> None:
-    """Set `needed` at the cuts across which the value changes, in boxes up to two cells wide."""
+    """Mark in `needed` each boundary between a source's classes across which the value changes.
+
+    The `boxes` to examine are at most two classes wide. `points` has one reading of each class.
+    """
     axes = boxes.shape[1]
     sides = np.indices((2,) * axes).reshape(axes, -1)
     corners = np.stack([boxes[sides[axis], axis].ravel() for axis in range(axes)])
@@ -229,8 +232,9 @@ def all_settled(part: Subtree, each: Sequence[Classes], budget: Budget) -> bool:
 
 
 def undecidable(part: Subtree, low: IntArray) -> BoolArray:
-    """Return which of these cells are unsettled even as points, as a reading past its range is.
+    """Return a mask of the cells on which even exact readings give no value, as beyond a source's
+    range.
 
-    The classes are not at fault if a box that holds such a cell is unsettled.
+    If a box holds such a cell, it is no fault of the classes that f is not determined on it.
     """
     return ~part.settled(low, low)

@@ -1,4 +1,6 @@
-"""Overlapping classes: of the windows that hold a reading, the sender picks one that is cheap."""
+"""Overlapping classes: of the allowed intervals that hold a reading, the sender picks a cheap
+one.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

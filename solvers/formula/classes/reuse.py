@@ -1,4 +1,4 @@
-"""Finding which old classes still settle a function if the other sources' classes are narrowed."""
+"""Find which old classes still determine a function, if the other sources' classes are narrowed."""
 
 import math
 from collections.abc import Mapping, Sequence, Set
@@ -16,7 +16,9 @@ _MOST_PIECES = 1 << 12
 
 
 class Band(NamedTuple):
-    """Any `width` neighboring indices from `first` to `last`. Each other index stands alone."""
+    """A deadband: a reading from `first` to `last` is known to within `width` indices, any other
+    exactly.
+    """
 
     first: int
     last: int

@@ -98,7 +98,7 @@ class Scope:
 
     @cached_property
     def encloser(self) -> Encloser:
-        """The bounds on the whole formula, with no tolerance."""
+        """The object that bounds the whole formula on boxes, with no tolerance."""
         return Encloser(self.root, _domains(self.sources), Tolerance())
 
     @cached_property

@@ -1,4 +1,4 @@
-"""The search for classes: exact ones or windows, the cheapest partitions, and a final check."""
+"""The search for a formula's classes, exact or within a tolerance, and the final check of them."""
 
 import math
 from dataclasses import replace

@@ -26,13 +26,17 @@ class Slack:
 
     @classmethod
     def of(cls, tolerance: Tolerance) -> "Slack":
-        """Return the slack that lets one value be within the tolerance of f on a whole box."""
+        """Return how far f may vary on a box, if one value is to be within the `tolerance` of all
+        of it.
+        """
         if not tolerance.relative:
             return cls(2 * tolerance.amount)
         return cls(_safe(2 * math.atanh(min(float(tolerance.amount), 0.99))), 0.0)
 
     def test(self, node: Node) -> tuple[Node, Tolerance]:
-        """Return a tree and a tolerance that are settled only where `node` is within this slack."""
+        """Return a tree and a tolerance, such that meeting them shows that `node` varies within
+        this limit.
+        """
         if self.power == 0:
             return node, Tolerance(_safe(math.tanh(self.amount / 2)), relative=True)
         raised = node if self.power == 1 else call("**", node, Literal(self.power))
@@ -86,7 +90,8 @@ def curve_of(node: Node, other: float | None, position: int) -> Curve | None:
 
 
 def kept(curve: Curve, slack: Slack, low: float) -> Slack | None:
-    """Return the slack of x that gives curve(x) exactly `slack`, or None if there is no such one.
+    """Return the limit on x's variation that is equivalent to `slack` on curve(x), or None if none
+    is.
 
     `low` is the least value that x can take.
     """

@@ -1,4 +1,6 @@
-"""Dividing a tolerance among the operands, down the tree, until each source has its windows."""
+"""Divide a tolerance among a formula's operands, until each source has intervals that it may
+merge.
+"""
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
@@ -153,7 +155,9 @@ class ToleranceSearch:
         return all(low >= 0 for low, _ in ranges) or all(high <= 0 for _, high in ranges)
 
     def _through(self, node: Node, operands: Sequence[Node], position: int, slack: Slack) -> Slack:
-        """Return the slack of the only varying operand, at `position`, given that of the node."""
+        """Return how far the one varying operand, at `position`, may vary if the node may vary by
+        `slack`.
+        """
         other = constant(operands[1 - position]) if len(operands) == 2 else None
         curve = rules.curve_of(node, other, position)
         if curve is None or (len(operands) == 2 and other is None):
@@ -275,7 +279,9 @@ class ToleranceSearch:
         return Allowance(windows, meet_all(allowance.exact for allowance in each), used)
 
     def meet(self, one: Windows, other: Windows) -> Windows:
-        """Return `one.meet(other)`, cached so that sources with equal windows share the result."""
+        """Return the intersections of two sets of intervals, cached so that similar sources share
+        the result.
+        """
         if (one, other) not in self._windows:
             self.scope.check_time()
             self._windows[one, other] = one.meet(other)
@@ -319,7 +325,7 @@ def _is_linear(node: Node, name: str, operands: Sequence[Node]) -> bool:
 
 
 def _mixes(node: Node) -> bool:
-    """Return whether the rule for a node's last operation may leave some of the slack unused."""
+    """Say whether the simple rule for a node's last operation may waste some of the tolerance."""
     name, operands = view(node)
     varying = [operand for operand in operands if not operand.constant]
     apart = sum(len(operand.sources) for operand in varying) == len(node.sources)

@@ -1,4 +1,4 @@
-"""The Viterbi kernel of `overlap`. It is apart so that Numba is loaded only when it is needed."""
+"""The Viterbi algorithm that chooses among overlapping classes. Importing it loads Numba."""
 
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.jit import kernel

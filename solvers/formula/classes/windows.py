@@ -76,7 +76,9 @@ class Windows:
         return int(self.high[window] - self.low[window]) + 1
 
     def meet(self, other: "Windows") -> "Windows":
-        """Return the widest intervals that lie in a window of this set and in one of `other`."""
+        """Return the widest intervals that lie inside both one of these intervals and one of
+        `other`.
+        """
         if other is self:
             return self
         low = np.sort(np.concatenate([self.low, other.low]), kind="stable")
@@ -108,7 +110,9 @@ class Windows:
         return intervals(np.append(self.low[before], self.high[after[:-1]] + 1), self.size)
 
     def thinned(self, reading: int, layers: int) -> "Windows":
-        """Return only the windows of up to `layers` chains, spread evenly around a reading."""
+        """Return fewer intervals: at most `layers` covers of all indices, with different offsets at
+        `reading`.
+        """
         kept = np.unique(np.concatenate([self.chain(w) for w in self.around(reading, layers)]))
         return Windows(self.low[kept], self.high[kept])
 

@@ -1,4 +1,6 @@
-"""Bounding a formula: a quick pass over every box, and a tighter one over those left unsettled."""
+"""Bound a formula on boxes: a quick pass over all, and a tighter one where f is still
+undetermined.
+"""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -97,7 +99,9 @@ class Encloser:
 
     @cached_property
     def _pushed(self) -> StepList:
-        """The steps of the tree after `pushed_down`, on which `matters` works."""
+        """The steps of the formula with its thresholds moved inside min and max, which `matters`
+        uses.
+        """
         return make_steps(pushed_down(self.root), self.sources)
 
     def _two_passes(self, low: IntArray, high: IntArray) -> Enclosure:

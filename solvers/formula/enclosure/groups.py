@@ -107,7 +107,7 @@ def _between_ranks(
     result = total(center) if first == last else combine(center)
 
     def near() -> Array:
-        """Return the members whose intervals reach into that of the result."""
+        """Return a mask of the members whose intervals overlap the interval of the result."""
         return np.asarray((a.high > low[0]) & (a.low < high[-1]))
 
     result.slopes = lambda: [(0.0, 1.0 * ((a.high >= low[0]) & (a.low <= high[-1])))]

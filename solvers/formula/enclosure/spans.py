@@ -60,7 +60,9 @@ class Span:
 
     @property
     def tags(self) -> Any:
-        """The tag of each box, or one tag for all."""
+        """The type tag of each box, which says if its value is a number, a boolean or a certain
+        text.
+        """
         if self.tag is not None:
             return self.tag
         return BOOLEAN if self.kinds == "b" else UNSURE if is_tagged(self.kinds) else NUMBER

@@ -1,4 +1,4 @@
-"""One step in bounding a formula: an operator's rule, and the checks that all rules share."""
+"""One step of interval arithmetic on a formula: an operator's bounds, and checks for overflow."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -96,7 +96,9 @@ class Step:
         return combine.reduce(mask) if mask.ndim > 1 and not self.width else mask
 
     def constant(self, operands: Sequence[Span]) -> Any:
-        """Return the boxes on which the operands are so constant that this step's value is too."""
+        """Return a mask of the boxes on which this step has a single value, because all its
+        operands do.
+        """
         masks = [operand.same for operand in operands]
         if self.tells_equals_apart(operands):
             signs = self.operator.has(Trait.SIGNED_ZERO)

@@ -1,4 +1,4 @@
-"""Cutting boxes in halves, to settle more of them and to find readings on which f is undefined."""
+"""Halve boxes of readings, to get tighter bounds and to find readings on which f is undefined."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -72,7 +72,7 @@ def subdivide(
         np.maximum.at(highs[row], owner, high)
 
     def prune(like: Span) -> np.ndarray:
-        """Give up the boxes that cannot be settled.
+        """Stop subdividing the boxes on which f certainly varies by more than the tolerance allows.
 
         Returns for each box how far a piece's bounds may exceed the values that f surely reaches.
         """

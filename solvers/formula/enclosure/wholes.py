@@ -28,7 +28,9 @@ _FACTORIALS = np.array([float(math.factorial(n)) for n in range(22)] + [np.inf])
 
 
 def checked(bound: Callable[..., Span], *operands: Span) -> Span:
-    """Apply `bound` if the operands are surely whole. Otherwise the result may be undefined."""
+    """Call `bound` if the operands are certainly integers, and otherwise mark the result as
+    undefined.
+    """
     if all(set(operand.kinds) <= set("bi") and operand.scale == 1 for operand in operands):
         return bound(*operands)
     low = np.full(np.broadcast_shapes(*(operand.low.shape for operand in operands)), -np.inf)
