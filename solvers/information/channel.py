@@ -85,7 +85,7 @@ class Assignment:
         return np.argsort(-use, kind="stable")
 
     def weights(self, row: int) -> FloatArray:
-        """Return a weight for each vertex: its value to a set that occurs at the same Y as set
+        """Return each vertex's weight in the search for a new set that is used at the same Y as set
         `row`.
         """
         joint = self.joint
@@ -112,7 +112,8 @@ class ErrorLimit:
     def slope(
         self, scores: FloatArray, members: IntArray, masses: FloatArray, start: float
     ) -> tuple[float, int]:
-        """Return the least s at which k ∝ exp(scores - s·errors) keeps the limit, and the steps.
+        """Return the least s at which k ∝ exp(scores - s·errors) meets the error limit, and the
+        steps taken.
 
         It takes Newton steps on the logarithm of the mean error from `start`, and bisects when a
         step would leave the interval that is known to hold s.

@@ -144,7 +144,9 @@ class _Table(NamedTuple):
         return cls(xs, ys, masses, values, [np.unique(f[f >= 0]) for f in values.T])
 
     def groups(self, most_pairs: float) -> list[IntArray]:
-        """Split the values of Y into few runs, whose decoders make at most `most_pairs` pairs."""
+        """Split the values of Y into few ranges, with at most `most_pairs` pairs of a decoder and a
+        vertex.
+        """
         most = most_pairs / len(self.vertices)
         while True:
             starts, counts = [0], [1]

@@ -53,7 +53,9 @@ def _ratio(a: Plain) -> Ratio:
 
 
 def _checked(result: Ratio, doubts: Any = False) -> Attempt:
-    """Return the result, and as cells left to floats `doubts` and those too large for a float."""
+    """Return the result, and a mask of the cells to redo in floats: `doubts`, and those that
+    overflow.
+    """
     if result.top.dtype == object and max(result.top.max(), -result.top.min()) >> 1023:
         doubts = doubts | (np.abs(result.top) // result.bottom >= 2**1024 - 2**970)
     return result, doubts

@@ -83,9 +83,10 @@ class Node(ABC):
 
     @property
     def operators(self) -> Sequence[Operator]:
-        """The tables' entries for what this node does to its children, from left to right.
+        """The `Operation` or `Reduction` of each operator that this node applies, from left to
+        right.
 
-        There are none for a leaf, `and`, `or` and `if`. For `in` and `not in` the entry is `==`.
+        There are none for a leaf, `and`, `or` and `if`. Both `in` and `not in` count as `==`.
         """
         return ()
 

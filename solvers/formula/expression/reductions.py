@@ -94,7 +94,7 @@ def _quantile(share: Fraction, values: Values, width: int) -> Values:
 
 
 def _for_each_member(values: Values, width: int) -> Values:
-    """Repeat one value a row for each of `width` members."""
+    """Repeat the values, one per row, for each of the `width` members of a group."""
     return values[np.tile(np.arange(len(values)), width)]
 
 
@@ -121,7 +121,9 @@ def _naming(name: str, extreme: Reduction) -> Reduction:
 
 
 def _extreme(name: str) -> Reduction:
-    """Return the entry of `min` or `max` of a group, which act as the functions of those names."""
+    """Return the `Reduction` for `min` or `max` of a group, which acts like the function of that
+    name.
+    """
     entry = FUNCTIONS[name]
     return Reduction(name, partial(_halving, entry), bound=entry.bound, traits=entry.traits)
 
