@@ -269,8 +269,7 @@ def _summed(baselines: Sequence[Baseline]) -> Baseline:
 
 
 def _on_classes(part: LoadedScheme, axis: int, readings: IntArray) -> Baseline | None:
-    """Return the best general compressor on the classes of a source's readings, or None without
-    any.
+    """Return the best general compressor for a source's classes, or None if it has no classes.
 
     Its rate includes the framing of a message, so that it compares fairly with the run's.
     """

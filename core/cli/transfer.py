@@ -117,8 +117,9 @@ def decode(args: argparse.Namespace) -> Output:
 
 
 def _has_packets(book: Codebook, args: argparse.Namespace) -> bool:
-    """Say whether the codebook sends packets, or raise `InputError` for an option that does not
-    apply.
+    """Say whether the codebook sends packets.
+
+    Raise `InputError` for an option that does not apply.
     """
     packets = has_lines(book._codec)
     if not packets and (args.first_row is not None or getattr(args, "skip_bad", False)):

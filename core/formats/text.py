@@ -214,8 +214,9 @@ def _wide_encoding(sample: bytes) -> str | None:
 
 
 def _declared_encoding(sample: bytes) -> str | None:
-    """Return the encoding that an XML declaration names, or None if the declaration is not in
-    it.
+    """Return the encoding that an XML declaration names.
+
+    Return None if the declaration is not in it.
     """
     match = _XML_ENCODING.match(sample)
     try:

@@ -169,8 +169,9 @@ class CheckedCode(SymbolCode):
         return data + self.fitted.seal(digest(labels, 0))
 
     def decode(self, data: bytes, count: int) -> IntArray:
-        """Return the `count` symbols in `data`, or raise `DecodeError` if their checksum is
-        wrong.
+        """Return the `count` symbols in `data`.
+
+        Raise `DecodeError` if their checksum is wrong.
         """
         if not count:
             return np.zeros(0, dtype=np.int32)

@@ -63,8 +63,9 @@ class Link(Plugin):
         """Return a new receiver for all devices. `heartbeat` must be the same as the senders'."""
 
     def firmware(self, device: int) -> Mapping[str, Any] | None:
-        """Return the part of the model that is in a device's firmware, or None if it cannot be
-        separated.
+        """Return the part of the model that is in a device's firmware.
+
+        Return None if it cannot be separated.
 
         `design --keep` uses this to leave a device's firmware unchanged when the rest is
         redesigned.

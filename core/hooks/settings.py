@@ -180,8 +180,9 @@ def options_of(plugin: type[Plugin], options: Mapping[str, Any]) -> dict[str, An
 
 
 def installed(registry: Registry, kind: str, name: str) -> type[Plugin]:
-    """Return the plugin class that a codebook names, or raise `InputError` if it is not
-    installed.
+    """Return the plugin class that a codebook names.
+
+    Raise `InputError` if it is not installed.
     """
     if name not in registry.names(kind):
         raise InputError(

@@ -244,8 +244,9 @@ class DevicePrograms:
         return Compiler(sensors, self._kinds, self._table)
 
     def _table(self, node: Node) -> RunTable | None:
-        """Return the lookup table of a formula of one source, or None if the table would be
-        long.
+        """Return the lookup table of a formula of one source.
+
+        Return None if the table would be long.
         """
         (alphabet,) = self._alphabets(node)
         key = id(alphabet.values), text_of(_renamed(node))  # The members of a group share a table.

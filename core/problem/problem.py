@@ -298,8 +298,9 @@ def _all_listed(declared: Mapping[str, Alphabet | None]) -> list[Alphabet]:
 def _listed(
     sources: Sources, function: object, support: object, readings: IntArray
 ) -> Instance | None:
-    """Return the table of f on all cells of the support, or None for a formula with too many
-    cells.
+    """Return the table of f on all cells of the support.
+
+    Return None for a formula with too many cells.
     """
     named = support if isinstance(support, str) else ""
     if named != "observed":

@@ -132,8 +132,9 @@ class Decoding:
             yield number, {axis: chunk for _, axis, chunk in group}
 
     def _slots(self, chunks: Mapping[int, Chunk], side: IntArray, every: bool) -> IntArray | None:
-        """Return the time slots of a chunk in which some source has a reading, or None without
-        `time`.
+        """Return the time slots of a chunk in which some source has a reading.
+
+        Return None without `time`.
 
         With `every`, return all slots that the messages span.
         """

@@ -112,8 +112,9 @@ class _Log:
 
 
 def _answer(loaded: LoadedScheme, axis: int, log: _Log, requests: Sequence[Named]) -> bytes:
-    """Return a source's answers to the latest requests, or raise `InputError` if they do not fit
-    its log.
+    """Return a source's answers to the latest requests.
+
+    Raise `InputError` if they do not fit its log.
     """
     frames, fresh, claims = _requests(loaded, axis, requests)
     answers = []

@@ -286,7 +286,7 @@ class Receiver:
         provisional: bool = False,
         output: str | None = None,
     ) -> Enclosure:
-        """Return what `values` does as an `Enclosure`, which adds bounds on f and each row's
+        """Return the outputs on these rows as an `Enclosure`, with bounds on f and each row's
         `time`.
         """
         codec, name = self._codec, self._codec.rule.output(output)

@@ -112,8 +112,9 @@ class ReceivedChunk(Received):
     def ask(
         self, requests: Mapping[int, bytes], known: Enclosure | None = None, frames: int = 1
     ) -> dict[int, bytes]:
-        """Return the answers to these requests by source, or raise `NeedMore` if one has not
-        come.
+        """Return the answers to these requests by source.
+
+        Raise `NeedMore` if one has not come.
         """
         loaded, answers, lacking = self._loaded, {}, {}
         if not loaded.layout.feedback or not requests.keys() <= self.parts.keys():

@@ -66,8 +66,9 @@ def pack_part(
 
 
 def unpack_design(tree: Mapping[str, Any], sources: Sources) -> Design:
-    """Return the `Design` that a codebook stores in `tree`, or raise `ValueError` if it is
-    malformed.
+    """Return the `Design` that a codebook stores in `tree`.
+
+    Raise `ValueError` if it is malformed.
 
     The model within it is checked later, by its scheme.
     """

@@ -167,8 +167,9 @@ def operated(operation: Operation, kind: ValueKind, operands: Sequence[Known]) -
 
 
 def _bounded(name: str, operands: Sequence[Known]) -> tuple[Any, Any] | None:
-    """Return the lower and upper bound of an operator's result, or None if it has no rule for
-    that.
+    """Return the lower and upper bound of an operator's result.
+
+    Return None if it has no rule for that.
     """
     x, y = operands[0], operands[-1]
     if name in ("not", "bool"):

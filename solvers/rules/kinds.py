@@ -215,8 +215,9 @@ def shares(node: Node, tolerance: Tolerance, kinds: Callable[[Node], ValueKind])
 
 
 def _factor(node: Node, names: set[str], kinds: Callable[[Node], ValueKind]) -> Fraction | None:
-    """Return the factor by which a node can magnify its operands' errors, or None if it is
-    unknown.
+    """Return the factor by which a node can magnify its operands' errors.
+
+    Return None if it is unknown.
     """
     if names <= _AVERAGES:
         return Fraction(1)

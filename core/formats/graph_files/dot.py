@@ -77,8 +77,9 @@ class _Dot:
         return attributed_graph(self._name, self._vertices, self._edges)
 
     def _take(self, kind: str) -> str:
-        """Consume the next token and return its text, or raise `InputError` if it is not of this
-        kind.
+        """Consume the next token and return its text.
+
+        Raise `InputError` if it is not of this kind.
         """
         found, word, at = self._next
         if found != kind:

@@ -68,8 +68,9 @@ class _GraphML:
     def _values(
         self, tag: str, what: str, count: int, otherwise: tuple[str, int] | None
     ) -> FloatArray | None:
-        """Return the masses of all nodes or the weights of all edges, or None if the file gives
-        none.
+        """Return the masses of all nodes or the weights of all edges.
+
+        Return None if the file gives none.
 
         `otherwise` is the text and line for one that has no value. If it is None, that is an error.
         """

@@ -130,11 +130,11 @@ def _initial_tables(
     cover: FloatArray,
     rng: np.random.Generator,
 ) -> FloatArray:
-    """Return starting frequency tables, such that each class is likely in some of them and rare in
-    the rest.
+    """Return the frequency tables that training starts from.
 
-    The number of those tables makes the class's mean share q(c). They are the tables that are
-    emptiest, and that so far give its members the least.
+    Each class gets a share near its members' a(s) in some tables, and in so many that its mean
+    share is q(c). Those are the tables that are emptiest, and that so far give its members the
+    least.
     """
     members = [np.flatnonzero(row) for row in classes]
     given_class = [masses[row] / cover[row] / (masses[row] / cover[row]).sum() for row in members]

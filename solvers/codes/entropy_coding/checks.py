@@ -28,8 +28,9 @@ def checked_array(
 
 
 def checked_symbols(symbols: IntArray, size: int) -> NDArray[np.int32]:
-    """Return `symbols` as contiguous int32, or raise `ValueError` unless all are from 0 to `size` -
-    1.
+    """Return `symbols` as contiguous int32.
+
+    Raise `ValueError` unless all are from 0 to `size` - 1.
     """
     symbols = np.asarray(symbols)
     if symbols.ndim != 1 or symbols.dtype.kind not in "iu":

@@ -21,11 +21,10 @@ _MOVE_WEIGHTS = {
 
 @dataclass(frozen=True)
 class LevelSpec:
-    """How to refine one partition into the next: add the boundaries `cuts`, and split at every
-    `step`.
+    """How to refine one partition into the next: add `cuts`, and split at about every `step`.
 
-    A step of 0 splits nothing, and a step of 1 gives the finest partition. If a round would ask
-    about at most `few` rows, it asks for the finest partition at once.
+    A step of 0 splits nothing, and a step of 1 gives the finest partition. `few` is the number of
+    requested rows up to which a round is not worth its overhead, as `Hierarchy` describes.
     """
 
     cuts: frozenset[int] = frozenset()

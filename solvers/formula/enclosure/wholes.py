@@ -28,8 +28,9 @@ _FACTORIALS = np.array([float(math.factorial(n)) for n in range(22)] + [np.inf])
 
 
 def checked(bound: Callable[..., Span], *operands: Span) -> Span:
-    """Call `bound` if the operands are certainly integers, and otherwise mark the result as
-    undefined.
+    """Return `bound` of the operands if they are certainly integers.
+
+    Otherwise the result is unbounded, and is marked as possibly undefined.
     """
     if all(set(operand.kinds) <= set("bi") and operand.scale == 1 for operand in operands):
         return bound(*operands)
