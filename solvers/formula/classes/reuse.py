@@ -63,9 +63,7 @@ class ClassTrial:
         self._wanted = self._settled(fresh)
 
     def passes(self, classes: Shapes) -> bool:
-        """Say whether these classes settle every tested combination that the fresh classes
-        settle.
-        """
+        """Say whether these classes determine f on all tested readings where the new ones do."""
         return bool((self._settled(classes) | ~self._wanted).all())
 
     def _settled(self, classes: Shapes) -> BoolArray:
