@@ -154,7 +154,7 @@ class Watched(Mapping[str, Any]):
 
 
 def plain(value: Any) -> Any:
-    """Return a part of a codebook's tree as plain dicts and lists, which marks all of it as
+    """Return a part of a codebook's content as plain dicts and lists, which marks all of it as
     read.
     """
     if isinstance(value, Mapping):

@@ -72,10 +72,10 @@ class Combiner:
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """The `devices` read the `sources`, and work out the `sent` sources from them.
+    """The `devices` read the `sources`, and compute the `sent` sources from them.
 
     Each of the `parts` is a function, with no memory, of the sent sources that it lists. Schemes
-    see only the parts. The receiver works out the `outputs` from them. `held` has an entry like a
+    see only the parts. The receiver computes the `outputs` from them. `held` has an entry like a
     device's for each source that the receiver holds.
     """
 

@@ -1,4 +1,4 @@
-"""The sources that devices send: their readings as they are, or what they work out from them."""
+"""The sources that devices send: their readings as they are, or what they compute from them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

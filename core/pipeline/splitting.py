@@ -1,7 +1,7 @@
 """Splitting a rule in three, before any scheme sees it.
 
-What one device can work out alone becomes a derived source. Memory over several devices stays at
-the receiver. What lies between has no memory, and each such expression is a *part*: a problem as
+What one device can compute alone becomes a derived source. Memory over several devices stays at the
+receiver. What lies between has no memory, and each such expression is a *part*: a problem as
 schemes know it.
 """
 

@@ -1,4 +1,4 @@
-"""A split rule in words: what each device works out and sends, and what the receiver does."""
+"""A split rule in words: what each device computes and sends, and what the receiver does."""
 
 from collections.abc import Iterable, Mapping
 

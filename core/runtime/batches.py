@@ -14,7 +14,7 @@ _SHORT_HOLE = 16
 class Batch:
     """Consecutive rows of a log, with a column of value indices for each source that was asked for.
 
-    If rows meet by time, `slots` holds each row's slot, and they ascend through all batches.
+    If rows are matched by time, `slots` holds each row's slot, and they ascend through all batches.
     """
 
     columns: Sequence[IntArray]

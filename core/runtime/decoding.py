@@ -28,8 +28,8 @@ class Decoding:
     A check may fail late, so trust nothing that it yields until it has ended without an error.
 
     `senders` holds each file's source, if it has one. `rows` is the number of rows, or None if rows
-    meet by time. `local` then says that no log's times had a known zone. `names` are what errors
-    call each source's sender.
+    are matched by time. `local` then says that no log's times had a known zone. `names` are what
+    errors call each source's sender.
     """
 
     def __init__(

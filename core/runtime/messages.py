@@ -43,8 +43,8 @@ def encode_message(
 class MessageDecoding:
     """One pass over the messages and answers in `files`. The devices in `absent` sent none.
 
-    `senders` holds the name of each file's device, if it has one. `rows` is None if rows meet by
-    time, and `local` then says that no log's times had a known zone.
+    `senders` holds the name of each file's device, if it has one. `rows` is None if rows are
+    matched by time, and `local` then says that no log's times had a known zone.
     """
 
     def __init__(self, codec: Codec, files: Sequence[Opened], absent: Collection[int]) -> None:

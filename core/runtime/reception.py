@@ -292,7 +292,7 @@ def _side_columns(
 ) -> dict[int, IntArray]:
     """Return the side information on the `wanted` rows, with -1 for none.
 
-    With `time`, rows meet by their slot. Without it, `side` has the `rows` in turn.
+    With `time`, rows are matched by time slot. Without it, `side` has the `rows` in turn.
     """
     sent, done = codec.rule.sent, 0
     axes = [k for held in codec.rule.held for k in held.sends]

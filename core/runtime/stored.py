@@ -88,7 +88,7 @@ def unpack_design(tree: Mapping[str, Any], sources: Sources) -> Design:
 
 
 def pack_link(name: str, design: Design) -> dict[str, Any]:
-    """Return a link's design as a tree."""
+    """Return a link's design as a mapping for the codebook."""
     flags = {"feedback": design.feedback, "needs_function": design.needs_function}
     entry = {"name": name, "model": design.model, "notes": list(design.notes), **flags}
     if design.classes:  # Older readers refuse this key, so it is written only where it is used.
@@ -119,7 +119,7 @@ def pack_logs(form: TableFormat, timing: Timing | None) -> dict[str, Any]:
 
 
 def unpack_logs(tree: Mapping[str, Any]) -> tuple[TableFormat, Timing | None]:
-    """Return the settings for reading logs and the time slots, from a codebook's tree."""
+    """Return the settings for reading logs and the time slots, from a codebook's content."""
     known = [key.name for key in fields(TableFormat) if key.name in tree["table"]]
     form = TableFormat(**{key: plain(tree["table"][key]) for key in known})
     return form, _timing(tree["time"]) if "time" in tree else None
@@ -137,24 +137,24 @@ def pack_sources(sources: Sources) -> dict[str, Any]:
 
 
 def pack_kind(kind: ValueKind) -> dict[str, Any]:
-    """Return the kind of a value as a tree."""
+    """Return the kind of a value as a mapping for the codebook."""
     return {"type": kind.type, "unit": kind.unit and _ratio(kind.unit)}
 
 
 def unpack_kind(entry: Mapping[str, Any]) -> ValueKind:
-    """Return the kind of a value from its entry in a codebook's tree, after checking it."""
+    """Return the kind of a value from its stored entry, after checking it."""
     kind = ValueKind(entry["type"], entry["unit"] and _fraction(entry["unit"]))
     require(kind.type in ("b", "i", "f", "t") and (kind.unit is None or kind.unit > 0), "kind")
     return kind
 
 
 def pack_tolerance(tolerance: Tolerance) -> dict[str, Any]:
-    """Return a tolerance as a tree."""
+    """Return a tolerance as a mapping for the codebook."""
     return {"amount": _ratio(tolerance.amount), "of_f": tolerance.relative}
 
 
 def unpack_tolerance(entry: Mapping[str, Any]) -> Tolerance:
-    """Return a tolerance from its entry in a codebook's tree, after checking it."""
+    """Return a tolerance from its stored entry, after checking it."""
     tolerance = Tolerance(_fraction(entry["amount"]), entry["of_f"])
     require(tolerance.amount >= 0, "tolerance")
     return tolerance
@@ -178,7 +178,7 @@ def _pack_timing(timing: Timing) -> dict[str, Any]:
 
 
 def _timing(entry: Mapping[str, Any]) -> Timing:
-    """Return the time slots from their entry in a codebook's tree, after checking it."""
+    """Return the time slots from their stored entry, after checking it."""
     every, offset = (whole(entry[key], 0, 2**62, "time") for key in ("every", "offset"))
     timing = Timing(every, offset, hold=whole(entry.get("hold", 0), 0, 2**62, "time"))
     if "changes" in entry:
@@ -213,7 +213,7 @@ def pack_alphabet(alphabet: Alphabet) -> dict[str, Any]:
 
 
 def _alphabet(entry: Mapping[str, Any]) -> Alphabet:
-    """Return a source's alphabet from its entry in a codebook's tree, after checking it."""
+    """Return a source's alphabet from its stored entry, after checking it."""
     name, values, step = entry["name"], entry["values"], entry["step"]
     require(type(name) is str and type(entry["missing"]) is bool, "source")
     if isinstance(values, Mapping):
@@ -229,7 +229,7 @@ def _alphabet(entry: Mapping[str, Any]) -> Alphabet:
 
 
 def unpack_sources(tree: Mapping[str, Any]) -> Sources:
-    """Return the sources' alphabets, groups and roles from a codebook's tree, after checking
+    """Return the sources' alphabets, groups and roles from a codebook's content, after checking
     them.
     """
     check_limit("sources", len(tree["sources"]), "the codebook's number of sources")
@@ -248,7 +248,7 @@ def unpack_sources(tree: Mapping[str, Any]) -> Sources:
 
 
 def _pack_reduction(function: GroupFunction) -> dict[str, Any]:
-    """Return a reduction over a group as an entry of a codebook's tree."""
+    """Return a reduction over a group as a mapping for the codebook."""
     argument = function.argument
     return {
         "reduction": function.name,
@@ -260,7 +260,7 @@ def _pack_reduction(function: GroupFunction) -> dict[str, Any]:
 
 
 def _reduction(entry: Mapping[str, Any], sources: Sources) -> GroupFunction:
-    """Return a reduction over a group from its entry in a codebook's tree, after checking it."""
+    """Return a reduction over a group from its stored entry, after checking it."""
     name, given, grid = entry["reduction"], entry["argument"], sources.alphabets[0].values
     takes, optional = REDUCTIONS[name].takes, bool(entry["optional"])
     argument = _fraction(given) if takes == "share" else tuple(map(str, given)) if takes else None
@@ -281,7 +281,7 @@ def _pack_classes(classes: Classes) -> dict[str, Any]:
 
 
 def _classes(entry: Mapping[str, Any]) -> Classes:
-    """Return a source's classes from their entry in a codebook's tree, after checking it."""
+    """Return a source's classes from their stored entry, after checking it."""
     widths, labels = indices(entry["widths"], 1, 2**31, "runs"), entry["labels"]
     size = whole(int(widths.sum()), 1, 2**31 - 1, "runs")
     if labels is None:

@@ -94,7 +94,7 @@ def unpack_rule(entry: Mapping[str, Any], parts: Sequence[Sources]) -> SplitRule
 def _device(
     entry: Mapping[str, Any], read: Sources, sent: Sources, programs: Sequence[DeviceProgram]
 ) -> Device:
-    """Return a device from its entry in a codebook's tree, with every index checked."""
+    """Return a device from its stored entry, with every index checked."""
     reads = tuple(whole(k, 0, len(read.names) - 1, "device") for k in entry["reads"])
     sends = tuple(whole(k, 0, len(sent.names) - 1, "device") for k in entry["sends"])
     sizes, program = [sent.sizes[k] for k in sends], None

@@ -54,7 +54,7 @@ def planted_graph() -> Graph:
 
 @functools.cache
 def task_of(graph: Graph, b: int, objective: str) -> ColoringTask:
-    """Return a task to color `graph` with b colors a vertex, with separations from 1 to b on its
+    """Return a task to color `graph` with b colors per vertex, with separations from 1 to b on its
     edges.
     """
     separations = (b - np.arange(len(graph.edges)) % b).astype(np.int16)

@@ -45,8 +45,8 @@ class Blocks:
         return RowIndex([self.columns[k] for k in axes], len(self.outcomes))
 
     def entropy(self, axes: list[int], given: list[int]) -> float:
-        """Return the conditional entropy of the sources `axes` given the sources `given`, in bits a
-        block.
+        """Return the conditional entropy of the sources `axes` given the sources `given`, in bits
+        per block.
         """
         both, rest = (self.index(a).ids for a in (axes + given, given))
         weights = self.probabilities

@@ -53,7 +53,10 @@ def write(frequencies: IntArray, labels: IntArray) -> bytes:
 
 
 def read(frequencies: IntArray, names: IntArray, data: bytes, count: int) -> IntArray:
-    """Return the `names` of `count` labels. Raise `ValueError` unless `data` is their code."""
+    """Decode `count` labels from `data`, and return `names[label]` for each.
+
+    Raise `ValueError` if `data` is not a valid code.
+    """
     if len(data) < 8 or len(data) % 4:
         raise ValueError("the data must be two or more 32-bit words")
     words = np.frombuffer(data, dtype="<u4").astype(np.uint32)
