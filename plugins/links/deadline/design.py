@@ -19,7 +19,7 @@ from ewcg.solvers.links.deadline.zones import Pool
 from .keeping import with_kept
 from .limits import warn_of_limits
 from .stored import pack_plan, pack_pool
-from .way_back import with_way_back
+from .way_back import has_time, with_way_back
 
 _WAY_BACK = {
     True: "A device is also silent in the zones that the receiver allows it, and answers when it "
@@ -57,10 +57,7 @@ def design_link(task: LinkTask) -> Design:
     traffic = tuning.Traffic(
         task.devices, task.rows, settings["deadline"], settings["heartbeat"], settings["overhead"]
     )
-
-    def go_on() -> bool:
-        return task.seconds is None or task.seconds > 0
-
+    go_on = partial(has_time, task)
     plain = tuning.by_class(task.classes, task.overflow)
     groups = []
     if not task.restricted:

@@ -18,7 +18,7 @@ from ewcg.solvers.links.deadline.tuning import Sources, Traffic
 from ewcg.solvers.links.deadline.zones import Pool
 from ewcg.solvers.links.simulator import Sent, Simulator
 
-_CELLS, _WINDOWS = 1 << 17, 1024  # The most readings and windows of the trial.
+_CELLS, _WINDOWS = 1 << 17, 512  # The most readings and windows of the trial.
 _WORTH = 0.9  # Orders must save a tenth, because new rows differ from the design rows.
 
 
@@ -32,7 +32,7 @@ def with_way_back(
     """Return plans that take orders, with their pools, or else the plans `one_way` and no pools."""
     pairs = zip(task.devices, one_way, strict=True)
     sources = {k: s for own, plan in pairs for k, s in zip(own, plan.sources, strict=True)}
-    zoned, pools = choose_zones(traffic, groups, sources, task.sizes)
+    zoned, pools = choose_zones(traffic, groups, sources, task.sizes, lambda: has_time(task))
     if not pools:
         return one_way, []
     plans = fit(zoned)
@@ -41,9 +41,14 @@ def with_way_back(
     rows, counts = trial_rows(task), [fitting.TokenCounts(plan) for plan in plans]
     both_ways, alone = simulated(task, rows, plans, pools, counts), simulated(task, rows, one_way)
     costs = [sum(traffic.overhead + len(sent.packet) for sent in log) for log in (both_ways, alone)]
-    if costs[0] > _WORTH * costs[1]:
+    if costs[0] > _WORTH * costs[1] or not has_time(task):
         return one_way, []
     return fitting.fit_tables(plans, counts), pools
+
+
+def has_time(task: LinkTask) -> bool:
+    """Say whether some of the time limit is left."""
+    return task.seconds is None or task.seconds > 0
 
 
 def trial_rows(task: LinkTask) -> IntArray:
@@ -60,12 +65,16 @@ def simulated(
     pools: Sequence[Pool] = (),
     counts: Sequence[fitting.TokenCounts] = (),
 ) -> list[Sent]:
-    """Return the packets of these rows, with no loss. The devices' tokens go into `counts`."""
+    """Return the packets of these rows, with no loss.
+
+    With `counts`, the devices' tokens go into them, and the run ends when the time limit does.
+    """
     encoders = [own.encoder for own in counts] or [NumberEncoder] * len(plans)
     receiver = DeadlineReceiver(task.sizes, task.devices, plans)
     if any(plan.listens for plan in plans):
         receiver = AskingReceiver(task.sizes, task.devices, plans, task.functions, pools)
     simulator = Simulator(list(map(DeadlineSender, plans, encoders)), receiver)
     for _ in simulator.run(task.devices, np.arange(rows.shape[1]), rows):
-        pass
+        if counts and not has_time(task):
+            break
     return simulator.log

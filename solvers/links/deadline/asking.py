@@ -5,7 +5,7 @@ until it is settled. Then it widens the zones of devices whose packets keep prov
 """
 
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -182,45 +182,40 @@ class AskingReceiver(DeadlineReceiver):
     def _grown(self, box: tuple[IntArray, IntArray]) -> dict[int, AllZones]:
         """Learn from the settled window, and return the larger zones that are worth an order."""
         self._asks_in_a_row = Counter({d: self._asks_in_a_row[d] + 1 for d in self._asked})
-        reaches, orders = {}, {}
-        guess = self._guess(*box)[:2]
-        for number, pool in enumerate(self._pools):
-            for end, steering in enumerate(pool.steering):
-                if steering.memory and self._is_watched(pool, end):
-                    safe = self._safe[number, end]
-                    safe.append(self._reach(guess, number, end))
-                    reaches[number, end] = min(safe)
-                    if len(safe) >= steering.memory:
-                        safe.popleft()
-        for device in filter(self._has_sent, range(len(self._plans))):
-            last = self._histories[device].reports[-1]
-            zones = list(self._zones(device))
-            for i, k, end in self._ends_of(device) if device not in self._asked else ():
-                number, pool = self._steered[k]
-                if (number, end) not in reaches:
-                    continue
-                aim, inner = (
-                    self._aim(k, end, reaches[number, end]),
-                    self._plans[device].sources[i].inner,
-                )
-                symbols = [row[i] for row in last.body.symbols]
-                needed = inner.stop - min(symbols) if end else max(symbols) - inner.start + 1
-                if all(x in inner for x in symbols) and (zones[i] or (0, 0))[end] < needed <= aim:
-                    self._needless[k, end] += 1
-                    if self._needless[k, end] >= pool.steering[end].patience:
-                        zones[i], self._needless[k, end] = _resized(zones[i], end, max, aim), 0
-            if tuple(zones) != self._zones(device):
-                orders[device] = last.ordered = tuple(zones)
+        wanted = list(self._outside_zones())
+        guess, reaches = self._guess(*box)[:2], {}
+        for number, end in {(self._steered[k][0], end) for _, _, k, end, _ in wanted}:
+            safe = self._safe[number, end]
+            safe.append(self._reach(guess, number, end))
+            reaches[number, end] = min(safe)
+            if len(safe) >= self._pools[number].steering[end].memory:
+                safe.popleft()
+        orders: dict[int, AllZones] = {}
+        for device, i, k, end, needed in wanted:
+            number, pool = self._steered[k]
+            if needed <= (aim := self._aim(k, end, reaches[number, end])):
+                self._needless[k, end] += 1
+                if self._needless[k, end] >= pool.steering[end].patience:
+                    zones = list(self._zones(device))
+                    zones[i], self._needless[k, end] = _resized(zones[i], end, max, aim), 0
+                    orders[device] = self._histories[device].reports[-1].ordered = tuple(zones)
         return orders
 
-    def _is_watched(self, pool: Pool, end: int) -> bool:
-        """Say whether any of a pool's zones at this end can grow."""
-        for device, i in map(self._place.__getitem__, pool.sources):
-            if self._histories[device].reports:
-                now, start = self._zones(device)[i], self._plans[device].sources[i].zones
-                if not pool.steering[end].capped or (now and start and now[end] < start[end]):
-                    return True
-        return False
+    def _outside_zones(self) -> Iterator[tuple[int, int, int, int, int]]:
+        """Yield each zone that may grow, and that did not hold a window which was sent unasked.
+
+        It is given as its device, its place there, its source, its end, and the size it needed.
+        """
+        for device in filter(self._has_sent, range(len(self._plans))):
+            rows = self._histories[device].reports[-1].body.symbols
+            for i, k, end in self._ends_of(device) if device not in self._asked else ():
+                plan, symbols = self._plans[device].sources[i], [row[i] for row in rows]
+                zones, inner = self._zones(device)[i], plan.inner
+                if zones and plan.zones and all(symbol in inner for symbol in symbols):
+                    needed = inner.stop - min(symbols) if end else max(symbols) - inner.start + 1
+                    capped = self._steered[k][1].steering[end].capped
+                    if zones[end] < needed <= (plan.zones[end] if capped else len(inner)):
+                        yield device, i, k, end, needed
 
     def _ends_of(self, device: int) -> list[tuple[int, int, int]]:
         """Return the place in the device, the source and the end of each zone that is moved."""

@@ -5,7 +5,7 @@ window. That is exact for a minimum or a maximum, and too cautious for a sum, so
 run the real protocol before it relies on the choice.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -29,9 +29,16 @@ Choice = tuple[int, Steering]
 
 
 def choose_zones(
-    traffic: Traffic, groups: Sequence[SourceGroup], sources: Sources, sizes: Sequence[int]
+    traffic: Traffic,
+    groups: Sequence[SourceGroup],
+    sources: Sources,
+    sizes: Sequence[int],
+    go_on: Callable[[], bool],
 ) -> tuple[Sources, list[Pool]]:
-    """Return the plans with their first zones, and the pools whose zones seem to pay."""
+    """Return the plans with their first zones, and the pools whose zones seem to pay.
+
+    Pools are tried only while `go_on`.
+    """
     rows = traffic.rows[:, : traffic.rows.shape[1] // traffic.deadline * traffic.deadline]
     # Slopes gain little beside zones, and the code for both would not fit a small processor.
     sources = {k: replace(plan, slope_unit=0, zones=Zones(0, 0)) for k, plan in sources.items()}
@@ -47,7 +54,7 @@ def choose_zones(
         for k in group.sources:
             if len(sources[k].classes.starts) == sources[k].count and len(sources[k].inner) > 2:
                 alike.setdefault((sources[k].first, sources[k].last), []).append(k)
-        for own in alike.values() if group.functions else ():
+        for own in (own for own in alike.values() if group.functions and go_on()):
             plans = [sources[k] for k in own]
             model = _Model(replace(traffic, rows=rows), group.functions, box, own, plans)
             below, above = model.best()

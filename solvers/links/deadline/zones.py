@@ -15,10 +15,11 @@ _CELLS = 1 << 13  # Up to about so many readings, a call of `enclose` costs more
 class Steering(NamedTuple):
     """How the receiver moves the zone at one end of some sources' ranges.
 
-    Its aim is the least size that was safe in the last `memory` windows, less `margin` classes.
-    If `capped`, the aim is at most the size with which the device starts. The zone shrinks to the
-    aim with the ask that is the device's `asks`-th in a row. It grows to the aim once the device
-    has sent `patience` windows which that would have saved. A `memory` of 0 leaves it alone.
+    Its aim is the least size that was safe in the last `memory` windows in which a device left
+    its zone, less `margin` classes. If `capped`, the aim is at most the size with which the device
+    starts. The zone shrinks to the aim with the ask that is the device's `asks`-th in a row. It
+    grows to the aim once the device has sent `patience` windows which that would have saved. A
+    `memory` of 0 leaves it alone.
     """
 
     memory: int = 0
@@ -57,7 +58,7 @@ def safe_reach(
     """
     own, count = list(sources), box[0].shape[1]
     good, bad = np.zeros(count, np.int64), np.full(count, plan.last - plan.first + 2)
-    probes = min(max(_CELLS // box[0].size, 1), 31)
+    probes = min(max(_CELLS // box[0].size, 1), 15)
     shares, open_rows = np.arange(1, probes + 1)[:, None], ~settled(functions, *box)
     while (bad - good > 1).any():
         reach = good + (bad - good) * shares // (probes + 1)
