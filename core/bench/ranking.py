@@ -218,7 +218,7 @@ def _problem(heading: str, rows: Sequence[Data]) -> list[Section]:
             ]
             for row in ranked
         ]
-        needs = _least(ranked, "baseline_rate")
+        needs = f"{_least(ranked, 'baseline_rate')} bits"
         if on_classes := _least([r for r in ranked if not r["lossy"]], "class_baseline_rate"):
             needs += f", or {on_classes} on plain classes"
         sections[0] = f"{heading}\nThe best general compressor needs {needs}."

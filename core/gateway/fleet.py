@@ -67,6 +67,13 @@ class Fleet:
 
     def receive(self, device: int, packet: bytes, stamp: float | None, now: float) -> range:
         """Take a packet and return its rows, or raise `DecodeError`."""
+        if device in self.reception.absent:  # Its rows may already be final without it.
+            message = (
+                f"{self._names[device]} is declared --absent, but it sends. Its packets are "
+                "refused until the gateway is started without that flag"
+            )
+            self._notices.warn(message, ("absent", device))
+            raise DecodeError(message)
         # A packet with no stamp may have waited ever since the gateway was last caught up.
         latest = now if stamp is None else stamp
         earliest = min(self._caught_up_at or now, now) if stamp is None else stamp

@@ -30,8 +30,8 @@ def records_of(fleet: Fleet, rows: IntArray) -> Records:
             {**place, "output": name, **(sure if is_final else guess), "final": is_final}
             for place, is_final, (sure, guess) in each
         ]
-    if is_open and fleet.codec.rule.sent.defaults:
-        _name_overdue(fleet, rows, records)
+    if (is_open or fleet.reception.absent) and fleet.codec.rule.sent.defaults:
+        _name_left_out(fleet, rows, records)
     return records
 
 
@@ -140,14 +140,16 @@ def _places(fleet: Fleet, rows: IntArray) -> list[Record]:
     return [{"row": row, "time": time} for row, time in zip(rows.tolist(), times, strict=True)]
 
 
-def _name_overdue(fleet: Fleet, rows: IntArray, records: Records) -> None:
-    """Add to each provisional value the devices that `present` has left out of it."""
+def _name_left_out(fleet: Fleet, rows: IntArray, records: Records) -> None:
+    """Add to each value the absent and the overdue devices that `present` has left out of it."""
     rule, (low, high) = fleet.codec.rule, fleet.intervals(rows)
-    overdue = fleet.reception.end.absent() & rule.sent.defaults.keys()
-    for name, each in records.items():
-        needed = overdue & set(rule.needs(name))
-        devices = [(d.name, k) for d in rule.devices for k in d.sends if k in needed]
-        for at, record in enumerate(each):
-            names = [own for own, k in devices if low[k, at] < 0 <= high[k, at]]
-            if names and record["value"] is not None and not record["final"]:
-                record["overdue"] = list(dict.fromkeys(names))
+    absent = {k for device in fleet.reception.absent for k in rule.devices[device].sends}
+    for key, sources in (("absent", absent), ("overdue", fleet.reception.end.absent() - absent)):
+        for name, each in records.items():
+            needed = sources & rule.sent.defaults.keys() & set(rule.needs(name))
+            devices = [(d.name, k) for d in rule.devices for k in d.sends if k in needed]
+            for at, record in enumerate(each):
+                names = [own for own, k in devices if low[k, at] < 0 <= high[k, at]]
+                is_left_out = key == "absent" or not record["final"]
+                if names and record["value"] is not None and is_left_out:
+                    record[key] = list(dict.fromkeys(names))

@@ -221,6 +221,9 @@ class Alphabet:
                 allowed += "; give the source a step to round readings"
         else:
             allowed = ", ".join(map(repr, self.values[:8])) + ", …" * (len(self.values) > 8)
+        is_ranged = (self.step is not None or self._is_range) and not isinstance(reading, str)
+        if is_ranged and not (self.overflow or first <= reading <= last):
+            allowed += "; widen the source's range, or give it overflow = true"
         return BadReading(f"{self.name} = {shown} is outside its alphabet ({allowed})", position)
 
 

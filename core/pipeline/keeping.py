@@ -143,7 +143,8 @@ def _notes(task: LinkTask, trial: ClassTrial, narrowed: Sequence[int]) -> list[s
     scope = "all" if trial.is_exhaustive else f"{trial.count:,} sampled"
     notes = [
         f"Some old classes are not those of a fresh design. They were tried on {scope} "
-        "combinations of readings, and settle each that a fresh design settles."
+        "combinations of readings, and settle each that a fresh design settles. You need not act "
+        "on this."
     ]
     if narrowed:
         names = short_list([task.names[k] for k in sorted(narrowed)])

@@ -61,6 +61,8 @@ def _comparison(result: Data) -> str:
     )
     if share >= 1 - _TIE:
         text += "\nA hand rule has no check, so it notices neither loss nor a wrong codebook."
+        if (result["pipeline"].get("copies") or 1) > 1:
+            text += " It sends no copies either."
     elif result["air"]["busiest"]["packets"] > (1 + _TIE) * rival["busiest"]["packets"]:
         text += "\nThe saving is the other devices': the busiest sends more than it would by hand."
     return text

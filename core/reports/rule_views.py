@@ -1,5 +1,6 @@
 """A split rule in words: what each device computes and sends, and what the receiver does."""
 
+import re
 from collections.abc import Iterable, Mapping
 
 from ewcg.errors import InputError
@@ -99,6 +100,8 @@ def _plain(text: str, names: Mapping[str, str]) -> str:
     """Return an expression with these names replaced, and derived sources spelled out."""
     if text in names:
         return names[text]
+    # The splitter writes a count of the present readings in a form that no user writes.
+    text = re.sub(r"present\(True, has_reading\(([^()]*)\)\)", r"present(\1)", text)
     try:
         tokens = [token for token in tokenize(text) if token.kind in ("name", "quoted")]
     except InputError:  # It is the name of a reading, and no expression.

@@ -62,7 +62,7 @@ def _outline(axes: Axes, timeline: Timeline, has_close_up: bool = True) -> None:
     rows.
     """
     edges, spread, pooled = timeline.edges, timeline.spread, int(timeline.edges[1] > 1)
-    title(axes, f"All {edges[-1]:,} rows measured" + f", {edges[1]:,} to a step" * pooled)
+    title(axes, f"All {edges[-1]:,} rows measured" + f", in groups of {edges[1]:,}" * pooled)
     if timeline.seen:
         for key, color, size in (("f", BLUE, 9), ("decoded", ORANGE, 3)):
             spans, levels = timeline.seen[key]
@@ -111,7 +111,7 @@ def _faults(
     over: Any = {"transform": axes.get_xaxis_transform()}
     if unsettled.any():
         heights = np.where(unsettled > 0, np.maximum(unsettled, 0.03), 0)
-        look = _BAND | over | {"color": GRAY, "alpha": 0.3, "label": "share unsettled"}
+        look = _BAND | over | {"color": GRAY, "alpha": 0.3, "label": "share of empty rows"}
         axes.fill_between(*_steps(edges, heights), **look)
     if len(at := ((edges[1:] + edges[:-1]) / 2)[wrong > 0]):
         axes.plot(at, np.full(len(at), 0.97), "x", c=RED, ms=4, label="wrong", **over)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ewcg.hooks.registry import STAGES
-from ewcg.hooks.settings import settings_read
+from ewcg.hooks.settings import SETTINGS, SPANS, settings_read
 from ewcg.reports.air_view import air_answer, air_view
 from ewcg.reports.display import NOMINAL, Data, Section, TextTable, held
 from ewcg.reports.rule_views import rule_in_words
@@ -15,6 +15,7 @@ from ewcg.runtime.codec import Codec
 # The columns of the table of sources, as the key in a source's record and the column's header.
 _THEORY = {"status": "status", "nominal_rate": "nominal", "entropy_rate": "entropy"}
 _RIVALS = {"on_classes": "on classes", "general": "on readings", "compressor": "best compressor"}
+_UNKNOWN = "readings that are missing, beyond their range, or before the first row"
 
 
 class Caption(NamedTuple):
@@ -70,9 +71,11 @@ def caption(codec: Codec) -> Caption:
     )
     shown = [*STAGES, "b", "n", *["power"] * (settings.get("n") != 1)]
     shown += ["send"] * (settings.get("b") != 1) + ["rounds"] * (settings.get("rounds", 1) != 1)
+    if link:  # Those who deploy a link need not read the defaults of the paper's stages.
+        shown = [key for key in shown if settings.get(key) != SETTINGS[key].default]
 
     def line(title: str, keys: Sequence[str]) -> str:
-        listed = ", ".join(f"{key} {settings.get(key)}" for key in keys)
+        listed = ", ".join(f"{key} {settings.get(key)}{_unit(key, settings)}" for key in keys)
         return f"{title}: {listed}" if listed else title
 
     lines = [line(f"Scheme {codec.scheme_name}", [key for key in shown if key in read])]
@@ -86,6 +89,13 @@ def caption(codec: Codec) -> Caption:
         [text, *(textwrap.fill(own, 100, subsequent_indent="    ") for own in rule_in_words(codec))]
     )
     return Caption(text, "colors" if "colorer" in read else "classes")
+
+
+def _unit(key: str, settings: Data) -> str:
+    """Return the unit to print after a setting that counts rows."""
+    if key in SPANS and isinstance(settings.get(key), int):
+        return " row" if settings[key] == 1 else " rows"
+    return ""
 
 
 def _grouped(names: Sequence[str], groups: Data) -> dict[str, list[str]]:
@@ -176,7 +186,7 @@ def _error_notes(result: Data) -> list[str]:
         fault = "wrong in some output"
     unit = "samples" if result["design_rows"] is None else "rows"
     notes = [
-        f"Decoded and compared with f: {wrong:,} of {samples:,} {unit} are {fault}"
+        f"Decoded and compared with the truth: {wrong:,} of {samples:,} {unit} are {fault}"
         + (f" ({wrong / samples:.4g})." if wrong else ".")
     ]
     if result["tolerance"] and result["max_deviation"] is not None:
@@ -185,10 +195,12 @@ def _error_notes(result: Data) -> list[str]:
         notes.append(_unrounded_note(unrounded, samples, fault))
     if len(outputs) > 1:
         notes += [_output_note(name, own) for name, own in outputs.items()]
+        if any(own["unsettled"] for own in outputs.values()):
+            notes.append(f"A value is empty if it rests on {_UNKNOWN}.")
     elif result["unsettled"]:
         notes.append(
             f"f is empty on {result['unsettled']:,} {unit} ({result['unsettled'] / samples:.1%}), "
-            "which rest on readings that are missing, beyond their range, or before the first row."
+            f"which rest on {_UNKNOWN}."
         )
     if loss := result.get("loss"):
         late = f" and the rest are up to {loss['delay']:,} rows late" * bool(loss["delay"])
@@ -196,10 +208,12 @@ def _error_notes(result: Data) -> list[str]:
         notes.append(
             f"When {100 * loss['probability']:g}% of the packets are lost{late}, f is "
             f"{'still known' if early is None else 'final in the end'} on {loss['known']:.2%} of "
-            f"the rows, and {fault} on {round(loss['wrong'] * samples):,}."
+            f"the rows. Of those, {round(loss['wrong'] * samples):,} are {fault}."
         )
         if early is not None:
-            notes.append(f"At its deadline, the provisional value is {fault} on {early:.2%}.")
+            notes.append(
+                f"At its deadline, the provisional value is {fault} on {early:.2%} of the rows."
+            )
     if off_support:
         notes.append(
             f"{off_support:,} more held-out rows ({off_support / (samples + off_support):.1%}) are "
@@ -244,7 +258,7 @@ def _unrounded_note(unrounded: Data, samples: int, fault: str) -> str:
 def _output_note(name: str, output: Data) -> str:
     """Return how one of several outputs came out."""
     wrong, empty = output["wrong"], output["unsettled"]
-    text = f"  {name}: {wrong:,} wrong, and {empty:,} empty for lack of readings."
+    text = f"  {name}: {wrong:,} wrong, and {empty:,} empty."
     if output["tolerance"] and output["max_deviation"] is not None:
         text += (
             f" The largest miss is {output['max_deviation']:.6g}, of {output['tolerance']} allowed."

@@ -53,7 +53,10 @@ def find_roles(table: Table, names: Sequence[str], form: TableFormat, timed: boo
         except InputError as error:
             times = _unnamed_times(table, readings)
             if len(times) != 1 or form.time_column[1:] or known.find(form.time_column[0]):
-                advice = "Name this log's time column with --time-column (`time_column` of `table`)"
+                advice = (
+                    "Name this log's time column with --time-column (`time_column` of `table`). "
+                    "If it has none, leave `time` out of the problem, and give spans in rows"
+                )
                 if times:
                     advice = f"Column {times[0] + 1} holds times but has no name. Give it one"
                 raise InputError(f"{error}. {advice}") from None

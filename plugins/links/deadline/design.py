@@ -113,10 +113,10 @@ def _method(sources: Sequence[SourcePlan]) -> str:
 
     def interval(source: SourcePlan) -> str:
         if source.slope_unit:
-            return "a deadband that follows its slope"
+            return "a sloping deadband"
         if source.offset_unit:
-            return "a deadband placed ahead of it" if source.lead else "a deadband"
+            return "a leading deadband" if source.lead else "a deadband"
         return "its bin" if source.width else "its class"
 
-    intervals = " or ".join(dict.fromkeys(map(interval, sources)))
+    intervals = ", or in ".join(dict.fromkeys(map(interval, sources)))
     return f"A device is silent while each value that it sends stays in {intervals}."

@@ -32,7 +32,7 @@ def test_a_short_run_shows_f_the_decoded_value_the_band_and_the_gaps():
     assert np.nanmax(abs(decoded - f)) == result.max_deviation > 0
     band = np.vstack([path.vertices for path in drawn(rows)["f ± 1"].get_paths()])
     assert set(band[:, 1]) == {0, 2, 3, 5, 17, 19, 4, 6, 8, 10}
-    shade = drawn(rows)["share unsettled"].get_paths()[0].vertices
+    shade = drawn(rows)["share of empty rows"].get_paths()[0].vertices
     assert set(shade[shade[:, 1] > 0, 0]) == {2, 3}
     heights = [bar.get_height() for bar in bits.patches]
     assert heights == [source.measured_rate for source in result.sources.values()]
