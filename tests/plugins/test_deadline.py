@@ -260,7 +260,7 @@ def test_settings_that_cannot_work_are_refused_with_the_figures(settings, messag
 
 @pytest.mark.slow
 def test_a_row_that_cannot_fit_a_packet_is_refused():
-    sources = {name: {"min": 0, "max": 9_999} for name in NAMES}
+    sources = {name: {"min": 0, "max": 199_999} for name in NAMES}
     samples = dict(zip(NAMES, deadlines.walks(0, 50), strict=True))
     outputs = {name + "2": name + " + 1" for name in NAMES}
     problem = ewcg.Problem(sources, outputs=outputs, samples=samples, devices={"box": NAMES})
