@@ -16,9 +16,7 @@ class Probability(WeightRule):
 
 
 class Count(WeightRule):
-    """Weighs an edge by how many values of the others make f differ at its ends (the paper's Eq.
-    2).
-    """
+    """Weighs an edge by the number of the others' values that need it (the paper's Eq. 2)."""
 
     name = "count"
 

@@ -87,16 +87,16 @@ def on_the_air(
         airtime = times[d] / count if radio else None
         return Load(names[d], len(frames[d].rows) / count, frames[d].downlinks / count, airtime)
 
+    frames, total = frames_of(log, len(names)), sum(overhead + len(s.packet) for s in log)
     rivals = [
         Rival(
             name,
-            sum(int((own.sizes + overhead).sum()) for own in frames) / count,
-            sum(len(own.rows) for own in frames) / count,
-            busiest(frames),
+            sum(int((own.sizes + overhead).sum()) for own in theirs) / count,
+            sum(len(own.rows) for own in theirs) / count,
+            busiest(theirs),
         )
-        for name, frames in _hand_rules(statement, codec, sent, overhead).items()
+        for name, theirs in _hand_rules(statement, codec, sent, frames, overhead).items()
     ]
-    frames, total = frames_of(log, len(names)), sum(overhead + len(s.packet) for s in log)
     share = None
     if settings.get("heartbeat"):
         share = _heartbeat_bytes(frames, settings, overhead) / max(total, 1)
@@ -114,10 +114,11 @@ def on_the_air(
 
 
 def _hand_rules(
-    statement: Statement, codec: Codec, sent: IntArray, overhead: int
+    statement: Statement, codec: Codec, sent: IntArray, frames: Sequence[Frames], overhead: int
 ) -> dict[str, list[Frames]]:
-    """Return, by name, the packets of the simple hand-written rules that promise as much as the
-    link.
+    """Return, by name, the packets of the hand rules that promise as much as the link.
+
+    `frames` are the link's own packets, for each device.
     """
     from ewcg.solvers.links.deadline.tuning import Traffic, by_class
     from ewcg.solvers.links.hand_rules import hand_rules
@@ -125,7 +126,9 @@ def _hand_rules(
     link, setup = codec.linked(), codec.link_setup
     deadline, heartbeat = link.delay_rows or 1, setup.settings.get("heartbeat") or _NEVER
     if link.has_rows and not link.delay_rows:
-        deadline = heartbeat = link.silent_rows
+        # A link that collects rows without declaring it must not face rules that send at once.
+        pauses = np.concatenate([np.diff(np.unique(own.rows)) for own in frames])
+        deadline = heartbeat = max(link.silent_rows, int(np.median(pauses)) if len(pauses) else 1)
     each = {
         k: np.arange(setup.sizes[k]) for own in setup.devices for k in own if k not in setup.classes
     }

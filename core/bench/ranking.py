@@ -17,7 +17,10 @@ _RATES = {
     "bound": "lower_bound",
 }
 
-_IMPROVED = "The core improved on some colorings. --improve on or off treats all colorers alike."
+_IMPROVED = (
+    "In some runs, the core searched on from the colorer's colorings. To compare colorers, give "
+    "--improve on or off, which treats all alike."
+)
 _AIR = (
     "Air bytes are those of a row, both ways, with the radio's overhead. Runs with a deadline are "
     "ranked by them, among those with the same deadline."

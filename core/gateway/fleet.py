@@ -73,7 +73,7 @@ class Fleet:
                 "refused until the gateway is started without that flag"
             )
             self._notices.warn(message, ("absent", device))
-            raise DecodeError(message)
+            raise DecodeError("it is declared --absent")
         # A packet with no stamp may have waited ever since the gateway was last caught up.
         latest = now if stamp is None else stamp
         earliest = min(self._caught_up_at or now, now) if stamp is None else stamp

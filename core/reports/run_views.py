@@ -115,7 +115,8 @@ def _by_group(data: Data, sources: Data, headers: dict[str, str]) -> TextTable:
     ]
     if len(rows) > 1:
         totals = (_merged([s.get(key) for s in sources.values()]) for key in keys)
-        rows.append(["total", *(total if isinstance(total, float) else None for total in totals)])
+        sums = [total if isinstance(total, float) else None for total in totals]
+        rows += [["total", *sums]] * any(total is not None for total in sums)
     return TextTable(("source", *(headers[key] for key in keys)), rows)
 
 
@@ -140,7 +141,7 @@ def _rate_answer(result: Data) -> list[str]:
         "needs for the readings"
     )
     if on_classes := result.get("class_baseline_rate"):
-        text += f",\nand {rate / on_classes:.0%} of what it needs for plain classes of them"
+        text += f",\nand {rate / on_classes:.0%} of what it needs for the classes of those readings"
     lines = [cost + ".", text + "."]
     if result["lower_bound"] is not None and result["lower_bound_applies"]:
         codes = "with feedback" if result["pipeline"]["rounds"] > 1 else "one way"

@@ -245,5 +245,5 @@ def test_the_ranking_names_the_strongest_rival_that_makes_no_errors(runs):
     row = runs[0][0] | {"cached": False, "baseline_rate": 5, "lossy": False}
     rows = [row | {"class_baseline_rate": rate} for rate in (4, 3, None)]
     rows.append(row | {"class_baseline_rate": 1, "lossy": True})
-    assert "needs 5.0000, or 3.0000 on plain classes." in ranking(with_ranks(rows))[0]
+    assert "needs 5.0000 bits, or 3.0000 on plain classes." in ranking(with_ranks(rows))[0]
     assert "needs 5.0000." in ranking(with_ranks(rows[2:]))[0]

@@ -411,13 +411,13 @@ def test_a_way_back_is_asked_in_time():
     assert orders and rig.finals() == dict(enumerate(noise[:, 600:].max(axis=0).tolist(), START))
 
 
-def test_an_absent_device_is_named_and_cannot_change_a_final_value():
+def test_an_absent_device_is_named_and_cannot_change_a_final_value(capsys):
     book = make_book("b", "max(present(t))", timed=True, problem={"gaps": ["t"]}, packet_rows=1)
     readings = {"c": 90, "a": 10, "b": 20}
     sent = {name: packets_by_row(book, name, [own] * 4, START) for name, own in readings.items()}
     rig = Rig("b", "--absent", "c")
-    with pytest.warns(ewcg.EwcgWarning, match="c is declared --absent, but it sends"):
-        play(rig, sent, range(4))
+    play(rig, sent, range(4))
+    assert "c is declared --absent, but it sends" in capsys.readouterr().err
     assert rig.finals() == dict.fromkeys(range(START, START + 4), 20)
     assert all(line["absent"] == ["c"] for line in rig.lines)
     assert rig.topic("device/c")["refused"] == 4

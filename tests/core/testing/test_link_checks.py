@@ -47,3 +47,15 @@ def test_c_that_differs_from_python_fails():
 
     with pytest.raises(AssertionError, match="different packets"):
         run("same_packets_in_c", Wrong)
+
+
+@pytest.mark.parametrize("declared", ['model["rows"]', "1"])
+def test_a_link_that_collects_rows_faces_hand_rules_that_do_too(declared, tmp_path):
+    text = SOURCE.substitute(name="batch", Class="Batch")
+    assert 'silent_rows = model["rows"]' in text
+    file = tmp_path / "batch.py"
+    file.write_text(text.replace('silent_rows = model["rows"]', f"silent_rows = {declared}"))
+    problem = ewcg.Problem({"t": [0, 1, 2]}, "t", samples={"t": [0, 1, 2, 1] * 320})
+    result = ewcg.run(problem, link="batch", registry=ewcg.Registry([file]), scheme="formula")
+    assert result.packets_up == 1 / 64
+    assert max(rival.packets for rival in result.rivals) <= 1.1 / 64
