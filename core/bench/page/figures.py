@@ -203,6 +203,7 @@ def _region(runs: list[Run], names: tuple[str, ...]) -> Figure:
     if len(names) == 1:  # The region is a half line, and the runs are spread out above it.
         rates.append([1 - (k + 1) / (len(runs) + 1) for k in range(len(runs))])
         axes.set_yticks([])
+        axes.set_ylabel("runs, in order of rank")
     right, top, *_ = *ends, 1
     axes.set(xlim=(0, right), ylim=(0, top))
     for key, name, color in _REGIONS:
