@@ -241,7 +241,7 @@ class BrokerTransport(Transport):
     def _message(self, client: Any, _: Any, message: Any) -> None:
         if message.qos and self.setup.durable:
             self._to_acknowledge.append(message.mid)
-        if message.retain:  # A retained packet is of unknown age.
+        if message.retain:  # A retained message is ignored, since its age is unknown.
             return
         try:
             if len(message.payload) > _LARGEST:

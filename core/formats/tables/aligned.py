@@ -29,7 +29,7 @@ class Alignment:
         self.doubtful = False  # A space at the start of a line was taken for an empty cell.
 
     def filled(self, line: bytes) -> bytes:
-        """Return the line with `""` for each empty cell before its last value."""
+        """Return the line with `""` inserted for each empty cell before its last value."""
         text = _decoded(line)
         found = list(_CELL.finditer(text))
         packed = [cell[0] for cell in found]

@@ -1,4 +1,4 @@
-"""Tables that are already in memory: mappings, data frames, arrays and lists."""
+"""Read tables that are already in memory: mappings, data frames, arrays and lists."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -26,6 +26,9 @@ def open_arrays(name: str, data: Any, names: Sequence[str]) -> Table:
     header = [*names, label] if dated else names
 
     def read(positions: list[int]) -> Iterator[CellBatch]:
+        """Yield the columns at these positions in batches, after checking that their lengths
+        agree.
+        """
         columns = [
             as_column(data[keys[k]] if k < len(keys) else index, header[k] not in sources)
             for k in positions
@@ -77,6 +80,7 @@ def as_array(cells: Any) -> NDArray[Any]:
 
 
 def _column_names(data: Any) -> list[Any] | None:
+    """Return the column names of a mapping, structured array or data frame, or else None."""
     if isinstance(data, Mapping):
         return list(data)
     if isinstance(data, np.ndarray):
@@ -88,6 +92,7 @@ def _column_names(data: Any) -> list[Any] | None:
 
 
 def _by_position(name: str, array: NDArray[Any], names: Sequence[str]) -> list[NDArray[Any]]:
+    """Split an array without column names into one column for each of the `names`."""
     if array.ndim == 1 and (len(names) == 1 or not len(array)):
         return [array] * len(names)
     if array.ndim == 2 and array.shape[1] == len(names):

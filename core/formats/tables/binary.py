@@ -1,4 +1,4 @@
-"""Workbooks, Parquet and NumPy files, read through their own libraries."""
+"""Read Excel workbooks, Parquet files and NumPy files, each through its own library."""
 
 import importlib
 import warnings
@@ -38,6 +38,7 @@ Opener = Callable[[str, Path, Wanted, TableFormat, ExitStack], Table]
 
 
 def _library(module: str, extra: str, name: str) -> Any:
+    """Import an optional library, or raise an `InputError` that names the `extra` to install."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -69,6 +70,7 @@ def _open_npy(name: str, path: Path, wanted: Wanted, form: TableFormat, stack: E
 def _open_parquet(
     name: str, path: Path, wanted: Wanted, form: TableFormat, stack: ExitStack
 ) -> Table:
+    """Open a Parquet file as a table. The file is closed when `stack` is."""
     parquet = _library("pyarrow.parquet", "parquet", name)
     with _reading(name, "Parquet"):
         file = parquet.ParquetFile(stack.enter_context(path.open("rb")))
@@ -90,6 +92,7 @@ def _open_parquet(
 
 
 def _open_xlsx(name: str, path: Path, wanted: Wanted, form: TableFormat, stack: ExitStack) -> Table:
+    """Open the worksheet that has the most wanted columns. The file is closed when `stack` is."""
     with _reading(name, "a zip archive or a workbook"), zipfile.ZipFile(path) as archive:
         if "[Content_Types].xml" not in archive.namelist():
             raise InputError(
@@ -102,7 +105,7 @@ def _open_xlsx(name: str, path: Path, wanted: Wanted, form: TableFormat, stack: 
         stack.enter_context(closing(book))
         headers = {}
         for sheet in _sheets(name, book.worksheets, form.sheet):
-            sheet.reset_dimensions()  # Some writers state them wrongly.
+            sheet.reset_dimensions()  # Some programs store wrong dimensions.
             rows = list(map(_texts, sheet.iter_rows(max_row=HEADER_ROWS, values_only=True)))
             if any(map(width, rows)):
                 headers[sheet] = find_header_row(rows, wanted.names, form), rows
@@ -136,7 +139,9 @@ def _texts(row: Sequence[Any]) -> list[str]:
 
 
 def _check_formulas(place: str, path: Path, sheet: Any, line: int, columns: list[int]) -> None:
-    """Refuse a formula that was never calculated, which would otherwise read as an empty cell."""
+    """Raise `InputError` if a formula in these columns has no saved value, and so would read as
+    empty.
+    """
     openpyxl = _library("openpyxl", "xlsx", place)
     with _reading(place, "an .xlsx workbook"), path.open("rb") as stream:
         typed = openpyxl.load_workbook(stream, read_only=True)[sheet.title]
@@ -233,7 +238,7 @@ def _with_late_hours(cells: list[Any]) -> list[Any]:
 
 
 def opener_for(head: bytes) -> Opener | None:
-    """Return what opens a file that starts with these bytes, or None if it should be text."""
+    """Return the function that opens a binary file that starts with `head`, or None for text."""
     if head.startswith(b"PAR1\x15"):  # The fifth byte tells it from a column called PAR1.
         return _open_parquet
     if head.startswith(b"\x93NUMPY"):

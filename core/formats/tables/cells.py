@@ -1,4 +1,4 @@
-"""How single values are spelled in a table, and how they are written back."""
+"""Parse the text of single cells, such as numbers and missing readings, and write cells of CSV."""
 
 import math
 import re
@@ -51,8 +51,8 @@ _NOT_A_UNIT = re.compile(
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _TIME = re.compile(rf"\d(?:[\d\s:/.,+TZ-]|[ap]m|utc|gmt|{_MONTHS})*", re.IGNORECASE)
 
-# A formula, or empty text (which would read as missing). Apostrophes in front of either get one
-# more as well, so that the guard can always be taken off again.
+# Matches text that gets an apostrophe in front: a formula, or empty text, which would read as
+# missing. It also matches either after apostrophes, so that removing one always restores the text.
 _GUARDED = re.compile(r"'*(?:[\t\r]|\s*[=+\-@]|\Z)")
 _NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]|\A\s|\s\Z|\A\Z')
 
@@ -68,10 +68,10 @@ _WITH_MARK = {
 
 
 def csv_cell(value: bool | int | float | str | None, verbatim: bool = False) -> str:
-    """Return one CSV field. A missing value is `""`, so that its line is never blank.
+    """Return a value as one CSV field. A missing value is `""`, so that its line is never blank.
 
     Unless `verbatim`, text that a spreadsheet would run as a formula gets an apostrophe in front,
-    which our own reader takes off.
+    which ewcg removes when it reads the file.
     """
     if value is None:
         return '""'
@@ -94,7 +94,7 @@ def tidy(text: str) -> str:
 
 
 def field_value(field: bytes) -> str | bytes:
-    """Return what a CSV field holds: text, or bytes if they are not UTF-8."""
+    """Return the content of a CSV field without its quotes: text, or bytes if it is not UTF-8."""
     inner = field.strip(b" \t")
     if len(inner) > 1 and inner.startswith(b'"') and inner.endswith(b'"'):
         field = inner[1:-1].replace(b'""', b'"')
@@ -105,7 +105,11 @@ def field_value(field: bytes) -> str | bytes:
 
 
 def number_readings(text: str) -> dict[str, float]:
-    """Return the number that the text spells under each decimal mark, "." or ",", that fits it."""
+    """Parse text as a number with a decimal point, and as one with a decimal comma.
+
+    Return a mapping from each mark ("." or ",") with which the text is valid to the resulting
+    number.
+    """
     text = unicodedata.normalize("NFKC", text) if _is_plain(text) else text
     text = text.strip().translate(_SIGNS)
     readings = {}
@@ -122,12 +126,14 @@ def _is_plain(text: str) -> bool:
 
 
 def is_absent(text: str) -> bool:
-    """Tell whether text is how a program writes that there is no value."""
+    """Tell whether text is a standard spelling of a missing value, such as "", "NA" or "None"."""
     return text.strip() in MISSING or text.strip() == "None"
 
 
 def is_marker(text: str) -> bool:
-    """Tell whether text stands for no reading, in a column of numbers."""
+    """Tell whether text marks a missing reading in a column of numbers, as "NA", "--" or "ERR"
+    do.
+    """
     return text.strip() in MISSING or bool(_MARKER.fullmatch(text.strip()))
 
 
@@ -178,13 +184,18 @@ class NumberColumn:
         self._grouped_up_to = grouped_up_to
 
     def learn(self, cells: Iterable[object]) -> None:
-        """Take the decimal mark, if it is still open, from the first cell that only one fits."""
+        """If the decimal mark is not yet known, set it from the first cell that is valid with only
+        one.
+        """
         if self.mark is None:
             fits = (number_readings(split_unit(c)[0]) for c in cells if isinstance(c, str))
             self.mark = next((mark for fit in fits if len(fit) == 1 for mark in fit), None)
 
     def read(self, text: str) -> float:
-        """Return the number, or NaN if it is missing. Errors start with the quoted text."""
+        """Parse a cell as a number, or as NaN if it marks a missing reading.
+
+        Raise `InputError` if it is no number, is ambiguous, or has the wrong decimal mark.
+        """
         readings = number_readings(text)
         if not readings:
             if is_marker(text):

@@ -68,7 +68,7 @@ def read_each(name: str, read: Callable[[Any], Any], cells: Sequence[Any]) -> li
 
 def as_number(numbers: NumberColumn, cell: Any) -> float:
     """Return a cell of any type as a float, or NaN if it is missing. `numbers` parses text."""
-    if isinstance(cell, bytes):  # Its only bytes beyond ASCII can be spaces and dashes.
+    if isinstance(cell, bytes):  # In a number, the only bytes outside ASCII are spaces and dashes.
         cell = code_page_readings(cell)[0]
     if isinstance(cell, str):
         return numbers.read(cell)
@@ -166,7 +166,7 @@ class Declared:
         return self._unit == "" and low < number < high and number not in self._markers.numbers
 
     def finish(self) -> tuple[Alphabet, None]:
-        """Return the alphabet. Unlike those of `Observed`, the indices need no translation."""
+        """Return the alphabet, and None to say that the indices already returned are final."""
         return self.alphabet, None
 
     def _warn(self, fill: float, what: str) -> None:
@@ -175,10 +175,14 @@ class Declared:
             warn(self._table, f"{self.name} = {fill:.15g} {what}")
 
     def _parsed(self, column: CellColumn) -> FloatArray:
+        """Return the cells as floats, with NaN where missing.
+
+        Raise `BadReading` for an invalid cell.
+        """
         readings: Any = column.numbers(self._numbers.mark)
         if self._numbers.mark is None and len(unread := np.flatnonzero(np.isnan(readings))):
             self._numbers.learn(column.distinct(unread[:_FIRST_ROWS])[0])
-            if self._numbers.mark:  # Now decimals too are read at full speed.
+            if self._numbers.mark:  # With the mark known, the fast parser can read decimals too.
                 readings = column.numbers(self._numbers.mark)
         if readings.dtype != np.float64:  # Read float32's 0.1 as 0.1, unless it is listed as it is.
             narrow, at = np.unique(readings, return_inverse=True)
@@ -235,6 +239,7 @@ class Declared:
             )
 
     def _number(self, cell: Any) -> float:
+        """Return one cell as a float: NaN if it is missing, and 0 or 1 for a boolean."""
         if cell in self._markers:
             return math.nan
         if self.alphabet.kind == "boolean" and isinstance(cell, str):

@@ -29,7 +29,7 @@ Moments = tuple[IntArray, IntArray, bool]
 
 _COMPILE_CELLS = 50_000
 _UNITS = {"days": DAY, "s": SECOND, "ms": 1000, "us": 1, "ns": 0.001}
-_SHEET_EPOCH = 25569  # The spreadsheets' number for 1970-01-01.
+_SHEET_EPOCH = 25569  # The day number that spreadsheets give 1970-01-01.
 _IN_DIGITS = re.compile(r"(?<![\d:./-])(\d\d?)([-/.])(\d\d?)\2\d\d(\d\d)?(?![\d:])")
 # An offset with a zone's name before or after it. dateutil would reverse the sign of CET+01:00.
 _NAMED_OFFSET = re.compile(
@@ -95,7 +95,7 @@ def _parsed_words(text: str, order: int, words: bool, zone: str | None) -> tuple
     settings: dict[str, Any] = {"tzinfos": _zone, "dayfirst": bool(digits) and order == 0}
     settings["yearfirst"] = bool(digits) and order == scan_times.YEAR_FIRST
     try:
-        # What a date leaves out is taken from the default, so two defaults show it.
+        # dateutil takes missing parts of a date from the default, so two defaults reveal them.
         moment = parser.parse(text, default=datetime(4, 1, 1), **settings)
         doubt = 1 in (moment.day, moment.month) or moment.year == 4
         again = order != NO_DATE and doubt
@@ -192,14 +192,18 @@ def plain_numbers(column: CellColumn, size: int) -> FloatArray | None:
 
 
 def _number(cell: Any) -> float:
-    """Return a cell's number, NaN if it is empty, and else infinity."""
+    """Return a cell as a number: NaN if it is empty, and infinity if it is not a number."""
     if cell is None or is_marker(text := _text(cell)):
         return np.nan
     return next(iter(number_readings(text).values()), np.inf)
 
 
 def guess_unit(numbers: FloatArray, every: int) -> str:
-    """Return what the numbers count, by their size: a unit, or "digits" as in 202403011800."""
+    """Guess the unit of numeric times from their size, or raise `BadReading` if it is unclear.
+
+    The result is "s", "ms", "us", "ns", "days", or "digits" for times such as 202403011800. `every`
+    is the length of a time slot in microseconds.
+    """
     numbers = numbers[np.isfinite(numbers)][:1000]
     middle = float(np.sort(numbers)[len(numbers) // 2])
     dated = 1971 <= middle / 10 ** (len(f"{middle:.0f}") - 4) < 2100
@@ -227,7 +231,7 @@ def number_moments(numbers: FloatArray, unit: str) -> Moments:
             parts = [full / 1e10, *(full // 100**k % 100 for k in range(4, -1, -1))]
         return calendar_moments([np.floor(parts[0]), *map(np.nan_to_num, parts[1:])])
     with np.errstate(over="ignore"):
-        if unit == "days":  # A spreadsheet keeps milliseconds.
+        if unit == "days":  # A spreadsheet's times are precise to the millisecond.
             micros = np.rint((numbers - _SHEET_EPOCH) * (DAY // 1000)) * 1000
         else:
             micros = np.rint(numbers * _UNITS[unit])

@@ -23,27 +23,30 @@ _DELIMITERS = ",;\t|"
 _SEP_LINE = re.compile(rb'"?sep=(.)"?[,;\t ]*(?:\r?\r?\n|\r)', re.IGNORECASE)
 _TOP = re.compile(rb"(?:[^\r\n]*(?:\r?\r?\n|\r)){0,%d}" % HEADER_ROWS)
 _ENOUGH_BYTES = 1 << 16  # Of a wide table, fewer rows than HEADER_ROWS are searched.
-_COLUMN_BYTES = 1 << 13  # A batch has so many for each wanted column, to keep its columns long.
+_COLUMN_BYTES = 1 << 13  # The bytes per batch for each wanted column, so that columns are long.
 _CLOCK = rb"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?"
 _DATE = rb"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
-# What a serial monitor puts in front of every line, the header included.
+# The timestamp that a serial monitor puts in front of every line, including the header.
 _PREFIX = re.compile(rb"(?m)^(?:%s -?> |\[(?:%s )?%s\] )" % (_CLOCK, _DATE, _CLOCK))
 _DATE_AND_CLOCK = re.compile(rb'(?<![^ \r\n])%s %s(?: [AP]M)?[^ \r\n"]*' % (_DATE, _CLOCK))
 
-Piece = tuple[bytes, bool]  # Whole lines, and whether the last one's end was added.
+Piece = tuple[bytes, bool]  # Whole lines, and whether a missing final line end was added.
 
 
 @dataclass(frozen=True)
 class _Header:
     cells: Cells
     delimiter: str | None  # None for a single column, where a comma is part of the value.
-    end: int  # The bytes up to the first row, and the line that it is on.
+    end: int  # The byte offset of the first row, and below, its line number.
     next_line: int
     single_spaces: bool
 
 
 def open_delimited(name: str, blocks: Iterator[bytes], wanted: Wanted, form: TableFormat) -> Table:
-    """Open delimited text, given in blocks of UTF-8 or of an unknown code page."""
+    """Open CSV or similar text as a table, detecting its delimiter and header.
+
+    The `blocks` of bytes are in UTF-8 or in an unknown code page.
+    """
     lines = Lines(blocks, name)
     pieces: Iterator[Piece] = ((piece, lines.open_end) for piece in lines)
     head, open_end = _joined(pieces, COMPILE_BYTES + _ENOUGH_BYTES)
@@ -121,7 +124,7 @@ def _find_header(name: str, head: bytes, wanted: Wanted, form: TableFormat) -> _
         )
         cells = texts(rows[row])
         named = bool(found) or not any(map(is_value, cells))
-        # Spaces are the last resort: they beat only a delimiter that leaves a single column.
+        # Spaces are chosen only if every other delimiter leaves a single column.
         parts = (1.5 if not found else 0) if guess else width(cells)
         lines = 1 + bool(start) + records.lines
         choices.append(((found, named, parts, -row, len(cells)), header, choice, lines))
@@ -160,7 +163,7 @@ def _is_aligned(header: Cells, below: list[Cells]) -> bool:
 
 
 def _top(text: bytes) -> bytes:
-    """Return the first lines, among which the header must be."""
+    """Return the first lines of the text, which are those that are searched for the header."""
     top = _TOP.match(text)
     assert top is not None
     return top[0][: top[0].find(b"\n", _ENOUGH_BYTES) + 1 or None]
@@ -193,7 +196,7 @@ def _batches(
                 f"{fields}. Name every column, and put quotes around a value that "
                 f"holds {header.delimiter!r}; or set another {option('delimiter', 'CHARACTER')}"
             )
-        # With no delimiter, a record of no width is "", which is a reading on purpose.
+        # In a single column, a record of width 0 is `""`, an explicit missing reading.
         empty = widths == 0 if header.delimiter else np.zeros(len(widths), dtype=np.bool_)
         rows = rule.keep(widths == scan.BLANK, empty, others, lines)
         if len(kept := lines[rows]):

@@ -96,11 +96,11 @@ def time_zone(name: str) -> tzinfo:
 
 
 def is_delimiter(text: str) -> bool:
-    """Tell whether the text can separate fields."""
+    """Tell whether the text is a single character that is allowed as a delimiter."""
     return len(text) == 1 and text in "\t !#$%&'*+,/:;<=>?@\\^_`|~"
 
 
 def option(key: str, value: str) -> str:
-    """Return how a message tells the user to set a field of `TableFormat`."""
+    """Return the words in which an error message tells the user to set the table option `key`."""
     flag = key.replace("_", "-")
     return f'--{flag} {value} (or {key} = "{value}" under [table] in the problem file)'

@@ -9,7 +9,7 @@ from ewcg.formats.tables.cells import number_readings, tidy, unguarded
 from ewcg.formats.tables.form import option
 from ewcg.formats.text import code_page_readings, shown
 
-HEADER_ROWS = 200  # How far down a file the header is looked for.
+HEADER_ROWS = 200  # The number of rows that are searched for the header.
 TIME_NAME = re.compile(
     r"(?<![a-z])(?:date_?time|time_?stamp|time|date|epoch|ts|utc|datum|(?:uhr)?zeit|hour|"
     r"last_changed|last_updated|created_at)(?![a-z])",
@@ -73,7 +73,10 @@ def header_names(cells: Cells) -> list[str]:
 
 
 def find_columns(table: str, cells: Cells, names: Sequence[str]) -> list[int]:
-    """Return the position of each name in the header."""
+    """Return the position of each name among the header's `cells`.
+
+    Raise `InputError` if a name matches no column or several, or if two names match the same one.
+    """
     columns: list[int] = []
     known = Names(cells)
     for name in names:
@@ -95,6 +98,7 @@ def find_columns(table: str, cells: Cells, names: Sequence[str]) -> list[int]:
 
 
 def _no_column(table: str, cells: Cells, name: str) -> InputError:
+    """Return the error for a name that is not in the header, with advice on the likely cause."""
     known = header_names(cells)
     if known and all(number_readings(text) for text in known):
         return InputError(f"{table} has no header. Add a first line that names the column {name!r}")

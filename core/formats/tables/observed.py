@@ -35,13 +35,15 @@ from ewcg.model.alphabet import Alphabet
 from ewcg.solvers.arrays import IntArray
 
 _EXACT = 2**53  # float64 holds whole numbers up to here.
-_SPELLINGS = 8  # How many spellings of each observed value (3, 3.0, " 3") are allowed for.
+_SPELLINGS = 8  # The spellings, such as 3, 3.0 and " 3", that the size limit allows per value.
 _LIKE_A_MARKER = re.compile(r"(?i)unavailable|unknown|undef(?:ined)?|missing|no ?data|--+|\?+")
 _WITH_UNIT = re.compile(r"(-?\d+(?:[.,]\d+)?)\s*([^\d\s.,:/-]{0,5})")
 
 
 class Observed:
-    """Collects the distinct cells of a column, and makes an alphabet of them at the end."""
+    """Collects the distinct cells of a column whose values are not declared, to make its
+    alphabet.
+    """
 
     def __init__(self, name: str, missing: bool, table: Table, form: TableFormat) -> None:
         self.name, self._missing, self._table = name, missing, table
@@ -49,12 +51,16 @@ class Observed:
         self._markers = Markers(name, form)
         self._counts = np.zeros(0, dtype=np.intp)
         self._seen: dict[Any, int] = {}
-        self._places: list[tuple[int, int | None]] = []  # The first row and line of each.
+        self._places: list[tuple[int, int | None]] = []  # Each cell's first row and line.
 
     def collect(
         self, column: CellColumn, start: int, batch: CellBatch, rows: IntArray | range
     ) -> IntArray:
-        """Return provisional indices for these rows of the batch that begins at row `start`."""
+        """Record the cells of `column`, and return a provisional index for each, which `finish`
+        translates.
+
+        The cells are the `rows` of the `batch` whose first row has the number `start`.
+        """
         cells, codes = column.distinct(slice(None))
         known = len(self._seen)
         numbering = [self._seen.setdefault(cell, len(self._seen)) for cell in cells]
@@ -71,7 +77,7 @@ class Observed:
         return indices
 
     def finish(self) -> tuple[Alphabet, IntArray]:
-        """Return the alphabet, and the index in it of each provisional index."""
+        """Return the alphabet, and an array that maps each provisional index to its final index."""
         try:
             cells = [None if cell in self._markers else cell for cell in self._seen]
             values = self._values(self._without_unit(cells))
@@ -125,7 +131,7 @@ class Observed:
                 f"are. {marker_advice(str(cells[words[0]]))}. If they are labels, list them",
                 words[0],
             )
-        # Strings that a program chose stay text, unless a marker made them strings.
+        # Strings in typed data stay text, unless they are strings only because of a missing marker.
         chosen = self._table.typed and len(numeric) == len(present)
         chosen = chosen and any(isinstance(cell, str) for cell in present)
         if words or chosen or not numeric or any(map(_is_identifier, present)):
@@ -184,6 +190,7 @@ class Observed:
         return number
 
     def _text(self, cell: Any) -> str | None:
+        """Return a cell as a text value, or None if it marks a missing reading."""
         if isinstance(cell, bytes):
             raise unknown_code_page(cell)
         if not isinstance(cell, str):

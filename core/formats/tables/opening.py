@@ -72,7 +72,9 @@ def _open_text(name: str, blocks: Iterator[bytes], wanted: Wanted, form: TableFo
 
 
 def _starts_with(path: PathLike, magic: bytes) -> bool:
-    """Tell whether a library can open the path as it is: not a pipe, and not inside gzip."""
+    """Tell whether the path is a regular file whose own first bytes are `magic`, so not
+    compressed.
+    """
     if not is_file(path):
         return False
     with Path(path).open("rb") as stream:

@@ -1,4 +1,4 @@
-"""Read a table's columns as indices: by position, or by time slot."""
+"""Read a table's columns as value indices, with rows matched by position or by time slot."""
 
 import os
 import warnings
@@ -102,10 +102,10 @@ def read_samples(
     form: TableFormat | None = None,
     timing: Timing | None = None,
 ) -> Samples:
-    """Read a whole table.
+    """Read a whole table into memory, with a column of value indices for each source.
 
-    Where the alphabet is None, it becomes the sorted distinct values of the column, and may be
-    missing if `missing` names it.
+    A source whose entry in `alphabets` is None gets the sorted distinct values of its column as its
+    alphabet. It may have missing readings if `missing` names it.
     """
     form, stamp = form or TableFormat(), list[int]()
     with open_table(data, _wanted(alphabets, missing, False, timing), form) as table:
@@ -158,7 +158,9 @@ def read_observed(
 
 
 def column_names(data: Any, form: TableFormat | None = None) -> list[str]:
-    """Return the names of a table's columns, without its time. In the long format, of sensors."""
+    """Return the names of a table's columns other than its time, or in the long format, its
+    sensors.
+    """
     form = form or TableFormat()
     with open_table(data, Wanted(()), form) as table, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # They are given when the readings are read.
@@ -185,10 +187,13 @@ def row_error(
     any_missing: bool = False,
     timed: bool = False,
 ) -> InputError:
-    """Return the error about a data row, counted from 0. A file is read again to find its line."""
+    """Return an `InputError` that gives `reason` for the data row `row`, counted from 0.
+
+    If `data` is a file, it is read again to find the row's line number.
+    """
     name = file_name(data) if isinstance(data, str | os.PathLike) else IN_MEMORY
     if name != IN_MEMORY and is_file(data) and not timed:
-        # Any empty line of a single column that came before this row was a row itself.
+        # In a single column, every empty line before this row counted as a row.
         wanted, form = Wanted(names, True, any_missing), form or TableFormat()
         with suppress(InputError), open_table(data, wanted, form) as table:
             roles, start = find_roles(table, names, form, timed=False), 0
@@ -205,6 +210,7 @@ def _wanted(
     any_missing: bool,
     timing: Timing | None,
 ) -> Wanted:
+    """Return the description of the columns to read, for sources with these alphabets."""
     may = [name in missing if a is None else a.missing for name, a in alphabets.items()]
     worded = (a.values for a in alphabets.values() if a is not None and a.kind == "text")
     listed = frozenset(str(value).strip() for values in worded for value in values) - {""}

@@ -15,7 +15,7 @@ from ewcg.solvers import scan
 from ewcg.solvers.arrays import FloatArray, IntArray
 
 MAX_RECORD_BYTES = 1 << 23
-PADDING = bytes(8)  # What any long run of padding or erased flash is shortened to.
+PADDING = bytes(8)  # Any long run of padding or erased flash memory is shortened to this.
 _PADDING = re.compile(rb"[\0\xff\x1a]{8,}")
 
 
@@ -23,7 +23,7 @@ class Lines:
     """Regroups blocks of bytes into pieces of whole lines, and shortens long runs of padding."""
 
     def __init__(self, blocks: Iterator[bytes], name: str) -> None:
-        self.open_end = False  # The piece just given is a last line that had no end of its own.
+        self.open_end = False  # Whether the latest piece had no line end of its own.
         self._blocks, self._name = blocks, name
 
     def __iter__(self) -> Iterator[bytes]:
@@ -81,7 +81,10 @@ class Records:
         return Fields(self.text, self.starts[:-1], self.starts[1:], self.fast)
 
     def column(self, rows: IntArray | slice, position: int) -> "Fields":
-        """Return one field of each of these records. In one that is too short, it is empty."""
+        """Return the field at `position` of each of these records.
+
+        It is empty where a record is short.
+        """
         at = self.first[:-1][rows] + position
         starts, ends = self.cuts.take(at, mode="clip") + 1, self.cuts.take(at + 1, mode="clip")
         if (short := self.fields[rows] <= position).any():
@@ -89,7 +92,9 @@ class Records:
         return Fields(self.text, starts, ends, self.fast)
 
     def rewritten(self, lines: Mapping[int, bytes]) -> "Records":
-        """Return the records with some of them replaced."""
+        """Return new records, in which each record that is a key of `lines` has that text
+        instead.
+        """
         parts, at = [], 0
         for record in sorted(lines):
             parts += [self.text[at : self.starts[record]], lines[record]]
@@ -99,7 +104,7 @@ class Records:
 
 @dataclass(frozen=True)
 class Fields:
-    """A `CellColumn` whose cell i is text[starts[i]:ends[i]]."""
+    """A column of cells that are not yet decoded: cell i is the bytes `text[starts[i]:ends[i]]`."""
 
     text: bytes
     starts: IntArray

@@ -73,7 +73,8 @@ def find_roles(table: Table, names: Sequence[str], form: TableFormat, timed: boo
 def long_columns(table: Table, names: Sequence[str], form: TableFormat) -> list[int]:
     """Return the columns of sensors' names and of their values, or [] for a wide table."""
     known = Names(table.header)
-    if any(map(known.find, names)):  # A source's own log may be wide where the samples were long.
+    # A source's own log may be wide, even if the samples were long.
+    if any(map(known.find, names)):
         return []
     holding = [
         k
@@ -99,7 +100,7 @@ def long_columns(table: Table, names: Sequence[str], form: TableFormat) -> list[
             given, (holding or _usual(known, _NAMES), _usual(known, _VALUES)), strict=True
         )
     )
-    if holding and not values:  # The one column that is left.
+    if holding and not values:  # The readings must be in the only remaining column.
         taken = {*sensors, *_time_columns(table, known, []), *_usual(known, form.time_column)}
         values = [k for k, name in enumerate(texts(table.header)) if name and k not in taken]
         values = [] if values[1:] else values

@@ -22,7 +22,7 @@ from ewcg.solvers.arrays import BoolArray, IntArray
 _ONLY_PADDING = re.compile(rb"[ \xff\x1a]*\0[\0 \xff\x1a]*|\xff{3,}|\x1a+")
 _FILLER = re.compile(rb"^\0+|\0+(?=[,;\t|\" ]|$)")
 _WORD_BYTES = 7
-_ENOUGH_ROWS = 3  # To say that a row is unlike all the others.
+_ENOUGH_ROWS = 3  # The number of rows needed to judge that one row is unlike the others.
 
 
 class RowFilter:
@@ -50,7 +50,7 @@ class RowFilter:
             data = [k for k, row in zip(kept, cells, strict=True) if texts(row) in self.shape.rows]
             lines = [top.line(record) for record in data]
             self._alignment = Alignment(self.shape, len(header), lines, single)
-        # What a line's first byte says: that it may be a comment or a header, or is a word.
+        # Tables by a line's first byte: whether it may start a comment or a header, and a word.
         marks = [*COMMENTS, form.comment or "#", *(row[0] for row in self.shape.units)]
         self._marks, self._letters = np.zeros((2, 256), dtype=np.bool_)
         if 0 in self.shape.numeric:
@@ -77,7 +77,11 @@ class RowFilter:
         return records
 
     def non_rows(self, records: Records, lines: IntArray, open_end: bool) -> BoolArray:
-        """Mark the records that are not rows. With `open_end`, the last had no line end."""
+        """Return a mask of the records that are not data rows, such as comments and repeated
+        headers.
+
+        `lines` has each record's line number. `open_end` says that the last record had no line end.
+        """
         widths, numeric, usual = records.widths, records.numeric, self.shape.fields
         odd = (numeric == 0) | (widths > self._columns)
         initials = np.frombuffer(records.text, np.uint8).take(records.starts[:-1])
@@ -85,7 +89,8 @@ class RowFilter:
         if (half := 2 * numeric <= len(self.shape.numeric)).any():
             odd |= half & self._letters.take(initials)
         if len(few := np.flatnonzero((numeric < len(self.shape.numeric)) & (widths <= 3))):
-            ends = records.first[few] + np.maximum(widths[few], 1)  # A time, and then a remark?
+            # The last field may be a remark.
+            ends = records.first[few] + np.maximum(widths[few], 1)
             odd[few] |= records.cuts[ends] - records.cuts[ends - 1] > _WORD_BYTES
         if (short := records.fields < usual).any():
             odd |= short & ((widths <= 2) | (numeric < widths))
@@ -142,6 +147,9 @@ class RowFilter:
         return _FILLER.sub(b"", text)
 
     def _count(self, fields: IntArray, lines: IntArray) -> None:
+        """Count the data rows with these numbers of `fields`, and those that lack a numeric
+        column.
+        """
         self._rows += len(fields)
         self._fewest = int(fields.min(initial=self._fewest))
         if self._fewest <= (last := max(self.shape.numeric, default=-1)):

@@ -103,7 +103,10 @@ class RowShape:
         return lead, body
 
     def is_row(self, cells: Cells) -> bool:
-        """Tell whether a record that is not empty is a row. Refuse a header that changes."""
+        """Tell whether a non-empty record is a data row, as opposed to a comment, remark or header.
+
+        Raise `InputError` if it is a header with other columns.
+        """
         row = texts(cells)
         if self._comment and row[0].startswith(self._comment):
             return False
@@ -148,7 +151,9 @@ class RowShape:
         return values > 0 and (is_value(filled[0]) or not units)
 
     def _text_columns(self, row: Sequence[str], columns: set[int]) -> list[int]:
-        """Return the columns of numbers in which the record has text."""
+        """Return those of the `columns` in which the row has text that is no value or missing
+        marker.
+        """
         return [
             k
             for k, cell in enumerate(row)
@@ -156,7 +161,9 @@ class RowShape:
         ]
 
     def _is_sentence(self, row: Sequence[str], odd: list[int]) -> bool:
-        """Tell whether the words in these columns of numbers are a remark, perhaps after a time."""
+        """Tell whether the words in the numeric columns `odd` are a remark, possibly after a
+        time.
+        """
         values = [k for k, cell in enumerate(row) if is_value(cell)]
         if not (odd and values and values[0] < odd[0]):
             words = len({row[k] for k in odd})
@@ -170,6 +177,7 @@ class RowShape:
         return bool(named) or not number_readings(row[k])
 
     def _is_comment(self, row: Sequence[str]) -> bool:
+        """Tell whether a record is a comment, and not a row whose first value starts like one."""
         first = row[0]
         if not first.startswith(COMMENTS) or self._is_gap(first) or _SHEET_ERROR.fullmatch(first):
             return False
@@ -202,12 +210,16 @@ class RowShape:
 
 
 def _has_gap(row: Sequence[str]) -> bool:
-    """Tell whether a record marks a missing value, as only a row would."""
+    """Tell whether a record has a marker of a missing value, such as NA, which shows it is a data
+    row.
+    """
     return any(cell in MISSING for cell in row if cell)
 
 
 def _bare(row: Sequence[str]) -> list[str]:
-    """Return a header's names, without a mark in front or empty cells at the end."""
+    """Return a header's names, without a leading `#` or byte order mark and trailing empty
+    cells.
+    """
     return [row[0].lstrip("#\ufeff ").strip('"'), *row[1 : width(row)]]
 
 

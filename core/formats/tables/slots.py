@@ -25,10 +25,12 @@ _EDGE_ROWS = 1024
 
 
 def in_order(name: str, batches: Iterable[IntArray], timing: Timing) -> Iterator[IntArray]:
-    """Yield the rows by time, with all those of a slot in one batch.
+    """Yield the rows of all `batches` sorted by time, with all rows of a time slot in the same
+    batch.
 
-    Each batch is sorted and stored in pieces. The pieces are then read by their first moments, so
-    that only those that overlap are in memory together.
+    This is an external sort. Each batch is sorted and written to a temporary file in pieces. The
+    pieces are read back in order of their first times, so only those that overlap are in memory
+    together.
     """
     try:
         with tempfile.SpooledTemporaryFile(_BATCH_BYTES) as file:
@@ -55,7 +57,9 @@ def in_order(name: str, batches: Iterable[IntArray], timing: Timing) -> Iterator
 
 
 def _stored(rows: IntArray, file: IO[bytes]) -> Iterator[tuple[int, int, int, int]]:
-    """Write sorted rows, and yield each piece's first moment, its position and its shape."""
+    """Write sorted rows to `file` in pieces, and yield each piece's first time, offset and
+    shape.
+    """
     step = max(_PIECE_BYTES // (8 * rows.shape[1]), 1)
     for start in range(0, len(rows), step):
         piece = rows[start : start + step].T
@@ -65,7 +69,9 @@ def _stored(rows: IntArray, file: IO[bytes]) -> Iterator[tuple[int, int, int, in
 
 
 def _joined(pieces: Sequence[tuple[IntArray, IntArray]]) -> IntArray:
-    """Return the rows of pieces, each given as its moments and its other columns."""
+    """Concatenate pieces, each given as its times and its other columns, into one matrix of
+    rows.
+    """
     moments, rest = zip(*pieces, strict=True)
     columns = np.empty((1 + len(rest[0]), sum(map(len, moments))), dtype=np.int64)
     np.concatenate(moments, out=columns[MOMENT])
@@ -117,6 +123,9 @@ class SlotAssigner:
             yield (order[cuts[k] : cuts[k + 1]], CELLS) if long else (order, CELLS + k)
 
     def _columns(self, rows: IntArray, long: bool, local: bool) -> tuple[IntArray, list[IntArray]]:
+        """Return the distinct time slots of these rows, and each source's value index in each
+        slot.
+        """
         slots = self._timing.slots(rows[:, MOMENT])
         if not long and (slots[1:] > slots[:-1]).all():
             return slots, list(rows[:, CELLS:].T.astype(np.int32, order="C"))
@@ -177,6 +186,9 @@ class SlotAssigner:
         return f"Make `every` of `time` shorter, give it `hold` for a log of changes, or {keep}"
 
     def _warn_of_long_holes(self, rows: IntArray) -> None:
+        """Warn once if two consecutive rows are over ten years apart, which suggests an unset
+        clock.
+        """
         moments = np.append(self._last, rows[[0, -1], MOMENT])
         if moments[-1] - moments[0] > _LONG_HOLE:
             moments = np.append(self._last, rows[:, MOMENT])

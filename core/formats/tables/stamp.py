@@ -21,7 +21,7 @@ from ewcg.solvers.arrays import IntArray
 
 _PRIME = 65521
 _NEAR = 4
-_HEAD, _STRIDE = 1024, 256  # Only so many first rows are read, and then one in so many.
+_HEAD, _STRIDE = 1024, 256  # The first `_HEAD` rows are read, and then one in every `_STRIDE`.
 _WORDED_ROWS = 1 << 20  # Dates in words are slow to read, so a longer log of them gets no stamp.
 _STEPS = np.array(
     [
@@ -83,7 +83,9 @@ class Stamper:
 
 
 def _stamp(moments: IntArray, numbers: IntArray) -> int:
-    """Return the stamp of a log whose rows with these numbers have these moments."""
+    """Return the 16-bit digest of a log's times, from the `moments` of the rows with these
+    `numbers`.
+    """
     steps = np.diff(moments[numbers < _HEAD])
     step = _middle(np.abs(steps[steps != 0])) or SECOND
     holes = 0

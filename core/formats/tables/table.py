@@ -18,16 +18,21 @@ _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean):?", re.IG
 
 
 class CellColumn(Protocol):
-    """Some consecutive cells of one column."""
+    """Consecutive cells of one column, in the form in which a file format's reader holds them."""
 
     def take(self, rows: IntArray | slice) -> "CellColumn":
         """Return the cells in these rows."""
 
     def numbers(self, mark: str | None) -> NDArray[np.floating[Any]]:
-        """Return a new array of the cells that are plainly numbers, with NaN for any others."""
+        """Return the cells that are quick to parse as numbers, in a new array with NaN for the
+        others.
+
+        `mark` is the decimal mark, if it is known.
+        """
 
     def distinct(self, rows: IntArray | slice) -> tuple[list[Any], IntArray]:
-        """Return the values in these rows, in order of appearance, and each row's place in them.
+        """Return the distinct values in these rows, in order of appearance, and each row's index in
+        them.
 
         A value is None, a bool, a number, text, or bytes in an unknown code page.
         """
@@ -35,7 +40,9 @@ class CellColumn(Protocol):
 
 @dataclass(frozen=True)
 class CellBatch:
-    """Consecutive rows of the wanted columns, and their lines in the file if it has lines."""
+    """`size` consecutive rows of the wanted columns, with their line numbers if the file has
+    lines.
+    """
 
     columns: Sequence[CellColumn]
     size: int
@@ -63,11 +70,11 @@ class Table:
     points_may_group: bool = False
 
     def place(self, number: int) -> str:
-        """Name a row by its line or, in a table that has no lines, by its number from 1."""
+        """Return "line N" for a message, or "row N" if the table has no lines."""
         return f"{'row' if self.typed else 'line'} {number}"
 
     def error(self, reason: str, row: int, line: int | None) -> InputError:
-        """Return the error about a data row, counted from 0."""
+        """Return an `InputError` that gives `reason` for the data row `row`, counted from 0."""
         place = f"row {row + 1}" if line is None else f"line {line} (row {row + 1})"
         return InputError(f"{self.name}, {place}: {reason}")
 
@@ -88,11 +95,11 @@ class Wanted:
 
 
 class EmptyRows:
-    """Decides which records of a file are rows, by a rule that all sources of a problem share.
+    """Decides whether empty lines and rows of empty cells are missing readings, or are dropped.
 
-    With one column, an empty line is a missing reading; only at the end of the file, and only if
-    the source cannot be missing, is it dropped. With several, a blank line is never a row. A row of
-    empty cells is one if any source of the problem may be missing, and is dropped otherwise.
+    In a table with one column, an empty line is a missing reading. It is dropped only at the end of
+    the file, and only if the source cannot be missing. With several columns, a blank line is always
+    dropped, and a row of empty cells is kept only if some source of the problem may be missing.
     """
 
     def __init__(self, name: str, wanted: Wanted, single: bool) -> None:
@@ -100,12 +107,16 @@ class EmptyRows:
         self._dropped: int | None = None  # The line of the first empty row that was dropped.
         self._warned = False
         self._empty_end: int | None = None  # The line of the last row, if its cells are all empty.
-        self.gap: CellBatch | None = None  # A missing reading that must follow the rows just kept.
+        self.gap: CellBatch | None = None  # A missing reading to yield after the kept rows.
 
     def keep(
         self, blank: BoolArray, empty: BoolArray, others: BoolArray, lines: IntArray
     ) -> IntArray | slice:
-        """Return the rows, given blank lines, rows of empty cells and lines that are no rows."""
+        """Return the indices of the records to keep as data rows.
+
+        The masks mark the `blank` lines, the rows of `empty` cells, and the `others` that are not
+        data, such as comments. `lines` has each record's line number.
+        """
         if self._single:
             blank, empty = np.zeros_like(blank), blank | empty
         if not self._single and len(real := np.flatnonzero(~(blank | others))):
@@ -162,7 +173,10 @@ def warn_of_totals(name: str, label: object, line: int) -> None:
 
 
 class ArrayColumn:
-    """Cells in a one-dimensional array, perhaps a masked one. Its dates may be in `utc`."""
+    """A column of cells in a one-dimensional array, which may be masked.
+
+    `utc` says its dates are UTC.
+    """
 
     def __init__(self, cells: NDArray[Any], utc: bool = False) -> None:
         if isinstance(cells, np.ma.MaskedArray):
@@ -187,13 +201,13 @@ class ArrayColumn:
         seen: dict[Any, int] = {}
         try:
             places = [seen.setdefault(cell, len(seen)) for cell in cells]
-        except TypeError:  # A list or the like, which is no reading: let it be refused as text.
+        except TypeError:  # An unhashable cell, such as a list, becomes text and is refused later.
             places = [seen.setdefault(_plain(cell), len(seen)) for cell in cells]
         return [_plain(value) for value in seen], np.array(places, dtype=np.intp)
 
 
 def _fill(cells: NDArray[Any]) -> tuple[Any, NDArray[Any]]:
-    """Return what stands for a missing cell, and the cells in a type that can hold it."""
+    """Return the value that stands for a missing cell, and the cells in a type that can hold it."""
     return (np.nan, cells) if cells.dtype.kind == "f" else (None, cells.astype(object))
 
 

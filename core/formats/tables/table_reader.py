@@ -19,7 +19,7 @@ from ewcg.formats.tables.zones import UtcConverter
 from ewcg.model.alphabet import Alphabet
 from ewcg.solvers.arrays import IntArray
 
-Rows = tuple[IntArray | None, list[IntArray]]  # The slots, if rows meet by time, and the columns.
+Rows = tuple[IntArray | None, list[IntArray]]  # Time slots or None, and the columns.
 
 _BY_SLOT = (
     "If the sensors' times differ a little, give the problem time = { column = …, every = … }"
@@ -47,7 +47,7 @@ class TableReader:
         self._names = [converter.name for converter in converters]
         self._roles = find_roles(table, self._names, form, timing is not None)
         self._to_utc = UtcConverter(table, form.zone)
-        self._sensors: dict[str, int] = {}  # The source that each name in the long format is.
+        self._sensors: dict[str, int] = {}  # The source number of each sensor name seen.
         self._alike = {loosely(name).rstrip("."): k for k, name in enumerate(self._names)}
         self.by_time = timing is not None or self._roles.long
         self._stamp = stamp
@@ -109,13 +109,18 @@ class TableReader:
     def _batches(
         self,
     ) -> Iterator[tuple[int, CellBatch, Sequence[CellColumn], Sequence[CellColumn]]]:
-        """Yield each batch with the number of its first row, its readings and its times."""
+        """Yield the number of each batch's first row, the batch, its reading columns and its time
+        columns.
+        """
         start, count = 0, len(self._roles.readings)
         for batch in self._table.read(self._roles.readings + self._roles.times):
             yield start, batch, batch.columns[:count], batch.columns[count:]
             start += batch.size
 
     def _dated(self) -> Iterator[Dated]:
+        """Yield batches of rows with their times as written, not yet in UTC, and their value
+        indices.
+        """
         reader = Times(self._table, self._form, self._timing.every if self._timing else None)
         for start, batch, readings, times in self._batches():
             width = 1 if self._roles.long else len(readings)
@@ -145,7 +150,10 @@ class TableReader:
                 raise InputError(f"{self._table.name}, column {heading}: {error}")
 
     def _sources(self, column: CellColumn) -> IntArray:
-        """Return the source of each row of the long format. Other sensors come after the last."""
+        """Return the source number for each cell of the long format's column of sensor names.
+
+        A sensor that is not a source gets the number after the last source.
+        """
         cells, codes = column.distinct(slice(None))
         cells = ["" if cell is None else cell for cell in cells]
         names = texts([cell if isinstance(cell, str | bytes) else as_text(cell) for cell in cells])
@@ -157,7 +165,10 @@ class TableReader:
     def _indices(
         self, start: int, batch: CellBatch, parts: Sequence[tuple[CellColumn, IntArray | range]]
     ) -> list[IntArray]:
-        """Convert each source's cells, which stand in the given rows of the batch."""
+        """Return each source's value indices, given its cells and their rows within the batch.
+
+        If any cells are invalid, raise the `InputError` for the earliest row.
+        """
         indices, errors = list[IntArray](), []
         for converter, (column, rows) in zip(self._converters, parts, strict=True):
             try:

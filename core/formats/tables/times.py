@@ -23,7 +23,7 @@ from ewcg.solvers.scan_times import DAY_FIRST, IMPOSSIBLE, LOCAL, NO_DATE, UNREA
 MOMENT, PLACE, SENSOR, CELLS = range(4)
 UNCHANGED = 2**32 - 1  # With `hold`, this is the index of an empty cell in the wide format.
 
-Dated = tuple[IntArray, IntArray]  # Rows, and the kind of each one's moment.
+Dated = tuple[IntArray, IntArray]  # Rows, and the kind of each row's time, such as LOCAL.
 
 _WITH_POINTS = re.compile(r"\s*\d\d?\.\d\d?\.\d\d")
 
@@ -43,7 +43,7 @@ class Times:
         self._orders = [ORDERS.index(form.dates)] if form.dates else list(range(len(ORDERS)))
         self._unit = form.time_unit
         self._waiting: list[tuple[IntArray, dict[int, Moments]]] = []
-        self._ambiguous = ""  # The first date that the order matters to.
+        self._ambiguous = ""  # The first date whose day and month could be swapped.
         self._timeless: list[int] = []
         self._clock = ""  # The form of a time of day that is a number, once it is known.
         self._unknown_zone = ""  # The first time with an abbreviation that is not known.
@@ -89,6 +89,10 @@ class Times:
         return settled
 
     def _settled(self) -> list[Dated]:
+        """Return the rows that were held back, with their times.
+
+        Rows that have no time are dropped.
+        """
         settled = []
         for rows, found in self._waiting:
             rows[:, MOMENT], kinds, _ = found.get(self._orders[0]) or next(iter(found.values()))
@@ -105,7 +109,7 @@ class Times:
         for order in self._orders:
             moments, kinds, ordered = reading = self._moments(columns, size, order)
             if ordered and len(self._orders) > 1 and _WITH_POINTS.match(_cell(columns, 0)[1:]):
-                self._orders = [DAY_FIRST]  # Nobody writes the month first with points.
+                self._orders = [DAY_FIRST]  # Dates written with points never have the month first.
                 return self._readings(columns, size)
             bad = (kinds == UNREAD) | (kinds == IMPOSSIBLE)
             if moments.min() < EARLIEST or moments.max() > LATEST:
@@ -129,6 +133,7 @@ class Times:
         return found
 
     def _moments(self, columns: Sequence[CellColumn], size: int, order: int) -> Moments:
+        """Parse the time columns of `size` rows, with day, month and year in the given `order`."""
         clocked = len(columns) in (2, 4)  # The last column holds the whole time of day.
         if len(columns) > 2:
             parts = (dates.plain_numbers(column, size) for column in columns[: -clocked or None])
@@ -186,7 +191,7 @@ def _clock_form(numbers: FloatArray, first: str) -> str:
 def _clock(numbers: FloatArray, form: str) -> tuple[IntArray, BoolArray]:
     """Return times of day in microseconds, and mark the numbers that have the form."""
     numbers = np.clip(numbers, -1, 10**6)
-    if form == "days":  # A spreadsheet keeps milliseconds.
+    if form == "days":  # A spreadsheet's times are precise to the millisecond.
         micros = np.rint(numbers * (DAY // 1000)).astype(np.int64) * 1000
         return micros, (numbers >= 0) & (numbers <= 1)
     digits = numbers.astype(np.int64) * 10 ** (6 - len(form))
@@ -202,6 +207,7 @@ def _cell(columns: Sequence[CellColumn], row: int) -> str:
 
 
 def _reason(kind: int, order: str | None, zone: str | None) -> str:
+    """Return the explanation, for an error message, of a time that could not be read."""
     if kind == OTHER_ZONE and zone:
         return f"names a zone that is not {zone}. Give the zone of this log, as in " + option(
             "zone", "America/Los_Angeles"

@@ -29,7 +29,10 @@ class UtcConverter:
         self.local: bool | None = None
 
     def in_utc(self, batches: Iterable[Dated]) -> Iterator[IntArray]:
-        """Yield the rows in UTC. Times with no zone stay as they are, unless one was named."""
+        """Yield the rows with their times in UTC.
+
+        Local times stay unchanged if no zone was named.
+        """
         if self._name is not None:
             self.local = False
             yield from self._from_zone(batches, time_zone(self._name))

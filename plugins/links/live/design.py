@@ -104,7 +104,7 @@ class LiveProtocol:
         return Source(self.rules(device), self.wire(device), heartbeat)
 
     def receiver(self, heartbeat: float | None) -> Station:
-        """Return the receiver's end, as it is after a restart."""
+        """Return a new receiver, in the state that it has after a restart."""
         wires = {own[0]: self.wire(device) for device, own in enumerate(self._policy.devices)}
         return Station(self._bounded, self._policy, wires, heartbeat)
 

@@ -35,7 +35,7 @@ class PacketPlan:
 
 
 def check_settings(settings: Mapping[str, Any]) -> None:
-    """Refuse, before the search, what a sensor could not do."""
+    """Raise `Unsuitable` for settings that packets cannot have, such as rounds or blocks."""
     for name, (allowed, reason) in _REFUSED.items():
         if settings[name] != allowed:
             raise Unsuitable(f"packets cannot be sent with {name} = {settings[name]}: {reason}")
@@ -53,7 +53,7 @@ def fit_plans(task: LinkTask, check_bytes: int) -> dict[str, Any]:
     )
     entries: list[Mapping[str, Any]] = []
     classes_of, origin = _ordered_classes(task), 0
-    if task.row_seconds is not None:  # Row numbers from the origin on are the shortest.
+    if task.row_seconds is not None:  # Rows at or after the origin have the shortest codes.
         origin = int(numbers[numbers.searchsorted(numbers[len(numbers) // 2] - 2**15)])
     for device, sources in enumerate(task.devices):
         if device in task.kept:

@@ -154,7 +154,8 @@ class PacketReceiver(LinkReceiver):
         if seconds and abs(rows.start - origin) * seconds > _DECADE:
             when = np.datetime64(int(np.clip(rows.start * seconds, -(2**60), 2**60)), "s")
             doubt = f"{name} sends rows of {when}. Is its clock set?"
-        elif rows.start < newest and 2 * rows.start < newest + origin:  # Over halfway back.
+        elif rows.start < newest and 2 * rows.start < newest + origin:
+            # Over halfway back to the origin.
             doubt = (
                 f"row {rows.start:,} of {name} came after its row {newest:,}. If the packet is "
                 f"only late, all is well. If {name} has restarted its count, its rows since then "

@@ -179,7 +179,7 @@ class LinearCode(frames.Code):
         base = masses.shape[1]
         if frozen.all():
             return iter([self._transform(values, base, -1)])
-        # One more node stands for the zeros that fill the rows.
+        # One more row of the table stands for the zeros that pad the frame.
         table = np.vstack([with_noise(masses, tier), np.arange(base) == 0]).astype(np.float32)
         nodes = self._filled(nodes, len(masses))
         known = self._filled(frozen, 1), self._filled(values, 0)

@@ -81,7 +81,10 @@ def _draw(
 
 
 def _polarized(beliefs: FloatArray, steps: int, rng: np.random.Generator) -> list[IntArray]:
-    """Return the channel of each row that these steps make of a sample of beliefs."""
+    """Return the channel of each row after `steps` steps of polarization, estimated by simulation.
+
+    Each row of `beliefs` is a sampled posterior PMF of a digit whose true value is 0.
+    """
     count, base = beliefs.shape
     if not steps or beliefs[:, 0].min() > 1 - 1e-9 or beliefs.max() < 1.01 / base:
         return [_binary(phi(beliefs).sum(axis=1) / math.log2(base))] * (1 << steps)
@@ -91,10 +94,13 @@ def _polarized(beliefs: FloatArray, steps: int, rng: np.random.Generator) -> lis
 
 @fast_kernel
 def _step(beliefs: FloatArray, partners: IntArray) -> tuple[FloatArray, FloatArray]:
-    """Return the beliefs about each pair's sum, and about its second digit once that is known."""
+    """Apply one step of polarization to sampled posterior PMFs, pairing row i with `partners[i]`.
+
+    Return the posteriors of each pair's sum, and those of its second digit given that sum.
+    """
     count, base = beliefs.shape
     both, second = np.empty((count, base)), np.empty((count, base))
-    twice = np.empty(2 * base)  # The first digit's belief, negated and repeated.
+    twice = np.empty(2 * base)  # The first digit's PMF, reversed and repeated.
     for i in range(count):
         other, total = beliefs[partners[i]], 0.0
         for x in range(base):

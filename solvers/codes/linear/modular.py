@@ -9,7 +9,7 @@ from ewcg.solvers.arrays import BoolArray, IntArray
 from ewcg.solvers.codes.syndrome.list_decoding import Ratios
 from ewcg.solvers.jit import fast_kernel
 
-_LEAST = np.float32(1e-15)  # Chances stay above this, so that the product of two fits a float32.
+_LEAST = np.float32(1e-15)  # A floor on probabilities, so that a product fits a float32.
 _ATTEMPTS = 16
 _DOUBTFUL = 1e-7  # A decision is never changed if the odds against it are below this.
 

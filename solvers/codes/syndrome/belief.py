@@ -1,4 +1,4 @@
-"""The decoder's belief P(symbol | context), as a sparse table of integers."""
+"""The decoder's model of P(symbol | context), stored as a sparse table of integers."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -22,9 +22,10 @@ def rounded(masses: FloatArray) -> IntArray:
 
 @dataclass(frozen=True, eq=False)
 class Belief:
-    """P(x | y) ∝ weight(x, y) + escapes[y]·fallback[x], so that no pair is impossible.
+    """A conditional PMF of a symbol x given a context y, under which no pair is impossible.
 
-    `cells` lists y·len(fallback) + x in increasing order for the pairs that have a weight.
+    P(x | y) is proportional to weight(x, y) + escapes[y]·fallback[x]. `cells` lists the pairs that
+    have a weight, as y·len(fallback) + x in increasing order, and `weights` has those weights.
     """
 
     cells: IntArray
@@ -97,7 +98,9 @@ class BitTree:
 
     @cached_property
     def _levels(self) -> list[tuple[FloatArray, IntArray]]:
-        """For each level: each node's P(next bit = 1), and its two children side by side."""
+        """The tree, level by level: each node's P(next bit = 1), and the numbers of its two
+        children.
+        """
         table, depth = self.table, self.depth
         contexts, symbols = np.divmod(table.cells, len(self.labels))
         spare = len(table.escapes) << depth
@@ -122,7 +125,9 @@ class BitTree:
         return levels[::-1]
 
     def roots(self, contexts: IntArray) -> IntArray:
-        """Return the node of each context before any bit is known."""
+        """Return the root node for each of the contexts, where no bit of the symbol is known
+        yet.
+        """
         return self._roots.take(contexts)
 
     def ones(self, level: int) -> FloatArray:
@@ -134,7 +139,9 @@ class BitTree:
         return self._levels[level][1].take(2 * nodes + bits)
 
     def misses(self, symbols: IntArray, contexts: IntArray) -> Iterator[FloatArray]:
-        """Yield, level by level, the probability given to the opposite of each true bit."""
+        """Yield, for each bit of the symbols' labels, the probability that the model gives the
+        wrong value.
+        """
         nodes = self.roots(contexts)
         for level in range(self.depth):
             bits = self.labels[symbols] >> (self.depth - 1 - level) & 1

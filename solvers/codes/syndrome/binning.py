@@ -1,4 +1,4 @@
-"""Random binning of short blocks, decoded by trying every member of the bin.
+"""Random binning: a short block is sent as the number of its bin, and decoded by exhaustive search.
 
 A block is read as a number in the base of the alphabet and scrambled by a bijection. The low bits
 of the result name its bin. The decoder picks the member of least empirical entropy given the
@@ -42,10 +42,11 @@ def scramble(blocks: IntArray, size: int) -> IntArray:
 def _search(
     key: int, low: int, known: int, bits: int, groups: IntArray, costs: FloatArray, out: IntArray
 ) -> None:
-    """Write to `out` the cheapest member of the bin whose `known` low bits are `low`.
+    """Search a bin for the block of least cost, and write its symbols to `out`.
 
-    Position i holding x costs costs[groups[i], x, t], where t counts the earlier positions of the
-    same group that hold x, up to the last index there is.
+    The bin holds the numbers of `bits` bits whose `known` lowest bits equal `low`. The symbol x at
+    position i costs `costs[groups[i], x, t]`, where t counts the earlier positions of the same
+    group that hold x, and is capped at the last index of that axis.
     """
     size, last = np.uint64(costs.shape[1]), costs.shape[2] - 1
     mask, shift = np.uint64((1 << bits) - 1), np.uint64((bits + 1) // 2)
@@ -73,10 +74,12 @@ def _search(
 def unscramble(
     bins: IntArray, known: int, contexts: IntArray, size: int, table: Belief | None
 ) -> IntArray:
-    """Return a block for each row of contexts, given the `known` low bits of its number.
+    """Decode a block of symbols for each row of `contexts`, from the `known` bits that name its
+    bin.
 
-    With a table this is maximum likelihood. Without one it is minimum entropy: the empirical
-    H(X | Y) is least where Σ n·log n, over the counts n of the pairs (x, y), is greatest.
+    With a `table`, the result is the most likely block in the bin. Without one, it is the block of
+    least empirical H(X | Y), which has the greatest Σ n·log n over the counts n of the pairs (x,
+    y).
     """
     block = contexts.shape[1]
     counts = np.arange(block + 1)

@@ -37,9 +37,9 @@ def checked(values: IntArray | None, name: str, low: int, high: int, *shape: int
 
 
 class PieceCode:
-    """What encoder and decoder both derive from a model, for a piece of `count` symbols.
+    """The Slepian-Wolf encoder and decoder that a stored `model` gives for `count` symbols.
 
-    `code` is None where the piece is entropy coded without its context.
+    `code` is None if the symbols are entropy coded without their contexts.
     """
 
     def __init__(self, model: Mapping[str, IntArray], count: int) -> None:
@@ -116,7 +116,7 @@ class PieceCode:
         return np.packbits(np.array(bits, dtype=np.uint8)).tobytes()
 
     def top_up(self, symbols: IntArray, request: bytes) -> bytes:
-        """Return the answer to a request."""
+        """Return the further bits of the `symbols` that the decoder's `request` asks for."""
         if self.code is None:
             raise ValueError("these symbols were sent in full, so there is nothing to request")
         return frames.top_up(self.code, self._symbols(symbols), request)

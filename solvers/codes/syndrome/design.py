@@ -120,7 +120,10 @@ def _calibrate(
 
 
 def channel_of(chances: FloatArray, masses: FloatArray) -> IntArray:
-    """Return the mixture of binary symmetric channels with these crossovers, on the grid."""
+    """Return a mixture of binary symmetric channels, as integer masses on `evolution.GRID`.
+
+    The channel with the crossover probability `chances[i]` has the weight `masses[i]`.
+    """
     points = np.arange(evolution.POINTS)
     bhattacharyya = 2 * np.sqrt(chances * (1 - chances)) * evolution.ONE
     place = np.interp(-bhattacharyya, -evolution.GRID, points)

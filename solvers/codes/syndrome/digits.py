@@ -1,7 +1,7 @@
-"""Strings of digits in a small base, as bytes.
+"""Pack strings of digits in a small base into bytes.
 
-Digits go in groups, each a number of a fixed width, highest digit and highest bit first. In base 2
-that is plain packing.
+The digits are split into groups, and each group is written as a number of a fixed width, with the
+highest digit and the highest bit first. In base 2 that is ordinary bit packing.
 """
 
 from functools import cache
@@ -17,7 +17,10 @@ def _width(count: int, base: int) -> int:
 
 @cache
 def _group(base: int) -> int:
-    """Return the number of digits, within 32 bits, that wastes least. The shortest wins a tie."""
+    """Return the number of digits per group, of at most 32 bits, that wastes the fewest bits.
+
+    The shortest group wins a tie.
+    """
     fits = [count for count in range(1, 33) if _width(count, base) <= 32]
     return min(fits, key=lambda count: _width(count, base) / count)
 

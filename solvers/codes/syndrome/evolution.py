@@ -21,20 +21,23 @@ ONE = 1 << 31
 GRID = np.array(
     [32768, 32123, 30311, 27641, 23693, 19639, 15235, 11055, 7531, 4607, 2537, 1200, 442, 99, 13, 0]
 ) * (1 << 16)
-_BIASES = [isqrt(ONE * ONE - z * z) for z in GRID.tolist()]  # 1 − 2p
+_BIASES = [isqrt(ONE * ONE - z * z) for z in GRID.tolist()]  # 1 − 2p, for the crossover p.
 CROSSOVERS = (ONE - np.array(_BIASES)) // 2
 POINTS = len(GRID)
 
 _SHARE_BITS = 20
 _NEGLIGIBLE = 1 << 34  # An error probability of 2⁻²⁸, in units of 1/ONE².
-_LEAF_SHIFT = 22  # Leaves count in 2⁻⁴⁰, so that a million of them sum without overflow.
+_LEAF_SHIFT = 22  # Sums are in units of 2⁻⁴⁰, so that a million terms cannot overflow.
 _HOPELESS = 1 << 39  # An error probability of 1/2.
 
 _Settle = Callable[[IntArray, int, IntArray, int], tuple[BoolArray, BoolArray]]
 
 
 def _split(z: int, share: int) -> list[tuple[int, int]]:
-    """Return the two grid points around `z`, each with its part of `share`."""
+    """Divide the mass `share` between the two grid points around `z`, so that its mean stays `z`.
+
+    Return the index and the mass of each of the two points.
+    """
     below = max(1, int(np.count_nonzero(z < GRID)))
     high, low = int(GRID[below - 1]), int(GRID[below])
     upper = share * (min(z, ONE) - low) // (high - low)
@@ -85,7 +88,10 @@ def _mix(left: IntArray, right: IntArray, rule: IntArray, out: IntArray) -> None
 
 
 def _children(left: IntArray, right: IntArray) -> IntArray:
-    """Return the channels of a ⊕ b for all rows, then those of b given a ⊕ b."""
+    """Return the channels that one polarization step makes of the bits a (`left`) and b (`right`).
+
+    The rows for a ⊕ b come first, and then those for b given a ⊕ b.
+    """
     out = np.zeros((2, *left.shape), dtype=np.int64)
     for rule, half in zip(_rules(), out, strict=True):
         _mix(left, right, rule, half)
@@ -98,7 +104,9 @@ def _pure(point: int) -> IntArray:
 
 
 def degrade(channel: IntArray, point: int) -> IntArray:
-    """Return the channel followed by the binary symmetric channel of a grid point."""
+    """Return the channel with more noise: followed by the binary symmetric channel at grid
+    `point`.
+    """
     noisier: IntArray = _children(np.array([channel], dtype=np.int64), _pure(point))[0]
     return noisier
 

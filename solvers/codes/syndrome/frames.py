@@ -20,8 +20,8 @@ from ewcg.solvers.codes.syndrome import digits
 from ewcg.solvers.jit import kernel
 
 RAW = 4
-# The check is consulted once in each round, never to choose among candidates. The fifth byte pays
-# for the rounds, so that a wrong frame passes with a probability below 2⁻³².
+# The check is tested once in each round, and never used to choose among candidates. It has 8 bits
+# more than 32 to allow for several rounds, so a wrong frame passes with a probability below 2⁻³².
 CHECK_BITS = 40
 
 Steps = Sequence[tuple[int, int]]
@@ -76,7 +76,9 @@ class Code(ABC):
 
 @dataclass(frozen=True)
 class Shortfall:
-    """How many frames could not be decoded, and the request for more of their bits."""
+    """The result of a failed decoding: the number of failed `frames`, and a `request` for more
+    bits.
+    """
 
     frames: int
     request: bytes
@@ -145,7 +147,10 @@ def encode(code: Code, symbols: IntArray) -> bytes:
 
 
 def _read_entry(code: Code, frames: int, data: bytes, at: int) -> tuple[int, Steps, int]:
-    """Return the frame and the steps that the entry at `at` names, and where it ends."""
+    """Parse the entry of a request or top-up that starts at `data[at]`.
+
+    Return its frame number, each part's old and new tier, and the position where it ends.
+    """
     end = at + 2 + code.parts
     frame = int.from_bytes(data[at : at + 2], "little")
     steps = [divmod(byte, 16) for byte in data[at + 2 : end]]
@@ -155,7 +160,9 @@ def _read_entry(code: Code, frames: int, data: bytes, at: int) -> tuple[int, Ste
 
 
 def top_up(code: Code, symbols: IntArray, request: bytes) -> bytes:
-    """Return each entry of the request, followed by the bits that it asks for."""
+    """Answer a decoder's `request`: return each of its entries, followed by the digits it asks
+    for.
+    """
     if not request:
         raise ValueError("the request is empty")
     positions = layout(len(symbols), code.length)

@@ -28,14 +28,14 @@ def blur(chances: FloatArray, crossover: float) -> FloatArray:
 
 
 def _tag(bits: IntArray) -> IntArray:
-    """Return the hash by which the decoder picks among a level's candidates."""
+    """Return a short hash of a level's bits, by which the decoder chooses among its candidates."""
     digest = hashlib.sha256(np.packbits(bits).tobytes()).digest()
     return np.unpackbits(np.frombuffer(digest, dtype=np.uint8), count=_TAG_BITS)
 
 
 @lru_cache(maxsize=128)
 def _sent(channel: tuple[int, ...], length: int, rule: Freezing, tier: int) -> BoolArray:
-    """Return which bits of the tag and the transform have been sent by a tier."""
+    """Return a mask of the bits of a level's hash and transform that are sent up to this `tier`."""
     frozen = np.ones(length, dtype=np.bool_)
     if tier < RAW:
         noisier = evolution.degrade(np.array(channel), _TIER_POINTS[tier])

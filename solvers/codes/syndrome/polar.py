@@ -9,7 +9,7 @@ from ewcg.solvers.jit import kernel
 @kernel
 def transform_in_place(bits: IntArray, size: int) -> None:
     """Replace the first `size` bits by their transform. `size` must be a power of two."""
-    # Unsigned indices spare the test for negative ones, which would stop vectorization.
+    # Unsigned indices avoid Numba's test for negative ones, which would prevent vectorization.
     half = 1
     while half < size:
         for block in range(0, size, 2 * half):

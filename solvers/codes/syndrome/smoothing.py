@@ -17,7 +17,7 @@ from ewcg.solvers.codes.syndrome.belief import Belief, look_up
 _FOLDS = 6
 _REACH = 2
 _STEPS = 40
-_SPREAD_CELLS = 1 << 14  # More distinct rows than this are not spread to their neighbors.
+_SPREAD_CELLS = 1 << 14  # With more distinct cells than this, there is no smoothing.
 _TRIAL_CELLS = 1 << 17
 
 
@@ -37,20 +37,20 @@ class Estimate(NamedTuple):
     trials: list[HeldOut]
 
     def cross_entropy(self) -> float:
-        """Return the bits per symbol that an entropy coder would spend on the trials."""
+        """Return the bits per symbol that an entropy coder would spend on the held-out pairs."""
         bits = sum(-t.masses @ np.log2(t.table.probabilities(*t[1:3])) for t in self.trials)
         return float(bits / sum(trial.masses.sum() for trial in self.trials))
 
 
 @dataclass(frozen=True, eq=False)
 class _Counts:
-    """Distinct cells y·size + x, each with its mass."""
+    """Distinct pairs of a symbol x and a context y, numbered y·size + x, and the mass of each."""
 
     cells: IntArray
     masses: FloatArray
 
     def thinned(self) -> "_Counts":
-        """Return an evenly spaced sample of the mass, if there are many cells."""
+        """Return these counts, or an evenly spaced sample of their mass if there are many cells."""
         if len(self.cells) <= _TRIAL_CELLS:
             return self
         ends = np.cumsum(self.masses)
@@ -82,10 +82,11 @@ def from_pmf(joint: FloatArray, fallback: FloatArray) -> Estimate:
 def from_rows(
     symbols: IntArray, contexts: IntArray, allowed: BoolArray, fallback: FloatArray
 ) -> Estimate:
-    """Smooth at least two rows over the `allowed` cells of (symbol, context).
+    """Estimate P(symbol | context) from two or more observed pairs, by kernel smoothing.
 
-    Each fold is a stretch of time, since neighboring rows of a real series predict each other far
-    better than they predict the future.
+    Mass is spread only to the cells that `allowed[symbol, context]` marks. Each fold of the
+    cross-validation is a stretch of time, since neighboring rows of a real series predict each
+    other far better than they predict the future.
     """
     size, width = allowed.shape
     cells = contexts.astype(np.int64) * size + symbols
@@ -128,12 +129,15 @@ def from_rows(
 
 
 def _tune(hits: FloatArray, totals: FloatArray, masses: FloatArray) -> FloatArray:
-    """Raise Σ mass·log((hits @ w) / (totals @ w)) by multiplicative steps, and return w."""
+    """Return weights w that make Σ mass·log((hits @ w) / (totals @ w)) large.
+
+    That is the log-likelihood of the held-out cells. It is maximized by multiplicative updates.
+    """
     weights = np.full(hits.shape[1], 0.05)
     weights[[(len(weights) - 1) // 2, -1]] = 1  # The row's own cell, and the prior.
     for _ in range(_STEPS):
         gain, loss = masses / (hits @ weights) @ hits, masses / (totals @ weights) @ totals
         weights *= (gain + 1e-9) / (loss + 1e-9)
         weights /= weights[:-1].max()
-        weights[-1] = max(weights[-1], 0.05)  # No rows can show that a pair is impossible.
+        weights[-1] = max(weights[-1], 0.05)  # Data cannot prove that a pair is impossible.
     return weights

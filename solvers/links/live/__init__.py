@@ -1,1 +1,3 @@
-"""Live mode: sources that are silent inside their intervals, and a receiver that moves them."""
+"""Live mode: a source is silent while its reading stays in an interval that the receiver can
+set.
+"""

@@ -38,7 +38,7 @@ class ReceiverEnd(Protocol):
     def outbox(self) -> list[tuple[int, bytes]]: ...
 
     def push(self, k: int, reading: int | None) -> None:
-        """Take a reading of side information."""
+        """Take a reading of the source k, which the receiver holds as side information."""
 
     def receive(self, k: int, packet: bytes) -> bool:
         """Take a packet, and say whether it was a valid one."""

@@ -45,7 +45,9 @@ def all_of(functions: Sequence[Bounded]) -> Bounded:
 
 
 def halves(boxes: IntArray) -> tuple[IntArray, IntArray]:
-    """Return the arguments of `enclose`, for one box or for a box in each column."""
+    """Split one box, or a box in each column, into the arrays `low` and `high` that `enclose`
+    takes.
+    """
     boxes = boxes.reshape(len(boxes), -1)
     return boxes[: len(boxes) // 2], boxes[len(boxes) // 2 :]
 

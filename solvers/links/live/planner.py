@@ -37,7 +37,7 @@ class Policy:
 
     @property
     def side(self) -> list[int]:
-        """The sources that the receiver holds."""
+        """The side information: the sources that belong to no device, which the receiver holds."""
         return sorted(set(range(len(self.rules))).difference(*self.devices))
 
 
@@ -51,13 +51,13 @@ class Planner:
         self._whole = np.concatenate([np.zeros_like(tops), tops])
         self.box = self._whole.copy()
         self._defaults = self.box.copy()  # The box, cut to the last readings' default intervals.
-        self._points = self.box.copy()  # The last readings.
+        self._points = self.box.copy()  # The last reading of each source, as a box.
         self._expected = self.box.copy()  # The box, once the sources that were asked have answered.
         self._askable = np.ones(self._count, dtype=np.bool_)
         self._askable[policy.side] = False
         self._order = np.zeros(self._count, dtype=np.int64)  # When each was last heard, or 0.
         self._unbounded = set(range(self._count))  # With no reading, or one beyond the range.
-        self._fresh: set[int] = set()  # Heard, and not yet considered for an offer.
+        self._fresh: set[int] = set()  # Heard, but not yet offered an interval.
         self._heard = self._rounds = 0
         self._known: list[Enclosure] | None = None
         self._planned = False

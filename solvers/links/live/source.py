@@ -22,7 +22,7 @@ from ewcg.solvers.links.live.wire import (
 
 
 class Stopwatch:
-    """The time since the first `tick`, which stands still if the caller's clock steps back."""
+    """Measures the time since the first `tick`. It stands still if the caller's clock goes back."""
 
     def __init__(self) -> None:
         self.now = 0.0
@@ -76,7 +76,10 @@ class Source:
             self._report()
 
     def receive(self, packet: bytes) -> bool:
-        """Take an order, and say whether it was one."""
+        """Carry out the order in a packet from the receiver.
+
+        Return False if the packet is invalid.
+        """
         order = self._wire.read_order(packet)
         if order is None:
             return False

@@ -69,11 +69,14 @@ class Station:
         return self.planner.known[0]
 
     def push(self, k: int, reading: int | None) -> None:
-        """Take a reading of side information."""
+        """Take a reading of the source k, which the receiver holds as side information."""
         self._learn_source(k, Status(reading, None if reading is None else (reading, reading)))
 
     def receive(self, k: int, packet: bytes) -> bool:
-        """Take a report, and say whether it was one."""
+        """Process a packet from the device whose first source is k.
+
+        Return False if it is invalid.
+        """
         report, last = self._wires[k].read_report(packet), self._last.get(k)
         if report is None:
             return False

@@ -21,7 +21,7 @@ GoOn = Callable[[], bool]
 
 _CELLS = 1 << 20  # The most readings that a trial looks at.
 _BLOCKS = (0, 4, 2, 6, 1, 5, 3, 7)  # In this order, a short trial still sees all of the log.
-_PACKETS, _PACKETS_EACH = 2500, 10  # A trial's length, in all and for each source.
+_PACKETS, _PACKETS_EACH = 2500, 10  # The packets per trial, in all and for each source.
 _WORTH = 0.9  # Orders must save a tenth of the packets, since new rows will differ.
 _LEAD = 0.98  # A policy must save 2 % to replace the best so far. Less may be chance.
 _DRAWS = 2048
@@ -100,9 +100,10 @@ def replay(
 def deadbands(
     f: Bounded, policy: Policy, rows: IntArray, seed: int, go_on: GoOn
 ) -> tuple[Policy, Policy]:
-    """Return the best deadbands found that settle f all over its range, and just on the rows.
+    """Return two policies with wide deadbands: one that determines f everywhere, and one on `rows`.
 
-    The policy's rules are the classes, whose widths suggest how to share the tolerance.
+    A deadband is how far a reading may move before it is reported. The rules of `policy` are the
+    sources' classes, whose widths suggest how to divide the tolerance among the sources.
     """
     rules, rng = policy.rules, np.random.default_rng(seed)
     first = np.array([[int(rule.overflow)] for rule in rules])

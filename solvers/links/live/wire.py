@@ -41,7 +41,10 @@ class Order(NamedTuple):
 
 
 def is_after(number: int, other: int) -> bool:
-    """Compare two numbers, which wrap. Of two that are far apart, neither is after the other."""
+    """Say whether the sequence number `number` is later than `other`, allowing for wraparound.
+
+    Of two numbers that are far apart, neither is later.
+    """
     return 0 < (number - other) % NUMBERS < NUMBERS // 4
 
 

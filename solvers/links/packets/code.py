@@ -91,7 +91,7 @@ class PacketCode:
         return [(FIRST, model.usual, 0) for model in self.models]
 
     def begin(self, row: int) -> Interval:
-        """Return the interval of a packet that starts at this row."""
+        """Return the range coder's state after it has coded `row` as the first row of a packet."""
         distance = (row - self.origin) % _ROWS
         interval = _WHOLE
         for width in ROW_WIDTHS[:-1]:
@@ -101,7 +101,9 @@ class PacketCode:
         return _plain(interval, distance, ROW_WIDTHS[-1])
 
     def finish(self, interval: Interval, count: int) -> bytes:
-        """Return the check, and the shortest number in the interval."""
+        """Return the finished packet of `count` rows: its check, then the shortest number in
+        `interval`.
+        """
         low, width, size = self._ended(interval, count)
         point = -(-low >> 32) << 32
         if point >= low + width:
@@ -220,7 +222,7 @@ class Packer:
             self.flush()
 
     def flush(self) -> None:
-        """End the open packet, if there is one."""
+        """Finish the packet that is being filled, if there is one, and add it to `packets`."""
         if self._count:
             self.packets.append(self._code.finish(self._interval, self._count))
             self._count = 0

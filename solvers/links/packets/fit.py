@@ -24,13 +24,13 @@ from ewcg.solvers.links.packets.model import (
 )
 
 ENTRIES = 640  # The most frequencies in a model, at two bytes of flash each.
-_ROWS = 1 << 17  # How many of the last rows are looked at.
+_ROWS = 1 << 17  # Only this many of the last rows are used.
 _PRIOR = 12.0  # The mean of all contexts is added to each, with the weight of so many readings.
 _CONTEXT_BITS = 4.0  # The bits that a further context must save.
 _LEAST_TOKEN_BITS = 3
 _LEVELS = 16  # The quantiles of the classes at which contexts may be cut.
 _FADED = np.array([1, 9, 17, 25, 29, 31, 32, 33, 34, 35, 36, 38, 40, 44, 48])
-_TRENDS = np.concatenate([1 - _FADED[::-1], _FADED])  # The edges to choose from.
+_TRENDS = np.concatenate([1 - _FADED[::-1], _FADED])  # The candidate boundaries of trends.
 
 
 def least_size(counts: Sequence[int]) -> int:
@@ -139,7 +139,7 @@ def _sizes(steps: IntArray) -> IntArray:
 
 
 def _reach(steps: IntArray, offsets: IntArray, length: int, count: int) -> int:
-    """Return the largest size of step to give a token: enough for all but the rarest."""
+    """Return the largest step size that gets a token of its own. Rare larger steps are escaped."""
     if not len(steps):
         return 0
     shares = (steps, 0.998), (offsets, max(0.5, 1 - 0.002 * length))

@@ -10,10 +10,10 @@ import numpy as np
 from ewcg.solvers.arrays import IntArray
 
 BITS = 15
-TOTAL = 1 << BITS  # What the frequencies of a context add up to.
+TOTAL = 1 << BITS  # The sum of the frequencies of the tokens in one context.
 END, GAP, ESCAPE, STAY = range(4)  # Tokens. Those that follow go up and down by each size.
 FIRST, AFTER_GAP, MOVING = range(3)  # Contexts. All from MOVING on follow a reading.
-MEMORY = 32  # For how many readings a step is remembered.
+MEMORY = 32  # The number of readings for which a step affects the context.
 ROW_WIDTHS = (16, 22, 32)
 ROW_BITS = len(ROW_WIDTHS) - 1 + ROW_WIDTHS[-1]  # The most bits that a row number takes.
 
@@ -21,18 +21,20 @@ State = tuple[int, int, int]  # A context, the last class and the trend.
 
 
 def size_of(distance: int) -> int:
-    """Return the size of a step: 1, 2, 3, 4 to 5, 6 to 7, 8 to 11, … have sizes 1, 2, 3, 4, …"""
+    """Return the size class of a step: 1, 2, 3, 4 to 5, 6 to 7, 8 to 11, … give 1, 2, 3, 4, 5, 6,
+    …
+    """
     extra = max(distance.bit_length() - 2, 0)
     return 2 * extra + (distance >> extra)
 
 
 def extra_bits(size: int) -> int:
-    """Return how many plain bits tell apart the steps of one size."""
+    """Return the number of raw bits that identify a step within the size class `size`."""
     return max(size // 2 - 1, 0)
 
 
 def token_size(token: int) -> int:
-    """Return the size of the step that a token stands for, or 0 if it is none."""
+    """Return the size class of the step that a token stands for, or 0 if it stands for no step."""
     return max(token // 2 - 1, 0)
 
 
@@ -70,12 +72,12 @@ class StepModel:
 
     @cached_property
     def class_bits(self) -> int:
-        """How many plain bits name a class."""
+        """The number of raw bits that are needed to write any class."""
         return (self.count - 1).bit_length()
 
     @cached_property
     def starts(self) -> list[list[int]]:
-        """Each context's running sums of frequencies, from 0 to `TOTAL`."""
+        """The cumulative frequencies of the tokens in each context, from 0 to `TOTAL`."""
         return [[0, *accumulate(row)] for row in self.frequencies.tolist()]
 
     @cached_property
@@ -83,7 +85,11 @@ class StepModel:
         return self.levels.tolist(), self.trends.tolist()
 
     def spell(self, last: int, label: int) -> tuple[int, int, int]:
-        """Return the token for going from one class to another, its plain bits and their count."""
+        """Return the code for the class `label` after the class `last`.
+
+        It is a token, the value of the raw bits that follow the token, and the number of those
+        bits.
+        """
         if label < 0:
             return GAP, 0, 0
         if label == last:

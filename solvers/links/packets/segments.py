@@ -1,4 +1,4 @@
-"""A source's classes in the order of its values, and as a table that a sensor can hold."""
+"""Renumber a source's classes by value, and compress them into a table that a sensor can hold."""
 
 import numpy as np
 
@@ -7,7 +7,10 @@ from ewcg.solvers.boxes import Classes
 
 
 def in_order(classes: Classes, size: int) -> tuple[Classes, IntArray]:
-    """Number the classes of the first `size` indices as they come. Return their old numbers too."""
+    """Renumber the classes of the first `size` value indices in order of first appearance.
+
+    Return the new classes, and the old number of each.
+    """
     if classes.size == size and np.array_equal(classes.labels, np.arange(len(classes.labels))):
         return classes, classes.labels
     starts, labels = (array[classes.starts < size] for array in (classes.starts, classes.labels))
@@ -20,7 +23,7 @@ def in_order(classes: Classes, size: int) -> tuple[Classes, IntArray]:
 
 
 def period(classes: Classes) -> int:
-    """Return after how many indices the classes repeat, as those of x % 7 do, or else the size."""
+    """Return the period with which the classes repeat, as those of x % 7 do, or else their size."""
     starts, labels = classes.starts, classes.labels
     for runs in np.flatnonzero(labels[2:] == labels[1:2])[:8] + 1:
         length = int(starts[runs + 1] - starts[1])
@@ -32,9 +35,10 @@ def period(classes: Classes) -> int:
 
 
 def segments(classes: Classes) -> tuple[IntArray, IntArray, IntArray]:
-    """Return starts, widths and labels. From each start on, the label rises by 1 with each width.
+    """Return one period of the classes as segments: three arrays of starts, widths and labels.
 
-    They cover one period. Readings that cannot occur get the label `classes.count`.
+    In a segment, value index i has the class `label + (i - start) // width`. Readings that cannot
+    occur get the class `classes.count`.
     """
     end = period(classes)
     starts = classes.starts[: classes.starts.searchsorted(end)]
