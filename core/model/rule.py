@@ -72,11 +72,12 @@ class Combiner:
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """The `devices` read the `sources`, and compute the `sent` sources from them.
+    """Says what a codebook computes, and which steps the devices, schemes and receiver do.
 
-    Each of the `parts` is a function, with no memory, of the sent sources that it lists. Schemes
-    see only the parts. The receiver computes the `outputs` from them. `held` has an entry like a
-    device's for each source that the receiver holds.
+    The `devices` read the `sources`, and compute from them the values that they send, `sent`. Each
+    of the `parts` lists the sent values of one function without memory, which a scheme codes. The
+    receiver computes the `outputs` from those functions. `held` has a `Device` for each source that
+    the receiver holds as side information.
     """
 
     sources: Sources

@@ -96,7 +96,10 @@ def _spread(values: NDArray[Any], edges: IntArray) -> FloatArray:
 
 
 def _seen(levels: FloatArray, edges: IntArray) -> tuple[IntArray, IntArray]:
-    """Return the spans and the levels of all (span, level) pairs that occur."""
+    """Return which `levels` (numbered values of f) occur in each group of rows between the `edges`.
+
+    The result is two arrays, with the group and the level of each pair that occurs.
+    """
     table, known = np.zeros((len(edges), _LEVELS + 1), dtype=np.bool_), ~np.isnan(levels)
     spans = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
     table[spans[known], levels[known].astype(np.int32)] = True
