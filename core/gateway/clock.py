@@ -35,13 +35,13 @@ def iso_time(seconds: float) -> str:
 
 
 class RowClock:
-    """Follows the rows of a fleet. Times are in seconds since 1970.
+    """Estimates the current row number from the time and from the packets received.
 
-    With a `timing`, rows move on with the time. If they are `absolute`, they are its slots, so a
-    packet's time of arrival can be checked. Otherwise the devices count from a start that the
-    gateway does not know. Without a `timing`, only packets move the rows on.
-
-    The time is the network's, if it stamps its packets, and so a replayed log brings its own.
+    A row is one moment at which all sources are read, and times are seconds since 1970. `timing`
+    defines the rows' time slots; without it, only packets advance the row. If `absolute`, row
+    numbers are slot numbers, so a packet's rows can be checked against its arrival time, within
+    `slack` seconds. Otherwise devices count from an unknown start. The network's timestamps, if
+    any, override this machine's clock, so an old log can be replayed.
     """
 
     def __init__(self, timing: Timing | None, absolute: bool, slack: float = SLACK) -> None:
@@ -58,18 +58,24 @@ class RowClock:
 
     @property
     def is_in_doubt(self) -> bool:
-        """Whether the last packets of half the devices were far from their earlier ones."""
+        """Whether at least half of the devices last sent an unconfirmed jump in row number."""
         return 2 * len(self._far) >= len(self.newest)
 
     def window(self, earliest: float, latest: float) -> range | None:
-        """Return the rows on which a packet can end that arrived between these two times."""
+        """Return the possible last rows of a packet that arrived between these two times.
+
+        Return None if row numbers are not tied to the time, so that any row is possible.
+        """
         if self.timing is None or not self.absolute:
             return None
         first, last = earliest - self.slack, latest + self.slack
         return range(row_at(self.timing, first) - _ROWS_BEHIND, row_at(self.timing, last) + 1)
 
     def heard(self, device: int, row: int, arrival: float, now: float) -> None:
-        """Note that a packet which ends on this row was accepted."""
+        """Update the clock from an accepted packet whose last row is `row`.
+
+        `arrival` is the network's time of arrival, and `now` is this machine's time.
+        """
         self.leads.append(arrival - now)
         if self.reach(device, row) and self.timing and not self.absolute:
             self.starts[device] = start = arrival - row * self.timing.every / SECOND
@@ -77,7 +83,10 @@ class RowClock:
             self.absolute = abs(start) <= self.slack + _ROWS_BEHIND * self.timing.every / SECOND
 
     def reach(self, device: int, row: int) -> bool:
-        """Note that a device has sent this row, and say whether it is now its `newest`."""
+        """Record that a device has sent `row`, and return whether that is now its latest row.
+
+        If rows are not tied to the time, a large jump counts only once a second packet confirms it.
+        """
         newest, far = self.newest.get(device, row - 1), self._far.pop(device, None)
         is_new = row > newest
         if not self.absolute and abs(row - newest) > _JUMP:

@@ -43,7 +43,7 @@ class Feed(ABC):
 
     @abstractmethod
     def take(self, connected: bool) -> Iterator[RowReadings]:
-        """Yield the samples that are due."""
+        """Yield the readings that are due to be sent. `connected` is whether the network is up."""
 
     def pause(self) -> float:
         """Return the seconds to wait before the next `take`."""
@@ -72,6 +72,7 @@ class Replay(Feed):
         self._sizes, self._timing, self._every, self._due = sizes, timing, every, math.inf
 
     def take(self, connected: bool) -> Iterator[RowReadings]:
+        """Yield up to `BURST` of the table's rows that are due. Set `ended` after the last."""
         if self._due == math.inf and connected:
             self._due = time.monotonic() if self.start is None else self.start
         for _ in range(BURST):
@@ -126,6 +127,10 @@ class Piped(Feed):
         self._started = timing is not None or not self._has_rows
 
     def take(self, connected: bool) -> Iterator[RowReadings]:
+        """Yield the readings of each new input line, skipping comments and the header.
+
+        If rows are counted and not timed, lines stay queued until `connected` is first true.
+        """
         # Rows that are only counted can wait for the connection. Others would grow old.
         self._started |= connected
         for line in self._lines if self._started else ():

@@ -29,10 +29,10 @@ _IN_FLIGHT = 5.0  # The seconds that a row's packets get to arrive, or half a ro
 
 
 class Fleet:
-    """Takes packets, checks them against the clock, and stores them.
+    """Decodes the packets of all devices, checks their rows against the clock, and stores them.
 
-    `changed` collects the rows of which more may be known. The rows before `kept_from` are
-    forgotten. `heard_at` has the time at which each device last sent a new row.
+    `changed` collects the rows whose outputs must be recomputed. Rows before `kept_from` have been
+    discarded. `heard_at` maps each device to the time at which it last sent a new row.
     """
 
     def __init__(
@@ -66,7 +66,11 @@ class Fleet:
         self._restore()
 
     def receive(self, device: int, packet: bytes, stamp: float | None, now: float) -> range:
-        """Take a packet and return its rows, or raise `DecodeError`."""
+        """Decode and store a device's packet and return the rows it covers, or raise `DecodeError`.
+
+        `stamp` is the network's time of arrival, if known. The range is empty if the packet covers
+        no row, or is held back because many of the device's packets were refused.
+        """
         if device in self.reception.absent:  # Its rows may already be final without it.
             message = (
                 f"{self._names[device]} is declared --absent, but it sends. Its packets are "
@@ -113,7 +117,12 @@ class Fleet:
         return rows
 
     def hold(self, held: int, index: int | None, row: int | None, now: float) -> None:
-        """Take side information for a row: by default the present one, or else the next."""
+        """Store a reading of the `held`-th source that the gateway reads itself.
+
+        `index` is its position among the source's values, or None if it is missing. `row` defaults
+        to the current time slot if rows are tied to the time, and otherwise to the source's next
+        row. A reading that is not later than the last is ignored with a warning.
+        """
         alphabet = self.codec.rule.sources.alphabets[self.codec.rule.held[held].reads[0]]
         if row is None and self.clock.timing and self.clock.absolute:
             row = row_at(self.clock.timing, now + self.clock.lead)
@@ -130,7 +139,7 @@ class Fleet:
             self._push(held, row, index)
 
     def tick(self, now: float) -> None:
-        """Note that every packet so far has been taken, and tell the receiver the row."""
+        """Advance the receiver to the current row. Call it only when no packet is waiting."""
         self._caught_up_at = now
         length = self.clock.timing.every / SECOND if self.clock.timing else 0
         row = self.clock.row(now - min(_IN_FLIGHT, length / 2))
@@ -149,7 +158,11 @@ class Fleet:
             return self.reception.end.outbox()
 
     def intervals(self, rows: IntArray) -> tuple[IntArray, IntArray]:
-        """Return the provisional intervals of all sources, side information included."""
+        """Return the lowest and highest possible value index of each source on each of `rows`.
+
+        Both arrays are indexed by source and then by row. The bounds may assume that a silent
+        device had nothing to report, so they can be wrong if a packet was lost.
+        """
         with blame(self.codec.linked()):
             low, high = self.reception.end.intervals(rows, self.is_silence_news)
         for k, column in self.reception._pushed(rows).items():
@@ -157,7 +170,7 @@ class Fleet:
         return low, high
 
     def patience(self, max_age: float) -> int:
-        """Return by how many rows the last known row may be behind the present, and be shown."""
+        """Return how many rows old a value may be and still be shown, given `max_age` seconds."""
         if self.clock.timing is None or max_age == math.inf:
             return self._late_rows + 1
         return min(self._late_rows + 1, int(max_age * SECOND / self.clock.timing.every))
@@ -169,7 +182,7 @@ class Fleet:
         return next((run.start for run in self.reception.runs()), self.front())
 
     def front(self) -> int:
-        """Return a row after which nothing can be known, by the last rows of the devices."""
+        """Return the last row that can be known: the latest received, plus the longest silence."""
         return max(self.clock.newest.values(), default=0) + self.silent_rows
 
     def majority(self) -> int:
@@ -177,7 +190,7 @@ class Fleet:
         return statistics.median_high(self.clock.newest.values() or [2**62]) - self.silent_rows
 
     def conditions(self, now: float, max_age: float) -> list[Record]:
-        """Return what is known of each device's health."""
+        """Return a status record for each device: silence, conflicts, clock errors and losses."""
         end, found = self.reception.end, []
         oldest = (self.clock.row(now) or 0) - self.silent_rows - 1
         for device in range(len(self._names)):
@@ -196,7 +209,10 @@ class Fleet:
         return found
 
     def forget(self, before: int, remember: bool = True) -> None:
-        """Free the memory and the disk of all earlier rows, as `Reception.forget` does."""
+        """Discard the rows before `before`, from memory and from the store.
+
+        With `remember`, outputs that depend on earlier rows keep the state that those rows gave.
+        """
         self.reception.forget(before, remember)
         self.kept_from = before
         # An earlier packet may still stand for the rows in which its device was silent.
@@ -207,7 +223,7 @@ class Fleet:
         )
 
     def save(self) -> None:
-        """Have the store keep what the packets themselves do not show."""
+        """Queue the clock's state and each device's counters for the store's next commit."""
         if self._store.folder is None:
             return
         clock, each = self.clock, {}
@@ -251,7 +267,7 @@ class Fleet:
         self.changed.update(range(max(start, rows.stop - _LONGEST_RANGE), rows.stop))
 
     def _distrust(self, device: int, error: DecodeError) -> None:
-        """Believe nothing of a device that has contradicted itself, for two more packets."""
+        """Ignore the readings of a device whose packets conflict, for about two packets' rows."""
         newest, reach = self.clock.newest.get(device, 0), 2 * self._longest[device]
         before, self._contradicted[device] = self._contradicted.get(device), newest
         if self.codec.linked().proves_codebook and (before is None or before < newest - reach):
@@ -265,7 +281,7 @@ class Fleet:
         )
 
     def _examine(self, device: int, packet: bytes, expect: range | None) -> None:
-        """Find out whether a packet was refused only because its rows are not due now."""
+        """Warn that a device's clock is wrong if its refused packet is valid for other rows."""
         if expect is None:
             return
         rows = self._screen.rows_of(device, packet)
@@ -279,7 +295,7 @@ class Fleet:
             )
 
     def _restore(self) -> None:
-        """Take again all that the store holds."""
+        """Rebuild the state after a restart, from the stored packets, readings and notes."""
         store, refused = self._store, 0
         if store.note("rows") not in (None, rows := repr(self.codec.timing)):
             raise InputError(

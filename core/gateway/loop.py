@@ -33,7 +33,11 @@ _ROW = re.compile(r"@(\d{1,15}) +(.*)", re.ASCII)
 
 @dataclass(frozen=True)
 class Publishing:
-    """Where results go. `value` takes the bare f of a live codebook, and `details` all else."""
+    """The MQTT topics and publishers for the gateway's results.
+
+    `value` publishes only the current value of the function, under the link `live`. `details`
+    publishes the full output records and the statuses.
+    """
 
     topics: Topics
     value: Retained | None = None
@@ -42,11 +46,11 @@ class Publishing:
 
 
 class Gateway:
-    """Takes packets, stores them, prints and publishes what they show, and sends the answers.
+    """Receives and stores packets, prints and publishes the outputs, and replies to the devices.
 
-    Nothing is printed, published or acknowledged before the packets behind it are stored. `side`
-    yields the lines of side information that have come, and None at their end. `port` is the one
-    port whose frames are packets. Without it, each device's port is that of its first packet.
+    Nothing is printed, published or acknowledged before the packets it depends on are stored.
+    `side` yields lines of readings taken at the gateway, and None at their end. Frames on a port
+    other than `port` are ignored. By default each device's port is that of its first packet.
     """
 
     def __init__(
@@ -88,7 +92,7 @@ class Gateway:
             self.close()
 
     def step(self, seconds: float) -> None:
-        """Handle what has happened, after waiting up to so long for something to happen."""
+        """Wait up to `seconds` for network events, handle them, then print and publish results."""
         events = more = self._network.poll(seconds)
         while more and len(events) < _BATCH:
             events = events + (more := self._network.poll(0))
@@ -111,7 +115,7 @@ class Gateway:
         self._publish(now)
 
     def close(self) -> None:
-        """Store what waits, and end the connections, so that the brokers publish the wills."""
+        """Commit the state and disconnect, so that the brokers publish the MQTT last wills."""
         self._note_tallies()
         self._store.commit()
         self._store.close()
@@ -178,7 +182,7 @@ class Gateway:
             self._junk_warnings += 1
 
     def _hold(self, line: str | None, now: float) -> None:
-        """Take a line of NAME READING. On a link with rows, @ROW may stand before it."""
+        """Parse a `[@ROW] NAME READING` line of side information, or None for the end of input."""
         names = [held.name for held in self._service.codec.rule.held]
         if line is None:
             self._service.side_ended(now)

@@ -29,7 +29,10 @@ class Notices:
             return
 
     def warn(self, message: str, about: object = None) -> bool:
-        """Write a warning, but only one `about` the same thing. Say whether it was written."""
+        """Write a warning unless one with the key `about` was written, and return whether it was.
+
+        With `about=None` the warning is always written.
+        """
         if about in self._given:
             return False
         self.say(f"warning: {message}")
@@ -55,18 +58,18 @@ class Network:
             transport.open(setup)
 
     def poll(self, seconds: float) -> list[TransportEvent]:
-        """Return the events that have happened. Of several "down" in a row, only the first."""
+        """Wait up to `seconds` and return the new events, omitting repeated "down" events."""
         with blame(self.transport):
             events = self.transport.poll(seconds)
         return [event for event in events if self._is_news(event)]
 
     def send(self, event: TransportEvent) -> bool:
-        """Send a packet, and say whether it left."""
+        """Send a packet, and return whether the transport accepted it for sending."""
         with blame(self.transport):
             return bool(self.up) and self.transport.send(event)
 
     def publish(self, topic: str, text: str, retain: bool = True) -> bool:
-        """Publish a result, and say whether it left."""
+        """Publish `text` on `topic`, and return whether the transport accepted it for sending."""
         with blame(self.transport):
             return bool(self.up) and self.transport.publish(topic, text.encode(), retain)
 

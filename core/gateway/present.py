@@ -21,10 +21,11 @@ _OVERDUE = 2.5  # The heartbeats after which a device is called silent.
 
 
 class PresentService(Service):
-    """Prints f as a line of JSON whenever it changes. `text` is the last such line.
+    """Prints the outputs as a JSON line whenever they change, from the current readings only.
 
-    Side information counts for `max_age` seconds. A rule with memory at the receiver needs a
-    `timing`, and takes the readings that it has at each of its slots as a row.
+    `text` is the last such line. A reading taken at the gateway expires after `max_age` seconds.
+    Outputs that depend on earlier readings need a `timing`: the readings are then sampled once in
+    each of its time slots.
     """
 
     def __init__(
@@ -45,6 +46,10 @@ class PresentService(Service):
         self.interrupted()
 
     def interrupted(self) -> None:
+        """Discard the devices' readings, since packets may have been missed.
+
+        The outputs' memory of earlier rows and the readings taken at the gateway are kept.
+        """
         memory, self._reception = self._reception.state(), Reception(self.codec, self.heartbeat)
         self._reception.restore(memory)
         self._heard: dict[int, float] = {}
@@ -54,6 +59,7 @@ class PresentService(Service):
         self._shown = self._reception.now()
 
     def receive(self, device: int, packet: bytes, stamp: float | None, now: float) -> bool:
+        """Decode a packet and return True, or raise `DecodeError`. Warn if two sensors conflict."""
         self._tick()
         self._reception.receive(device, packet)
         self._heard[device] = time.monotonic()
@@ -66,6 +72,7 @@ class PresentService(Service):
         return True
 
     def hold(self, held: int, index: int | None, row: int | None, now: float) -> None:
+        """Set the value index of the `held`-th source read at the gateway. None means missing."""
         self._side.pop(held, None)
         if index is not None:
             self._side[held] = index, time.monotonic()
@@ -77,6 +84,10 @@ class PresentService(Service):
             self.hold(held, None, None, now)
 
     def advance(self, now: float, caught_up: bool) -> None:
+        """Expire old readings, recompute the outputs, and append to `lines` if they changed.
+
+        An output is reported as unknown only after a short delay, in which devices may still reply.
+        """
         steady = self._tick()
         for held in [h for h, (_, came) in self._side.items() if steady - came > self._max_age]:
             name = self.codec.rule.held[held].name
@@ -104,6 +115,7 @@ class PresentService(Service):
             return self._reception.end.outbox()
 
     def present(self, now: float) -> Mapping[str, Record]:
+        """Return each output's current record. An unknown one names the devices it waits for."""
         rule, absent = self.codec.rule, self._reception.end.absent()
         waiting = [d.name for d in (*rule.devices, *rule.held) if not absent.isdisjoint(d.sends)]
         each = zip(rule.devices, self.conditions(now), strict=True)
@@ -121,6 +133,7 @@ class PresentService(Service):
         return shown
 
     def conditions(self, now: float) -> list[Record]:
+        """Return a status record for each device: silence, conflicts, bad readings and losses."""
         end, found = self._reception.end, []
         absent, overdue = end.absent(), time.monotonic() - _OVERDUE * self.heartbeat
         for number, device in enumerate(self.codec.rule.devices):
@@ -141,6 +154,6 @@ class PresentService(Service):
         return {name: found.value.dtype.kind for name, found in self._shown.items()}
 
     def _tick(self) -> float:
-        """Tell the receiver the time on a clock that is never set, and return that time."""
+        """Pass the monotonic clock's time to the receiver, and return that time."""
         self._reception.end.tick(now := time.monotonic())
         return now

@@ -18,7 +18,11 @@ Records = Mapping[str, list[Record]]
 
 
 def records_of(fleet: Fleet, rows: IntArray) -> Records:
-    """Return each output on these ascending rows: final where it can be, and else provisional."""
+    """Return, for each output, one JSON record for each of the ascending `rows`.
+
+    A record is marked `final` if received packets prove its value. Otherwise its value, if any,
+    assumes that silent devices had nothing to report.
+    """
     final = _enclosed(fleet, rows, provisional=False)
     is_open = fleet.is_silence_news and not all(own.settled.all() for own in final.values())
     guesses = _enclosed(fleet, rows, provisional=True) if is_open else final
@@ -56,7 +60,7 @@ class Display:
         self.update(None, is_stale=True)
 
     def note(self, rows: IntArray, records: Records) -> None:
-        """Take the records of some rows, and note how far each output and each source have come."""
+        """Update the latest known row of each output and source, from the `records` of `rows`."""
         low, high = self._fleet.intervals(rows)
         front = self._fleet.front()
         # A row that is far beyond every device's last one comes from junk, and must not be shown.
@@ -76,7 +80,11 @@ class Display:
         return now - max(self._fleet.heard_at.values(), default=-math.inf) > self._max_age
 
     def update(self, present: int | None, is_stale: bool) -> None:
-        """Show each output on its latest row, or if that is too old, on the `present` row."""
+        """Set `shown` to each output's latest known record, or if too old, that of row `present`.
+
+        If `is_stale`, or `present` is None, all values are None. A record with no value lists the
+        devices that are the cause.
+        """
         fleet = self._fleet
         if present is None:
             for name, needed in self._needs.items():
@@ -103,7 +111,7 @@ class Display:
                 record |= {key: self._names(needed[own[needed]]) for key, own in causes.items()}
 
     def conditions(self, now: float) -> list[Record]:
-        """Return what is known of each device's health."""
+        """Return each device's status record, with flags for missing or out-of-range readings."""
         rows, low, high = self._last
         lacking = ((rows > _NEVER) & (high < 0)).tolist()
         beyond = self._is_beyond(low, high).tolist()
@@ -141,7 +149,7 @@ def _places(fleet: Fleet, rows: IntArray) -> list[Record]:
 
 
 def _name_left_out(fleet: Fleet, rows: IntArray, records: Records) -> None:
-    """Add to each value the absent and the overdue devices that `present` has left out of it."""
+    """Add to each record the names of the absent or overdue devices that its value omits."""
     rule, (low, high) = fleet.codec.rule, fleet.intervals(rows)
     absent = {k for device in fleet.reception.absent for k in rule.devices[device].sends}
     for key, sources in (("absent", absent), ("overdue", fleet.reception.end.absent() - absent)):

@@ -52,6 +52,11 @@ class RowService(Service):
         self._fleet.hold(held, index, row, now)
 
     def advance(self, now: float, caught_up: bool) -> None:
+        """Recompute a batch of changed rows, append their news to `lines`, and update the display.
+
+        Calls soon after a batch do no recomputing, so that time is left for receiving packets.
+        `caught_up` says that no received packet is waiting.
+        """
         fleet = self._fleet
         if caught_up:
             fleet.tick(now)
@@ -99,7 +104,7 @@ class RowService(Service):
         return {name: found.value.dtype.kind for name, found in blank.items()}
 
     def _report(self, rows: IntArray) -> None:
-        """Add the lines for these rows."""
+        """Append a JSON line for each output on `rows` that has changed or has become final."""
         records = records_of(self._fleet, rows)
         for at, row in enumerate(rows.tolist()):
             printed = self._printed.setdefault(row, {})
@@ -114,9 +119,10 @@ class RowService(Service):
         self._display.note(rows, records)
 
     def _within_reach(self, changed: set[int]) -> set[int]:
-        """Return those rows that are near the fleet's, and forget any that are far before them.
+        """Return the `changed` rows near the devices' current row, and discard far older state.
 
-        A rule with memory goes through every row in between, so a stray row would stall it.
+        Outputs that depend on earlier rows are computed row by row, so one distant row number would
+        stall the gateway.
         """
         fleet = self._fleet
         present = fleet.majority() if fleet.clock.newest else min(changed)

@@ -32,7 +32,11 @@ class Screen:
         self._held: dict[int, Arrival] = {}
 
     def admitted(self, device: int, packet: bytes, expect: range | None) -> list[Arrival]:
-        """Return the packets to give to the receiver now that this one has come, in order."""
+        """Return the packets to pass to the receiver, each with its possible last rows.
+
+        Normally that is just `(packet, expect)`. After many refusals, a device's valid packet is
+        held back, and is returned together with the next one if that is valid too.
+        """
         if self._refusals[device] < _SUSPECT or not self._is_needed:
             return [(packet, expect)]
         held = self._held.pop(device, None)
@@ -44,11 +48,14 @@ class Screen:
         return [held, (packet, expect)]
 
     def note(self, device: int, was_taken: bool) -> None:
-        """Count whether the receiver took a device's packet."""
+        """Count a device's consecutive refused packets. An accepted packet resets the count."""
         self._refusals[device] = 0 if was_taken else self._refusals[device] + 1
 
     def rows_of(self, device: int, packet: bytes, expect: range | None = None) -> range | None:
-        """Return the rows of a packet that the spare receiver takes, and otherwise None."""
+        """Decode a packet on a separate trial receiver, and return its rows, or None if refused.
+
+        The range is empty if the packet contradicts an earlier one.
+        """
         with warnings.catch_warnings(action="ignore"), suppress(ValueError):
             if self._spare is None or self._tried >= _TRIALS:
                 self._spare, self._tried = MixedReceiver(self._codecs), 0

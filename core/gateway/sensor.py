@@ -15,10 +15,10 @@ _LINGER = 1.0  # The seconds after the last reading, for questions and confirmat
 
 
 class Sensor:
-    """Joins a feed, a device's sender and a network.
+    """Reads a device's readings from a feed, encodes them, and sends the packets over a network.
 
-    `counts` has the packets that were "sent", those that were "dropped" for want of a connection,
-    and those that the server has "accepted" or "denied", if it says.
+    `counts` has the numbers of packets "sent", "dropped" for lack of a connection, and "accepted"
+    or "denied" by a server that reports this.
     """
 
     def __init__(
@@ -69,7 +69,7 @@ class Sensor:
         feed.check()
 
     def _linger(self, seconds: float) -> None:
-        """Go on until the server has confirmed nothing for so long."""
+        """Keep handling network events for `seconds`, and longer while confirmations arrive."""
         end = time.monotonic() + seconds
         while time.monotonic() < end:
             waiting = self._unconfirmed()
@@ -78,7 +78,7 @@ class Sensor:
                 end = time.monotonic() + seconds
 
     def _unconfirmed(self) -> int:
-        """Return the packets that a server which confirms packets has yet to answer for."""
+        """Return how many sent packets await confirmation, or 0 if none was ever confirmed."""
         answered = self.counts["accepted"] + self.counts["denied"]
         return self.counts["sent"] - answered - self._written_off if answered else 0
 
@@ -115,7 +115,7 @@ class Sensor:
         self._send()
 
     def _expire(self, max_age: float) -> None:
-        """Stop standing by the last reading, which is too old."""
+        """Warn that the last reading is older than `max_age` seconds, and report it as missing."""
         self._notices.warn(f"no reading has come for {max_age:g} s (--max-age)", "age")
         self._withdraw()
         self._last_at = math.inf

@@ -32,16 +32,17 @@ class Service(ABC):
 
     @abstractmethod
     def receive(self, device: int, packet: bytes, stamp: float | None, now: float) -> bool:
-        """Take a packet, or raise `DecodeError`. Say whether it has proven to be the device's.
+        """Decode a packet or raise `DecodeError`. Return whether it is verified as `device`'s.
 
-        `stamp` is when the network received it, if the network says.
+        `stamp` is the time at which the network received it, if known.
         """
 
     @abstractmethod
     def hold(self, held: int, index: int | None, row: int | None, now: float) -> None:
-        """Take the value index of the `held`-th source of side information, or None for none.
+        """Record a reading of the `held`-th source that the gateway reads itself.
 
-        `row` is its row, if the user gave one.
+        `index` is its position among the source's values, or None if it is missing. `row` is its
+        row, if the user gave one.
         """
 
     @abstractmethod
@@ -53,7 +54,7 @@ class Service(ABC):
 
     @abstractmethod
     def outbox(self) -> list[tuple[int, bytes]]:
-        """Return the packets that wait to be sent, each with its device, and forget them."""
+        """Remove and return the packets queued for the devices, as (device, packet) pairs."""
 
     @abstractmethod
     def present(self, now: float) -> Mapping[str, Record]:
@@ -61,11 +62,11 @@ class Service(ABC):
 
     @abstractmethod
     def conditions(self, now: float) -> list[Record]:
-        """Return what the receiver knows of each device's health."""
+        """Return a status record for each device, with flags such as `silent` and `conflict`."""
 
     @abstractmethod
     def kinds(self) -> Mapping[str, str]:
-        """Return the kind of NumPy's type of each output, such as "b" for true or false."""
+        """Return each output's NumPy `dtype.kind`, such as "b" for a Boolean."""
 
     def side_ended(self, now: float) -> None:
         """Note that no more side information will come."""

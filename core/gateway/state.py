@@ -65,13 +65,16 @@ class StateStore:
             self._notes[key] = value
 
     def forget(self, before: int) -> None:
-        """Drop all that belongs to earlier rows."""
+        """Queue the deletion of all packets, readings and printed marks before row `before`."""
         self._change("DELETE FROM packets WHERE last_row < ?", (before,))
         self._change("DELETE FROM side WHERE row < ?", (before,))
         self._change("DELETE FROM printed WHERE row < ?", (before,))
 
     def commit(self) -> str | None:
-        """Write all changes or none. Return None, or the reason why they still wait."""
+        """Write all queued changes in one transaction. Return None, or the error's text.
+
+        After an error the changes stay queued for the next call.
+        """
         if not (self._changes or self._notes):
             return None
         notes = [(json.dumps(key), json.dumps(value)) for key, value in self._notes.items()]

@@ -22,7 +22,7 @@ class DeviceTally:
     counter: int | None = None
 
     def count_frame(self, counter: int) -> None:
-        """Take the network's number of a frame, and count those that it skips as lost."""
+        """Record a frame's sequence number, and count any skipped numbers as lost frames."""
         last = counter - 1 if self.counter is None else self.counter
         self.lost_frames = (self.lost_frames or 0) + max(counter - last - 1, 0)
         if counter > last or counter == 0 or counter < last - _REORDERED:
