@@ -17,6 +17,7 @@ class ChirpStack(BrokerTransport):
     reads = (*BrokerTransport.reads, "application", "lifetime", "port")
 
     def subscriptions(self) -> list[str]:
+        """Return the topics to read, or raise `InputError` for a bad application or DevEUI."""
         setup = self.setup
         if not setup.application:
             raise InputError("ChirpStack needs --application, with the application's UUID")
@@ -36,6 +37,10 @@ class ChirpStack(BrokerTransport):
         return [f"{self._root}{eui}/command/down" for eui in self._devices]
 
     def read(self, topic: str, payload: bytes, properties: dict[str, str]) -> TransportEvent | None:
+        """Parse a ChirpStack uplink, join or downlink into an event, or raise `ValueError`.
+
+        Return None for a downlink that has expired.
+        """
         eui, _, kind = topic.removeprefix(self._root).lower().partition("/")
         if eui not in self._devices:
             raise ValueError(f"it is from {eui[:40]!r}, which is not one of the devices")
@@ -54,6 +59,7 @@ class ChirpStack(BrokerTransport):
         return frame(device, data, port, member(message, "fCnt", int), received)
 
     def send(self, event: TransportEvent) -> bool:
+        """Publish a gateway's downlink or a sensor's simulated uplink. Return True if queued."""
         eui = event.device.lower()
         message = {"fPort": event.port or DEFAULT_PORT, "data": encoded(event.data)}
         if self.setup.is_gateway:  # A queue cannot be cleared over MQTT, so each entry expires.

@@ -44,12 +44,13 @@ class BrokerTransport(Transport):
 
     @abstractmethod
     def read(self, topic: str, payload: bytes, properties: dict[str, str]) -> TransportEvent | None:
-        """Return what a message means, or None if it is of no interest.
+        """Parse an MQTT message into an event, or return None if it is to be ignored.
 
-        Raise `ValueError`, with the reason, for one that is junk.
+        Raise `ValueError`, with the reason, if it is malformed or from an unknown device.
         """
 
     def open(self, setup: TransportSetup) -> None:
+        """Check and store the settings, or raise `InputError`. The first `poll` connects."""
         self.setup = setup
         self._topics = self.subscriptions()
         self._host, self._port, secure = _address(setup.address)
@@ -69,6 +70,7 @@ class BrokerTransport(Transport):
         self._new_client()  # A missing library is reported now, and not in `poll`.
 
     def poll(self, seconds: float) -> list[TransportEvent]:
+        """Connect or exchange messages, waiting up to about `seconds`, and return new events."""
         if self._client is None:
             self._connect(seconds)
         elif self._exchange(seconds) or self._refusal:
@@ -77,7 +79,11 @@ class BrokerTransport(Transport):
         return events
 
     def transmit(self, topic: str, payload: bytes, retain: bool = False, **properties: str) -> bool:
-        """Publish a message, and say whether it left. The broker confirms a device's messages."""
+        """Queue an MQTT message, and return False if disconnected or if the queue is full.
+
+        `properties` become MQTT 5 user properties. A device publishes with QoS 1 where the server
+        has it, and a gateway with QoS 0.
+        """
         from paho.mqtt.packettypes import PacketTypes
         from paho.mqtt.properties import Properties
 
@@ -100,6 +106,7 @@ class BrokerTransport(Transport):
             self._client.ack(number, 1)
 
     def close(self) -> None:
+        """Send the queued messages for as long as that makes progress, then close the socket."""
         if self._client is None:
             return
         before = None
@@ -208,7 +215,10 @@ class BrokerTransport(Transport):
         self._client, self._ready, self._to_acknowledge, self._unsent = None, False, [], 0
 
     def _failed(self, reason: str, lasting: bool = False) -> None:
-        """Try again later, unless the user must act and the connection has never worked."""
+        """Schedule a reconnection with exponential backoff, and queue a "down" event.
+
+        Raise `InputError` instead if the fault is `lasting` and no connection has ever succeeded.
+        """
         if lasting and not self._worked:
             raise InputError(f"no link to {self._where}: {reason}")
         self._pause = min(2 * self._pause, _LONGEST_PAUSE)
@@ -255,7 +265,10 @@ class BrokerTransport(Transport):
 
 
 def topic_level(what: str, text: str | None, levels: bool = False) -> str:
-    """Return text that may stand in a topic, as one level or with `levels` as several."""
+    """Return `text`, checked for use in an MQTT topic, or raise `InputError` naming `what`.
+
+    Slashes are allowed only with `levels`, and trailing ones are removed.
+    """
     if not text or not text.isprintable() or set(text) & set("+#$" if levels else "+#$/"):
         banned = "+, # or $" if levels else "+, #, $ or /"
         raise InputError(f"{what} must be text without {banned}, not {text!r}")

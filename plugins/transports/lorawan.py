@@ -23,7 +23,10 @@ def parse(payload: bytes) -> dict[str, Any]:
 
 
 def member(message: Any, key: str, kind: type) -> Any:
-    """Return a member of this type. One that is absent or null is zero or empty."""
+    """Return `message[key]`, or `kind()` if it is absent or null.
+
+    Raise `ValueError` if the value is not of the type `kind`.
+    """
     value = message.get(key) if isinstance(message, dict) else None
     if value is not None and type(value) is not kind:
         raise ValueError(f"its {key} has the wrong type")
@@ -31,7 +34,11 @@ def member(message: Any, key: str, kind: type) -> Any:
 
 
 def frame(device: str, data: str, port: int, counter: int | None, time: str = "") -> TransportEvent:
-    """Return a "packet", or a "frame" if nothing in it is for an application."""
+    """Return the event for a LoRaWAN frame with the base64 payload `data`, or raise `ValueError`.
+
+    Its kind is "packet" if it has a payload on an application port (1 to 223), and otherwise
+    "frame". `counter` is the frame counter, and `time` is in RFC 3339 form.
+    """
     if not (0 <= port < 256 and 0 <= (counter or 0) < 2**32):
         raise ValueError("its port or its frame counter is out of range")
     try:

@@ -21,6 +21,10 @@ class Mqtt(BrokerTransport):
         return [f"{self._prefix}/up/+"] if self.setup.is_gateway else list(self._devices)
 
     def read(self, topic: str, payload: bytes, properties: dict[str, str]) -> TransportEvent:
+        """Return the payload as a packet of the topic's device, or raise `ValueError`.
+
+        The property `ewcg_time`, if present, gives its time in seconds since 1970.
+        """
         if topic not in self._devices:
             raise ValueError(f"its topic, {topic[:80]!r}, is that of no source")
         time = None

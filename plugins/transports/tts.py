@@ -21,6 +21,7 @@ class ThingsStack(BrokerTransport):
     basic = True
 
     def subscriptions(self) -> list[str]:
+        """Check the application and device ids or raise `InputError`. Return the topics to read."""
         setup = self.setup
         if not (setup.application or setup.user):
             raise InputError("The Things Stack needs --application, such as weather@ttn")
@@ -42,6 +43,10 @@ class ThingsStack(BrokerTransport):
         return [f"{self._root}{d}/down/{way}" for d in setup.devices for way in ("push", "replace")]
 
     def read(self, topic: str, payload: bytes, properties: dict[str, str]) -> TransportEvent | None:
+        """Parse an uplink, join or downlink message into an event, or raise `ValueError`.
+
+        Return None for an empty list of downlinks.
+        """
         device, _, kind = topic.removeprefix(self._root).partition("/")
         if device not in self._known:
             raise ValueError(f"it is from {device[:40]!r}, which is not one of the devices")
@@ -68,6 +73,7 @@ class ThingsStack(BrokerTransport):
         return frame(device, data, port, counter, member(uplink, "received_at", str) or received)
 
     def poll(self, seconds: float) -> list[TransportEvent]:
+        """Return the new events, and clear each device's queued downlink if it has expired."""
         events, now = super().poll(seconds), time.monotonic()
         for device in [device for device, expiry in self._expiry.items() if expiry <= now]:
             if self._replace(device, []):  # The server itself lets no downlink expire.
@@ -75,6 +81,10 @@ class ThingsStack(BrokerTransport):
         return events
 
     def send(self, event: TransportEvent) -> bool:
+        """Publish a gateway's downlink or a sensor's simulated uplink. Return whether it is queued.
+
+        A downlink replaces any that the server still holds for the device.
+        """
         fields = {"f_port": event.port or DEFAULT_PORT, "frm_payload": encoded(event.data)}
         if self.setup.is_gateway:
             self._expiry[event.device] = time.monotonic() + self.setup.lifetime
