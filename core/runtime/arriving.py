@@ -22,11 +22,12 @@ _PLACE = re.compile(r"^the data(, row 1)?: ")
 def arriving(
     names: Sequence[str], has_gaps: bool, read: Read, comment: str | None = None
 ) -> Iterator[Batch]:
-    """Yield the rows of each line as soon as it has come. `read` takes columns or a path.
+    """Read standard input, and yield batches of readings as soon as their lines arrive.
 
-    The lines are bare readings, with commas between those of several sources, or CSV under a header
-    that names the sources. Any other table is read like a file, once it has ended. A line that
-    starts with `comment` is no row.
+    The lines are bare readings of the sources `names`, separated by commas, or CSV under a header
+    that names them. Any other table is read whole, after the input ends. `read` converts a dict of
+    columns, or a path, to batches. With `has_gaps`, an empty line is a missing reading. Lines that
+    start with `comment` are skipped.
     """
     stream: Any = getattr(sys.stdin, "buffer", None)
     if stream is None:

@@ -19,9 +19,7 @@ _HELD = 64  # The most packets of one device that are held back.
 
 @dataclass(frozen=True)
 class _Held:
-    """A packet that is valid under several codebooks, and the rows that it would have under
-    each.
-    """
+    """A packet that is valid under several codebooks, with the rows it covers under each."""
 
     packet: bytes
     expect: range | None
@@ -29,12 +27,12 @@ class _Held:
 
 
 class Attribution:
-    """Passes each packet to the receiver of the codebook that it comes from.
+    """Passes each packet to the receiver of the codebook that it was encoded with.
 
-    Codebooks are known by their places, the oldest first. `numbers` has, for each device, its
-    number in each codebook that may be the one it holds. `current` has, for each device that was
-    heard, the codebook of its latest packet that fitted only one. It assumes that a device is
-    flashed from an older codebook to a newer one.
+    Codebooks are identified by their positions in `codecs`, oldest first. `numbers[device]` maps
+    each codebook that the device may hold to its number in that codebook. `current` maps each
+    device to the codebook of its latest unambiguous packet. Devices are assumed to be upgraded only
+    from older codebooks to newer ones.
     """
 
     def __init__(self, codecs: Sequence[Codec], numbers: Sequence[Mapping[int, int]]) -> None:
@@ -49,11 +47,10 @@ class Attribution:
         self._held: dict[int, deque[_Held]] = {}
 
     def receive(self, device: int, packet: bytes, expect: range | None) -> range:
-        """Give a device's packet to the receiver of the codebook that it fits, and return the
-        changed rows.
+        """Decode a packet with the codebook that it fits, and return the rows that changed.
 
-        `expect` holds the rows on which the packet can end, if known. An invalid packet raises
-        `ValueError`.
+        A packet that fits several codebooks may be held back until later packets decide. `expect`
+        holds its possible last rows, if known. An invalid packet raises `ValueError`.
         """
         numbers, self.last_book = self._numbers[device], None
         if len(numbers) == 1:
@@ -97,9 +94,7 @@ class Attribution:
             end.forget(before)
 
     def _probe(self, book: int, number: int, packet: bytes, expect: range | None) -> None:
-        """Try a packet on a spare receiver of the codebook `book`, and raise `ValueError` if it is
-        refused.
-        """
+        """Try a packet on a trial receiver of codebook `book`. Raise `ValueError` if refused."""
         if book not in self._probes:
             self._probes[book] = self._codecs[book].linked().receiver(None)
         with warnings.catch_warnings(action="ignore"):
@@ -123,9 +118,7 @@ class Attribution:
             self.current[device] = max((span.stop, own) for span, own in spans if span)[1]
 
     def _released(self, device: int) -> list[range]:
-        """Deliver each waiting packet whose rows now fit only one codebook, and return those
-        rows.
-        """
+        """Decode the held packets that now fit only one codebook, and return their rows."""
         released, numbers = [], self._numbers[device]
 
         def fits(book: int, rows: range) -> bool:

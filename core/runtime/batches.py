@@ -64,10 +64,10 @@ def in_chunks(batches: Iterable[Batch], size: int) -> Iterator[tuple[int, Batch]
 
 
 def with_short_holes(batches: Iterable[Batch], missing: Sequence[int]) -> Iterator[Batch]:
-    """Yield the batches, with each short gap in the time slots filled by rows of `missing`
-    readings.
+    """Yield the batches, with each short gap in the time slots filled by missing readings.
 
-    A link then reports those rows as missing, which costs less than starting a new packet.
+    `missing` has each column's index for a missing reading. Sending such rows costs less than
+    starting a new packet.
     """
     return with_holes(batches, missing, lambda holes: np.where(holes > _SHORT_HOLE, 0, holes))
 
@@ -75,10 +75,10 @@ def with_short_holes(batches: Iterable[Batch], missing: Sequence[int]) -> Iterat
 def with_holes(
     batches: Iterable[Batch], missing: Sequence[int], filled: Callable[[IntArray], IntArray]
 ) -> Iterator[Batch]:
-    """Yield the batches, with the first time slots of each gap filled by rows of `missing`
-    readings.
+    """Yield the batches, with the first time slots of each gap filled by missing readings.
 
-    `filled` takes the lengths of the gaps, and returns how many slots of each to fill.
+    `missing` has each column's index for a missing reading. `filled` takes the lengths of the gaps,
+    and returns how many slots of each to fill.
     """
     last = None
     for batch in batches:

@@ -52,8 +52,11 @@ def check_senders(
 
 
 def warn_of_times(stamps: Mapping[str, int | None], timed: bool) -> None:
-    """Warn if the `stamps`, which are digests of each log's times, show that the logs do not line
-    up.
+    """Warn if the time columns of several logs may not line up.
+
+    `stamps` maps each log's name to a digest of its times, or None. If rows are matched by time
+    (`timed`), the warning is that only some logs had a time zone. Otherwise it is that the digests
+    differ.
     """
     given = {name: stamp for name, stamp in stamps.items() if stamp is not None}
     first = next(iter(given), "")
@@ -74,9 +77,10 @@ def warn_of_times(stamps: Mapping[str, int | None], timed: bool) -> None:
 
 
 class SideRows:
-    """The side information, chunk by chunk. `rows` is how many it must have, if that is fixed.
+    """Reads the receiver's own readings (side information) in chunks of `chunk` rows.
 
-    The batches have a column for each of the sources `axes`, which have `sizes` values.
+    The batches have a column for each of the sources `axes`, which have `sizes` values. `rows` is
+    the number of rows that they must have, or None if rows are matched by time.
     """
 
     def __init__(
@@ -109,10 +113,10 @@ class SideRows:
         return self._next[1].slots
 
     def take(self, number: int, count: int, slots: IntArray | None) -> dict[int, IntArray]:
-        """Return the side information on the `count` rows or the `slots` of chunk `number`, by
-        source.
+        """Return the receiver's own readings in chunk `number`, as value indices by source.
 
-        A slot with no reading gets the index of a missing reading. Chunks must be taken in order.
+        They cover `count` rows, or the given time `slots`. A slot with no reading gets the index of
+        a missing reading. Chunks must be taken in order.
         """
         axes, sizes, batch = list(self._sizes), self._sizes, None
         while self._next is not None and self._next[0] <= number:

@@ -83,7 +83,7 @@ class Codec:
 
     @property
     def notes(self) -> list[str]:
-        """What the schemes and the link have to tell the user."""
+        """The distinct remarks for the user that were recorded when the codebook was designed."""
         designs = [*(part.design for part in self.parts), self.link_design]
         return list(dict.fromkeys(note for design in designs for note in design.notes))
 
@@ -94,14 +94,14 @@ class Codec:
 
     @property
     def tolerances(self) -> dict[str, Tolerance]:
-        """How far each output may be missed."""
+        """The largest allowed error of each output, by the output's name."""
         if isinstance(self.rule, SplitRule):
             return {name: output.tolerance for name, output in self.rule.results.items()}
         return {"f": self.parts[0].tolerance}
 
     @cached_property
     def part_axes(self) -> list[IntArray]:
-        """The sent sources of each part of the rule, as arrays that index quickly."""
+        """For each separately coded subexpression, the numbers of the sources that it uses."""
         return [np.array(axes, dtype=np.intp) for axes in self.rule.parts]
 
     def linked(self) -> Link:
@@ -124,9 +124,10 @@ class Codec:
         return streams
 
     def figures(self, device: int) -> dict[str, Any]:
-        """Return what the schemes say of a device, with None for what they do not say.
+        """Return a device's design statistics: colors, rates, search status and coder.
 
-        Over several streams, the rates add up, and there is no one number of classes.
+        An unavailable statistic is None. If the device sends several streams, their rates are added
+        and `colors` is None.
         """
         each = []
         for number, axis in self.streams[device]:

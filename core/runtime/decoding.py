@@ -58,11 +58,11 @@ class Decoding:
     def enclosures(
         self, side: Iterable[Batch], partial: bool = False, whole_spans: bool = False
     ) -> Iterator[tuple[IntArray | None, Enclosure]]:
-        """Yield each chunk's time slots, if it has any, and what is known of f.
+        """Yield each chunk's time slots (or None) and the decoded values and bounds of f.
 
-        If answers are lacking, `NeedMore` comes at the end. With `partial`, what is known so far
-        is yielded before it. With `whole_spans`, the slots are all those that the messages span,
-        and not only those in which some source has a reading.
+        `side` has the receiver's own readings. If more data is needed from a source, `NeedMore` is
+        raised at the end, and incomplete chunks are yielded only with `partial`. With
+        `whole_spans`, slots in which no source has a reading are included.
         """
         loaded, side_rows = self._loaded, SideRows.of(self._loaded, side, self.rows)
         waiting: list[Unanswered] = []

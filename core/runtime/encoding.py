@@ -67,9 +67,7 @@ def chained(seed: int, request: bytes) -> int:
 
 
 class _Log:
-    """Iterates over a source's log, and yields each chunk with the readings in it that are not
-    missing.
-    """
+    """Iterates over a source's log, yielding each chunk with its non-missing readings."""
 
     def __init__(self, loaded: LoadedScheme, axis: int, batches: Iterable[Batch]) -> None:
         self._loaded, self._axis, self._batches = loaded, axis, batches

@@ -25,10 +25,11 @@ ONE_WAY = "this codebook's packets go one way: a source receives nothing"
 
 
 class Sender:
-    """A device's end of a link. It does no I/O and reads no clock.
+    """Encodes one device's readings into packets. It does no I/O and reads no clock.
 
-    `row` is the number of the next row, `taken` counts the rows so far, and `refused` counts the
-    packets from the receiver that were damaged or meant for another device.
+    Give readings to `push`, and collect packets from `outbox`. `row` is the number of the next row,
+    `taken` counts the rows so far, and `refused` counts the packets from the receiver that were
+    damaged or meant for another device.
     """
 
     def __init__(
@@ -64,9 +65,7 @@ class Sender:
         self._take(row, readings)
 
     def flush(self) -> None:
-        """Put all buffered readings into packets, so that the receiver can finish every row so
-        far.
-        """
+        """Put all buffered readings into packets, which `outbox` then returns."""
         self._end.flush()
 
     def tick(self, now: float) -> None:
@@ -84,13 +83,11 @@ class Sender:
             self.refused += 1
 
     def outbox(self) -> list[bytes]:
-        """Return the packets that wait to be sent, and forget them."""
+        """Remove and return the packets that are queued for sending."""
         return self._end.outbox()
 
     def _packets_of(self, batches: Iterable[Batch]) -> Iterator[list[bytes]]:
-        """Send a whole log, and yield the list of packets after each batch of value indices and at
-        the end.
-        """
+        """Encode a whole log, yielding the new packets after each batch and at the end."""
         sizes = [self._codec.rule.sources.sizes[k] for k in self._device.reads]
         for batch in derived(self._codec, [self._device], with_short_holes(batches, sizes)):
             rows = [None] * len(batch) if batch.slots is None else batch.slots.tolist()
@@ -177,11 +174,11 @@ class Sender:
 
 
 class Receiver:
-    """The receiver's end of a link. It does no I/O and reads no clock.
+    """Decodes the devices' packets into values of f. It does no I/O and reads no clock.
 
-    Packets may come in any order and any number of times. `refused` counts those that were
-    damaged, or came from another device or codebook. Most links know f row by row, through
-    `values`. A live one knows only the present `value`.
+    Packets may come in any order and any number of times. `refused` counts those that were damaged,
+    or came from another device or codebook. `values` gives f row by row. A codebook designed with
+    `live` has no rows, and gives only the current `value`.
     """
 
     def __init__(self, codec: Codec, heartbeat: float | None = None) -> None:
@@ -270,11 +267,11 @@ class Receiver:
         provisional: bool = False,
         output: str | None = None,
     ) -> NDArray[Any]:
-        """Return f on these rows, or on all, as objects: None where it is not settled.
+        """Return f on `rows` (by default all) as an object array, with None where undetermined.
 
-        `side` holds the side information's readings on the same rows, unless they were pushed.
-        With `provisional`, a device's silence is taken as no news, though a lost packet looks the
-        same. `output` names one of several outputs.
+        `side` holds the receiver's own readings on the same rows, unless they were given to `push`.
+        With `provisional`, a silent device is assumed to have had nothing to report, which is wrong
+        if a packet was lost. `output` names one of several outputs.
         """
         return as_objects(self.enclose(rows, side, provisional=provisional, output=output))
 
@@ -286,8 +283,10 @@ class Receiver:
         provisional: bool = False,
         output: str | None = None,
     ) -> Enclosure:
-        """Return the outputs on these rows as an `Enclosure`, with bounds on f and each row's
-        `time`.
+        """Return an `Enclosure` with the value, bounds and time of f on each of `rows`.
+
+        The arguments are those of `values`. A live receiver takes no `rows` or `side`, and returns
+        one row for the present.
         """
         codec, name = self._codec, self._codec.rule.output(output)
         if not self._has_rows:
@@ -305,19 +304,17 @@ class Receiver:
         return replace(found, time=times)
 
     def next_row(self) -> None:
-        """End the present row of a live receiver, so that a rule with memory at the receiver has
-        it.
+        """In live mode, record the current readings as a row, for outputs that use past rows.
 
-        Call it once for each row, after that row's packets. Other links number their own rows.
+        Call it once for each row, after that row's packets. In other modes packets carry row
+        numbers, and this raises `InputError`.
         """
         if self._has_rows:
             raise InputError("this link numbers its own rows, so its receiver needs no `next_row`")
         self._reception.next_row()
 
     def forget(self, before: int) -> None:
-        """Free the memory of the rows earlier than `before`, and refuse their packets from now
-        on.
-        """
+        """Discard the rows before `before`, and refuse their packets from now on."""
         self._reception.forget(before)
 
 
@@ -331,9 +328,7 @@ def _reader(codec: Codec, axis: int) -> CellReader:
 
 
 def _heartbeat(codec: Codec, heartbeat: Any) -> float | None:
-    """Return the checked heartbeat, or raise `InputError` if it is invalid or the link is not
-    live.
-    """
+    """Return `heartbeat` as a float or None. Raise `InputError` if invalid or not in live mode."""
     if heartbeat is None:
         return None
     if codec.link is None or codec.link.has_rows:

@@ -36,8 +36,7 @@ def has_lines(codec: Codec) -> bool:
 def write_lines(
     codec: Codec, device: int, batches: Iterable[Batch], file: IO[bytes], first_row: int = 0
 ) -> tuple[int, int, int]:
-    """Write a device's packets for a log to `file`, as `NAME HEX` lines, each as soon as it is
-    ready.
+    """Encode a device's log, and write each packet to `file` at once as a `NAME HEX` line.
 
     Return the numbers of rows, of packets, and of bytes in the packets.
     """
@@ -67,10 +66,10 @@ def open_decoding(
     skip_bad: bool = False,
     older: Sequence[Codec] = (),
 ) -> "MessageDecoding | StreamDecoding | LineDecoding":
-    """Return a decoder for these files, which hold packets or messages, whichever the codebook
-    uses.
+    """Return a decoder for `files` of packets or of messages, whichever the codebook uses.
 
-    Packets may also come from the firmware of the `older` codebooks.
+    `absent` names the devices that sent nothing. Packets may also have been encoded with the
+    `older` codebooks. With `skip_bad`, bad packets count as lost.
     """
     devices = absent_devices(codec, absent)
     if has_lines(codec):
@@ -142,7 +141,10 @@ class LineDecoding:
     def outputs(
         self, side: Batches, partial: bool = False
     ) -> Iterator[tuple[IntArray | None, Outputs]]:
-        """Yield each chunk's time slots, if it has any, and what is known of the outputs."""
+        """Yield each chunk's time slots (or None) and the values and bounds of each output.
+
+        `side` has the receiver's own readings.
+        """
         rows, timed, batches = self._rows, self._codec.timed, list(side)
         if timed and len(rows):  # The side information may settle a slot whose packets were lost.
             slots = np.concatenate([rows, *(b.slots for b in batches if b.slots is not None)])
@@ -156,9 +158,7 @@ class LineDecoding:
             yield own if timed else None, found
 
     def _lines(self, files: Sequence[Opened]) -> Iterator[_Line]:
-        """Yield the place of each line in the files, with its device and packet or else what is
-        wrong.
-        """
+        """Yield each line's location, with its (device, packet) pair or an error message."""
         rule = self._codec.rule
         parser = PacketLines(device.name for device in rule.devices)
         for name, file in files:
@@ -173,8 +173,7 @@ class LineDecoding:
     def _take(
         self, lines: Iterable[_Line], doubts: Mapping[int, str], skip_bad: bool
     ) -> Iterator[str]:
-        """Give the packets in `lines` to the receiver, except those whose line numbers are in
-        `doubts`.
+        """Give the packets in `lines` to the receiver. Those at positions in `doubts` are bad.
 
         A bad line raises `DecodeError`. With `skip_bad`, it is skipped and the reason is yielded.
         """

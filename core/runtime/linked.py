@@ -18,8 +18,9 @@ from ewcg.solvers.codes.stored import require
 
 
 class BaseLinkSetup(LinkSetup):
-    """What a link is told: the values that devices send, with classes fine enough for every
-    output.
+    """Describes the devices and the values that they send to a link plugin.
+
+    Each source's `classes` are the common refinement of the partitions that the outputs need.
     """
 
     def __init__(self, rule: Rule, parts: Sequence[LoadedScheme], timing: Timing | None) -> None:

@@ -109,9 +109,7 @@ class LoadedScheme(BaseSetup):
 
     @cached_property
     def class_boxes(self) -> ClassBoxes:
-        """A table from a reading to the first interval of its class, for the sources in
-        `stored_classes`.
-        """
+        """A lookup from a reading to the first interval of values in the reading's class."""
         pairs = self.stored_classes.items()
         return ClassBoxes([first_classes(own, self.sources.sizes[k]) for k, own in pairs])
 

@@ -57,9 +57,7 @@ def side_batches(codec: Codec, data: Any, table: Mapping[str, Any] | None) -> Ba
 def derived(
     codec: Codec, devices: Sequence[Device], batches: Iterable[Batch], from_start: bool = True
 ) -> Iterator[Batch]:
-    """Yield batches of the values that these devices send, computed from batches of their
-    readings.
-    """
+    """Yield batches of the values that `devices` send, computed from their readings."""
     derivers = [codec.rule.deriver(device, from_start) for device in devices]
     first_row = 0
     for batch in batches:

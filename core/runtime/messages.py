@@ -61,10 +61,10 @@ class MessageDecoding:
     def outputs(
         self, side: Iterable[Batch], partial: bool = False
     ) -> Iterator[tuple[IntArray | None, Outputs]]:
-        """Yield each chunk's time slots, if it has any, and what is known of the outputs.
+        """Yield each chunk's time slots (or None) and the values and bounds of each output.
 
-        If answers are lacking, `NeedMore` comes at the end. With `partial`, what is known so far
-        is yielded before it.
+        `side` has the receiver's own readings. If more data is needed from a device, `NeedMore` is
+        raised at the end, and incomplete chunks are yielded only with `partial`.
         """
         for slots, found in self._decoding.enclosures(side, partial):
             yield slots, {"f": found}

@@ -25,11 +25,10 @@ _COMBINATIONS = 4096  # The most combinations of classes that are looked up for 
 
 
 class MixedReceiver(LinkReceiver):
-    """Has a receiver for each codebook, and gives all intervals in the terms of the last one.
+    """Decodes packets of several codebooks, and reports readings as the last codebook's indices.
 
-    Devices are matched by name. `current` has, for each device that was heard, the place of the
-    codebook that it holds. `distrusted` has, for some devices, the last row on which
-    they are not believed.
+    Devices are matched by name. `current` maps each device to the position of the codebook that it
+    holds. `distrusted` maps a device to the last row on which its readings are ignored.
     """
 
     def __init__(self, codecs: Sequence[Codec]) -> None:
@@ -63,8 +62,10 @@ class MixedReceiver(LinkReceiver):
         return {b: firmware_digest(self._codecs[b], n) for b, n in self._numbers[device].items()}
 
     def intervals(self, rows: IntArray, provisional: bool = False) -> tuple[IntArray, IntArray]:
-        """Return each source's interval on these rows, translated into the newest codebook's
-        indices.
+        """Return the lowest and highest possible value index of each source on each of `rows`.
+
+        The indices are those of the newest codebook. With `provisional`, a silent device is assumed
+        to have had nothing to report.
         """
         if not np.array_equal(rows, self._asked):
             self._asked, self._answers = rows.copy(), {}
@@ -134,9 +135,7 @@ class MixedReceiver(LinkReceiver):
         return {device.name: n for n, device in enumerate(self._codecs[-1].rule.devices)}
 
     def _match(self, book: int) -> None:
-        """Find the devices whose packets under the older codebook `book` can be used, and warn of
-        the rest.
-        """
+        """Set up translations from the older codebook `book`, and warn of devices with none."""
         old, new, unserved = self._codecs[book], self._codecs[-1], []
         for number, before in enumerate(old.rule.devices):
             if (device := self._by_name.get(before.name)) is None:

@@ -93,8 +93,10 @@ class ReceivedChunk(Received):
         self.parts = parts
 
     def box(self, known: Mapping[int, tuple[IntArray, IntArray]]) -> tuple[IntArray, IntArray]:
-        """Return the least and the greatest index that each source can have on each row of the
-        chunk.
+        """Return the lowest and highest possible value index of each source on each row.
+
+        `known` has the decoded bounds of some sources. Side information is exact. Any other reading
+        gets its source's default, if there is one, and otherwise the whole range.
         """
         sizes, defaults = self._loaded.sources.sizes, self._loaded.sources.defaults
         low, high = np.empty((2, len(sizes), self.count), dtype=np.int32)
@@ -148,11 +150,10 @@ class ReceivedChunk(Received):
         self.tallies[source, piece] = frames, failed
 
     def decode(self, may_be_open: bool) -> Enclosure:
-        """Run the scheme's `decode` and return its checked result, or what it knows if it awaits
-        answers.
+        """Run the scheme's `decode` on this chunk, and return the checked values and bounds of f.
 
-        A row with no value raises `DecodeError`, unless `may_be_open` or the problem allows such
-        rows.
+        If the scheme needs more data, set `unanswered` and return what is known so far. A row with
+        no value raises `DecodeError`, unless `may_be_open` or the problem allows such rows.
         """
         scheme, sources = self._loaded.scheme, self._loaded.sources
         try:

@@ -23,8 +23,9 @@ from ewcg.solvers.links.store import RowStore
 
 
 class Reception:
-    """A link's receiving `end`, the rows and devices that it has heard, and the side information.
+    """Decodes packets, stores the receiver's own readings, and computes the outputs from both.
 
+    `end` is the link plugin's receiver, and `heard` has the devices that have sent a valid packet.
     The devices in `absent` have been declared to have no readings.
     """
 
@@ -75,10 +76,10 @@ class Reception:
             self.end.push(row, k, reading)
 
     def forget(self, before: int, remember: bool = True) -> None:
-        """Free the memory of the rows earlier than `before`, after feeding them to the rule's
-        windows.
+        """Discard the rows before `before`.
 
-        Without `remember`, the rule treats all those rows as unknown.
+        Outputs that depend on earlier rows keep the state that those rows gave. Without `remember`,
+        they treat those rows as unknown.
         """
         if not remember:
             self._combiner = self._codec.rule.combiner(from_start=False, assume_initial=False)
@@ -100,10 +101,10 @@ class Reception:
         return list(map(range, self._edges[::2], self._edges[1::2]))
 
     def span(self, runs: Sequence[range], first: int | None = None) -> range:
-        """Return the range of rows from `first` to the end of the last of these `runs`.
+        """Return the range of rows from `first` to the end of the last of the ranges `runs`.
 
-        Raise `DecodeError` if a gap between runs passes the limit `silence`, as a stray packet may
-        cause.
+        Raise `DecodeError` if a gap between them exceeds the limit `silence`, which suggests a
+        packet with a wrong row number.
         """
         if first is None and self._codec.timed:
             first = runs[0].start if runs else 0
@@ -123,9 +124,10 @@ class Reception:
     def outputs(
         self, rows: IntArray | range, side: Iterable[Batch] | None, provisional: bool = False
     ) -> Iterator[tuple[IntArray, Outputs]]:
-        """Yield what is known of the outputs on these ascending rows, chunk by chunk.
+        """Yield chunks of the ascending `rows`, each with the values and bounds of the outputs.
 
-        `side` has the side information's readings. With None, those that were pushed are used.
+        `side` has the receiver's own readings. If it is None, those given to `push` are used. With
+        `provisional`, a silent device is assumed to have had nothing to report.
         """
         if isinstance(rows, range):
             check_limit("rows", rows.stop - rows.start, "the number of rows to give f for")
@@ -155,9 +157,7 @@ class Reception:
         self._combiner.restore(state)
 
     def _resumed(self, row: int) -> tuple[Combiner, int]:
-        """Return a fresh evaluator of the outputs, and the first row that it needs to be right from
-        `row` on.
-        """
+        """Return an evaluator of the outputs, and the row to start it at to be right at `row`."""
         start, reach = self._combiner.next_row, self._codec.rule.lookback
         if start is None:
             start = next(iter(self._edges), row) if self.first_row is None else self.first_row
@@ -194,9 +194,7 @@ class Reception:
         return enclose_parts(codec, self.end, rows, side, provisional, self.enclose_part, left_out)
 
     def enclose_part(self, part: int, low: IntArray, high: IntArray) -> Enclosure:
-        """Return the value or bounds of one part of the rule, given the intervals of its
-        sources.
-        """
+        """Return the value or bounds of subexpression `part`, given its sources' intervals."""
         by_class = not self._codec.link_design.needs_function
         return enclose_part(self._codec.parts[part], low, high, by_class)
 
@@ -228,12 +226,12 @@ def enclose_parts(
     enclose: Callable[[int, IntArray, IntArray], Enclosure] | None = None,
     left_out: Collection[int] = (),
 ) -> list[Enclosure]:
-    """Return what a link's receiver knows of each part of the rule on these rows.
+    """Return the values and bounds on `rows` of each separately coded subexpression.
 
-    `side` has the value indices of the sources that the receiver holds, with -1 for none.
-    `enclose` takes the place of `enclose_part`, and is given the number of the part. `present`
-    leaves out the sources in `left_out` where nothing is known of them, and overdue ones too if
-    the values are `provisional`.
+    `end` is the receiver that has the packets. `side` has the value indices of the receiver's own
+    readings, with -1 for none. `enclose`, if given, replaces `enclose_part` and takes the
+    subexpression's number. Aggregates over `present` readings omit the sources in `left_out` where
+    they are unknown, and with `provisional` also the overdue ones.
     """
     with blame(codec.linked()):
         if (known := end.known()) is not None:

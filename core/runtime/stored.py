@@ -35,8 +35,7 @@ def pack_part(
     tolerance: Tolerance,
     chunk: int,
 ) -> dict[str, Any]:
-    """Return a scheme's design, and all that it needs of its problem, as a mapping for the
-    codebook.
+    """Return a scheme's design, with its sources and function, as a mapping for the codebook.
 
     `function` is f's text or its table, if it is needed. `chunk` rows are coded together.
     """
@@ -229,9 +228,7 @@ def _alphabet(entry: Mapping[str, Any]) -> Alphabet:
 
 
 def unpack_sources(tree: Mapping[str, Any]) -> Sources:
-    """Return the sources' alphabets, groups and roles from a codebook's content, after checking
-    them.
-    """
+    """Return the sources' alphabets, groups and roles from a codebook's content, checked."""
     check_limit("sources", len(tree["sources"]), "the codebook's number of sources")
     alphabets = tuple(map(_alphabet, tree["sources"]))
     names = [alphabet.name for alphabet in alphabets]

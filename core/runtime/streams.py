@@ -42,10 +42,10 @@ def encode_streams(
     requests: Sequence[Named],
     stamp: Sequence[int],
 ) -> int:
-    """Encode a device's `batches` as one stream for each value that it sends, and return the row
-    count.
+    """Write one coded stream to `file` for each value a device sends. Return the row count.
 
-    The streams go to `file`. If there are `requests`, they hold the answers to the last of them.
+    `batches` has the device's readings. If there are `requests` from the receiver, the streams hold
+    the answers to the last of them.
     """
     own, streams, count = codec.rule.devices[device], codec.streams[device], 0
 
@@ -265,9 +265,7 @@ class _Spool:
 
 
 def _is_bare(codec: Codec) -> bool:
-    """Say whether the rule has one part and each device one stream, so that messages need no
-    framing.
-    """
+    """Say whether messages need no framing: the rule has one part, and each device one stream."""
     return len(codec.parts) == 1 and len(codec.parts[0].senders) == len(codec.rule.devices)
 
 

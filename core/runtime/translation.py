@@ -36,9 +36,7 @@ class ClassRuns:
         return np.maximum(self.classes.starts.searchsorted(indices, "right") - 1, 0)
 
     def straddles(self, low: IntArray, high: IntArray) -> BoolArray:
-        """Return a mask of the intervals from `low` to `high` that cross a boundary between
-        classes.
-        """
+        """Return a mask of the intervals from `low` to `high` that cross a class boundary."""
         crossing: BoolArray = (self.runs(low) != self.runs(high)) & (low >= 0)
         return crossing
 
@@ -81,8 +79,7 @@ class Translation:
         return self._from, self._to
 
     def __call__(self, low: IntArray, high: IntArray) -> tuple[IntArray, IntArray]:
-        """Convert intervals of value indices from the older codebook's numbering to the newer
-        one's.
+        """Convert intervals of value indices from the older codebook's numbering to the newer.
 
         In both, (-1, -1) means a missing reading and (-1, size - 1) means that nothing is known.
         """
@@ -134,9 +131,7 @@ def translation(old: Codec, sends: Sequence[int], new: Codec, k_new: int) -> Tra
 
 
 def same_source(old: Codec, k_old: int, new: Codec, k_new: int) -> bool:
-    """Say whether source `k_old` of the `old` codebook and `k_new` of the `new` are the same
-    quantity.
-    """
+    """Say whether source `k_old` of `old` and source `k_new` of `new` are the same quantity."""
     one, other = old.rule.sent.alphabets[k_old], new.rule.sent.alphabets[k_new]
     if (one.name, one.step) != (other.name, other.step):
         return False
@@ -174,9 +169,7 @@ def inside_one_class(fine: Classes, coarse: Classes) -> BoolArray:
 
 
 def _is_read(codec: Codec, k: int) -> bool:
-    """Say whether the sent value k is a plain reading, and not something that its device
-    computes.
-    """
+    """Say whether the sent value `k` is a plain reading, and not computed by its device."""
     rule = codec.rule
     return rule.sent.names[k] in rule.sources.names and k not in rule.sent.defaults
 

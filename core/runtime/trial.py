@@ -30,11 +30,11 @@ Wrap = Callable[[Sequence[LinkSender]], Sequence[LinkSender]]
 
 @dataclass
 class Trial:
-    """Every packet or message that was sent, and what the receiver then knew on each row.
+    """The record of a simulated transmission: all that was sent, and the decoded outputs.
 
-    `provisional` is what it took each row to be when that row was due, if that was asked for.
-    `kept` holds, for each packet that a device sent, the interval in which it then stayed silent,
-    if its link has one. `tally` counts the frames of the first tries.
+    `provisional` has the outputs as they stood at each row's deadline, if recorded. `kept` has, for
+    each packet that a device sent, the interval of readings within which it then stayed silent, or
+    None. `tally` counts the coded frames, and those that failed to decode at first.
     """
 
     log: list[Sent] = field(default_factory=list)
@@ -61,12 +61,12 @@ def transmit(
     decode: bool = True,
     wrap: Wrap = list,
 ) -> Trial:
-    """Send the `readings`, of shape (sources, rows), from each device to the receiver.
+    """Simulate sending `readings`, of shape (sources, rows), and return the `Trial`.
 
-    With `time`, the rows lie in `slots`. `stamp` is what their log adds to a message. A link's
-    packets may pass a `channel` that holds them for up to `delay` rows, and provisional values are
-    then recorded too. Without `decode`, only what is sent is sure to be found. `wrap` may replace
-    the senders, to record them or to play a recording.
+    `slots` has each row's time slot, if rows have times, and `stamp` is a digest of the log's
+    times. Packets may pass through a `channel` that holds them for up to `delay` rows, and
+    provisional values are then recorded too. Without `decode`, the outputs may be left empty.
+    `wrap` may replace the senders, to record them or to play a recording.
     """
     if slots is None and codec.timed:
         slots = np.arange(readings.shape[1])
@@ -86,10 +86,9 @@ def transmit(
 def sent_readings(
     codec: Codec, readings: IntArray, slots: IntArray | None, fill: bool = True
 ) -> tuple[IntArray, IntArray]:
-    """Return the row numbers and the value indices that a link is given to send, with -1 for
-    missing.
+    """Return the row numbers and the value indices that the devices send, with -1 for missing.
 
-    With `fill`, short holes between the time `slots` become rows of missing readings.
+    With `fill`, short gaps between the time `slots` become rows of missing readings.
     """
     rule, each = codec.rule, (*codec.rule.devices, *codec.rule.held)
     reads, sends = ([k for d in each for k in getattr(d, key)] for key in ("reads", "sends"))

@@ -146,9 +146,7 @@ class Decoding1:
             )
 
     def _need(self) -> NeedMore:
-        """Return the `NeedMore` that carries a request for every piece that could not be
-        decoded.
-        """
+        """Return a `NeedMore` with a request for every piece that could not be decoded."""
         file, frames = io.BytesIO(), defaultdict[str, int](int)
         writer = Writer(file)
         for (axis, piece), need in self._pieces.needs.items():
