@@ -32,6 +32,7 @@ def beside_the_examples(cli):
 
 
 @pytest.mark.parametrize("page", pages_with("python"))
+@pytest.mark.slow
 def test_the_python_examples_run(page):
     Path("page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
     assert runpy.run_path("page.py")["ewcg"] is ewcg
@@ -40,6 +41,7 @@ def test_the_python_examples_run(page):
 @pytest.mark.parametrize(
     "block", [b for page in pages_with("sh") for b in blocks(page, "sh") if b.startswith("ewcg ")]
 )
+@pytest.mark.slow
 def test_the_commands_run(cli, block):
     for line in block.replace("\\\n", " ").splitlines():
         program, *arguments = shlex.split(line, comments=True)
@@ -50,6 +52,7 @@ def test_the_commands_run(cli, block):
 @pytest.mark.parametrize(
     "text", [blocks("docs/problem-files.md", "toml")[0], *blocks("docs/rules.md", "toml")]
 )
+@pytest.mark.slow
 def test_the_example_problem_files_run(text):
     Path("p.toml").write_text(text, "utf-8")
     assert ewcg.run("p.toml").measured_error == 0

@@ -237,6 +237,7 @@ def test_branching_equals_the_program(monkeypatch, b, size, objective):
         assert best.proven or not branching.can_branch(best)
 
 
+@pytest.mark.slow
 def test_the_weighted_or_square():
     assert optimum(paper_task("or", True, 2, "entropy")) / 4 == pytest.approx(0.655645, abs=1e-6)
 

@@ -18,6 +18,7 @@ from common import ROOT
 import ewcg
 from ewcg.cli import main
 
+pytestmark = pytest.mark.slow
 PAPER = ROOT / "examples" / "problems" / "paper.toml"
 SMALL = {"coder": "huffman", "samples": 500}
 FLAGS = ["--coder", "huffman", "--samples", "500"]

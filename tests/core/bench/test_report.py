@@ -22,6 +22,7 @@ from ewcg.bench.page.sweeps import sweeps
 from ewcg.bench.ranking import ranking, settings_of, varied
 from ewcg.reports.display import as_text
 
+pytestmark = pytest.mark.slow
 PAPER = ROOT / "examples/problems/paper.toml"
 MARKUP = ['<img src="x">', "</script><i>", "\"'><b>", "&amp;", "$x$"]
 
@@ -246,4 +247,4 @@ def test_the_ranking_names_the_strongest_rival_that_makes_no_errors(runs):
     rows = [row | {"class_baseline_rate": rate} for rate in (4, 3, None)]
     rows.append(row | {"class_baseline_rate": 1, "lossy": True})
     assert "needs 5.0000 bits, or 3.0000 on plain classes." in ranking(with_ranks(rows))[0]
-    assert "needs 5.0000." in ranking(with_ranks(rows[2:]))[0]
+    assert "needs 5.0000 bits." in ranking(with_ranks(rows[2:]))[0]

@@ -35,6 +35,7 @@ def wind_chill(t):
         ("warmer", "airports.csv", lambda t: t.JFK > t.LGA),
     ],
 )
+@pytest.mark.slow
 def test_separate_processes_compute_f_from_a_half_years_design(cli, tmp_path, name, file, f):
     table = pd.read_csv(DATA / file)
     table[: len(table) // 2].to_csv(file, index=False)
@@ -61,6 +62,7 @@ def sent(cli):
         assert cli("encode", "book", "d.csv", "--source", source, "-o", source).status == 0
 
 
+@pytest.mark.slow
 def test_pipes_work_both_ways(sent):
     message = process(
         "encode", "book", "-", "--source", "X1", "-o", "-", input=Path("d.csv").read_bytes()
@@ -102,6 +104,7 @@ def test_an_output_never_replaces_an_input(cli, sent):
     assert "replace an input" in cli("design", "p.toml", "-o", "d.csv").err
 
 
+@pytest.mark.slow
 def test_a_long_file_is_read_ahead_and_a_late_error_keeps_its_row(cli, sent):
     rows = 2**20 + 5
     Path("long.csv").write_text("X1,X2\n" + "0,0\n" * rows)

@@ -14,6 +14,7 @@ import pytest
 
 import ewcg
 
+pytestmark = pytest.mark.slow
 PASSWORD = "EWCG_MQTT_PASSWORD"
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ.get('PATH')}{os.pathsep}/usr/sbin")
 NAMES = ["hall/+", "#", "café 1"]

@@ -11,7 +11,7 @@ import pytest
 
 import ewcg
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses signals")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="uses signals")]
 EWCG = [sys.executable, "-m", "ewcg"]
 PROBLEM = 'function = "a + b"\ncounts = [[1, 1], [1, 1]]\n[sources]\na = [0, 1]\nb = [0, 1]\n'
 

@@ -125,6 +125,7 @@ def test_merging_neighbors_prices_each_merge_exactly(seed):
     assert _saved_bits(moves) == pytest.approx(saved)
 
 
+@pytest.mark.slow
 def test_a_budget_saves_bytes_on_a_real_series():
     exact, lossy = (ewcg.run(example("warmer"), holdout=0, max_error=p) for p in (0, 0.01))
     assert lossy.measured_rate < exact.measured_rate
@@ -146,6 +147,7 @@ def test_a_missing_reading_never_passes_for_a_value(settings, series):
     assert book.error_probability <= settings.get("max_error", 1)
 
 
+@pytest.mark.slow
 def test_a_budget_holds_on_new_rows_where_few_rows_fell():
     x, y = np.random.default_rng(0).integers(0, 100, (2, 20_600))
     sources = {name: {"min": 0, "max": 99} for name in "XY"}

@@ -15,6 +15,7 @@ from common import ROOT
 import ewcg
 from ewcg.reports.figures import PALETTE
 
+pytestmark = pytest.mark.slow
 PAPER = ROOT / "examples/problems/paper.toml"
 SVG = "{http://www.w3.org/2000/svg}"
 AWKWARD = ["$x$", r"$\no{$", "<b>&", "a\x00\n", '"/><svg']

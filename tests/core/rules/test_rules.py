@@ -285,6 +285,7 @@ def test_the_dashboard_agrees_with_pandas_on_the_command_line(cli):
     assert (named - there.min(axis=1)).max() == 2
 
 
+@pytest.mark.slow
 def test_run_compare_and_the_picture_take_a_rule(cli):
     Path("p.toml").write_text(
         'samples = "log.csv"\n[outputs]\nhigh = { function = "max(x, y)", tolerance = 1 }\n'

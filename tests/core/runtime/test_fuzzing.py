@@ -12,7 +12,7 @@ from common import CODERS, ROOT, edited, example, resealed, round_trip
 import ewcg
 from ewcg.formats.codebook import read_content, write_content
 
-pytestmark = pytest.mark.filterwarnings("ignore::ewcg.EwcgWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::ewcg.EwcgWarning")]
 
 GOLDEN = ROOT / "tests/golden"
 SCHEMES = ["coloring-tolerance", "formula", "formula-overlap", "linear", "refine", "time"]

@@ -156,6 +156,7 @@ def test_a_later_format_is_refused(book, tmp_path):
         ewcg.Codebook.load(tmp_path / "book")
 
 
+@pytest.mark.slow
 def test_the_framing_is_at_most_twelve_bytes_with_a_thousand_sources():
     rows = {f"s{k}": [0, 0] for k in range(1000)}
     with pytest.warns(ewcg.EwcgWarning):

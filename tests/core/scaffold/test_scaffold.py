@@ -13,6 +13,7 @@ from common import ROOT
 import ewcg
 import ewcg.testing
 
+pytestmark = pytest.mark.slow
 KINDS = ["weights", "splitter", "colorer", "coder", "scheme", "link"]
 PAPER = ROOT / "examples/problems/paper.toml"
 

@@ -16,6 +16,7 @@ RNG = np.random.default_rng(0)
 
 
 @pytest.mark.parametrize(("kind", "name"), BUILT_IN)
+@pytest.mark.slow
 def test_built_in_plugins_conform(kind, name):
     check(REGISTRY.get(kind, name))
 
