@@ -87,7 +87,8 @@ def test_the_api_reference_has_every_public_name():
 
 @pytest.mark.slow
 def test_the_reference_names_every_hook_type_member_and_check():
-    named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", TEXT["docs/plugins.md"]))))
+    reference = TEXT["docs/plugins.md"].partition("## Reference")[2]
+    named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", reference))))
     public = [getattr(ewcg, name) for name in ewcg.__all__]
     bases = [t for t in public if inspect.isclass(t) and issubclass(t, ewcg.Plugin)]
     data = [ewcg.Projection, ewcg.Graph, ewcg.ColoringTask, ewcg.Proposal, ewcg.Stream]
