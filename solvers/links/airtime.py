@@ -1,4 +1,4 @@
-"""What each device asks of a radio, and the limits that it breaks."""
+"""Checking each device's packets against a radio's limits on size, airtime and downlinks."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -27,7 +27,7 @@ class Frames(NamedTuple):
 
 
 def frames_of(log: Iterable[Sent], devices: int) -> list[Frames]:
-    """Return each device's share of a simulator's log."""
+    """Return the rows and sizes of each device's packets, from a simulator's log."""
     ups, downs = [list[tuple[int, int]]() for _ in range(devices)], [0] * devices
     for sent in log:
         if sent.up:
@@ -46,7 +46,9 @@ def breaches(
     rows: int,
     row_seconds: float | None,
 ) -> list[str]:
-    """Return a clause for each limit that is broken in so many `rows`, with the worst device.
+    """Describe each limit of the radio that the packets exceed, and name the worst device.
+
+    The packets were sent over so many `rows`, and each has `overhead` more bytes on the air.
 
     Without `row_seconds`, only the size of the packets can be checked.
     """

@@ -1,4 +1,4 @@
-"""The widest deadbands that settle a rule's functions, wherever in range the readings are.
+"""Finding the widest deadbands with which all outputs stay within their tolerances.
 
 The search tries readings from all over the ranges. It is no proof, and needs none: a receiver
 bounds each function on the intervals that it holds, and gives no value where they are too wide.
@@ -20,7 +20,7 @@ _MOST_SIZE = 1 << 24  # Larger sources keep to their classes, so that 32 bits ho
 
 
 class Enclosable(Protocol):
-    """What links need of a function of the sources."""
+    """A function of the sources that can be bounded, given an interval for each source."""
 
     tolerance: Tolerance
 
@@ -29,7 +29,10 @@ class Enclosable(Protocol):
 
 
 class Deadband(NamedTuple):
-    """Any `width` indices in a row from `first` to `last`. Other readings must be sent exactly."""
+    """A deadband of `width` consecutive value indices, which can lie from `first` to `last`.
+
+    Readings outside that range must be sent exactly.
+    """
 
     first: int
     last: int
@@ -67,7 +70,11 @@ def find_groups(
     rows: IntArray,
     seed: int,
 ) -> list[SourceGroup]:
-    """Return the groups of the sources that have `classes`. `rows` are the design rows."""
+    """Partition the sources in `classes` into groups that share no function, and find deadbands.
+
+    A group gets candidate deadbands only if all its functions have a tolerance. `rows` holds the
+    design readings, with the shape (sources, rows).
+    """
     tops = np.array(sizes)[:, None] - 1
     parts: list[tuple[set[int], list[Enclosable]]] = [({k}, []) for k in classes]
     for function in functions:
@@ -96,7 +103,10 @@ def find_groups(
 def _trial_points(
     rows: IntArray, first: IntArray, last: IntArray, rng: np.random.Generator
 ) -> IntArray:
-    """Return design rows, and readings far apart and close together, many at the ranges' ends."""
+    """Return combinations of readings, one in each column, on which to test deadbands.
+
+    Some are drawn from `rows`. The others are random, with many at the ends of the ranges.
+    """
     count = min(max(_CELLS // len(rows), _FEWEST_POINTS), _MOST_POINTS)
     seen = rows[:, rng.permutation(rows.shape[1])[:count]]
     level, spread = rng.random(count), rng.choice([0, 0.001, 0.01, 0.1, 1, 10], count)
@@ -109,7 +119,11 @@ def _trial_points(
 def _shapes(
     sources: Sequence[int], classes: Mapping[int, Classes], rows: IntArray
 ) -> Iterator[FloatArray]:
-    """Yield ways to share the tolerance: evenly, as the classes do, and by the sources' steps."""
+    """Yield candidate proportions for the widths of the sources' deadbands.
+
+    They are equal widths, the classes' median widths, and the geometric mean of those and the mean
+    change from row to row.
+    """
     widths, steps = [], []
     for k in sources:
         own, starts = np.append(rows[k][rows[k] >= 0], 0), classes[k].starts
@@ -147,9 +161,10 @@ class _Search:
                 yield _listed(ends[0], ends[1], wider)
 
     def _settles(self, first: IntArray, last: IntArray, extra: IntArray, moved: bool) -> bool:
-        """Say whether bands of `extra` + 1 indices settle all that the points themselves settle.
+        """Say whether deadbands of `extra` + 1 indices determine the functions at the test points.
 
-        With `moved`, most readings are first moved into the ranges, and so many to their ends.
+        Points at which even exact readings give no value are ignored. With `moved`, most readings
+        are first clipped to the range from `first` to `last`.
         """
         own, points = self._points[self._own], self._points.copy()
         points[self._own] = own = np.where(self._moved & moved, own.clip(first, last), own)
@@ -166,7 +181,10 @@ class _Search:
         return True
 
     def _widest(self, shape: FloatArray, first: IntArray, last: IntArray) -> IntArray:
-        """Return the greatest widths, less 1, in this proportion."""
+        """Return the widths, less 1, of the widest deadbands that determine the functions.
+
+        The widths are in the proportions `shape`.
+        """
 
         def extra(scale: int) -> IntArray:
             wanted: IntArray = (scale * shape / shape.max()).astype(np.int64)[:, None]
@@ -180,7 +198,7 @@ class _Search:
     def _extended(
         self, extra: IntArray, ranges: Sequence[IntArray], whole: Sequence[IntArray]
     ) -> list[IntArray]:
-        """Return the ranges, with each end moved outward for as far as the bands still settle."""
+        """Extend `ranges` toward `whole`, while the deadbands still determine the functions."""
         ends = [end.copy() for end in ranges]
         for i, side in product(range(len(extra)), (0, 1)):
             start, sign = int(ends[side][i, 0]), 2 * side - 1
@@ -197,7 +215,10 @@ class _Search:
 
 
 def _greatest(holds: Callable[[int], bool], most: int) -> int:
-    """Return the greatest number up to `most` for which a condition holds that holds for 0."""
+    """Return the greatest number from 0 to `most` for which `holds` is true, by bisection.
+
+    `holds` is assumed to be true for 0, and to stay false once it is false.
+    """
     good, bad = 0, 1
     while bad <= most and holds(bad):
         good, bad = bad, 4 * bad

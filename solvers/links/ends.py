@@ -27,17 +27,17 @@ class LinkSender(ABC):
         """Return the packets that wait to be sent, and forget them."""
 
     def flush(self) -> None:
-        """Put all that is held back into packets, so that every row so far can become final."""
+        """Queue packets for all unsent readings, so that the receiver can confirm every row."""
 
     def receive(self, packet: bytes) -> None:
         """Take a packet from the receiver, or raise `ValueError` and change nothing."""
         raise ValueError("this link goes one way")
 
     def tick(self, now: float) -> None:
-        """Take the time in seconds. Only a link without rows is told it."""
+        """Take the time in seconds. It is called only on links that do not number their rows."""
 
     def kept(self) -> tuple[int, int] | None:
-        """Return the interval of its first source in which the device is silent, for a picture."""
+        """Return the interval in which the first source's readings are not sent, for plotting."""
         return None
 
 
@@ -64,7 +64,10 @@ class LinkReceiver(ABC):
         """
 
     def known(self) -> Sequence[Enclosure] | None:
-        """Return each function's present enclosure, if a link without rows works that out."""
+        """Return the present bounds on each function, or None if the link computes none.
+
+        Only a link that does not number its rows computes them.
+        """
         return None
 
     def absent(self) -> Set[int]:
@@ -76,10 +79,13 @@ class LinkReceiver(ABC):
         return {}
 
     def push(self, row: int, source: int, reading: int) -> None:
-        """Take a reading of side information, which a link with a way back can use."""
+        """Take a reading that the receiver makes itself, which can guide its requests."""
 
     def tick(self, now: float) -> None:
-        """Take the last row whose packets have had time to arrive, or without rows, the time."""
+        """Take the number of the last row whose packets have had time to arrive.
+
+        A link that does not number its rows is given the time in seconds.
+        """
 
     def outbox(self) -> list[tuple[int, bytes]]:
         """Return the packets that wait to be sent, each with its device, and forget them."""

@@ -27,7 +27,9 @@ def hand_rules(
     plain: Sources,
     packet_bytes: int,
 ) -> dict[str, list[Frames]]:
-    """Return each hand rule's packets, for each device, by the rule's name.
+    """Return each device's packets under each conventional sending rule, by the rule's name.
+
+    These are the baselines with which a link is compared.
 
     `plain` sends each source's classes. Where a tolerance can be shared out among the sources in
     several ways, each rule takes the way that is cheapest for it on these very rows.
@@ -48,7 +50,10 @@ def hand_rules(
 
 
 def _methods(groups: Sequence[SourceGroup], plain: Sources) -> Iterator[tuple[str, Sources]]:
-    """Yield each method for all sources. Groups that cannot have a deadband keep their classes."""
+    """Yield the name and all sources' settings for sending by classes, bins and deadbands.
+
+    Groups that cannot have a deadband keep their classes.
+    """
     yield "classes", plain
     each = [list(hand_methods(group, plain))[1:] for group in groups if group.bands]
     for at in range(max(map(len, each), default=0)):
@@ -77,7 +82,11 @@ class _Values:
             self._step_bits += 2 * np.frexp(2 * np.abs(steps) + (steps <= 0))[1] - 1
 
     def frames(self, on_change: bool, gamma: bool, packet_bytes: int) -> Frames:
-        """Return the packets. What does not fit in one goes on in the next."""
+        """Return the rows and sizes of the packets, split to have at most `packet_bytes` each.
+
+        They are sent after each change if `on_change`, and otherwise periodically. With `gamma`,
+        the values after a packet's first are sent as differences in Elias's gamma code.
+        """
         first, last = self._changes
         if not on_change:
             first = np.arange(0, len(self._step_bits), self._deadline)

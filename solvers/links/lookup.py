@@ -22,13 +22,16 @@ def _distinct(each: Sequence[Classes]) -> tuple[list[Classes], list[int]]:
 
 
 def _starts(lengths: Sequence[int], places: Sequence[int]) -> IntArray:
-    """Return a column that says where the block at each place starts, if blocks are joined."""
+    """Return as a column the offsets of the blocks `places`, among joined blocks of `lengths`."""
     starts: IntArray = np.cumsum([0, *lengths])[list(places), None]
     return starts
 
 
 class ClassBoxes:
-    """Gives the first run of each reading's class, where source k has the partition `each[k]`."""
+    """Maps each reading to the lowest interval of value indices that has the same class.
+
+    Source k has the partition `each[k]`.
+    """
 
     def __init__(self, each: Sequence[Classes]) -> None:
         distinct, places = _distinct(each)
@@ -54,7 +57,7 @@ class ClassBoxes:
 
 
 class FirstRuns:
-    """Gives the first run of each class of each source.
+    """Maps each class of each source to the lowest interval of value indices in that class.
 
     Source k has `sizes[k]` value indices, and the classes `classes[k]` if it has any.
     """

@@ -1,1 +1,4 @@
-"""The link with a deadline. docs/formats/deadline.md specifies its bytes."""
+"""The link that reports each change within a set number of rows.
+
+docs/formats/deadline.md specifies its bytes.
+"""

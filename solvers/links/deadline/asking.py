@@ -1,7 +1,10 @@
-"""The receiver's end of the link, with a way back. Its choices decide only the cost.
+"""The receiver of the link `deadline`, for devices that it can send requests to.
 
-When a window has closed, the receiver asks devices that are silent in a zone for that window,
-until it is settled. Then it widens the zones of devices whose packets keep proving needless.
+Rows are grouped into windows of `deadline` rows. A device sends nothing for a window while its
+readings stay in a zone, which is an interval at the low or the high end of a source's range. After
+each window, the receiver asks silent devices for their readings until the outputs are determined.
+Then it widens the zones of devices that keep sending packets that were not needed. These choices
+affect only the number of packets, and never whether a value is right.
 """
 
 from collections import Counter, defaultdict, deque
@@ -20,7 +23,12 @@ _COMPARED = 24  # So many of the widest zones are compared by what their answers
 
 
 class AskingReceiver(DeadlineReceiver):
-    """Acts on a window from the `tick` of its last row until any later row is heard of."""
+    """A receiver that asks silent devices for their readings when it cannot determine an output.
+
+    It works on one window of `deadline` rows at a time, from the `tick` of the window's last row
+    until a packet for a later row arrives. `functions` are the outputs. `pools` says how to resize
+    the zones, which are the intervals of readings in which devices send nothing.
+    """
 
     def __init__(
         self,
@@ -82,7 +90,7 @@ class AskingReceiver(DeadlineReceiver):
         return [(d, order_packet(self._plans[d], row, order)) for d, order in orders.items()]
 
     def _has_sent(self, device: int) -> bool:
-        """Say whether the device has sent the window that is being settled."""
+        """Say whether the device has sent its readings for the rows now being worked on."""
         reports = self._histories[device].reports
         return self._rows is not None and bool(reports) and reports[-1].end == self._rows[-1]
 
@@ -91,7 +99,11 @@ class AskingReceiver(DeadlineReceiver):
         return last.ordered or last.body.zones
 
     def _known(self, rows: IntArray) -> tuple[IntArray, IntArray]:
-        """Return the window's provisional intervals, in which a missing reading can be anything."""
+        """Return the least and the greatest possible reading of each source on these rows.
+
+        A device's silence is taken to mean that no packet was lost. A missing reading gets its
+        source's whole range. The intervals are cached, and updated as answers arrive.
+        """
         if self._box is None:
             self._box, self._answered = self.intervals(rows, provisional=True), set()
             for k, readings in self._side.items():
@@ -102,9 +114,10 @@ class AskingReceiver(DeadlineReceiver):
         return np.maximum(low, 0), np.where(low < 0, self._tops, high)
 
     def _guess(self, low: IntArray, high: IntArray) -> tuple[IntArray, IntArray, list[int]]:
-        """Return the box with each source that is silent in a zone back at its last class.
+        """Return the bounds that would hold if no silent source had changed its class.
 
-        The third result lists those sources.
+        Each source that is silent in a zone (an interval at one end of its range) is narrowed to
+        the class that it last sent. The third result lists those sources.
         """
         assert self._box is not None
         low, high, silent = low.copy(), high.copy(), []
@@ -118,7 +131,11 @@ class AskingReceiver(DeadlineReceiver):
         return low, high, silent
 
     def _choose(self, low: IntArray, high: IntArray) -> list[int]:
-        """Return the devices to ask next: one at first, and more at once as asks pile up."""
+        """Return the devices to ask next for readings, given the bounds `low` and `high`.
+
+        The list is empty if all outputs are determined, or if no answer would help. It has one
+        device at first, and more as the number already asked about these rows grows.
+        """
         assert self._box is not None
         rows: BoolArray = ~settled(self._functions, low, high)
         if not rows.any():
@@ -147,14 +164,22 @@ class AskingReceiver(DeadlineReceiver):
         return list(dict.fromkeys(self._place[k][0] for k in chosen))
 
     def _reach(self, box: tuple[IntArray, IntArray], pool: int, end: int) -> int:
-        """Return the reach of a zone that is safe in this window, by the best guess."""
+        """Return how wide a silent interval can be and leave the outputs determined on `box`.
+
+        The width is in value indices from the low (0) or the high (1) `end` of the range, for the
+        sources of the pool with this number. It is the least over the box's rows.
+        """
         sources = self._pools[pool].sources
         device, i = self._place[sources[0]]
         plan = self._plans[device].sources[i]
         return int(safe_reach(self._functions, box, sources, plan, end).min())
 
     def _aim(self, k: int, end: int, reach: int) -> int:
-        """Return the size, in classes, that a source's zone should have at a pool's reach."""
+        """Return the target size, in classes, of source k's silent interval at this `end`.
+
+        It is the number of classes within `reach` value indices of that end of the range, less a
+        margin, and may be capped at the starting size.
+        """
         (device, i), steering = self._place[k], self._steered[k][1].steering[end]
         plan = self._plans[device].sources[i]
         aim = max(int(classes_within(plan, reach, end)) - steering.margin, 0)
@@ -163,7 +188,10 @@ class AskingReceiver(DeadlineReceiver):
     def _shrunk(
         self, asks: Sequence[int], box: tuple[IntArray, IntArray]
     ) -> dict[int, AllZones | None]:
-        """Return for each device that is asked the smaller zones that go with the ask, if any."""
+        """Return, for each device in `asks`, the smaller silent intervals to send it.
+
+        A device whose intervals stay as they are gets None.
+        """
         reaches: dict[tuple[int, int], int] = {}
         orders: dict[int, AllZones | None] = {}
         for device in asks:
@@ -180,7 +208,11 @@ class AskingReceiver(DeadlineReceiver):
         return orders
 
     def _grown(self, box: tuple[IntArray, IntArray]) -> dict[int, AllZones]:
-        """Learn from the settled window, and return the larger zones that are worth an order."""
+        """Return wider silent intervals for devices that keep sending needless packets.
+
+        Call it once for each window of rows, when there is nobody left to ask. It also updates the
+        counts and the recent safe widths on which later choices rest.
+        """
         self._asks_in_a_row = Counter({d: self._asks_in_a_row[d] + 1 for d in self._asked})
         wanted = list(self._outside_zones())
         guess, reaches = self._guess(*box)[:2], {}
@@ -202,9 +234,10 @@ class AskingReceiver(DeadlineReceiver):
         return orders
 
     def _outside_zones(self) -> Iterator[tuple[int, int, int, int, int]]:
-        """Yield each zone that may grow, and that did not hold a window which was sent unasked.
+        """Yield each silent interval that, if wider, could have saved its device's last packet.
 
-        It is given as its device, its place there, its source, its end, and the size it needed.
+        Each item is the device, the source's position in the device, the source, the end of the
+        range (0 for low, 1 for high), and the size in classes that the interval would have needed.
         """
         for device in filter(self._has_sent, range(len(self._plans))):
             rows = self._histories[device].reports[-1].body.symbols
@@ -218,7 +251,10 @@ class AskingReceiver(DeadlineReceiver):
                         yield device, i, k, end, needed
 
     def _ends_of(self, device: int) -> list[tuple[int, int, int]]:
-        """Return the place in the device, the source and the end of each zone that is moved."""
+        """List the device's silent intervals that the receiver may resize.
+
+        Each is the source's position in the device, the source, and the end of its range (0 or 1).
+        """
         return [
             (i, k, end)
             for i, k in enumerate(self._devices[device])
@@ -230,7 +266,7 @@ class AskingReceiver(DeadlineReceiver):
 def _resized(
     zones: Zones | None, end: int, choose: Callable[[int, int], int], aim: int
 ) -> Zones | None:
-    """Return the zones with the one at this end set to `choose` of its size and the aim."""
+    """Return `zones` with the size at this `end` replaced by `choose(size, aim)`."""
     if zones is None:
         return None
     return Zones(*(choose(size, aim) if at == end else size for at, size in enumerate(zones)))

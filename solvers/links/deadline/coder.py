@@ -22,7 +22,10 @@ Table = Sequence[int]
 
 
 def token_of(number: int) -> int:
-    """Return the token of a number that is not negative."""
+    """Return the range coder's symbol for a number that is not negative.
+
+    A number below 4 is its own symbol. A larger one's gives its bit length and two leading bits.
+    """
     if number < 4:
         return number
     extra = number.bit_length() - 2
@@ -30,7 +33,7 @@ def token_of(number: int) -> int:
 
 
 def extra_bits(token: int) -> int:
-    """Return how many bits of a number follow this token."""
+    """Return how many low bits of a number are written raw after this token (see `token_of`)."""
     return max(token // 2 - 1, 0)
 
 
@@ -45,7 +48,10 @@ def signed(place: int) -> int:
 
 
 def fitted_table(weights: FloatArray) -> list[int]:
-    """Return the table whose frequencies follow these weights, and are all at least 1."""
+    """Return cumulative frequencies from 0 to `TOTAL`, about in proportion to the weights.
+
+    Every frequency is at least 1.
+    """
     frequencies = 1 + ((TOTAL - len(weights)) * weights / weights.sum()).astype(np.int64)
     frequencies[weights.argmax()] += TOTAL - frequencies.sum()
     return [0, *np.cumsum(frequencies).tolist()]
@@ -61,7 +67,10 @@ def most_bits(table: Table) -> float:
 
 
 class NumberEncoder:
-    """Writes numbers. The bytes that `finish` returns are at most `size` + 1."""
+    """A range encoder for whole numbers, with a table of cumulative frequencies for each context.
+
+    `finish` returns at most `size` + 1 bytes.
+    """
 
     def __init__(self, tables: Sequence[Table]) -> None:
         self._tables, self._low, self._range, self.size = tables, 0, _FULL, 0
@@ -100,7 +109,7 @@ class NumberEncoder:
 
 
 class NumberDecoder:
-    """Reads what a `NumberEncoder` wrote. It raises `ValueError` for bytes that none can have."""
+    """Decodes the bytes of a `NumberEncoder`, and raises `ValueError` if they are invalid."""
 
     def __init__(self, tables: Sequence[Table], data: bytes) -> None:
         self._tables, self._data, self._at, self._range = tables, data, 4, _FULL

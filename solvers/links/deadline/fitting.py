@@ -36,7 +36,7 @@ _FLOORS = (0.003, 0.03, 0.3, 1.0)  # Shares of each table that are spread over a
 
 
 class TokenCounts:
-    """The `tokens` that one device wrote, by context."""
+    """Counts what one device encodes: `tokens[context][token]` is how often a token occurred."""
 
     def __init__(self, plan: DevicePlan) -> None:
         self.tokens = [[0] * (token_of(most) + 1) for most in plan.most_numbers()]
@@ -64,7 +64,11 @@ class _CountingEncoder(NumberEncoder):
 
 
 def stretches(rows: IntArray, cells: int, multiple: int = 1) -> IntArray:
-    """Return at most about `cells` of the readings, in stretches from all over the rows."""
+    """Return a sample of about `cells` readings at most, from an array of shape (sources, rows).
+
+    The sample is made of evenly spaced blocks of consecutive rows, whose length is a multiple of
+    `multiple`. An array that is small enough is returned whole.
+    """
     length = max(cells // len(rows) // _STRETCHES // multiple, 4) * multiple
     if length * _STRETCHES >= rows.shape[1]:
         return rows
@@ -73,7 +77,11 @@ def stretches(rows: IntArray, cells: int, multiple: int = 1) -> IntArray:
 
 
 def with_statistics(source: SourcePlan, readings: IntArray) -> SourcePlan:
-    """Return the plan with its usual symbol, and the line that predicts a step from a symbol."""
+    """Return a source's settings with `usual`, `activity` and `gain` fitted to its readings.
+
+    `usual` is the median symbol. The other two are the intercept and the slope of a line that
+    predicts, from a symbol, the size of the change to the next.
+    """
     symbols = symbols_of(source, readings)
     there = (symbols[1:] > 0) & (symbols[:-1] > 0)
     level = np.minimum(symbols[:-1][there], MOST_ACTIVITY).astype(np.float64)
@@ -88,7 +96,10 @@ def with_statistics(source: SourcePlan, readings: IntArray) -> SourcePlan:
 
 
 def count_one_way(plans: Sequence[DevicePlan], readings: Sequence[IntArray]) -> list[TokenCounts]:
-    """Return what each device writes for its `readings`, if it gets no orders."""
+    """Run each device's sender on a sample of its `readings`, and count the tokens it encodes.
+
+    The senders get no packets from the receiver.
+    """
     counts, cells = [TokenCounts(plan) for plan in plans], _CELLS // max(len(plans), 1)
     for plan, rows, own in zip(plans, readings, counts, strict=True):
         sender = DeadlineSender(unfitted(plan), own.encoder)
@@ -99,15 +110,16 @@ def count_one_way(plans: Sequence[DevicePlan], readings: Sequence[IntArray]) -> 
 
 
 def unfitted(plan: DevicePlan) -> DevicePlan:
-    """Return the plan with empty tables, which is enough for a sender that only counts."""
+    """Return a device's settings with empty frequency tables, for a sender that only counts."""
     return replace(plan, tables=[()] * len(plan.most_numbers()))
 
 
 def fit_tables(plans: Sequence[DevicePlan], counts: Sequence[TokenCounts]) -> list[DevicePlan]:
-    """Return the plans with tables. Where one row might not fit in a body, they are made flatter.
+    """Return each device's settings with frequency tables that are fitted to its token `counts`.
 
-    Like devices share their tables, which keeps a group's firmware small, unless there are few
-    and tables of their own are clearly better. The caller must check that the flattest did fit.
+    Where one row might not fit in a packet, the tables are made more uniform. The caller must check
+    that it then fits. Similar devices share tables, which keeps a group's firmware small, unless
+    there are few devices and separate tables are clearly better.
     """
     totals: dict[tuple[int, int], FloatArray] = defaultdict(lambda: np.zeros(1))
     for own in counts:
@@ -146,13 +158,13 @@ def fit_tables(plans: Sequence[DevicePlan], counts: Sequence[TokenCounts]) -> li
 
 
 def _bits(plan: DevicePlan, counts: TokenCounts) -> float:
-    """Return the bits that these tokens take with the plan's tables."""
+    """Return the bits that the counted tokens take with the device's frequency tables."""
     pairs = zip(plan.tables, counts.tokens, strict=True)
     return sum(float(np.log2(TOTAL / np.diff(table)) @ tokens) for table, tokens in pairs if tokens)
 
 
 def _table(context: int, weights: FloatArray, floor: float) -> Table:
-    """Return the table for these weights, with the share `floor` of it spread out."""
+    """Return cumulative frequencies for `weights`, mixed with a share `floor` of a flat prior."""
     if (context - DEVICE_CONTEXTS) % SOURCE_CONTEXTS == FIRST:
         floor = max(floor, 0.1)  # Readings drift with the seasons, far more than their steps do.
     flat = 2.0 ** np.array([extra_bits(token) * (floor > 0.1) for token in range(len(weights))])

@@ -20,7 +20,11 @@ _NEAR = 3  # A short packet is taken provisionally up to so many heartbeats afte
 
 @dataclass(eq=False, slots=True)
 class PlacedBody:
-    """A body whose rows end on the row `end`. `ordered` holds the zones of a later order."""
+    """A decoded block of a device's readings, with the number `end` of its last row.
+
+    `final` says that the row number is proven. `ordered` holds the sizes of the silent intervals
+    that the receiver has set since, if it has set any.
+    """
 
     end: int
     body: Body
@@ -34,7 +38,7 @@ class PlacedBody:
 
     @property
     def since(self) -> int:
-        """The first row that the body speaks of, the silent ones included."""
+        """The first row that the body covers, counting the silent rows before its symbols."""
         return self.start - (self.body.silent or 0)
 
     def follows(self, other: "PlacedBody") -> bool:
@@ -44,7 +48,11 @@ class PlacedBody:
 
 @dataclass(eq=False, slots=True)
 class _Waiting:
-    """A short packet that ends on a row from `low` to `high`. None is no bound so far."""
+    """A packet whose header gives only a remainder of its row, which is not yet confirmed.
+
+    The row is from `low` to `high`, where None is no bound. `shown` holds the packet's blocks of
+    readings that are in use provisionally.
+    """
 
     packet: Packet
     low: int | None
@@ -53,7 +61,10 @@ class _Waiting:
 
 
 class History:
-    """The `reports` of one device, in the order of their rows. No two speak of the same row."""
+    """The blocks of readings received from one device, as `reports`, in the order of their rows.
+
+    No two of them cover the same row.
+    """
 
     def __init__(self, plan: DevicePlan) -> None:
         self.plan = plan
@@ -94,7 +105,7 @@ class History:
         return counts | ({"late": self._late} if self._late else {})
 
     def forget(self, before: int) -> None:
-        """Drop the reports that no row from `before` on rests on."""
+        """Drop the reports that are not needed for any row from `before` on."""
         self._kept_from = max(self._kept_from, before)
         at = max(bisect_left(self._ends, before) - 1, 0)
         while at and not self.reports[at].final:  # A later report can be confirmed through it.
@@ -164,7 +175,11 @@ class History:
         return range(min(changed, default=0), max(changed, default=-1) + 1)
 
     def _confirm(self, long: Packet) -> list[int]:
-        """Decide on the short packets that came before a long one. Return rows that changed."""
+        """Accept or reject the waiting short packets, using the full row number in `long`.
+
+        A short packet gives only a remainder of its row. Return row numbers whose least and
+        greatest enclose all the rows that changed.
+        """
         beat, modulus, changed = self.plan.heartbeat, self.plan.modulus, list[int]()
         placed: list[tuple[int, _Waiting]] = []
         for waiting in self._waiting:
@@ -199,7 +214,11 @@ class History:
         return changed
 
     def _named(self, row: int) -> bool:
-        """Say whether a final report states that the body before it ended on this row."""
+        """Say whether a packet is proven to have ended on this row.
+
+        It is, if the newest packet with a full row number has this row, or if a final report says
+        that the one before it ended here.
+        """
         at = bisect_right(self._ends, row)
         if self._longs and row == self._longs[-1]:
             return True
@@ -222,7 +241,10 @@ class History:
         return None
 
     def _insert(self, reports: Sequence[PlacedBody], final: bool) -> list[int]:
-        """Put reports in place of any that disagree. Return the ends of the rows that changed."""
+        """Store the reports, replacing any stored ones that disagree with them.
+
+        Return row numbers whose least and greatest enclose all the rows that changed.
+        """
         changed = []
         for report in reports:
             place = self._overlap(report)
@@ -249,7 +271,10 @@ class History:
         return changed
 
     def _neighbors(self, before: int, after: int) -> list[int]:
-        """Return the ends of the silences on both sides of the report between these two."""
+        """Return the outer rows of the silent stretches on both sides of one report.
+
+        `before` and `after` are the positions in `reports` of that report's neighbors.
+        """
         report, rows = self.reports[before + 1], []
         if before >= 0 and report.since - self._ends[before] <= 2 * self.plan.heartbeat:
             rows.append(self._ends[before] + 1)
@@ -259,7 +284,7 @@ class History:
 
 
 def _reports(packet: Packet, row: int) -> list[PlacedBody]:
-    """Return the packet's bodies, of which the first ends on this row."""
+    """Return a packet's blocks of readings with their row numbers. The newest ends on `row`."""
     reports = []
     for body in packet.bodies:
         reports.append(PlacedBody(row, body))

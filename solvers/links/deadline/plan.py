@@ -33,14 +33,22 @@ Interval = tuple[int, int]
 
 
 class Zones(NamedTuple):
-    """A device stays silent among the `below` lowest, or the `above` highest, inner classes."""
+    """The sizes, in classes, of the two intervals of a source in which its device sends nothing.
+
+    One holds the `below` lowest classes and the other the `above` highest, not counting special
+    classes such as "above the range". A reading must stay in the same interval to go unsent.
+    """
 
     below: int
     above: int
 
 
 class Forecast(NamedTuple):
-    """A source's last `symbol` in a packet, and the `offset` and `slope` of its band after it."""
+    """What a packet predicts of a source on the rows after it.
+
+    `symbol` is the last one sent. `offset` places the deadband relative to that symbol's bin, and
+    `slope` says how fast the deadband moves.
+    """
 
     symbol: int
     offset: int = 0
@@ -81,12 +89,15 @@ class SourcePlan:
 
     @cached_property
     def inner(self) -> range:
-        """The symbols of the inner classes."""
+        """The symbols of the ordinary classes, which hold the indices from `first` to `last`."""
         return range(1 + self.first, self.count + 1 - (self.classes.size - 1 - self.last))
 
     @cached_property
     def ends(self) -> tuple[IntArray, IntArray]:
-        """The first and the last index of each symbol's first run, with -1 for no reading."""
+        """Two arrays by symbol: the first and the last index of its class's lowest interval.
+
+        Both are -1 for the symbol 0, which means no reading.
+        """
         low, high = self.classes.run(np.arange(self.count))
         return np.append(-1, low), np.append(-1, high)
 
@@ -100,7 +111,11 @@ class SourcePlan:
         return int(self.ends[0][symbol]), int(self.ends[1][symbol])
 
     def zone_of(self, symbol: int, zones: Zones | None) -> Interval | None:
-        """Return the first and the last symbol of the zone that holds a symbol, if one does."""
+        """Return the first and the last symbol of the silent interval that holds `symbol`.
+
+        `zones` gives the sizes of the intervals at the two ends of the range. Return None if
+        neither holds the symbol.
+        """
         inner = self.inner
         if zones is None or symbol not in inner:
             return None
@@ -115,7 +130,7 @@ class SourcePlan:
         return bool(self.offset_unit) and symbol in self.inner and not self.zone_of(symbol, zones)
 
     def silent_intervals(self, forecast: Forecast, zones: Zones | None) -> Iterator[Interval]:
-        """Yield, for each row after a packet, the interval in which the source is no news.
+        """Yield, for each row after a packet, the interval of readings that need not be sent.
 
         The last interval that it yields holds for all later rows.
         """
@@ -136,11 +151,14 @@ class SourcePlan:
                     return
 
     def first_activity(self, symbol: int) -> int:
-        """Return the activity after a packet's first symbol."""
+        """Return 16 times the expected size of the change after a packet's first symbol."""
         return min(self.activity + min(symbol, MOST_ACTIVITY) * self.gain // 256, MOST_ACTIVITY)
 
     def most_numbers(self, deadline: int) -> list[int]:
-        """Return the greatest number in each of the source's contexts, or -1 if it is unused."""
+        """Return the greatest number that each of the source's frequency tables must code.
+
+        An unused table gets -1.
+        """
         offset = 2 * (self.width // self.offset_unit + 1) if self.offset_unit else -1
         slope = 2 * MOST_SLOPE if self.slope_unit else -1
         zone = -1 if self.zones is None else 2 * len(self.inner)
@@ -153,12 +171,15 @@ class SourcePlan:
 
 
 def step_context(activity: int) -> int:
-    """Return the context, among a source's, of a step that is taken at this activity."""
+    """Return which of a source's frequency tables codes the next change of symbol.
+
+    `activity` is a running mean of 16 times the sizes of the recent changes.
+    """
     return STEP + min(activity.bit_length(), STEP_CONTEXTS - 1)
 
 
 def next_activity(activity: int, step: int) -> int:
-    """Return the activity after a step. It is a running mean of 16 times the steps' sizes."""
+    """Return `activity`, a running mean of 16 times the changes' sizes, updated with `step`."""
     return (3 * activity + 16 * min(abs(step), MOST_ACTIVITY // 16)) // 4
 
 
@@ -171,7 +192,12 @@ def bins(size: int, first: int, last: int, width: int) -> Classes:
 
 @dataclass(frozen=True, eq=False)
 class DevicePlan:
-    """How one device sends. `tables` has a table for each context, and `key` is the device's id."""
+    """The settings that one device and the receiver share.
+
+    `deadline` and `heartbeat` are in rows. Each block of readings is sent in up to `copies`
+    successive packets. `tables` has the range coder's cumulative frequencies for each context, and
+    `key` seeds the packets' checksums.
+    """
 
     sources: Sequence[SourcePlan]
     deadline: int
@@ -183,7 +209,10 @@ class DevicePlan:
 
     @cached_property
     def listens(self) -> bool:
-        """Whether the device takes orders. It then closes its windows with all the others."""
+        """Whether the device takes packets from the receiver.
+
+        If so, it sends at multiples of `deadline` rows, at the same time as all other such devices.
+        """
         return any(source.zones is not None for source in self.sources)
 
     @property
@@ -198,23 +227,23 @@ class DevicePlan:
 
     @cached_property
     def body_bytes(self) -> int:
-        """The most bytes in a body."""
+        """The most bytes of coded readings that fit in a packet beside its header."""
         return self.packet_bytes - self.tag_bytes - (self.copies > 1)
 
     @cached_property
     def closing_bytes(self) -> int:
-        """The most bytes that closing a body adds to it."""
+        """The most bytes that the end mark and the forecasts add to a packet's readings."""
         return 1 + math.ceil(self._most_bits((MORE_AFTER_FIRST, MORE), (OFFSET, SLOPE)) / 8)
 
     @property
     def least_body_bytes(self) -> int:
-        """The bytes that a body of one row can need."""
+        """The bytes that the coded readings of a single row need in the worst case."""
         own = FIRST, OFFSET, SLOPE, BELOW, ABOVE
         bits = most_bits(self.tables[SILENT]) + self._most_bits((MORE_AFTER_FIRST,), own)
         return 1 + int(bits // 8)
 
     def most_numbers(self) -> list[int]:
-        """Return the greatest number in each context, or -1 if it is unused."""
+        """Return the greatest number that each frequency table must code, or -1 if unused."""
         own = [self.heartbeat, 1 if self.deadline > 1 else -1, 1 if self.deadline > 2 else -1]
         return own + [n for source in self.sources for n in source.most_numbers(self.deadline)]
 

@@ -1,4 +1,4 @@
-"""The receiver's end of the link, one way."""
+"""The receiver of the link `deadline`, for when it cannot send to the devices."""
 
 import math
 from collections.abc import Mapping, Sequence, Set
@@ -105,7 +105,11 @@ class DeadlineReceiver(LinkReceiver):
 def _silence(
     plan: DevicePlan, report: PlacedBody, after: PlacedBody | None, provisional: bool
 ) -> tuple[int, AllZones]:
-    """Return the row before which the silence after a report is known, and its zones."""
+    """Return the end of the rows after `report` on which the device is known to have been silent.
+
+    The end is exclusive. The second result is the sizes of the silent intervals that held on those
+    rows. `after` is the next report, if any. With `provisional`, no packet is assumed to be lost.
+    """
     if after is None and provisional:
         stop = report.end + 1 + plan.heartbeat + plan.deadline
         return stop, report.ordered or report.body.zones

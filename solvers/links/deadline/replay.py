@@ -17,10 +17,11 @@ def symbols_of(source: SourcePlan, readings: IntArray) -> IntArray:
 def packet_rows(
     sources: Sequence[SourcePlan], readings: IntArray, deadline: int, heartbeat: int
 ) -> IntArray:
-    """Return the first and the last row of each body, as two rows, if any size of body fits.
+    """Return the first and the last row of each packet that a device would send.
 
-    `readings` has a row for each of the device's `sources`. A flush is not counted, unless a body
-    is open.
+    The result has the shape (2, packets), and `readings` the shape (sources, rows). The device gets
+    no requests, and its packets have no size limit. A packet that is unfinished at the end of the
+    readings is counted.
     """
     symbols = np.array([symbols_of(*pair) for pair in zip(sources, readings, strict=True)])
     numbers = [

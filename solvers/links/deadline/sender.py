@@ -44,7 +44,7 @@ class _Source:
         self._intervals: Iterator[tuple[int, int]] = iter(())
 
     def expect(self, forecast: Forecast) -> None:
-        """Start the silence that follows a packet."""
+        """Set the readings that need not be sent after a packet that ends with `forecast`."""
         plan, symbol = self.plan, forecast.symbol
         zone = plan.zone_of(symbol, self.zones)
         self.forecast, self._kept = forecast, zone or (symbol, symbol)
@@ -67,7 +67,10 @@ class _Source:
         return not self.side
 
     def next_forecast(self) -> Forecast:
-        """Return the band that is centered on the last reading, or ahead of it."""
+        """Return the last symbol, with the offset and slope of the next deadband, if any.
+
+        The deadband is centered on the last reading, or ahead of it in the direction that it moved.
+        """
         plan, slope = self.plan, 0
         if not plan.has_band(self.symbol, self.zones):
             return Forecast(self.symbol)
@@ -79,11 +82,12 @@ class _Source:
 
 
 class DeadlineSender(LinkSender):
-    """Is silent while its readings are what the receiver expects, for up to a heartbeat.
+    """A device that sends only when a reading is not as predicted, or a heartbeat is due.
 
-    One way, it opens a body on the first row that is news, and sends it by that row's deadline.
-    A device that listens writes each window into a body, and sends it if it has news or is asked.
-    The design gives another `encoder`, which counts the numbers.
+    If it takes no requests, it starts a packet on the first unpredicted row, and sends it within
+    `deadline` rows. Otherwise it encodes every block of `deadline` rows, and sends a block if it
+    holds an unpredicted reading or the receiver asks for it. A design passes another `encoder` to
+    count the numbers that are written.
     """
 
     def __init__(
@@ -155,7 +159,7 @@ class DeadlineSender(LinkSender):
         return waiting
 
     def _open(self) -> None:
-        """Open a body with the last row that was taken."""
+        """Start encoding a new block of readings, whose first row is the last one pushed."""
         self._encoder = encoder = self._new_encoder(self._plan.tables)
         self._count, self._news = 1, False
         encoder.put(SILENT, self._unsent if self._linked else 0)
@@ -169,7 +173,7 @@ class DeadlineSender(LinkSender):
             source.activity, source.direction = source.plan.first_activity(source.symbol), 1
 
     def _extend(self, encoder: NumberEncoder, symbols: Sequence[int]) -> bool:
-        """Add a row to the open body, and say whether there was room for it."""
+        """Add a row to the block being encoded, or return False if it does not fit."""
         mark = encoder.mark()
         encoder.put(MORE if self._count > 1 else MORE_AFTER_FIRST, 1)
         for source, symbol in zip(self._sources, symbols, strict=True):
@@ -185,7 +189,10 @@ class DeadlineSender(LinkSender):
         return True
 
     def _send(self, long: bool = False) -> None:
-        """Close the open body, and send it with the copies that fit."""
+        """Finish the block being encoded, and queue it with the copies of earlier ones that fit.
+
+        With `long`, the full row number is sent too.
+        """
         plan, encoder, row = self._plan, self._encoder, self._row
         assert encoder is not None and row is not None
         if self._count < plan.deadline:

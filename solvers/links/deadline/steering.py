@@ -1,8 +1,10 @@
-"""Choosing the zones for a way back, with a fast model of the packets that they lead to.
+"""Choosing the zones, which are the intervals at a range's ends in which a device sends nothing.
 
-The model takes a silent device to be asked whenever its zone is larger than is safe in that
-window. That is exact for a minimum or a maximum, and too cautious for a sum, so the caller must
-run the real protocol before it relies on the choice.
+The choice uses a fast model of the number of packets.
+
+The model takes a silent device to be asked whenever its zone is larger than is safe in that window.
+That is exact for a minimum or a maximum, and too cautious for a sum, so the caller must run the
+real protocol before it relies on the choice.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -35,9 +37,11 @@ def choose_zones(
     sizes: Sequence[int],
     go_on: Callable[[], bool],
 ) -> tuple[Sources, list[Pool]]:
-    """Return the plans with their first zones, and the pools whose zones seem to pay.
+    """Choose the intervals at the ends of each source's range in which its device sends nothing.
 
-    Pools are tried only while `go_on`.
+    Return each source's settings with the starting sizes of those intervals, and the sets of
+    similar sources for which the intervals are estimated to save packets. Further sets are tried
+    only while `go_on()` is true.
     """
     rows = traffic.rows[:, : traffic.rows.shape[1] // traffic.deadline * traffic.deadline]
     # Slopes gain little beside zones, and the code for both would not fit a small processor.
@@ -69,7 +73,10 @@ def choose_zones(
 
 
 class _Model:
-    """The windows of one pool. Sizes and readings are in classes, counted from each end."""
+    """Estimates the packets of a set of similar sources, for a choice of their silent intervals.
+
+    Sizes and readings are in classes, counted from each end of the range.
+    """
 
     def __init__(
         self,
@@ -100,7 +107,10 @@ class _Model:
         self._recent: dict[tuple[int, int], IntArray] = {}
 
     def best(self) -> list[Choice]:
-        """Return the choice for each end, by improving one end at a time."""
+        """Return the starting width and the resizing rule for the low and the high silent interval.
+
+        The estimated number of packets is minimized over one end at a time.
+        """
         best = [(0, Steering()), (0, Steering())]
         for end in (0, 1, 0):
             trials = ([own if e == end else best[e] for e in (0, 1)] for own in self._choices(end))
@@ -146,7 +156,11 @@ def _count(
     steerings: IntArray,
     most_silent: int,
 ) -> tuple[int, int]:
-    """Return the packets and the orders. Arrays are by end, then by source, then by window."""
+    """Return the estimated numbers of packets from the devices and from the receiver.
+
+    The arrays' axes are the end of the range, the source, and the block of `deadline` rows. `news`
+    lacks the first axis, and `starts` the last.
+    """
     packets = orders = 0
     for i in range(news.shape[0]):
         zones, needless = starts[:, i].copy(), np.zeros(2, np.int64)

@@ -32,7 +32,7 @@ class Traffic:
 
 
 def by_class(classes: Mapping[int, Classes], overflow: Sequence[bool]) -> Sources:
-    """Return the plans that send each change of class."""
+    """Return, for each source, settings under which it reports every change of class."""
     ordered = {own: in_order(own, own.size)[0] for own in set(classes.values())}
     plans = {}
     for k, own in classes.items():
@@ -43,7 +43,11 @@ def by_class(classes: Mapping[int, Classes], overflow: Sequence[bool]) -> Source
 
 
 def hand_methods(group: SourceGroup, plain: Sources) -> Iterator[tuple[str, Sources]]:
-    """Yield the ways in which a hand rule would send a group: classes, bins and deadbands."""
+    """Yield the name and the sources' settings of each conventional way to send a group.
+
+    The ways are "classes", which is taken from `plain`, and then "bins" and "deadband" for each of
+    the group's choices of widths.
+    """
     yield "classes", {k: plain[k] for k in group.sources}
     for bands in group.bands:
         pairs = zip(group.sources, bands, strict=True)
@@ -58,9 +62,11 @@ def tune(
     plain: Sources,
     go_on: Callable[[], bool],
 ) -> Sources:
-    """Return the plans with the fewest bytes, among those with no more packets than a hand rule.
+    """Return the sources' settings that send the fewest bytes on the design rows.
 
-    The hand rules' methods are always tried, and slopes and leads only while `go_on`.
+    They may not send more packets than the best of plain classes, bins and deadbands. Those three
+    are always tried. Deadbands that move, or are placed ahead of the reading, are tried only while
+    `go_on()` is true.
     """
     rows = traffic.rows[:, : max(_CELLS // len(traffic.rows), 1)]
     trials = _Trials(replace(traffic, rows=rows))

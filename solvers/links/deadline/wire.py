@@ -1,4 +1,4 @@
-"""The bytes of packets and orders. Each reader raises `ValueError` for bytes that are neither."""
+"""Writing and reading the packets of both directions. Invalid bytes raise `ValueError`."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -30,10 +30,11 @@ AllZones = tuple[Zones | None, ...]
 
 
 class Body(NamedTuple):
-    """What a packet says of some rows in a run, and of the `silent` rows before them.
+    """The decoded readings of some consecutive rows, and the count of `silent` rows before them.
 
-    `silent` is None if the row before the first has not been sent and never will be. `zones` held
-    during the silence. `symbols` has a list for each row, and `forecasts` an entry for each source.
+    `silent` is None if the row before the first has not been sent and never will be. `zones` has
+    the sizes of each source's silent intervals on the silent rows. `symbols` has a list for each
+    row, and `forecasts` has each source's prediction for the rows that follow.
     """
 
     silent: int | None
@@ -43,7 +44,11 @@ class Body(NamedTuple):
 
 
 class Packet(NamedTuple):
-    """A packet's last `row`, or for a short one its remainder, and its bodies, newest first."""
+    """A decoded packet from a device, with its blocks of readings in `bodies`, newest first.
+
+    If it is `long`, `row` is the number of its last row, and otherwise a remainder of that number.
+    `started` marks the first long packet after a restart.
+    """
 
     long: bool
     started: bool
@@ -52,7 +57,11 @@ class Packet(NamedTuple):
 
 
 class WindowOrder(NamedTuple):
-    """With `ask`, a request for the window that has just closed. `zones` hold after it."""
+    """A packet from the receiver to a device, sent after a block of `deadline` rows.
+
+    With `ask`, it requests that block's readings. `zones`, unless None, has the new sizes of the
+    intervals in which the device's sources need not be sent.
+    """
 
     ask: bool
     zones: AllZones | None
@@ -68,7 +77,7 @@ def digest(key: int, data: bytes) -> int:
 
 
 def long_size(row: int) -> int:
-    """Return the bytes of a long packet beside its payload."""
+    """Return the bytes of the header and the checksum of a packet with this full row number."""
     return 5 + len(_varint(row >> 6))
 
 
@@ -79,13 +88,13 @@ def long_packet(plan: DevicePlan, row: int, started: bool, payload: bytes) -> by
 
 
 def short_packet(plan: DevicePlan, row: int, payload: bytes) -> bytes:
-    """Return a packet whose header is the sum of its row and a check."""
+    """Return a packet whose header is its row plus a checksum, modulo `plan.modulus`."""
     tag = (row + digest(plan.key, payload)) % plan.modulus
     return tag.to_bytes(plan.tag_bytes) + payload
 
 
 def read_packet(plan: DevicePlan, data: bytes) -> Packet:
-    """Return what a packet of this device says."""
+    """Decode a packet of this device, or raise `ValueError` if the bytes are invalid."""
     if not plan.tag_bytes < len(data) <= plan.packet_bytes:
         raise ValueError(f"it has {len(data):,} bytes")
     if not data[0] & _LONG:
@@ -99,7 +108,7 @@ def read_packet(plan: DevicePlan, data: bytes) -> Packet:
 
 
 def order_packet(plan: DevicePlan, row: int, order: WindowOrder) -> bytes:
-    """Return an order for the window that ends on this row."""
+    """Return the bytes of the receiver's request about the block of rows that ends on `row`."""
     zones = [own for own in order.zones or () if own is not None]
     payload = b"".join(_varint(number) for own in zones for number in own)
     tag = (row + digest(plan.key ^ _MASK, payload)) % _ASK | _ASK * order.ask
@@ -107,7 +116,10 @@ def order_packet(plan: DevicePlan, row: int, order: WindowOrder) -> bytes:
 
 
 def read_order(plan: DevicePlan, row: int, data: bytes) -> WindowOrder:
-    """Return an order, which must be for the window that ends on this row."""
+    """Decode the receiver's request about the block of rows that ends on `row`.
+
+    Raise `ValueError` if it is damaged, or is for another block or device.
+    """
     rest, zones = data[2:], list[Zones | None]()
     for source in plan.sources if rest else ():
         if source.zones is None:

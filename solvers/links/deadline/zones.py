@@ -1,4 +1,4 @@
-"""How far the zones of like sources can reach, and how the receiver moves them."""
+"""Sizing the zones, which are the intervals at a range's ends in which a device sends nothing."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,13 +13,13 @@ _CELLS = 1 << 13  # Up to about so many readings, a call of `enclose` costs more
 
 
 class Steering(NamedTuple):
-    """How the receiver moves the zone at one end of some sources' ranges.
+    """How the receiver resizes a zone, an interval at a range's end in which nothing is sent.
 
-    Its aim is the least size that was safe in the last `memory` windows in which a device left
-    its zone, less `margin` classes. If `capped`, the aim is at most the size with which the device
-    starts. The zone shrinks to the aim with the ask that is the device's `asks`-th in a row. It
-    grows to the aim once the device has sent `patience` windows which that would have saved. A
-    `memory` of 0 leaves it alone.
+    A window is a block of `deadline` rows. The target size is the least that left the outputs
+    determined in the last `memory` windows in which a device left its zone, less `margin` classes.
+    If `capped`, it is at most the starting size. The zone shrinks to the target when the device is
+    asked for readings in `asks` successive windows. It grows to the target once that would have
+    saved `patience` packets. With a `memory` of 0, it is never resized.
     """
 
     memory: int = 0
@@ -30,7 +30,7 @@ class Steering(NamedTuple):
 
 
 class Pool(NamedTuple):
-    """Sources with the same range, whose zones reach to the same reading, and their `steering`.
+    """Sources with the same range, whose silent intervals are resized by the same rules.
 
     The first entry of `steering` is for the low end of the range, and the second for the high end.
     """
@@ -40,7 +40,7 @@ class Pool(NamedTuple):
 
 
 def settled(functions: Sequence[Enclosable], low: IntArray, high: IntArray) -> BoolArray:
-    """Say for each row whether its box settles all the functions."""
+    """Say for each row whether the bounds on the readings determine all the functions."""
     return np.asarray(np.all([f.enclose(low, high).settled for f in functions], axis=0))
 
 
@@ -51,10 +51,12 @@ def safe_reach(
     plan: SourcePlan,
     end: int,
 ) -> IntArray:
-    """Return for each row how many indices a zone of these sources could hold, and do no harm.
+    """Return for each row the widest silent interval that leaves the functions determined.
 
-    The zone lies at the low `end` (0) or the high one (1) of the range of `plan`. It does harm if
-    the row's box no longer settles the functions once each interval inside it is widened to it.
+    The width is in value indices from the low (0) or the high (1) `end` of the range of `plan`.
+    `box` has the lower and the upper bounds on all readings. A width is tested by widening to the
+    whole interval the bounds of each of the `sources` that lies in it. A row that is not determined
+    to begin with gets the whole range.
     """
     own, count = list(sources), box[0].shape[1]
     good, bad = np.zeros(count, np.int64), np.full(count, plan.last - plan.first + 2)
@@ -77,7 +79,10 @@ def safe_reach(
 
 
 def classes_within(plan: SourcePlan, reach: IntArray | int, end: int) -> IntArray:
-    """Return how many inner classes lie wholly within `reach` indices of this end of the range."""
+    """Count the ordinary classes that lie wholly within `reach` indices of one end of the range.
+
+    `end` is 0 for the low end, and 1 for the high end.
+    """
     low, high = (side[plan.inner.start : plan.inner.stop] for side in plan.ends)
     if end:
         return len(low) - np.asarray(low.searchsorted(plan.last - reach + 1))

@@ -1,3 +1,1 @@
-"""Live mode: a source is silent while its reading stays in an interval that the receiver can
-set.
-"""
+"""The link `live`, in which a source is silent inside an interval that the receiver can set."""

@@ -24,10 +24,10 @@ class SourceEnd(Protocol):
 
 
 class ReceiverEnd(Protocol):
-    """The receiver's end, which knows sources by their numbers.
+    """The interface of a live scheme's receiver, which identifies sources by their numbers.
 
-    `known` encloses f at present, as one row. The sources in `absent` have no reading, or are
-    overdue. `outbox` gives each packet with the source that it is for.
+    `known` holds the present bounds on f, as one row. The sources in `absent` have no reading, or
+    are overdue. `outbox` gives each packet with the source that it is for.
     """
 
     @property

@@ -24,7 +24,7 @@ class Bounded(Protocol):
 
 
 class _AllOf:
-    """Several functions as one, which is settled where all are. Its values mean nothing."""
+    """Combines functions into one that is determined where all are. Its values mean nothing."""
 
     def __init__(self, functions: Sequence[Bounded]) -> None:
         self._functions = functions
@@ -40,25 +40,23 @@ class _AllOf:
 
 
 def all_of(functions: Sequence[Bounded]) -> Bounded:
-    """Return a function that is settled on a box if all of these are."""
+    """Return a function that counts as determined on a box exactly if all of these are."""
     return _AllOf(functions) if functions[1:] else functions[0]
 
 
 def halves(boxes: IntArray) -> tuple[IntArray, IntArray]:
-    """Split one box, or a box in each column, into the arrays `low` and `high` that `enclose`
-    takes.
-    """
+    """Split one box, or a box in each column, into its lower bounds and its upper bounds."""
     boxes = boxes.reshape(len(boxes), -1)
     return boxes[: len(boxes) // 2], boxes[len(boxes) // 2 :]
 
 
 def grow(f: Bounded, box: IntArray, sides: IntArray, levels: IntArray) -> IntArray:
-    """Return the box with these sides moved outward, as far as keeps it settled.
+    """Return `box` with the bounds at the positions `sides` widened while f stays determined.
 
-    `levels[i, j]` is the i-th place of side j, and `levels[0]` leaves the box settled. The sides
-    move in turn, by one level at a time. A side that would unsettle the box stops, and the others
-    go on. The next side to stop is found by a search over the moves, so each side costs a few
-    calls of `enclose`, however many levels there are.
+    A box is all sources' lower bounds, followed by their upper bounds. `levels[i, j]` is the i-th
+    value to try for the bound `sides[j]`, and f must be determined at `levels[0]`. The bounds move
+    in turn, by one level at a time. One that would leave f undetermined stops, and the others go
+    on. A search finds the next to stop, so each bound costs only a few calls of `enclose`.
     """
     box, moving, done = box.copy(), np.arange(len(sides)), 0
     probes = min(max(2 * _CELLS // len(box), _FEWEST), _MOST)

@@ -22,11 +22,13 @@ _PATIENCE = 2  # Rounds of asking that may bring no news, before exact readings 
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """Each source's rule, and its usual step from row to row in sixteenths of an index.
+    """The settings of the link `live`: when each source reports, and when its interval is widened.
 
-    `devices` lists each device's sources, and the receiver holds all others. A safe interval is
-    offered if it should make a source report `gain` times less often. With 0, none is offered.
-    A source in `left_out` counts as having that index while it has no reading.
+    `rules` gives each source's silent interval, and `steps` its mean change from row to row in
+    sixteenths of an index. `devices` lists each device's sources, and the receiver reads all
+    others. The receiver offers a wider interval if that should make a source report `gain` times
+    less often, and never if `gain` is 0. A source in `left_out` counts as having that index while
+    it has no reading.
     """
 
     rules: Sequence[IntervalRule]
@@ -42,7 +44,7 @@ class Policy:
 
 
 class Planner:
-    """Holds the `box` in which the readings are known to lie, and plans orders that settle it."""
+    """Tracks bounds on the readings in `box`, and chooses requests that determine the functions."""
 
     def __init__(self, functions: Sequence[Bounded], policy: Policy) -> None:
         self._functions, self._all = functions, all_of(functions)
@@ -73,7 +75,7 @@ class Planner:
         return self._known
 
     def learn(self, k: int, reading: int | None, kept: Interval | None = None) -> None:
-        """Note a source's reading and the interval that it keeps, if that is not the default."""
+        """Record source k's reading, and its silent interval `kept` if that is not the default."""
         rule, sides = self._policy.rules[k], slice(k, None, self._count)
         if reading is None:
             index = self._policy.left_out.get(k)
@@ -95,14 +97,18 @@ class Planner:
         self._fresh.add(k)
 
     def doubt(self, k: int, interval: Interval) -> None:
-        """Note that a source may keep this interval instead. It gets no order until it is heard."""
+        """Widen source k's bounds to cover `interval`, and send it no request until it reports."""
         sides = slice(k, None, self._count)
         low, high = self.box[sides].tolist()
         self.box[sides] = min(low, interval[0]), max(high, interval[1])
         self._askable[k], self._known = False, None
 
     def plan(self) -> tuple[int, dict[int, Interval]]:
-        """Return OFFER or ASK, and the safe interval of each source that is to get that order."""
+        """Return the kind of request to send now, and the interval to send to each chosen source.
+
+        ASK demands a report, because a function is undetermined. OFFER only lets sources stay
+        silent in wider intervals. The mapping is empty if there is nothing to send.
+        """
         if self._planned:
             return ASK, {}
         self._planned = True
@@ -122,7 +128,9 @@ class Planner:
         return ASK, asks
 
     def _asks(self, f: Bounded) -> dict[int, Interval] | None:
-        """Return asks that settle f if no reading has moved, or None if there are none.
+        """Return the sources to ask for a report, each with a narrower interval, to determine f.
+
+        It assumes that no reading has changed, and returns None if no requests would do.
 
         It narrows the intervals of all sources that may be asked, and then restores as many as it
         can, starting with the one heard last.
@@ -144,7 +152,10 @@ class Planner:
         return None
 
     def _asks_for_some(self) -> dict[int, Interval] | None:
-        """Return asks for the functions that the last readings settle, while others stay open."""
+        """Return requests for only those functions that the last readings would determine.
+
+        Return None if there is only one function, or if no such request is needed.
+        """
         if not self._functions[1:]:
             return None
         some = [f for f in self._functions if _settles(f, self._narrowed(self._points))]
@@ -153,7 +164,7 @@ class Planner:
         return self._asks(all_of(some))
 
     def _search(self) -> dict[int, Interval]:
-        """Return asks for the sources that matter, if the last readings would not settle f."""
+        """Return requests to the sources that affect f, if the last readings leave it open."""
         useful = self._askable & self._all.matters(*halves(self._expected))[:, 0]
         wide = useful & (self._differ(self._expected, self._defaults) | (self._order == 0))
         if wide.any() or self._unbounded:
@@ -162,7 +173,7 @@ class Planner:
         return {k: self._interval(self._points, k) for k in loose.tolist()}
 
     def _offers(self) -> dict[int, Interval]:
-        """Return a safe interval for each source just heard for which one is worth a packet."""
+        """Return a wider interval for each source that has just reported, if it saves packets."""
         candidates, self._fresh = self._candidates(), set()
         if not candidates:
             return {}
@@ -179,7 +190,7 @@ class Planner:
         return {k for k in self._fresh if self._askable[k]} if self._policy.gain else set()
 
     def _narrowed(self, target: IntArray) -> IntArray:
-        """Return the expected box, with the target's intervals for sources that may be asked."""
+        """Return the expected bounds, with those of `target` for sources that may be asked."""
         return np.where(np.tile(self._askable, 2), target, self._expected)
 
     def _widened(self, f: Bounded, box: IntArray, sources: set[int]) -> IntArray:

@@ -33,10 +33,10 @@ _REMIND = 4  # With no clock, a lost RENUMBER is repeated after this many report
 
 
 class Station:
-    """Takes reports and gives orders, to keep the `functions` settled. It is a `ReceiverEnd`.
+    """The receiver of the link `live`, which asks for reports until `functions` are determined.
 
-    A device is known by the number k of its first source, and `wires[k]` reads its packets.
-    `absent` holds the sources that have no reading, as far as is known.
+    It is a `ReceiverEnd`. A device is known by the number k of its first source, and `wires[k]`
+    reads its packets. `absent` holds the sources that have no reading, as far as is known.
     """
 
     def __init__(
@@ -95,7 +95,7 @@ class Station:
         return True
 
     def tick(self, now: float) -> None:
-        """Take the time. Overdue devices become absent, and unanswered orders fall due again."""
+        """Take the time, mark overdue devices as absent, and queue unanswered requests again."""
         self._watch.tick(now)
         if self._heartbeat is None:
             return
@@ -114,7 +114,7 @@ class Station:
                 self._due[k] = order
 
     def outbox(self) -> list[tuple[int, bytes]]:
-        """Return the orders that are due, with at most one for each device."""
+        """Return the packets to send now, at most one a device, each with its first source."""
         orders, self._due = self._due, {}
         kind, safe = self.planner.plan()
         for k in dict.fromkeys(map(self._device.__getitem__, safe)):
@@ -153,7 +153,7 @@ class Station:
         return k in self._conflicts
 
     def _renumber(self, k: int, number: int) -> None:
-        """Order a device to go on from this number."""
+        """Queue a request that device k continue its sequence numbers from `number`."""
         number %= NUMBERS
         self._due[k] = Order(RENUMBER, number=number)
         if self._assigned.get(k, (None,))[0] != number:
@@ -171,7 +171,10 @@ class Station:
         self.planner.learn(source, *status)
 
     def _doubt(self, k: int, report: Report) -> None:
-        """Allow for a report's intervals beside the known ones, and order a new number."""
+        """Handle a report that is either late or from a device that has restarted.
+
+        Widen the sources' bounds to cover its intervals too, and request a new sequence number.
+        """
         for source, (reading, kept) in zip(self._sources[k], report.sources, strict=True):
             rule = self._rules[source]
             if reading is None:

@@ -14,7 +14,9 @@ _SOURCES, _CELLS = 4, 1 << 17
 
 
 class SummedTable:
-    """A function with no tolerance, as a summed-area table. It bounds only the settled boxes.
+    """Tests whether a small function with no tolerance is constant on a box, by prefix sums.
+
+    Where it is not constant, `enclose` gives infinite bounds.
 
     The distinct values of f are numbered. f is constant on a box if the sum of its cells' numbers,
     and that of their squares, are what they would be if all cells had the first cell's number. The

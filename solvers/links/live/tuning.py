@@ -28,7 +28,7 @@ _DRAWS = 2048
 
 
 def usual_steps(rows: IntArray) -> IntArray:
-    """Return each source's mean step from row to row, in `STEP_UNIT`s. It is never 0."""
+    """Return each source's mean change from row to row, in sixteenths of an index, never 0."""
     steps = [np.abs(np.diff(row[row >= 0])) for row in rows]
     return np.array([STEP_UNIT * int(s.sum()) // max(len(s), 1) + 2 for s in steps])
 
@@ -41,7 +41,7 @@ def sample(rows: IntArray) -> IntArray:
 
 
 def one_way_reports(rules: Sequence[IntervalRule], readings: IntArray) -> int:
-    """Count the reports of a device that gets no orders.
+    """Count the reports that a device sends if the receiver never sends to it.
 
     `readings` has the shape (the device's sources, rows), with -1 for no reading.
     """
@@ -62,7 +62,7 @@ def one_way_reports(rules: Sequence[IntervalRule], readings: IntArray) -> int:
 
 
 def one_way_total(policy: Policy, rows: IntArray) -> int:
-    """Count the reports of all devices, if they get no orders."""
+    """Count the reports of all devices on `rows`, if the receiver never sends to them."""
     each = map(list, policy.devices)
     return sum(one_way_reports([policy.rules[k] for k in own], rows[own]) for own in each)
 
@@ -70,9 +70,10 @@ def one_way_total(policy: Policy, rows: IntArray) -> int:
 def replay(
     functions: Sequence[Bounded], policy: Policy, rows: IntArray, limit: float, go_on: GoOn
 ) -> tuple[int, int]:
-    """Return the packets of both directions, and the number of rows that were replayed.
+    """Simulate the link on `rows`, and return how many packets were sent and rows were done.
 
-    It stops early once there are more than `limit` packets, or when time is up.
+    Packets of both directions count. It stops early once there are more than `limit` packets, or
+    when `go_on()` is false.
     """
     devices, senders, wires = policy.devices, [], {}
     for sources in devices:
@@ -150,10 +151,11 @@ def tune(
     series: bool,
     go_on: GoOn,
 ) -> Policy:
-    """Return the policy with the fewest packets, of those that there is time to try.
+    """Return the settings that send the fewest packets on `rows`, of those tried while `go_on()`.
 
-    `fallback` needs no orders. `wide` has wider deadbands, for which it may need a few. `series`
-    says that the rows are a real log, which takes a longer trial than independent draws.
+    `fallback` needs no requests from the receiver, and is returned unless another is clearly
+    better. `wide` has wider deadbands, for which it may need a few requests. `series` says that the
+    rows are a real log, which takes a longer trial than independent draws.
     """
     if not go_on():
         return fallback
@@ -186,7 +188,7 @@ def with_margin(policy: Policy, margin: int) -> Policy:
 
 
 def _usual_width(rule: IntervalRule, readings: IntArray) -> float:
-    """Return the median width of the runs in which the readings lie."""
+    """Return the median width of the rule's intervals in which the readings lie."""
     if not rule.starts or readings.max() < 0:
         return 1.0
     runs = np.searchsorted(rule.starts, readings[readings >= 0], "right") - 1

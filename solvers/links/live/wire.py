@@ -29,10 +29,11 @@ class Report(NamedTuple):
 
 
 class Order(NamedTuple):
-    """A packet to a device.
+    """A packet from the receiver to a device.
 
-    RENUMBER has a `number`. OFFER and ASK have a `safe` interval for each source, which is None
-    where the source is to keep the one that it has.
+    OFFER and ASK give each source a `safe` interval in which it cannot change f, or None to keep
+    the one that it has. ASK also demands a report. RENUMBER sets the device's sequence `number`,
+    and demands a report too.
     """
 
     kind: int
@@ -61,7 +62,10 @@ class Wire:
 
     @classmethod
     def of(cls, fingerprint: bytes, source: int, sizes: Sequence[int]) -> "Wire":
-        """Return the wire of a device with this first source, in the codebook `fingerprint`."""
+        """Return the packet format of the device whose first source is `source`.
+
+        Its checksums depend on that number and on the codebook's `fingerprint`.
+        """
         return cls(tuple(sizes), crc_hqx(fingerprint + source.to_bytes(2, "big"), 0xFFFF))
 
     @cached_property

@@ -81,7 +81,7 @@ class PacketCode:
             raise ValueError(f"one row may not fit into {self.size} bytes")
 
     def fits(self, interval: Interval, count: int) -> bool:
-        """Tell whether a packet of `count` rows could end here."""
+        """Say whether a packet of `count` rows fits, if it ends at the coder's state `interval`."""
         spare = self.size - self.check.size - 1
         # The token that ends a packet adds two bytes at most.
         return interval[2] + 2 <= spare or self._ended(interval, count)[2] <= spare
@@ -101,8 +101,9 @@ class PacketCode:
         return _plain(interval, distance, ROW_WIDTHS[-1])
 
     def finish(self, interval: Interval, count: int) -> bytes:
-        """Return the finished packet of `count` rows: its check, then the shortest number in
-        `interval`.
+        """Return the packet of `count` rows that ends at the range coder's state `interval`.
+
+        It is the checksum, followed by the shortest number in that interval.
         """
         low, width, size = self._ended(interval, count)
         point = -(-low >> 32) << 32

@@ -34,7 +34,10 @@ _TRENDS = np.concatenate([1 - _FADED[::-1], _FADED])  # The candidate boundaries
 
 
 def least_size(counts: Sequence[int]) -> int:
-    """Return the bytes after the check that any one row needs, if its sources have these counts."""
+    """Return the least packet size, without the checksum, in which any single row fits.
+
+    Source k has `counts[k]` classes.
+    """
     return -(-(_fixed_bits(counts) + _LEAST_TOKEN_BITS * (len(counts) + 1)) // 8)
 
 
@@ -58,13 +61,13 @@ def fit(labels: IntArray, counts: Sequence[int], size: int, rows: int) -> list[S
 
 
 def _fixed_bits(counts: Sequence[int]) -> int:
-    """Return the bits of the longest row number, of each class spelled out, and of rounding."""
+    """Return the bits for the longest row number, one raw class for each source, and rounding."""
     spelled = sum(max((count - 1).bit_length(), 1) for count in counts)
     return ROW_BITS + spelled + 1 + len(counts) // 8
 
 
 def _rows_per_early_end(bits: FloatArray, capacity: int, rows: int) -> float:
-    """Return the number of rows divided by that of the packets that end before they have `rows`.
+    """Estimate the number of rows for each packet that fills up before it has `rows` rows.
 
     Each row takes so many `bits`, and a packet holds `capacity` bits.
     """
@@ -148,7 +151,10 @@ def _reach(steps: IntArray, offsets: IntArray, length: int, count: int) -> int:
 
 
 def _tokens(steps: IntArray, present: BoolArray, reach: int) -> IntArray:
-    """Return the token of each step, if steps up to the size `reach` have their own."""
+    """Return the coder's symbol for each change of class, or GAP where no reading is present.
+
+    A change whose size class is above `reach` gets ESCAPE.
+    """
     sizes = _sizes(steps)
     moves = np.where(sizes > reach, ESCAPE, 2 * sizes + 2 + (steps < 0))
     return np.where(present, np.where(sizes == 0, STAY, moves), GAP)
@@ -164,12 +170,16 @@ def _trends(steps: IntArray, moving: BoolArray) -> IntArray:
 
 
 def _pooled(counts: FloatArray, levels: IntArray, trends: IntArray) -> FloatArray:
-    """Add up the counts of tokens between these cuts."""
+    """Sum `counts` over the ranges that start at `levels` on axis 0, and at `trends` on axis 1."""
     return np.add.reduceat(np.add.reduceat(counts, levels, axis=0), trends, axis=1)
 
 
 def _cuts(counts: FloatArray, mean: FloatArray) -> list[IntArray]:
-    """Choose cuts of the levels and the trends, greedily, by their leave-one-out code length."""
+    """Choose how to merge the first two axes of `counts` into the coder's contexts.
+
+    Return the starts of the ranges on each axis (the last class, and the trend). Cuts are added
+    greedily while they shorten the leave-one-out code length. `mean` is the tokens' prior.
+    """
 
     def cost(cuts: list[IntArray]) -> float:
         table = _pooled(counts, *cuts)

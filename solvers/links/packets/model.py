@@ -21,8 +21,9 @@ State = tuple[int, int, int]  # A context, the last class and the trend.
 
 
 def size_of(distance: int) -> int:
-    """Return the size class of a step: 1, 2, 3, 4 to 5, 6 to 7, 8 to 11, … give 1, 2, 3, 4, 5, 6,
-    …
+    """Return the size class of a step, which grows with the logarithm of its `distance`.
+
+    The distances 1, 2, 3, 4 to 5, 6 to 7 and 8 to 11 give 1, 2, 3, 4, 5 and 6.
     """
     extra = max(distance.bit_length() - 2, 0)
     return 2 * extra + (distance >> extra)
