@@ -1,4 +1,4 @@
-"""The link `deadline`: few packets, from devices that are silent while they have no news."""
+"""The link `deadline`: a device sends only changes, within a set number of rows, and heartbeats."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -66,7 +66,7 @@ class Deadline(Link):
 
 
 class _CheckedSender(DeadlineSender):
-    """Refuses a row whose number a long packet cannot hold."""
+    """A sender that raises `InputError` for a row number that a packet cannot hold."""
 
     def push(self, row: int, readings: Sequence[int]) -> None:
         if row < 0 or (row >> 32 and long_size(row) > min(self._plan.packet_bytes, 13)):

@@ -51,7 +51,10 @@ def check_settings(settings: Mapping[str, Any]) -> None:
 
 
 def design_link(task: LinkTask) -> Design:
-    """Return the plans that send the fewest bytes on the design rows."""
+    """Choose each device's settings to send few bytes on the design rows, and return the design.
+
+    Raise `Unsuitable` if the options conflict, or if one row of a device may not fit in a packet.
+    """
     settings = task.settings
     check_settings(settings)
     traffic = tuning.Traffic(

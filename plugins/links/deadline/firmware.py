@@ -17,7 +17,10 @@ _MOST_SOURCES = 127
 
 
 def deadline_source(plan: DevicePlan) -> CSource:
-    """Return the C that sends by this plan. It differs between like devices only in numbers."""
+    """Return the C source of a device's sender, given that device's settings.
+
+    Similar devices get the same code, and differ only in constants and tables.
+    """
     sources = plan.sources
     if len(sources) > _MOST_SOURCES:
         raise Unsuitable(f"the C sends at most {_MOST_SOURCES} values a row, not {len(sources)}")
@@ -81,7 +84,10 @@ def deadline_source(plan: DevicePlan) -> CSource:
 
 
 def _fits_16_bits(plan: DevicePlan) -> bool:
-    """Say whether a band's ends fit in 16 bits, even when it has moved far out of the range."""
+    """Say whether the heartbeat and every deadband's ends fit in 16-bit integers.
+
+    It allows for a deadband that has moved far out of its source's range.
+    """
 
     def reach(source: SourcePlan) -> int:
         if source.slope_unit:
@@ -92,7 +98,10 @@ def _fits_16_bits(plan: DevicePlan) -> bool:
 
 
 def _longest_body(plan: DevicePlan) -> int:
-    """Return a bound on a body's bytes that holds for any tables, so that a group shares it."""
+    """Return an upper bound on the bytes of one block of coded readings.
+
+    It holds for any frequency tables, so the devices of a group can share a buffer size.
+    """
     numbers = plan.deadline + 2 * plan.listens + 2 * any(s.offset_unit for s in plan.sources)
     # A token takes at most 12 bits, and a bit is added for rounding.
     each = sum(13 + (2 * source.classes.size + 128).bit_length() for source in plan.sources)

@@ -1,4 +1,4 @@
-"""Keeping the plans of devices that hold the firmware of an older codebook."""
+"""Reusing the settings of an older codebook, so that its devices need no new firmware."""
 
 from collections.abc import Callable, Sequence
 
@@ -13,10 +13,11 @@ from .stored import unpack_plan
 def with_kept(
     task: LinkTask, plans: list[DevicePlan], fit: Callable[[tuning.Sources], list[DevicePlan]]
 ) -> list[DevicePlan]:
-    """Return the fresh `plans`, with each of `task.kept` in its place if it settles the functions.
+    """Return each device's settings: its old ones if they can be reused, and otherwise new ones.
 
-    The other devices get narrower intervals if that lets old plans stay. `fit` then makes their
-    plans anew.
+    The new ones are `plans`. The old ones, in `task.kept`, are reused if the outputs are still
+    determined. The other devices get narrower intervals if that allows more reuse, and `fit` then
+    makes their settings again.
     """
     if not task.kept:
         return plans
@@ -45,12 +46,12 @@ def _sources(task: LinkTask, plans: dict[int, DevicePlan]) -> tuning.Sources:
 
 
 def _shape(source: SourcePlan) -> Shape:
-    """Return the intervals that the receiver can hold of a source."""
+    """Return how precisely the receiver knows a source: its deadband, or else its classes."""
     return Band(source.first, source.last, source.width) if source.offset_unit else source.classes
 
 
 def _reshaped(source: SourcePlan, shape: Shape) -> SourcePlan:
-    """Return a plain plan for a source with narrower intervals."""
+    """Return settings for a source that use the deadband or the classes in `shape`."""
     if isinstance(shape, Band):
         return SourcePlan(bins(source.classes.size, *shape), *shape, offset_unit=1)
     return SourcePlan(shape, source.first, source.last)

@@ -13,7 +13,10 @@ from .way_back import simulated, trial_rows
 
 
 def warn_of_limits(task: LinkTask, plans: Sequence[DevicePlan], pools: Sequence[Pool]) -> None:
-    """Run the plans on some design rows, if there is a radio and rows have a length in time."""
+    """Simulate the link on some design rows, and warn if it exceeds the radio's limits.
+
+    It does nothing unless a radio is chosen and the duration of a row is known.
+    """
     name, overhead = task.settings["radio"], task.settings["overhead"]
     if name not in RADIOS or task.row_seconds is None:
         return

@@ -1,4 +1,7 @@
-"""The model of the link `deadline` in a codebook. Each device's entry stands alone."""
+"""Writing the settings of the link `deadline` to a codebook, and reading them back.
+
+Each device's entry is independent of the others.
+"""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -29,7 +32,7 @@ _SETTINGS = ("deadline", "heartbeat", "copies", "packet_bytes")
 
 
 def pack_plan(plan: DevicePlan) -> dict[str, Any]:
-    """Return a device's entry in the model."""
+    """Return a device's settings as a dictionary to store in the codebook."""
     frequencies = [b - a for table in plan.tables for a, b in pairwise(table)]
     return {
         **{key: getattr(plan, key) for key in _SETTINGS},
@@ -39,7 +42,10 @@ def pack_plan(plan: DevicePlan) -> dict[str, Any]:
 
 
 def unpack_plan(entry: Mapping[str, Any], setup: LinkSetup, device: int) -> DevicePlan:
-    """Return a device's plan with its id, or raise `ValueError`."""
+    """Read a device's settings from its codebook `entry`, or raise `ValueError` if invalid.
+
+    The result's `key`, which seeds its checksums, is a hash of the settings and of the device.
+    """
     pairs = zip(entry["sources"], setup.devices[device], strict=True)
     heartbeat = whole(entry["heartbeat"], 1, MOST_HEARTBEAT, "heartbeat")
     plan = DevicePlan(
@@ -64,12 +70,18 @@ def unpack_plan(entry: Mapping[str, Any], setup: LinkSetup, device: int) -> Devi
 
 
 def pack_pool(pool: Pool) -> dict[str, Any]:
-    """Return a pool's entry in the model. Only the receiver holds it."""
+    """Return, for the codebook, a set of sources and the rules that resize their silent intervals.
+
+    Only the receiver uses this entry.
+    """
     return {"sources": np.array(pool.sources), "steering": np.array(pool.steering)}
 
 
 def unpack_pool(entry: Mapping[str, Any], setup: LinkSetup) -> Pool:
-    """Return a pool, or raise `ValueError`."""
+    """Read what `pack_pool` stored: some sources, and how their silent intervals are resized.
+
+    Raise `ValueError` if the entry is invalid.
+    """
     sources = indices(entry["sources"], 0, len(setup.sizes), "pool").tolist()
     require(set(sources).isdisjoint(setup.side), "pool")
     require(entry["steering"].shape == (2, len(Steering._fields)), "steering")
@@ -80,7 +92,7 @@ def unpack_pool(entry: Mapping[str, Any], setup: LinkSetup) -> Pool:
 
 
 def _numbers(plan: DevicePlan, frequencies: Sequence[int]) -> list[int]:
-    """Return all that the plan holds, for the id."""
+    """Return all of a device's settings as a list of integers, to be hashed into its key."""
     numbers = [getattr(plan, key) for key in _SETTINGS]
     for source in plan.sources:
         numbers += [source.first, source.last, source.width]

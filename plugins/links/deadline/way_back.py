@@ -1,4 +1,4 @@
-"""Deciding whether a way back pays, by running the protocol on the design rows."""
+"""Deciding, by simulation, whether requests from the receiver to the devices save bytes."""
 
 from collections.abc import Callable, Sequence
 
@@ -29,7 +29,12 @@ def with_way_back(
     one_way: list[DevicePlan],
     fit: Callable[[Sources], list[DevicePlan]],
 ) -> tuple[list[DevicePlan], list[Pool]]:
-    """Return plans that take orders, with their pools, or else the plans `one_way` and no pools."""
+    """Return settings under which the receiver sends requests, if that saves a tenth of the bytes.
+
+    The result is each device's settings, and the sets of sources whose silent intervals the
+    receiver resizes. If too little is saved or time runs out, it is `one_way` and an empty list.
+    `fit` makes the devices' settings from those of their sources.
+    """
     pairs = zip(task.devices, one_way, strict=True)
     sources = {k: s for own, plan in pairs for k, s in zip(own, plan.sources, strict=True)}
     zoned, pools = choose_zones(traffic, groups, sources, task.sizes, lambda: has_time(task))
@@ -65,9 +70,10 @@ def simulated(
     pools: Sequence[Pool] = (),
     counts: Sequence[fitting.TokenCounts] = (),
 ) -> list[Sent]:
-    """Return the packets of these rows, with no loss.
+    """Simulate the link on the readings `rows` with no loss, and return all the packets sent.
 
-    With `counts`, the devices' tokens go into them, and the run ends when the time limit does.
+    With `counts`, the symbols that each device encodes are counted there, and the simulation stops
+    at the task's time limit.
     """
     encoders = [own.encoder for own in counts] or [NumberEncoder] * len(plans)
     receiver = DeadlineReceiver(task.sizes, task.devices, plans)

@@ -112,7 +112,7 @@ class LiveLink(Link):
 
 
 def _scheme_with_ends(setup: LinkSetup) -> LiveScheme | None:
-    """Return the scheme if it brings ends of its own, which the link then only carries."""
+    """Return the scheme if it supplies its own sender and receiver, and otherwise None."""
     scheme = setup.scheme
     return scheme if isinstance(scheme, LiveScheme) and not isinstance(scheme, Live) else None
 

@@ -1,4 +1,4 @@
-"""The policy of the link `live`: choosing it, storing it, and making the two ends from it."""
+"""Choosing and storing the settings of the link `live`, and making its senders and receiver."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property
@@ -19,7 +19,10 @@ from ewcg.solvers.links.live.wire import Wire
 
 
 def design_policy(task: LinkTask) -> Design:
-    """Return the policy that sends the fewest packets on the design rows, of those tried."""
+    """Return the design of the link `live` with the fewest packets, of those tried.
+
+    Packets are counted on the design rows.
+    """
 
     def go_on() -> bool:
         return task.seconds is None or task.seconds > 0
@@ -55,9 +58,10 @@ def design_policy(task: LinkTask) -> Design:
 
 
 class LiveProtocol:
-    """A stored policy, from which the two ends are made. A bad `model` raises `ValueError`.
+    """Makes the senders and the receiver of the link `live` from the stored settings, `model`.
 
-    `functions` is called only by a receiver, so a sender never pays for compiling them.
+    An invalid `model` raises `ValueError`. `functions` is called only by a receiver, so a sender
+    never pays for compiling them.
     """
 
     def __init__(
@@ -91,7 +95,7 @@ class LiveProtocol:
         self._policy = tuning.with_margin(Policy(rules, steps, devices, gain, left_out), margin)
 
     def rules(self, device: int) -> list[IntervalRule]:
-        """Return the rule of each of a device's sources."""
+        """Return, for each of a device's sources, the rule that gives its silent interval."""
         return [self._policy.rules[k] for k in self._policy.devices[device]]
 
     def wire(self, device: int) -> Wire:
@@ -100,7 +104,7 @@ class LiveProtocol:
         return Wire.of(self._fingerprint, sources[0], [self._sizes[k] for k in sources])
 
     def sender(self, device: int, heartbeat: float | None) -> Source:
-        """Return a device's end, as it is after a restart."""
+        """Return a new sender for a device, in the state that it has after a restart."""
         return Source(self.rules(device), self.wire(device), heartbeat)
 
     def receiver(self, heartbeat: float | None) -> Station:
@@ -109,7 +113,10 @@ class LiveProtocol:
         return Station(self._bounded, self._policy, wires, heartbeat)
 
     def plain_packets(self, device: int, readings: IntArray) -> dict[str, int]:
-        """Count a device's packets under each rule that needs no way back."""
+        """Count, by name, a device's packets under rules in which the receiver sends nothing.
+
+        The rules are "change of class" and, if there is a tolerance, "deadband".
+        """
         sources = self._policy.devices[device]
         return {
             name: tuning.one_way_reports([rules[k] for k in sources], readings)
@@ -133,7 +140,11 @@ def _bounded(
 def _class_rules(
     setup: Setup | LinkSetup, classes: Mapping[int, Classes], by_class: bool
 ) -> list[IntervalRule]:
-    """Return each source's rule that reports a change of class, or without `by_class`, of run."""
+    """Return for each source a rule that reports whenever the reading changes class.
+
+    Without `by_class`, it also reports a jump between two separate intervals of one class. A source
+    that has no `classes` reports every change.
+    """
     rule_of = cache(IntervalRule.of_classes)  # A group's members may share their classes.
     return [
         rule_of(classes[k], overflow, by_class) if k in classes else IntervalRule(size, overflow)

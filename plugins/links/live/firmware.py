@@ -15,9 +15,10 @@ _RAM_BYTES, _RAM_BYTES_PER_SOURCE = 96, 24
 
 
 def live_source(rules: Sequence[IntervalRule], wire: Wire) -> CSource:
-    """Return the C of a device whose sources have these rules.
+    """Return the C source of a device's sender for the link `live`.
 
-    The sources' tables of runs are joined, and a table NAME_AT says where each one's begins.
+    `rules` gives each source's silent interval, and `wire` the packet format. The sources' tables
+    are concatenated, and a table NAME_AT says where each one's begins.
     """
     header, body, example, sketch = (
         resources.files(__package__).joinpath(f"{name}.tmpl").read_text("ascii")

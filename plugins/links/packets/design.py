@@ -42,7 +42,7 @@ def check_settings(settings: Mapping[str, Any]) -> None:
 
 
 def fit_plans(task: LinkTask, check_bytes: int) -> dict[str, Any]:
-    """Fit each device's code to the design rows, and return the model to store.
+    """Fit each device's packet coder to the design rows, and return the data for the codebook.
 
     A device's entry holds all that its packets depend on, beside its classes.
     """
@@ -77,7 +77,10 @@ def fit_plans(task: LinkTask, check_bytes: int) -> dict[str, Any]:
 
 
 def unpack_plans(model: Mapping[str, Any], setup: LinkSetup) -> list[PacketPlan]:
-    """Return each device's plan from the stored model, or raise `ValueError` if it is malformed."""
+    """Return each device's classes and packet coder, from the codebook's data `model`.
+
+    Raise `ValueError` if the data is malformed.
+    """
     plans, classes_of = [], _ordered_classes(setup)
     reach = 2**60 * (setup.row_seconds is not None)
     for device, sources in enumerate(setup.devices):
@@ -147,7 +150,7 @@ def _check_device(
 def _key(
     identity: bytes, numbers: Sequence[int], classes: Sequence[Classes], models: Sequence[StepModel]
 ) -> int:
-    """Return 32 bits that depend on all that one device holds, and on no other device."""
+    """Return the 32-bit seed of a device's checksums, a hash of that device's own settings."""
     digest = hashlib.sha256(identity)
     arrays: list[Any] = [numbers]
     for own, model in zip(classes, models, strict=True):

@@ -1,4 +1,4 @@
-"""The two ends of the link `packets`."""
+"""The sender and the receiver of the link `packets`."""
 
 import operator
 import warnings
@@ -38,7 +38,7 @@ def _classifier(classes: Classes) -> Callable[[int], int]:
 
 
 class PacketSender(LinkSender):
-    """A device's end, which gives the same packets as the exported C."""
+    """Encodes a device's readings into packets, with the same bytes as the exported C."""
 
     def __init__(self, plan: PacketPlan, timed: bool) -> None:
         self._classifiers, self._packer = list(map(_classifier, plan.classes)), Packer(plan.code)

@@ -19,7 +19,7 @@ _STACK_BYTES_OF_SEVERAL = 124
 
 
 def packet_source(plan: PacketPlan) -> CSource:
-    """Return the C that fills packets by this plan.
+    """Return the C source of a sender with the classes and the packet coder in `plan`.
 
     The tables of a device's sources are joined, and a table NAME_AT says where each one's begins.
     """
