@@ -26,9 +26,7 @@ def open_arrays(name: str, data: Any, names: Sequence[str]) -> Table:
     header = [*names, label] if dated else names
 
     def read(positions: list[int]) -> Iterator[CellBatch]:
-        """Yield the columns at these positions in batches, after checking that their lengths
-        agree.
-        """
+        """Yield the columns at these positions in batches. Their lengths must agree."""
         columns = [
             as_column(data[keys[k]] if k < len(keys) else index, header[k] not in sources)
             for k in positions

@@ -139,9 +139,7 @@ def _texts(row: Sequence[Any]) -> list[str]:
 
 
 def _check_formulas(place: str, path: Path, sheet: Any, line: int, columns: list[int]) -> None:
-    """Raise `InputError` if a formula in these columns has no saved value, and so would read as
-    empty.
-    """
+    """Raise `InputError` if a formula in these worksheet columns has no saved value."""
     openpyxl = _library("openpyxl", "xlsx", place)
     with _reading(place, "an .xlsx workbook"), path.open("rb") as stream:
         typed = openpyxl.load_workbook(stream, read_only=True)[sheet.title]

@@ -131,9 +131,7 @@ def is_absent(text: str) -> bool:
 
 
 def is_marker(text: str) -> bool:
-    """Tell whether text marks a missing reading in a column of numbers, as "NA", "--" or "ERR"
-    do.
-    """
+    """Tell whether text marks a missing reading among numbers, as "NA", "--" or "ERR" do."""
     return text.strip() in MISSING or bool(_MARKER.fullmatch(text.strip()))
 
 
@@ -169,12 +167,12 @@ def marker_advice(text: str) -> str:
 
 
 class NumberColumn:
-    """Reads the numbers of one column, which has one decimal mark throughout.
+    """Parses the numbers of one column, which must use one decimal mark throughout.
 
-    A number such as 1,234 has two readings. It takes a `decimal` mark that was given, or another
-    value in the column that shows the comma to be one. So does 1.234 in a column of decimal commas
-    and, before the mark is known, wherever 1234 would be at most `grouped_up_to`. `fix` is the
-    advice that ends the error about such a number.
+    A number such as 1,234 is ambiguous, and is refused unless `decimal` is given or another value
+    shows that the comma is the decimal mark. 1.234 counts as ambiguous in a column of decimal
+    commas and, before the mark is known, if 1234 is at most `grouped_up_to`. `fix` is the advice
+    that ends the error message for such a number.
     """
 
     def __init__(self, fix: str, decimal: str | None = None, grouped_up_to: float = 0.0) -> None:
@@ -184,9 +182,7 @@ class NumberColumn:
         self._grouped_up_to = grouped_up_to
 
     def learn(self, cells: Iterable[object]) -> None:
-        """If the decimal mark is not yet known, set it from the first cell that is valid with only
-        one.
-        """
+        """Set the decimal mark, if unknown, from the first cell that is valid with only one."""
         if self.mark is None:
             fits = (number_readings(split_unit(c)[0]) for c in cells if isinstance(c, str))
             self.mark = next((mark for fit in fits if len(fit) == 1 for mark in fit), None)

@@ -39,10 +39,10 @@ def number_column(table: Table, form: TableFormat, largest: float) -> NumberColu
 
 
 class Markers:
-    """What `form` says stands for a missing reading of the source `name`.
+    """The cell values that the options `form` declare to mean a missing reading of `name`.
 
-    `texts` holds the markers as written, and `numbers` those that are numbers, so that -200 also
-    matches -200.0.
+    `texts` holds them as written, and `numbers` those that are numbers, so that -200 also matches
+    -200.0.
     """
 
     def __init__(self, name: str, form: TableFormat) -> None:
@@ -56,7 +56,10 @@ class Markers:
 
 
 def read_each(name: str, read: Callable[[Any], Any], cells: Sequence[Any]) -> list[Any]:
-    """Apply `read` to each cell of the source `name`. An error becomes a `BadReading` there."""
+    """Return `read(cell)` for each cell of the source `name`.
+
+    An `InputError` is raised again as a `BadReading` with the cell's position.
+    """
     readings = []
     for position, cell in enumerate(cells):
         try:
@@ -150,7 +153,7 @@ class Declared:
         return readings
 
     def number_indices(self, readings: FloatArray) -> IntArray:
-        """Return the indices of what `numbers` gave."""
+        """Return each number's index in the alphabet, or raise `BadReading` if one has none."""
         try:
             return self.alphabet.indices(readings)
         except BadReading as error:

@@ -44,10 +44,11 @@ _HOUR_FRACTION = re.compile(r"(?<=\dT\d\d)[.,](\d+)(?![\d.:])")
 def text_moments(
     column: CellColumn, order: int, words: bool = True, zone: str | None = None
 ) -> Moments:
-    """Read dates with their times or, if `order` is `NO_DATE`, times of day.
+    """Parse a column of dates with times, or of times of day if `order` is `NO_DATE`.
 
-    With `words`, cells that are not plain digits go to dateutil, which is much slower. `zone` says
-    what an abbreviation such as CST means.
+    Return the microseconds since 1970, each cell's kind (such as `LOCAL` or `UNREAD`), and whether
+    `order`, the order of day and month, mattered. With `words`, cells that are not plain digits go
+    to dateutil, which is much slower. `zone` resolves abbreviations such as CST.
     """
     if isinstance(column, ArrayColumn) and column.cells.dtype.kind in "Mm":
         unit = "datetime64[us]" if column.cells.dtype.kind == "M" else "timedelta64[us]"
@@ -76,7 +77,11 @@ def _text(cell: Any) -> str:
 
 @lru_cache(1 << 10)
 def _parsed_words(text: str, order: int, words: bool, zone: str | None) -> tuple[int, int, bool]:
-    """Read one cell such as 1 Mar 2024 18:00 UTC. Return one entry of each part of `Moments`."""
+    """Parse a date such as "1 Mar 2024 18:00 UTC" with dateutil.
+
+    Return the microseconds since 1970, the cell's kind (such as `ZONED` or `UNREAD`), and whether
+    the order of day and month mattered.
+    """
     if is_marker(text):
         return 0, ABSENT, False
     if not words or len(text) > 100:
@@ -222,7 +227,12 @@ def guess_unit(numbers: FloatArray, every: int) -> str:
 
 
 def number_moments(numbers: FloatArray, unit: str) -> Moments:
-    """Read numbers that count in `unit`, which is one that `guess_unit` can return."""
+    """Convert numeric times to microseconds since 1970.
+
+    `unit` is "s", "ms", "us", "ns", a spreadsheet's "days", or "digits" as in 202403011800. Return
+    the times, each cell's kind (such as `LOCAL` or `UNREAD`), and False, since the order of day and
+    month never matters.
+    """
     if unit == "digits":
         with np.errstate(all="ignore"):
             size = np.floor(np.log10(numbers)) + 1
@@ -242,7 +252,11 @@ def number_moments(numbers: FloatArray, unit: str) -> Moments:
 
 
 def calendar_moments(parts: list[FloatArray]) -> Moments:
-    """Read columns of years, months and days, and perhaps of hours, minutes and seconds."""
+    """Convert columns of year, month, day and optionally hour, minute and second to times.
+
+    Return the microseconds since 1970, each row's kind (`LOCAL`, `IMPOSSIBLE` or `ABSENT`), and
+    False, since the order of day and month is known.
+    """
     cells = np.zeros((6, len(parts[0])))
     cells[: len(parts)] = parts
     low, high = np.array([[0, 1, 1, 0, 0, 0], [9998, 12, 31, 24, 59, 60]])[:, :, None]

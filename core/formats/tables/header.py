@@ -24,7 +24,7 @@ def _caseless(text: str) -> str:
 
 
 def loosely(text: str) -> str:
-    """Return a name without differences of case, spaces and underscores, and 41.0 as 41."""
+    """Normalize a name for comparison: ignore case, equate spaces and `_`, and read 41.0 as 41."""
     name = re.sub(r"[\s_]+", "_", _caseless(text).lstrip("#\ufeff "))
     return name[:-2] if name[-2:] in (".0", ",0") and name[:-2].isdigit() else name
 

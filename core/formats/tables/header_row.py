@@ -27,7 +27,10 @@ class HeaderRow:
     decided: bool = True
 
     def report(self, name: str, lines: Sequence[int]) -> None:
-        """Warn of a rival, or refuse the file `name` for it. `lines` holds each row's line."""
+        """Warn if the file `name` has a second header, or raise `InputError` if both could apply.
+
+        `lines` holds each row's line number.
+        """
         if self.rival is None:
             return
         first, second = sorted((lines[self.row], lines[self.rival]))
@@ -71,7 +74,7 @@ class _Row:
 
     @property
     def fits(self) -> bool:
-        """Whether it has as many fields as most rows of its data."""
+        """Whether it has as many fields as most of the data rows under it."""
         sizes = Counter(len(row.cells) for row in self.data)
         return bool(sizes) and sizes.most_common(1)[0][0] == len(self.cells)
 
@@ -192,7 +195,7 @@ def _nearest(fitting: list[_Row], words: list[_Row]) -> list[_Row]:
 
 
 def _likeness_to_header(row: _Row) -> tuple[int, ...]:
-    """Rank rows of words, whatever names they hold: a row of units has empty cells, for example."""
+    """Return a sort key that is larger for rows that look more like a header."""
     return not row.is_comment, not row.values, row.has_time, sum(map(bool, row.cells))
 
 

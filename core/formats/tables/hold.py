@@ -16,10 +16,11 @@ _BATCH_CELLS = 1 << 19
 
 
 class Holder:
-    """Gives each slot a source's own reading, or else its last one, if that is recent enough.
+    """Forward-fills each source's last reading into later time slots, for up to `timing.hold`.
 
-    An *event* is a row that says something of a source: a reading, or that there is none. Events
-    are rows of a matrix with three columns: the moment, the place in the file and the value index.
+    An *event* is a row that gives a source's reading, or says that there is none. Events are rows
+    of a matrix with three columns: the time in microseconds, the place in the file and the value
+    index.
     """
 
     def __init__(
@@ -33,9 +34,10 @@ class Holder:
     def batches(
         self, events: Sequence[IntArray], end: int
     ) -> Iterator[tuple[IntArray, list[IntArray]]]:
-        """Yield slots and their columns, up to the slot of the moment `end`.
+        """Yield batches of time slots with each source's value indices, up to the time `end`.
 
-        `events` holds each source's events since the last call, in order of time.
+        `events` holds each source's new (time, place in the file, value index) rows, in order of
+        time. Times are microseconds since 1970.
         """
         for own, alphabet in zip(events, self._alphabets, strict=True):
             self._check(own, alphabet.name)

@@ -41,9 +41,7 @@ _WITH_UNIT = re.compile(r"(-?\d+(?:[.,]\d+)?)\s*([^\d\s.,:/-]{0,5})")
 
 
 class Observed:
-    """Collects the distinct cells of a column whose values are not declared, to make its
-    alphabet.
-    """
+    """Collects the distinct cells of a column with no declared values, to make its alphabet."""
 
     def __init__(self, name: str, missing: bool, table: Table, form: TableFormat) -> None:
         self.name, self._missing, self._table = name, missing, table
@@ -56,10 +54,10 @@ class Observed:
     def collect(
         self, column: CellColumn, start: int, batch: CellBatch, rows: IntArray | range
     ) -> IntArray:
-        """Record the cells of `column`, and return a provisional index for each, which `finish`
-        translates.
+        """Record the cells of `column`, and return a provisional index for each.
 
-        The cells are the `rows` of the `batch` whose first row has the number `start`.
+        `finish` maps these to the final indices. The cells are the `rows` of the `batch` whose
+        first row has the number `start`.
         """
         cells, codes = column.distinct(slice(None))
         known = len(self._seen)

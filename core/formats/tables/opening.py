@@ -72,9 +72,7 @@ def _open_text(name: str, blocks: Iterator[bytes], wanted: Wanted, form: TableFo
 
 
 def _starts_with(path: PathLike, magic: bytes) -> bool:
-    """Tell whether the path is a regular file whose own first bytes are `magic`, so not
-    compressed.
-    """
+    """Tell whether the path is a regular file that starts with `magic`, without decompression."""
     if not is_file(path):
         return False
     with Path(path).open("rb") as stream:

@@ -28,10 +28,11 @@ _NOISE = 1e-3  # A smaller share of a step is taken for the noise of floating-po
 
 
 class Log:
-    """Batches of a table's rows: for each alphabet, the indices of the column that has its name.
+    """Iterates over a table in batches of (time slots or None, columns of value indices).
 
-    `data` is a path, "-", a mapping of names to sequences, a data frame or an array. With `timing`,
-    each batch comes with its slots, which ascend, and the whole table is read before the first.
+    Each alphabet lists the values of the column that has its name. `data` is a path, "-", a mapping
+    of names to sequences, a data frame or an array. With `timing`, the slots ascend, and the whole
+    table is read before the first batch.
 
     Pass `any_missing` if any source of the problem may be missing, even one that is not read here.
     It decides whether a row of empty cells counts, and all readers of a file must agree on that.
@@ -66,10 +67,11 @@ class Log:
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """A whole table: an alphabet and a column of indices for each source.
+    """A whole table: an alphabet and a column of value indices for each source.
 
-    `slots` and `stamp` are as in a `Log`. `rounded` names the sources that had a reading between
-    two points of their grid.
+    `slots` has each row's time slot, or is None if rows are matched by position. In that case
+    `stamp` holds a digest of the table's times, if any; otherwise a 0 if their zone is unknown.
+    `rounded` names the sources that had a reading between two points of their grid.
     """
 
     alphabets: list[Alphabet]
@@ -142,7 +144,11 @@ def read_indices(
     *,
     any_missing: bool = False,
 ) -> Iterator[list[IntArray]]:
-    """Yield batches of a `Log` whose rows are matched by position, as lists of columns."""
+    """Yield a table's rows in batches, each a list with one column of indices per alphabet.
+
+    Each alphabet lists the values of the column that has its name. With `any_missing`, a row of
+    empty cells counts as missing readings.
+    """
     return (columns for _, columns in Log(data, alphabets, form, any_missing=any_missing))
 
 
@@ -158,8 +164,9 @@ def read_observed(
 
 
 def column_names(data: Any, form: TableFormat | None = None) -> list[str]:
-    """Return the names of a table's columns other than its time, or in the long format, its
-    sensors.
+    """Return the names of a table's columns, other than its time columns.
+
+    For a table with one row per reading (the long format), return the sensors' names.
     """
     form = form or TableFormat()
     with open_table(data, Wanted(()), form) as table, warnings.catch_warnings():

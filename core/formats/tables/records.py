@@ -92,9 +92,7 @@ class Records:
         return Fields(self.text, starts, ends, self.fast)
 
     def rewritten(self, lines: Mapping[int, bytes]) -> "Records":
-        """Return new records, in which each record that is a key of `lines` has that text
-        instead.
-        """
+        """Return a copy in which each record whose number is a key of `lines` has that text."""
         parts, at = [], 0
         for record in sorted(lines):
             parts += [self.text[at : self.starts[record]], lines[record]]
@@ -121,6 +119,10 @@ class Fields:
         return Fields(self.text, self.starts[rows], self.ends[rows], self.fast)
 
     def numbers(self, mark: str | None) -> FloatArray:
+        """Return the cells as floats, with NaN for those that the fast parser does not read.
+
+        `mark` is the decimal mark, if known. Without `self.fast`, every result is NaN.
+        """
         out = np.full(len(self.starts), np.nan)
         if self.fast:
             text, byte = np.frombuffer(self.text, np.uint8), ord(mark) if mark else scan.NO_BYTE
@@ -128,6 +130,7 @@ class Fields:
         return out
 
     def distinct(self, rows: IntArray | slice) -> tuple[list[Any], IntArray]:
+        """Return the distinct decoded cells in `rows`, and each row's index among them."""
         starts, ends = self.starts[rows], self.ends[rows]
         if not self.fast:
             seen: dict[bytes, int] = {}

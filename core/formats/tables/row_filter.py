@@ -26,9 +26,10 @@ _ENOUGH_ROWS = 3  # The number of rows needed to judge that one row is unlike th
 
 
 class RowFilter:
-    """Checks the records of one file, batch by batch, and warns at the end of those it skipped.
+    """Finds the records of a text file that are not data rows, and warns of them at the end.
 
-    `top` holds the first records under the header. `single` is as for `Alignment`.
+    `top` holds the first records under the header. `single` says that exactly one space separates
+    cells, so that two spaces may enclose an empty cell.
     """
 
     def __init__(
@@ -77,8 +78,7 @@ class RowFilter:
         return records
 
     def non_rows(self, records: Records, lines: IntArray, open_end: bool) -> BoolArray:
-        """Return a mask of the records that are not data rows, such as comments and repeated
-        headers.
+        """Return a mask of the records that are not data, such as comments and repeated headers.
 
         `lines` has each record's line number. `open_end` says that the last record had no line end.
         """
@@ -114,7 +114,7 @@ class RowFilter:
         return others
 
     def finish(self) -> None:
-        """Give the warnings about the whole file."""
+        """Warn of the lines that were skipped, too short, or ambiguously aligned."""
         self.skipped.warn()
         if self._short and self._rows - self._short >= _ENOUGH_ROWS:
             more = f" and {self._short - 1:,} more have" if self._short > 1 else " has"
@@ -147,9 +147,7 @@ class RowFilter:
         return _FILLER.sub(b"", text)
 
     def _count(self, fields: IntArray, lines: IntArray) -> None:
-        """Count the data rows with these numbers of `fields`, and those that lack a numeric
-        column.
-        """
+        """Count the data rows with these numbers of `fields`, and those that are too short."""
         self._rows += len(fields)
         self._fewest = int(fields.min(initial=self._fewest))
         if self._fewest <= (last := max(self.shape.numeric, default=-1)):

@@ -151,9 +151,7 @@ class RowShape:
         return values > 0 and (is_value(filled[0]) or not units)
 
     def _text_columns(self, row: Sequence[str], columns: set[int]) -> list[int]:
-        """Return those of the `columns` in which the row has text that is no value or missing
-        marker.
-        """
+        """Return those `columns` whose cell is not a number, a time or a missing-value marker."""
         return [
             k
             for k, cell in enumerate(row)
@@ -161,9 +159,7 @@ class RowShape:
         ]
 
     def _is_sentence(self, row: Sequence[str], odd: list[int]) -> bool:
-        """Tell whether the words in the numeric columns `odd` are a remark, possibly after a
-        time.
-        """
+        """Tell whether the words in the numeric columns `odd` are a remark and not readings."""
         values = [k for k, cell in enumerate(row) if is_value(cell)]
         if not (odd and values and values[0] < odd[0]):
             words = len({row[k] for k in odd})
@@ -210,16 +206,12 @@ class RowShape:
 
 
 def _has_gap(row: Sequence[str]) -> bool:
-    """Tell whether a record has a marker of a missing value, such as NA, which shows it is a data
-    row.
-    """
+    """Tell whether a record has a non-empty marker of a missing value, such as NA."""
     return any(cell in MISSING for cell in row if cell)
 
 
 def _bare(row: Sequence[str]) -> list[str]:
-    """Return a header's names, without a leading `#` or byte order mark and trailing empty
-    cells.
-    """
+    """Return a header's names, without a leading `#` or byte order mark, or empty last cells."""
     return [row[0].lstrip("#\ufeff ").strip('"'), *row[1 : width(row)]]
 
 
@@ -245,6 +237,7 @@ class Skipped:
             self._lines.append((line, what))
 
     def warn(self) -> None:
+        """Give one warning that lists the skipped lines, if there are any."""
         if self._count:
             lines = ", ".join(f"line {line} ({what})" for line, what in sorted(self._lines))
             more = f" and {self._count - _NAMED:,} more" if self._count > _NAMED else ""

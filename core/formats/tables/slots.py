@@ -25,12 +25,11 @@ _EDGE_ROWS = 1024
 
 
 def in_order(name: str, batches: Iterable[IntArray], timing: Timing) -> Iterator[IntArray]:
-    """Yield the rows of all `batches` sorted by time, with all rows of a time slot in the same
-    batch.
+    """Yield the rows of all `batches` sorted by time, never splitting a time slot.
 
     This is an external sort. Each batch is sorted and written to a temporary file in pieces. The
     pieces are read back in order of their first times, so only those that overlap are in memory
-    together.
+    together. `name` is the table's name in errors.
     """
     try:
         with tempfile.SpooledTemporaryFile(_BATCH_BYTES) as file:
@@ -57,9 +56,7 @@ def in_order(name: str, batches: Iterable[IntArray], timing: Timing) -> Iterator
 
 
 def _stored(rows: IntArray, file: IO[bytes]) -> Iterator[tuple[int, int, int, int]]:
-    """Write sorted rows to `file` in pieces, and yield each piece's first time, offset and
-    shape.
-    """
+    """Write sorted rows to `file` in pieces, and yield each one's first time, offset and shape."""
     step = max(_PIECE_BYTES // (8 * rows.shape[1]), 1)
     for start in range(0, len(rows), step):
         piece = rows[start : start + step].T
@@ -69,9 +66,7 @@ def _stored(rows: IntArray, file: IO[bytes]) -> Iterator[tuple[int, int, int, in
 
 
 def _joined(pieces: Sequence[tuple[IntArray, IntArray]]) -> IntArray:
-    """Concatenate pieces, each given as its times and its other columns, into one matrix of
-    rows.
-    """
+    """Concatenate pieces, each a pair of times and other columns, into one matrix of rows."""
     moments, rest = zip(*pieces, strict=True)
     columns = np.empty((1 + len(rest[0]), sum(map(len, moments))), dtype=np.int64)
     np.concatenate(moments, out=columns[MOMENT])
@@ -101,9 +96,10 @@ class SlotAssigner:
     def batches(
         self, rows: IntArray, long: bool, local: bool
     ) -> Iterator[tuple[IntArray, list[IntArray]]]:
-        """Yield slots and their columns for a batch from `in_order`.
+        """Yield the time slots of `rows`, which are sorted by time, with each source's indices.
 
-        `long` says that the table is in the long format, and `local` that its zone is not known.
+        `long` says that the table has one row per reading, and `local` that its time zone is not
+        known.
         """
         self._warn_of_long_holes(rows)
         if self._timing.hold:
@@ -123,9 +119,7 @@ class SlotAssigner:
             yield (order[cuts[k] : cuts[k + 1]], CELLS) if long else (order, CELLS + k)
 
     def _columns(self, rows: IntArray, long: bool, local: bool) -> tuple[IntArray, list[IntArray]]:
-        """Return the distinct time slots of these rows, and each source's value index in each
-        slot.
-        """
+        """Return the distinct time slots of these rows, and each source's value index in each."""
         slots = self._timing.slots(rows[:, MOMENT])
         if not long and (slots[1:] > slots[:-1]).all():
             return slots, list(rows[:, CELLS:].T.astype(np.int32, order="C"))
@@ -186,9 +180,7 @@ class SlotAssigner:
         return f"Make `every` of `time` shorter, give it `hold` for a log of changes, or {keep}"
 
     def _warn_of_long_holes(self, rows: IntArray) -> None:
-        """Warn once if two consecutive rows are over ten years apart, which suggests an unset
-        clock.
-        """
+        """Warn once of a gap of over ten years between rows, which suggests an unset clock."""
         moments = np.append(self._last, rows[[0, -1], MOMENT])
         if moments[-1] - moments[0] > _LONG_HOLE:
             moments = np.append(self._last, rows[:, MOMENT])

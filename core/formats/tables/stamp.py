@@ -33,12 +33,12 @@ _STEPS = np.array(
 
 
 def stamps_agree(first: int, second: int) -> bool:
-    """Tell whether two stamps are close enough to come from logs of the same times."""
+    """Tell whether two digests of logs' times are close enough to mean the same times."""
     return (first - second + _NEAR) % _PRIME <= 2 * _NEAR
 
 
 class Stamper:
-    """Computes the stamp from a log's time columns. If they cannot be read, there is none."""
+    """Computes a 16-bit digest of a log's times, by which two logs can be checked to line up."""
 
     def __init__(self, table: Table, form: TableFormat) -> None:
         self._times: Times | None = Times(table, form, None, strict=False)
@@ -48,7 +48,7 @@ class Stamper:
         self._rows = 0
 
     def add(self, columns: Sequence[CellColumn], size: int) -> None:
-        """Take the time columns of the next `size` rows."""
+        """Add the time columns of the next `size` rows to the digest. Only a sample is parsed."""
         start, self._rows = self._rows, self._rows + size
         rows = np.arange(-start % _STRIDE, size, _STRIDE)
         if start < _HEAD:
@@ -57,11 +57,11 @@ class Stamper:
         self._last = [column.take(slice(size - 1, size)) for column in columns]
 
     def add_moments(self, moments: IntArray) -> None:
-        """Take the moments of the next rows."""
+        """Add the next rows' times, in microseconds since 1970 UTC, to the digest."""
         self.add([ArrayColumn(moments.astype("datetime64[us]"), utc=True)], len(moments))
 
     def finish(self) -> list[int]:
-        """Return a list that holds the stamp, or an empty list."""
+        """Return a list that holds the digest of the times, or [] if they could not be read."""
         if self._rows > _HEAD and (self._rows - 1) % _STRIDE:
             self._read(self._last, np.array([self._rows - 1]))
         if self._times is None or not (dated := self._dated + self._times.finish()):
@@ -83,9 +83,7 @@ class Stamper:
 
 
 def _stamp(moments: IntArray, numbers: IntArray) -> int:
-    """Return the 16-bit digest of a log's times, from the `moments` of the rows with these
-    `numbers`.
-    """
+    """Return a 16-bit digest of the times `moments` of the rows with these `numbers`."""
     steps = np.diff(moments[numbers < _HEAD])
     step = _middle(np.abs(steps[steps != 0])) or SECOND
     holes = 0

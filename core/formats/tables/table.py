@@ -24,25 +24,22 @@ class CellColumn(Protocol):
         """Return the cells in these rows."""
 
     def numbers(self, mark: str | None) -> NDArray[np.floating[Any]]:
-        """Return the cells that are quick to parse as numbers, in a new array with NaN for the
-        others.
+        """Return a new array of the cells as numbers, with NaN for any not quick to parse.
 
         `mark` is the decimal mark, if it is known.
         """
 
     def distinct(self, rows: IntArray | slice) -> tuple[list[Any], IntArray]:
-        """Return the distinct values in these rows, in order of appearance, and each row's index in
-        them.
+        """Return the distinct values in `rows`, and each row's index among them.
 
-        A value is None, a bool, a number, text, or bytes in an unknown code page.
+        The values are in order of appearance. Each is None, a bool, a number, text, or bytes in an
+        unknown code page.
         """
 
 
 @dataclass(frozen=True)
 class CellBatch:
-    """`size` consecutive rows of the wanted columns, with their line numbers if the file has
-    lines.
-    """
+    """`size` consecutive rows of the wanted columns, with their line numbers if they have any."""
 
     columns: Sequence[CellColumn]
     size: int
@@ -187,12 +184,14 @@ class ArrayColumn:
         return ArrayColumn(self.cells[rows], self.utc)
 
     def numbers(self, mark: str | None) -> NDArray[np.floating[Any]]:
+        """Return a copy of the cells as floats, or all NaN if the array is not numeric."""
         if self.cells.dtype.kind not in "biuf":
             return np.full(len(self.cells), np.nan)
         narrow = self.cells.dtype.kind == "f" and self.cells.itemsize < 8
         return np.array(self.cells, dtype=None if narrow else np.float64)
 
     def distinct(self, rows: IntArray | slice) -> tuple[list[Any], IntArray]:
+        """Return the distinct values in `rows` as built-in types, and each row's index in them."""
         cells = self.cells[rows]
         if cells.dtype.kind in "biufSUM":
             values, firsts, codes = np.unique(cells, return_index=True, return_inverse=True)

@@ -62,7 +62,11 @@ class TableReader:
         self._stamp += stamper.finish()
 
     def dated(self) -> Iterator[IntArray]:
-        """Yield matrices of rows with their moments in UTC (see `times`), in the file's order."""
+        """Yield the rows as integer matrices, in the file's order.
+
+        The columns are the time in microseconds since 1970 UTC, the line or row number, the
+        source's number (if each row has one reading), and then the value indices.
+        """
         # With `hold`, the rows of other sensors still show how long the log goes on.
         only_own = self._roles.long and self._timing and not self._timing.hold
         for rows in self._to_utc.in_utc(self._dated()):
@@ -109,18 +113,14 @@ class TableReader:
     def _batches(
         self,
     ) -> Iterator[tuple[int, CellBatch, Sequence[CellColumn], Sequence[CellColumn]]]:
-        """Yield the number of each batch's first row, the batch, its reading columns and its time
-        columns.
-        """
+        """Yield each batch as (first row's number, batch, reading columns, time columns)."""
         start, count = 0, len(self._roles.readings)
         for batch in self._table.read(self._roles.readings + self._roles.times):
             yield start, batch, batch.columns[:count], batch.columns[count:]
             start += batch.size
 
     def _dated(self) -> Iterator[Dated]:
-        """Yield batches of rows with their times as written, not yet in UTC, and their value
-        indices.
-        """
+        """Yield batches of rows with their value indices and their times, not yet in UTC."""
         reader = Times(self._table, self._form, self._timing.every if self._timing else None)
         for start, batch, readings, times in self._batches():
             width = 1 if self._roles.long else len(readings)

@@ -50,7 +50,12 @@ class Times:
         self.words = True  # Whether to read dates in words, which is slow.
 
     def add(self, columns: Sequence[CellColumn], rows: IntArray) -> list[Dated]:
-        """Take the next rows with their time columns. Return all rows whose moments are known."""
+        """Parse the time `columns` of the next `rows`, and return the rows whose times are known.
+
+        Each result pairs a matrix of rows, whose `MOMENT` column is now set, with the kind of each
+        time, such as `LOCAL`. Rows are held back while the order of day and month is ambiguous. An
+        unreadable time raises `InputError`.
+        """
         try:
             found = self._readings(columns, len(rows))
         except BadReading as error:

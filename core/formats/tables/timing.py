@@ -64,14 +64,14 @@ class Timing:
         return moments[1:], shifts
 
     def slots(self, moments: IntArray) -> IntArray:
-        """Return the slot of each moment."""
+        """Return the number of the nearest time slot for each time, in microseconds since 1970."""
         if self.changes:
             changes, shifts = self._table
             moments = moments + shifts[np.searchsorted(changes, moments, "right")]
         return (moments + ((self.every - 1) // 2 - self.offset)) // self.every
 
     def moments(self, slots: IntArray) -> IntArray:
-        """Return the moment that each slot stands for."""
+        """Return the nominal time of each slot number, in microseconds since 1970 UTC."""
         moments = slots.astype(np.int64) * self.every + self.offset
         if self.changes:
             changes, shifts = self._table

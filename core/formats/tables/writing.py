@@ -14,19 +14,26 @@ _BLOCK_BYTES = 1 << 20
 
 
 class Coded(NamedTuple):
-    """A part of each line: row i has `texts[codes[i]]`. The texts are bytes of one width."""
+    """A dictionary-encoded piece of each CSV line: row i has the text `texts[codes[i]]`.
+
+    The texts are bytes, padded to one width.
+    """
 
     texts: NDArray[np.void]
     codes: IntArray
 
 
 def coded(texts: Sequence[str], codes: IntArray) -> Coded:
-    """Return the part of each line that has `texts[codes[i]]` in row i."""
+    """Return a dictionary-encoded piece of CSV lines, in which row i has `texts[codes[i]]`."""
     return Coded(_padded(texts), codes)
 
 
 def coded_times(times: NDArray[Any], end: str) -> list[Coded]:
-    """Return ascending datetime64 in s, ms or us as parts that spell ISO 8601 and then `end`."""
+    """Format ascending datetime64 values as ISO 8601 followed by `end`, for `joined_lines`.
+
+    The unit must be s, ms or us. The result is a list of dictionary-encoded pieces: the date, the
+    time of day and any fractions of a second.
+    """
     digits = {"s": 0, "ms": 3, "us": 6}[np.datetime_data(times.dtype)[0]]
     ticks = times.view(np.int64)
     seconds = ticks // 10**digits if digits else ticks
@@ -45,7 +52,10 @@ def coded_times(times: NDArray[Any], end: str) -> list[Coded]:
 
 
 def joined_lines(parts: Sequence[Coded]) -> Iterator[bytes]:
-    """Yield all rows in blocks. The parts' texts must hold their own separators and line ends."""
+    """Concatenate each row's texts from all `parts`, and yield the lines in blocks of bytes.
+
+    The texts must include their own separators and line ends.
+    """
     layout = np.dtype([(str(k), part.texts.dtype) for k, part in enumerate(parts)])
     count, step = len(parts[0].codes), max(_BLOCK_BYTES // layout.itemsize, 1)
     for start in range(0, count, step):
