@@ -62,18 +62,17 @@ class Compiler(Builder):
         return self.step(Op.READ, sensor.place, 0, sensor.size - 1)
 
     def value(self, node: Node, spacing: Fraction | None = None) -> Scaled:
-        """Write the steps that compute a tree, and return its value, which has no divisor.
+        """Add the instructions that compute the expression `node`, and return its value.
 
-        Without a `spacing` the value is exact. With one, a value that cannot be exact is rounded to
-        a multiple of it. Raise `NotOnDevice` if a device cannot compute the tree.
+        The value is a fixed-point number with no divisor. Without a `spacing` it is exact. With
+        one, a value that cannot be exact is rounded to a multiple of it. Raise `NotOnDevice` if a
+        device cannot compute the expression.
         """
         self._spacing = spacing
         return self._storable(self._number(node))
 
     def _number(self, node: Node) -> Number:
-        """Write the steps that compute a node, by a lookup table or by arithmetic, and return its
-        value.
-        """
+        """Add the steps that compute a node, by lookup table or arithmetic. Return its value."""
         if node.constant:
             return self._constant(node)
         kind = self._kinds(node).type
@@ -222,9 +221,7 @@ class Compiler(Builder):
         return self.function("exp", self.multiply(self.function("log", x), y))
 
     def _whole_number(self, name: str, x: Scaled) -> Number:
-        """Return x rounded to an integer by `name`: "floor", "ceil", "round", or else toward
-        zero.
-        """
+        """Return x rounded by `name`: "floor", "ceil", "round", or else toward zero."""
         if name == "floor":
             return self.floor(x)
         if name == "round":  # A half goes to the even neighbor.
@@ -330,17 +327,13 @@ class Compiler(Builder):
         return replace(mean, error=x.error)
 
     def _only(self, condition: int, register: int) -> int:
-        """Return a register that equals `register` where `condition` holds, and is otherwise
-        unknown.
-        """
+        """Return a register that equals `register` where `condition` holds, else unknown."""
         low = self.step(Op.CONSTANT, self.ranges[register][0])
         nothing = self.step(Op.ADD, self.step(Op.NOTHING), low)  # It must not widen the range.
         return self.step(Op.SELECT, condition, register, nothing)
 
     def needing(self, register: int, names: Sequence[str]) -> int:
-        """Return a copy of the register that is unknown where one of the named readings is
-        missing.
-        """
+        """Return a copy of `register` that is unknown where any reading in `names` is missing."""
         for name in names:
             register = self._only(self.step(Op.KNOWN, self.index(name)), register)
         return register

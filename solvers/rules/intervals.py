@@ -68,9 +68,7 @@ class Known:
 
     @classmethod
     def flags(cls, surely: BoolArray, possibly: BoolArray) -> "Known":
-        """Return bounds on a boolean, from where it is `surely` true and where it is `possibly`
-        so.
-        """
+        """Return bounds on a boolean, from masks of where it is `surely` and `possibly` true."""
         return cls(BOOLEAN, surely.astype(np.float64), possibly.astype(np.float64))
 
     @classmethod
@@ -98,9 +96,10 @@ class Known:
 
     @np.errstate(invalid="ignore")
     def enclosure(self, tolerance: Tolerance) -> Enclosure:
-        """Return the bounds of a single value as an `Enclosure`.
+        """Return the bounds of a single value (not a group) as an `Enclosure`.
 
-        A row is settled if one number is within `tolerance` of everything between its bounds.
+        A row gets a value, and is marked `settled`, if one number is within `tolerance` of
+        everything between its bounds.
         """
         low, high, settled, value = self.low[0], self.high[0], self.is_point[0], self.values()[0]
         if not tolerance or self.kind.type in "bt":
@@ -203,9 +202,7 @@ def _bounded(name: str, operands: Sequence[Known]) -> tuple[Any, Any] | None:
 
 
 def _compared(name: str, x: Known, y: Known) -> tuple[Any, Any]:
-    """Return two masks: where the comparison `name` of x and y surely holds, and where it may
-    hold.
-    """
+    """Return masks of where the comparison `name` of x and y must hold, and where it may."""
     equal = x.is_point & y.is_point & (x.low == y.low)
     (x_low, x_high), (y_low, y_high) = _widened(x), _widened(y)
     below, above = x_high < y_low, x_low > y_high

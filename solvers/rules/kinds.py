@@ -163,8 +163,7 @@ def applied(name: str, kinds: Sequence[ValueKind], last: Fraction | None) -> Val
 
 
 def _reduced(name: str, kind: ValueKind, count: int, partial: bool) -> ValueKind:
-    """Return the type and unit of the reduction or window `name` over `count` values of this
-    `kind`.
+    """Return the type and unit of the aggregate `name` over `count` values of this `kind`.
 
     With `partial`, some of the values may be left out.
     """

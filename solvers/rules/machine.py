@@ -41,11 +41,10 @@ class Machine:
                 self._state[at] = step.c if step.c >= 0 and from_start else UNKNOWN
 
     def run(self, rows: IntArray, readings: IntArray) -> IntArray:
-        """Run the program on these rows, and return its results, of shape (results, rows), or -1 if
-        unknown.
+        """Run the program on the ascending row numbers `rows`, and return its results.
 
-        `readings` has shape (readings, rows). The rows ascend, and those that are skipped count as
-        rows with no readings.
+        `readings` holds value indices, with shape (readings, rows). The result has shape (results,
+        rows), with -1 for unknown. Skipped row numbers count as rows with no readings.
         """
         found = np.empty((len(self._results), len(rows)), dtype=np.int32)
         memory = self._places, self._state, self._clock, self._program.lookback + 1
@@ -95,9 +94,7 @@ def _run(
 
 @kernel
 def _integer(op: int, a: int, b: int, c: int, ints: Any) -> Any:
-    """Return the result of an integer step with the arguments a, b and c, given the registers
-    `ints`.
-    """
+    """Return the result of the integer instruction (op, a, b, c) on the registers `ints`."""
     if op == Op.CONSTANT:
         return a
     if op == Op.NOTHING:
@@ -133,9 +130,7 @@ def _latch(on: int, off: int, before: int) -> int:
 
 @kernel
 def _window(op: int, x: int, span: int, now: int, state: Any, at: int) -> Any:
-    """Add the value x of the row `now` to the window stored at `state[at:]`, and return its
-    result.
-    """
+    """Add x, the value on row `now`, to the window at `state[at:]`, and return its result."""
     ring = at + _HEAD + now % span
     if op == Op.PREVIOUS:
         before, state[ring] = state[ring], x

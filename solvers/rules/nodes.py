@@ -69,7 +69,7 @@ class HasReading(RuleNode):
 
 
 def is_formula(node: Node) -> bool:
-    """Say whether a tree is a plain formula, with no memory and no `present`."""
+    """Say whether an expression uses no earlier rows and no test for missing readings."""
     return not any(isinstance(each, RuleNode) for each in node.walk())
 
 

@@ -26,11 +26,10 @@ class NotOnDevice(Exception):
 
 @dataclass(frozen=True)
 class Scaled:
-    """A fixed-point number, `offset + unit * r`, where r is the integer in `register`, or 0 if
-    None.
+    """A fixed-point number, `offset + unit * r`, where r is the integer in `register`.
 
-    If there is a `divisor`, the number is divided by that register, which is positive. It may
-    differ from the true value by up to `error`.
+    r is 0 if `register` is None. If there is a `divisor`, the number is divided by that register,
+    which is positive. It may differ from the true value by up to `error`.
     """
 
     register: int | None
@@ -270,18 +269,14 @@ class Builder:
     def _rounded(
         self, register: int, ends: "tuple[float, ...] | list[float]", error: float
     ) -> Floating:
-        """Return a float result that lies between the extremes of `ends`, with rounding added to
-        `error`.
-        """
+        """Return a float result bounded by `ends`, with its rounding error added to `error`."""
         low, high = float(min(ends)), float(max(ends))
         if not (size := max(-low, high) + error) < _HUGE:
             raise NotOnDevice
         return Floating(register, low, high, error + _EPSILON * size + _TINY)
 
     def _whole(self, x: Scaled) -> tuple[int, Fraction]:
-        """Return a register and a positive unit whose product is x, if the divisor of x is
-        ignored.
-        """
+        """Return a register and a positive unit whose product is x, ignoring x's divisor."""
         unit = common_unit(x.offset, *[x.unit] * (x.register is not None))
         return self.count(x, unit), unit
 

@@ -115,9 +115,7 @@ class DeviceProgram:
 
     @cached_property
     def lookback(self) -> int:
-        """The number of rows without readings after which further ones leave the memory
-        unchanged.
-        """
+        """The number of rows without readings after which more do not change the state."""
         depths: list[int] = []
         for step in self.steps:
             own = step.b if step.op in WINDOW_OPS else int(step.op is Op.LATCH)

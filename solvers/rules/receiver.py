@@ -46,11 +46,11 @@ Leaves = Callable[[str], Known]
 
 
 class Evaluator:
-    """Evaluates the trees `roots` on bounds, and keeps the state of their windows and latches.
+    """Evaluates the expressions `roots` by interval arithmetic, keeping state between calls.
 
-    `kinds` has the kind of each source. With `from_start`, the rows before the first had no
-    readings, so `present` leaves them out; otherwise they are unknown. With `assume_initial`, a
-    latch starts in its `initial` state.
+    The state is that of their rolling windows and latches. `kinds` has each source's type and unit.
+    With `from_start`, the rows before the first had no readings, so `present` leaves them out;
+    otherwise they are unknown. With `assume_initial`, a latch starts in its `initial` state.
     """
 
     def __init__(
@@ -265,10 +265,12 @@ def reduced(
     there: Known | None,
     slack: Fraction = Fraction(0),
 ) -> Known:
-    """Return bounds on the reduction `name` over those members of x for which `there` is true.
+    """Return bounds on the aggregate `name`, such as "mean", over a group's members on each row.
 
-    `argument` is the level of a quantile, or the members' names for "argmax" and "argmin". Those
-    two may name a member that is up to `slack` from the extreme.
+    `x` has the members' bounds, and only those for which `there` is true count (all, if it is
+    None). `kind` is the result's type and unit. `argument` is the level of a quantile, or the
+    members' names for "argmax" and "argmin". Those two may name a member that is up to `slack` from
+    the extreme.
     """
     sure, maybe = _certainty(x, there)
     if x.objects is not None:
@@ -299,9 +301,7 @@ def _scale(kind: ValueKind) -> Any:
 
 
 def _in_units(x: Known) -> tuple[FloatArray, FloatArray]:
-    """Return the bounds of x times the denominator of its unit, as integers whose sums are
-    exact.
-    """
+    """Return the bounds of x times the denominator of its unit, so that sums are exact."""
     if x.kind.unit is None:
         return x.low, x.high
     return np.rint(x.low * _scale(x.kind)), np.rint(x.high * _scale(x.kind))

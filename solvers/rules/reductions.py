@@ -18,9 +18,12 @@ Interval = tuple[FloatArray, FloatArray]
 def reduce_bounds(
     name: str, low: FloatArray, high: FloatArray, sure: BoolArray, maybe: BoolArray, q: float = 0.5
 ) -> Interval:
-    """Return bounds on the reduction `name`. They are infinite where no member is sure to count.
+    """Return lower and upper bounds on the aggregate `name`, such as "mean", on each row.
 
-    For "count", "any" and "all", the bounds given are those of the members' truth, 0 or 1.
+    All arrays have shape (members, rows). Each member lies from `low` to `high`; for "count", "any"
+    and "all" these bound its truth, 0 or 1. `sure` marks the members that count, and `maybe` those
+    that may. `q` is a quantile's level. Except for "count", the bounds are infinite where no member
+    is sure to count.
     """
     if name == "count":
         return (low * sure).sum(axis=0), (high * (sure | maybe)).sum(axis=0)
@@ -83,9 +86,11 @@ def _std(low: FloatArray, high: FloatArray, sure: BoolArray, maybe: BoolArray) -
 def greatest_member(
     low: FloatArray, high: FloatArray, sure: BoolArray, maybe: BoolArray, slack: float = 0
 ) -> IntArray:
-    """Return the number of the first greatest member on each row, or -1 where that is not certain.
+    """Return each row's argmax over members known only by bounds, or -1 where it is uncertain.
 
-    With `slack`, return a member whose lower bound is within it of every other's upper bound.
+    All arrays have shape (members, rows). `sure` marks the members that count, and `maybe` those
+    that may. A tie goes to the first. With `slack`, return a member whose lower bound is within it
+    of every other's upper bound.
     """
     members, tops = np.arange(len(low))[:, None], np.where(sure | maybe, high, -np.inf)
     best, first = np.where(sure, low, -np.inf).argmax(axis=0), tops.argmax(axis=0)

@@ -32,7 +32,11 @@ class MisplacedPresent(ValueError):
 
 
 def lift_present(node: Node) -> Node:
-    """Return the tree with each `present` moved up to be the operand of its reduction or window."""
+    """Return the tree with each `present(x)` moved up to its enclosing aggregate or window.
+
+    There it holds the operand and the condition that its readings are not missing. Raise
+    `MisplacedPresent` if no aggregate or window that can omit readings encloses it.
+    """
     lifted, conditions = _lifted(node)
     if conditions:
         raise MisplacedPresent(
@@ -112,9 +116,10 @@ def _all(conditions: Sequence[Node]) -> Node:
 
 
 def simplified(node: Node, is_local: Callable[[Node], bool]) -> Node:
-    """Return an equivalent tree in which windows are moved to the devices wherever possible.
+    """Return an equivalent expression with rolling windows pushed down to single devices.
 
-    `is_local` says whether one device can compute a node alone, for each member of a group.
+    A window is moved only where that keeps the value. `is_local` says whether one device can
+    compute a node alone, for each member of a group.
     """
     if not node.children:
         return node

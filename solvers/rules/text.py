@@ -65,9 +65,7 @@ def text_of(node: Node) -> str:
 
 
 def _function(node: Node) -> tuple[str, list[str]]:
-    """Return the name of the function that a node calls, if any, and its arguments that are not
-    nodes.
-    """
+    """Return the name of the function that a node calls, or "", and its non-node arguments."""
     if isinstance(node, Window):
         return node.name, [str(node.span)] * (node.name != "previous" or node.span > 1)
     if isinstance(node, Latch):
