@@ -71,6 +71,7 @@ class _Recorder(LinkSender):
         self._sender.receive(packet)
 
     def outbox(self) -> list[bytes]:
+        """Return the queued packets of the sender, and record them by call number."""
         self._calls += 1
         if packets := self._sender.outbox():
             # Only the bytes count, and not what a subclass of bytes may carry.
