@@ -87,6 +87,7 @@ class _NotingRounding(Declared):
     rounded = False
 
     def number_indices(self, readings: FloatArray) -> IntArray:
+        """Return the index of each number, and set `rounded` if one lay between grid points."""
         indices, alphabet = super().number_indices(readings), self.alphabet
         if alphabet.step and not self.rounded:
             inside = (indices >= alphabet.overflow) & (
