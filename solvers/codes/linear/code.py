@@ -26,10 +26,10 @@ TAG_BITS = 16
 
 
 def level_masses(joint: FloatArray, group: AbelianGroup) -> list[FloatArray]:
-    """Split a PMF of (context, element) into one table for each level.
+    """Split a PMF of (context, group element) into one table for each digit of the element.
 
-    A table has a column for each value of the level's digit. It has a row for each *node*, which is
-    a context together with the digits of the earlier levels.
+    A table has a column for each value of its digit, and a row for each combination of a context
+    and the earlier digits.
     """
     found = [joint[:, group.by_digits].reshape(-1, 1)]
     for level in reversed(group.levels):
@@ -38,7 +38,7 @@ def level_masses(joint: FloatArray, group: AbelianGroup) -> list[FloatArray]:
 
 
 def with_noise(masses: FloatArray, tier: int) -> FloatArray:
-    """Return the PMF of each row of `masses`, mixed with the noise that a tier assumes."""
+    """Normalize each row of `masses`, and mix in a share `NOISE[tier]` of the uniform PMF."""
     chances: FloatArray = masses / masses.sum(axis=1, keepdims=True) * (1 - NOISE[tier])
     chances += NOISE[tier] / masses.shape[1]
     return chances
@@ -79,10 +79,12 @@ def _read_group(model: Mapping[str, Any], levels: int) -> AbelianGroup:
 
 
 class LinearCode(frames.Code):
-    """The code that a model gives for `count` symbols. A model that is not valid raises an error.
+    """A linear polar code for `count` elements of a finite abelian group.
 
-    A frame is laid out in rows of equal width, each filled with zeros to a power of two. Each part
-    starts with a *tag*, a hash by which the decoder picks among its candidates for that level.
+    `model` holds the fitted parameters, and raises an error if it is invalid. The symbols of one
+    codeword are laid out in rows of equal width, each padded with zeros to a power of two. The
+    syndrome of each digit of the elements starts with a *tag*, a hash by which the decoder picks
+    among its candidates.
     """
 
     def __init__(self, model: Mapping[str, Any], count: int) -> None:
@@ -158,7 +160,10 @@ class LinearCode(frames.Code):
     def _solve_level(
         self, part: int, string: IntArray, tier: int, masses: FloatArray, nodes: IntArray
     ) -> IntArray | None:
-        """Return a level's digits, or None if no candidate matches its tag."""
+        """Decode digit number `part` of every symbol, from the hash and syndrome in `string`.
+
+        Return None if no candidate matches the hash.
+        """
         factor, base, _ = self.group.levels[part]
         tag, values = np.split(string, [self._tag_length(factor)])
         frozen, short = self.sent(part, tier)[len(tag) :], digits.needed(TAG_BITS, base)
@@ -175,7 +180,11 @@ class LinearCode(frames.Code):
     def _guesses(
         self, masses: FloatArray, tier: int, nodes: IntArray, frozen: BoolArray, values: IntArray
     ) -> Iterator[IntArray]:
-        """Yield candidates for a level's scaled digits, the likeliest first."""
+        """Yield candidates for one digit of every symbol, the likeliest first.
+
+        Their polar transform has `values` where it is `frozen`. Each digit is still multiplied by
+        its entry of `_scales`.
+        """
         base = masses.shape[1]
         if frozen.all():
             return iter([self._transform(values, base, -1)])
@@ -190,14 +199,14 @@ class LinearCode(frames.Code):
         return (guess[self._used] for guess in found)
 
     def _encoded(self, factor: int, part: IntArray) -> IntArray:
-        """Return the tag and the transform of one factor's part of the symbols, as one string."""
+        """Return a hash followed by the polar transform, for one cyclic factor of the symbols."""
         order = self.group.factors[factor]
         scaled = part * self._scales(PRIME_OF[order]) % order
         tag = self._tag(factor, scaled, self._tag_length(factor))
         return np.append(tag, self._transform(scaled, order, 1))
 
     def _digits(self, strings: Sequence[IntArray]) -> list[IntArray]:
-        """Return each level's digits of the factors' strings."""
+        """Split an array for each cyclic factor of the group into an array for each digit."""
         levels = self.group.levels
         return [(strings[k] // unit % base).astype(np.uint8) for k, base, unit in levels]
 
@@ -207,7 +216,10 @@ class LinearCode(frames.Code):
         return [np.zeros(length, dtype=np.int32) for length in lengths]
 
     def _tag_length(self, factor: int) -> int:
-        """Return the digits in a tag. It includes a check if the frame's does not cover it all."""
+        """Return the number of digits in the hash that precedes one cyclic factor's syndrome.
+
+        It is longer if the codeword's own checksum does not cover that factor.
+        """
         order = self.group.factors[factor]
         extra = 0 if order == self.bases[0] else digits.needed(frames.CHECK_BITS, PRIME_OF[order])
         return digits.needed(TAG_BITS, PRIME_OF[order]) + extra

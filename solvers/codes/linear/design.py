@@ -29,7 +29,7 @@ _ENTROPIES = phi(_CROSSOVERS) + phi(1 - _CROSSOVERS)
 
 
 def fit(joint: FloatArray, group: AbelianGroup, frame: int) -> dict[str, Any]:
-    """Return the model of a `LinearCode`, whose frames have at most `frame` symbols.
+    """Return the parameters of a `LinearCode` whose codewords have at most `frame` symbols.
 
     `joint` is the PMF of (context, element of the group).
     """
@@ -70,7 +70,11 @@ def _binary(entropies: FloatArray) -> IntArray:
 def _draw(
     chances: FloatArray, masses: FloatArray, count: int, rng: np.random.Generator
 ) -> FloatArray:
-    """Return a stratified sample of beliefs about a scaled digit, shifted so that it is truly 0."""
+    """Return a stratified sample of `count` posterior PMFs of a digit, one in each row.
+
+    Row r of `chances` occurs with the weight `masses[r]`. Each PMF is shifted so that the true
+    digit is 0, and permuted by a random nonzero multiplier.
+    """
     base, ends = chances.shape[1], np.cumsum(chances * masses[:, None])
     cells = np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1])
     nodes, truths = np.divmod(cells[:, None], base)

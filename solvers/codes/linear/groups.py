@@ -20,7 +20,7 @@ PRIME_OF = {
 
 
 class Level(NamedTuple):
-    """One digit of an element: in the factor numbered `factor`, the digit that counts `unit`s."""
+    """One digit of a group element: `x // unit % base`, where x is its component `factor`."""
 
     factor: int
     base: int
@@ -69,12 +69,12 @@ class AbelianGroup:
         return np.lexsort([parts[k] // unit % base for k, base, unit in reversed(self.levels)])
 
     def split(self, elements: IntArray) -> list[IntArray]:
-        """Return each factor's part of these elements."""
+        """Return the components of these elements, as one array for each cyclic factor."""
         places = [math.prod(self.factors[k + 1 :]) for k in range(len(self.factors))]
         return [elements // place % m for place, m in zip(places, self.factors, strict=True)]
 
     def join(self, parts: list[IntArray]) -> IntArray:
-        """Return the elements that have these parts. Each part is taken modulo its factor."""
+        """Return the elements with these components, each taken modulo its factor's order."""
         total = parts[0] % self.factors[0]
         for part, modulus in zip(parts[1:], self.factors[1:], strict=True):
             total = total * modulus + part % modulus

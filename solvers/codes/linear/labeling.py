@@ -34,11 +34,13 @@ class Schedule(NamedTuple):
 def make_schedule(
     cells: IntArray, contexts: IntArray, outcomes: IntArray, masses: FloatArray, by_mass: bool
 ) -> Schedule:
-    """Return a schedule for cells that have each sender's value in one row of `cells`.
+    """Return the order in which the search assigns group elements to the senders' values.
 
-    It starts with the values of the likeliest cell. With `by_mass`, the next value is the one that
-    completes the most mass. Otherwise it is the one that completes the most cells whose outcomes
-    have occurred, since those restrict its label.
+    `cells` has a row for each sender and a column for each entry of the table of f. An entry is
+    complete once all its values are assigned. The order starts with the values of the likeliest
+    entry. With `by_mass`, the next value is the one that completes the most probability. Otherwise
+    it is the one that completes the most entries whose outcomes have occurred already, since those
+    restrict the choice.
     """
     counts = cells.max(axis=1) + 1
     values = np.ascontiguousarray((cells + (np.cumsum(counts) - counts)[:, None]).T, np.int64)
@@ -91,7 +93,10 @@ def search(
     seed: int,
     best: IntArray,
 ) -> tuple[bool, int]:
-    """Look for labels under which the entropy of (context, sum) is below `bound`, in nats.
+    """Search by branch and bound for a group element, or label, for each value of each sender.
+
+    The sum of the labels and the context must determine the outcome, and the entropy of (context,
+    sum) must be below `bound`, in nats.
 
     `addition` is the group's table. `prime` is its characteristic if it is a vector space, and 0
     otherwise. With `distinct`, the labels of one sender must differ. Each `seed` breaks ties in

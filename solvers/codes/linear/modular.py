@@ -69,11 +69,12 @@ def _cancel(
     digits: IntArray,
     doubts: Ratios,
 ) -> None:
-    """Decode once into `digits`. The node of n positions keeps its PMFs in beliefs[n : 2·n].
+    """Run successive cancellation decoding once, and write the result to `digits`.
 
-    The walk stops at nodes that are wholly frozen or wholly free. Each position of a free node is
-    a decision. It takes the second likeliest digit where `flips` says so, and the odds against the
-    likeliest digit are written to `doubts`.
+    A block of n positions keeps its PMFs in beliefs[n : 2·n]. Blocks that are wholly frozen or
+    wholly free are not split further. Each position of a free block takes its likeliest digit, or
+    the second likeliest where `flips` says so. The odds against the likeliest are written to
+    `doubts`.
     """
     total, base = len(digits), beliefs.shape[1]
     turned = np.empty(2 * base, dtype=np.float32)

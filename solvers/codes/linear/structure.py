@@ -30,10 +30,12 @@ _LONGEST_CALL = 2e8  # The most work for one call of the kernel, which cannot be
 
 @dataclass(frozen=True, eq=False)
 class Sum:
-    """`labels[k][x]` is the element for value x of sender k, or -1 if that value never occurs.
+    """A way to compute f from side information and a sum of group elements, one from each sender.
 
-    By context and sum, `outcomes` has f, or -1 for none, and `joint` has the probability.
-    `contexts` has each side source's value in each context.
+    `labels[k][x]` is the element for value x of sender k, or -1 if that value never occurs. A
+    context is a combination of side information, and `contexts` has each side source's value in
+    each. Indexed by context and sum, `outcomes` has f, or -1 for none, and `joint` has the
+    probability.
     """
 
     group: AbelianGroup
@@ -44,7 +46,7 @@ class Sum:
 
     @cached_property
     def sender_rate(self) -> float:
-        """The limit of the code's rate, for each sender that has a label other than 0.
+        """The asymptotic rate in bits of each sender that has anything to send.
 
         It is H(sum | context) if the orders of the group's factors are primes. In other factors, a
         digit costs as much as any higher digit, because it is needed for the carries.
@@ -64,7 +66,7 @@ class Sum:
 
     @property
     def rate(self) -> float:
-        """The limit of the sum of the senders' rates."""
+        """The asymptotic rate of all the senders together, in bits for each row."""
         return self.sender_rate * self.senders
 
     @property
@@ -107,7 +109,7 @@ class _Table:
         return least
 
     def groups(self) -> list[AbelianGroup]:
-        """Return the groups to try, the smallest first."""
+        """Return the abelian groups whose sizes could suit this table, the smallest first."""
         least = int(np.bincount(self.contexts[self.results.representatives()]).max())
         least = max(least, max(self.counts) if self.is_full else 2)
         most = min(2 * math.prod(self.counts), MAX_TABLE // (int(self.contexts.max()) + 1))
@@ -139,10 +141,12 @@ def find_sum(
     budget: Budget,
     must_win: bool = False,
 ) -> Sum | None:
-    """Return the best sum found for a table, which is given cell by cell, or None.
+    """Search for a way to compute f from a sum in a finite abelian group, at a low rate.
 
-    `columns` has each source's values, and the receiver holds the sources numbered in `side`. With
-    `must_win`, the sum must beat Slepian-Wolf coding of the senders' classes of equivalent values.
+    Return the best one found within the `budget`, or None. `columns`, `outcomes` and `masses` give
+    each source's value, f and the probability, for each combination that can occur. The receiver
+    holds the sources numbered in `side`. With `must_win`, the sum must beat Slepian-Wolf coding of
+    the senders' classes of equivalent values.
     """
     held, columns = [columns[k] for k in side], [c for k, c in enumerate(columns) if k not in side]
     if len(columns) * len(masses) > MAX_READINGS:
@@ -168,9 +172,11 @@ def winning_sum(
     side: Sequence[int],
     work: float = 1e8,
 ) -> Sum | None:
-    """Return a sum that beats Slepian-Wolf coding, if a search with this much `work` finds one.
+    """Search briefly for a group sum that gives f at a lower rate than Slepian-Wolf coding.
 
-    The other arguments are those of `find_sum`.
+    Return None if this much `work` finds none. `columns`, `outcomes` and `masses` give each
+    source's value, f and the probability, for each combination that can occur. The receiver holds
+    the sources numbered in `side`.
     """
     if len(columns) - len(side) < 2 or len(masses) > QUICK_CELLS:
         return None
@@ -178,7 +184,10 @@ def winning_sum(
 
 
 class _Search:
-    """Tries labels that count each sender's classes, and then searches in all groups by turns."""
+    """Searches for a group, and an element for each sender's class, whose sum determines f.
+
+    It first numbers the classes in order, and then runs branch and bound in each group in turn.
+    """
 
     def __init__(self, table: _Table, rate_to_beat: float, budget: Budget) -> None:
         self._table, self._budget = table, budget
@@ -280,7 +289,10 @@ def _equivalent(
 
 
 def _counting_labels(group: AbelianGroup, counts: Sequence[int]) -> Iterator[list[IntArray]]:
-    """Yield the labels that number each sender's classes in order, in steps of some size."""
+    """Yield assignments of group elements in which each sender's classes get 0, s, 2s, …
+
+    Sender k has `counts[k]` classes, and several steps s are tried.
+    """
     order = group.order
     if math.lcm(*group.factors) < order:
         if group.is_vector_space:
