@@ -14,9 +14,7 @@ _ARRAY_BYTES = 32_767  # The largest array that avr-gcc accepts.
 
 
 def template(file: str, /, **values: object) -> str:
-    """Return the text of the template `file`, with each `$name` replaced by its entry in
-    `values`.
-    """
+    """Return the text of the template `file`, with each `$name` replaced by `values[name]`."""
     text = resources.files("ewcg.export").joinpath("templates", f"{file}.tmpl").read_text("ascii")
     return Template(text).substitute(values)
 
@@ -60,15 +58,15 @@ def listed(items: Iterable[str], indent: int, after: str = ",") -> str:
 
 
 def table_bytes(values: IntArray) -> int:
-    """Return the flash that `table` takes for these values."""
+    """Return the bytes of flash that these values take as a C array, or 0 if all are equal."""
     return 0 if values.min() == values.max() else values.size * _entry_size(values)
 
 
 def table(name: str, values: IntArray) -> str:
-    """Return arrays in flash, and the macro `name(i)` that reads entry i of the flattened values.
+    """Return C that defines the values in flash, and a macro `name(i)` that reads entry i.
 
-    Values that are all equal need no array. Those that an AVR could hold, but not in one array,
-    are split into two.
+    The values are flattened. If they are all equal, no array is needed. Those that an AVR could
+    hold, but not in one array, are split into two.
     """
     size, flat = _entry_size(values), values.ravel().tolist()
     kind = f"{'u' * int(values.min() >= 0)}int{8 * size}_t"
@@ -91,8 +89,6 @@ def table(name: str, values: IntArray) -> str:
 
 
 def _entry_size(values: IntArray) -> int:
-    """Return the size in bytes, 1, 2 or 4, of the smallest C integer type that holds all the
-    values.
-    """
+    """Return the bytes, 1, 2 or 4, of the smallest C integer type that holds all the values."""
     low, high = int(values.min()), int(values.max())
     return next(s for s in _FETCH if (max(-low - 1, high) * 2 if low < 0 else high) < 256**s)

@@ -16,14 +16,21 @@ _NO_SKETCH = "static void start() {}\n\nvoid loop() {} /* The header says what t
 
 
 def any_may_lack(codec: Codec) -> bool:
-    """Say whether every source may report a missing reading, as under a link without rows."""
+    """Say whether every source may report a missing reading, whatever its declaration says.
+
+    That is so under a link that does not number its rows, such as `live`.
+    """
     return codec.link is not None and not codec.link.has_rows
 
 
 def desktop_example(
     codec: Codec, devices: Sequence[Device], readings: Sequence[Reading], main: str, grouped: bool
 ) -> str:
-    """Return example.c around a link's `main`. If `grouped`, its first argument names a device."""
+    """Return the text of example.c, a desktop program that runs the sender on logged readings.
+
+    `main` is the link's C for the main function. If `grouped`, one program serves several devices,
+    and its first argument selects one.
+    """
     form, names = codec.form, codec.rule.sources.names
     words = [
         f"static const word words_{i}[] = {{\n"

@@ -1,4 +1,4 @@
-"""The files of a device's sender: what all links have in common, around a link's `CSource`."""
+"""Generating the C files of a device's sender, from the link's own C and the shared templates."""
 
 import re
 import zlib
@@ -27,10 +27,11 @@ _MANIFESTS = ("library.properties", "library.json", "CMakeLists.txt", "zephyr/mo
 
 @dataclass(frozen=True)
 class Exported:
-    """Each file's text by its name, and the bytes that the sender needs on an 8-bit AVR.
+    """The files of an exported sender, and the memory that it needs on an 8-bit AVR.
 
-    `files` are the C files. `library` has the manifests and the sketch that make their folder a
-    library. `members` lists a group's devices in the order of their numbers.
+    `files` maps each C file's name to its text. `library` does the same for the manifests and the
+    sketch that make their folder a library. `members` lists a group's devices in the order of their
+    numbers.
     """
 
     prefix: str
@@ -43,7 +44,7 @@ class Exported:
 
 
 def export(codec: Codec, device: int, prefix: str | None = None) -> Exported:
-    """Return one device's sender. All its public names start with `prefix`."""
+    """Return the C files of one device's sender. All its public names start with `prefix`."""
     rule = codec.rule
     names = [own.name for own in (*rule.devices, *rule.held)]
     own = rule.devices[device]
@@ -54,7 +55,10 @@ def export(codec: Codec, device: int, prefix: str | None = None) -> Exported:
 
 
 def export_named(codec: Codec, name: str, prefix: str | None = None) -> Exported:
-    """Return the sender of the device with this name, or one sender for all of this group."""
+    """Return the C files of the sender for the device, or the group of devices, called `name`.
+
+    A group gets one sender that serves all its members.
+    """
     rule = codec.rule
     members = _members(rule, name)
     if not members:
@@ -153,7 +157,10 @@ def _sender(codec: Codec, device: int) -> CSource:
 
 
 def _readings(codec: Codec, devices: Sequence[Device]) -> list[Reading]:
-    """Describe the readings, which must be alike for all the devices."""
+    """Return how the C takes each of a device's readings.
+
+    Raise `Unsuitable` unless that is the same for all the `devices`.
+    """
     each = [[codec.rule.sources.alphabets[k] for k in own.reads] for own in devices]
     keys = [[description_key(alphabet, codec.form) for alphabet in own] for own in each]
     for device, key in zip(devices, keys, strict=True):
@@ -164,9 +171,7 @@ def _readings(codec: Codec, devices: Sequence[Device]) -> list[Reading]:
 
 
 def _steps(codec: Codec, device: Device, readings: Sequence[Reading]) -> CSource:
-    """Return the C type that holds a device's readings in grid steps, and the tables that index
-    them.
-    """
+    """Return the C type that holds a device's readings as integers, and tables of their ranges."""
     header = f"{readings[0].header}\ntypedef int32_t @_steps;\n"
     if readings[1:]:
         names = (c.literal(codec.rule.sources.names[k]) for k in device.reads)

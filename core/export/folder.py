@@ -13,10 +13,11 @@ _OURS = b"Written by `ewcg export`"
 
 
 def write_folder(folder: Path, made: Exported) -> list[str]:
-    """Write the files, and return the names of the manifests that were left as they are.
+    """Write an exported sender into `folder`, and return the names of the files it skipped.
 
     The folder may be a project with a manifest of its own, such as a CMakeLists.txt. So a manifest
-    or a sketch is replaced only if an export wrote it.
+    or a sketch is replaced only if an export wrote it. If writing fails, nothing is changed and
+    `InputError` is raised.
     """
     try:
         kept = [name for name in made.library if _is_foreign(folder / name)]

@@ -14,7 +14,7 @@ _LOOKUP_BYTES = 70  # The code on an AVR for each place that reads a member's co
 
 
 def merged(sources: Sequence[CSource], names: Sequence[str]) -> CSource:
-    """Return C that behaves as `sources[MEMBER]` does, where `MEMBER` is known at run time.
+    """Merge several devices' C into one that behaves as `sources[MEMBER]`, chosen at run time.
 
     A constant that differs among the members becomes a table. Tables that differ are joined, and
     equal ones are kept once. Raise `Unsuitable` if the members differ in anything else.
@@ -60,7 +60,7 @@ def differing(one: str, other: str, what: str) -> Unsuitable:
 
 
 def _shape(source: CSource) -> tuple[object, ...]:
-    """Return all that members must have in common."""
+    """Return the parts of a device's C that must be equal for devices to share a firmware."""
     texts = source.header, source.body, source.example, source.sketch
     return *texts, set(source.constants), set(source.tables)
 

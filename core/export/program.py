@@ -1,4 +1,6 @@
-"""A device's own part of the rule, in C. `solvers/rules/machine.py` does the same in Python.
+"""Generating the C that computes, from a device's readings, the values that it sends.
+
+`solvers/rules/machine.py` does the same computation in Python.
 
 Register k of the program becomes the variable `rk`, and `kk` says whether it is known. An unknown
 register still holds a value of its range, so that no later step can overflow or divide by zero.
@@ -42,7 +44,9 @@ _FIXED_CODE_BYTES, _FIXED_STACK_BYTES = 400, 50
 
 
 def own_part(device: Device) -> CSource:
-    """Return the type `@_memory` and the function `indices_of`, which `CSource` describes.
+    """Return the C that computes the value indices that a device sends, from its readings.
+
+    It defines the type `@_memory` and the function `indices_of`, which `CSource` describes.
 
     The body can call `reading_indices(steps, indices)`, which gives the value index of each of the
     device's readings, with -1 for none, and returns -1 if one of them is refused.
@@ -68,7 +72,7 @@ def own_part(device: Device) -> CSource:
 
 
 class _Writer:
-    """Collects the statements of the steps, the fields of their memory, and their tables."""
+    """Translates a device's program into C statements, fields of its state, and tables."""
 
     def __init__(self, program: DeviceProgram) -> None:
         self._program, self._ranges = program, program.ranges
@@ -91,7 +95,7 @@ class _Writer:
         return "1" if is_constant else f"k{register}"
 
     def add(self, k: int, step: Instruction) -> None:
-        """Write the step that fills register k."""
+        """Append the C for the instruction `step`, whose result goes into register k."""
         if step.op in (Op.CONSTANT, Op.FLOAT_CONSTANT):
             return
         integers = [r for r in (k, *step.registers) if self._program.steps[r].op < Op.FLOAT]
@@ -110,7 +114,7 @@ class _Writer:
         self.is_wide |= size == 8
 
     def _computed(self, k: int, step: Instruction, kind: str) -> tuple[str, str]:
-        """Return whether a step with no memory is known, and its value."""
+        """Return C expressions for whether a stateless instruction is known, and its value."""
         op, (a, b, third) = step.op, [*map(self.value, step.registers), "", "", ""][:3]
         flags = [self.known(register) for register in step.registers]
         known = " && ".join(flag for flag in flags if flag != "1") or "1"
@@ -155,10 +159,10 @@ class _Writer:
         return known, f"rule_{_SERIES[op]}({a})" if op in _SERIES else a
 
     def _table(self, k: int, step: Instruction, known: str) -> tuple[str, str]:
-        """Return C that looks a register up in a table by bisection: whether it is known, and its
-        value.
+        """Write C that looks a register up in a table by bisection.
 
-        An entry of the table is 0 for unknown, and otherwise counts from 1.
+        Return C expressions for whether the result is known, and for its value. An entry of the
+        table is 0 for unknown, and otherwise counts from 1.
         """
         (starts, values), (low, high) = self._program.tables[step.b], self._ranges[k]
         if high - low >= 2**31 - 1:
@@ -234,9 +238,7 @@ class _Writer:
         return known, f"({kind}){best} + {_number(low)}"
 
     def _push(self, k: int, span: int, most: int, new: str) -> str:
-        """Write C that replaces the oldest entry of step k's ring buffer, and return the buffer's
-        name.
-        """
+        """Write C that replaces the oldest entry of step k's ring buffer, and return the buffer."""
         ring, at = self._field(f"ring{k}", most, span), self._field(f"at{k}", span)
         kind = f"uint{8 * _unsigned_bytes(most)}_t"
         self.lines += [

@@ -35,10 +35,11 @@ _TO_NEAREST = """\
 
 @dataclass(frozen=True)
 class Reading:
-    """One of a device's readings in C, whose values have the steps `least` to `most`.
+    """How the exported C takes one source's reading: as an integer from `least` to `most`.
 
-    `header` explains the steps and, for numbers, defines the function `steps_of`. `words` pairs
-    the cells that are not read as numbers with their steps, as C expressions.
+    The integer counts grid steps, or is a position in the list of values. `header` is C that
+    explains it and, for numbers, defines the function named `steps_of` that converts a reading.
+    `words` pairs each text that is not read as a number with its integer, as a C expression.
     """
 
     least: int
@@ -51,7 +52,11 @@ class Reading:
 
 
 def describe(alphabet: Alphabet, form: TableFormat, suffix: str) -> Reading:
-    """Return a source's reading in C. Each name that it defines ends in `suffix`."""
+    """Return how the exported C converts readings of this alphabet to integers.
+
+    `form` gives the log's markers for missing readings. Each C name that is defined ends in
+    `suffix`.
+    """
     grid, count = _grid(alphabet), len(alphabet.values) - 2 * alphabet.overflow
     least, meaning = (0, _list_meaning(alphabet)) if grid is None else _grid_meaning(alphabet, grid)
     meaning += ["For a missing reading, give @_NO_READING."] * alphabet.missing
@@ -105,7 +110,7 @@ def _grid(alphabet: Alphabet) -> Grid | None:
 
 
 def _grid_meaning(alphabet: Alphabet, grid: Grid) -> tuple[int, list[str]]:
-    """Return the steps of the first value, and lines that explain the steps."""
+    """Return the integer that stands for the grid's first value, and comment lines on the scale."""
     least, step = grid.start / grid.spacing, _decimal(grid.spacing)
     if least.denominator == 1 and max(-least, least + grid.points) < 2**31 - 2:
         formula = "the reading" if grid.spacing == 1 else f"the reading divided by {step}"
@@ -140,7 +145,10 @@ def _word_candidates(alphabet: Alphabet, markers: Markers) -> Iterator[str]:
 
 
 def _special_cases(alphabet: Alphabet, steps: dict[float, str]) -> str:
-    """Return statements for those numbers whose `steps` are not the result of rounding them."""
+    """Return C statements that catch the numbers which mark a missing or an invalid reading.
+
+    `steps` maps each candidate number to the C expression that it must give.
+    """
     text = ""
     for result in _NO_READING, _NOT_A_VALUE:
         numbers = [number for number, own in steps.items() if own == result]
@@ -163,9 +171,7 @@ def _is_value(alphabet: Alphabet, number: float) -> bool:
 
 
 def _steps_function(alphabet: Alphabet, grid: Grid | None, special: str, suffix: str) -> str:
-    """Return the C function that turns a reading into whole steps of its grid, or its place in a
-    list.
-    """
+    """Return the C function that turns a reading into grid steps, or a position in a list."""
     if grid is None:
         values = c.listed((repr(float(value)) for value in alphabet.values), 8)
         return c.template("listed.h", suffix=suffix, special=special, values=values)

@@ -14,9 +14,10 @@ _SHIFT_BYTES = 250  # Of code, on an AVR.
 
 
 def row_functions(timing: Timing) -> CSource:
-    """Return `@_row_of`, which agrees with `timing.slots`.
+    """Return the C function `@_row_of`, which gives the row number of a time in seconds.
 
-    Where no change of the zone's clocks moves the slots, there is also `@_row_of_millis`.
+    It agrees with `timing.slots`, and `@` stands for the export's prefix. If no clock change in the
+    time zone moves the rows, there is also `@_row_of_millis`.
     """
 
     def function(name: str, unit: str, scale: int, time: str) -> str:
