@@ -32,11 +32,11 @@ _Shared = Iterator[tuple[IntArray, IntArray, IntArray]]
 def fit(
     weights: IntArray, masses: FloatArray, errors: FloatArray | None, stream: int
 ) -> dict[str, Any]:
-    """Return the model of a `SetCode`, without its optional `syndrome` code.
+    """Return the stored parameters of a `SetCode`, without its optional `syndrome` code.
 
-    Reading x has the probability `masses[x]`, and is sent as set w with the probability
-    `weights[x, w] / WEIGHT`. The number of sets must be a power of two, and at least 2.
-    `errors[x, w]` is the probability that this happens and f is then wrong, if it can be.
+    Reading x has the probability `masses[x]`, and is sent as set w with the probability `weights[x,
+    w] / WEIGHT`. The number of sets must be a power of two, and at least 2. `errors[x, w]` is the
+    probability that this happens and f is then wrong, if it can be.
     """
     joint, group = weights * masses[:, None], _group(weights)
     channels = []
@@ -70,16 +70,17 @@ def _certainty(channel: tuple[int, ...], length: int) -> IntArray:
 
 
 class Drawn(NamedTuple):
-    """A set for each reading, and the number of the dither with which they were drawn."""
+    """The set drawn for each reading, and which pseudorandom sequence (`variant`) was used."""
 
     sets: IntArray
     variant: int = 0
 
 
 class SetCode:
-    """The code that a model gives. A model that is not valid raises `ValueError`.
+    """Maps each reading to a randomly drawn set of readings, and encodes the sets' numbers.
 
-    Each sender needs a `stream` of its own, so that its draws are independent of the others'.
+    `model` holds the parameters from `fit`, and raises `ValueError` if it is invalid. Each sender
+    needs its own `stream`, a seed that makes its draws independent of the others'.
     """
 
     def __init__(self, model: Mapping[str, Any], stream: int) -> None:
@@ -109,8 +110,9 @@ class SetCode:
     def draw(self, readings: IntArray) -> Drawn:
         """Return a set for each reading. The same readings always give the same sets.
 
-        One fixed dither could cause too many errors in short batches, every time. So a lossy code
-        takes the first dither that causes no more errors than the average, or else the safest sets.
+        A lossy code tries several pseudorandom sequences, since a fixed one could always cause too
+        many errors in short batches. It takes the first whose expected errors are at most the
+        average. If there is none, each reading gets the set that is least likely to cause an error.
         """
         if self._errors is None:
             return Drawn(self._draw(readings, 0))
@@ -122,7 +124,10 @@ class SetCode:
         return Drawn(np.where(self.weights > 0, self._errors, WEIGHT + 1).argmin(axis=1)[readings])
 
     def encode(self, drawn: Drawn) -> bytes:
-        """Return the bytes for the sets, in the mode that is shorter."""
+        """Return the bytes for the drawn sets: the sets in full, or their syndrome if shorter.
+
+        A syndrome is possible only if the model has a `syndrome` code.
+        """
         count, variant = len(drawn.sets), drawn.variant
         frame, most = drawn.sets[_order(count)], count * len(self._channels)
         writer = ArithmeticCode(most=most)
@@ -138,7 +143,10 @@ class SetCode:
         return min(whole, binned, key=len)
 
     def decode(self, data: bytes, count: int) -> IntArray | bytes:
-        """Return the sets or, in the binned mode, the syndrome code's bytes for them."""
+        """Return the `count` sets in `data` or, if only a syndrome was sent, that syndrome's bytes.
+
+        The caller must then decode those with the linear code and its side information.
+        """
         variant, binned = divmod(data[0], 2) if self._has_header and data else (0, 0)
         data, size = data[self._has_header :], frames.CHECK_BITS + TAG_BITS * len(self._channels)
         if (
@@ -159,7 +167,10 @@ class SetCode:
         return np.packbits(np.concatenate([head[: frames.CHECK_BITS], *sent])).tobytes()
 
     def trained(self, trials: list[IntArray]) -> IntArray:
-        """Return the counts of the arithmetic code after it has coded these lists of readings."""
+        """Return the adaptive coder's counts of zeros and ones after coding `trials`.
+
+        Each trial is an array of readings.
+        """
         counts, fair = np.zeros((2, *self._counts.shape), dtype=np.int64)
         for readings in trials:
             frame = self._draw(readings, 0)[_order(len(readings))]
@@ -186,7 +197,10 @@ class SetCode:
         return sets
 
     def _code_whole(self, coder: ArithmeticCode, frame: IntArray, levels: _Shared) -> IntArray:
-        """Write the sets of a frame, or read them and ignore `frame`. Return them."""
+        """Encode the set numbers in `frame` in full, or decode them, and return them.
+
+        The direction is that of `coder`. A decoder uses only the length of `frame`.
+        """
         nodes = np.ones(len(frame), dtype=np.int32)  # A 1 and then the bits of the earlier levels.
         for level, shared in enumerate(levels):
             bits = polar.transform(self._bits(frame, level))
@@ -198,12 +212,19 @@ class SetCode:
     def _code_binned(
         self, coder: ArithmeticCode, code: LinearCode, parts: list[IntArray], variant: int
     ) -> None:
-        """Write or read tier 0 of each part of the syndrome code, without the tags."""
+        """Encode or decode, in `parts`, the syndrome bits that the linear code sends first.
+
+        The hash at the start of each part is left out.
+        """
         for level, shared in enumerate(self._shared(code.length, variant)):
             coder.some(parts[level][TAG_BITS:], code.sent(level, 0)[TAG_BITS:], *shared)
 
     def _shared(self, count: int, variant: int, counts: IntArray | None = None) -> _Shared:
-        """Yield what both ends know of each level: the dither, the certainty and the counts."""
+        """Yield what both encoder and decoder know, for each bit of the sets' numbers.
+
+        It is the pseudorandom numbers, the Bhattacharyya parameters, and the adaptive coder's
+        counts.
+        """
         counts = self._counts.astype(np.int64) if counts is None else counts
         for level, channel in enumerate(self._channels):
             yield self._dither(variant, level, count), _certainty(channel, count), counts[level]
@@ -220,6 +241,6 @@ class SetCode:
 
 
 def _order(count: int) -> IntArray:
-    """Return the order in which a frame holds the readings. It is that of the syndrome code."""
+    """Return the order in which `count` readings are coded, the same as the syndrome code's."""
     order: IntArray = frames.layout(count, count)[0]
     return order

@@ -34,7 +34,11 @@ class TooLarge(Exception):
 
 
 class SetTable(NamedTuple):
-    """A table, cell by cell: each source's value or set, the outcome of f, and the probability."""
+    """A table of f with an entry for each combination of the sources that can occur.
+
+    `columns` has each source's value or set, `outcomes` the value of f, and `masses` the
+    probability.
+    """
 
     columns: Sequence[IntArray]
     outcomes: IntArray
@@ -64,7 +68,7 @@ class SenderSets:
 
 
 class SetDesign(NamedTuple):
-    """The stages in the order of decoding, and the receiver's table.
+    """Each sender's design in the order of decoding, and the table that gives f from the sets.
 
     `errors[x, w]` is the probability that the last sender reads x and sends w, and f is wrong.
     """
@@ -82,7 +86,9 @@ def design_sets(
     colorings: Mapping[int, IntArray],
     budget: Budget,
 ) -> SetDesign:
-    """Return the design of least estimated rate, in the senders' own order or its reverse.
+    """Choose the sets that each sender sends in place of its readings, for a low total rate.
+
+    The senders are tried in their own order and in reverse. Raise `TooLarge` if neither works.
 
     The receiver holds the sources numbered in `side`. With `binned`, it also uses them and the
     earlier senders' sets to decode a sender's sets. f may be wrong with the probability `error`.
@@ -141,7 +147,12 @@ def _stage(
     colors: IntArray | None,
     budget: Budget,
 ) -> SenderSets:
-    """Design one sender. Fewer sets may raise the limit but need fewer levels, so try both."""
+    """Choose the sets of one `source`, and the probabilities with which it sends them.
+
+    The receiver decodes them with the sources in `known`, and f may be wrong with the probability
+    `error`. `colors`, if given, fixes the sets. Fewer sets may raise the asymptotic rate but need
+    fewer bits for their numbers, so dropping rare sets is tried too.
+    """
     values, vertices = np.unique(cells.columns[source], return_inverse=True)
     others = cells.combinations([k for k in range(len(cells.columns)) if k != source])
     if len(values) * max(others.count, len(values)) > _MAX_TABLE:
@@ -202,10 +213,13 @@ def _guesses(
     error: float,
     budget: Budget,
 ) -> FloatArray:
-    """Return P(f is wrong | reading) for some good tables of guesses, one table in each row.
+    """Return P(f is wrong
 
-    They come from the Wyner-Ziv optimum at the allowed error. Those at a lower and a higher error
-    are added, because they may suit a receiver that does not decode with all that it knows.
+    reading), with a row for each of some candidate decoders.
+
+    A decoder guesses f from the other sources. The candidates come from the Wyner-Ziv optimum at
+    the allowed error. Those at a lower and a higher error are added, because they may suit a
+    receiver that does not decode with all that it knows.
     """
     found = []
     for allowed in (error, 0.0, min(3 * error, 1.0)):
@@ -219,7 +233,9 @@ def _guesses(
 
 
 def _fit(errors: FloatArray, joint: FloatArray, error: float, budget: Budget) -> IntArray:
-    """Return the weights, by reading and set, of least rate whose error is at most `error`.
+    """Return P(set
+
+    reading) times `WEIGHT`, for the least rate with at most this `error`.
 
     `errors[w, x]` is the probability of an error if x is sent as w, and infinite if it must not be.
     """
@@ -256,9 +272,10 @@ def _without_rare_sets(
 
 
 def _numbered(weights: IntArray, joint: FloatArray) -> tuple[float, float, IntArray]:
-    """Give the sets numbers below a power of two, under which the levels waste little.
+    """Number the sets so that polar coding of the numbers' bits wastes little.
 
-    Return the rate's limit, the estimated excess, and the weights in the new order.
+    Return the asymptotic rate, the estimated excess over it, and the weights in the new order,
+    padded with zeros to a power of two of sets.
     """
     levels = (weights.shape[1] - 1).bit_length()
     filled = np.pad(weights, ((0, 0), (0, (1 << levels) - weights.shape[1])))

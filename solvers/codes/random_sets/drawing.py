@@ -32,7 +32,10 @@ def dither(stream: int, length: int) -> IntArray:
 
 
 def draw(masses: FloatArray, dithers: IntArray) -> IntArray:
-    """Return bits, of which bit i is b with the probability `masses[b, i]`."""
+    """Return random bits, of which bit i is b with the probability `masses[b, i]`.
+
+    The randomness comes from `dithers`, which has a pseudorandom number below `ONE` for each bit.
+    """
     length = len(dithers)
     size = 1 << (length - 1).bit_length()
     tree = np.zeros((2, 2 * size))
@@ -45,7 +48,7 @@ def draw(masses: FloatArray, dithers: IntArray) -> IntArray:
 
 @kernel
 def _complete(bits: IntArray, done: int) -> None:
-    """Turn the transform's bits into plain bits in each node that ends at position `done`."""
+    """Invert the polar transform in place, in each block of `bits` that ends at `done`."""
     size = 1
     while not done & size:
         for i in range(done - size, done):
@@ -55,7 +58,11 @@ def _complete(bits: IntArray, done: int) -> None:
 
 @kernel
 def _draw(zeros: FloatArray, ones: FloatArray, dithers: IntArray, bits: IntArray) -> None:
-    """Walk the transform's tree. The node of n positions keeps its masses at n to 2·n."""
+    """Fill `bits` by successive cancellation, drawing each transformed bit with its dither.
+
+    `zeros` and `ones` hold the probabilities of 0 and 1. A block of n positions uses their entries
+    from n to 2·n.
+    """
     total = len(bits)
     for start in range(total):
         size = start & -start if start else total
@@ -106,7 +113,7 @@ class ArithmeticCode:
         certainty: IntArray,
         counts: IntArray,
     ) -> None:
-        """Code only the `chosen` bits, which the receiver takes to be fair."""
+        """Encode or decode only the `chosen` bits, each with a prior probability of 1/2."""
         places = np.flatnonzero(chosen)
         _code_some(self._state, self._bytes, bits, places, dithers, certainty, counts)
 
@@ -118,7 +125,10 @@ class ArithmeticCode:
         certainty: IntArray,
         counts: IntArray,
     ) -> None:
-        """Code all the bits. To the receiver, plain bit i is 1 with the chance `priors[i]/ONE`."""
+        """Encode or decode all the `bits` of a polar transform.
+
+        Before the transform, bit i is 1 with the probability `priors[i] / ONE`.
+        """
         size = 1 << (len(bits) - 1).bit_length()
         tree = np.pad(priors.astype(np.int64), (size, size - len(bits)), constant_values=1)
         _code_all(self._state, self._bytes, bits, tree, dithers, certainty, counts)
@@ -131,7 +141,7 @@ class ArithmeticCode:
 
 @kernel
 def _magnitude(number: int) -> int:
-    """Return the class of a number from 0 to `ONE`, by the octave of its distance from an end."""
+    """Quantize a number from 0 to `ONE` by the logarithm of its distance from the nearer end."""
     upper = 2 * number >= ONE
     distance, octave = ONE - number if upper else number, 0
     while octave < (_ABOVE if upper else _BELOW) - 1 and distance << octave + 2 < ONE:
@@ -143,7 +153,11 @@ def _magnitude(number: int) -> int:
 def _code(
     state: IntArray, data: IntArray, bit: int, prior: int, d: int, z: int, counts: IntArray
 ) -> int:
-    """Write or read one bit, given the receiver's probability, the dither and the certainty."""
+    """Encode or decode one bit, and return it.
+
+    Its context comes from the receiver's probability of a 1 (`prior`), the pseudorandom number with
+    which it was drawn (`d`), and its Bhattacharyya parameter for the sender (`z`).
+    """
     flipped = 2 * prior > ONE
     if flipped:
         prior, d = ONE - prior, ONE - d
@@ -195,7 +209,10 @@ def _code_all(
     certainty: IntArray,
     counts: IntArray,
 ) -> None:
-    """Walk as `_draw` does, with the receiver's probabilities of a 1 in `tree`."""
+    """Encode or decode `bits` in order, with probabilities from successive cancellation.
+
+    The second half of `tree` has the probability of a 1 for each bit before the transform.
+    """
     total = len(tree) // 2
     plain = np.zeros(total, dtype=np.uint8)
     for start in range(len(bits)):
