@@ -15,7 +15,9 @@ _DEVIATIONS = 4  # A figure this many standard errors from its limit is not put 
 def audited(result: Result, statement: Statement, codec: Codec) -> Result:
     """Return the result with `lower_bound_applies`, `below_bound` and `over_budget` filled in.
 
-    A note is added for each of the last two that is true.
+    They say whether the lower bound holds for this kind of run, whether the measured rate is below
+    it, and whether more values were wrong than `max_error` allows. A note is added for each of the
+    last two that is true.
     """
     link, series = codec.link, statement.readings is not None
     # If silence tells the receiver something, the bytes are not all that was sent.

@@ -164,7 +164,10 @@ class Declared:
             raise BadReading(f"{error}. {advice}", error.position) from None
 
     def is_plain(self, number: float) -> bool:
-        """Tell whether a number needs only rounding: it is in range, and no other rule applies."""
+        """Tell whether a number needs only rounding to be a reading.
+
+        It must be strictly inside the range, have no unit, and not mark a missing reading.
+        """
         low, high = self._range
         return self._unit == "" and low < number < high and number not in self._markers.numbers
 

@@ -44,7 +44,7 @@ class Live(LiveScheme):
 
     def load(self, setup: Setup, model: Mapping[str, Any]) -> None:
         self.protocol: LiveProtocol | None = None
-        if model:  # The first release kept the policy here. Now the link keeps it.
+        if model:  # Older codebooks keep the policy here, and newer ones in the link.
             devices, classes = [(k,) for k in setup.senders], setup.stored_classes
             self.protocol = LiveProtocol(setup, devices, lambda: [setup.function], classes, model)
 

@@ -101,10 +101,10 @@ def unpack_plans(model: Mapping[str, Any], setup: LinkSetup) -> list[PacketPlan]
 
 
 def device_entry(model: Mapping[str, Any], device: int, setup: LinkSetup) -> Any:
-    """Return a device's part of the stored model. A `check` of 0 is the first release's CRC."""
+    """Return a device's part of the stored model. A `check` of 0 is older codebooks' CRC."""
     if "devices" in model:
         return _entry(model["devices"], device, setup)
-    # In the first release, a device had one source, and all shared the other numbers.
+    # In older codebooks, a device has one source, and all share the other numbers.
     own = _entry(model["sources"], device, setup)
     tables = {key: own[key] for key in ("usual", "levels", "paces", "frequencies")}
     shared = {key: model[key] for key in ("bytes", "rows", "origin")}

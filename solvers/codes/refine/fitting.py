@@ -106,7 +106,10 @@ def _until(budget: Budget, matters: Matters) -> Matters:
 
 
 def _blocks(rows: IntArray, readings: int) -> IntArray:
-    """Return about this many readings, as blocks of consecutive rows spread evenly over `rows`."""
+    """Return a sample of `rows`, which has shape (sources, rows), with about `readings` entries.
+
+    The sample is made of blocks of consecutive rows, spread evenly over the whole.
+    """
     count = max(readings // len(rows), _FEWEST_ROWS) // _BLOCK
     if (count + 1) * _BLOCK >= rows.shape[1]:
         return rows

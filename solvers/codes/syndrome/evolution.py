@@ -170,8 +170,9 @@ def error_probabilities(channel: IntArray, length: int) -> IntArray:
 
 
 def bhattacharyya_parameters(channel: IntArray, length: int) -> IntArray:
-    """Return, in units of 1/`ONE`, the Z of each bit given those before it.
+    """Return the Bhattacharyya parameter Z of each bit of a polar code, given the bits before it.
 
+    Z is in units of 1/`ONE`.
     It is 0 for a bit that can be told for certain, and `ONE` for a bit of which nothing is known.
     """
 

@@ -22,7 +22,7 @@ class PacketCheck:
     is always noticed. The permutations depend on the key and are not linear, so the checks of two
     keys agree on about one packet in 256 ** size, and never on all.
 
-    With `crc`, it is the CRC-8 of codebooks from the first release, and the key has 8 bits.
+    With `crc`, it is the CRC-8 of older codebooks, and the key has 8 bits.
     """
 
     key: int
