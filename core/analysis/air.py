@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from statistics import median_low
 from typing import Any
 
 import numpy as np
@@ -127,8 +128,8 @@ def _hand_rules(
     deadline, heartbeat = link.delay_rows or 1, setup.settings.get("heartbeat") or _NEVER
     if link.has_rows and not link.delay_rows:
         # A link that collects rows without declaring it must not face rules that send at once.
-        pauses = np.concatenate([np.diff(np.unique(own.rows)) for own in frames])
-        deadline = heartbeat = max(link.silent_rows, int(np.median(pauses)) if len(pauses) else 1)
+        pauses = [n for own in frames for n in np.diff(np.unique(own.rows)).tolist()]
+        deadline = heartbeat = max(link.silent_rows, median_low(pauses or [1]))
     each = {
         k: np.arange(setup.sizes[k]) for own in setup.devices for k in own if k not in setup.classes
     }
