@@ -92,7 +92,7 @@ def on_the_air(
     rivals = [
         Rival(
             name,
-            sum(int((own.sizes + overhead).sum()) for own in theirs) / count,
+            sum(own.air_bytes(overhead) for own in theirs) / count,
             sum(len(own.rows) for own in theirs) / count,
             busiest(theirs),
         )

@@ -45,7 +45,10 @@ class Combiner:
     In this base class, the only part is f.
     """
 
-    next_row: int | None = None  # The row after those that it remembers.
+    @property
+    def next_row(self) -> int | None:
+        """The row after those that it remembers, or None if it remembers none."""
+        return None
 
     def combine(
         self, rows: IntArray, parts: Sequence[Enclosure], side: Mapping[int, IntArray]

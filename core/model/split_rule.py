@@ -125,8 +125,11 @@ class _RuleCombiner(Combiner):
 
     def __init__(self, rule: SplitRule, evaluator: Evaluator) -> None:
         self._rule, self._evaluator = rule, evaluator
-        self.next_row = evaluator.next_row
         self._numbers = {value.name: number for number, value in enumerate(rule.values)}
+
+    @property
+    def next_row(self) -> int | None:
+        return self._evaluator.next_row
 
     def combine(
         self, rows: IntArray, parts: Sequence[Enclosure], side: Mapping[int, IntArray]
@@ -142,7 +145,6 @@ class _RuleCombiner(Combiner):
             return known_readings(alphabet, np.maximum(column, 0), top)
 
         outputs, found = {}, self._evaluator.run(rows, leaf)
-        self.next_row = self._evaluator.next_row
         for (name, own), root, known in zip(rule.results.items(), rule.roots, found, strict=True):
             number = self._numbers.get(root.name) if isinstance(root, Variable) else None
             is_whole = number is not None and not rule.values[number].margin
@@ -157,7 +159,6 @@ class _RuleCombiner(Combiner):
 
     def restore(self, state: str) -> None:
         self._evaluator.restore(state)
-        self.next_row = self._evaluator.next_row
 
 
 def _known_part(value: PartValue, found: Enclosure) -> Known:

@@ -102,3 +102,15 @@ def _joined(held: list[Batch]) -> Batch:
     columns = [np.concatenate(parts) for parts in zip(*(b.columns for b in held), strict=True)]
     held.clear()
     return Batch(columns, np.concatenate(slots) if slots else None)
+
+
+class CountedBatches:
+    """Passes batches on as they are read, and keeps in `rows` how many rows they had so far."""
+
+    def __init__(self, batches: Iterable[Batch]) -> None:
+        self._batches, self.rows = batches, 0
+
+    def __iter__(self) -> Iterator[Batch]:
+        for batch in self._batches:
+            self.rows += len(batch)
+            yield batch

@@ -12,7 +12,7 @@ from ewcg.errors import DecodeError, EwcgWarning, InputError
 from ewcg.formats.packet_lines import PacketLines, StrayPacket, numbered_lines, packet_line
 from ewcg.hooks.live import no_batches
 from ewcg.model.rule import Outputs
-from ewcg.runtime.batches import Batch, Batches
+from ewcg.runtime.batches import Batch, Batches, CountedBatches
 from ewcg.runtime.checks import short_list
 from ewcg.runtime.codec import Codec
 from ewcg.runtime.decoding import Opened
@@ -43,19 +43,12 @@ def write_lines(
     if codec.link_design.feedback:
         raise no_batches()
     name, sender = codec.rule.devices[device].name, Sender(codec, device, row=first_row)
-    rows = count = size = 0
-
-    def counted() -> Iterator[Batch]:
-        nonlocal rows
-        for batch in batches:
-            rows += len(batch)
-            yield batch
-
-    for packets in sender._packets_of(counted()):
+    counted, count, size = CountedBatches(batches), 0, 0
+    for packets in sender._packets_of(counted):
         file.write(b"".join(packet_line(name, packet) for packet in packets))
         file.flush()
         count, size = count + len(packets), size + sum(map(len, packets))
-    return rows, count, size
+    return counted.rows, count, size
 
 
 def open_decoding(

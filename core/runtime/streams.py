@@ -18,7 +18,7 @@ import numpy as np
 from ewcg.errors import DecodeError, InputError, NeedMore
 from ewcg.model.rule import Outputs
 from ewcg.runtime import encoding
-from ewcg.runtime.batches import Batch, Batches, with_holes
+from ewcg.runtime.batches import Batch, Batches, CountedBatches, with_holes
 from ewcg.runtime.checks import SideRows, short_list
 from ewcg.runtime.codec import Codec
 from ewcg.runtime.decoding import Decoding, Opened
@@ -47,22 +47,14 @@ def encode_streams(
     `batches` has the device's readings. If there are `requests` from the receiver, the streams hold
     the answers to the last of them.
     """
-    own, streams, count = codec.rule.devices[device], codec.streams[device], 0
-
-    def counted() -> Iterator[Batch]:
-        nonlocal count
-        for batch in batches:
-            count += len(batch)
-            yield batch
-
+    own, streams = codec.rule.devices[device], codec.streams[device]
+    counted = CountedBatches(batches)
     # A window may still have a value in the first slots of a hole in the log.
     sizes, reach = (
         [codec.rule.sources.sizes[k] for k in own.reads],
         own.program.lookback if own.program else 0,
     )
-    sent = derived(
-        codec, [own], with_holes(counted(), sizes, lambda holes: np.minimum(holes, reach))
-    )
+    sent = derived(codec, [own], with_holes(counted, sizes, lambda holes: np.minimum(holes, reach)))
 
     def write(
         stream: tuple[int, int], log: Iterable[Batch], out: IO[bytes], asked: Sequence[Named]
@@ -77,7 +69,7 @@ def encode_streams(
 
     if _is_bare(codec):
         write(streams[0], sent, file, requests)
-        return count
+        return counted.rows
     numbers, asked = _stream_numbers(codec), _requests_by_stream(requests)
     with ExitStack() as stack:
         spool = _Spool(stack.enter_context(tempfile.SpooledTemporaryFile(_IN_MEMORY)), sent)
@@ -87,7 +79,7 @@ def encode_streams(
             file.write(varint(numbers[stream]) + varint(out.tell()))
             out.seek(0)
             shutil.copyfileobj(out, file)
-    return count
+    return counted.rows
 
 
 class StreamDecoding:

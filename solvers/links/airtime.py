@@ -20,6 +20,10 @@ class Frames(NamedTuple):
     sizes: IntArray
     downlinks: int = 0
 
+    def air_bytes(self, overhead: int) -> int:
+        """Return the bytes of all the packets, with the radio's `overhead` in each."""
+        return int((self.sizes + overhead).sum())
+
     def airtimes(self, radio: Radio, overhead: int) -> FloatArray:
         """Return the seconds that each packet takes to send."""
         sizes, which = np.unique(self.sizes, return_inverse=True)

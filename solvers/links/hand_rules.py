@@ -37,7 +37,7 @@ def hand_rules(
     best: dict[str, list[Frames]] = {}
 
     def cost(frames: Sequence[Frames]) -> int:
-        return sum(int((own.sizes + traffic.overhead).sum()) for own in frames)
+        return sum(own.air_bytes(traffic.overhead) for own in frames)
 
     for method, sources in _methods(groups, plain):
         devices = [_Values(traffic, own, [sources[k] for k in own]) for own in traffic.devices]

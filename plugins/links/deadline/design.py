@@ -108,7 +108,7 @@ def _fitted(task: LinkTask, sources: tuning.Sources) -> list[DevicePlan]:
 
 def _too_large(plans: Sequence[DevicePlan]) -> list[int]:
     """Return the devices that can have a row which does not fit in a packet."""
-    return [d for d, plan in enumerate(plans) if plan.least_body_bytes > plan.body_bytes]
+    return [d for d, plan in enumerate(plans) if not plan.every_row_fits]
 
 
 def _method(sources: Sequence[SourcePlan]) -> str:

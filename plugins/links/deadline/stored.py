@@ -63,7 +63,7 @@ def unpack_plan(entry: Mapping[str, Any], setup: LinkSetup, device: int) -> Devi
     require(all(table[-1] == TOTAL for table in tables if table), "frequencies")
     plan = replace(plan, tables=tables)
     require(len({source.zones is None for source in plan.sources}) == 1, "zones")
-    require(plan.least_body_bytes <= plan.body_bytes, "packet size")
+    require(plan.every_row_fits, "packet size")
     numbers = np.array(_numbers(plan, frequencies.tolist()), dtype="<i8")
     digest = hashlib.sha256(b"deadline" + setup.identity(device) + numbers.tobytes()).digest()
     return replace(plan, key=int.from_bytes(digest[:4]))

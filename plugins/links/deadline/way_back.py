@@ -41,7 +41,7 @@ def with_way_back(
     if not pools:
         return one_way, []
     plans = fit(zoned)
-    if any(plan.least_body_bytes > plan.body_bytes for plan in plans):
+    if not all(plan.every_row_fits for plan in plans):
         return one_way, []
     rows, counts = trial_rows(task), [fitting.TokenCounts(plan) for plan in plans]
     both_ways, alone = simulated(task, rows, plans, pools, counts), simulated(task, rows, one_way)

@@ -6,11 +6,10 @@ A vertex adds its *share*, p(v)/b, to each of its colors. Lower-numbered vertice
 `floats` and `words` are scratch space.
 """
 
-import math
-
 import numpy as np
 
 from ewcg.solvers.arrays import FloatArray
+from ewcg.solvers.coloring.entropy_term import phi
 from ewcg.solvers.coloring.exact.bitsets import Words, lowest, popcount
 from ewcg.solvers.jit import kernel
 
@@ -35,11 +34,6 @@ def share_of(vertices: int, byte_shares: FloatArray) -> float:
 
 
 @kernel
-def _phi(x: float) -> float:
-    return -x * math.log2(x) if x > 0.0 else 0.0
-
-
-@kernel
 def chord_filter(
     allowed: Words,
     tuples: Words,
@@ -61,7 +55,7 @@ def chord_filter(
     """
     base = 0.0
     for c in range(used + 1):
-        floats[_TERM, c] = _phi(loads[c])
+        floats[_TERM, c] = phi(loads[c])
         base += floats[_TERM, c]
     for _ in range(_FILTER_ROUNDS):
         for c in range(used + 1):
@@ -75,7 +69,7 @@ def chord_filter(
         for c in range(used + 1):
             joinable = floats[_JOINABLE, c] = share_of(words[_SETS, c], byte_shares)
             floats[_SLOPE, c] = (
-                (_phi(loads[c] + joinable) - floats[_TERM, c]) / joinable if joinable else 0.0
+                (phi(loads[c] + joinable) - floats[_TERM, c]) / joinable if joinable else 0.0
             )
         for v in range(len(shares)):
             floats[_FIRST, v] = floats[_SECOND, v] = _NO_CHOICE
@@ -196,7 +190,7 @@ def find_chain(
         if inside < popcount(chain) * heaviest_least:
             continue
         # At best, all that is still to come joins the heaviest color outside the chain.
-        if total + others + _phi(heaviest + uncolored - gain) >= target:
+        if total + others + phi(heaviest + uncolored - gain) >= target:
             continue
         if gain >= uncolored:
             return tried + 1
@@ -213,7 +207,7 @@ def find_chain(
                 memo[longer, _GAIN] = uncolored
                 if not longer >> (palette - 1):
                     memo[longer, _GAIN] = _gain(longer, allowed, tuples, byte_shares, floats, words)
-            step = total + _phi(loads[c] + memo[longer, _GAIN] - gain)
+            step = total + phi(loads[c] + memo[longer, _GAIN] - gain)
             if step < memo[longer, _SUM]:
                 memo[longer, _SUM] = step
                 words[_PENDING, top] = longer

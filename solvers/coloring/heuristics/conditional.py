@@ -12,6 +12,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import FloatArray, IntArray
 from ewcg.solvers.budget import Budget
+from ewcg.solvers.coloring.entropy_term import phi
 from ewcg.solvers.coloring.graphs import equal_rows, score_given
 from ewcg.solvers.coloring.heuristics.rng import draw, random_state
 from ewcg.solvers.coloring.heuristics.search import search
@@ -171,11 +172,6 @@ def _trade(cells: _Cells, state: _State, v: int, old: int, new: int) -> None:
 
 
 @kernel
-def _phi(mass: float) -> float:
-    return -mass * math.log2(mass) if mass > 1e-300 else 0.0
-
-
-@kernel
 def _anneal(
     cells: _Cells, state: _State, allowed: IntArray, temperature: float, work: int, rng: IntArray
 ) -> float:
@@ -214,8 +210,8 @@ def _anneal(
             done += 20 + (2 + b) * state.counts[new] + 2 * (cells.starts[u + 1] - cells.starts[u])
         change = 0.0
         for y in touched[:count]:
-            change += _phi(table[c, y] - moved[y]) - _phi(table[c, y])
-            change += _phi(table[d, y] + moved[y]) - _phi(table[d, y])
+            change += phi(table[c, y] - moved[y]) - phi(table[c, y])
+            change += phi(table[d, y] + moved[y]) - phi(table[d, y])
             moved[y], is_touched[y] = 0.0, False
         done += 30 * count
         accepted = change < -temperature * math.log((draw(rng, 1 << 30) + 1) / (1 << 30))

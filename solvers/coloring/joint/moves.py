@@ -5,13 +5,13 @@ the block, and a *bucket* is a group with an outcome. In each class, the decoder
 heaviest bucket of each group, so a table of masses by bucket and class gives the cost of any move.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ewcg.solvers.arrays import BoolArray, FloatArray, IntArray, sum_by
 from ewcg.solvers.budget import Budget
+from ewcg.solvers.coloring.entropy_term import phi
 from ewcg.solvers.coloring.joint.cells import TIE, Cells
 from ewcg.solvers.grouping import RowIndex, compact
 from ewcg.solvers.jit import kernel
@@ -132,11 +132,6 @@ def relabel(
 
 
 @kernel
-def _phi(mass: float) -> float:
-    return -mass * math.log2(mass) if mass > 1e-300 else 0.0
-
-
-@kernel
 def _shift(
     view: SourceView, state: _State, adjacency: BoolArray, v: int, c: int, sign: float
 ) -> None:
@@ -170,7 +165,7 @@ def _price(view: SourceView, state: _State, prices: _Prices, v: int, low: int, h
     costs, scratch = state.costs, state.scratch
     own, class_masses, counts = view.vertex_masses[v], state.class_masses, state.counts
     for c in range(low, high):
-        costs[c] = prices.separate * (_phi(class_masses[c] + own) - _phi(class_masses[c]))
+        costs[c] = prices.separate * (phi(class_masses[c] + own) - phi(class_masses[c]))
         if counts[c] == 0:
             costs[c] += prices.label
     i, end = view.starts[v], view.starts[v + 1]
@@ -187,10 +182,10 @@ def _price(view: SourceView, state: _State, prices: _Prices, v: int, low: int, h
         for c in range(low, high):
             costs[c] += prices.error * (mass - scratch[c])
         if prices.joint:
-            alone = _phi(mass)
+            alone = phi(mass)
             for c in range(low, high):
                 total = totals[group, c]
-                costs[c] += prices.joint * (_phi(total + mass) - _phi(total) if total else alone)
+                costs[c] += prices.joint * (phi(total + mass) - phi(total) if total else alone)
 
 
 @kernel

@@ -143,7 +143,7 @@ def fit_tables(plans: Sequence[DevicePlan], counts: Sequence[TokenCounts]) -> li
                 for context, tokens in enumerate(own.tokens)
             ]
             plan = replace(plan, tables=tables)
-            if plan.least_body_bytes <= plan.body_bytes:
+            if plan.every_row_fits:
                 break
         return plan
 

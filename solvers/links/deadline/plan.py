@@ -170,6 +170,12 @@ class SourcePlan:
         return self.classes.starts.tolist(), [0, *(self.classes.labels + 1).tolist()]
 
 
+def rounded(number: int, unit: int) -> int:
+    """Return the nearest multiple of `unit`, in that unit. A tie goes away from zero."""
+    size = (abs(number) + unit // 2) // unit
+    return size if number >= 0 else -size
+
+
 def step_context(activity: int) -> int:
     """Return which of a source's frequency tables codes the next change of symbol.
 
@@ -229,6 +235,11 @@ class DevicePlan:
     def body_bytes(self) -> int:
         """The most bytes of coded readings that fit in a packet beside its header."""
         return self.packet_bytes - self.tag_bytes - (self.copies > 1)
+
+    @property
+    def every_row_fits(self) -> bool:
+        """Whether a packet is large enough for any single row of the device's readings."""
+        return self.least_body_bytes <= self.body_bytes
 
     @cached_property
     def closing_bytes(self) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ewcg.solvers.arrays import IntArray
 from ewcg.solvers.jit import kernel
-from ewcg.solvers.links.deadline.plan import MOST_SLOPE, SLOPE_SCALE, SourcePlan
+from ewcg.solvers.links.deadline.plan import MOST_SLOPE, SLOPE_SCALE, SourcePlan, rounded
 
 
 def symbols_of(source: SourcePlan, readings: IntArray) -> IntArray:
@@ -32,10 +32,7 @@ def packet_rows(
     return _packet_rows(wide[0], wide[1], wide[2], deadline, heartbeat)
 
 
-@kernel
-def _rounded(number: int, unit: int) -> int:
-    size = (abs(number) + unit // 2) // unit
-    return size if number >= 0 else -size
+_rounded = kernel(rounded)
 
 
 @kernel

@@ -21,15 +21,10 @@ from ewcg.solvers.links.deadline.plan import (
     Forecast,
     SourcePlan,
     next_activity,
+    rounded,
     step_context,
 )
 from ewcg.solvers.links.ends import LinkSender
-
-
-def rounded(number: int, unit: int) -> int:
-    """Return the nearest multiple of `unit`, in that unit. A tie goes away from zero."""
-    size = (abs(number) + unit // 2) // unit
-    return size if number >= 0 else -size
 
 
 class _Source:
